@@ -1,0 +1,1 @@
+"""Pauli basis, channel forms, the canonical Lindblad form, fidelities and random ensembles."""

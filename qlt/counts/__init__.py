@@ -1,0 +1,1 @@
+"""Tomography settings, the ``Counts`` type, and its readers and writer."""

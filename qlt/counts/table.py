@@ -1,0 +1,94 @@
+"""``Counts``: what every source returns and every analysis starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.settings import MAX_QUBITS, table_shape
+from qlt.errors import QltError, require_integer
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+MAX_TIMES = 10_000
+MAX_CELLS = 110_000_000
+"""Times × settings × outcomes: 64 times of four qubits, or 2,300 of three."""
+
+
+def require_size(qubits: int, times: int) -> None:
+    """Refuse an experiment that is too large, before anything is allocated for it."""
+    if isinstance(qubits, int) and qubits > MAX_QUBITS:
+        raise QltError(
+            f"{qubits} qubits are too many: qlt handles at most {MAX_QUBITS}, because the settings grow as 18^n and a"
+            " map's parameters as 16^n (five qubits need 1.9 million settings and a million parameters at each time)"
+        )
+    require_integer("the number of qubits", qubits, 1)
+    most = min(MAX_TIMES, MAX_CELLS // 36**qubits)
+    if times > most:
+        raise QltError(f"{times} times are too many: the limit for {qubits} qubit(s) is {most}")
+
+
+def time_index(times: Array, time: float) -> int | None:
+    """Where ``time`` stands in ``times``, allowing for floating-point noise."""
+    matches = np.flatnonzero(np.isclose(times, time, rtol=1e-9, atol=1e-12 * np.max(abs(times), initial=0)))
+    return int(matches[0]) if len(matches) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Outcome counts of every setting at every time. A setting that was not measured has no counts."""
+
+    times: Array
+    """Strictly ascending, (T,)."""
+    table: Array
+    """int64, (T, 6ⁿ, 3ⁿ, d): time, preparation, basis, outcome."""
+    calibration: Array | None = None
+    """The ``spam`` rows, int64, (6ⁿ, 3ⁿ, d)."""
+    time_unit: str | None = None
+    """``s``, ``ms``, ``us``, ``ns``, or None for plain numbers."""
+    warnings: tuple[str, ...] = ()
+    """What the reader or the source wants the user to know; an analysis repeats them."""
+
+    def __post_init__(self) -> None:
+        times = np.asarray(self.times, dtype=float)
+        table = _whole_numbers("table", self.table)
+        qubits = table.shape[-1].bit_length() - 1 if table.ndim == 4 else 0
+        if qubits < 1 or table.shape != (times.size, *table_shape(qubits)) or times.ndim != 1:
+            raise QltError(f"table must have the shape ({times.size} times, 6^n, 3^n, 2^n), got {table.shape}")
+        require_size(qubits, len(times))
+        if not np.isfinite(times).all() or (times < 0).any() or (np.diff(times) <= 0).any():
+            raise QltError(f"times must be finite, non-negative and strictly ascending, got {times}")
+        if empty := times[~table.any(axis=(1, 2, 3))].tolist():
+            raise QltError(f"there are no counts at time {empty[0]:g}")
+        if self.time_unit is not None and self.time_unit not in SECONDS:
+            raise QltError(f"time_unit must be one of {', '.join(SECONDS)} or None, got {self.time_unit!r}")
+        calibration = None if self.calibration is None else _whole_numbers("calibration", self.calibration)
+        if calibration is not None and calibration.shape != table.shape[1:]:
+            raise QltError(f"calibration must have the shape {table.shape[1:]}, got {calibration.shape}")
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "table", table)
+        object.__setattr__(self, "calibration", calibration if calibration is not None and calibration.any() else None)
+
+    @property
+    def qubits(self) -> int:
+        return self.table.shape[-1].bit_length() - 1
+
+    @property
+    def shots(self) -> Array:
+        """(T, 6ⁿ, 3ⁿ), zero where a setting is missing."""
+        return self.table.sum(axis=-1)
+
+    def __eq__(self, other: object) -> bool:
+        """The same data; warnings do not count."""
+        return (
+            isinstance(other, Counts)
+            and self.time_unit == other.time_unit
+            and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in ("times", "table", "calibration"))
+        )
+
+
+def _whole_numbers(name: str, values: Array) -> Array:
+    values = np.asarray(values)
+    whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and (abs(values) < 2**62).all())
+    if not whole or (values < 0).any() or (values.dtype.kind == "f" and (values != values.round()).any()):
+        raise QltError(f"{name} must hold non-negative whole numbers")
+    return values.astype(np.int64, copy=False)

@@ -1,0 +1,1 @@
+"""From frequencies to SPAM, maps and generators. Nothing here knows of files or config."""

@@ -1,0 +1,73 @@
+"""What the first two stages return."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from qlt.algebra.pauli import to_pauli
+from qlt.arrays import Array
+from qlt.counts.settings import born_probabilities, measured_effects, prepared_states
+
+
+@dataclass(frozen=True)
+class Convergence:
+    converged: bool = True
+    iterations: int = 0
+    losses: Array = field(default_factory=lambda: np.empty(0))
+    """Adam's loss at every step, averaged over the batch; empty for a direct solver."""
+
+
+@dataclass(frozen=True)
+class Spam:
+    """State preparation and measurement."""
+
+    rho: Array
+    """The initial state, (d, d)."""
+    povm: Array
+    """One effect for each outcome, (d, d, d)."""
+    r2: float = float("nan")
+    """Of the calibration's frequencies; NaN without calibration."""
+    origin: str = "given"
+    """``calibration``, ``time_zero`` (the rows at time 0 calibrated), ``ideal`` (assumed) or ``given``."""
+    gauge: str = ""
+    """In words, the rule that split the loss of contrast between ρ0 and the POVM."""
+    convergence: Convergence = field(default_factory=Convergence)
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def states(self) -> Array:
+        """A: every prepared state in the Pauli basis, (6ⁿ, d²)."""
+        return prepared_states(to_pauli(self.rho))
+
+    @cached_property
+    def effects(self) -> Array:
+        """B: every effect of every basis in the Pauli basis, (3ⁿ d, d²)."""
+        return measured_effects(to_pauli(self.povm))
+
+    def probabilities(self, ptm: Array | None = None) -> Array:
+        """What these states and effects give around the maps (..., d², d²), or around nothing: (..., 6ⁿ, 3ⁿ, d)."""
+        return born_probabilities(self.states, self.effects, ptm)
+
+
+@dataclass(frozen=True)
+class Maps:
+    """The CPTP map at every measured time."""
+
+    times: Array
+    """Ascending, (T,)."""
+    ptm: Array
+    """(T, d², d²)."""
+    r2: Array
+    """Of the frequencies, (T,)."""
+    chi2: Array
+    """Pearson's statistic against shot noise, (T,)."""
+    dof: Array
+    p_value: Array
+    """Small where shot noise cannot explain the residuals; NaN where no degree of freedom is left, (T,)."""
+    rank: Array
+    """The Kraus rank that the fit was allowed, (T,)."""
+    determined: Array
+    """Whether the settings fix every element of the map, bool (T,)."""
+    convergence: Convergence = field(default_factory=Convergence)
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""How far the estimates can be trusted: bootstrap, verdict, goodness of fit, and ``analyze``."""

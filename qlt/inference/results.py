@@ -1,0 +1,131 @@
+"""What an analysis returns. In arrays and floats, NaN means "not known", and becomes null in the summary."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.results import Convergence
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values with their standard errors and 95% intervals, all of one shape. Without resampling only values are known."""
+
+    value: Array
+    std: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def bare(cls, value: Array) -> "Estimate":
+        return cls(value, *np.full((3, *value.shape), np.nan))
+
+
+@dataclass(frozen=True)
+class GeneratorTerms:
+    """The canonical form at each of K times, over the d² − 1 Pauli strings other than the identity."""
+
+    hamiltonian: Estimate
+    """h_P in radians per time unit, (K, d² − 1)."""
+    rates: Estimate
+    """Decreasing, (K, d² − 1)."""
+    jumps: Array
+    """[time, rate, Pauli string]: complex coefficients in the basis P/√d, (K, d² − 1, d² − 1)."""
+    jump_errors: Array
+    """The RMS deviation of each coefficient, over samples matched in order and phase; shaped as ``jumps``."""
+    rate_resolved: Array
+    """The rate's interval leaves out zero, bool (K, d² − 1). A negative one is still no verdict on memory."""
+    jump_resolved: Array
+    """The rate is resolved, apart from its neighbours, and its operator is stable under resampling, bool (K, d² − 1)."""
+    spectrum: Array
+    """Complex, (K, d²)."""
+
+
+@dataclass(frozen=True)
+class BootstrapRecord:
+    """Every sample that succeeded, M in all."""
+
+    requested: int
+    failed: int
+    hamiltonian: Array
+    """(M, K, d² − 1)."""
+    rates: Array
+    """(M, K, d² − 1)."""
+
+
+@dataclass(frozen=True)
+class StepComparison:
+    """The paper's check for systematic error: the generator from each dt that the data hold. One row an estimate."""
+
+    times: Array
+    """(N,)."""
+    dt: Array
+    """(N,)."""
+    generators: Array
+    """(N, d², d²)."""
+    r2: Array
+    """(N,)."""
+    difference: Array
+    """The Frobenius distance from the reported generator at that time, relative to its norm, (N,)."""
+    noise: Array
+    """The RMS of that distance under shot noise alone, (N,)."""
+
+
+@dataclass(frozen=True)
+class MarkovianFit:
+    """The best constant Lindbladian with non-negative rates over all times."""
+
+    generator: Array
+    """(d², d²)."""
+    hamiltonian: Estimate
+    """(d² − 1,)."""
+    rates: Estimate
+    """(d² − 1,)."""
+    t1: Estimate
+    """In the time unit, (n,). Infinite where the data allow no decay at all."""
+    t2: Estimate
+    detunings: Estimate
+    """f of H = π Σ f Z + (π/2) Σ ζ ZZ, in cycles per time unit, (n,)."""
+    couplings: Estimate
+    """ζ for the pairs (1, 2), (1, 3), ..., (2, 3), ..., in cycles per time unit."""
+    chi2: float
+    dof: float
+    p_value: float
+    """Small where no constant Lindbladian explains the data. That alone is not memory."""
+    convergence: Convergence = field(default_factory=Convergence)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The test of CP-divisibility."""
+
+    result: str
+    """``non_markovian``, ``not_detected`` or ``undetermined``."""
+    statement: str
+    """The result in plain words, with its caveats."""
+    p_value: float | None = None
+    """Corrected for all comparisons; None if no test could be made."""
+    intervals: tuple[tuple[float, float], ...] = ()
+    """Where divisibility fails."""
+    negative_rate: float | None = None
+    """The size of the effect: the mean rate, per time unit, along the clearest violation."""
+    revival: float | None = None
+    """The size of the effect: the largest significant regrowth of the trace distance between two preparations."""
+    detectable_rate: float | None = None
+    """How negative a rate must be, throughout ``detectable_interval``, for these data to show it reliably."""
+    detectable_interval: tuple[float, float] | None = None
+    missing: tuple[str, ...] = ()
+    """What the data lack for a full answer."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Against the truth of a simulation."""
+
+    state_fidelity: float
+    povm_fidelity: float
+    map_fidelity: Array
+    """(T,)."""
+    generator_error: Array
+    """The relative Frobenius error, (K,); NaN at a time for which the truth is not tabulated."""

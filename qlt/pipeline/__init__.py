@@ -1,0 +1,1 @@
+"""Config, stages, stored files, tracking and the command line."""
