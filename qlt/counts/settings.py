@@ -56,7 +56,7 @@ def table_shape(qubits: int) -> tuple[int, int, int]:
 
 
 def _signed_permutations(rotations: list[Array], qubits: int) -> tuple[Array, Array]:
-    """Clifford rotations permute Pauli strings: coordinate μ after rotation i is sign[i, μ] × coordinate index[i, μ]."""
+    """Cliffords permute Pauli strings: coordinate μ after rotation i is sign[i, μ] × coordinate index[i, μ]."""
     ptms = unitary_to_ptm(np.array(rotations)).round()
     single, index = abs(ptms).argmax(axis=-1), np.zeros((1, 1), dtype=int)
     for _ in range(qubits):

@@ -10,7 +10,7 @@ from qlt.estimators.results import Convergence
 
 @dataclass(frozen=True)
 class Estimate:
-    """Values with their standard errors and 95% intervals, all of one shape. Without resampling only values are known."""
+    """Values with standard errors and 95% intervals, all of one shape. Without resampling only values are known."""
 
     value: Array
     std: Array
@@ -37,7 +37,7 @@ class GeneratorTerms:
     rate_resolved: Array
     """The rate's interval leaves out zero, bool (K, d² − 1). A negative one is still no verdict on memory."""
     jump_resolved: Array
-    """The rate is resolved, apart from its neighbours, and its operator is stable under resampling, bool (K, d² − 1)."""
+    """The rate is resolved and apart from its neighbours, and resampling keeps its operator, bool (K, d² − 1)."""
     spectrum: Array
     """Complex, (K, d²)."""
 

@@ -18,7 +18,7 @@ _MAX_STEPS = 20_000
 
 @dataclass(frozen=True)
 class EnvironmentSimulator(Simulator):
-    """H = H_S + H_E + 2g H_int, all from the GUE, and 4^N_E − 1 random jumps on the environment at rate α/(4^N_q − 1)."""
+    """H = H_S + H_E + 2g H_int from the GUE, and 4^N_E − 1 random jumps on the environment at rate α/(4^N_q − 1)."""
 
     description = "simulated: system qubits coupled to damped environment qubits"
 

@@ -1,0 +1,25 @@
+"""``Reconstruction``: what the three stages of one estimator give, before the tests that all estimators share."""
+
+from dataclasses import dataclass
+
+from qlt.arrays import Array
+from qlt.estimators.results import Convergence, Maps, Spam
+from qlt.inference.results import BootstrapRecord, GeneratorTerms, StepComparison
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """The fields mean what those of ``Analysis`` do."""
+
+    spam: Spam
+    maps: Maps
+    times: Array
+    generators: Array
+    undetermined: tuple[str, ...]
+    r2: Array
+    terms: GeneratorTerms
+    convergence: Convergence
+    bootstrap: BootstrapRecord | None = None
+    dt_comparison: StepComparison | None = None
+    warnings: tuple[str, ...] = ()
+    """Of the generator's stage; ``spam`` and ``maps`` carry their own."""
