@@ -1,0 +1,1 @@
+"""Tomography as circuits: one builder and one job runner for every backend."""
