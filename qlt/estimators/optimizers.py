@@ -11,7 +11,7 @@ class Adam:
 
     learning_rate: float = 0.01
     """At the start. Each fit lowers its own when its loss stops falling."""
-    steps: int = 5000
+    steps: int = 20_000
     """The most that one fit may take. A fit that needs more is reported as not converged."""
     tolerance: float = 1e-4
     """A fit has converged when 50 steps lower its loss by less than this fraction."""
