@@ -1,0 +1,88 @@
+"""Numbers and users' text as a reader should see them: no more digits than the error allows."""
+
+import math
+import unicodedata
+from collections.abc import Iterable
+
+UNKNOWN = "n/a"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """
+    >>> number(-0.08912), number(12345.6), number(float("nan"))
+    ('-0.0891', '12300', 'n/a')
+    """
+    if math.isnan(value):
+        return UNKNOWN
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g}"
+
+
+def fraction(value: float) -> str:
+    """An R2 or a fidelity."""
+    return f"{value:.4f}" if abs(value) < 10 else number(value)
+
+
+def span(values: Iterable[float]) -> str:
+    """The range of some fractions, leaving out the unknown ones."""
+    known = [value for value in values if not math.isnan(value)] or [math.nan]
+    low, high = fraction(min(known)), fraction(max(known))
+    return low if low == high else f"{low} to {high}"
+
+
+def p_value(value: float) -> str:
+    """Far tails of a chi-squared law mean nothing for real data, so they are only bounded."""
+    return "p < 1e-06" if value < 1e-6 else f"p = {number(value, 2)}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def plus_minus(value: float, low: float, high: float) -> str:
+    """The ± reaches the farther end of the interval, so it never claims more than the interval does.
+
+    >>> plus_minus(-0.08912, -0.0951, -0.0852)
+    '-0.089 ± 0.006'
+    """
+    if not all(map(math.isfinite, (value, low, high))):
+        return number(value)
+    reach = max(value - low, high - value)
+    return " ± ".join(_rounded((value, reach), reach))
+
+
+def interval(value: float, low: float, high: float) -> str:
+    """
+    >>> interval(61.234, 55.11, 69.87), interval(math.inf, 412.0, math.inf), interval(0.5, math.nan, math.nan)
+    ('61 [55, 70]', '> 412', '0.5')
+    """
+    if math.isnan(value) or math.isnan(low) or math.isnan(high):
+        return number(value)
+    if math.isinf(value):
+        return f"> {number(low)}" if math.isfinite(low) else number(value)
+    if math.isinf(low) or math.isinf(high):
+        return f"{number(value)} [{number(low)}, {number(high)}]"
+    # Each end of a lopsided interval keeps its own digits.
+    sides = [side for side in (abs(value - low), abs(high - value)) if side > 0] or [0.0]
+    return "{} [{}, {}]".format(*_rounded((value, low, high), max(min(sides), max(sides) / 10)))
+
+
+def _rounded(values: tuple[float, ...], error: float) -> list[str]:
+    """All to the place of the error's first digit, or of its second if the first is 1, 2 or 3."""
+    size = max(map(abs, values))
+    if size == 0:
+        return ["0"] * len(values)
+    places = -math.floor(math.log10(max(error, size * 1e-6) / 4))
+    if places > 8 or size >= 1e7:
+        return [number(round(value, places), 7) for value in values]
+    return [f"{round(value, places) + 0.0:.{max(places, 0)}f}" for value in values]
+
+
+def printable(text: str) -> str:
+    r"""Spell out control characters and undecodable bytes, which a file's name may hold.
+
+    >>> print(printable("a\x1b[2Jb"))
+    a\x1b[2Jb
+    """
+    return "".join(ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cs") else c for c in text)

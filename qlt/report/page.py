@@ -1,0 +1,109 @@
+"""``report.html``, which holds its own figures and style, and the same figures as files."""
+
+import base64
+from collections.abc import Callable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from types import MappingProxyType
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from qlt.arrays import Array
+from qlt.atomic import atomic_write, write_text
+from qlt.counts.table import Counts
+from qlt.inference.analysis import Analysis
+from qlt.report import detail_figures, fit_figures, formatting, tables, time_figure, wording
+from qlt.report.canvas import FORMATS, figure_style, render
+from qlt.report.residuals import map_residuals
+from qlt.report.view import View
+from qlt.sources.base import Truth
+
+_TERMS = 3
+
+
+def write_report(
+    folder: Path | str,
+    analysis: Analysis,
+    counts: Counts,
+    *,
+    truth: Truth | None = None,
+    description: str = "",
+    simulated: bool = False,
+    provenance: Mapping[str, str] = MappingProxyType({}),
+) -> Path:
+    """Write ``report.html`` and ``figures/`` (PNG and PDF) into ``folder``, and return the page's path.
+
+    ``counts`` are the ones that were analysed. ``truth`` is drawn over the estimates, ``description`` names the data,
+    and ``provenance`` is listed at the end. The same arguments give the same bytes.
+    """
+    view = View(analysis, description, simulated, truth)
+    images = _write_figures(Path(folder) / "figures", view, counts)
+    page = Path(folder) / "report.html"
+    write_text(page, _fill_template(view, images, {**_data_facts(counts), **provenance}))
+    return page
+
+
+def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
+    """Return each figure's PNG in base64. One that this analysis lacks is removed, lest an older run's pass for it."""
+    residuals = map_residuals(view.analysis, counts)
+    drawers: dict[str, Callable[[View], Figure | None]] = {
+        "generator": time_figure.generator_figure,
+        "terms": detail_figures.terms_figure,
+        "jumps": detail_figures.jump_figure,
+        "spectrum": detail_figures.spectrum_figure,
+        "maps": fit_figures.map_figure,
+        "spam": fit_figures.spam_figure,
+        "residuals": lambda view: fit_figures.residual_figure(view, residuals),
+        "losses": fit_figures.loss_figure,
+    }
+    images = {}
+    with figure_style():
+        for name, draw in drawers.items():
+            figure = draw(view)
+            for extension in FORMATS:
+                path = folder / f"{name}.{extension}"
+                if figure is None:
+                    path.unlink(missing_ok=True)
+                    continue
+                content = render(figure, extension)
+                with atomic_write(path) as file:
+                    file.write(content)
+                if extension == "png":
+                    images[name] = base64.b64encode(content).decode()
+    return images
+
+
+def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[str, str]) -> str:
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(files("qlt.report").joinpath("page.html").read_text(encoding="utf-8"))
+    times, rates = np.arange(len(view.analysis.times)), [0, 1, len(view.labels) - 1]
+    page = template.render(
+        view=view,
+        analysis=view.analysis,
+        images=images,
+        provenance=provenance,
+        generator_table=tables.generator_table(view, times, _TERMS, rates, formatting.plus_minus),
+        tables=tables,
+        wording=wording,
+        number=formatting.number,
+    )
+    return formatting.printable(page)
+
+
+def _data_facts(counts: Counts) -> dict[str, str]:
+    facts = {"Counts at each time": _describe_shots(counts.shots, counts.qubits), "Calibration": "none"}
+    if counts.calibration is not None:
+        facts["Calibration"] = _describe_shots(counts.calibration.sum(axis=-1)[None], counts.qubits)
+    return facts
+
+
+def _describe_shots(shots: Array, qubits: int) -> str:
+    """``shots`` is (T, 6ⁿ, 3ⁿ)."""
+    settings, each = np.count_nonzero(shots, axis=(1, 2)), shots[shots > 0]
+    return f"{_range(settings)} of {18**qubits:,} settings, {_range(each)} shots each"
+
+
+def _range(values: Array) -> str:
+    return " to ".join(dict.fromkeys(f"{value:,}" for value in (values.min(), values.max())))

@@ -1,0 +1,207 @@
+"""Tables of plain text, which the terminal aligns and the page marks up."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations, groupby
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.inference.results import Estimate, MarkovianFit
+from qlt.report.formatting import fraction, interval, number, p_value
+from qlt.report.units import duration_unit, finite_sizes, frequency_unit
+from qlt.report.view import View
+from qlt.report.wording import LIKE_ZERO
+
+Style = Callable[[float, float, float], str]
+"""From a value and the ends of its interval to text."""
+
+SYSTEMATIC = 2.0
+"""Estimates from two dt that differ by more than this many times their noise show a systematic error."""
+_JUMP_TERMS = 4
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    """The last cell of a short row spans the columns that remain."""
+
+
+def qubit_table(view: View, fit: MarkovianFit) -> Table:
+    time = duration_unit(view.analysis.time_unit, float(np.median(finite_sizes(fit.t1.value, fit.t2.value))))
+    frequency = frequency_unit(view.analysis.time_unit, finite_sizes(fit.detunings.value).max())
+    t1, t2, detunings = time.convert(fit.t1), time.convert(fit.t2), frequency.convert(fit.detunings)
+    return Table(
+        ["qubit", time.label("T1"), time.label("T2"), frequency.label("detuning")],
+        [[str(q + 1), _lifetime(t1, q), _lifetime(t2, q), _fitted(detunings, q)] for q in range(view.analysis.qubits)],
+    )
+
+
+def coupling_table(view: View, fit: MarkovianFit) -> Table:
+    unit = frequency_unit(view.analysis.time_unit, finite_sizes(fit.couplings.value).max())
+    couplings, terms = unit.convert(fit.couplings), view.energy_unit.convert(fit.hamiltonian)
+    qubits = range(view.analysis.qubits)
+    rows = []
+    for k, (first, second) in enumerate(combinations(qubits, 2)):
+        label = "".join("Z" if q in (first, second) else "I" for q in qubits)
+        rows.append([f"{first + 1}-{second + 1}", _fitted(couplings, k), _fitted(terms, view.labels.index(label))])
+    return Table(["qubits", unit.label("ZZ coupling"), view.energy_unit.label("ZZ term of H")], rows)
+
+
+def constant_terms_table(view: View, fit: MarkovianFit) -> Table:
+    terms, rates = view.energy_unit.convert(fit.hamiltonian), view.rate_unit.convert(fit.rates)
+    return Table(
+        ["Pauli string", view.energy_unit.label("h"), "rate", view.rate_unit.label("γ")],
+        [[label, _fitted(terms, k), view.rate_name(k), _fitted(rates, k)] for k, label in enumerate(view.labels)],
+    )
+
+
+def generator_table(view: View, times: Array, terms: int, rates: Sequence[int], style: Style) -> Table:
+    """A row for each of the indices ``times``. Neighbours that are undetermined for one reason share a row."""
+    analysis, strings = view.analysis, view.term_order[:terms]
+    rows = []
+    for reason, group in groupby(times, key=lambda k: analysis.undetermined[k]):
+        run = list(group)
+        if reason:
+            ends = dict.fromkeys(view.time(analysis.times[k]) for k in (run[0], run[-1]))
+            rows.append([" to ".join(ends), f"undetermined: {reason}"])
+            continue
+        rows += [
+            [
+                view.time(analysis.times[k]),
+                *(_term(view, k, string, style) for string in strings),
+                *(_rate(view, k, rate, style) for rate in rates),
+                fraction(analysis.r2[k]),
+            ]
+            for k in run
+        ]
+    names = [*(f"h {view.labels[string]}" for string in strings), *map(view.rate_name, rates), "R2"]
+    return Table([view.time_unit.label("t"), *(names if view.determined[times].any() else ["", ""])], rows)
+
+
+def all_terms_table(view: View) -> Table:
+    terms = [[f"h {view.labels[s]}", *(_term(view, k, s, interval) for k in view.detailed)] for s in view.term_order]
+    rates = [[view.rate_name(r), *(_rate(view, k, r, interval) for k in view.detailed)] for r in range(len(terms))]
+    return Table(["", *(view.moment(view.analysis.times[k]) for k in view.detailed)], terms + rates)
+
+
+def jump_table(view: View) -> Table:
+    terms = view.analysis.terms
+    rows = [
+        [
+            view.time(view.analysis.times[k]),
+            f"J{rate + 1}",
+            _rate(view, k, rate, interval),
+            _operator(terms.jumps[k, rate], view.labels),
+            number(float(np.linalg.norm(terms.jump_errors[k, rate])), 2),
+            "resolved" if terms.jump_resolved[k, rate] else "unresolved",
+        ]
+        for k in view.detailed
+        for rate in view.main_rates
+    ]
+    return Table([view.time_unit.label("t"), "", view.rate_unit.label("rate"), "largest terms", "error", ""], rows)
+
+
+def step_table(view: View) -> Table:
+    """Empty unless the analysis compared several dt."""
+    header = [view.time_unit.label("t"), view.time_unit.label("dt"), "R2", "difference", "shot noise", ""]
+    if (steps := view.analysis.dt_comparison) is None:
+        return Table(header, [])
+    columns = zip(steps.times, steps.dt, steps.r2, steps.difference, steps.noise, strict=True)
+    rows = [
+        [view.time(time), view.time(dt), fraction(r2), number(gap, 2), number(noise, 2), _judge_step(gap, noise)]
+        for time, dt, r2, gap, noise in columns
+    ]
+    return Table(header, rows)
+
+
+def map_table(view: View) -> Table:
+    maps, accuracy = view.analysis.maps, view.analysis.accuracy
+    header = [view.time_unit.label("t"), "R2", "χ²/dof", "fit", "Kraus rank", "least singular value", "settings"]
+    rows = [
+        [
+            view.time(time),
+            fraction(maps.r2[k]),
+            number(maps.chi2[k] / maps.dof[k] if maps.dof[k] > 0 else np.nan),
+            p_value(maps.p_value[k]) if np.isfinite(maps.p_value[k]) else "untested",
+            number(maps.rank[k]),
+            number(view.singular_values[k, -1], 2),
+            "determine it" if maps.determined[k] else "do not determine it",
+            *([fraction(accuracy.map_fidelity[k])] if accuracy else []),
+        ]
+        for k, time in enumerate(maps.times)
+    ]
+    return Table([*header, *(["fidelity"] if accuracy else [])], rows)
+
+
+def spam_table(view: View) -> Table:
+    columns = _spam_errors(view.analysis.spam.rho, view.analysis.spam.povm)
+    cells = [[f"{100 * value:.2f}%" for value in row] for row in columns]
+    if view.truth is not None:
+        for row, true_row in zip(cells, _spam_errors(view.truth.rho, view.truth.povm), strict=True):
+            row[:] = [f"{cell} (true {100 * value:.2f}%)" for cell, value in zip(row, true_row, strict=True)]
+    header = ["qubit", "starts in 1", "0 is read as 1", "1 is read as 0"]
+    return Table(header, [[str(qubit + 1), *row] for qubit, row in enumerate(cells)])
+
+
+def confusion_matrix(povm: Array) -> Array:
+    """P(outcome | basis state) = ⟨s|M_l|s⟩, indexed [l, s]."""
+    return np.diagonal(povm, axis1=1, axis2=2).real
+
+
+def _spam_errors(rho: Array, povm: Array) -> Array:
+    """Each qubit's excited population, P(1|0) and P(0|1), averaged over the other qubits' states, (n, 3)."""
+    qubits = len(rho).bit_length() - 1
+    excited = (np.arange(len(rho)) >> np.arange(qubits)[::-1, None]) & 1
+    reads_one = excited @ confusion_matrix(povm)
+    misread = [np.mean(abs(reads_one - bit), axis=1, where=excited == bit) for bit in (0, 1)]
+    return np.column_stack([(excited @ rho.diagonal().real).clip(min=0), *misread])
+
+
+def _judge_step(difference: float, noise: float) -> str:
+    if difference == 0:
+        return "reported"
+    if np.isnan(difference) or np.isnan(noise):
+        return "untested"
+    return "systematic error" if difference > SYSTEMATIC * noise else "within noise"
+
+
+def _cell(estimate: Estimate, index: int | tuple[int, int], style: Style, like_zero: bool = False) -> str:
+    if np.isnan(estimate.value[index]):
+        return "undetermined"
+    text = style(*(float(part[index]) for part in (estimate.value, estimate.low, estimate.high)))
+    return f"{text} {LIKE_ZERO}" if like_zero else text
+
+
+def _term(view: View, time: int, string: int, style: Style) -> str:
+    return _cell(view.hamiltonian, (time, string), style, view.term_like_zero[time, string])
+
+
+def _rate(view: View, time: int, rate: int, style: Style) -> str:
+    return _cell(view.rates, (time, rate), style, view.rate_like_zero[time, rate])
+
+
+def _fitted(estimate: Estimate, index: int) -> str:
+    return _cell(estimate, index, interval, estimate.low[index] <= 0 <= estimate.high[index])
+
+
+def _lifetime(estimate: Estimate, qubit: int) -> str:
+    text = _cell(estimate, qubit, interval)
+    return "no decay seen" if text == number(np.inf) else text
+
+
+def _operator(coefficients: Array, labels: Sequence[str]) -> str:
+    """
+    >>> _operator(np.array([0.707, -0.707j, 0.001]), "XYZ")
+    '0.71 X - 0.71i Y'
+    """
+    visible = [k for k in np.argsort(-abs(coefficients).round(9), kind="stable") if abs(coefficients[k]) >= 0.01]
+    text = " + ".join(f"{_complex(coefficients[k])} {labels[k]}" for k in visible[:_JUMP_TERMS])
+    return text.replace("+ -", "- ") + (" + …" if len(visible) > _JUMP_TERMS else "")
+
+
+def _complex(value: complex) -> str:
+    if abs(value.imag) < 0.005:
+        return f"{value.real:.2f}"
+    return f"{value.imag:.2f}i" if abs(value.real) < 0.005 else f"({value.real:.2f}{value.imag:+.2f}i)"

@@ -1,0 +1,65 @@
+"""The units that a lab uses, in place of the one that the counts happen to be in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.table import SECONDS
+from qlt.inference.results import Estimate
+
+_DURATIONS = {name.replace("u", "µ"): size for name, size in SECONDS.items()}
+_FREQUENCIES = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    """Empty if the counts have no time unit."""
+    factor: float = 1.0
+    """Multiplies a number of the analysis to express it in this unit."""
+
+    def convert(self, estimate: Estimate) -> Estimate:
+        return Estimate(*(self.factor * part for part in (estimate.value, estimate.std, estimate.low, estimate.high)))
+
+    def label(self, quantity: str) -> str:
+        return f"{quantity} ({self.name})" if self.name else quantity
+
+    def inverse(self, numerator: str = "1") -> "Unit":
+        return Unit(f"{numerator}/{self.name or 'time'}", 1 / self.factor)
+
+
+def duration_unit(time_unit: str | None, typical: float) -> Unit:
+    """The counts' own unit if ``typical`` reads well in it, or else the one in which it does.
+
+    >>> duration_unit("us", 0.4).name, duration_unit("s", 25e-6).name, duration_unit(None, 1.0).name
+    ('µs', 'µs', '')
+    """
+    if time_unit is None:
+        return Unit("")
+    if 0.1 <= typical < 1000 or not 0 < typical < np.inf:
+        return Unit(time_unit.replace("u", "µ"))
+    return _fitting(_DURATIONS, typical, SECONDS[time_unit])
+
+
+def frequency_unit(time_unit: str | None, typical: float) -> Unit:
+    """For frequencies in cycles per time unit.
+
+    >>> frequency_unit("us", 0.057).name
+    'kHz'
+    """
+    return Unit("cycles/time") if time_unit is None else _fitting(_FREQUENCIES, typical, 1 / SECONDS[time_unit])
+
+
+def finite_sizes(*values: Array) -> Array:
+    """The absolute values that are finite, or a lone zero if none is."""
+    sizes = abs(np.concatenate(values))
+    return sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else np.zeros(1)
+
+
+def _fitting(units: Mapping[str, float], typical: float, to_si: float) -> Unit:
+    """The largest unit in which ``typical`` is at least one."""
+    names = sorted(units, key=units.__getitem__)
+    name = [names[0], *(name for name in names if units[name] <= typical * to_si * (1 + 1e-9))][-1]
+    return Unit(name, to_si / units[name])

@@ -1,0 +1,134 @@
+"""``View``: an analysis in lab units, with the choice of what to show when there is too much."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlt.algebra.lindblad import CanonicalForm, canonical_form
+from qlt.algebra.pauli import pauli_labels
+from qlt.arrays import Array
+from qlt.inference.analysis import Analysis
+from qlt.inference.results import Estimate
+from qlt.report.formatting import number
+from qlt.report.units import Unit, duration_unit
+from qlt.sources.base import Truth
+
+DETAILED_TIMES = 4
+LEADING_RATES = 3
+
+
+def spread(indices: Array, most: int) -> Array:
+    """At most ``most`` of the indices, evenly spaced, with the first and the last.
+
+    >>> spread(np.arange(10), 4).tolist()
+    [0, 3, 6, 9]
+    """
+    return indices[np.linspace(0, len(indices) - 1, min(most, len(indices))).round().astype(int)]
+
+
+@dataclass(frozen=True)
+class View:
+    analysis: Analysis
+    description: str = ""
+    declared_simulated: bool = False
+    truth: Truth | None = None
+
+    @property
+    def simulated(self) -> bool:
+        """Only a simulation knows its truth, whatever the caller declared."""
+        return self.declared_simulated or self.truth is not None or self.analysis.accuracy is not None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return pauli_labels(self.analysis.qubits)[1:]
+
+    @cached_property
+    def time_unit(self) -> Unit:
+        return duration_unit(self.analysis.time_unit, self.analysis.maps.times.max())
+
+    @property
+    def rate_unit(self) -> Unit:
+        return self.time_unit.inverse()
+
+    @property
+    def energy_unit(self) -> Unit:
+        return self.time_unit.inverse("rad")
+
+    def time(self, time: float) -> str:
+        """A time of the analysis, in the unit of the report."""
+        return number(time * self.time_unit.factor, 6)
+
+    def moment(self, time: float) -> str:
+        return f"t = {self.time(time)} {self.time_unit.name}".rstrip()
+
+    @cached_property
+    def determined(self) -> Array:
+        """bool (K,)."""
+        return np.array([not reason for reason in self.analysis.undetermined], dtype=bool)
+
+    @cached_property
+    def detailed(self) -> Array:
+        """The few determined times at which every term is shown, as indices in the order of time."""
+        order = np.argsort(self.analysis.times)
+        return spread(order[self.determined[order]], DETAILED_TIMES)
+
+    @cached_property
+    def hamiltonian(self) -> Estimate:
+        return self.energy_unit.convert(self._where_determined(self.analysis.terms.hamiltonian))
+
+    @cached_property
+    def rates(self) -> Estimate:
+        return self.rate_unit.convert(self._where_determined(self.analysis.terms.rates))
+
+    @cached_property
+    def has_intervals(self) -> bool:
+        return bool(np.isfinite(self.rates.low).any())
+
+    @cached_property
+    def term_like_zero(self) -> Array:
+        """The Hamiltonian term's interval holds zero, bool (K, d² − 1)."""
+        return (self.hamiltonian.low <= 0) & (self.hamiltonian.high >= 0)
+
+    @cached_property
+    def rate_like_zero(self) -> Array:
+        """bool (K, d² − 1). With no intervals at all nothing is marked, and the text says that nothing is known."""
+        return ~self.analysis.terms.rate_resolved & self.has_intervals
+
+    @cached_property
+    def term_order(self) -> Array:
+        """Pauli strings by decreasing weight. Only the part beyond the interval counts, so noise does not lead."""
+        size = abs(self.hamiltonian.value)
+        reach = np.nan_to_num((self.hamiltonian.high - self.hamiltonian.low) / 2)
+        return np.lexsort((-np.nansum(size, axis=0), -np.nansum((size - reach).clip(min=0), axis=0)))
+
+    @property
+    def main_rates(self) -> list[int]:
+        """The leading rates and the lowest."""
+        return sorted({*range(LEADING_RATES), len(self.labels) - 1})
+
+    def rate_name(self, index: int) -> str:
+        return f"γ{index + 1}"
+
+    @cached_property
+    def true_generators(self) -> tuple[Array, Array]:
+        """The times at which the truth has a generator, in the unit of the analysis, and those generators."""
+        if self.truth is None:
+            return np.empty(0), np.empty((0, *self.analysis.maps.ptm.shape[1:]))
+        known = np.isfinite(self.truth.generators).all(axis=(1, 2))
+        return self.truth.times[known], self.truth.generators[known] * self.rate_unit.factor
+
+    @cached_property
+    def true_form(self) -> CanonicalForm | None:
+        """Of ``true_generators``."""
+        times, generators = self.true_generators
+        return canonical_form(generators) if len(times) else None
+
+    @cached_property
+    def singular_values(self) -> Array:
+        """Of every map, decreasing, (T, d²)."""
+        return np.linalg.svd(self.analysis.maps.ptm, compute_uv=False)
+
+    def _where_determined(self, estimate: Estimate) -> Estimate:
+        parts = (estimate.value, estimate.std, estimate.low, estimate.high)
+        return Estimate(*(np.where(self.determined[:, None], part, np.nan) for part in parts))

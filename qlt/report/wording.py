@@ -1,0 +1,111 @@
+"""The sentences that the terminal and the page share."""
+
+import math
+
+import numpy as np
+
+from qlt.inference.results import MarkovianFit
+from qlt.report.formatting import fraction, number, p_value, plural, span
+from qlt.report.view import View
+
+POOR_FIT = 0.01
+"""The p-value below which a model is said to fit poorly."""
+
+LIKE_ZERO = "~"
+NEGATIVE_RATES = "A negative rate is not by itself evidence of memory: noise makes them too. The verdict is the test."
+NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
+DRIFT = "Drift of the device between jobs breaks divisibility just as memory does, and the test cannot tell them apart."
+
+_HEADLINES = {
+    "non_markovian": "Non-Markovian",
+    "not_detected": "No memory detected",
+    "undetermined": "Undetermined",
+}
+_SPAM_ORIGINS = {
+    "calibration": "fitted to the calibration circuits",
+    "time_zero": "fitted to the counts at time 0",
+    "ideal": "assumed ideal, for lack of calibration",
+    "given": "given by the caller",
+}
+
+
+def headline(view: View) -> str:
+    verdict = view.analysis.verdict
+    return _HEADLINES[verdict.result] + ("" if verdict.p_value is None else f" ({p_value(verdict.p_value)})")
+
+
+def overview(view: View) -> str:
+    analysis, record = view.analysis, view.analysis.bootstrap
+    times = analysis.maps.times
+    when = f"one time, {view.moment(times[0])}"
+    if len(times) > 1:
+        when = f"{len(times)} times from {view.time(times[0])} to {view.time(times[-1])} {view.time_unit.name}".rstrip()
+    samples = plural(record.requested, "bootstrap sample") if record else "no bootstrap"
+    failed = f" ({record.failed} failed)" if record and record.failed else ""
+    return f"{plural(analysis.qubits, 'qubit')}, {when}, estimator {analysis.estimator}, {samples}{failed}"
+
+
+def warnings(view: View) -> list[str]:
+    """The analysis's own, and any fit that stopped short without its warning being among them."""
+    analysis = view.analysis
+    if any("converge" in warning for warning in analysis.warnings):
+        return list(analysis.warnings)
+    fits = {"SPAM": analysis.spam, "map": analysis.maps, "generator": analysis}
+    stopped = [name for name, fit in fits.items() if not fit.convergence.converged]  # type: ignore[attr-defined]
+    return [*analysis.warnings, *(f"The {name} fit did not converge." for name in stopped)]
+
+
+def fits_poorly(fit: MarkovianFit) -> bool:
+    return fit.p_value < POOR_FIT or not fit.convergence.converged
+
+
+def constant_model_quality(fit: MarkovianFit) -> str:
+    if not fit.convergence.converged:
+        return "The fit of the constant model did not converge: do not rely on these values."
+    if math.isnan(fit.p_value):
+        return "How well the constant model fits could not be tested."
+    evidence = f"χ²/dof = {number(fit.chi2 / fit.dof if fit.dof > 0 else math.nan)}, {p_value(fit.p_value)}"
+    if fits_poorly(fit):
+        return (
+            f"The constant model fits poorly ({evidence}), so these values are rough averages, and may be off by more"
+            " than their intervals. A poor fit alone is not memory."
+        )
+    return f"The constant model fits the data ({evidence})."
+
+
+def no_generator(view: View) -> str:
+    if len(view.analysis.maps.times) == 1:
+        return "There is no generator: it needs at least two times, and the counts hold one."
+    return "No generator was estimated."
+
+
+def spam_origin(view: View) -> str:
+    spam = view.analysis.spam
+    origin = _SPAM_ORIGINS.get(spam.origin, spam.origin)
+    return origin if math.isnan(spam.r2) else f"{origin}, R2 {fraction(spam.r2)}"
+
+
+def map_quality(view: View) -> str:
+    maps = view.analysis.maps
+    parts = [f"R2 {span(maps.r2)}"]
+    if tested := int(np.isfinite(maps.p_value).sum()):
+        # Among many maps some small p-values are due, so the threshold is shared out.
+        poor = int((maps.p_value < POOR_FIT / tested).sum())
+        parts.append(f"residuals exceed shot noise at {poor} of {plural(tested, 'time')}")
+        if not poor:
+            parts[-1] = "residuals are within shot noise"
+    if not maps.determined.all():
+        parts.append(f"the settings do not determine {int((~maps.determined).sum())} of {plural(len(maps.r2), 'map')}")
+    return "; ".join(parts)
+
+
+def accuracy(view: View) -> str:
+    """Empty unless the truth is known."""
+    if (known := view.analysis.accuracy) is None:
+        return ""
+    text = (
+        f"fidelity {fraction(known.state_fidelity)} (state), {fraction(known.povm_fidelity)} (POVM),"
+        f" {span(known.map_fidelity)} (maps)"
+    )
+    errors = known.generator_error[np.isfinite(known.generator_error) & view.determined]
+    return text + (f"; mean relative error of the generator {number(errors.mean(), 2)}" if errors.size else "")
