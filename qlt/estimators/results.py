@@ -34,6 +34,8 @@ class Spam:
     """In words, the rule that split the loss of contrast between ρ0 and the POVM."""
     convergence: Convergence = field(default_factory=Convergence)
     warnings: tuple[str, ...] = ()
+    errors: Array | None = None
+    """A few draws of the statistical error of ρ0 and of each effect, in the Pauli basis, (m, 1 + d, d²)."""
 
     @cached_property
     def states(self) -> Array:
@@ -61,8 +63,9 @@ class Maps:
     r2: Array
     """Of the frequencies, (T,)."""
     chi2: Array
-    """Pearson's statistic against shot noise, (T,)."""
+    """The weighted sum of squared residuals, (T,)."""
     dof: Array
+    """Its mean under shot noise and the uncertainty of SPAM, (T,)."""
     p_value: Array
     """Small where shot noise cannot explain the residuals; NaN where no degree of freedom is left, (T,)."""
     rank: Array

@@ -1,0 +1,50 @@
+"""Small dense quadratic programs over positive operators, by a log-determinant barrier."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from qlt.algebra.channels import unitary_to_ptm
+from qlt.algebra.pauli import from_pauli, to_pauli
+from qlt.arrays import Array
+
+_MOST_STEPS = 400
+
+
+def minimize_over_positive(
+    curvature: Array, slope: Array, offset: Array, embedding: sparse.csr_array, start: Array, gap: float
+) -> Array:
+    """Minimize ½ xᵀ curvature x + slope · x, to within ``gap``, while k operators stay positive.
+
+    Their Pauli coordinates are ``offset`` (k, d²) plus ``embedding @ x``. At ``start`` they must be positive definite.
+    """
+
+    def operators(point: Array) -> Array:
+        return from_pauli(offset + (embedding @ point).reshape(offset.shape))
+
+    def objective(point: Array, barrier: float) -> float:
+        values = np.linalg.eigvalsh(operators(point))
+        if values.min() <= 0:
+            return np.inf
+        return point @ (curvature @ point / 2 + slope) - barrier * np.log(values).sum()
+
+    point, walls = start, len(offset) * np.sqrt(offset.shape[1])
+    barrier = max(abs(start @ (curvature @ start / 2 + slope)), gap) / walls
+    for _ in range(_MOST_STEPS):
+        inverses = np.linalg.inv(operators(point))
+        gradient = curvature @ point + slope - barrier * (embedding.T @ to_pauli(inverses).ravel())
+        walls_curvature = embedding.T @ sparse.block_diag(list(unitary_to_ptm(inverses)), format="csr") @ embedding
+        try:
+            step = -cho_solve(cho_factor(curvature + barrier * walls_curvature.toarray()), gradient)
+        except LinAlgError:
+            break  # As close to a wall as floating point resolves.
+        gain, length, value = -gradient @ step, 1.0, objective(point, barrier)
+        while length > 1e-8 and objective(point + length * step, barrier) > value - 0.1 * length * gain:
+            length /= 2
+        if length > 1e-8:
+            point = point + length * step
+        if gain < barrier or length <= 1e-8:
+            if barrier * walls <= gap:
+                break
+            barrier /= 20
+    return point
