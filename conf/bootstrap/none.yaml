@@ -1,0 +1,3 @@
+# No resampling: no intervals, and no p-value for the verdict.
+samples: 0
+verdict_samples: null

@@ -1,0 +1,3 @@
+# As many samples as the paper takes.
+samples: 6
+verdict_samples: null

@@ -1,0 +1,2 @@
+samples: 200
+verdict_samples: null

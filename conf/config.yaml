@@ -1,0 +1,26 @@
+# The paper's benchmark. qlt/pipeline/schema.py has the type of every key, and docs/reference.md its meaning.
+defaults:
+  - _self_
+  # A group may override only those above it: a source picks its grid, an estimator its optimizer.
+  - grid: paper
+  - settings: all
+  - source: environment
+  - maps: full
+  - optimizer: direct
+  - bootstrap: standard
+  - estimator: joint
+  - tracking: mlflow
+  - experiment: null
+  - override hydra/output: qlt
+  - override hydra/job_logging: qlt
+  - override hydra/help: qlt
+
+seed: 0
+shots: 10000
+at: null
+output_dir: null
+dry_run: false
+progress: true
+threads: 1
+# The file or folder on which DVC's stage acquire depends.
+watch: ${oc.select:source.path.0,${oc.select:source.path,qlt/sources}}

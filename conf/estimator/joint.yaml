@@ -1,0 +1,2 @@
+# One smooth fit through all times.
+_target_: qlt.estimators.joint.Joint

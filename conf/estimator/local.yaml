@@ -1,0 +1,2 @@
+# The generator from neighbouring maps.
+_target_: qlt.estimators.local.Local

@@ -1,0 +1,4 @@
+# Explicit times, and no others.
+times: [0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
+dt: []
+change: null

@@ -1,0 +1,4 @@
+# One time, which gives SPAM and a map but no generator.
+times: [1.0]
+dt: []
+change: null

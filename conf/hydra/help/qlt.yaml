@@ -1,0 +1,23 @@
+app_name: qlt
+template: |
+  qlt: Quantum Liouvillian Tomography. From Pauli counts to the time-local generator, with error bars.
+
+  usage: qlt [FILE ...] [GROUP=OPTION ...] [KEY=VALUE ...] [--multirun]
+
+    qlt                                         the paper's benchmark, simulated
+    qlt counts.csv 'at=[0.36,1.2]'              your own counts; several files make one data set
+    qlt source=aer estimator=paper seed=3       circuits on a simulated chip, and the paper's recipe
+    qlt source=iqm dry_run=true                 what a run on hardware would cost
+    qlt source=iqm output_dir=run1              measure; the same command resumes, and never pays twice
+    qlt -m seed=1,2,3 hydra/launcher=joblib     a sweep, in parallel
+
+  A run writes counts.csv, models.npz, summary.json, report.html and figures/ to output_dir (by default a new
+  folder in outputs/), and logs to mlflow.db unless tracking=none.
+
+  Groups (GROUP=OPTION):
+
+  $APP_CONFIG_GROUPS
+  Keys (KEY=VALUE, as in bootstrap.samples=50), with their values for this command line:
+
+  $CONFIG
+  --cfg job prints the config alone, --version the version, and --hydra-help the flags that Hydra adds.

@@ -1,0 +1,2 @@
+# The Kraus rank that the data support, at each time.
+rank: auto

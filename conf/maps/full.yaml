@@ -1,0 +1,2 @@
+# Full Kraus rank, d².
+rank: null

@@ -1,0 +1,2 @@
+# Linear algebra in NumPy.
+_target_: qlt.estimators.optimizers.Direct

@@ -1,0 +1,14 @@
+# @package _global_
+# A generator of your own, simulated. experiment/damped_qubit.yaml and experiment/eternal.yaml are examples.
+defaults:
+  - override /grid: even
+
+source:
+  _target_: qlt.sources.lindbladian.LindbladianSimulator
+  qubits: 2
+  hamiltonian: {}
+  jumps: []
+  state_error: 0.1
+  povm_error: 0.2
+  time_unit: null
+  model_seed: null

@@ -1,0 +1,3 @@
+enabled: false
+experiment: null
+run_name: null

@@ -1,0 +1,70 @@
+# The stages of `qlt`, configured by params.yaml. docs/workflows.md explains them.
+vars:
+  # The Python of .venv, or else the one on the PATH.
+  - run_stage: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_stages
+
+stages:
+  acquire:
+    cmd: ${run_stage} acquire
+    params: [source, grid, settings, shots, seed]
+    deps:
+      - ${watch}
+      - qlt/algebra
+      - qlt/counts
+      - qlt/pipeline/acquisition.py
+      - qlt/seeds.py
+      - qlt/sources
+    outs:
+      # Persistent, so that DVC never deletes counts ahead of a run that may fail.
+      - outputs/dvc/counts.csv:
+          persist: true
+      - outputs/dvc/acquisition.npz:
+          persist: true
+
+  fit:
+    cmd: ${run_stage} fit
+    params: [at, maps, estimator, optimizer, bootstrap, seed]
+    deps:
+      - outputs/dvc/acquisition.npz
+      - outputs/dvc/counts.csv
+      - qlt/algebra
+      - qlt/counts
+      - qlt/estimators
+      - qlt/inference
+      - qlt/pipeline
+      - qlt/seeds.py
+    outs:
+      - outputs/dvc/models.npz
+      - outputs/dvc/summary.json
+      - outputs/dvc/plots
+    metrics:
+      - outputs/dvc/metrics.json
+
+  report:
+    cmd: ${run_stage} report
+    params:
+      - params.yaml:
+    deps:
+      - conf
+      - outputs/dvc/acquisition.npz
+      - outputs/dvc/models.npz
+      - qlt/pipeline
+      - qlt/report
+    outs:
+      - outputs/dvc/config.yaml
+      - outputs/dvc/figures
+      - outputs/dvc/report.html
+
+plots:
+  - Highest and lowest rate:
+      x: generator/time
+      y:
+        outputs/dvc/plots/generators.csv: [generator/highest_rate, generator/lowest_rate]
+      x_label: time
+      y_label: rate
+  - R2 of the maps:
+      x: maps/time
+      y:
+        outputs/dvc/plots/maps.csv: maps/r2
+      x_label: time
+      y_label: R2

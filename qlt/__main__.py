@@ -1,0 +1,6 @@
+"""``python -m qlt`` is the ``qlt`` command."""
+
+from qlt.pipeline.cli import main
+
+if __name__ == "__main__":
+    main()

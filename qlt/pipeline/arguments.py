@@ -1,0 +1,71 @@
+"""From what people type to what Hydra parses: ``qlt FILE``, and names that Hydra's grammar would misread."""
+
+import os
+import re
+from collections.abc import Sequence
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from qlt.errors import QltError
+
+_FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
+_FLAGS_WITH_VALUE |= {"--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
+_TEXT_KEYS = ("output_dir", "source.path", "source.circuit", "tracking.experiment", "tracking.run_name")
+_OVERRIDE = re.compile(r"(\+{0,2}[\w.@/]+=|~[\w.@/]+(=|$))")
+
+
+def for_hydra(arguments: Sequence[str]) -> list[str]:
+    """
+    >>> for_hydra(["-m", "run 1.csv", "seed=1,2"])
+    ['source=file', "source.path='run 1.csv'", 'seed=1,2', '-m']
+    """
+    files, overrides, flags = [], [], []
+    for previous, argument in zip(["", *arguments], arguments, strict=False):
+        if previous in _FLAGS_WITH_VALUE and not (previous in ("--info", "-i") and "=" in argument):
+            flags.append(argument)
+        elif os.path.isfile(argument):  # noqa: PTH113 (Path.is_file raises if the name is too long)
+            files.append(argument)
+        elif argument.startswith("-"):
+            flags.append(argument)
+        elif _OVERRIDE.match(argument) and not argument.startswith(("/", "./", "../", "~/")):
+            overrides.append(_protect_text(argument))
+        else:
+            files.append(argument)
+    # Flags go last, because argparse takes only one unbroken run of overrides.
+    return [*_file_source(files, overrides), *overrides, *(flag for flag in flags if flag != "--")]
+
+
+def quote(text: str) -> str:
+    r"""A value that Hydra and OmegaConf both leave as it is.
+
+    >>> print(quote("it's ${odd}"))
+    'it\'s \${odd}'
+    """
+    escaped = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", text)
+    return QuotedString(escaped, Quote.single).with_quotes()
+
+
+def _file_source(files: list[str], overrides: list[str]) -> list[str]:
+    if not files:
+        return []
+    for override in overrides:
+        if override.startswith(("source=", "source.path=")) and override != "source=file":
+            raise QltError(f"{files[0]!r} is read as a counts file, which does not go with {override}")
+    # To OmegaConf, a bare ??? is a missing value.
+    paths = [quote(f"./{name}" if name == "???" else name) for name in files]
+    return ["source=file", f"source.path={paths[0] if len(paths) == 1 else '[' + ','.join(paths) + ']'}"]
+
+
+def _protect_text(override: str) -> str:
+    """Quote a name that has accents or brackets, or looks like a number, or is an existing file with a comma."""
+    key, _, value = override.partition("=")
+    if key not in _TEXT_KEYS or value.startswith(("'", '"')):
+        return override
+    try:
+        parsed = OverridesParser.create().parse_overrides([override])[0]
+        misread = not parsed.is_sweep_override() and isinstance(parsed.value(), int | float | dict)
+    except HydraException:
+        misread = True
+    return f"{key}={quote(value)}" if misread or os.path.exists(value) else override  # noqa: PTH110

@@ -1,0 +1,55 @@
+"""The ``qlt`` command. It loads the numerical code only when there is a job to run, so that ``--help`` is quick."""
+
+import io
+import os
+import sys
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+
+import hydra
+from omegaconf import DictConfig
+
+from qlt.errors import QltError
+from qlt.pipeline.arguments import for_hydra
+from qlt.pipeline.failures import exit_with_message
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if "--version" in arguments:
+        print(f"qlt {metadata.version('qlt')}")
+        return
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a narrow code page must not cost the table
+    traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    # The launchers pickle the closure, so every job of a sweep gets the same id.
+    launch_id = uuid.uuid4().hex
+
+    @hydra.main(config_path="pkg://qlt.conf", config_name="config", version_base="1.3")
+    def app(composed: DictConfig) -> None:
+        from qlt.pipeline.job import run_job
+
+        run_job(composed, launch_id, traceback)
+
+    with exit_with_message(traceback), _handed_to_hydra(for_hydra(arguments)):
+        app()
+
+
+@contextmanager
+def _handed_to_hydra(arguments: list[str]) -> Iterator[None]:
+    """Hydra takes arguments only from ``sys.argv``, and without the variable it reports errors in its own way."""
+    argv, variable = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = ["qlt", *arguments], "1"
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith("Config group override must be"):
+            raise QltError(
+                "a group takes a name (bootstrap=none), and its keys take numbers (bootstrap.samples=50)"
+            ) from error
+        raise
+    finally:
+        sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, variable

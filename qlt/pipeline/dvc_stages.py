@@ -1,0 +1,156 @@
+"""The commands of ``dvc.yaml``: ``python -m qlt.pipeline.dvc_stages acquire|fit|report``, from ``params.yaml``."""
+
+import argparse
+import csv
+import io
+import json
+import os
+import shutil
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from qlt.atomic import write_text
+from qlt.errors import QltError
+from qlt.pipeline import stages
+from qlt.pipeline.acquisition import (
+    Measurement,
+    experiment_folder,
+    keep,
+    measure_once,
+    read_files,
+    recipe_of,
+    stored_measurement,
+)
+from qlt.pipeline.failures import exit_with_message
+from qlt.pipeline.folder import ACQUISITION, COUNTS, MEASUREMENTS, project_folder, write_config
+from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows
+from qlt.pipeline.preflight import check_fit_settings, dry_run
+from qlt.pipeline.schema import Config
+from qlt.pipeline.storage import load, load_analysis, save
+from qlt.pipeline.tracking import Launch, track
+from qlt.pipeline.validation import build, differences
+from qlt.sources.base import Acquisition
+from qlt.sources.file import FileSource
+
+FOLDER = Path("outputs/dvc")
+PARAMS = Path("params.yaml")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("stage", choices=("acquire", "fit", "report"))
+    stage = parser.parse_args(arguments).stage
+    with exit_with_message(os.environ.get("HYDRA_FULL_ERROR") == "1"):
+        values = _plain(OmegaConf.load(PARAMS))
+        config = build(Config, values)
+        if config.output_dir is not None:
+            raise QltError(f"DVC's results go to {FOLDER}, as dvc.yaml says: leave output_dir null")
+        with stages.working(config):
+            if stage == "acquire":
+                acquire(config)
+            elif stage == "fit":
+                fit(config)
+            else:
+                report(config, values)
+
+
+def acquire(config: Config) -> None:
+    """Measure outside DVC's outputs, where nothing deletes the jobs, and copy the counts in."""
+    _require_watched(config)
+    check_fit_settings(config)
+    if config.dry_run:
+        print(dry_run(config, FOLDER))
+        raise QltError("dry_run is on, so there are no counts, and the pipeline stops here")
+    shared = project_folder() / "outputs" / MEASUREMENTS
+    _shelve(stored_measurement(FOLDER), shared)
+    if isinstance(config.source, FileSource):
+        measurement = read_files(config, FOLDER)
+    else:
+        measurement = measure_once(config, shared)
+        if measurement.acquisition.simulated:  # so that a change to the simulator's code takes effect
+            shutil.rmtree(experiment_folder(shared, recipe_of(config)), ignore_errors=True)
+    for name in (COUNTS, ACQUISITION):
+        (FOLDER / name).unlink(missing_ok=True)
+    keep(measurement, FOLDER)
+
+
+def fit(config: Config) -> None:
+    summary = stages.fit(config, _acquisition(config), FOLDER).summary()
+    write_text(FOLDER / "metrics.json", json.dumps(headline(summary), indent=1) + "\n")
+    _write_table(FOLDER / "plots" / "generators.csv", generator_rows(summary))
+    _write_table(FOLDER / "plots" / "maps.csv", map_rows(summary))
+
+
+def report(config: Config, values: Mapping[str, Any]) -> None:
+    started, acquisition, analysis = time.time(), _acquisition(config), load_analysis(FOLDER)
+    write_config(values, FOLDER)
+    stages.report(config, acquisition, analysis, FOLDER)
+    name = os.environ.get("DVC_EXP_NAME", "")
+    track(
+        config,
+        Launch(values, started, name or "dvc repro", tags={"dvc_experiment": name}),
+        acquisition,
+        analysis,
+        FOLDER,
+    )
+    if not name and (drift := differences(composed_defaults(), values)):
+        print(
+            f"note: this ran {PARAMS}, which differs from what conf/ composes ({drift})."
+            " `dvc exp run` composes conf/ afresh.",
+            file=sys.stderr,
+        )
+
+
+def composed_defaults(conf: Path = Path("conf")) -> dict[str, Any]:
+    """What ``dvc exp run`` writes to ``params.yaml`` when it is given no overrides."""
+    with initialize_config_dir(str(conf.resolve()), version_base="1.3"):
+        return _plain(compose("config"))
+
+
+def _plain(config: Any) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def _require_watched(config: Config) -> None:
+    """``dvc.yaml`` can depend on one path of the user's, ``watch``. An input outside it would change unnoticed."""
+    for path in config.inputs:
+        if path.resolve().is_relative_to(FOLDER.resolve()):
+            raise QltError(f"{path} is an output of the pipeline, so it cannot be its input: copy it elsewhere")
+        if not path.resolve().is_relative_to(Path(config.watch or FOLDER).resolve()):
+            raise QltError(
+                f"DVC would not notice a change to {path}, because watch is {config.watch}."
+                " Set watch to that file, or to a folder that holds every input"
+            )
+
+
+def _shelve(measurement: Measurement | None, shared: Path) -> None:
+    """Hardware counts that came by ``dvc pull`` are kept, and reused, like those that were measured here."""
+    if measurement and measurement.recipe and not measurement.acquisition.simulated:
+        path = experiment_folder(shared, measurement.recipe) / ACQUISITION
+        if not path.exists():
+            save(measurement, path)
+
+
+def _acquisition(config: Config) -> Acquisition:
+    measurement = load(Measurement, FOLDER / ACQUISITION)
+    if measurement.recipe != (None if isinstance(config.source, FileSource) else recipe_of(config)):
+        raise QltError(f"the counts in {FOLDER} are not those that {PARAMS} asks for: run the stage acquire first")
+    return measurement.acquisition
+
+
+def _write_table(path: Path, rows: list[Row]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list({name: None for row in rows for name in row}), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(path, text.getvalue())
+
+
+if __name__ == "__main__":
+    main()

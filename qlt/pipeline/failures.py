@@ -1,0 +1,82 @@
+"""One clear message, and no traceback, for whatever is not a fault of qlt's."""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+from yaml import YAMLError
+
+from qlt.errors import QltError
+from qlt.pipeline.validation import unknown_key
+
+EXPECTED = (QltError, HydraException, OmegaConfBaseException, YAMLError, OSError, MemoryError)
+ERROR_FILE = "error.txt"
+
+
+class SweepError(QltError):
+    """Some jobs failed. Hydra hands on the first failure alone, so each job leaves its message in its folder."""
+
+    def __str__(self) -> str:
+        folder, launch_id = self.args
+        jobs: dict[str, list[str]] = {}
+        for path in sorted(Path(folder).rglob(ERROR_FILE), key=lambda path: (len(str(path)), path)):
+            header, _, message = path.read_text(encoding="utf-8", errors="replace").partition("\n")
+            if header.endswith(launch_id):
+                jobs.setdefault(message.strip(), []).append(path.parent.name)
+        return "\nerror: ".join(f"job {', '.join(names)}: {message}" for message, names in jobs.items())
+
+    @classmethod
+    def record(cls, error: BaseException, job: Path, sweep: Path, launch_id: str) -> "SweepError":
+        text = f"Failed in sweep {launch_id}\n{explain(error)}\n"
+        (job / ERROR_FILE).write_text(text, encoding="utf-8", errors="replace")
+        return cls(str(sweep), launch_id)
+
+
+@contextmanager
+def exit_with_message(traceback: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except EXPECTED as error:
+        if traceback:
+            raise
+        sys.exit(f"error: {explain(error)}")
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
+
+
+def explain(error: BaseException) -> str:
+    cause = error.__cause__
+    match error:
+        case MissingConfigException(missing_cfg_file=str(name), options=[_, *_] as options):
+            group, _, option = name.rpartition("/")
+            extra = "; the submitit launchers need the slurm extra" if option.startswith("submitit") else ""
+            return f"there is no {group}={option}; choose from {', '.join(options)}{extra}"
+        case OverrideParseException():
+            return f"cannot read {error.override}: write key=value, with lists as [1,2] and odd text in quotes"
+        case HydraException() if (
+            isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None
+        ):
+            prefix = str(cause.full_key).removesuffix(str(cause.key))
+            if prefix.startswith("source.hamiltonian"):
+                return f"write +{cause.full_key}=... with a plus sign, to add a term"
+            return unknown_key(prefix, str(cause.key), list(cause.parent_node))
+        case HydraException() if isinstance(cause, OmegaConfBaseException):
+            return f"{error}: {_first_line(cause)}".removeprefix(": ")
+        case HydraException():
+            return re.split(r"\s*(Config search path|Search path):", str(error))[0].strip()
+        case OmegaConfBaseException():
+            return f"{error.full_key}: {_first_line(error)}" if error.full_key else _first_line(error)
+        case OSError(filename=str(name)):
+            return f"{name}: {error.strerror}"
+        case MemoryError():
+            return f"out of memory. {error}"
+    return str(error)
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0]

@@ -1,0 +1,65 @@
+"""The run folder: the names of its files, and the guards against overwriting what is not ours."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from qlt.atomic import write_text
+from qlt.errors import QltError
+
+CONFIG = "config.yaml"
+COUNTS = "counts.csv"
+ACQUISITION = "acquisition.npz"
+MODELS = "models.npz"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+FIGURES = "figures"
+JOBS = "jobs"
+MEASUREMENTS = "measurements"
+
+_CONFIG_MARK = "# qlt config, format "
+CONFIG_FORMAT = 1
+
+
+def project_folder() -> Path:
+    """The working directory, or the repository when DVC runs an experiment in a temporary copy of it."""
+    return Path(os.environ.get("DVC_ROOT") or Path.cwd())
+
+
+@contextmanager
+def claim(folder: Path, inputs: Sequence[Path]) -> Iterator[None]:
+    """Hold the folder for one run, provided that the run would destroy none of the user's files."""
+    for path in inputs:
+        for name in (CONFIG, ACQUISITION, MODELS, SUMMARY, REPORT):
+            if path.exists() and (folder / name).exists() and path.samefile(folder / name):
+                raise QltError(f"the results would overwrite the input {path}: choose another output_dir")
+    if (folder / CONFIG).exists() and not (folder / CONFIG).read_bytes().startswith(_CONFIG_MARK.encode()):
+        raise QltError(f"the results would overwrite {folder / CONFIG}, which is not qlt's: choose another output_dir")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise QltError(f"another qlt is at work in {folder}: wait for it, or choose another output_dir") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def discard_if_unused(folder: Path) -> None:
+    """Hydra makes the folder before the config is checked. A run that wrote nothing should leave nothing."""
+    with suppress(OSError):
+        if {path.name for path in folder.iterdir()} <= {".lock"}:
+            (folder / ".lock").unlink(missing_ok=True)
+            folder.rmdir()
+
+
+def write_config(values: Mapping[str, Any], folder: Path) -> None:
+    text = yaml.safe_dump(dict(values), sort_keys=False, allow_unicode=True)
+    write_text(folder / CONFIG, f"{_CONFIG_MARK}{CONFIG_FORMAT}\n{text}")

@@ -1,0 +1,83 @@
+"""The numbers by which runs are compared, under the same names in MLflow and DVC."""
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+Row = dict[str, float]
+_VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
+
+
+def headline(summary: Mapping[str, Any]) -> Row:
+    """One number each, from the content of ``summary.json``. Whatever is unknown is left out."""
+    verdict, truth = summary["verdict"], summary.get("truth", {})
+    numbers = {
+        "verdict/result": _VERDICT_CODES[verdict["result"]],
+        **{f"verdict/{name}": verdict[name] for name in ("p_value", "negative_rate", "revival", "detectable_rate")},
+        **{f"truth/{name}": _mean(value) for name, value in truth.items()},
+        "r2/spam": summary["spam"]["r2"],
+        "r2/maps": _mean([entry["r2"] for entry in summary["maps"]]),
+        "r2/generators": _mean([entry["r2"] for entry in summary["generators"]]),
+        "run/warnings": len(summary["warnings"]),
+        "run/failed_samples": summary["bootstrap"]["failed"],
+    }
+    if fit := summary["markovian_fit"]:
+        numbers["markovian_fit/p_value"] = fit["p_value"]
+        for name in ("t1", "t2", "detunings", "couplings"):
+            numbers |= _values(f"markovian_fit/{name}", fit[name])
+    return _known(numbers)
+
+
+def generator_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """One row for each time of the generator."""
+    errors = summary.get("truth", {}).get("generator_error")
+    return [
+        _known(
+            {
+                "generator/time": entry["time"],
+                "generator/r2": entry["r2"],
+                "generator/error": errors[index] if errors else None,
+                "generator/highest_rate": entry["rates"][0]["value"],
+                "generator/lowest_rate": entry["rates"][-1]["value"],
+                **_values("hamiltonian", entry["hamiltonian"]),
+                **_values("rates", entry["rates"]),
+            }
+        )
+        for index, entry in enumerate(summary["generators"])
+    ]
+
+
+def map_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """One row for each measured time."""
+    fidelities = summary.get("truth", {}).get("map_fidelity")
+    return [
+        _known(
+            {f"maps/{name}": entry[name] for name in ("time", "r2", "p_value", "rank")}
+            | {"maps/fidelity": fidelities[index] if fidelities else None}
+        )
+        for index, entry in enumerate(summary["maps"])
+    ]
+
+
+def ordinals(count: int) -> list[str]:
+    """Names from 1 that sort as numbers do.
+
+    >>> ordinals(15)[:2]
+    ['01', '02']
+    """
+    return [str(number).zfill(len(str(count))) for number in range(1, count + 1)]
+
+
+def _values(prefix: str, estimates: Mapping[str, Any] | Sequence[Any]) -> dict[str, float | None]:
+    if not isinstance(estimates, Mapping):
+        estimates = dict(zip(ordinals(len(estimates)), estimates, strict=True))
+    return {f"{prefix}/{name}": estimate["value"] for name, estimate in estimates.items()}
+
+
+def _mean(values: Any) -> float | None:
+    known = [value for value in (values if isinstance(values, list) else [values]) if isinstance(value, int | float)]
+    return fmean(known) if known else None
+
+
+def _known(numbers: Mapping[str, Any]) -> Row:
+    return {name: value for name, value in numbers.items() if value is not None}

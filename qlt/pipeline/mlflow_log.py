@@ -1,0 +1,195 @@
+"""What a run looks like in MLflow: a parent for its sweep, the run itself, and its bootstrap nested within."""
+
+import csv
+import getpass
+import json
+import os
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+from mlflow.exceptions import MlflowException
+
+from qlt.algebra.pauli import pauli_labels
+from qlt.inference.analysis import Analysis
+from qlt.inference.results import BootstrapRecord
+from qlt.pipeline import folder as names
+from qlt.pipeline.acquisition import file_hash
+from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, ordinals
+from qlt.pipeline.provenance import git_commit, git_is_dirty, qlt_commit, versions
+from qlt.pipeline.schema import Config
+from qlt.pipeline.tracking import Launch, Sweep
+from qlt.pipeline.validation import flatten
+from qlt.sources.base import Acquisition
+
+MAX_POINTS = 25_000
+"""Of one kind of series. Beyond that the metrics keep evenly spaced times; the artifacts keep all."""
+MAX_LOSS_POINTS = 500
+_SQLITE = "sqlite:///"
+
+
+def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{names.project_folder() / 'mlflow.db'}"
+    summary = analysis.summary()
+    tags = _tags(launch, acquisition, analysis, folder)
+    with _turn_to_write(uri):
+        client = MlflowClient(uri)
+        with _turn_in_sweep(launch.sweep):
+            experiment = _experiment(client, config.tracking.experiment)
+            if launch.sweep:
+                tags |= {"mlflow.parentRunId": _sweep_run(client, experiment, launch), "sweep": launch.sweep.name}
+        name = config.tracking.run_name or launch.name or "defaults"
+        with _run(client, experiment, name, tags, launch.started) as run:
+            params = [Param(key, _text(value)) for key, value in _params(launch.values).items()]
+            client.log_batch(run, params=params)
+            series = [[headline(summary)], map_rows(summary), generator_rows(summary)]
+            client.log_batch(run, [*(point for rows in series for point in _points(rows)), *_losses(analysis)])
+            _log_files(client, run, analysis, folder)
+            if analysis.bootstrap:
+                with _run(client, experiment, "bootstrap", {"mlflow.parentRunId": run, "kind": "bootstrap"}) as child:
+                    _log_samples(client, child, analysis, analysis.bootstrap)
+
+
+def _turn_to_write(uri: str) -> AbstractContextManager[object]:
+    """SQLite takes one writer at a time, and processes that create a database together break it."""
+    return FileLock(f"{uri.removeprefix(_SQLITE).partition('?')[0]}.lock") if uri.startswith(_SQLITE) else nullcontext()
+
+
+def _turn_in_sweep(sweep: Sweep | None) -> AbstractContextManager[object]:
+    return FileLock(sweep.folder / ".mlflow.lock") if sweep else nullcontext()
+
+
+def _experiment(client: MlflowClient, name: str | None) -> str:
+    name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "qlt"
+    if not (found := client.get_experiment_by_name(name)):
+        local = client.tracking_uri.startswith(_SQLITE) and "DVC_ROOT" in os.environ
+        try:
+            return client.create_experiment(
+                name, (names.project_folder() / "mlruns" / "dvc").as_uri() if local else None
+            )
+        except MlflowException:  # another run may have been first
+            if not (found := client.get_experiment_by_name(name)):
+                raise
+    return found.experiment_id
+
+
+def _sweep_run(client: MlflowClient, experiment: str, launch: Launch) -> str:
+    assert launch.sweep
+    if found := client.search_runs([experiment], f"tags.sweep_id = '{launch.sweep.id}'", max_results=1):
+        return found[0].info.run_id
+    tags = {"sweep_id": launch.sweep.id, "kind": "sweep"}
+    with _run(client, experiment, f"sweep {launch.sweep.name}", tags, launch.started) as run:
+        return run
+
+
+@contextmanager
+def _run(
+    client: MlflowClient, experiment: str, name: str, tags: Mapping[str, str], started: float | None = None
+) -> Iterator[str]:
+    origin = {"mlflow.source.name": "qlt", "mlflow.source.type": "LOCAL"}
+    with suppress(KeyError, OSError):
+        origin["mlflow.user"] = getpass.getuser()
+    run = client.create_run(experiment, int(1000 * (started or time.time())), origin, _text(name)[:250]).info.run_id
+    try:
+        client.log_batch(run, tags=[RunTag(key, _text(value)[:4000]) for key, value in tags.items()])
+        yield run
+    except BaseException:
+        client.set_terminated(run, "FAILED")
+        raise
+    client.set_terminated(run)
+
+
+def _params(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The config by its keys, and each component's class under its group's name, which makes a short column."""
+    flat = flatten(values)
+    classes = {key: target.rpartition(".")[2] for key, target in flat.items() if key.endswith("._target_")}
+    return {key.removesuffix("._target_"): classes.get(key, value) for key, value in flat.items()}
+
+
+def _text(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text.encode(errors="replace").decode()[:6000]
+
+
+def _tags(launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> dict[str, str]:
+    own_commit, project_commit = qlt_commit(), git_commit(names.project_folder())
+    tags = {
+        "kind": "analysis",
+        "verdict": analysis.verdict.result,
+        "simulated": _text(acquisition.simulated),
+        "counts_sha256": file_hash(folder / names.COUNTS),
+        "time_unit": analysis.time_unit,
+        "folder": str(folder.resolve()),
+        "mlflow.note.content": "\n\n".join([acquisition.description, analysis.verdict.statement, *analysis.warnings]),
+        "mlflow.source.git.commit": project_commit or own_commit,
+        "git_dirty": _text(git_is_dirty(names.project_folder())) if project_commit else None,
+        "version.qlt_commit": own_commit,
+        **{f"version.{name}": version for name, version in versions().items()},
+        **launch.tags,
+    }
+    return {key: value for key, value in tags.items() if value}
+
+
+def _points(rows: Sequence[Row]) -> list[Metric]:
+    """MLflow's steps are whole numbers, so the step is the row, and the time is a metric to plot against."""
+    now, widest = int(1000 * time.time()), max(map(len, rows), default=1)
+    steps = _spread(len(rows), MAX_POINTS // widest)
+    return [Metric(name, value, now, step) for step in steps for name, value in rows[step].items()]
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """At most ``most`` indices below ``count``, and at least one, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, max(most, 1))).round().astype(int).tolist()
+
+
+def _losses(analysis: Analysis) -> Iterator[Metric]:
+    now = int(1000 * time.time())
+    fits = {"spam": analysis.spam.convergence, "maps": analysis.maps.convergence, "generator": analysis.convergence}
+    for stage, fit in fits.items():
+        for step in _spread(len(fit.losses), MAX_LOSS_POINTS):
+            yield Metric(f"loss/{stage}", float(fit.losses[step]), now, step)
+
+
+def _log_files(client: MlflowClient, run: str, analysis: Analysis, folder: Path) -> None:
+    for name in (names.CONFIG, names.COUNTS, names.MODELS, names.SUMMARY, names.REPORT):
+        client.log_artifact(run, str(folder / name))
+    client.log_artifacts(run, str(folder / names.FIGURES), names.FIGURES)
+    spectra = zip(analysis.times.tolist(), analysis.terms.spectrum.tolist(), strict=True)
+    rows = ([time, value.real, value.imag] for time, spectrum in spectra for value in spectrum)
+    _log_table(client, run, "spectra.csv", ["time", "real", "imaginary"], rows)
+
+
+def _log_samples(client: MlflowClient, run: str, analysis: Analysis, record: BootstrapRecord) -> None:
+    """One series for each term and time, whose step is the sample."""
+    labels = pauli_labels(analysis.qubits)[1:]
+    terms = [*(f"hamiltonian/{label}" for label in labels), *(f"rates/{name}" for name in ordinals(len(labels)))]
+    values = np.concatenate([record.hamiltonian, record.rates], axis=-1)  # (sample, time, term)
+    samples, times, now = len(values), analysis.times.tolist(), int(1000 * time.time())
+    points = [Metric("samples/requested", record.requested, now, 0), Metric("samples/failed", record.failed, now, 0)]
+    for k in _spread(len(times), MAX_POINTS // max(samples * len(terms), 1)):
+        at = f"{times[k]:.9g}".replace("+", "")
+        points += [
+            Metric(f"samples at {at}/{term}", value, now, sample)
+            for sample in range(min(samples, MAX_POINTS // len(terms)))
+            for term, value in zip(terms, values[sample, k].tolist(), strict=True)
+            if np.isfinite(value)
+        ]
+    client.log_batch(run, points)
+    rows = ([sample, times[k], *values[sample, k].tolist()] for sample, k in np.ndindex(values.shape[:2]))
+    _log_table(client, run, "samples.csv", ["sample", "time", *terms], rows)
+
+
+def _log_table(client: MlflowClient, run: str, name: str, header: list[str], rows: Iterable[list[float]]) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        with (Path(scratch) / name).open("w", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(header)
+            writer.writerows(rows)
+        client.log_artifact(run, file.name)

@@ -1,0 +1,45 @@
+"""One whole run: check, acquire, fit, report, track."""
+
+import sys
+from pathlib import Path
+
+from qlt.errors import QltError
+from qlt.pipeline.acquisition import acquire
+from qlt.pipeline.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, claim, write_config
+from qlt.pipeline.preflight import check_fit_settings, dry_run
+from qlt.pipeline.schema import Config
+from qlt.pipeline.stages import fit, report, working
+from qlt.pipeline.tracking import Launch, track
+
+
+def run(config: Config, launch: Launch, folder: Path) -> None:
+    with working(config):
+        check_fit_settings(config)
+        if config.dry_run:
+            print(dry_run(config, folder))
+            return
+        with claim(folder, config.inputs):
+            _run_stages(config, launch, folder)
+    print(f"\nResults are in {folder}. Open {folder / REPORT} for the report.", flush=True)
+
+
+def _run_stages(config: Config, launch: Launch, folder: Path) -> None:
+    home = launch.sweep.folder if launch.sweep else folder
+    try:
+        acquisition = acquire(config, folder, home / MEASUREMENTS if launch.sweep else None)
+    except BaseException:
+        if config.output_dir is None and any((home / name).exists() for name in (JOBS, MEASUREMENTS)):
+            print(f"To go on without paying twice, run the same command with output_dir={home}", file=sys.stderr)
+        raise
+    # Until there are new results, the folder keeps the config that goes with the old ones.
+    if not (folder / CONFIG).exists():
+        write_config(launch.values, folder)
+    try:
+        analysis = fit(config, acquisition, folder)
+    except QltError as error:
+        if acquisition.simulated or config.inputs:
+            raise
+        raise QltError(f"{error}\nThe counts are safe in {folder / COUNTS}") from error
+    write_config(launch.values, folder)
+    report(config, acquisition, analysis, folder)
+    track(config, launch, acquisition, analysis, folder)

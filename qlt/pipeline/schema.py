@@ -1,0 +1,91 @@
+"""The typed config. ``conf/`` gives the values, and ``build`` turns them into these classes."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from qlt.errors import QltError, require_integer, require_number
+from qlt.estimators.optimizers import Adam, Direct
+from qlt.sources.base import Plan, Source
+from qlt.sources.grids import TimeGrid
+
+_FILE_FIELDS = ("path", "circuit")
+"""The fields in which a source names the files that it reads."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Which of the 18ⁿ settings are measured; ``Plan`` explains both fields."""
+
+    subset: int | None
+    calibration: Literal["all", "z", "none"]
+
+    def __post_init__(self) -> None:
+        if self.subset is not None:
+            require_integer("settings.subset", self.subset, 1)
+
+
+@dataclass(frozen=True)
+class MapFit:
+    rank: int | Literal["auto"] | None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rank, int):
+            require_integer("maps.rank", self.rank, 1)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    samples: int
+    verdict_samples: int | None
+
+    def __post_init__(self) -> None:
+        require_integer("bootstrap.samples", self.samples, 0)
+        if self.verdict_samples is not None:
+            require_integer("bootstrap.verdict_samples", self.verdict_samples, 0)
+
+
+@dataclass(frozen=True)
+class Tracking:
+    enabled: bool
+    experiment: str | None = None
+    run_name: str | None = None
+
+
+@dataclass(frozen=True)
+class Config:
+    source: Source
+    grid: TimeGrid
+    settings: Settings
+    shots: int | None
+    seed: int
+    at: list[float] | None
+    maps: MapFit
+    estimator: Any
+    optimizer: Adam | Direct
+    bootstrap: Bootstrap
+    tracking: Tracking
+    output_dir: str | None
+    dry_run: bool
+    progress: bool
+    threads: int
+    watch: str | None
+
+    def __post_init__(self) -> None:
+        require_integer("threads", self.threads, 1)
+        if self.at == []:
+            raise QltError("at needs at least one time, or null for the default")
+        for time in self.at or ():
+            require_number("each time in at", time, 0)
+        _ = self.plan  # which checks the shots and the seed
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.grid, self.shots, self.settings.subset, self.settings.calibration, self.seed)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The user's files that the source reads."""
+        source: Any = self.source
+        named = [getattr(source, field.name) or () for field in fields(source) if field.name in _FILE_FIELDS]
+        return [Path(path).expanduser() for paths in named for path in ([paths] if isinstance(paths, str) else paths)]

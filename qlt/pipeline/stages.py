@@ -1,0 +1,74 @@
+"""The stages that follow ``acquire``. The command line and DVC both run these."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from qlt.atomic import write_text
+from qlt.counts.table import Counts
+from qlt.inference.analysis import Analysis
+from qlt.inference.analyze import analyze
+from qlt.pipeline.folder import MODELS, SUMMARY
+from qlt.pipeline.provenance import provenance
+from qlt.pipeline.schema import Config
+from qlt.pipeline.storage import Models, save
+from qlt.progress import show_progress
+from qlt.report.terminal import summary_table
+from qlt.sources.base import Acquisition, Truth
+
+
+@contextmanager
+def working(config: Config) -> Iterator[None]:
+    """Fix the number of threads, which keeps results the same in series and in parallel, and show progress."""
+    # The variables reach the libraries that load later, such as torch and Aer.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = str(config.threads)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(config.threads)
+    with threadpool_limits(config.threads), show_progress(config.progress):
+        yield
+
+
+def analyze_as_configured(
+    config: Config, counts: Counts, centres: tuple[float, ...] | None, truth: Truth | None = None
+) -> Analysis:
+    return analyze(
+        counts,
+        config.at or centres,
+        config.estimator,
+        config.bootstrap.samples,
+        config.seed,
+        rank=config.maps.rank,
+        optimizer=config.optimizer,
+        verdict_samples=config.bootstrap.verdict_samples,
+        truth=truth,
+    )
+
+
+def fit(config: Config, acquisition: Acquisition, folder: Path) -> Analysis:
+    """Write ``models.npz`` and ``summary.json``."""
+    analysis = analyze_as_configured(config, acquisition.counts, acquisition.centres, acquisition.truth)
+    save(Models(analysis, acquisition.truth), folder / MODELS)
+    write_text(folder / SUMMARY, json.dumps(analysis.summary(), indent=1, allow_nan=False) + "\n")
+    return analysis
+
+
+def report(config: Config, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
+    """Write ``report.html`` and ``figures/``, and print the table."""
+    from qlt.report.page import write_report  # matplotlib takes a second to load
+
+    write_report(
+        folder,
+        analysis,
+        acquisition.counts,
+        truth=acquisition.truth,
+        description=acquisition.description,
+        simulated=acquisition.simulated,
+        provenance=provenance(config, folder),
+    )
+    print(summary_table(analysis, acquisition.description, acquisition.simulated), flush=True)

@@ -1,0 +1,60 @@
+"""Hand a finished run to MLflow. The results are on disk by then, so a failure here only warns."""
+
+import os
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from qlt.inference.analysis import Analysis
+from qlt.pipeline.schema import Config
+from qlt.sources.base import Acquisition
+
+_ENVIRONMENT = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # With MLflow's own patience, a server that is down holds the run up for minutes.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
+}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    id: str
+    """Differs from launch to launch, even of the same command."""
+    name: str
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How a run was started."""
+
+    values: Mapping[str, Any]
+    """The composed config."""
+    started: float
+    """Seconds since the epoch."""
+    name: str = ""
+    """What sets this run apart, such as its overrides."""
+    sweep: Sweep | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+
+def track(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
+    if not config.tracking.enabled:
+        return
+    for variable, value in _ENVIRONMENT.items():
+        os.environ.setdefault(variable, value)
+    try:
+        from qlt.pipeline.mlflow_log import log_run  # MLflow reads the variables as it loads
+
+        log_run(config, launch, acquisition, analysis, folder)
+    except Exception as error:  # whatever a store or a server may raise
+        reason = re.sub(r"(?<=://)[^/\s]*@", "", str(error).strip().partition("\n")[0])[:300]
+        print(f"warning: MLflow could not log this run; its results are safe in {folder}. {reason}", file=sys.stderr)
