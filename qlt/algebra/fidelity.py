@@ -37,5 +37,6 @@ def relative_error(estimate: Array, truth: Array) -> Array:
 
 def r_squared(observed: Array, predicted: Array) -> float:
     """1 − Σ(y − ŷ)² / Σ(y − ȳ)², with ȳ the mean; NaN if y does not vary."""
-    spread = np.sum((observed - observed.mean()) ** 2) if observed.size else 0.0
-    return float(1 - np.sum((observed - predicted) ** 2) / spread) if spread > 0 else float("nan")
+    if observed.size == 0 or np.ptp(observed) == 0:
+        return float("nan")
+    return float(1 - np.sum((observed - predicted) ** 2) / np.sum((observed - observed.mean()) ** 2))
