@@ -31,7 +31,7 @@ class Formula:
         self.text = str(text).strip()
         try:
             self._tree = ast.parse(self.text, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError):
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise QltError(f"{self.text!r} is neither a number nor a formula in t") from None
         self.constant = not any(isinstance(node, ast.Name) and node.id == "t" for node in ast.walk(self._tree))
 
@@ -48,7 +48,7 @@ class Formula:
 
     def _evaluate(self, node: ast.expr, time: float) -> float:
         match node:
-            case ast.Constant(value=int() | float() as number):
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return float(number)
             case ast.Name(id="t" | "pi" as name):
                 return time if name == "t" else math.pi

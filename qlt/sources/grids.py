@@ -23,6 +23,9 @@ class TimeGrid:
     """The paper's rule: at each time, the dt for which the mean of |p(t + dt) − p(t − dt)| is this."""
 
     def __post_init__(self) -> None:
+        for name, values in (("times", self.times), ("dt", self.dt)):
+            if np.array(values, dtype=object).ndim == 0:
+                raise QltError(f"the grid's {name} must be a list, such as [0.1, 0.2]; got {values!r}")
         if len(self.times) == 0:
             raise QltError("the time grid needs at least one time")
         for time in self.times:

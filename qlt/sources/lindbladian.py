@@ -17,6 +17,8 @@ from qlt.sources.formula import Formula
 from qlt.sources.simulator import Dynamics, Simulator
 
 _LETTERS = {**PAULIS, "-": np.array([[0, 1], [0, 0]], dtype=complex), "+": np.array([[0, 0], [1, 0]], dtype=complex)}
+_MAX_RADIANS = 1e5
+"""Integrating through this much precession takes minutes."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ class LindbladianSimulator(Simulator):
     jumps: Sequence[Mapping[str, Any]] = ()
     """Each has a ``rate`` and an ``operator``, which is used as written, not normalized: a string of I, X, Y, Z,
     ``-`` for |0⟩⟨1| and ``+`` for |1⟩⟨0|, or complex coefficients by string, such as ``{"XI": 1, "YZ": "0.5j"}``."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.hamiltonian, Mapping):
+            raise QltError(f"hamiltonian must give a value for each Pauli string, as ZI: 0.5; got {self.hamiltonian!r}")
+        if not isinstance(self.jumps, Sequence) or isinstance(self.jumps, str):
+            raise QltError(f"jumps must be a list, with an operator and a rate in each entry; got {self.jumps!r}")
 
     def dynamics(self, rng: np.random.Generator) -> Dynamics:
         zero = np.zeros((2**self.qubits,) * 2)
@@ -67,9 +76,9 @@ class LindbladianSimulator(Simulator):
             try:
                 coefficient = complex(str(value).replace(" ", ""))
             except ValueError:
-                raise QltError(
-                    f"the coefficient of {label} must be a number such as 0.5 or 1-2j, got {value!r}"
-                ) from None
+                coefficient = np.nan
+            if not np.isfinite(coefficient):
+                raise QltError(f"the coefficient of {label} must be a number such as 0.5 or 1-2j, got {value!r}")
             total += coefficient * self._string(label, "".join(_LETTERS))
         return total
 
@@ -78,6 +87,8 @@ def _integrate(generator: Callable[[float], Array], times: Array) -> Array:
     """Solve Λ̇ = L(t) Λ from Λ(0) = 1."""
     identity = np.eye(len(generator(0.0)))
     distinct, position = np.unique(times, return_inverse=True)
+    if max(abs(generator(time)).max() for time in distinct) * distinct[-1] > _MAX_RADIANS:
+        raise QltError(f"the generator changes too fast to integrate up to t = {distinct[-1]:g}: check its units")
     solution = solve_ivp(
         lambda time, flat: (generator(time) @ flat.reshape(identity.shape)).ravel(),
         (0, max(distinct[-1], 1e-300)),

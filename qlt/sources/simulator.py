@@ -13,7 +13,7 @@ from qlt.algebra.pauli import to_pauli
 from qlt.arrays import Array
 from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects, prepared_states
 from qlt.counts.table import SECONDS, Counts, require_size
-from qlt.errors import require_choice, require_number
+from qlt.errors import require_choice, require_integer, require_number
 from qlt.seeds import random_stream
 from qlt.sources.base import Acquisition, Plan, Truth
 
@@ -45,6 +45,8 @@ class Simulator(ABC):
         require_number("povm_error", self.povm_error, 0, 1)
         if self.time_unit is not None:
             require_choice("time_unit", self.time_unit, SECONDS)
+        if self.model_seed is not None:
+            require_integer("model_seed", self.model_seed, 0)
 
     @abstractmethod
     def dynamics(self, rng: np.random.Generator) -> Dynamics:
