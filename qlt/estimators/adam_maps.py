@@ -6,10 +6,15 @@ from torch import Tensor
 
 from qlt.algebra.channels import isometry_blocks, kraus_to_ptm
 from qlt.algebra.ensembles import ginibre
-from qlt.algebra.pauli import pauli_basis, qubits_of
+from qlt.algebra.pauli import pauli_basis
 from qlt.arrays import Array
+from qlt.counts.table import Counts
+from qlt.errors import QltError
 from qlt.estimators.adam import Minimum, constant, mean_squared_error, minimize
+from qlt.estimators.differences import frequencies_of
+from qlt.estimators.maps import describe_maps, fit_maps, require_rank
 from qlt.estimators.optimizers import Adam
+from qlt.estimators.results import Maps, Spam
 from qlt.seeds import random_stream
 
 _START_NORM = 0.5
@@ -44,12 +49,25 @@ def map_loss(
 
 
 def kraus_regression(
-    frequencies: Array, measured: Array, states: Array, effects: Array, ranks: Array, adam: Adam, seed: int
+    tables: Array, states: Array, effects: Array, ranks: Array, adam: Adam, seed: int
 ) -> tuple[Array, Minimum]:
-    """PTMs (N, d², d²) for N tables, each with its own settings, A, B and Kraus rank, from one random start."""
-    dim = 2 ** qubits_of(states)
+    """PTMs (N, d², d²) for N tables of counts, each with its own A, B and Kraus rank, from one random start."""
+    dim = tables.shape[-1]
     allowed = (np.arange(ranks.max() * dim) < ranks[:, None] * dim)[..., None]
     start = ginibre(random_stream(seed, "adam maps"), dim**3, dim)[: allowed.shape[1]] * allowed
     start *= _START_NORM / np.linalg.norm(start, axis=1, keepdims=True)
-    minimum = minimize(map_loss, start, (allowed, frequencies, measured, states, effects), adam, "maps")
+    data = allowed, frequencies_of(tables), tables.sum(axis=-1) > 0, states, effects
+    minimum = minimize(map_loss, start, data, adam, "maps")
     return kraus_to_ptm(isometry_blocks(minimum.parameters * allowed)), minimum
+
+
+def fit_maps_with_adam(counts: Counts, spam: Spam, rank: int | str | None, adam: Adam, seed: int) -> Maps:
+    """As ``fit_maps`` with ``weighting="uniform"``, but by the paper's route. That function picks an ``auto`` rank."""
+    require_rank(rank, counts.qubits)
+    count = len(counts.times)
+    if not count or len(spam.rho) != 2**counts.qubits:
+        raise QltError(f"a map needs at least one time, and SPAM of the same {counts.qubits} qubit(s) as the counts")
+    ranks = fit_maps(counts, spam, rank).rank if rank == "auto" else np.full(count, rank or 4**counts.qubits)
+    states, effects = (np.broadcast_to(rows, (count, *rows.shape)) for rows in (spam.states, spam.effects))
+    ptm, minimum = kraus_regression(counts.table, states, effects, ranks, adam, seed)
+    return describe_maps(counts, spam, ptm, ranks, minimum.convergence)

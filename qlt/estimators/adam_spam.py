@@ -1,19 +1,20 @@
 """The paper's self-consistent SPAM tomography: ρ0 and the POVM in one regression, fitted with Adam."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from qlt.algebra.ensembles import ginibre
 from qlt.arrays import Array
-from qlt.counts.settings import basis_action, ideal_spam, preparation_action
-from qlt.estimators.adam import Minimum, constant, mean_squared_error, minimize
+from qlt.counts.settings import basis_action, preparation_action
+from qlt.estimators.adam import constant, mean_squared_error, minimize
 from qlt.estimators.adam_maps import basis_rows, kraus_operators
+from qlt.estimators.differences import frequencies_of
+from qlt.estimators.factored_spam import describe_spam, start_near_ideal
 from qlt.estimators.optimizers import Adam
-from qlt.seeds import random_stream
-
-_START_SPREAD = 0.1
-"""The norm of the random step away from ideal SPAM, where the gradient towards any mixed state vanishes."""
+from qlt.estimators.results import Spam
 
 
 def density_matrix(theta: Tensor) -> Tensor:
@@ -44,14 +45,14 @@ def spam_loss(theta: Tensor, frequencies: Tensor, measured: Tensor, basis_index:
     return mean_squared_error((state[:, index] * sign) @ effects.mT, frequencies, measured)
 
 
-def spam_regression(frequencies: Array, measured: Array, adam: Adam, seed: int) -> tuple[Array, Array, Minimum]:
-    """ρ0 (N, d, d) and the POVM (N, d, d, d) for N calibration tables, from one start near ideal SPAM."""
-    count, dim = len(frequencies), frequencies.shape[-1]
-    ideal = np.vstack([ideal_spam(dim.bit_length() - 1)[0], *ideal_spam(dim.bit_length() - 1)[1]])
-    start = ideal + _START_SPREAD / dim * ginibre(random_stream(seed, "adam spam"), *ideal.shape)
+def spam_regression(tables: Array, adam: Adam, seeds: Sequence[int]) -> list[Spam]:
+    """SPAM for each of N calibration tables, (N, 6ⁿ, 3ⁿ, d), from its own start near the ideal."""
+    count, dim, qubits = len(tables), tables.shape[-1], tables.shape[-1].bit_length() - 1
+    starts, measured = np.array([start_near_ideal(qubits, seed) for seed in seeds]), tables.sum(axis=-1) > 0
     used = measured.any(axis=(0, 1))
-    bases = [np.broadcast_to(a[used], (count, *a[used].shape)) for a in basis_action(dim.bit_length() - 1)]
-    data = frequencies[:, :, used], measured[:, :, used], *bases
-    minimum = minimize(spam_loss, np.broadcast_to(start, (count, *start.shape)), data, adam, "SPAM")
-    rho, povm = spam_model(torch.tensor(minimum.parameters))
-    return rho.numpy(), povm.numpy(), minimum
+    bases = [np.broadcast_to(array[used], (count, used.sum(), dim**2)) for array in basis_action(qubits)]
+    data = frequencies_of(tables)[:, :, used], measured[:, :, used], *bases
+    minimum = minimize(spam_loss, starts, data, adam, "SPAM")
+    rho, povm = (operators.numpy() for operators in spam_model(torch.tensor(minimum.parameters)))
+    statuses = [replace(minimum.convergence, converged=bool(converged)) for converged in minimum.converged]
+    return [describe_spam(*fit) for fit in zip(tables, rho, povm, statuses, strict=True)]

@@ -56,6 +56,11 @@ def find_stencils(times: Array, centre: int, difference: str, dt: float | None =
     return [Stencil(int(before[k]), centre, int(after[k]), float(f"{steps[k]:.12g}")) for k in order[:MOST_STEPS]]
 
 
+def frequencies_of(table: Array) -> Array:
+    """p = f / N_s for counts (..., d), and zero where a setting is missing."""
+    return table / table.sum(axis=-1, keepdims=True).clip(min=1)
+
+
 def finite_difference(before: Array, after: Array, stencil: Stencil) -> Array:
     """dp/dt ≈ [p(t + dt) − p(t − dt)] / 2dt, or [p(t + dt) − p(t)] / dt."""
     return (after - before) / stencil.span

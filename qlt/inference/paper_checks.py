@@ -1,45 +1,31 @@
 """When the paper's regression cannot be trusted. Each check returns its reason in words, or "" if all is well."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from qlt.algebra.channels import nearest_unitary
 from qlt.algebra.lindblad import canonical_form
-from qlt.arrays import Array, transpose
+from qlt.arrays import Array
 from qlt.counts.coverage import describe_gaps
-from qlt.counts.settings import ideal_spam
+from qlt.counts.table import Counts
+from qlt.estimators.coverage import coverage_of
 from qlt.estimators.differences import Stencil, truncation_error
-from qlt.estimators.regression import solve_generator
-from qlt.estimators.results import Spam
+from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import StepComparison
-from qlt.seeds import random_stream
+from qlt.wording import list_times
 
 SINGULAR_BELOW = 3.0
-NEARLY_SINGULAR_BELOW = 10.0
+_NEARLY_SINGULAR_BELOW = 10.0
 """The map's smallest singular value, in units of its noise."""
-MAX_ANGLE = np.pi / 2
-"""A difference sees the sine of the angle turned in one step, so beyond this a faster rotation looks slower."""
+_MAX_CENTRAL_ANGLE, _MAX_FORWARD_ANGLE = np.pi / 2, np.pi / 4
+"""The phase turned in one step at which each difference is wrong by more than a third."""
 _ADVICE = "measure with a smaller dt, or use estimator=local or joint"
 
 
 def settings_gap(shared: Array) -> str:
     """Why the settings ``shared`` by both ends of a stencil, bool (6ⁿ, 3ⁿ), leave the generator open."""
-    if shared.all() or _determines(shared.tobytes(), shared.shape):
+    if shared.all() or coverage_of(shared).complete:
         return ""
     gaps = "; ".join(describe_gaps(shared)) or "too few pairs of preparation and basis"
     return f"the {shared.sum()} settings measured at both ends of the step do not determine the generator ({gaps})"
-
-
-@lru_cache(maxsize=64)
-def _determines(packed: bytes, shape: tuple[int, int]) -> bool:
-    """Settings determine the generator if they give a random one back from its exact derivatives."""
-    shared = np.frombuffer(packed, dtype=bool).reshape(shape)
-    qubits = round(np.log(shape[1]) / np.log(3))
-    spam = Spam(*ideal_spam(qubits))
-    probe = np.insert(random_stream(0, "probe").standard_normal((1, 4**qubits - 1, 4**qubits)), 0, 0, axis=1)
-    found = solve_generator(spam.probabilities(probe), shared[None], spam.states[None], spam.effects[None])[0]
-    return np.allclose(found, probe, rtol=0, atol=1e-5)
 
 
 def invertibility(table: Array, spam: Spam, ptm: Array) -> float:
@@ -60,15 +46,30 @@ def _gain(rows: Array, direction: Array) -> float:
     return float(np.linalg.norm(rotation @ direction / values.clip(min=1e-15)))
 
 
+def near_singular_warning(counts: Counts, spam: Spam, maps: Maps, stencils: list[Stencil]) -> str:
+    centres = [stencil.centre for stencil in stencils]
+    weak = [k for k in centres if invertibility(counts.table[k], spam, maps.ptm[k]) < _NEARLY_SINGULAR_BELOW]
+    if not weak:
+        return ""
+    return (
+        f"At {list_times(counts.times[weak])} the map is close to singular: its smallest singular value is under"
+        f" {_NEARLY_SINGULAR_BELOW:g} times its noise. The generator is noisy there, and may be biased."
+    )
+
+
 def step_angle(ptm: Array, stencil: Stencil) -> float:
-    """The largest phase that one dt turns, from the maps (T, d², d²). Λ(t′) Λ(t)ᵀ shows it without an inverse."""
+    """The largest phase that one dt turns, from the maps (T, d², d²).
+
+    The rotation that best takes Λ(t) to Λ(t′) is the polar factor of Λ(t′) Λ(t)ᵀ, which needs no inverse.
+    """
     ends = [stencil.before, stencil.after] if stencil.central else [stencil.after]
-    return float(abs(np.angle(np.linalg.eigvals(nearest_unitary(ptm[ends] @ transpose(ptm[stencil.centre]))))).max())
+    left, _, right = np.linalg.svd(ptm[ends, 1:, 1:] @ ptm[stencil.centre, 1:, 1:].T)
+    return float(abs(np.angle(np.linalg.eigvals(left @ right))).max())
 
 
 def rotation_fault(ptm: Array, stencil: Stencil) -> str:
     angle = step_angle(ptm, stencil)
-    if angle <= MAX_ANGLE:
+    if angle <= (_MAX_CENTRAL_ANGLE if stencil.central else _MAX_FORWARD_ANGLE):
         return ""
     return f"a step of dt = {stencil.dt:g} turns phases by {angle:.1f} rad, too far for a finite difference; {_ADVICE}"
 
@@ -85,7 +86,7 @@ def truncation_warning(times: Array, generators: Array, stencils: list[Stencil])
         return ""
     fraction, false_rate, _ = max(flagged)
     return (
-        f"At t = {listed(np.array(flagged)[:, 2])} the finite difference itself shifts the generator by up to"
+        f"At {list_times(np.array(flagged)[:, 2])} the finite difference itself shifts the generator by up to"
         f" {fraction:.1%} and makes up rates of either sign, as large as {false_rate:.2g}. The error bars leave this"
         f" out; {_ADVICE}."
     )
@@ -93,26 +94,14 @@ def truncation_warning(times: Array, generators: Array, stencils: list[Stencil])
 
 def comparison_warning(comparison: StepComparison) -> str:
     """Warn where the estimate from the next dt lies more than twice as far away as shot noise explains."""
-    repeated = np.append(False, comparison.times[1:] == comparison.times[:-1])
-    next_step = repeated & ~np.append(False, repeated[:-1])
+    next_step = np.append(False, comparison.difference[:-1] == 0)
     rows = np.flatnonzero(next_step & (comparison.difference > np.maximum(2 * comparison.noise, 1e-3)))
     if not len(rows):
         return ""
     row = rows[np.argmax(comparison.difference[rows])]
     return (
-        f"At t = {listed(comparison.times[rows])} the generator depends on dt by more than shot noise explains: at"
+        f"At {list_times(comparison.times[rows])} the generator depends on dt by more than shot noise explains: at"
         f" t = {comparison.times[row]:g}, dt = {comparison.dt[row - 1]:g} and {comparison.dt[row]:g} differ by"
         f" {comparison.difference[row]:.1%}, against {comparison.noise[row]:.1%} of noise. At least the larger step"
         " has a systematic error that the error bars leave out."
     )
-
-
-def listed(times: Array, most: int = 12) -> str:
-    """
-    >>> listed(np.arange(5.0), most=3)
-    '0, 1, ..., 4 (5 times)'
-    """
-    words = [f"{time:.10g}" for time in times]
-    if len(words) <= most:
-        return ", ".join(words)
-    return f"{', '.join(words[: most - 1])}, ..., {words[-1]} ({len(words)} times)"
