@@ -10,6 +10,8 @@ import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
@@ -24,6 +26,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """Okabe and Ito's, which colour-blind readers can tell apart."""
 MARKERS = "osD^vp"
 GREY = "#8c8c8c"
+
+Style = dict[str, Any]
+DASHED: Style = {"color": "black", "linestyle": (0, (3, 1.5)), "linewidth": 0.8}
+"""For what an estimate is held against: the truth, or pure shot noise."""
 
 _STYLE = {
     "font.size": 8,
@@ -53,10 +59,8 @@ _STYLE = {
     "legend.borderpad": 0,
     "text.parse_math": False,
     "savefig.dpi": 200,
-    # Journals refuse Type 3 fonts.
-    "pdf.fonttype": 42,
 }
-_METADATA: dict[str, dict[str, Any]] = {
+_METADATA: dict[str, Style] = {
     "png": {"Software": None},
     "pdf": {"CreationDate": None, "Creator": "qlt", "Producer": None},
 }
@@ -64,12 +68,16 @@ _METADATA: dict[str, dict[str, Any]] = {
 
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """Our style in place of the user's, and no chatter from the font subsetter, inside this block only."""
+    """Our style in place of the user's, and no chatter from the font subsetter, inside this block only.
+
+    The user's ``pdf.fonttype`` stands: some journals ask for TrueType fonts, but embedding them doubles the time.
+    """
+    fonts = {"pdf.fonttype": matplotlib.rcParams["pdf.fonttype"]}
     logger = logging.getLogger("fontTools")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with matplotlib.style.context(["default", _STYLE]):
+        with matplotlib.style.context(["default", _STYLE, fonts]):
             yield
     finally:
         logger.setLevel(level)
@@ -78,7 +86,7 @@ def figure_style() -> Iterator[None]:
 def new_figure(view: View, height: float) -> Figure:
     figure = Figure(figsize=(WIDTH, height))
     if view.simulated:
-        figure.text(1 - 0.08 / WIDTH, 1 - 0.05 / height, "Simulated data", ha="right", va="top", style="italic", size=7)
+        figure.text(1 - 0.08 / WIDTH, 1 - 0.05 / height, "Simulated data", ha="right", va="top", size=7)
     return figure
 
 
@@ -95,7 +103,7 @@ def panel(figure: Figure, left: float, top: float, width: float, height: float) 
     total = figure.get_figheight()
     axes = figure.add_axes((left / WIDTH, 1 - (top + height) / total, width / WIDTH, height / total))
     for axis, inches in ((axes.xaxis, width), (axes.yaxis, height)):
-        axis.set_major_locator(MaxNLocator(5 if inches > 1.4 else 3, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6 if inches > 2 else 5 if inches > 1.4 else 4, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(_tick))
     return axes
 
@@ -112,13 +120,13 @@ def time_axis(axes: Axes, view: View, times: Array) -> None:
         plain_ticks(axes.xaxis)
 
 
-def plain_ticks(axis: Any) -> None:
+def plain_ticks(axis: Axis) -> None:
     """Undo the typeset labels and the minor ticks that come with a logarithmic scale."""
     axis.set_major_formatter(FuncFormatter(_tick))
     axis.set_minor_locator(NullLocator())
 
 
-def name_ticks(axis: Any, names: Sequence[str], most: int, **text: Any) -> None:
+def name_ticks(axis: Axis, names: Sequence[str], most: int, **text: Any) -> None:
     """Label positions 0, 1, ... with every name, or with every few if there are more than ``most``."""
     step = -(-len(names) // most)
     axis.set_ticks(range(0, len(names), step), names[::step], **text)
@@ -126,6 +134,20 @@ def name_ticks(axis: Any, names: Sequence[str], most: int, **text: Any) -> None:
 
 def zero_line(axes: Axes) -> None:
     axes.axhline(0, color="black", linewidth=0.5, zorder=1)
+
+
+def faint_lines(axes: Axes, times: Array, series: Array) -> None:
+    """The columns of ``series``, (T, N), as background."""
+    lines = [np.column_stack([times, values]) for values in series.T]
+    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.6 if len(lines) < 20 else 0.25))
+
+
+def subscripted(name: str) -> str:
+    """
+    >>> subscripted("γ15")
+    'γ₁₅'
+    """
+    return name.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
 
 
 def key(label: str, **style: Any) -> Line2D:

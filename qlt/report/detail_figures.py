@@ -11,12 +11,12 @@ from qlt.algebra.lindblad import spectrum
 from qlt.arrays import Array
 from qlt.counts.table import time_index
 from qlt.inference.results import Estimate
-from qlt.report.canvas import COLOURS, MARKERS, footer, key, new_figure, panel_row, zero_line
+from qlt.report.canvas import COLOURS, MARKERS, Style, footer, key, new_figure, panel_row, subscripted, zero_line
 from qlt.report.view import View
 
 _MOST_TERMS = 20
 _MOST_COEFFICIENTS = 8
-_TRUTH = {"marker": "_", "color": "black", "linestyle": "none", "markersize": 5.5, "markeredgewidth": 0.9, "zorder": 4}
+_TRUTH: Style = {"marker": "_", "color": "black", "linestyle": "none", "markersize": 5.5, "markeredgewidth": 0.8}
 _DEGENERATE = 1e-6
 
 
@@ -33,7 +33,7 @@ def terms_figure(view: View) -> Figure | None:
     _draw_columns(top, view, view.hamiltonian, view.term_like_zero, strings, truth.hamiltonian if truth else None)
     _draw_columns(bottom, view, view.rates, view.rate_like_zero, rates, truth.rates if truth else None)
     _name_columns(top, [view.labels[string] for string in strings])
-    _name_columns(bottom, [view.rate_name(rate) for rate in rates])
+    _name_columns(bottom, [subscripted(view.rate_name(int(rate))) for rate in rates])
     top.set_title(
         "(a) Hamiltonian terms" + (f", the largest {len(strings)} of {count}" if count > len(strings) else "")
     )
@@ -57,7 +57,7 @@ def jump_figure(view: View) -> Figure | None:
         _draw_jump(axes, view, rate)
         resolved = view.analysis.terms.jump_resolved[view.detailed, rate].any()
         place = ", lowest rate" if rate == rates[-1] else ""
-        axes.set_title(f"({letter}) J{rate + 1}{place}{'' if resolved else ' (unresolved)'}")
+        axes.set_title(subscripted(f"({letter}) J{rate + 1}{place}{'' if resolved else ' (unresolved)'}"))
     footer(figure, _keys(view, "unresolved"))
     return figure
 
@@ -69,7 +69,13 @@ def spectrum_figure(view: View) -> Figure | None:
     count = len(view.detailed)
     panels = panel_row(figure, count, top=0.4, height=1.6, gap=0.2, right=0.15 if count > 1 else 3.2)
     size = 3.5 if view.analysis.qubits < 3 else 2
-    true_style = {"marker": "+", "color": "black", "linestyle": "none", "markersize": size + 1, "markeredgewidth": 0.5}
+    true_style: Style = {
+        "marker": "+",
+        "color": "black",
+        "linestyle": "none",
+        "markersize": size + 1,
+        "markeredgewidth": 0.5,
+    }
     for axes, time, row, colour in zip(panels, view.detailed, _truth_rows(view), COLOURS, strict=False):
         if axes is not panels[0]:
             axes.sharex(panels[0])

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels
-from qlt.counts.table import time_index
 from qlt.report.canvas import (
     COLOURS,
-    GREY,
+    DASHED,
+    Style,
+    faint_lines,
     footer,
     key,
     name_ticks,
@@ -27,7 +27,6 @@ from qlt.report.residuals import EDGES, Residuals
 from qlt.report.tables import confusion_matrix
 from qlt.report.view import DETAILED_TIMES, View, spread
 
-_TRUTH = {"color": "black", "linestyle": (0, (3, 1.5)), "linewidth": 0.8}
 _MOST_LOSSES = 2000
 
 
@@ -59,9 +58,9 @@ def spam_figure(view: View) -> Figure | None:
     figure = new_figure(view, 2.65)
     labels = outcome_labels(view.analysis.qubits)
     populations, readout = panel(figure, 0.7, 0.4, 2.9, 1.7), panel(figure, 4.4, 0.4, 1.7, 1.7)
-    populations.bar(range(len(labels) - 1), 100 * spam.rho.diagonal().real[1:], 0.6, color=COLOURS[0])
+    populations.bar(range(len(labels) - 1), 100 * spam.rho.diagonal().real[1:], 0.6, color=COLOURS[5])
     if view.truth is not None:
-        style = {"marker": "_", "markersize": 10, "markeredgewidth": 1.2}
+        style: Style = {"marker": "_", "markersize": 10, "markeredgewidth": 1.2}
         populations.plot(100 * view.truth.rho.diagonal().real[1:], color="black", linestyle="none", **style)
         footer(figure, [key("truth", **style)])
     turn = 90 if len(labels) > 8 else 0
@@ -84,16 +83,18 @@ def residual_figure(view: View, residuals: Residuals) -> Figure:
     histogram, by_time = panel_row(figure, 2, top=0.35, height=1.3)
     histogram.stairs(residuals.density, EDGES, fill=True, color=COLOURS[5])
     z = np.linspace(EDGES[0], EDGES[-1], 200)
-    histogram.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), label="shot noise", **_TRUTH)
+    histogram.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), label="shot noise", **DASHED)
     histogram.legend(loc="upper right")
     histogram.set(title="(a) All outcomes", xlabel="residual z", ylabel="density")
     times = view.analysis.maps.times * view.time_unit.factor
     time_axis(by_time, view, times)
     by_time.plot(times, residuals.by_time, "o", color=COLOURS[0], markersize=3 if len(times) < 40 else 1.5)
-    by_time.axhline(1, **_TRUTH)
+    by_time.axhline(1, **DASHED)
     by_time.set(title="(b) By time", ylabel="RMS of z", ylim=(0, 1.2 * max(residuals.by_time.max(), 1)))
     settings = panel(figure, 0.7, 2.35, 5.6, 1.1)
-    image = _heat_map(settings, residuals.by_setting.T, cmap="Blues", vmin=0, vmax=max(3, *_bulk(residuals.by_setting)))
+    # One wild setting must not bleach the rest.
+    darkest = max(3.0, float(np.nanquantile(residuals.by_setting, 0.99)))
+    image = _heat_map(settings, residuals.by_setting.T, cmap="Blues", vmin=0, vmax=darkest)
     name_ticks(settings.xaxis, preparation_labels(view.analysis.qubits), 12 if view.analysis.qubits < 3 else 6)
     name_ticks(settings.yaxis, basis_labels(view.analysis.qubits), 9)
     settings.set(title="(c) By setting", xlabel="preparation", ylabel="basis")
@@ -102,9 +103,7 @@ def residual_figure(view: View, residuals: Residuals) -> Figure:
 
 
 def loss_figure(view: View) -> Figure | None:
-    analysis = view.analysis
-    stages = {"SPAM": analysis.spam.convergence, "Maps": analysis.maps.convergence, "Generator": analysis.convergence}
-    stages = {name: stage for name, stage in stages.items() if len(stage.losses)}
+    stages = {name: stage for name, stage in view.stages.items() if len(stage.losses)}
     if not stages:
         return None
     figure = new_figure(view, 2.3)
@@ -117,11 +116,6 @@ def loss_figure(view: View) -> Figure | None:
         axes.set(title=name + ("" if stage.converged else " (not converged)"), xlabel="step of Adam")
     figure.axes[0].set_ylabel("loss")
     return figure
-
-
-def _bulk(values: Array) -> list[float]:
-    """All but the top percent, so that one wild setting does not bleach the rest."""
-    return [float(np.nanquantile(values, 0.99))]
 
 
 def _heat_map(axes: Axes, values: Array, cmap: str, vmin: float, vmax: float) -> ScalarMappable:
@@ -137,12 +131,11 @@ def _draw_singular_values(axes: Axes, view: View) -> None:
     times = maps.times * view.time_unit.factor
     values = np.where(maps.determined[:, None], view.singular_values, np.nan)
     time_axis(axes, view, times)
-    lines = [np.column_stack([times, column]) for column in values.T[:-1]]
-    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.6 if len(lines) < 20 else 0.25))
+    faint_lines(axes, times, values[:, :-1])
     axes.plot(times, values[:, -1], "o-", color=COLOURS[0], markersize=3 if len(times) < 40 else 0, label="the least")
-    if view.truth is not None and all(time_index(view.truth.times, time) is not None for time in maps.times):
+    if view.truth is not None:
         least = np.linalg.svd(view.truth.maps, compute_uv=False)[:, -1]
-        axes.plot(view.truth.times * view.time_unit.factor, least, label="its truth", **_TRUTH)
+        axes.plot(view.truth.times * view.time_unit.factor, least, label="its truth", **DASHED)
     axes.update_datalim([(times[0], 0), (times[-1], 1)])
     axes.autoscale_view()
     axes.set_ylim(bottom=0)

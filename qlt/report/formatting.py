@@ -63,9 +63,9 @@ def interval(value: float, low: float, high: float) -> str:
         return f"> {number(low)}" if math.isfinite(low) else number(value)
     if math.isinf(low) or math.isinf(high):
         return f"{number(value)} [{number(low)}, {number(high)}]"
-    # Each end of a lopsided interval keeps its own digits.
-    sides = [side for side in (abs(value - low), abs(high - value)) if side > 0] or [0.0]
-    return "{} [{}, {}]".format(*_rounded((value, low, high), max(min(sides), max(sides) / 10)))
+    # The shorter side of a lopsided interval sets the digits, but a side of next to nothing does not.
+    shorter, longer = sorted((abs(value - low), abs(high - value)))
+    return "{} [{}, {}]".format(*_rounded((value, low, high), shorter if shorter > 1e-7 * longer else longer))
 
 
 def _rounded(values: tuple[float, ...], error: float) -> list[str]:

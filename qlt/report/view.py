@@ -8,6 +8,7 @@ import numpy as np
 from qlt.algebra.lindblad import CanonicalForm, canonical_form
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
+from qlt.estimators.results import Convergence
 from qlt.inference.analysis import Analysis
 from qlt.inference.results import Estimate
 from qlt.report.formatting import number
@@ -123,6 +124,11 @@ class View:
         """Of ``true_generators``."""
         times, generators = self.true_generators
         return canonical_form(generators) if len(times) else None
+
+    @property
+    def stages(self) -> dict[str, Convergence]:
+        analysis = self.analysis
+        return {"SPAM": analysis.spam.convergence, "Maps": analysis.maps.convergence, "Generator": analysis.convergence}
 
     @cached_property
     def singular_values(self) -> Array:

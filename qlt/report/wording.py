@@ -12,7 +12,7 @@ POOR_FIT = 0.01
 """The p-value below which a model is said to fit poorly."""
 
 LIKE_ZERO = "~"
-NEGATIVE_RATES = "A negative rate is not by itself evidence of memory: noise makes them too. The verdict is the test."
+NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes them too. The verdict is the test."
 NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
 DRIFT = "Drift of the device between jobs breaks divisibility just as memory does, and the test cannot tell them apart."
 
@@ -50,9 +50,8 @@ def warnings(view: View) -> list[str]:
     analysis = view.analysis
     if any("converge" in warning for warning in analysis.warnings):
         return list(analysis.warnings)
-    fits = {"SPAM": analysis.spam, "map": analysis.maps, "generator": analysis}
-    stopped = [name for name, fit in fits.items() if not fit.convergence.converged]  # type: ignore[attr-defined]
-    return [*analysis.warnings, *(f"The {name} fit did not converge." for name in stopped)]
+    stopped = [name for name, stage in view.stages.items() if not stage.converged]
+    return [*analysis.warnings, *(f"{name}: the fit did not converge." for name in stopped)]
 
 
 def fits_poorly(fit: MarkovianFit) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from qlt.algebra.lindblad import canonical_form, spectrum
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.inference.analysis import Analysis
-from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms, MarkovianFit, Verdict
+from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms, MarkovianFit, StepComparison, Verdict
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
@@ -18,38 +18,38 @@ def around(values, reach):
     return Estimate(values, np.full_like(values, reach / 2), values - reach, values + reach)
 
 
-def transmons(qubits, time_unit):
-    """Qubit q (from 0) has h_Z = 0.3 (q + 1) and decays at 0.02 (q + 1); the first two have h_ZZ = −0.09."""
+def transmons(qubits, time_unit, microsecond):
+    """Qubit q (from 0) has, per µs, h_Z = 0.3 (q + 1) and decays at 0.02 (q + 1); the first two have h_ZZ = −0.09."""
 
     def string(letters):
         return "".join(letters.get(q, "I") for q in range(qubits))
 
-    hamiltonian = {string({q: "Z"}): 0.3 * (q + 1) for q in range(qubits)}
+    hamiltonian = {string({q: "Z"}): 0.3 * (q + 1) / microsecond for q in range(qubits)}
     if qubits > 1:
-        hamiltonian[string({0: "Z", 1: "Z"})] = -0.09
-    jumps = [{"operator": string({q: "-"}), "rate": 0.02 * (q + 1)} for q in range(qubits)]
+        hamiltonian[string({0: "Z", 1: "Z"})] = -0.09 / microsecond
+    jumps = [{"operator": string({q: "-"}), "rate": 0.02 * (q + 1) / microsecond} for q in range(qubits)]
     return LindbladianSimulator(qubits, 0.02, 0.05, time_unit, hamiltonian=hamiltonian, jumps=jumps)
 
 
 def terms_of(generators, reach):
     form = canonical_form(generators)
     resolved = abs(form.rates) > reach
-    errors = np.where(resolved[..., None], 0.02, 0.3) * np.ones(form.jumps.shape) + 0 * reach
+    errors = np.where(resolved[..., None], 0.02, 0.3) * np.ones(form.jumps.shape)
     hamiltonian, rates = around(form.hamiltonian, reach), around(form.rates, reach)
     return GeneratorTerms(hamiltonian, rates, form.jumps, errors, resolved, resolved, spectrum(generators))
 
 
-def constant_fit(generator, qubits, reach):
+def constant_fit(generator, qubits, reach, microsecond):
     form, order = canonical_form(generator), np.arange(1, qubits + 1)
     couplings = np.zeros(qubits * (qubits - 1) // 2)
-    couplings[:1] = -0.18 / np.pi
+    couplings[:1] = -0.18 / np.pi / microsecond
     return MarkovianFit(
         generator,
         around(form.hamiltonian, reach),
         around(form.rates, reach),
-        t1=around(50 / order, 400 * reach),
-        t2=around(100 / order, 400 * reach),
-        detunings=around(0.3 * order / np.pi, reach),
+        t1=around(50 / order * microsecond, 400 * reach * microsecond**2),
+        t2=around(100 / order * microsecond, 400 * reach * microsecond**2),
+        detunings=around(0.3 * order / np.pi / microsecond, reach),
         couplings=around(couplings, reach),
         chi2=101.0,
         dof=100.0,
@@ -57,9 +57,10 @@ def constant_fit(generator, qubits, reach):
     )
 
 
-def example(qubits=2, times=(1.0, 2.0, 3.0, 4.0), reach=0.005, time_unit="us", **plan):
+def example(qubits=2, times=(1.0, 2.0, 3.0, 4.0), reach=0.005, time_unit="us", microsecond=1.0, **plan):
     """An analysis that equals the truth, with intervals of ± ``reach`` (NaN for none), and its acquisition."""
-    acquisition = transmons(qubits, time_unit).acquire(Plan(TimeGrid(list(times)), **{"shots": 1000, **plan}))
+    grid, reach = TimeGrid([time * microsecond for time in times]), reach / microsecond
+    acquisition = transmons(qubits, time_unit, microsecond).acquire(Plan(grid, **{"shots": 1000, **plan}))
     truth, ones = acquisition.truth, np.ones(len(times))
     count = len(times) if len(times) > 1 else 0
     empty = np.empty((0, count, 4**qubits - 1))
@@ -77,10 +78,16 @@ def example(qubits=2, times=(1.0, 2.0, 3.0, 4.0), reach=0.005, time_unit="us", *
         terms=terms_of(truth.generators[:count], reach),
         convergence=Convergence(),
         verdict=Verdict("not_detected", "The data show no memory.", 0.41),
-        markovian_fit=constant_fit(truth.generators[0], qubits, reach) if count else None,
+        markovian_fit=constant_fit(truth.generators[0], qubits, reach, microsecond) if count else None,
         bootstrap=None if np.isnan(reach) else BootstrapRecord(200, 0, empty, empty),
     )
     return analysis, acquisition
+
+
+def with_steps(analysis):
+    """At the first time, one other dt disagrees beyond noise, and one does not."""
+    columns = np.array([[1, 1, 1], [0.1, 0.2, 0.3], [0.9, 0.9, 0.9], [0, 0.5, 0.12], [0, 0.1, 0.1]])
+    return replace(analysis, dt_comparison=StepComparison(*columns[:2], analysis.generators[:3], *columns[2:]))
 
 
 def undetermined_from(analysis, first, reason="the map is singular within noise"):
