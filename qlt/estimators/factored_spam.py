@@ -82,7 +82,8 @@ def loss_and_gradient(theta: Array, design: Design) -> tuple[float, Array]:
     slopes = -2 * from_pauli(spam_gradient(design, identity))
     by_state = 2 * (slopes[0] - np.trace(slopes[0] @ rho) * np.eye(dim)) @ theta[:dim] / np.sum(abs(theta[:dim]) ** 2)
     isometry, by_isometry = kraus.reshape(-1, dim), (2 * kraus @ slopes[1:]).reshape(-1, dim)
-    overlap = np.tril(dagger(by_isometry) @ isometry)
-    by_povm = (by_isometry - isometry @ (overlap + dagger(np.tril(overlap, -1)))) @ dagger(np.linalg.inv(triangle))
+    # Back through the QR: the lower triangle of Q̄†Q, made Hermitian, is what would only change R.
+    lower = (dagger(by_isometry) @ isometry) * (np.tri(dim) - np.eye(dim) / 2)
+    by_povm = (by_isometry - isometry @ (lower + dagger(lower))) @ dagger(np.linalg.inv(triangle))
     value = np.sum(design.weights * (design.frequencies - design.predict(identity)) ** 2)
     return float(value), np.vstack([by_state, by_povm])
