@@ -1,8 +1,16 @@
 """Real circuits on a simulated chip, through qiskit-aer."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
+from qlt.errors import QltError, require_number, require_positive
+from qlt.sources.base import Truth
+from qlt.sources.circuits.chip import Chip
+from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.source import CircuitSource
+
+if TYPE_CHECKING:
+    from qlt.sources.circuits.builder import Experiment
 
 
 @dataclass(frozen=True)
@@ -12,6 +20,9 @@ class AerSource(CircuitSource):
     Entry i of ``t1``, ``t2`` and ``detuning`` belongs to physical qubit i, whatever the order of ``qubits``. A list too
     short for that holds either one value for all, or one for each of ``qubits`` in their order.
     """
+
+    description = "simulated: circuits on qiskit-aer"
+    simulated = True
 
     t1: list[float] = field(default_factory=lambda: [30.0, 20.0, 25.0, 35.0, 22.0])
     """µs."""
@@ -29,3 +40,45 @@ class AerSource(CircuitSource):
     """Couple an unmeasured qubit in |+⟩ to the first of ``qubits``, whose coherence then falls and revives."""
     spectator_zz: float = 0.3
     """The spectator's ζ, MHz: the coherence is multiplied by cos(π ζ t)."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("zz", self.zz)
+        require_number("spectator_zz", self.spectator_zz)
+        require_number("preparation_error", self.preparation_error, 0, 0.5)
+        require_number("readout_error", self.readout_error, 0, 0.5)
+        for qubit, t1, t2, detuning in zip(self.qubits, *map(self._measured, ("t1", "t2", "detuning")), strict=True):
+            require_positive(f"t1 of qubit {qubit}", t1)
+            require_positive(f"t2 of qubit {qubit}", t2)
+            require_number(f"detuning of qubit {qubit}", detuning)
+            if t2 > 2 * t1:
+                raise QltError(f"T2 cannot exceed 2 T1, but qubit {qubit} has t1 = {t1:g} and t2 = {t2:g} µs")
+
+    def chip(self) -> Chip:
+        t1, t2, detuning = ([float(value) for value in self._measured(name)] for name in ("t1", "t2", "detuning"))
+        errors = ([float(error)] * len(self.qubits) for error in (self.preparation_error, self.readout_error))
+        spectator_zz = float(self.spectator_zz) if self.spectator else None
+        return Chip(t1, t2, detuning, float(self.zz), next(errors), next(errors), spectator_zz)
+
+    def device(self) -> Device:
+        from qlt.sources.circuits.aer_device import AerDevice
+
+        return AerDevice("aer (simulated)", self.chip(), self)
+
+    def truth(self, experiment: "Experiment") -> Truth:
+        from qlt.sources.circuits.aer_device import chip_truth
+
+        return chip_truth(self.chip(), experiment)
+
+    def _measured(self, name: str) -> list[float]:
+        """The entries of a per-qubit list that belong to ``qubits``, in their order."""
+        given = getattr(self, name)
+        values = [given] if isinstance(given, int | float) else list(given)
+        if len(values) > max(self.qubits):
+            return [values[qubit] for qubit in self.qubits]
+        if len(values) in (1, len(self.qubits)):
+            return values * (len(self.qubits) // len(values))
+        raise QltError(
+            f"{name} has {len(values)} entries, but qubits is {self.qubits}: give one for each physical qubit from 0 to"
+            f" {max(self.qubits)}, one for each measured qubit, or one for all"
+        )

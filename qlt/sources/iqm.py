@@ -6,12 +6,16 @@ config. The preset for the paper's experiment, ``source=helmi``, is ``IqmSource(
 
 from dataclasses import dataclass
 
+from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.runner import Policy
 from qlt.sources.circuits.source import CircuitSource
 
 
 @dataclass(frozen=True)
 class IqmSource(CircuitSource):
     """Physical qubit i is the machine's QB(i + 1)."""
+
+    description = "measured on an IQM machine"
 
     granularity: float = 0.008
     """The instruments round a delay up to their own granularity, so this must be a multiple of theirs."""
@@ -25,3 +29,11 @@ class IqmSource(CircuitSource):
     """Seconds, before the first retry and between the first looks at a waiting job."""
     lost_job: str | None = None
     """What to do about a submission whose fate is unknown: its id on the server, ``resubmit`` or ``skip``."""
+
+    def device(self) -> Device:
+        from qlt.sources.circuits.iqm_device import IqmDevice
+
+        return IqmDevice(self.use_timeslot)
+
+    def policy(self) -> Policy:
+        return Policy(self.circuits_per_job, self.queued_jobs, self.retries, self.pause, self.lost_job)

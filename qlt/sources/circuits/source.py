@@ -1,31 +1,89 @@
-"""What the sources that run circuits share."""
+"""What the sources that run circuits share. A new backend subclasses ``CircuitSource`` and gives it a ``Device``."""
 
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from math import ceil
 from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
 
-from qlt.sources.base import Acquisition, Plan
+from qlt.errors import QltError
+from qlt.sources.base import Acquisition, Plan, Truth
+from qlt.sources.circuits.design import Design
+from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.manifest import open_manifest
+from qlt.sources.circuits.runner import Policy, Runner
+
+if TYPE_CHECKING:
+    from qlt.sources.circuits.builder import Experiment
+
+SHOT_OVERHEAD = 400.0
+"""µs that a shot is assumed to take beyond its wait, nearly all of it for the qubits to relax."""
 
 
 @dataclass(frozen=True)
-class CircuitSource:
-    """Preparation, wait and measurement on physical qubits. Times are in µs."""
+class CircuitSource(Design, ABC):
+    description: ClassVar[str]
+    """Says "simulated" if the counts are."""
+    simulated: ClassVar[bool] = False
 
-    qubits: list[int] = field(default_factory=lambda: [0, 1])
-    """Physical qubits, from zero. The first listed is the first qubit of every label and result."""
-    wait: str = "delay"
-    """``delay``; ``padding``, the paper's k pulses on an auxiliary qubit; or ``circuit``, repeated k times."""
-    step: float = 0.12
-    """T: how long one padding pulse, or one repetition of ``circuit``, lasts."""
-    auxiliary: int | None = None
-    """The qubit that takes the padding. None is the highest of qubits 0 to 4 that is not measured."""
-    circuit: str | None = None
-    """An OpenQASM file, whose qubit i is ``qubits[i]``. It comes before the wait, unless it is the wait."""
-    granularity: float = 0.001
-    """A delay is rounded to a multiple of this."""
     circuits_per_job: int = 100
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.policy()
+
+    @abstractmethod
+    def device(self) -> Device:
+        """The backend, not yet contacted."""
+
+    def policy(self) -> Policy:
+        return Policy(self.circuits_per_job)
+
+    def truth(self, experiment: "Experiment") -> Truth | None:
+        return None
+
     def acquire(self, plan: Plan, folder: Path) -> Acquisition:
-        raise NotImplementedError
+        """Measure whatever ``folder / "jobs"`` does not hold yet."""
+        device = self.device()
+        experiment, shots = self._experiment(plan, device)
+        with open_manifest(Path(folder) / "jobs", experiment.identity, device.identity) as manifest:
+            counts = Runner(experiment, shots, device, manifest, self.policy()).run()
+        if self.wait != "delay" and not self.simulated:
+            assumption = f"all times and rates assume that one step of the wait lasts {self.step:g} µs on this machine"
+            counts = replace(counts, warnings=(*counts.warnings, f"{assumption}; if it does not, they scale with it"))
+        return Acquisition(counts, self._describe(), self.simulated, self.truth(experiment), experiment.centres)
 
     def dry_run(self, plan: Plan) -> str:
-        raise NotImplementedError
+        """What ``acquire`` would submit into an empty folder."""
+        experiment, shots = self._experiment(plan, self.device())
+        waits = experiment.order[:, 0]
+        seconds = shots * (experiment.times[waits[waits >= 0]].sum() + len(experiment) * SHOT_OVERHEAD) * 1e-6
+        rows = {
+            "source": self._describe(),
+            "times (µs)": " ".join(f"{time:g}" for time in experiment.times),
+            "circuits": f"{len(experiment)}, of which {(waits < 0).sum()} calibrate",
+            "jobs": f"{ceil(len(experiment) / self.circuits_per_job)} of at most {self.circuits_per_job} circuits",
+            "shots": f"{shots * len(experiment)} in all, {shots} for each circuit",
+            "machine time": f"about {_duration(seconds)} on hardware, estimated at {SHOT_OVERHEAD:g} µs a shot plus"
+            " its wait, without queueing",
+        }
+        lines = [f"{name:<14}{value}" for name, value in rows.items()]
+        return "\n".join(
+            [*lines, *(f"Note: {text}." for text in experiment.warnings), "Dry run: nothing was submitted."]
+        )
+
+    def _experiment(self, plan: Plan, device: Device) -> tuple["Experiment", int]:
+        from qlt.sources.circuits.builder import Experiment
+
+        if plan.shots is None:
+            raise QltError("circuits cannot give exact probabilities: set a number of shots")
+        return Experiment(self, plan, device.controls), int(plan.shots)
+
+    def _describe(self) -> str:
+        return f"{self.description}; physical qubits {self.qubits}; the wait is {self.describe_wait()}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

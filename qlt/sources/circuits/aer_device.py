@@ -1,0 +1,95 @@
+"""Native circuits on a simulated chip, through qiskit-aer."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cache
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.quantum_info import Kraus, Operator
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SetDensityMatrix
+from qiskit_aer.noise import NoiseModel
+
+from qlt.algebra.channels import ptm_to_kraus
+from qlt.arrays import Array
+from qlt.sources.base import Truth
+from qlt.sources.circuits.builder import REPETITION, Experiment
+from qlt.sources.circuits.chip import Chip
+from qlt.sources.circuits.design import Design
+from qlt.sources.circuits.device import Batch, Controls, Device, JobFailedError
+from qlt.sources.circuits.results import outcome_counts
+
+
+class AerDevice(Device):
+    """Aer's own delay is noiseless, so each stretch of idle time becomes the Kraus map exp(L t) of the chip."""
+
+    local = True
+
+    def __init__(self, name: str, chip: Chip, design: Design, qubits: int | None = None) -> None:
+        self.name, self.chip, self.design, self.controls = name, chip, design, Controls(qubits=qubits)
+        noise = NoiseModel()
+        for qubit, error in enumerate(chip.readout_error):
+            noise.add_readout_error([[1 - error, error], [error, 1 - error]], [qubit])
+        # Noisy statevector runs correlate the counts of neighbouring circuits.
+        self._simulator = AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
+        self._empty = QuantumCircuit(chip.size, len(design.qubits))
+        start = np.ascontiguousarray(Operator(chip.initial_state).reverse_qargs().data)
+        self._start = CircuitInstruction(SetDensityMatrix(start), self._empty.qubits)
+        self._idle = cache(self._idle_instruction)
+        self._results: dict[str, Any] = {}
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return {"source": self.name, **asdict(self.chip), "spectator_zz": self.chip.spectator_zz or 0.0}
+
+    def submit(self, request: Batch) -> str:
+        circuits = [self._with_noise(circuit) for circuit in request.circuits]
+        job_id = f"simulated-{request.seed}"
+        self._results[job_id] = self._simulator.run(circuits, shots=request.shots, seed_simulator=request.seed).result()
+        return job_id
+
+    def fetch(self, job_id: str, qubits: int) -> Array:
+        result = self._results.pop(job_id)
+        if not result.success:
+            raise JobFailedError(result.status)
+        return np.array([outcome_counts(circuit.data.counts, qubits) for circuit in result.results])
+
+    def _with_noise(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The same instructions on the chip's qubits. Of a pulse on the auxiliary qubit only its duration is left."""
+        noisy, idle = self._empty.copy_empty_like(), 0.0
+        places = {circuit.qubits[qubit]: noisy.qubits[index] for index, qubit in enumerate(self.design.qubits)}
+        first = circuit.qubits[self.design.qubits[0]]
+        noisy._append(self._start)
+        for instruction in circuit.data:
+            if instruction.name == "barrier":
+                idle += self.design.step * (instruction.label == REPETITION)
+            elif instruction.name == "delay":
+                # The delays of all measured qubits run side by side.
+                idle += instruction.params[0] * (instruction.qubits[0] == first)
+            elif instruction.qubits[0] not in places:
+                idle += self.design.step
+            else:
+                if idle:
+                    noisy._append(self._idle(idle))
+                    idle = 0.0
+                noisy._append(instruction.replace(qubits=[places[qubit] for qubit in instruction.qubits]))
+        return noisy
+
+    def _idle_instruction(self, duration: float) -> CircuitInstruction:
+        # Aer ignores an array's strides, and would silently read other numbers.
+        kraus = np.ascontiguousarray(ptm_to_kraus(self.chip.idle(duration)))
+        operators = [operator for operator in kraus if abs(operator).max() > 1e-7]
+        # Qiskit takes a matrix's rightmost factor for its first qubit.
+        return CircuitInstruction(Kraus(operators).to_instruction(), self._empty.qubits[::-1])
+
+
+def chip_truth(chip: Chip, experiment: Experiment) -> Truth:
+    design = experiment.design
+    studied = QuantumCircuit(len(design.qubits))
+    for gate, qubits in experiment.studied:
+        studied.append(gate, qubits)
+    unitary = Operator(studied).reverse_qargs().data
+    return chip.truth(experiment.times, unitary, design.step if design.wait == "circuit" else None)

@@ -1,0 +1,87 @@
+"""What the job runner asks of a backend, and the ways in which a backend may fail."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from qlt.arrays import Array
+from qlt.errors import QltError
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+class RefusedError(QltError):
+    """The request certainly had no effect, and repeating it will not help."""
+
+
+class BusyError(QltError):
+    """The request certainly had no effect, and may work after a pause."""
+
+    def __init__(self, message: str, seconds: float = 0.0) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+        """The least pause that the server asked for."""
+
+
+class JobFailedError(QltError):
+    """The job ended without counts. The message is the server's reason."""
+
+
+class JobLostError(QltError):
+    """The job may have run, but its counts cannot be had."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What circuits may be made of. Times are in µs."""
+
+    gates: frozenset[str] = frozenset({"r", "cz", "delay"})
+    qubits: int | None = None
+    """How many there are, if that is known without asking a server."""
+    sample_time: float | None = None
+    """Qiskit's ``dt``, if delays must be given in it."""
+    granularity: float | None = None
+    """Of a delay, if the backend states it."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The circuits of one job."""
+
+    circuits: Sequence["QuantumCircuit"]
+    shots: int
+    seed: int
+    """For a simulator. No two jobs have the same, because jobs with one seed share their noise."""
+
+
+class Device(ABC):
+    """A backend, as the runner sees it. Making one contacts nothing: a dry run and a finished run need no server."""
+
+    controls = Controls()
+    local = False
+    """A simulation in this process: an interrupted job costs nothing, and is simply run again."""
+    calibration_set: str | None = None
+    """The one that the job last prepared will use."""
+
+    @property
+    @abstractmethod
+    def identity(self) -> Mapping[str, Any]:
+        """Plain values that tell this machine from another, and no secret. None stands for "not known now"."""
+
+    def prepare(self, batch: Batch) -> Any:
+        """Whatever ``submit`` takes. All that can fail without cost belongs here."""
+        return batch
+
+    @abstractmethod
+    def submit(self, request: Any) -> str:
+        """Start a job and return its id. After any error but ``RefusedError`` and ``BusyError`` its fate is unknown."""
+
+    @abstractmethod
+    def fetch(self, job_id: str, qubits: int) -> Array | None:
+        """The outcome counts (circuits, d), first qubit leftmost, or None while the job waits or runs."""
+
+    def circuit_names(self, job_id: str) -> list[str]:
+        """What a job holds, so that an id given by the user can be checked."""
+        raise QltError("this backend cannot tell which circuits a job holds, so lost_job must be resubmit or skip")

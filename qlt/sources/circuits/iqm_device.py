@@ -1,0 +1,136 @@
+"""An IQM machine, through iqm-client 34 to 36."""
+
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+from uuid import UUID
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.errors import QltError
+from qlt.sources.circuits.device import Batch, Device, JobFailedError, JobLostError
+from qlt.sources.circuits.iqm_server import (
+    redact,
+    require_sendable_token,
+    server_host,
+    server_url,
+    setting,
+    translated_errors,
+)
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+# The instruments round a delay up, so floating-point noise must not lift it past a multiple of their granularity.
+_SECONDS_PER_US = 1e-6 * (1 - 1e-14)
+
+
+class IqmDevice(Device):
+    """Talks to the client itself. Its Qiskit adapter renumbers the qubits when one of them is out of calibration."""
+
+    def __init__(self, use_timeslot: bool = False) -> None:
+        self.use_timeslot = use_timeslot
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        return {"source": "iqm", "server": server_host(), "quantum_computer": setting("IQM_QUANTUM_COMPUTER")}
+
+    @cached_property
+    def _client(self) -> Any:
+        url = server_url()
+        require_sendable_token()
+        try:
+            from iqm.iqm_client import IQMClient
+        except ImportError:
+            raise QltError('the IQM client is not installed: in a clone of qlt, run pip install ".[iqm]"') from None
+        with translated_errors():
+            connect = getattr(IQMClient, "from_url", IQMClient)
+            return connect(url, quantum_computer=setting("IQM_QUANTUM_COMPUTER"))
+
+    def prepare(self, batch: Batch) -> Any:
+        client = self._client
+        with translated_errors():
+            architecture = client.get_dynamic_quantum_architecture(None)
+            circuits = [_serialize(circuit, architecture.qubits) for circuit in batch.circuits]
+            define = getattr(client, "create_circuit_job_definition", None) or client.create_run_request
+            request = define(circuits, calibration_set_id=architecture.calibration_set_id, shots=batch.shots)
+        self.calibration_set = str(architecture.calibration_set_id)
+        return request
+
+    def submit(self, request: Any) -> str:
+        send = getattr(self._client, "submit_circuit_job", None) or self._client.submit_run_request
+        with translated_errors(submitting=True):
+            return str(send(request, use_timeslot=self.use_timeslot).job_id)
+
+    def fetch(self, job_id: str, qubits: int) -> Array | None:
+        client = self._client
+        with translated_errors(about_job=True):
+            job = client.get_job(UUID(job_id))
+            data = getattr(job, "job_data", None) or job.data
+            if data.status.value in ("failed", "cancelled"):
+                reasons = "; ".join(entry.message for entry in data.errors or data.messages)
+                raise JobFailedError(redact(reasons) or f"the server marks it {data.status.value} and gives no reason")
+            if data.status.value != "completed":
+                return None
+            measurements = client.get_job_measurements(UUID(job_id))
+        return np.array([_count_outcomes(circuit, qubits) for circuit in measurements])
+
+    def circuit_names(self, job_id: str) -> list[str]:
+        try:
+            identifier = UUID(job_id)
+        except ValueError:
+            raise QltError(f"lost_job must be a job's id, resubmit or skip; got {redact(job_id)!r}") from None
+        client = self._client
+        with translated_errors():
+            payload = client.get_job(identifier).payload()
+        if isinstance(payload, tuple):
+            return [circuit["name"] for circuit in payload[0]]
+        return [circuit.name for circuit in payload.circuits]
+
+
+def _qubit_name(qubit: int, names: list[str]) -> str:
+    if all(re.fullmatch("QB[1-9][0-9]*", name) for name in names):
+        if f"QB{qubit + 1}" in names:
+            return f"QB{qubit + 1}"
+    elif qubit < len(names):
+        return names[qubit]
+    raise QltError(
+        f"physical qubit {qubit} (QB{qubit + 1}) is not among this machine's {', '.join(names)}:"
+        " change source.qubits, or source.auxiliary if it takes the padding"
+    )
+
+
+def _key(bit: int, qubits: int) -> str:
+    """As IQM's Qiskit adapter names them, so that it can read our jobs too."""
+    return f"c_{qubits}_0_{bit}"
+
+
+def _serialize(circuit: "QuantumCircuit", names: list[str]) -> Any:
+    from iqm.pulse import Circuit, CircuitOperation
+
+    used = {qubit for instruction in circuit.data for qubit in instruction.qubits}
+    components = {qubit: _qubit_name(circuit.find_bit(qubit).index, names) for qubit in used}
+    operations = []
+    for instruction in circuit.data:
+        name, arguments = instruction.name, dict[str, Any]()
+        if name == "r":
+            name, arguments = "prx", {"angle": float(instruction.params[0]), "phase": float(instruction.params[1])}
+        elif name == "delay":
+            arguments = {"duration": instruction.params[0] * _SECONDS_PER_US}
+        elif name == "measure":
+            arguments = {"key": _key(circuit.find_bit(instruction.clbits[0]).index, circuit.num_clbits)}
+        locus = tuple(components[qubit] for qubit in instruction.qubits)
+        operations.append(CircuitOperation(name=name, locus=locus, args=arguments))
+    return Circuit(name=circuit.name, instructions=tuple(operations), metadata=circuit.metadata)
+
+
+def _count_outcomes(measurements: Mapping[str, list[list[int]]], qubits: int) -> Array:
+    """(d,), from one list of shots for each measured qubit."""
+    try:
+        bits = np.array([measurements[_key(bit, qubits)] for bit in range(qubits)], dtype=np.int64)
+        outcomes = np.ravel_multi_index(tuple(bits.reshape(qubits, bits.shape[1])), (2,) * qubits)
+    except (KeyError, ValueError):
+        raise JobLostError(f"its results are not one bit for each shot and each of {qubits} qubit(s)") from None
+    return np.bincount(outcomes, minlength=2**qubits)

@@ -1,0 +1,104 @@
+"""Gates as a device plays them.
+
+Qiskit's transpiler is never called: it moves Z rotations through barriers and delays, which makes the four equatorial
+preparations one physical state during the wait. Each gate is rewritten in place, and none is merged with another.
+"""
+
+import re
+import warnings
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit.circuit import Barrier, Gate, Instruction
+from qiskit.circuit.library import CXGate, CZGate, IGate, RGate, RZGate, SXGate, get_standard_gate_name_mapping
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.utils.optionals import HAS_QASM3_IMPORT
+
+from qlt.errors import QltError
+
+Placed = tuple[Instruction, tuple[int, ...]]
+"""An instruction, and the qubits that it acts on."""
+
+MAX_GATES = 10_000
+MAX_QASM_BYTES = 1_000_000
+_STANDARD_GATES = get_standard_gate_name_mapping()
+
+
+def rotation_gates(theta: float, phi: float, gates: Collection[str]) -> list[Instruction]:
+    """r(θ, φ) in the device's ``gates``. Even θ = 0 takes a pulse's time, so that settings are timed alike."""
+    if "r" in gates:
+        return [RGate(theta, phi)]
+    if not {"rz", "sx"} <= set(gates):
+        raise QltError(f"the backend needs the gate r, or rz and sx, and has only {', '.join(sorted(gates))}")
+    if theta == 0:
+        return [IGate()] if "id" in gates else []
+    theta, phi = abs(theta), phi + np.pi * (theta < 0)
+    if np.isclose(theta, np.pi, rtol=0, atol=1e-12):
+        pulses = [_STANDARD_GATES["x"]] if "x" in gates else [SXGate(), SXGate()]
+    elif np.isclose(theta, np.pi / 2, rtol=0, atol=1e-12):
+        pulses = [SXGate()]
+    else:
+        pulses = [RZGate(np.pi / 2), SXGate(), RZGate(theta + np.pi), SXGate(), RZGate(np.pi / 2)]
+    # The two virtual rotations cancel, so they set the pulse's phase and leave the frame as it was.
+    return [RZGate(-phi), *pulses, RZGate(phi)] if phi else pulses
+
+
+def native_gates(circuit: QuantumCircuit, gates: Collection[str]) -> list[Placed]:
+    """The same unitary in the device's ``gates``, on the circuit's own qubit indices."""
+    placed: list[Placed] = []
+    for gate in _expand(circuit, tuple(range(circuit.num_qubits)), gates):
+        placed.append(gate)
+        if len(placed) > MAX_GATES:
+            raise QltError(f"the circuit expands to more than {MAX_GATES} native gates")
+    return placed
+
+
+def _expand(circuit: QuantumCircuit, qubits: tuple[int, ...], gates: Collection[str]) -> Iterator[Placed]:
+    for instruction in circuit.data:
+        targets = tuple(qubits[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
+        yield from _rewrite(instruction.operation, targets, gates)
+
+
+def _rewrite(gate: Instruction, qubits: tuple[int, ...], gates: Collection[str]) -> Iterator[Placed]:
+    if gate.name == "barrier":
+        yield Barrier(len(qubits)), qubits
+    elif not isinstance(gate, Gate) or gate.is_parameterized():
+        raise QltError(f"the circuit may hold only gates with fixed angles, and barriers; it has {gate.name}")
+    elif gate.name in gates and gate.name != "id":
+        yield gate, qubits
+    elif gate.name in ("cx", "cz") and {"cx", "cz"} & set(gates):
+        turn = np.pi / 2 if gate.name == "cx" else -np.pi / 2
+        yield from ((pulse, qubits[1:]) for pulse in rotation_gates(-turn, np.pi / 2, gates))
+        yield CZGate() if gate.name == "cx" else CXGate(), qubits
+        yield from ((pulse, qubits[1:]) for pulse in rotation_gates(turn, np.pi / 2, gates))
+    elif len(qubits) == 1 and gate.name in _STANDARD_GATES:
+        angles = [step.params for step in OneQubitEulerDecomposer("RR")(Operator(gate).data)] or [(0.0, 0.0)]
+        yield from ((pulse, qubits) for theta, phi in angles for pulse in rotation_gates(theta, phi, gates))
+    elif gate.definition is None:
+        raise QltError(f"the gate {gate.name} cannot be made from the backend's gates: {', '.join(sorted(gates))}")
+    else:
+        yield from _expand(gate.definition, qubits, gates)
+
+
+def read_qasm(path: Path) -> QuantumCircuit:
+    """An OpenQASM 2 or 3 file."""
+    try:
+        if path.stat().st_size > MAX_QASM_BYTES:
+            raise QltError(f"the circuit {path} is larger than {MAX_QASM_BYTES} bytes")
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise QltError(f"the circuit {path} cannot be read: {error.strerror}") from None
+    version_3 = re.search(r"^\s*OPENQASM\s+3", text, re.MULTILINE) is not None
+    try:
+        if version_3:
+            with warnings.catch_warnings(action="ignore"):
+                return qasm3.loads(text) if HAS_QASM3_IMPORT else qasm3.loads_experimental(text)
+        return qasm2.loads(text, include_path=[path.parent], custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # The parsers are written in Rust, whose panics are no Exception.
+        hint = "; all of OpenQASM 3 needs `pip install qiskit-qasm3-import`" * (version_3 and not HAS_QASM3_IMPORT)
+        raise QltError(f"the circuit {path} cannot be read as OpenQASM: {str(error)[:200]}{hint}") from None

@@ -1,0 +1,68 @@
+"""From the results of circuits to ``Counts``. This is where Qiskit's reversed bit order ends."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.settings import basis_labels, preparation_labels, table_shape
+from qlt.counts.table import Counts, require_size
+from qlt.errors import QltError, require_integer
+
+
+class Label(NamedTuple):
+    time_us: float | None
+    """None for a calibration circuit."""
+    prep: str
+    basis: str
+
+
+def tabulate(labels: Sequence[Label], rows: Array, warnings: Iterable[str] = ()) -> Counts:
+    """Add up the outcome counts (N, d) of labelled circuits."""
+    qubits = len(labels[0].basis)
+    times = sorted({label.time_us for label in labels if label.time_us is not None})
+    require_size(qubits, len(times))
+    axes: list[Sequence[object]] = [[*times, None], preparation_labels(qubits), basis_labels(qubits)]
+    indices = [{value: index for index, value in enumerate(axis)} for axis in axes]
+    table = np.zeros((len(times) + 1, *table_shape(qubits)), dtype=np.int64)
+    np.add.at(table, tuple([index[label[axis]] for label in labels] for axis, index in enumerate(indices)), rows)
+    return Counts(np.array(times), table[:-1], table[-1], "us", tuple(warnings))
+
+
+def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
+    """One circuit's counts, (d,), from Qiskit's keys, in which bit 0 is rightmost.
+
+    >>> outcome_counts({"01": 7, "0x3": 2}, 2).tolist()
+    [0, 0, 7, 2]
+    """
+    row = np.zeros(2**qubits, dtype=np.int64)
+    for key, count in qiskit_counts.items():
+        text = str(key).replace(" ", "")
+        if isinstance(key, int | np.integer) or re.fullmatch("0x[0-9a-fA-F]+", text):
+            text = f"{int(text, 0):0{qubits}b}"
+        if not re.fullmatch(f"[01]{{{qubits}}}", text):
+            raise QltError(f"the outcome {key!r} is not one of {qubits} bit(s)")
+        whole = int(count) if isinstance(count, float) and count.is_integer() else count
+        require_integer(f"the count of outcome {key!r}", whole, 0)
+        row[int(text[::-1], 2)] += whole
+    return row
+
+
+def named_counts(results: Any) -> Iterator[tuple[str | None, Mapping[Any, Any]]]:
+    """Each circuit's name, where it is kept, and counts: from a backend's or a sampler's results, or plain counts."""
+    if isinstance(results, Mapping):
+        yield None, results
+    elif hasattr(results, "results") and hasattr(results, "get_counts"):
+        if not results.success:
+            raise QltError(f"the job did not succeed: {results.status}")
+        for index, result in enumerate(results.results):
+            yield (result.header or {}).get("name"), results.get_counts(index)
+    elif hasattr(results, "join_data"):
+        yield (results.metadata.get("circuit_metadata") or {}).get("name"), results.join_data().get_counts()
+    elif not isinstance(results, str | bytes) and (isinstance(results, Iterable) or hasattr(results, "__getitem__")):
+        for part in results:
+            yield from named_counts(part)
+    else:
+        raise QltError(f"expected Qiskit results or dictionaries of counts, got {type(results).__name__}")

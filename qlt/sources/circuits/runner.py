@@ -1,0 +1,260 @@
+"""The one job runner. Whatever stops it, the next run fetches what was submitted and submits only the rest."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from threading import Thread
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from qlt.counts.table import Counts
+from qlt.errors import QltError, require_integer, require_number
+from qlt.progress import progress_bar
+from qlt.seeds import random_stream
+from qlt.sources.circuits.device import Batch, BusyError, Device, JobFailedError, JobLostError, RefusedError
+from qlt.sources.circuits.manifest import Job, Manifest, State
+from qlt.sources.circuits.results import tabulate
+
+if TYPE_CHECKING:
+    from qlt.sources.circuits.builder import Experiment
+
+Answer = TypeVar("Answer")
+log = logging.getLogger(__name__)
+
+LONGEST_PAUSE = 120.0
+GRACE = 5.0
+"""Seconds for which Ctrl-C waits for the id of a job that is being sent."""
+RESUME = "Run the same command again, with the same output_dir, to go on: what was submitted is kept"
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How jobs are sent. None of it changes the experiment, so it may differ from one run to the next."""
+
+    circuits_per_job: int = 100
+    queued_jobs: int = 10
+    retries: int = 6
+    pause: float = 0.5
+    lost_job: str | None = None
+
+    def __post_init__(self) -> None:
+        require_integer("circuits_per_job", self.circuits_per_job, 1)
+        require_integer("queued_jobs", self.queued_jobs, 1)
+        require_integer("retries", self.retries, 0, 1000)
+        require_number("pause", self.pause, 0, LONGEST_PAUSE)
+
+
+class Runner:
+    def __init__(self, experiment: "Experiment", shots: int, device: Device, manifest: Manifest, policy: Policy):
+        self.experiment, self.shots, self.device, self.manifest, self.policy = (
+            experiment,
+            shots,
+            device,
+            manifest,
+            policy,
+        )
+        self._qubits = len(experiment.design.qubits)
+        self._rows = np.zeros((len(experiment), 2**self._qubits), dtype=np.int64)
+        self._troubled: list[Job] = []
+
+    def run(self) -> Counts:
+        try:
+            self._reload_counts()
+            self._settle_lost_jobs()
+            self._measure()
+        except KeyboardInterrupt:
+            log.warning("Interrupted. %s in %s", RESUME, self.manifest.folder)
+            raise
+        except (BusyError, RefusedError) as error:
+            raise QltError(f"{error}. {RESUME}" if self.manifest.jobs else str(error)) from None
+        self._require_no_trouble()
+        labels = [self.experiment.label(position) for position in range(len(self.experiment))]
+        return tabulate(labels, self._rows, (*self.experiment.warnings, *self._warnings()))
+
+    def _reload_counts(self) -> None:
+        for job in self.manifest.having(State.DONE):
+            rows = self.manifest.load_counts(job, self._rows.shape[1])
+            if rows is not None:
+                self._rows[job.positions] = rows
+            elif self.device.local:
+                self.manifest.jobs.remove(job)
+            else:
+                job.state = State.SUBMITTED
+
+    def _settle_lost_jobs(self) -> None:
+        """Apply the user's decision to earlier runs' jobs only, so that one decision never pays for two repeats."""
+        decision = self.policy.lost_job
+        if decision == "resubmit":
+            for job in self.manifest.having(State.UNCONFIRMED, State.LOST):
+                job.state = State.ABANDONED
+        elif decision != "skip":
+            for job in self.manifest.having(State.LOST):
+                job.state = State.SUBMITTED
+            if decision is not None and all(job.id != decision for job in self.manifest.jobs):
+                self._adopt(decision)
+
+    def _adopt(self, job_id: str) -> None:
+        unconfirmed = self.manifest.having(State.UNCONFIRMED)
+        if not unconfirmed:
+            raise QltError(f"lost_job is {job_id!r}, but no submission in {self.manifest.folder} lacks its id")
+        names = self._retry(partial(self.device.circuit_names, job_id))
+        for job in unconfirmed:
+            if names == [self.experiment.name(position) for position in job.positions]:
+                self._confirm(job, job_id)
+                return
+        raise QltError(f"job {job_id} holds other circuits than the submission whose fate is unknown")
+
+    def _unsent(self) -> Iterator[range]:
+        """The circuits that no job holds, cut into jobs."""
+        unsent = np.ones(len(self.experiment), dtype=int)
+        for job in self.manifest.having(State.UNCONFIRMED, State.SUBMITTED, State.DONE, State.LOST):
+            unsent[job.first : job.first + job.circuits] = 0
+        size = self.policy.circuits_per_job
+        for start, stop in np.flatnonzero(np.diff(unsent, prepend=0, append=0)).reshape(-1, 2).tolist():
+            yield from (range(first, min(first + size, stop)) for first in range(start, stop, size))
+
+    def _measure(self) -> None:
+        """Fetch before submitting, and submit nothing more once a job has gone wrong."""
+        unsent, idle_rounds = deque(self._unsent()), 0
+        with progress_bar("measuring circuits", len(self.experiment)) as bar:
+            while True:
+                arrived = [self._collect(job) for job in self.manifest.having(State.SUBMITTED)]
+                bar.update(sum(job.circuits for job in self.manifest.having(State.DONE)) - bar.n)
+                waiting = arrived.count(False)
+                if unsent and not self._troubled and waiting < self.policy.queued_jobs:
+                    self._submit_several(unsent, 1 if self.device.local else self.policy.queued_jobs - waiting)
+                elif waiting:
+                    idle_rounds = 0 if any(arrived) else min(idle_rounds + 1, 40)
+                    time.sleep(self.policy.pause * (1 + idle_rounds / 2))
+                else:
+                    return
+
+    def _submit_several(self, unsent: deque[range], most: int) -> None:
+        for _ in range(min(most, len(unsent))):
+            positions = unsent.popleft()
+            circuits = [self.experiment.circuit(position) for position in positions]
+            seed = int(random_stream(self.experiment.plan.seed, "job", positions.start).integers(2**31))
+            request = self._retry(partial(self.device.prepare, Batch(circuits, self.shots, seed)))
+            if self.device.local:
+                self.manifest.jobs.append(Job(positions.start, len(positions), State.SUBMITTED))
+                self.manifest.jobs[-1].id = self.device.submit(request)
+            else:
+                self._retry(partial(self._send, positions, request))
+
+    def _send(self, positions: range, request: Any) -> None:
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        job = Job(positions.start, len(positions), State.UNCONFIRMED, None, self.device.calibration_set, now)
+        answer: Future[str] = Future()
+        try:
+            self.manifest.jobs.append(job)
+            self.manifest.save()
+            # In a thread, which Ctrl-C does not reach: a request that is cut off would leave the job's fate unknown.
+            Thread(target=_fulfil, args=(answer, partial(self.device.submit, request)), daemon=True).start()
+            wait([answer])
+            self._record(job, answer)
+        except KeyboardInterrupt:
+            if answer.cancel() or wait([answer], GRACE).done:
+                self._record(job, answer)
+            raise
+        error = answer.exception()
+        if isinstance(error, BusyError | RefusedError):
+            raise error
+        if error is not None:
+            raise QltError(self._report_unknown([job]))
+
+    def _record(self, job: Job, answer: Future[str]) -> None:
+        if answer.cancelled() or isinstance(answer.exception(), BusyError | RefusedError):
+            self.manifest.jobs = [other for other in self.manifest.jobs if other is not job]
+            self.manifest.save()
+        elif answer.exception() is None:
+            self._confirm(job, answer.result())
+        else:
+            job.reason = str(answer.exception()) or type(answer.exception()).__name__
+            self.manifest.save()
+
+    def _confirm(self, job: Job, job_id: str) -> None:
+        earlier = self._calibration_sets()
+        job.id, job.state, job.reason = job_id, State.SUBMITTED, None
+        self.manifest.save()
+        last = job.first + job.circuits
+        log.info("Submitted circuits %d to %d of %d as job %s", job.first + 1, last, len(self.experiment), job_id)
+        if earlier and job.calibration_set not in (None, *earlier):
+            log.warning("The calibration set changed in mid-run, from %s to %s", earlier[-1], job.calibration_set)
+
+    def _collect(self, job: Job) -> bool:
+        """Whether the job has ended."""
+        try:
+            rows = self._retry(partial(self.device.fetch, str(job.id), self._qubits))
+            if rows is not None and len(rows) != job.circuits:
+                raise JobLostError(f"it holds {job.circuits} circuits, but results came for {len(rows)}")
+        except (JobFailedError, JobLostError) as error:
+            job.state, job.reason = State.FAILED if isinstance(error, JobFailedError) else State.LOST, str(error)
+            self.manifest.save()
+            self._troubled.append(job)
+            log.warning("Job %s gave no counts: %s", job.id, error)
+            return True
+        if rows is not None:
+            self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], rows)
+            self._rows[job.positions] = rows
+        return rows is not None
+
+    def _retry(self, request: Callable[[], Answer]) -> Answer:
+        for attempt in range(self.policy.retries):
+            try:
+                return request()
+            except BusyError as error:
+                pause = min(max(self.policy.pause * 2.0**attempt, error.seconds), LONGEST_PAUSE)
+                log.info("Trying again in %.3g s: %s", pause, error)
+                time.sleep(pause)
+        return request()
+
+    def _require_no_trouble(self) -> None:
+        if failed := [job for job in self._troubled if job.state == State.FAILED]:
+            others = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
+            raise QltError(
+                f"job {failed[0].id}{others} failed: {failed[0].reason}. {RESUME}, and a failed job is submitted again"
+            )
+        if (unknown := self.manifest.having(State.UNCONFIRMED, State.LOST)) and (
+            self.policy.lost_job != "skip" or self._troubled
+        ):
+            raise QltError(self._report_unknown(unknown))
+
+    def _report_unknown(self, jobs: list[Job]) -> str:
+        facts = [
+            f"{'job ' + job.id if job.id else 'a submission'} of {job.circuits} circuits, sent at {job.submitted_at}"
+            f" and starting with {self.experiment.name(job.first)} ({job.reason or 'the run ended before the answer'})"
+            for job in jobs
+        ]
+        return (
+            f"the fate of {', and of '.join(facts)} is unknown. It may have been run and paid for, so it is not"
+            " repeated. Look for it among your jobs on the server. Then run again with the same output_dir and"
+            " source.lost_job=<its id> to fetch it, source.lost_job=resubmit to measure its circuits again, or"
+            " source.lost_job=skip to analyse without them"
+        )
+
+    def _calibration_sets(self) -> list[str]:
+        used = (job.calibration_set for job in self.manifest.having(State.SUBMITTED, State.DONE))
+        return list(dict.fromkeys(name for name in used if name is not None))
+
+    def _warnings(self) -> Iterator[str]:
+        if len(sets := self._calibration_sets()) > 1:
+            yield (
+                f"the calibration set changed in mid-run ({', then '.join(sets)}): the counts mix different states of"
+                " the device, which can look like extra noise or memory"
+            )
+        if skipped := sum(job.circuits for job in self.manifest.having(State.UNCONFIRMED, State.LOST)):
+            yield f"{skipped} of {len(self.experiment)} circuits are missing, because their job's fate is unknown"
+
+
+def _fulfil(answer: Future[Answer], request: Callable[[], Answer]) -> None:
+    if answer.set_running_or_notify_cancel():
+        try:
+            answer.set_result(request())
+        except BaseException as error:
+            answer.set_exception(error)
