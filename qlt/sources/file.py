@@ -1,20 +1,25 @@
 """Counts that were measured already."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
-from qlt.counts.reader import read_counts
+from qlt.counts.options import ReadOptions
+from qlt.counts.reader import as_paths, read_counts
 from qlt.sources.base import Acquisition, Plan
+
+MOST_FILES_NAMED = 3
 
 
 @dataclass(frozen=True)
-class FileSource:
-    """One counts file, or several that make one data set."""
+class FileSource(ReadOptions):
+    """One counts file, or several that make one data set. ``ReadOptions`` explains the other fields."""
 
     path: str | tuple[str, ...]
 
-    def acquire(self, plan: Plan, folder: Path) -> Acquisition:
+    def acquire(self, plan: Plan | None = None, folder: Path | None = None) -> Acquisition:
         """The file says what was measured, so the plan plays no part."""
-        paths = [self.path] if isinstance(self.path, str | Path) else list(self.path)
-        names = ", ".join(Path(path).name for path in paths)
-        return Acquisition(read_counts(paths), f"Counts read from {names}", simulated=False)
+        paths = as_paths(self.path)
+        counts = read_counts(paths, **{option.name: getattr(self, option.name) for option in fields(ReadOptions)})
+        names = ", ".join(path.name for path in paths[:MOST_FILES_NAMED])
+        others = f" and {len(paths) - MOST_FILES_NAMED} more" if len(paths) > MOST_FILES_NAMED else ""
+        return Acquisition(counts, f"counts read from {names}{others}", simulated=False)

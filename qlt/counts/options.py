@@ -1,0 +1,51 @@
+"""What a reader must be told when the data does not say it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from qlt.counts.table import SECONDS
+from qlt.errors import QltError, require_choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    times: tuple[float | str | None, ...] | None = None
+    """For data without times: one for each file, or for each experiment in one file. ``spam`` marks calibration."""
+    time_unit: str | None = None
+    """The unit of the result, and of every time that names none."""
+    bit_order: str = "auto"
+    """``qlt`` has the first qubit leftmost in an outcome, ``qiskit`` rightmost.
+
+    ``auto`` takes count dictionaries and hexadecimal outcomes as Qiskit's, and all else as qlt's.
+    """
+    flip_outcomes: str = ""
+    """The bases in which 0 and 1 are exchanged: ``Y`` on every qubit, ``X2Y2`` on the second, ``XYZ`` everywhere."""
+    flip_preparations: str = ""
+    """The axes whose + and − preparations are exchanged, spelled like ``flip_outcomes``."""
+    swap_xy: str | None = None
+    """Exchange the labels X and Y in the ``preparations`` or in the ``bases``, before any flip."""
+    decimal: str | None = None
+    """``point`` or ``comma``, for a file whose only clue is a number like 1,024."""
+    sheet: str | None = None
+    """The one sheet of a workbook to read. None reads all that hold counts."""
+
+    def __post_init__(self) -> None:
+        if self.times is not None and (isinstance(self.times, str) or not hasattr(self.times, "__len__")):
+            raise QltError(f"times must be a list, with one time for each file or experiment; got {self.times!r}")
+        require_choice("bit_order", self.bit_order, ("auto", "qlt", "qiskit"))
+        choices = {"time_unit": tuple(SECONDS), "swap_xy": ("preparations", "bases"), "decimal": ("point", "comma")}
+        for name, allowed in choices.items():
+            if getattr(self, name) is not None:
+                require_choice(name, getattr(self, name), allowed)
+        for name in ("flip_outcomes", "flip_preparations"):
+            value = getattr(self, name)
+            if not isinstance(value, str) or not re.fullmatch("([XYZ][1-9]?)*", value):
+                raise QltError(f"{name} must list axes, with or without a qubit, like Y, XYZ or X2Y2; got {value!r}")
+
+    @staticmethod
+    def from_keywords(keywords: Mapping[str, Any]) -> "ReadOptions":
+        for name in keywords:
+            require_choice("an option of the reader", name, [option.name for option in fields(ReadOptions)])
+        return ReadOptions(**keywords)

@@ -1,0 +1,84 @@
+"""The ways people spell preparations, bases and outcomes."""
+
+import re
+
+from qlt.counts.settings import BASES, PREPARATIONS
+from qlt.errors import QltError
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("−–—‐‑‒－", "-")
+    | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+    | {"＋": "+", "’": "'"}
+)
+_DECORATION = re.compile(r"""[\s,;_|<>⟩〉()\[\]'"=⊗]+""")
+
+# One label keeps to one notation: "+x-z" would be ambiguous in a mixture.
+_NOTATIONS = (
+    {label[0].lower() + sign: label for label in PREPARATIONS for sign in {"+": "+p", "-": "-m"}[label[1]]},
+    {label[::-1].lower(): label for label in PREPARATIONS},
+    {"+i": "Y+", "-i": "Y-", "0": "Z+", "1": "Z-", "+": "X+", "-": "X-", "i": "Y+", "r": "Y+", "l": "Y-"},
+)
+_TOKENS = [re.compile("|".join(map(re.escape, notation))) for notation in _NOTATIONS]
+
+
+def plain(text: str) -> str:
+    """Lower case and trimmed, with ordinary signs and spaces for typographic ones."""
+    return (text if text.isascii() and text.isprintable() else text.translate(_PLAIN)).strip().lower()
+
+
+def quoted(text: object) -> str:
+    """A piece of the input, short and printable, for a message."""
+    text = str(text).strip()
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def as_preparation(text: str) -> list[str] | None:
+    """Each qubit's label, or None if this is no preparation.
+
+    >>> as_preparation("z+ X−"), as_preparation("|0,-i>"), as_preparation("ZmYp")
+    (['Z+', 'X-'], ['Z+', 'Y-'], ['Z-', 'Y+'])
+    """
+    spaced = _DECORATION.sub(" ", plain(text))
+    packed = spaced.replace(" ", "")
+    for notation, pattern in zip(_NOTATIONS, _TOKENS, strict=True):
+        # A space separates "+ i", two qubits, from "+i"; within "Z +" it means nothing.
+        tokens = pattern.findall(spaced if "i" in notation else packed)
+        if tokens and "".join(tokens) == packed:
+            return [notation[token] for token in tokens]
+    return None
+
+
+def as_basis(text: str) -> list[str] | None:
+    axes = list(_DECORATION.sub("", plain(text)).upper())
+    return axes if axes and set(axes) <= BASES.keys() else None
+
+
+def parse_preparation(text: str) -> list[str]:
+    if labels := as_preparation(text):
+        return labels
+    raise _unknown("preparation", text, "one of Z+ Z- X+ X- Y+ Y-, or of 0 1 + - +i -i, for each qubit")
+
+
+def parse_basis(text: str) -> list[str]:
+    if labels := as_basis(text):
+        return labels
+    raise _unknown("basis", text, "one of X Y Z for each qubit")
+
+
+def outcome_digits(text: str) -> str:
+    """An outcome without its decoration: bits, or ``0x`` and hexadecimal digits.
+
+    >>> outcome_digits("|0 1>"), outcome_digits("10.0"), outcome_digits("0x3")
+    ('01', '10', '0x3')
+    """
+    digits = _DECORATION.sub("", re.sub(r"\.0+$", "", plain(text))).removeprefix("0b")
+    if not re.fullmatch("[01]+|0x[0-9a-f]+", digits):
+        raise _unknown("outcome", text, "one bit, 0 or 1, for each qubit")
+    return digits
+
+
+def _unknown(kind: str, text: str, expected: str) -> QltError:
+    if not plain(text):
+        return QltError(f"the {kind} is empty")
+    return QltError(f"unknown {kind} {quoted(text)}; expected {expected}")

@@ -1,0 +1,48 @@
+"""Checks that the outcomes of each setting are all there, since a missing one would count as zero."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.errors import QltError
+
+TOLERANCE = 0.03
+"""Leaves room for probabilities that were rounded to two decimals."""
+
+
+class Shares:
+    """Adds up count/shots for each setting. The sum is 1, or a whole number if the setting was repeated."""
+
+    def __init__(self) -> None:
+        self._open: dict[int, tuple[float, str]] = {}
+
+    def add(self, settings: Array, shares: Array, place: Callable[[int], str]) -> None:
+        distinct, first, which = np.unique(settings, return_index=True, return_inverse=True)
+        sums = np.bincount(which, shares)
+        for index in np.flatnonzero(abs(sums - sums.round()) > TOLERANCE / 10):
+            total, where = self._open.get(distinct[index], (0.0, place(first[index])))
+            self._open[distinct[index]] = total + sums[index], where
+
+    def first_shortfall(self) -> tuple[float, str] | None:
+        """The sum and the place of a setting that does not add up."""
+        return next(((total, at) for total, at in self._open.values() if abs(total - round(total)) > TOLERANCE), None)
+
+
+def check_last_setting(shots: Array, setting: int, place: str, open_ended: bool) -> str | None:
+    """Look for a file that was cut off within its last number or its last setting; returns a warning.
+
+    ``shots`` are those of every setting at the last row's time. ``open_ended`` says that no line end follows the last
+    number. Many whole files lack one, so the evidence is that the last setting falls short of the others.
+    """
+    others = np.delete(shots, setting)
+    others = others[others > 0]
+    if len(others) < 2 or shots[setting] >= np.median(others):
+        return None
+    found = f"{place}: the last setting has {shots[setting]:.0f} shots"
+    if np.ptp(others) > 0:
+        return f"{found}, fewer than most, and no line end; check that the file is not cut off" if open_ended else None
+    found += f", and the others at that time have {others[0]:.0f}"
+    if open_ended:
+        raise QltError(f"{found}, so this line looks cut off; if it is whole, add a line end after it")
+    return f"{found}; check that the file is not cut off"
