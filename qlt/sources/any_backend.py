@@ -56,7 +56,7 @@ def measure(
     lost_job: str | None = None,
     retrieve: Callable[[str], Any] | None = None,
     progress: bool = True,
-    **wait: Any,
+    **design: Any,
 ) -> Counts:
     """Run the tomography of the physical ``qubits`` at each of ``times`` (and t ± dt) on a backend or a sampler.
 
@@ -68,7 +68,7 @@ def measure(
 
     device = QiskitDevice(backend, retrieve)
     size = min(circuits_per_job, getattr(device.backend, "max_circuits", None) or circuits_per_job)
-    source = _BackendSource(**vars(_design(qubits, **wait)), circuits_per_job=size, backend=device, lost_job=lost_job)
+    source = _BackendSource(**vars(_design(qubits, **design)), circuits_per_job=size, backend=device, lost_job=lost_job)
     plan = Plan(_grid(times, dt), shots, subset, calibration, seed)
     with show_progress(progress):
         return _acquire_in_temporary(source, plan) if folder is None else source.acquire(plan, Path(folder)).counts
@@ -83,7 +83,7 @@ def tomography_circuits(
     subset: int | None = None,
     calibration: str = "all",
     seed: int = 0,
-    **wait: Any,
+    **design: Any,
 ) -> list["QuantumCircuit"]:
     """The shuffled circuits, each with ``time_us`` (None for calibration), ``prep`` and ``basis`` in its metadata.
 
@@ -95,7 +95,9 @@ def tomography_circuits(
     from qlt.sources.circuits.qiskit_device import backend_of, controls_of
 
     controls = controls_of(None if backend is None else backend_of(backend))
-    experiment = Experiment(_design(qubits, **wait), Plan(_grid(times, dt), None, subset, calibration, seed), controls)
+    experiment = Experiment(
+        _design(qubits, **design), Plan(_grid(times, dt), None, subset, calibration, seed), controls
+    )
     return [experiment.circuit(position) for position in range(len(experiment))]
 
 
@@ -129,12 +131,12 @@ def _grid(times: Sequence[float], dt: Sequence[float]) -> TimeGrid:
     return TimeGrid(np.atleast_1d(times).tolist(), np.atleast_1d(dt).tolist())
 
 
-def _design(qubits: Any, **wait: Any) -> Design:
-    if wait.get("wait") in ("padding", "circuit") and "step" not in wait:
+def _design(qubits: Any, **design: Any) -> Design:
+    if design.get("wait") in ("padding", "circuit") and "step" not in design:
         raise QltError(
-            f"wait={wait['wait']!r} needs step: how many µs one pulse or one repetition takes on the backend"
+            f"wait={design['wait']!r} needs step: how many µs one pulse or one repetition takes on the backend"
         )
-    return Design(qubits, **wait)
+    return Design(qubits, **design)
 
 
 def _acquire_in_temporary(source: CircuitSource, plan: Plan) -> Counts:

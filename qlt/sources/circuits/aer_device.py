@@ -51,6 +51,9 @@ class AerDevice(Device):
         self._results[job_id] = self._simulator.run(circuits, shots=request.shots, seed_simulator=request.seed).result()
         return job_id
 
+    def finished(self, job_id: str) -> bool:
+        return True
+
     def fetch(self, job_id: str, qubits: int) -> Array:
         result = self._results.pop(job_id)
         if not result.success:
@@ -68,7 +71,7 @@ class AerDevice(Device):
                 idle += self.design.step * (instruction.label == REPETITION)
             elif instruction.name == "delay":
                 # The delays of all measured qubits run side by side.
-                idle += instruction.params[0] * (instruction.qubits[0] == first)
+                idle += instruction.params[0] / 1e3 * (instruction.qubits[0] == first)
             elif instruction.qubits[0] not in places:
                 idle += self.design.step
             else:

@@ -22,6 +22,7 @@ from qlt.sources.circuits.device import Controls
 from qlt.sources.circuits.native import Placed, native_gates, read_qasm, rotation_gates
 from qlt.sources.circuits.results import Label
 
+MAX_INSTRUCTIONS = 100_000
 REPETITION = "repetition"
 """The label of the barrier that ends each repetition of the studied circuit."""
 
@@ -129,9 +130,7 @@ class Experiment:
         if available is not None and max(self._used) >= available:
             role = "qubits" if max(self._used) in self.design.qubits else "auxiliary"
             raise QltError(f"the backend has the qubits 0 to {available - 1}, but {role} asks for {max(self._used)}")
-        if self.design.wait != "delay":
-            self.design.steps(self.times.max())
-        elif "delay" not in self.controls.gates:
+        if self.design.wait == "delay" and "delay" not in self.controls.gates:
             raise QltError("the backend has no delay instruction: use wait=padding")
 
     def _place(self, placed: Iterable[Placed]) -> list[CircuitInstruction]:
@@ -149,15 +148,25 @@ class Experiment:
         design = self.design
         studied = self._place((gate, tuple(design.qubits[i] for i in qubits)) for gate, qubits in self.studied)
         if design.wait == "circuit":
-            return (studied + self._place([(Barrier(len(self._used), REPETITION), self._used)])) * design.steps(time)
+            return self._repeat(studied + self._place([(Barrier(len(self._used), REPETITION), self._used)]), time)
         before = studied + self._barrier if studied else []
         if design.padded_qubit is not None:
-            return before + (self._rotation(design.padded_qubit, np.pi, 0.0) + self._barrier) * design.steps(time)
+            return before + self._repeat(self._rotation(design.padded_qubit, np.pi, 0.0) + self._barrier, time)
         if time == 0:
             return before
         sample = self.controls.sample_time
-        delay = Delay(round(time / sample), "dt") if sample else Delay(float(time), "us")
+        # QPY files forget a delay's unit and read it as dt, which IQM's adapter takes for 1 ns.
+        delay = Delay(round(time / sample), "dt") if sample else Delay(float(f"{time * 1e3:.12g}"), "ns")
         return before + self._place((delay, (qubit,)) for qubit in design.qubits) + self._barrier
+
+    def _repeat(self, step: list[CircuitInstruction], time: float) -> list[CircuitInstruction]:
+        steps = round(time / self.design.step)
+        if steps * len(step) > MAX_INSTRUCTIONS:
+            raise QltError(
+                f"a wait of {time:g} µs takes {steps} steps of {len(step)} instructions,"
+                f" and the limit is {MAX_INSTRUCTIONS} instructions"
+            )
+        return step * steps
 
 
 def _rounded(parameter: Any) -> Any:

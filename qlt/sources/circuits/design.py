@@ -11,7 +11,6 @@ from qlt.errors import QltError, require_choice, require_integer, require_positi
 from qlt.sources.grids import TimeGrid
 
 MAX_PHYSICAL_QUBIT = 9_999
-MAX_STEPS = 10_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Design:
     circuit: str | None = None
     """An OpenQASM file, whose qubit i is ``qubits[i]``. It comes before the wait, unless it is the wait."""
     granularity: float = 0.001
-    """A delay is rounded to a multiple of this."""
+    """A delay is rounded to a multiple of this, unless the backend states its own."""
 
     def __post_init__(self) -> None:
         if isinstance(self.qubits, str) or not isinstance(self.qubits, Iterable):
@@ -57,13 +56,6 @@ class Design:
         if self.wait != "padding":
             return None
         return max(set(range(5)) - set(self.qubits)) if self.auxiliary is None else int(self.auxiliary)
-
-    def steps(self, time: float) -> int:
-        """The k of a wait that is made of steps."""
-        steps = round(time / self.step)
-        if steps > MAX_STEPS:
-            raise QltError(f"{time:g} µs takes {steps} steps of {self.step:g} µs, and the limit is {MAX_STEPS}")
-        return steps
 
     def describe_wait(self) -> str:
         if self.wait == "circuit":

@@ -57,7 +57,10 @@ class Batch:
 
 
 class Device(ABC):
-    """A backend, as the runner sees it. Making one contacts nothing: a dry run and a finished run need no server."""
+    """A backend, as the runner sees it. Making one contacts nothing: a dry run and a finished run need no server.
+
+    The runner calls a method again, after a pause, when it raises ``BusyError``.
+    """
 
     controls = Controls()
     local = False
@@ -70,6 +73,9 @@ class Device(ABC):
     def identity(self) -> Mapping[str, Any]:
         """Plain values that tell this machine from another, and no secret. None stands for "not known now"."""
 
+    def connect(self) -> None:  # noqa: B027
+        """Called once, before the first request of a run."""
+
     def prepare(self, batch: Batch) -> Any:
         """Whatever ``submit`` takes. All that can fail without cost belongs here."""
         return batch
@@ -79,8 +85,16 @@ class Device(ABC):
         """Start a job and return its id. After any error but ``RefusedError`` and ``BusyError`` its fate is unknown."""
 
     @abstractmethod
-    def fetch(self, job_id: str, qubits: int) -> Array | None:
-        """The outcome counts (circuits, d), first qubit leftmost, or None while the job waits or runs."""
+    def finished(self, job_id: str) -> bool:
+        """False while the job waits or runs. Raises ``JobFailedError`` if it has failed."""
+
+    @abstractmethod
+    def fetch(self, job_id: str, qubits: int) -> Array:
+        """The outcome counts (circuits, d) of a finished job, with the first qubit leftmost."""
+
+    def calibration_set_after(self, job_id: str) -> str | None:
+        """The one in force when the job finished, if that is known."""
+        return None
 
     def circuit_names(self, job_id: str) -> list[str]:
         """What a job holds, so that an id given by the user can be checked."""

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 # The instruments round a delay up, so floating-point noise must not lift it past a multiple of their granularity.
-_SECONDS_PER_US = 1e-6 * (1 - 1e-14)
+_SECONDS_PER_NS = 1e-9 * (1 - 1e-14)
 
 
 class IqmDevice(Device):
@@ -32,13 +31,15 @@ class IqmDevice(Device):
 
     def __init__(self, use_timeslot: bool = False) -> None:
         self.use_timeslot = use_timeslot
+        self._client: Any = None
+        self._sent_with: dict[str, str | None] = {}
+        self._compiled_with: dict[str, str] = {}
 
     @property
     def identity(self) -> Mapping[str, Any]:
         return {"source": "iqm", "server": server_host(), "quantum_computer": setting("IQM_QUANTUM_COMPUTER")}
 
-    @cached_property
-    def _client(self) -> Any:
+    def connect(self) -> None:
         url = server_url()
         require_sendable_token()
         try:
@@ -46,15 +47,14 @@ class IqmDevice(Device):
         except ImportError:
             raise QltError('the IQM client is not installed: in a clone of qlt, run pip install ".[iqm]"') from None
         with translated_errors():
-            connect = getattr(IQMClient, "from_url", IQMClient)
-            return connect(url, quantum_computer=setting("IQM_QUANTUM_COMPUTER"))
+            connect: Any = getattr(IQMClient, "from_url", IQMClient)
+            self._client = connect(url, quantum_computer=setting("IQM_QUANTUM_COMPUTER"))
 
     def prepare(self, batch: Batch) -> Any:
-        client = self._client
         with translated_errors():
-            architecture = client.get_dynamic_quantum_architecture(None)
+            architecture = self._client.get_dynamic_quantum_architecture(None)
             circuits = [_serialize(circuit, architecture.qubits) for circuit in batch.circuits]
-            define = getattr(client, "create_circuit_job_definition", None) or client.create_run_request
+            define = getattr(self._client, "create_circuit_job_definition", None) or self._client.create_run_request
             request = define(circuits, calibration_set_id=architecture.calibration_set_id, shots=batch.shots)
         self.calibration_set = str(architecture.calibration_set_id)
         return request
@@ -62,29 +62,41 @@ class IqmDevice(Device):
     def submit(self, request: Any) -> str:
         send = getattr(self._client, "submit_circuit_job", None) or self._client.submit_run_request
         with translated_errors(submitting=True):
-            return str(send(request, use_timeslot=self.use_timeslot).job_id)
+            job_id = str(send(request, use_timeslot=self.use_timeslot).job_id)
+        self._sent_with[job_id] = self.calibration_set
+        return job_id
 
-    def fetch(self, job_id: str, qubits: int) -> Array | None:
-        client = self._client
+    def finished(self, job_id: str) -> bool:
         with translated_errors(about_job=True):
-            job = client.get_job(UUID(job_id))
-            data = getattr(job, "job_data", None) or job.data
-            if data.status.value in ("failed", "cancelled"):
-                reasons = "; ".join(entry.message for entry in data.errors or data.messages)
-                raise JobFailedError(redact(reasons) or f"the server marks it {data.status.value} and gives no reason")
-            if data.status.value != "completed":
-                return None
-            measurements = client.get_job_measurements(UUID(job_id))
+            job = self._client.get_job(UUID(job_id))
+        data = getattr(job, "job_data", None) or job.data
+        if data.status.value in ("failed", "cancelled"):
+            reasons = "; ".join(entry.message for entry in data.errors or data.messages)
+            raise JobFailedError(redact(reasons) or f"the server marks it {data.status.value} and gives no reason")
+        if data.compilation and data.compilation.calibration_set_id:
+            self._compiled_with[job_id] = str(data.compilation.calibration_set_id)
+        return bool(data.status.value == "completed")
+
+    def fetch(self, job_id: str, qubits: int) -> Array:
+        with translated_errors(about_job=True):
+            measurements = self._client.get_job_measurements(UUID(job_id))
         return np.array([_count_outcomes(circuit, qubits) for circuit in measurements])
+
+    def calibration_set_after(self, job_id: str) -> str | None:
+        """The server's present set tells nothing about an earlier run's job, which may have finished days ago."""
+        compiled = self._compiled_with.get(job_id)
+        if job_id not in self._sent_with or compiled not in (None, self._sent_with[job_id]):
+            return compiled
+        with translated_errors():
+            return str(self._client.get_dynamic_quantum_architecture(None).calibration_set_id)
 
     def circuit_names(self, job_id: str) -> list[str]:
         try:
             identifier = UUID(job_id)
         except ValueError:
             raise QltError(f"lost_job must be a job's id, resubmit or skip; got {redact(job_id)!r}") from None
-        client = self._client
         with translated_errors():
-            payload = client.get_job(identifier).payload()
+            payload = self._client.get_job(identifier).payload()
         if isinstance(payload, tuple):
             return [circuit["name"] for circuit in payload[0]]
         return [circuit.name for circuit in payload.circuits]
@@ -118,7 +130,7 @@ def _serialize(circuit: "QuantumCircuit", names: list[str]) -> Any:
         if name == "r":
             name, arguments = "prx", {"angle": float(instruction.params[0]), "phase": float(instruction.params[1])}
         elif name == "delay":
-            arguments = {"duration": instruction.params[0] * _SECONDS_PER_US}
+            arguments = {"duration": instruction.params[0] * _SECONDS_PER_NS}
         elif name == "measure":
             arguments = {"key": _key(circuit.find_bit(instruction.clbits[0]).index, circuit.num_clbits)}
         locus = tuple(components[qubit] for qubit in instruction.qubits)

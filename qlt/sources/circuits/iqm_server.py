@@ -70,7 +70,7 @@ def translated_errors(*, submitting: bool = False, about_job: bool = False) -> I
         raise
     except Exception as error:
         response = _response_behind(error)
-        if response is None:
+        if response is None or (response.ok and not isinstance(error, ValueError)):
             raise _without_answer(error, submitting) from None
         raise _from_answer(response, submitting, about_job) from None
 

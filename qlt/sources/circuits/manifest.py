@@ -43,6 +43,7 @@ class Job:
     calibration_set: str | None = None
     submitted_at: str | None = None
     """UTC."""
+    calibration_set_after: str | None = None
     counts: str | None = None
     """The name of the file that holds them."""
     reason: str | None = None

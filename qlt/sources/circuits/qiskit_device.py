@@ -1,12 +1,14 @@
 """Any Qiskit backend or sampler."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
 from math import lcm
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2
-from qiskit.providers import BackendV2, JobStatus
+from qiskit.providers import BackendV2
 
 from qlt.arrays import Array
 from qlt.errors import QltError
@@ -63,13 +65,10 @@ class QiskitDevice(Device):
     def identity(self) -> Mapping[str, Any]:
         return {"source": "qiskit", "backend": self.backend.name if self.backend else type(self._machine).__name__}
 
-    def prepare(self, batch: Batch) -> Batch:
+    def connect(self) -> None:
         if _module(self._machine) == "qiskit_ibm_runtime.ibm_backend":
-            from qiskit_ibm_runtime import SamplerV2
-
             # IBM's backends run circuits only through a sampler.
-            self._machine = SamplerV2(mode=self._machine)
-        return batch
+            self._machine = import_module("qiskit_ibm_runtime").SamplerV2(mode=self._machine)
 
     def submit(self, request: Batch) -> str:
         options = {"shots": request.shots}
@@ -80,25 +79,39 @@ class QiskitDevice(Device):
         self._jobs[str(job.job_id())] = job
         return str(job.job_id())
 
-    def fetch(self, job_id: str, qubits: int) -> Array | None:
-        try:
+    def finished(self, job_id: str) -> bool:
+        if self.local:
+            return True
+        with self._reading():
             job = self._job(job_id)
-            status = JobStatus.DONE if self.local else job.status()
+            status = job.status()
             state = getattr(status, "name", status)
             if state in ("ERROR", "CANCELLED"):
                 reason = job.error_message() if hasattr(job, "error_message") else None
                 raise JobFailedError(str(reason or f"its status is {state}").strip())
-            if state != "DONE":
-                return None
-            result = job.result()
-        except QltError:
-            raise
-        except Exception as error:
-            raise (JobFailedError if self.local else BusyError)(f"{type(error).__name__}: {error}") from error
+        return bool(state == "DONE")
+
+    def fetch(self, job_id: str, qubits: int) -> Array:
+        with self._reading():
+            result = self._job(job_id).result()
         if not getattr(result, "success", True):
             raise JobFailedError(str(result.status))
         del self._jobs[job_id]
         return np.array([outcome_counts(counts, qubits) for _, counts in named_counts(result)])
+
+    def circuit_names(self, job_id: str) -> list[str]:
+        with self._reading():
+            return [str(name) for name, _ in named_counts(self._job(job_id).result())]
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Providers share no error classes, so any error of a remote read counts as passing."""
+        try:
+            yield
+        except QltError:
+            raise
+        except Exception as error:
+            raise (JobFailedError if self.local else BusyError)(f"{type(error).__name__}: {error}") from error
 
     def _job(self, job_id: str) -> Any:
         if job_id not in self._jobs:

@@ -62,6 +62,8 @@ class Runner:
         self._qubits = len(experiment.design.qubits)
         self._rows = np.zeros((len(experiment), 2**self._qubits), dtype=np.int64)
         self._troubled: list[Job] = []
+        self._connected = False
+        self._announced: set[str] = set()
 
     def run(self) -> Counts:
         try:
@@ -103,7 +105,7 @@ class Runner:
         unconfirmed = self.manifest.having(State.UNCONFIRMED)
         if not unconfirmed:
             raise QltError(f"lost_job is {job_id!r}, but no submission in {self.manifest.folder} lacks its id")
-        names = self._retry(partial(self.device.circuit_names, job_id))
+        names = self._ask(self.device.circuit_names, job_id)
         for job in unconfirmed:
             if names == [self.experiment.name(position) for position in job.positions]:
                 self._confirm(job, job_id)
@@ -140,12 +142,12 @@ class Runner:
             positions = unsent.popleft()
             circuits = [self.experiment.circuit(position) for position in positions]
             seed = int(random_stream(self.experiment.plan.seed, "job", positions.start).integers(2**31))
-            request = self._retry(partial(self.device.prepare, Batch(circuits, self.shots, seed)))
+            request = self._ask(self.device.prepare, Batch(circuits, self.shots, seed))
             if self.device.local:
                 self.manifest.jobs.append(Job(positions.start, len(positions), State.SUBMITTED))
                 self.manifest.jobs[-1].id = self.device.submit(request)
             else:
-                self._retry(partial(self._send, positions, request))
+                self._ask(self._send, positions, request)
 
     def _send(self, positions: range, request: Any) -> None:
         now = datetime.now(UTC).isoformat(timespec="seconds")
@@ -179,30 +181,43 @@ class Runner:
             self.manifest.save()
 
     def _confirm(self, job: Job, job_id: str) -> None:
-        earlier = self._calibration_sets()
         job.id, job.state, job.reason = job_id, State.SUBMITTED, None
-        self.manifest.save()
-        last = job.first + job.circuits
-        log.info("Submitted circuits %d to %d of %d as job %s", job.first + 1, last, len(self.experiment), job_id)
-        if earlier and job.calibration_set not in (None, *earlier):
-            log.warning("The calibration set changed in mid-run, from %s to %s", earlier[-1], job.calibration_set)
+        try:
+            self.manifest.save()
+        finally:  # On a full disk, the log is the only place left for the id.
+            last = job.first + job.circuits
+            log.info("Submitted circuits %d to %d of %d as job %s", job.first + 1, last, len(self.experiment), job_id)
+        self._announce_recalibration()
 
     def _collect(self, job: Job) -> bool:
         """Whether the job has ended."""
         try:
-            rows = self._retry(partial(self.device.fetch, str(job.id), self._qubits))
-            if rows is not None and len(rows) != job.circuits:
-                raise JobLostError(f"it holds {job.circuits} circuits, but results came for {len(rows)}")
+            if not self._ask(self.device.finished, job.id):
+                return False
+            self._fetch(job)
         except (JobFailedError, JobLostError) as error:
             job.state, job.reason = State.FAILED if isinstance(error, JobFailedError) else State.LOST, str(error)
             self.manifest.save()
             self._troubled.append(job)
             log.warning("Job %s gave no counts: %s", job.id, error)
-            return True
-        if rows is not None:
-            self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], rows)
-            self._rows[job.positions] = rows
-        return rows is not None
+        return True
+
+    def _fetch(self, job: Job) -> None:
+        rows = self._ask(self.device.fetch, job.id, self._qubits)
+        if len(rows) != job.circuits:
+            raise JobLostError(f"it holds {job.circuits} circuits, but results came for {len(rows)}")
+        self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], rows)
+        self._rows[job.positions] = rows
+        if after := self._ask(self.device.calibration_set_after, job.id):
+            job.calibration_set_after = after
+            self.manifest.save()
+            self._announce_recalibration()
+
+    def _ask(self, request: Callable[..., Answer], *arguments: Any) -> Answer:
+        if not self._connected:
+            self._retry(self.device.connect)
+            self._connected = True
+        return self._retry(partial(request, *arguments))
 
     def _retry(self, request: Callable[[], Answer]) -> Answer:
         for attempt in range(self.policy.retries):
@@ -239,8 +254,15 @@ class Runner:
         )
 
     def _calibration_sets(self) -> list[str]:
-        used = (job.calibration_set for job in self.manifest.having(State.SUBMITTED, State.DONE))
+        jobs = self.manifest.having(State.SUBMITTED, State.DONE)
+        used = (name for job in jobs for name in (job.calibration_set, job.calibration_set_after))
         return list(dict.fromkeys(name for name in used if name is not None))
+
+    def _announce_recalibration(self) -> None:
+        sets = self._calibration_sets()
+        if len(sets) > max(len(self._announced), 1):
+            log.warning("The calibration set changed in mid-run: %s", ", then ".join(sets))
+        self._announced.update(sets)
 
     def _warnings(self) -> Iterator[str]:
         if len(sets := self._calibration_sets()) > 1:

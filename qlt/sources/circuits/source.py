@@ -6,7 +6,7 @@ from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
-from qlt.errors import QltError
+from qlt.errors import QltError, require_integer
 from qlt.sources.base import Acquisition, Plan, Truth
 from qlt.sources.circuits.design import Design
 from qlt.sources.circuits.device import Device
@@ -16,6 +16,7 @@ from qlt.sources.circuits.runner import Policy, Runner
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
 
+MAX_SHOTS = 10**7
 SHOT_OVERHEAD = 400.0
 """µs that a shot is assumed to take beyond its wait, nearly all of it for the qubits to relax."""
 
@@ -77,6 +78,7 @@ class CircuitSource(Design, ABC):
 
         if plan.shots is None:
             raise QltError("circuits cannot give exact probabilities: set a number of shots")
+        require_integer("shots", plan.shots, 1, MAX_SHOTS)
         return Experiment(self, plan, device.controls), int(plan.shots)
 
     def _describe(self) -> str:
