@@ -1,1 +1,72 @@
-"""Quantum Liouvillian Tomography."""
+"""Quantum Liouvillian Tomography: from Pauli counts to the time-local generator, with error bars.
+
+Each name is imported on first use, so ``import qlt`` is instant and loads no torch, Qiskit, Hydra or MLflow.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qlt.algebra.interop import to_qiskit, to_qutip
+    from qlt.algebra.lindblad import canonical_form
+    from qlt.counts.reader import read_counts
+    from qlt.counts.table import Counts
+    from qlt.counts.writer import write_counts
+    from qlt.errors import QltError
+    from qlt.estimators.joint import Joint
+    from qlt.estimators.local import Local
+    from qlt.estimators.maps import fit_maps
+    from qlt.estimators.optimizers import Adam, Direct
+    from qlt.estimators.paper import Paper
+    from qlt.estimators.results import Maps, Spam
+    from qlt.estimators.spam import fit_spam
+    from qlt.inference.analysis import Analysis
+    from qlt.inference.analyze import analyze
+    from qlt.inference.results import Verdict
+    from qlt.inference.verdict import check_divisibility
+    from qlt.pipeline.storage import load_analysis
+    from qlt.progress import show_progress
+    from qlt.report.page import write_report
+    from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
+
+_HOMES = {
+    "algebra.interop": ("to_qiskit", "to_qutip"),
+    "algebra.lindblad": ("canonical_form",),
+    "counts.reader": ("read_counts",),
+    "counts.table": ("Counts",),
+    "counts.writer": ("write_counts",),
+    "errors": ("QltError",),
+    "estimators.joint": ("Joint",),
+    "estimators.local": ("Local",),
+    "estimators.maps": ("fit_maps",),
+    "estimators.optimizers": ("Adam", "Direct"),
+    "estimators.paper": ("Paper",),
+    "estimators.results": ("Maps", "Spam"),
+    "estimators.spam": ("fit_spam",),
+    "inference.analysis": ("Analysis",),
+    "inference.analyze": ("analyze",),
+    "inference.results": ("Verdict",),
+    "inference.verdict": ("check_divisibility",),
+    "pipeline.storage": ("load_analysis",),
+    "progress": ("show_progress",),
+    "report.page": ("write_report",),
+    "sources.any_backend": ("counts_from_results", "measure", "tomography_circuits"),
+}
+
+__all__ = [
+    "Adam", "Analysis", "Counts", "Direct", "Joint", "Local", "Maps", "Paper", "QltError", "Spam", "Verdict",
+    "analyze", "canonical_form", "check_divisibility", "counts_from_results", "fit_maps", "fit_spam", "load_analysis",
+    "measure", "read_counts", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits", "write_counts",
+    "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"qlt.{home}"), name)
+    raise AttributeError(f"module 'qlt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -78,7 +78,9 @@ class Spectator(Simulator):
         def evolve(times: Array) -> tuple[Array, Array]:
             maps, generators = plain(times)
             angle = np.pi * self.zeta * times[:, None, None]
-            return maps + (np.cos(angle) - 1) * coherences @ maps, generators - np.pi * self.zeta * np.tan(angle) * coherences
+            return maps + (np.cos(angle) - 1) * coherences @ maps, generators - np.pi * self.zeta * np.tan(
+                angle
+            ) * coherences
 
         return evolve
 

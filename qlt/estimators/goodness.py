@@ -46,15 +46,11 @@ def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple
     predicted, by_setting = design.predict(ptm), (*design.shots.shape, -1)
     probabilities = predicted.clip(0, 1).reshape(by_setting)
     scaled = design.weights.reshape(by_setting) * probabilities / design.shots.clip(min=1)[..., None]
-    expected = scaled * (1 - probabilities)
+    mean = np.sum(scaled * (1 - probabilities))
     variance = 2 * (np.sum(scaled**2 * (1 - 2 * probabilities)) + np.sum(np.sum(scaled * probabilities, axis=-1) ** 2))
     left = max(1 - parameters / (np.count_nonzero(design.shots) * (probabilities.shape[-1] - 1)), 0)
-    # The fit follows heavily weighted cells more closely, and so removes more of their share.
-    weights = design.weights.reshape(by_setting)
-    leverage = weights * (1 - left) / (weights * (1 - left) + left * weights[weights > 0].mean() + 1e-300)
-    removed = (1 - left) * np.count_nonzero(weights) * np.sum(leverage * expected) / max(leverage.sum(), 1e-300)
     chi2 = np.sum(design.weights * (design.frequencies - predicted) ** 2)
-    misfit = Misfit(float(chi2), float(expected.sum() - removed) if left else 0.0, float(left * variance))
+    misfit = Misfit(float(chi2), float(left * mean), float(left * variance))
     if spam_changes is None or left == 0:
         return misfit
     effect = spam_effect(design, ptm, *spam_changes)
@@ -76,9 +72,12 @@ def _absorbed(design: Design, tables: Array) -> Array:
 def projection_parameters(values: Array, rank: int | None = None) -> float:
     """How many parameters are really fitted when a Hermitian matrix with these eigenvalues is made positive.
 
-    This is the divergence of the projection (Stein): r² for the r eigenvalues kept, and 2 λ/(λ − λ′) for each pair
-    of one kept and one dropped.
+    Under equal weights it is the divergence of the projection (Stein): r² for the r eigenvalues kept, and
+    2 λ/(λ − λ′) for each pair of one kept and one dropped. Real weights fit fewer, but no fewer than the eigenvalues
+    that stand clear of the noise need. This is the middle of the two counts.
     """
     values = np.sort(values)[::-1]
     kept = values[: min(np.count_nonzero(values > 0), rank or len(values)), None]
-    return float(len(kept) ** 2 + 2 * np.sum(kept / (kept - values[len(kept) :].clip(max=0))))
+    divergence = len(kept) ** 2 + 2 * np.sum(kept / (kept - values[len(kept) :].clip(max=0)))
+    clear = np.count_nonzero(kept > -values[-1])
+    return float(divergence + clear * (2 * len(values) - clear)) / 2

@@ -16,14 +16,18 @@ from qlt.estimators.goodness import POOR_FIT, Misfit, absorbed_chi2, misfit_of, 
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.estimators.spam_model import states_and_effects
 from qlt.progress import progress_bar
+from qlt.threads import one_thread
 from qlt.wording import list_times
 
 _TOLERANCE = {"variance": 1e-4, "uniform": 1e-9}
 """Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
 _CELLS_AT_ONCE = 200_000
 _RANK_LEVEL = 0.01
+_MOST_SPAM_NOISE = 3
+"""In units of the shot noise. A loose calibration must not make every rank look plausible."""
 
 
+@one_thread
 def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weighting: str = "variance") -> Maps:
     """Fit a CPTP map to each time's counts.
 
@@ -106,7 +110,7 @@ def _choose_ranks(designs: Sequence[Design], spam: Spam, linear: Array, full: Ar
         trials, _ = fit_cptp([designs[k] for k in undecided], full[undecided], ranks, 1e-4)
         for k, rank, trial in zip(undecided, ranks, trials, strict=True):
             excess = np.sum(designs[k].weights * designs[k].predict(trial - linear[k]) ** 2)
-            dof, scale = (size - rank) ** 2, 1 + spam_noise[k] / size**2
+            dof, scale = (size - rank) ** 2, 1 + min(spam_noise[k] / size**2, _MOST_SPAM_NOISE)
             plausible = Misfit(excess / scale, dof, 2 * dof).p_value >= _RANK_LEVEL
             (accepted if plausible else rejected)[k] = rank
     return accepted

@@ -19,6 +19,7 @@ from qlt.estimators.results import Spam
 from qlt.estimators.spam_model import free_directions, ideal_coordinates, states_and_effects
 from qlt.estimators.spam_solver import SpamProblem, solve_spam
 from qlt.seeds import random_stream
+from qlt.threads import one_thread
 
 _STATE_PRIOR = 0.16
 """Over d: the prior standard deviation of each ⟨P⟩ of ρ0 off the Z axes. It matters only where the data are silent."""
@@ -47,6 +48,7 @@ class Calibration:
         return (directions @ steps).T.reshape(size, 1 + len(self.spam.rho), -1)
 
 
+@one_thread
 def fit_spam(counts: Counts, weighting: str = "variance", seed: int = 0) -> Spam:
     """Fit ρ0 and the POVM together to the calibration.
 
@@ -63,27 +65,27 @@ def calibrate(counts: Counts, weighting: str = "variance", seed: int = 0) -> Cal
     if table is None:
         calibration = _assume_ideal(counts.qubits, warnings)
     else:
-        calibration = _measure(_problem(counts, table, origin, weighting), origin)
+        calibration = _measure(*_problems(counts, table, origin, weighting), origin)
     errors = calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS)
     return replace(calibration, spam=replace(calibration.spam, errors=errors))
 
 
-def _problem(counts: Counts, table: Array, origin: str, weighting: str) -> SpamProblem:
+def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tuple[SpamProblem, SpamProblem]:
+    """The problem with its prior, and the one whose loss is wanted: the paper's has no prior."""
     ideal, dim = ideal_design(counts.qubits), 2**counts.qubits
     design = Design.from_table(table, *ideal, weighting)
-    precision = np.full((1 + dim, dim**2), 1e-9)
-    if weighting == "uniform":
-        return SpamProblem(design, [], precision, tolerance=1e-5)
-    precision[0], precision[1:] = dim**3 / _STATE_PRIOR**2, dim
+    precision = np.full((1 + dim, dim**2), float(dim))
+    precision[0] = dim**3 / _STATE_PRIOR**2
     precision[0, diagonal_strings(counts.qubits)] = 0
+    if weighting == "uniform":
+        return SpamProblem(design, [], precision, 1e-3), SpamProblem(design, [], 0 * precision, 1e-5)
     later = [] if design.coverage.complete else counts.table[origin == "time_zero" :][: _MOST_WITNESSES[counts.qubits]]
-    return SpamProblem(
-        design, [Design.from_table(table, *ideal) for table in later], precision, tolerance=1e-3 * dim**2
-    )
+    problem = SpamProblem(design, [Design.from_table(table, *ideal) for table in later], precision, 0.01 * dim**2)
+    return problem, problem
 
 
-def _measure(problem: SpamProblem, origin: str) -> Calibration:
-    coordinates, information, convergence = solve_spam(problem)
+def _measure(problem: SpamProblem, final: SpamProblem, origin: str) -> Calibration:
+    coordinates, information, convergence = solve_spam(problem, final)
     states, effects = states_and_effects(coordinates)
     design, identity = replace(problem.calibration, states=states, effects=effects), np.eye(states.shape[1])
     measured, free = design.weights > 0, problem.unpinned

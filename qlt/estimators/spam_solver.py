@@ -22,6 +22,7 @@ from qlt.estimators.spam_model import (
 )
 
 _MOST_STEPS = 200
+_MOST_POSITIVE_STEPS = {1: 40, 2: 40, 3: 10, 4: 1}
 
 
 class SpamProblem:
@@ -66,13 +67,17 @@ class SpamProblem:
         return [(calibration, np.eye(states.shape[1])), *((design, design.fit(tolerance=1e-7)) for design in witnesses)]
 
 
-def solve_spam(problem: SpamProblem) -> tuple[Array, Array, Convergence]:
-    """The physical coordinates that fit best, in the purest gauge; the information there; and how it went."""
+def solve_spam(problem: SpamProblem, final: SpamProblem) -> tuple[Array, Array, Convergence]:
+    """The physical coordinates that fit best, the information there, and how it went.
+
+    ``problem`` finds the way, and its prior keeps loose directions in place. ``final`` is the loss that is left at a
+    minimum. The gauge is the purest one, as far as positive effects allow.
+    """
     coordinates, information, convergence = _descend(problem)
     gauged = purest_gauge(coordinates)
-    if np.linalg.eigvalsh(from_pauli(gauged)).min() >= 0:
+    if final is problem and np.linalg.eigvalsh(from_pauli(gauged)).min() >= 0:
         return gauged, information, convergence
-    return _make_positive(problem, gauged, information), information, convergence
+    return _descend_within_positive(final, gauged, information), information, convergence
 
 
 def _descend(problem: SpamProblem) -> tuple[Array, Array, Convergence]:
@@ -103,26 +108,27 @@ def _descend(problem: SpamProblem) -> tuple[Array, Array, Convergence]:
     return coordinates, information, Convergence(False, _MOST_STEPS)
 
 
-def _make_positive(problem: SpamProblem, coordinates: Array, information: Array) -> Array:
-    """Minimize the quadratic model over positive ρ0 and effects, and repeat from there while that still pays."""
+def _descend_within_positive(problem: SpamProblem, coordinates: Array, information: Array) -> Array:
+    """Levenberg-Marquardt again, with each quadratic model minimized over positive ρ0 and effects."""
     mixed = np.zeros_like(coordinates)
     mixed[:, 0] = problem.ideal[0, 0]
     loss, pull = problem.loss_and_pull(coordinates)
-    for attempt in range(8):
-        if not problem.witnesses and (attempt or problem.qubits < 4):
+    damping = 1e-4  # It also holds the gauge, where positivity does not push it.
+    for attempt in range(_MOST_POSITIVE_STEPS[problem.qubits]):
+        if not problem.witnesses and problem.qubits < 4:
             information = problem.information(coordinates)
-        # Holds the gauge, and any other loose direction, where positivity does not push it.
-        tethered = information + 1e-5 * np.trace(information) / len(information) * np.eye(len(information))
+        damped = information + damping * np.trace(information) / len(information) * np.eye(len(information))
         deficit = -min(np.linalg.eigvalsh(from_pauli(coordinates)).min(), 0) * 2**problem.qubits
         inward = min(2 * deficit + 1e-4, 1) * (mixed - coordinates)
         start = np.concatenate([inward[0, 1:], inward[1:-1].ravel()])
-        step = minimize_over_positive(tethered, -pull, coordinates, problem.directions, start, problem.tolerance)
+        step = minimize_over_positive(damped, -pull, coordinates, problem.directions, start, problem.tolerance)
         trial = problem.moved(coordinates, step)
         trial_loss, trial_pull = problem.loss_and_pull(trial)
-        if attempt and trial_loss >= loss:
+        gain = loss - trial_loss
+        surprise = abs(gain - 2 * pull @ step + step @ information @ step)
+        if attempt == 0 or gain > 0:
+            coordinates, loss, pull = trial, trial_loss, trial_pull
+        if surprise + step @ (damped - information) @ step < 4 * problem.tolerance:
             break
-        surprise = abs(trial_loss - (loss - 2 * pull @ step + step @ tethered @ step))
-        coordinates, loss, pull = trial, trial_loss, trial_pull
-        if surprise < problem.tolerance:
-            break
+        damping *= 0.3 if attempt == 0 or gain > 0 else 10
     return coordinates

@@ -117,6 +117,8 @@ class Verdict:
     detectable_interval: tuple[float, float] | None = None
     missing: tuple[str, ...] = ()
     """What the data lack for a full answer."""
+    detectable_revival: float | None = None
+    """How much a trace distance must grow again for these data to show it reliably."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,58 @@
+"""``estimator=joint``: L = Λ̇ Λ⁻¹ along one smooth curve through all the maps."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.curve import MapCurve
+from qlt.estimators.generator import GeneratorFit
+from qlt.estimators.series import SINGULAR, MapSeries, determinant_noise
+from qlt.estimators.steps import aliasing_warnings, step_maps
+
+_SINGULAR = "the map is singular within noise, so it has no inverse and the logarithm's branch is in doubt"
+_AMBIGUOUS = "every step turns by about π, so the logarithm's branch is in doubt"
+_ANCHOR_VARIANCE = 0.05
+"""Of the identity at time zero, as a share of a measured map's."""
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Uses all times at once, and takes its smoothness from the data.
+
+    Where time zero was not measured, and the curve through the other times is consistent with the identity there,
+    the identity joins the data.
+    """
+
+    name: ClassVar[str] = "joint"
+
+    def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
+        times, ptm, variance = series.times, series.ptm, series.variance
+        near_zero = 0 < times[0] <= times[-1] / 2
+        curve = MapCurve(times, ptm, variance, 0.0 if near_zero else times[0])
+        if anchored := near_zero and _reaches_identity(curve, series, rng):
+            identity, certainty = np.eye(ptm.shape[-1]), _ANCHOR_VARIANCE * variance[0]
+            curve = MapCurve(
+                np.insert(times, 0, 0), np.insert(ptm, 0, identity, 0), np.insert(variance, 0, certainty, 0), 0
+            )
+        fitted = curve(at)
+
+        def resample(errors: Array, rng: np.random.Generator) -> Array:
+            errors = np.insert(errors, 0, 0, axis=1) if anchored else errors
+            return step_maps(*(fitted[:, None] + curve.errors(errors, rng, at)))
+
+        nearest = abs(at[:, None] - times).argmin(axis=1)
+        singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
+        doubt = "" if curve.steps.sound.any() else _SINGULAR if curve.steps.singular.all() else _AMBIGUOUS
+        reasons = tuple(_SINGULAR if flag else doubt for flag in singular)
+        return GeneratorFit(step_maps(*fitted), reasons, resample, curve.convergence, aliasing_warnings(curve.steps))
+
+
+def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:
+    """A fixed circuit before the wait, or a transient that the grid misses, makes this fail."""
+    zero, size = np.zeros(1), series.ptm.shape[-1]
+    noise = series.noise.draw(rng, max(1, 256 // size))
+    total, bias = (np.sum(curve.errors(part, rng, zero)[0] ** 2) / len(noise) for part in (noise, 0 * noise))
+    # Where the generator changes, extrapolation errs by several times what the smoother expects.
+    return bool(np.sum((curve(zero)[0] - np.eye(size)) ** 2) < (1.3 + 4 / size) * total + 15 * bias)

@@ -1,0 +1,61 @@
+"""Priors over smooth functions of time, each a sum of features with independent standard normal weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlt.arrays import Array
+
+_COARSEST, _FINEST = 2.0, 1 / 120
+"""Time scales, as shares of the span. The finest bounds the cost, which then grows linearly with the times."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The squared-exponential kernel from Gaussian bumps, after a level and a straight line.
+
+    It lives on u = (t − origin)/span, or on ln(u + ``knee``), which suits early transients and logarithmic grids.
+    """
+
+    origin: float
+    span: float
+    scale: float
+    knee: float | None = None
+    mixing: Array | None = None
+    """Combines those features into others, which gives the kernel any shape."""
+
+    def features(self, times: Array) -> Array:
+        """Their values and their derivatives by time, (2, T, features)."""
+        position, speed = (times - self.origin) / self.span, np.full(len(times), 1 / self.span)
+        if self.knee is not None:
+            whole = np.log1p(1 / self.knee)
+            position, speed = np.log1p(position / self.knee) / whole, speed / (position + self.knee) / whole
+        offsets = position[:, None] / self.scale - np.arange(-3, 1 / self.scale + 3.5, 0.5)
+        bumps = np.exp(-(offsets**2)) / (2 * np.pi) ** 0.25
+        slopes = -2 * offsets * bumps * speed[:, None] / self.scale
+        level, line = np.ones(len(times)), 2 * (times - self.origin) / self.span - 1
+        both = np.array([np.c_[level, line, bumps], np.c_[0 * level, 2 * level / self.span, slopes]])
+        return both if self.mixing is None else both @ self.mixing
+
+    def detrended(self, times: Array, weights: Array) -> "Kernel":
+        """For residuals of a fit that had a level and a slope of its own, scaled to unit variance on the grid.
+
+        Such residuals grow toward the ends of the grid. A stationary kernel would mistake that for a short time scale.
+        """
+        features, root = self.features(times)[0], np.sqrt(weights)[:, None]
+        mixing = np.eye(features.shape[1])
+        mixing[:2, 2:] = -np.linalg.lstsq(root * features[:, :2], root * features[:, 2:])[0]
+        mixing[:, 2:] /= max(np.linalg.norm(features @ mixing[:, 2:]) / np.sqrt(len(times)), 1e-3)
+        return replace(self, mixing=mixing)
+
+
+def candidate_kernels(origin: float, times: Array, weights: Array) -> list[Kernel]:
+    """Every time scale from twice the span down to the grid's spacing, in steps of √2, on either clock."""
+    span = times[-1] - origin
+    spacing = np.diff(times) / span
+    finest = max(_FINEST, min(np.median(spacing), 1 / len(spacing)))
+    scales = _COARSEST / np.sqrt(2) ** np.arange(2 * np.log2(_COARSEST / finest))
+    knee = (times[times > origin][0] - origin) / span
+    kernels = [Kernel(origin, span, scale) for scale in scales]
+    kernels += [Kernel(origin, span, scale, knee) for scale in scales if scale * len(spacing) >= 1]
+    return [kernel.detrended(times, weights) for kernel in kernels]

@@ -1,0 +1,58 @@
+"""The parametric bootstrap of the unprojected maps: new counts, and new SPAM to first order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.design import Design
+from qlt.estimators.spam import Calibration
+from qlt.estimators.spam_model import spam_effect, states_and_effects
+
+_CELLS_AT_ONCE = 100_000
+_FILL_ERROR = 0.2
+"""Over d: the standard deviation that is allowed for a direction which only positivity fills in."""
+
+
+@dataclass(frozen=True)
+class MapNoise:
+    designs: Sequence[Design]
+    ptm: Array
+    """The fitted maps, (T, d², d²)."""
+    calibration: Calibration
+    dispersion: float = 1.0
+    """Scales the variance of the shot noise, where the residuals show more than shots explain."""
+
+    def draw(self, rng: np.random.Generator, size: int, with_spam: bool = True) -> Array:
+        """How far the fitted maps move if the experiment is repeated, (size, T, d², d²)."""
+        errors = np.empty((size, *self.ptm.shape))
+        step = max(1, _CELLS_AT_ONCE // self.designs[0].weights.size)
+        for first in range(0, size, step):
+            count = min(step, size - first)
+            changes = states_and_effects(self.calibration.draw_errors(rng, count)) if with_spam else None
+            for k, (design, ptm) in enumerate(zip(self.designs, self.ptm, strict=True)):
+                tables = np.sqrt(self.dispersion) * _shot_noise(design, ptm, rng, count)
+                if changes is not None:
+                    tables -= spam_effect(design, ptm, *changes)
+                moved = design.solve(design.gradient(tables), tolerance=1e-6, relative=1e-3)
+                if not design.coverage.complete:
+                    unseen = design.coverage.unseen_part(rng.standard_normal(moved.shape))
+                    moved += _FILL_ERROR / np.sqrt(len(ptm)) * unseen
+                errors[first : first + count, k] = moved
+        return errors
+
+    def batch_size(self, results: int = 0) -> int:
+        """How many samples to hold at once, if each also gives that many matrices."""
+        return int(np.clip(400_000 // (max(len(self.ptm), results) * self.ptm.shape[-1] ** 2), 1, 100))
+
+
+def _shot_noise(design: Design, ptm: Array, rng: np.random.Generator, size: int) -> Array:
+    """Resampled frequencies minus their mean, (size, 6ⁿ, 3ⁿ d). No outcome is taken to be rarer than half a count."""
+    shots = design.shots.astype(np.int64)
+    divisor = shots.clip(min=1)[..., None]
+    probabilities = design.predict(ptm).reshape(*shots.shape, -1)
+    probabilities = probabilities.clip(min=0.5 / (divisor + probabilities.shape[-1]))
+    probabilities /= probabilities.sum(axis=-1, keepdims=True)
+    drawn = rng.multinomial(shots, probabilities, size=(size, *shots.shape))
+    return (drawn / divisor - probabilities).reshape(size, len(shots), -1)

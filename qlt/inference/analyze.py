@@ -1,0 +1,169 @@
+"""``analyze``: from counts to everything that qlt can say about them."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, state_fidelity
+from qlt.arrays import Array
+from qlt.counts.table import Counts, time_index
+from qlt.errors import QltError, require_choice, require_integer, require_number
+from qlt.estimators.generator import Estimator
+from qlt.estimators.joint import Joint
+from qlt.estimators.local import Local
+from qlt.estimators.maps import fit_maps, require_rank
+from qlt.estimators.optimizers import Adam, Direct
+from qlt.estimators.paper import Paper
+from qlt.estimators.results import Maps
+from qlt.estimators.series import MapSeries, fit_series
+from qlt.estimators.spam import calibrate
+from qlt.inference.analysis import Analysis
+from qlt.inference.direct_recipe import direct_recipe
+from qlt.inference.markovian import markovian_baseline
+from qlt.inference.reconstruction import Reconstruction
+from qlt.inference.results import Accuracy
+from qlt.inference.verdict import SKIPPED, judge, require_samples
+from qlt.threads import one_thread
+from qlt.wording import list_times
+
+if TYPE_CHECKING:
+    from qlt.sources.base import Truth
+
+_ESTIMATORS = {"joint": Joint, "local": Local, "paper": Paper}
+_OPTIMIZERS = {"adam": Adam, "direct": Direct}
+
+
+@one_thread
+def analyze(
+    counts: Counts,
+    at: Sequence[float] | Array | float | None = None,
+    estimator: str | Estimator | Paper = "joint",
+    bootstrap: int = 200,
+    seed: int = 0,
+    *,
+    rank: int | str | None = None,
+    optimizer: str | Adam | Direct | None = None,
+    verdict_samples: int | None = None,
+    truth: "Truth | None" = None,
+) -> Analysis:
+    """SPAM, the maps, the generator with its intervals, the verdict on memory and the best constant Lindbladian.
+
+    ``at``: where the generator is wanted, within the measured range; by default at every measured time.
+    ``estimator``: ``joint``, ``local`` or ``paper``, or an object with its settings.
+    ``bootstrap``: samples for the intervals. Zero skips all resampling, the verdict's too.
+    ``rank``: the maps' Kraus rank, or ``auto``. Only the paper's estimator takes its generator from those maps.
+    ``optimizer``: ``adam`` or ``direct``, for the paper's losses. Other estimators use Adam for the maps alone.
+    ``verdict_samples``: the most samples of the verdict's null distribution.
+    ``truth``: of a simulation, to report fidelities and errors.
+    """
+    if not isinstance(counts, Counts):
+        raise QltError(f"counts must be a Counts, as read_counts returns; got {type(counts).__name__}")
+    require_integer("bootstrap", bootstrap, 0)
+    require_rank(rank, counts.qubits)
+    require_samples(verdict_samples)
+    method, solver = _resolve(estimator, optimizer)
+    times = _requested_times(counts, at)
+    calibration = calibrate(counts, seed=seed)
+    maps = fit_maps(counts, calibration.spam)
+    series = fit_series(counts, calibration, maps.ptm, seed)
+    if isinstance(method, Paper):
+        from qlt.inference.paper_recipe import paper_recipe
+
+        stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed)
+    else:
+        maps = _reported_maps(counts, series, maps, rank, solver, seed)
+        stages = direct_recipe(series, maps, times, method, bootstrap, seed)
+    baseline, baseline_warnings = markovian_baseline(series, bootstrap, seed)
+    warnings = (*counts.warnings, *stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
+    return Analysis(
+        counts.qubits,
+        counts.time_unit,
+        "paper" if isinstance(method, Paper) else method.name,
+        tuple(dict.fromkeys((*warnings, *baseline_warnings))),
+        stages.spam,
+        stages.maps,
+        stages.times,
+        stages.generators,
+        stages.undetermined,
+        stages.r2,
+        stages.terms,
+        stages.convergence,
+        judge(series, counts.time_unit, seed, verdict_samples) if bootstrap else SKIPPED,
+        baseline,
+        stages.bootstrap,
+        stages.dt_comparison,
+        truth and _accuracy(stages, truth),
+    )
+
+
+def _resolve(
+    estimator: str | Estimator | Paper, optimizer: str | Adam | Direct | None
+) -> tuple[Estimator | Paper, Adam | Direct]:
+    if not (isinstance(estimator, Paper) or hasattr(estimator, "fit")):
+        require_choice("estimator", estimator, _ESTIMATORS)
+    method = _ESTIMATORS[estimator]() if isinstance(estimator, str) else estimator
+    if isinstance(optimizer, Adam | Direct):
+        return method, optimizer
+    name = ("adam" if isinstance(method, Paper) else "direct") if optimizer is None else optimizer
+    require_choice("optimizer", name, _OPTIMIZERS)
+    return method, _OPTIMIZERS[name]()
+
+
+def _requested_times(counts: Counts, at: Sequence[float] | Array | float | None) -> Array:
+    """In the order given, and exactly on a measured time if within rounding of it."""
+    if not len(counts.times):
+        raise QltError("the counts hold only calibration (spam) rows, so there is no map to fit")
+    first, last, times = counts.times[0], counts.times[-1], []
+    for time in counts.times if at is None else np.ravel(np.array(at, dtype=object)):
+        require_number("each time in at", time)
+        index = time_index(counts.times, time)
+        if index is None and not first <= time <= last:
+            raise QltError(f"at={time:g} is outside the data, which run from t = {first:g} to {last:g}")
+        times.append(float(time) if index is None else counts.times[index])
+    return np.array(times if first < last else [], dtype=float)
+
+
+def _reported_maps(
+    counts: Counts, series: MapSeries, full_rank: Maps, rank: int | str | None, solver: Adam | Direct, seed: int
+) -> Maps:
+    spam = series.noise.calibration.spam
+    if isinstance(solver, Adam):
+        from qlt.estimators.adam_maps import fit_maps_with_adam
+
+        return fit_maps_with_adam(counts, spam, rank, solver, seed)
+    return full_rank if rank is None else fit_maps(counts, spam, rank)
+
+
+def _stage_warnings(stages: Reconstruction, series: MapSeries) -> Iterator[str]:
+    if len(series.times) == 1:
+        yield "The data hold a single time: that gives SPAM and one map, but no generator."
+        return
+    yield from stages.warnings
+    for reason in dict.fromkeys(filter(None, stages.undetermined)):
+        times = [time for time, own in zip(stages.times, stages.undetermined, strict=True) if own == reason]
+        yield f"The generator is undetermined at {list_times(times)}: {reason}."
+    if not stages.convergence.converged:
+        yield f"The fit of the generator did not converge in {stages.convergence.iterations} steps."
+    if stages.bootstrap and stages.bootstrap.failed:
+        record = stages.bootstrap
+        yield f"{record.failed} of {record.requested} bootstrap fits failed and were left out: intervals may be too narrow."
+    if series.noise.dispersion > 1:
+        yield (
+            f"The counts scatter around their maps with {series.noise.dispersion:.2f} times the variance of shot noise."
+            " The verdict, the constant model and the joint and local estimators take that larger noise."
+        )
+
+
+def _accuracy(stages: Reconstruction, truth: "Truth") -> Accuracy:
+    rows = [time_index(truth.times, time) for time in stages.times]
+    errors = [
+        np.nan if row is None else relative_error(generator, truth.generators[row])
+        for row, generator in zip(rows, stages.generators, strict=True)
+    ]
+    return Accuracy(
+        float(state_fidelity(stages.spam.rho, truth.rho)),
+        float(povm_fidelity(stages.spam.povm, truth.povm)),
+        map_fidelity(stages.maps.ptm, truth.maps),
+        np.array(errors, dtype=float),
+    )

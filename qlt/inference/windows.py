@@ -1,0 +1,89 @@
+"""The mean Kossakowski matrix over windows of time, made so that it is positive whenever the evolution is CP-divisible.
+
+Each step V = Λ(t′) Λ(t)⁻¹ is then completely positive. So is V between any two unitaries, so is every block of its
+process matrix, and so is every sum of such blocks with non-negative weights. No derivative or logarithm is taken, so
+neither long steps nor fast precession can make a negative rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.algebra.channels import nearest_unitary, ptm_to_chi
+from qlt.arrays import Array, transpose
+from qlt.estimators.gauge import change_gauge
+from qlt.estimators.series import MapSeries, determinant_noise
+from qlt.estimators.steps import step_maps
+
+_INVERTIBLE = 0.2
+"""A step may start from a map whose determinant has a relative error below this."""
+WOPT = dict(frame="rot")
+
+
+@dataclass(frozen=True)
+class Windows:
+    ranges: Array
+    """The first and last time of each, (W, 2)."""
+    _starts: Array
+    """The index of the time at which each usable step starts, (S,)."""
+    _weights: Array
+    """(W, S), per unit of time."""
+    _before: Array
+    _after: Array
+    """The unitary frame at either end of each step, (S, d², d²)."""
+
+    def steps(self, ptm: Array) -> Array:
+        """From maps (..., T, d², d²) to the usable steps (..., S, d², d²)."""
+        return step_maps(ptm[..., self._starts, :, :], ptm[..., self._starts + 1, :, :])
+
+    def kossakowski(self, steps: Array, gauge: Array | None = None) -> Array:
+        """(..., W, d² − 1, d² − 1). Linear in the steps."""
+        steps = steps if gauge is None else change_gauge(steps, gauge[..., None, :])
+        blocks = ptm_to_chi(transpose(self._after) @ steps @ self._before)[..., 1:, 1:]
+        flat = np.ascontiguousarray(blocks).view(float).reshape(*blocks.shape[:-2], -1)
+        return (self._weights @ flat).view(complex).reshape(*blocks.shape[:-3], -1, *blocks.shape[-2:])
+
+
+def find_windows(series: MapSeries) -> Windows | None:
+    """Over every run of steps that start from an invertible map; None if there is no such step."""
+    uncertainty = determinant_noise(series.ptm, series.variance)
+    starts = np.flatnonzero(uncertainty[:-1] < _INVERTIBLE)
+    if not len(starts):
+        return None
+    # The frame follows the steps' own rotation, so the noise of each inner map cancels between its two steps.
+    frames = [np.eye(series.ptm.shape[-1])]
+    for step in step_maps(series.ptm[starts], series.ptm[starts + 1]):
+        frames.append(nearest_unitary(step @ frames[-1]))
+    rows, ranges = [], []
+    for run in np.split(np.arange(len(starts)), np.flatnonzero(np.diff(starts) > 1) + 1):
+        for first, length in _spans(len(run)):
+            chosen = run[first : first + length]
+            ends = np.append(starts[chosen], starts[chosen[-1]] + 1)
+            rows.append(np.zeros(len(starts)))
+            rows[-1][chosen] = _slope_weights(
+                series.times[ends], np.minimum(uncertainty[ends], 1.5 * uncertainty[ends[:-1]].max())
+            )
+            ranges.append(series.times[ends[[0, -1]]])
+    before, after = np.array(frames[:-1]), np.array(frames[1:])
+    if WOPT["frame"] == "lab":
+        from scipy.linalg import sqrtm
+
+        half = np.array([sqrtm(a @ b.T).real for a, b in zip(after, before)])
+        before, after = transpose(half), half
+    return Windows(np.array(ranges), starts, np.array(rows), before, after)
+
+
+def _spans(steps: int) -> list[tuple[int, int]]:
+    """(first, length): lengths that grow by half, each at offsets of a third of itself."""
+    lengths = {steps, *(round(1.5**power) for power in range(40) if 1.5**power < steps)}
+    return [
+        (first, length)
+        for length in sorted(lengths)
+        for first in sorted({*range(0, steps - length + 1, max(1, round(length / 3))), steps - length})
+    ]
+
+
+def _slope_weights(times: Array, noise: Array) -> Array:
+    """The weights on the increments that give the least-squares slope of their running sum. None is negative."""
+    centred = (times - np.average(times, weights=noise**-2)) / noise**2
+    return (np.cumsum(centred[::-1])[::-1][1:] / (centred @ (times - times[0]))).clip(min=0)
