@@ -12,6 +12,7 @@ from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels
 from qlt.report.canvas import (
     COLOURS,
     DASHED,
+    WIDTH,
     Style,
     faint_lines,
     footer,
@@ -34,20 +35,21 @@ def map_figure(view: View) -> Figure:
     maps = view.analysis.maps
     shown = spread(np.arange(len(maps.times)), DETAILED_TIMES)
     side = min(2.2, 5.75 / len(shown) - 0.12)
-    figure = new_figure(view, side + (3.05 if len(maps.times) > 1 else 0.9))
+    figure = new_figure(view, side + (3.15 if len(maps.times) > 1 else 1.0))
     labels = pauli_labels(view.analysis.qubits)
+    left = max(0.7, (WIDTH - len(shown) * (side + 0.12)) / 2)
     for place, k in enumerate(shown):
-        axes = panel(figure, 0.7 + place * (side + 0.12), 0.4, side, side)
+        axes = panel(figure, left + place * (side + 0.12), 0.5, side, side)
         image = _heat_map(axes, maps.ptm[k], cmap="RdBu_r", vmin=-1, vmax=1)
-        axes.set_title(view.moment(maps.times[k]) + ("" if maps.determined[k] else " (undetermined)"))
+        axes.set_title(view.moment(maps.times[k]) + ("" if maps.determined[k] else "\n(one of many that fit)"))
         name_ticks(axes.xaxis, labels, 4)
         axes.set_xlabel("input")
         if place == 0:
             name_ticks(axes.yaxis, labels, 4)
             axes.set_ylabel("output")
-    figure.colorbar(image, cax=panel(figure, 0.7 + len(shown) * (side + 0.12), 0.4, 0.08, side), ticks=[-1, 0, 1])
+    figure.colorbar(image, cax=panel(figure, left + len(shown) * (side + 0.12), 0.5, 0.08, side), ticks=[-1, 0, 1])
     if len(maps.times) > 1:
-        _draw_singular_values(panel_row(figure, 1, top=side + 1.15, height=1.45)[0], view)
+        _draw_singular_values(panel_row(figure, 1, top=side + 1.25, height=1.45)[0], view)
     return figure
 
 

@@ -87,7 +87,6 @@ def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[st
         generator_table=tables.generator_table(view, times, _TERMS, rates, formatting.plus_minus),
         tables=tables,
         wording=wording,
-        number=formatting.number,
     )
     return formatting.printable(page)
 

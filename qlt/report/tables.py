@@ -16,8 +16,7 @@ from qlt.report.wording import LIKE_ZERO
 Style = Callable[[float, float, float], str]
 """From a value and the ends of its interval to text."""
 
-SYSTEMATIC = 2.0
-"""Estimates from two dt that differ by more than this many times their noise show a systematic error."""
+SYSTEMATIC = "systematic error"
 _JUMP_TERMS = 4
 
 
@@ -126,8 +125,8 @@ def map_table(view: View) -> Table:
             number(maps.chi2[k] / maps.dof[k] if maps.dof[k] > 0 else np.nan),
             p_value(maps.p_value[k]) if np.isfinite(maps.p_value[k]) else "untested",
             number(maps.rank[k]),
-            number(view.singular_values[k, -1], 2),
-            "determine it" if maps.determined[k] else "do not determine it",
+            number(view.singular_values[k, -1] if maps.determined[k] else np.nan, 2),
+            "enough" if maps.determined[k] else "too few",
             *([fraction(accuracy.map_fidelity[k])] if accuracy else []),
         ]
         for k, time in enumerate(maps.times)
@@ -164,7 +163,9 @@ def _judge_step(difference: float, noise: float) -> str:
         return "reported"
     if np.isnan(difference) or np.isnan(noise):
         return "untested"
-    return "systematic error" if difference > SYSTEMATIC * noise else "within noise"
+    if difference <= 2 * noise:
+        return "within noise"
+    return SYSTEMATIC if difference > 1e-3 else "negligible"
 
 
 def _cell(estimate: Estimate, index: int | tuple[int, int], style: Style, like_zero: bool = False) -> str:

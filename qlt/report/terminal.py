@@ -72,11 +72,9 @@ def _quality(view: View) -> list[str]:
 
 
 def _steps(view: View) -> str:
-    if (steps := view.analysis.dt_comparison) is None:
-        return ""
-    others = (steps.difference > 0) & np.isfinite(steps.noise)
-    systematic = int((steps.difference > tables.SYSTEMATIC * steps.noise)[others].sum())
-    return f"{systematic} of {others.sum()} estimates from another dt differ beyond shot noise" if others.any() else ""
+    tested = [row[-1] for row in tables.step_table(view).rows if row[-1] not in ("reported", "untested")]
+    text = f"{tested.count(tables.SYSTEMATIC)} of {len(tested)} estimates from another dt differ beyond shot noise"
+    return text if tested else ""
 
 
 def _warnings(view: View) -> list[str]:

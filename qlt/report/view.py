@@ -58,7 +58,7 @@ class View:
 
     def time(self, time: float) -> str:
         """A time of the analysis, in the unit of the report."""
-        return number(time * self.time_unit.factor, 6)
+        return number(time * self.time_unit.factor, self._time_digits)
 
     def moment(self, time: float) -> str:
         return f"t = {self.time(time)} {self.time_unit.name}".rstrip()
@@ -134,6 +134,13 @@ class View:
     def singular_values(self) -> Array:
         """Of every map, decreasing, (T, d²)."""
         return np.linalg.svd(self.analysis.maps.ptm, compute_uv=False)
+
+    @cached_property
+    def _time_digits(self) -> int:
+        """Four, or as many more as tell the times apart."""
+        times = np.concatenate([self.analysis.times, self.analysis.maps.times]) * self.time_unit.factor
+        distinct = {digits: len({number(time, digits) for time in times}) for digits in range(4, 10)}
+        return max(distinct, key=distinct.__getitem__)
 
     def _where_determined(self, estimate: Estimate) -> Estimate:
         parts = (estimate.value, estimate.std, estimate.low, estimate.high)

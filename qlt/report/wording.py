@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
+from qlt.estimators.goodness import POOR_FIT
 from qlt.inference.results import MarkovianFit
 from qlt.report.formatting import fraction, number, p_value, plural, span
 from qlt.report.view import View
-
-POOR_FIT = 0.01
-"""The p-value below which a model is said to fit poorly."""
 
 LIKE_ZERO = "~"
 NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes them too. The verdict is the test."

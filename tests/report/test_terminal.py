@@ -137,7 +137,7 @@ def test_warnings_failed_samples_and_unconverged_fits_are_all_told(analysis):
 
 
 def test_maps_that_misfit_or_are_undetermined_are_counted(analysis):
-    maps = replace(analysis.maps, p_value=np.array([1e-9, 0.008, 0.5, np.nan]), determined=np.arange(4) < 3)
+    maps = replace(analysis.maps, p_value=np.array([1e-9, 0.0008, 0.5, np.nan]), determined=np.arange(4) < 3)
     assert "exceed shot noise at 1 of 3 times; the settings do not determine 1 of 4 maps" in prose(
         replace(analysis, maps=maps)
     )
