@@ -10,6 +10,11 @@ from qlt.algebra.ensembles import ginibre, random_hamiltonian
 from qlt.algebra.lindblad import generator_from_operators
 from qlt.algebra.pauli import PAULIS, tensor
 from qlt.arrays import Array
+from qlt.counts.table import time_index
+from qlt.estimators.optimizers import Direct
+from qlt.estimators.paper import Paper
+from qlt.inference.paper_recipe import paper_recipe
+from qlt.inference.reconstruction import Reconstruction
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -103,3 +108,14 @@ def benchmark(shots: int | None = 10_000, calibration: str = "all") -> Scenario:
 
 def explicit(times: Sequence[float] | Array) -> TimeGrid:
     return TimeGrid([float(time) for time in times])
+
+
+def true_generators(acquisition: Acquisition, times: Array) -> Array:
+    assert acquisition.truth is not None
+    return acquisition.truth.generators[[time_index(acquisition.truth.times, time) for time in times]]
+
+
+def paper_stages(acquisition: Acquisition, samples: int, seed: int) -> Reconstruction:
+    """The paper's recipe at the grid's centres. Its losses are minimized directly, which Adam only approaches."""
+    at = None if acquisition.centres is None else np.array(acquisition.centres)
+    return paper_recipe(acquisition.counts, at, Paper(), Direct(), None, samples, seed)

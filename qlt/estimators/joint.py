@@ -11,7 +11,7 @@ from qlt.estimators.generator import GeneratorFit
 from qlt.estimators.series import SINGULAR, MapSeries, determinant_noise
 from qlt.estimators.steps import aliasing_warnings, step_maps
 
-_SINGULAR = "the map is singular within noise, so it has no inverse and the logarithm's branch is in doubt"
+_SINGULAR = "the map there, or on both sides, is singular within noise, and the logarithm's branch is in doubt"
 _AMBIGUOUS = "every step turns by about π, so the logarithm's branch is in doubt"
 _ANCHOR_VARIANCE = 0.05
 """Of the identity at time zero, as a share of a measured map's."""
@@ -44,7 +44,9 @@ class Joint:
 
         nearest = abs(at[:, None] - times).argmin(axis=1)
         singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
-        doubt = "" if curve.steps.sound.any() else _SINGULAR if curve.steps.singular.all() else _AMBIGUOUS
+        touching = (curve.times[:-1] <= at[:, None]) & (at[:, None] <= curve.times[1:])
+        singular |= ~(touching & ~curve.steps.singular).any(axis=1)
+        doubt = "" if curve.steps.sound.any() else _AMBIGUOUS
         reasons = tuple(_SINGULAR if flag else doubt for flag in singular)
         return GeneratorFit(step_maps(*fitted), reasons, resample, curve.convergence, aliasing_warnings(curve.steps))
 

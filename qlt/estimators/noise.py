@@ -1,4 +1,4 @@
-"""The parametric bootstrap of the unprojected maps: new counts, and new SPAM to first order."""
+"""The parametric bootstrap of the unprojected maps: new shot noise, and new SPAM to first order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,11 +48,15 @@ class MapNoise:
 
 
 def _shot_noise(design: Design, ptm: Array, rng: np.random.Generator, size: int) -> Array:
-    """Resampled frequencies minus their mean, (size, 6ⁿ, 3ⁿ d). No outcome is taken to be rarer than half a count."""
-    shots = design.shots.astype(np.int64)
-    divisor = shots.clip(min=1)[..., None]
-    probabilities = design.predict(ptm).reshape(*shots.shape, -1)
-    probabilities = probabilities.clip(min=0.5 / (divisor + probabilities.shape[-1]))
+    """Errors of the frequencies with the multinomial covariance (diag p − p pᵀ)/N, (size, 6ⁿ, 3ⁿ d).
+
+    They are Gaussian, as the sums that make a map nearly are. No outcome is taken to be rarer than half a count.
+    """
+    shots = design.shots.clip(min=1)[..., None]
+    probabilities = design.predict(ptm).reshape(*design.shots.shape, -1)
+    probabilities = probabilities.clip(min=0.5 / (shots + probabilities.shape[-1]))
     probabilities /= probabilities.sum(axis=-1, keepdims=True)
-    drawn = rng.multinomial(shots, probabilities, size=(size, *shots.shape))
-    return (drawn / divisor - probabilities).reshape(size, len(shots), -1)
+    errors = rng.standard_normal((size, *probabilities.shape))
+    errors *= np.sqrt(probabilities / shots)
+    errors -= probabilities * (errors @ np.ones(errors.shape[-1]))[..., None]
+    return errors.reshape(size, len(shots), -1)

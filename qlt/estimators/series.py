@@ -18,8 +18,8 @@ from qlt.estimators.spam_model import states_and_effects
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 
-SINGULAR = 1 / 3
-"""A map is singular within noise if its determinant is less than three standard errors from zero."""
+SINGULAR = 0.25
+"""A map is singular within noise if its determinant is less than four standard errors from zero."""
 _MOST_FILLED = 1 / 3
 """The share of a map's parameters that positivity may fill in before the map is of no use for a generator."""
 _PROBES = {1: 100, 2: 48, 3: 8, 4: 2}

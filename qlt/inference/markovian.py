@@ -40,7 +40,7 @@ def markovian_baseline(series: MapSeries, samples: int, seed: int) -> tuple[Mark
     for batch in _draws(series, signed, weights, max(samples, _LEAST_DRAWS[qubits_of(fit.generator)]), seed):
         scatter.add(*batch)
     misfit = scatter.misfit(fit)
-    result = _in_lab_terms(fit, scatter if samples else None, misfit)
+    result = _in_lab_terms(fit, scatter, misfit, samples > 0)
     return result, (*aliasing_warnings(steps), *_warnings(result))
 
 
@@ -97,11 +97,14 @@ def _linear_terms(generators: Array) -> Array:
     return np.concatenate([split_generator(generators)[0], *relaxation_rates(generators)], axis=-1)
 
 
-def _in_lab_terms(fit: LindbladFit, scatter: _Scatter | None, misfit: Misfit) -> MarkovianFit:
+def _in_lab_terms(fit: LindbladFit, scatter: _Scatter, misfit: Misfit, intervals: bool) -> MarkovianFit:
     qubits, size = qubits_of(fit.generator), len(fit.generator) - 1
-    linear = Estimate.bare(_linear_terms(fit.generator))
+    # Forcing noise-level rates to be non-negative adds them all to the decay, which would shorten T1 and T2.
+    values, unbiased = _linear_terms(fit.generator), _linear_terms(scatter.centre)
+    values[size:] = np.where(unbiased[size:] > 0, unbiased[size:], values[size:])
+    linear = Estimate.bare(values)
     rates = Estimate.bare(np.linalg.eigvalsh(split_generator(fit.generator)[1])[::-1].clip(min=0))
-    if scatter:
+    if intervals:
         widening = np.sqrt(misfit.dispersion)
         linear = _around(linear.value, rms_estimate(_linear_terms(scatter.centre), np.array(scatter.linear)), widening)
         stacks = (np.array(samples)[:, None] for samples in (scatter.rates, scatter.kossakowski_errors))

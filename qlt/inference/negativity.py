@@ -24,7 +24,6 @@ from qlt.seeds import random_stream
 _FIRST_ROUND = 100
 _ENOUGH_EXCEEDANCES = 20
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
-NOPT = dict(edge=1.0, stat="fro", white=0.5)
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,6 @@ class _Statistic:
         size = np.trace(square, axis1=1, axis2=2).real[:, None, None] / square.shape[-1]
         # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n. A floor keeps its quietest directions in bounds.
         self.whitener = inverse_root((square + 0.02 * size * np.eye(square.shape[-1])) / np.sqrt(size))
-        if NOPT["white"] != 0.5:
-            self.whitener = hermitian_function(square / size, lambda v: (v + 0.02) ** -NOPT["white"]) / size**0.25
         tops = [np.linalg.eigvalsh(self._whiten(self._noise(part)))[..., -1] for part in self._split(pilot)]
         self.reach = np.mean(np.concatenate(tops), axis=0) + 2 * np.std(np.concatenate(tops), axis=0)
         """How far noise can lift an eigenvalue, (W,)."""
@@ -75,8 +72,6 @@ class _Statistic:
 def _distance(matrices: Array) -> Array:
     """The Frobenius distance from the positive matrices; inside them, minus the distance from their boundary."""
     values = np.linalg.eigvalsh(matrices)
-    if NOPT["stat"] == "min":
-        return -values[..., 0]
     return np.linalg.norm(values.clip(max=0), axis=-1) - values[..., 0].clip(min=0)
 
 
@@ -89,7 +84,7 @@ def assess_negativity(
         lambda gauge: np.log1p(np.sum(statistic.observed(gauge).clip(min=0) ** 2)), 0 * allowed.low, allowed
     )
     centre = hermitian_function(
-        statistic.matrices(gauge), lambda values: (values - NOPT["edge"] * statistic.reach[:, None]).clip(min=0)
+        statistic.matrices(gauge), lambda values: (values - statistic.reach[:, None]).clip(min=0)
     )
     with progress_bar("verdict", samples) as bar:
 
@@ -111,11 +106,12 @@ def assess_negativity(
             null = draw(len(largest), min(_FIRST_ROUND, samples - len(largest)))
             largest = np.append(largest, np.max((null - mean) / spread, axis=1))
     adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
+    matrices = statistic.matrices(gauge)
     detectable = _detectable_rates(statistic, mean, spread, np.quantile(largest, 1 - level))
     return NegativityTest(
         float(adjusted.min()),
         _shortest(windows.ranges[adjusted <= level]),
-        _negative_rate(statistic, gauge, int(scores.argmax()), mean),
+        min((_negative_rate(statistic, matrices[w], w, mean[w]) for w in np.flatnonzero(adjusted <= level)), default=0),
         float(detectable.max()),
         tuple(windows.ranges[detectable.argmax()].tolist()),
     )
@@ -137,12 +133,11 @@ def _shortest(ranges: Array) -> list[tuple[float, float]]:
     return [(float(first), float(last)) for first, last in ranges[holds.sum(axis=1) == 1]]
 
 
-def _negative_rate(statistic: _Statistic, gauge: Array, window: int, null_mean: Array) -> float:
+def _negative_rate(statistic: _Statistic, matrix: Array, window: int, null_mean: float) -> float:
     """The mean rate along the window's most significant direction, less the part that picking it from noise adds."""
-    matrix = statistic.matrices(gauge)[window]
     values, vectors = np.linalg.eigh(matrix)
     rate = values[0] / np.sum(abs(statistic.whitener[window] @ vectors[:, 0]) ** 2)
-    return float(rate * np.sqrt(max(0, 1 - (max(null_mean[window], 0) / max(_distance(matrix), 1e-300)) ** 2)))
+    return float(rate * np.sqrt(max(0, 1 - (max(null_mean, 0) / max(_distance(matrix), 1e-300)) ** 2)))
 
 
 def _detectable_rates(statistic: _Statistic, mean: Array, spread: Array, critical: float) -> Array:

@@ -83,7 +83,8 @@ class MarkovianFit:
     rates: Estimate
     """(d² − 1,)."""
     t1: Estimate
-    """In the time unit, (n,). Infinite where the data allow no decay at all."""
+    """In the time unit, (n,); infinite where the data allow no decay at all. T1 and T2 are those of the same fit with
+    rates of any sign, since the constraint would bias them."""
     t2: Estimate
     detunings: Estimate
     """f of H = π Σ f Z + (π/2) Σ ζ ZZ, in cycles per time unit, (n,)."""
@@ -109,7 +110,7 @@ class Verdict:
     intervals: tuple[tuple[float, float], ...] = ()
     """Where divisibility fails."""
     negative_rate: float | None = None
-    """The size of the effect: the mean rate, per time unit, along the clearest violation."""
+    """The size of the effect: the mean rate, per time unit, along the strongest significant violation."""
     revival: float | None = None
     """The size of the effect: the largest significant regrowth of the trace distance between two preparations."""
     detectable_rate: float | None = None

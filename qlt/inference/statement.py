@@ -28,7 +28,9 @@ def _found(verdict: Verdict, unit: str, uncalibrated: bool) -> list[str]:
     p_value = "p < 1e-06" if (verdict.p_value or 0) < 1e-6 else f"p = {verdict.p_value:.2g}"
     sentences = [f"Non-Markovian ({p_value}): the evolution is not CP-divisible {' and '.join(spans)}."]
     if verdict.negative_rate is not None:
-        sentences.append(f"The clearest violation is a mean rate of about {_rate(verdict.negative_rate, unit)}.")
+        sentences.append(
+            f"The strongest significant violation is a mean rate of about {_rate(verdict.negative_rate, unit)}."
+        )
     if verdict.revival is not None:
         sentences.append(f"The trace distance between two preparations grows again, by {verdict.revival:.2g}.")
     return [*sentences, _DRIFT, *[_UNCALIBRATED] * uncalibrated]

@@ -17,7 +17,6 @@ from qlt.estimators.steps import step_maps
 
 _INVERTIBLE = 0.2
 """A step may start from a map whose determinant has a relative error below this."""
-WOPT = dict(frame="rot")
 
 
 @dataclass(frozen=True)
@@ -64,13 +63,7 @@ def find_windows(series: MapSeries) -> Windows | None:
                 series.times[ends], np.minimum(uncertainty[ends], 1.5 * uncertainty[ends[:-1]].max())
             )
             ranges.append(series.times[ends[[0, -1]]])
-    before, after = np.array(frames[:-1]), np.array(frames[1:])
-    if WOPT["frame"] == "lab":
-        from scipy.linalg import sqrtm
-
-        half = np.array([sqrtm(a @ b.T).real for a, b in zip(after, before)])
-        before, after = transpose(half), half
-    return Windows(np.array(ranges), starts, np.array(rows), before, after)
+    return Windows(np.array(ranges), starts, np.array(rows), np.array(frames[:-1]), np.array(frames[1:]))
 
 
 def _spans(steps: int) -> list[tuple[int, int]]:

@@ -1,0 +1,76 @@
+"""How often 95% intervals hold the truth, at the grid's centres. The paper's are ± 2 errors from six samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import qlt
+from experiments.studies.models import Scenario, benchmark, paper_stages, transmons, true_generators
+from experiments.studies.runner import Study
+from qlt.algebra.lindblad import canonical_form, relaxation_rates
+from qlt.arrays import Array
+from qlt.estimators.series import fit_series
+from qlt.estimators.spam import calibrate
+from qlt.inference.direct_recipe import direct_recipe
+from qlt.inference.markovian import markovian_baseline
+from qlt.inference.results import Estimate
+
+SAMPLES = 100
+
+
+def scenarios() -> dict[str, Scenario]:
+    return {
+        "one transmon": Scenario(transmons(1)),
+        "transmons": Scenario(transmons()),
+        "transmons, Z calibration": Scenario(transmons(), calibration="z"),
+        "transmons, 10⁵ shots": Scenario(transmons(), shots=100_000),
+        "transmons, rates ∝ sin² t": Scenario(transmons(decay="6 * sin(1.5 * t)**2")),
+        "the paper's model, 10⁴ shots": benchmark(),
+        "the paper's model, 10⁵ shots": benchmark(100_000),
+    }
+
+
+def covered(estimate: Estimate, truth: Array) -> float:
+    return float(
+        np.mean(((estimate.low <= truth + 1e-12) & (truth - 1e-12 <= estimate.high))[~np.isnan(estimate.value)])
+    )
+
+
+def direct_coverage(scenario: Scenario, seed: int) -> list[float]:
+    """Of h and the rates for ``joint`` and ``local``; then, if the truth is constant, of T1 and T2 in its fit."""
+    acquisition = scenario.acquire(seed)
+    counts, at = acquisition.counts, np.array(acquisition.centres)
+    generators, calibration = true_generators(acquisition, at), calibrate(counts, seed=seed)
+    maps, series = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed)
+    truth, shares = canonical_form(generators), []
+    for estimator in (qlt.Joint(), qlt.Local()):
+        terms = direct_recipe(series, maps, at, estimator, SAMPLES, seed).terms
+        shares += [covered(terms.hamiltonian, truth.hamiltonian), covered(terms.rates, truth.rates)]
+    if not np.allclose(generators, generators[0]) or not (fit := markovian_baseline(series, SAMPLES, seed)[0]):
+        return [*shares, np.nan, np.nan]
+    pairs = zip((fit.t1, fit.t2), relaxation_rates(generators[0]), strict=True)
+    return [*shares, np.mean([covered(lifetime, 1 / rate) for lifetime, rate in pairs]), fit.p_value < 0.05]
+
+
+def paper_coverage(scenario: Scenario, seed: int) -> list[float]:
+    acquisition = scenario.acquire(seed)
+    stages = paper_stages(acquisition, 6, seed)
+    truth = canonical_form(true_generators(acquisition, stages.times))
+    pairs = (stages.terms.hamiltonian, truth.hamiltonian), (stages.terms.rates, truth.rates)
+    return [covered(Estimate(e.value, e.std, e.value - 2 * e.std, e.value + 2 * e.std), exact) for e, exact in pairs]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    study = Study("coverage", __doc__, 40, arguments)
+
+    def row(scenario: Scenario) -> list[str]:
+        direct = np.mean(study.repeat(direct_coverage, scenario), axis=0)
+        paper = np.mean(study.repeat(paper_coverage, scenario, paper=True) or [[np.nan] * 2], axis=0)
+        return ["" if np.isnan(share) else f"{share:.0%}" for share in (*direct[:4], *paper, *direct[4:])]
+
+    columns = [f"`{name}` {term}" for name in ("joint", "local", "paper") for term in ("h", "rates")]
+    study.tabulate(scenarios(), [*columns, "T1, T2", "Constant fit's p < 0.05"], row)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""How often the verdict is non_markovian: its false alarms, and its power. Beside it, the paper's reading, by which
+any rate that is two standard errors below zero, with six bootstrap samples, is memory."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+import qlt
+from experiments.studies.models import (
+    GOOD_SPAM,
+    HARDWARE_GRID,
+    PAPER_SPAM,
+    RandomLindbladian,
+    Scenario,
+    Spectator,
+    benchmark,
+    eternal,
+    explicit,
+    paper_stages,
+    transmons,
+)
+from experiments.studies.runner import Study
+
+
+def markovian_scenarios() -> dict[str, Scenario]:
+    scenarios = {}
+    for qubits, calibration in product((1, 2), ("all", "z")):
+        devices = {
+            "transmons": (transmons(qubits), 1024),
+            "unitary": (RandomLindbladian(qubits, **GOOD_SPAM), 1024),
+            "rates ∝ sin² t": (transmons(qubits, decay="6 * sin(1.5 * t)**2"), 4096),
+            "the paper's SPAM": (transmons(qubits, **PAPER_SPAM), 100_000),
+        }
+        for name, (source, shots) in devices.items():
+            label = f"level: {name}, {qubits}q, {shots} shots, calibration {calibration}"
+            scenarios[label] = Scenario(source, HARDWARE_GRID, shots, calibration)
+    return scenarios | {
+        "level: unitary, perfect SPAM, 1q, 1024 shots": Scenario(RandomLindbladian(1, 0, 0)),
+        "level: unitary, the paper's SPAM, 2q, 100000 shots": Scenario(RandomLindbladian(2), shots=100_000),
+        "level: transmons, 1q, 100000 shots, no calibration": Scenario(transmons(1), shots=100_000, calibration="none"),
+    }
+
+
+def non_markovian_scenarios() -> dict[str, Scenario]:
+    return {
+        **{f"power: the paper's model, {shots} shots": benchmark(shots) for shots in (1000, 3000, 10_000, 30_000)},
+        **{f"power: spectator, {qubits}q, 1024 shots": Scenario(Spectator(qubits, **GOOD_SPAM)) for qubits in (1, 2)},
+        "power: rates (1, 1, −tanh t), 10000 shots": Scenario(eternal(), explicit(np.linspace(0, 1.1, 12)), 10_000),
+    }
+
+
+def alarm(scenario: Scenario, seed: int) -> bool:
+    return qlt.check_divisibility(scenario.acquire(seed).counts, seed, samples=199).result == "non_markovian"
+
+
+def paper_alarm(scenario: Scenario, seed: int) -> bool:
+    rates = paper_stages(scenario.acquire(seed), 6, seed).terms.rates
+    return bool(np.any(rates.value < -2 * rates.std))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    study = Study("verdict", __doc__, 200, arguments)
+
+    def row(scenario: Scenario) -> list[str]:
+        alarms = study.repeat(alarm, scenario), study.repeat(paper_alarm, scenario, paper=True)
+        return [f"{sum(found)} of {len(found)}" for found in alarms]
+
+    study.tabulate(markovian_scenarios() | non_markovian_scenarios(), ["qlt", "The paper's reading"], row)
+
+
+if __name__ == "__main__":
+    main()
