@@ -33,6 +33,7 @@ stages:
       - qlt/inference
       - qlt/pipeline
       - qlt/seeds.py
+      - qlt/wording.py
     outs:
       - outputs/dvc/models.npz
       - outputs/dvc/summary.json

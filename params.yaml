@@ -3,6 +3,7 @@ shots: 10000
 at: null
 output_dir: null
 dry_run: false
+report: true
 progress: true
 threads: 1
 watch: qlt/sources

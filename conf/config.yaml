@@ -20,7 +20,14 @@ shots: 10000
 at: null
 output_dir: null
 dry_run: false
+report: true
 progress: true
 threads: 1
 # The file or folder on which DVC's stage acquire depends.
 watch: ${oc.select:source.path.0,${oc.select:source.path,qlt/sources}}
+
+hydra:
+  # qlt writes config.yaml itself, once it knows that the folder does not belong to another experiment.
+  output_subdir: null
+  job:
+    name: qlt

@@ -1,3 +1,12 @@
 # Counts that were measured already. `qlt FILE` is short for this.
 _target_: qlt.sources.file.FileSource
 path: ???
+# For what a file does not say, or says wrongly. docs/counts.md explains these.
+times: null
+time_unit: null
+bit_order: auto
+flip_outcomes: ""
+flip_preparations: ""
+swap_xy: null
+decimal: null
+sheet: null

@@ -24,13 +24,13 @@ def describe_gaps(measured: Array) -> tuple[str, ...]:
     if not measured.any():
         return ("no setting was measured",)
     qubits = round(np.log(measured.shape[1]) / np.log(3))
-    preparations = _used_on_each_qubit(measured.any(axis=1), list(PREPARATIONS), qubits)
+    preparations = _used_on_each_qubit(np.flatnonzero(measured.any(axis=1)), list(PREPARATIONS), qubits)
     gaps = [gap for qubit, used in enumerate(preparations, 1) for gap in _preparation_gaps(qubit, used)]
-    return (*gaps, *_basis_gaps(measured.any(axis=0), qubits))
+    return (*gaps, *_basis_gaps(np.flatnonzero(measured.any(axis=0)), qubits))
 
 
 def _used_on_each_qubit(used: Array, labels: Sequence[str], qubits: int) -> list[set[str]]:
-    digits = np.unravel_index(np.flatnonzero(used), (len(labels),) * qubits)
+    digits = np.unravel_index(used, (len(labels),) * qubits)
     return [{labels[digit] for digit in np.unique(column)} for column in digits]
 
 
@@ -49,8 +49,8 @@ def _basis_gaps(used: Array, qubits: int) -> Iterator[str]:
     yield from (f"no {axis} basis on qubit {q}" for q, seen in enumerate(axes, 1) for axis in BASES if axis not in seen)
     others = [
         label
-        for label, present in zip(basis_labels(qubits), used, strict=True)
-        if not present and all(axis in seen for axis, seen in zip(label, axes, strict=True))
+        for label in np.delete(basis_labels(qubits), used).tolist()
+        if all(axis in seen for axis, seen in zip(label, axes, strict=True))
     ]
     if len(others) > MOST_BASES_NAMED:
         yield f"{len(others)} bases are missing, among them {_listed(others[:MOST_BASES_NAMED], 'and')}"

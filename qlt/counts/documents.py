@@ -18,12 +18,14 @@ from qlt.errors import QltError
 
 RECORDS_AT_ONCE = 10_000
 EXAMPLE_RECORD = '{"time_us": 0.36, "prep": "Z+X-", "basis": "ZX", "counts": {"00": 941, "01": 83}}'
-_GAP = re.compile(r"[\s\x1a\ufeff]*")
+_GAP = re.compile(r"(?:[\s\x1a\ufeff]|(?:#|//|```).*)*+")
+"""What may stand around a value: blanks and comments."""
+_OPENING = re.compile(_GAP.pattern + r"""(\{\s*(["'}]|$)|\[\s*([\[\]{"]|$))""")
 
 
 def looks_like_json(start: str) -> bool:
     """A table's title may start with a bracket too."""
-    return re.match(r'[\s\ufeff]*(\{\s*("|\}|\'|$)|\[\s*([\[\]{"]|$))', start) is not None
+    return _OPENING.match(start) is not None
 
 
 def parse_json(text: str) -> Any:
@@ -54,15 +56,22 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return node
 
 
-def read_document(document: Any, times: Sequence[str] | None, part: Part) -> None:
-    """``times`` holds one time for the whole document, or one for each experiment in it."""
+def read_document(document: Any, times: Sequence[str] | None, part: Part, alone: bool = True) -> None:
+    """``times`` holds one time for the whole document, or one for each experiment in it.
+
+    A single ``ProcessTomography`` needs no time if it is ``alone`` in the data set.
+    """
     records = list(find_records(document, Context(fields={"time": ""} if times else {})))
     if any(record.readout_calibration for record in records):
         part.warn("the circuits for readout mitigation were left out: qlt calibrates from 'spam' rows or time 0")
         records = [record for record in records if not record.readout_calibration]
     if not records:
         raise QltError(f"there are no counts; expected ProcessTomography data, or records like {EXAMPLE_RECORD}")
-    records = _with_preparations(_with_times(records, times, part), part)
+    if times:
+        records = list(_with_given_times(records, times))
+    elif alone and all("time" not in r.context.fields and r.preparation_indices is not None for r in records):
+        records = _at_nominal_time(records, part)
+    records = _with_preparations(records, part)
     _require_one_branch(records)
     part.expect_decimal_mark(".")
     for _, alike in groupby(records, key=_format):
@@ -81,11 +90,7 @@ def _experiment(record: Record) -> tuple[str, tuple[int, ...]]:
     return record.context.container, record.component
 
 
-def _with_times(records: list[Record], times: Sequence[str] | None, part: Part) -> list[Record]:
-    if times:
-        return list(_with_given_times(records, times))
-    if any("time" in record.context.fields or record.preparation_indices is None for record in records):
-        return records
+def _at_nominal_time(records: list[Record], part: Part) -> list[Record]:
     part.warn("the experiment has no time, so it was put at time 1; give the real one with the option 'times'")
     # Each record gets a branch of its own: a setting that comes twice means experiments at different times.
     return [_set(record, (record.context.place,), time="1") for record in records]
@@ -135,7 +140,11 @@ def _require_one_branch(records: list[Record]) -> None:
     first: dict[tuple[str | None, ...], Context] = {}
     for record in records:
         context = record.context
-        if missing := [role for role in ("prep", "basis", "time") if role not in context.fields]:
+        if "time" not in context.fields:
+            raise QltError(
+                f"{context.where}: these counts have no time; add one like time_us, or use the option 'times'"
+            )
+        if missing := [role for role in ("prep", "basis") if role not in context.fields]:
             raise QltError(
                 f"{context.where}: these counts have no {missing[0]!r}; expected records like {EXAMPLE_RECORD}"
             )

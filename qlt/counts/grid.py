@@ -78,6 +78,8 @@ class Grid:
         self._systems: set[tuple[str, ...]] = set()
         self._warned: set[str] = set()
         self._bases: set[str] = set()
+        if (columns := len(layout.outcomes)) & (columns - 1):
+            warn(f"{noun} {header_line}: only {columns} outcomes have a column, and the others were counted as zero")
 
     def from_lines(self, lines: Iterable[Line]) -> Rows:
         kept = [(number, self._fitted(number, cells)) for number, cells in lines if self._holds_counts(number, cells)]
@@ -118,7 +120,7 @@ class Grid:
 
     def _is_furniture(self, number: int, cells: list[str]) -> bool:
         """An empty row, a rule, the header again, or a note such as a total."""
-        if not "".join(cells).strip("-=:+ ") or cells == self.layout.header:
+        if not "".join(cells).strip("-=:+` ") or cells == self.layout.header:
             return True
         if any(cells[position] for position in self._labels if position < len(cells)):
             return False

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from qlt.counts.quantities import UNITS
-from qlt.counts.spelling import plain, quoted
+from qlt.counts.spelling import plain, quoted, without_fraction
 from qlt.errors import QltError
 
 # The first name of each role is the standard one, and wins over the others.
@@ -46,7 +46,7 @@ def understand(heading: str) -> Heading | None:
     (Heading(role='time', rank=0, detail='µs'), 'probability of', None)
     """
     text = plain(heading).lstrip("#%/ ").strip("'\"")
-    word = re.sub(r"[\W_]+", "", re.sub(r"(?<=[0-9])\.0$", "", text))
+    word = re.sub(r"[\W_]+", "", without_fraction(text))
     if word in _ROLES:
         return Heading(*_ROLES[word])
     if time := _time_heading(text):
@@ -67,9 +67,10 @@ def _time_heading(text: str) -> Heading | None:
     set_apart = rest[:1] in " _-./,([" or name == "time"
     if set_apart and unit in UNITS:
         return Heading("time", 0 if name == "time" else 1, unit)
+    rank = 2 if name == "t" else 1  # A lone T may as well be a temperature.
     if re.sub("[. ]", "", unit) in _NO_UNIT:
-        return Heading("time", 1)
-    return Heading("time", 2, unit) if rest.lstrip()[:1] in "([/" or unit in ("ps", "dt", "min") else None
+        return Heading("time", rank)
+    return Heading("time", rank, unit) if rest.lstrip()[:1] in "([/" or unit in ("ps", "dt", "min") else None
 
 
 def unit_named(text: str) -> str | None:
@@ -81,6 +82,11 @@ def unit_named(text: str) -> str | None:
 
 def assign_roles(headings: Sequence[str]) -> dict[str, dict[int, Heading]]:
     """The positions that have each role. Only labels split by qubit and amounts split by outcome have several."""
+    return _assign_roles(tuple(headings))
+
+
+@lru_cache(maxsize=256)  # The records of a JSON file all have the same keys.
+def _assign_roles(headings: tuple[str, ...]) -> dict[str, dict[int, Heading]]:
     roles: dict[str, dict[int, Heading]] = {}
     for position, heading in enumerate(map(understand, headings)):
         if heading:

@@ -1,4 +1,8 @@
-"""Read counts from files, or from records in memory."""
+"""Read counts from files, or from records in memory.
+
+``streams`` turns a path into text. ``delimited``, ``workbook`` and ``documents`` each bring one format into ``Rows``,
+whose cells ``tally`` understands and adds up. ``corrections`` applies the options, and ``sanity`` checks the result.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -35,7 +39,7 @@ def read_counts(path: PathLike | Iterable[PathLike], **options: Any) -> Counts:
     tally, paths = Tally(ReadOptions.from_keywords(options)), as_paths(path)
     for each, times in zip(paths, _times_by_file(tally.options, len(paths)), strict=True):
         with located(str(each)):
-            _read_file(each, times, tally)
+            _read_file(each, times, tally, alone=len(paths) == 1)
     with located(", ".join(map(str, paths))):
         return _finish(tally)
 
@@ -80,7 +84,7 @@ def _times_by_file(options: ReadOptions, files: int) -> list[Sequence[str] | Non
     return [times] if files == 1 else [[time] if time else None for time in times]
 
 
-def _read_file(path: Path, times: Sequence[str] | None, tally: Tally) -> None:
+def _read_file(path: Path, times: Sequence[str] | None, tally: Tally, alone: bool) -> None:
     with open_bytes(path) as (stream, size):
         if peek(stream, 4) == b"PK\x03\x04":
             read_workbook(stream, size, _one_time(times), tally, path.name)
@@ -89,7 +93,7 @@ def _read_file(path: Path, times: Sequence[str] | None, tally: Tally) -> None:
         start = next(chunks)
         if looks_like_json(start):
             require_bytes(size, MAX_DOCUMENT_BYTES, "the JSON")
-            read_document(parse_json("".join(chain([start], chunks))), times, part)
+            read_document(parse_json("".join(chain([start], chunks))), times, part, alone)
         else:
             read_delimited(chain([start], chunks), _one_time(times), part)
     if not part.tables:

@@ -102,9 +102,9 @@ def _under_header(rows: list[Any]) -> list[dict[str, Any]] | None:
 
 def _from_columns(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
     columns = {key: value for key, value in node.items() if isinstance(value, list | dict | np.ndarray)}
-    if len(columns) < 3 or not {"prep", "basis"} < (roles := assign_roles(list(map(str, columns)))).keys():
+    keys, roles = list(columns), assign_roles(list(map(str, columns)))
+    if not {"prep", "basis"} <= roles.keys() or not any(role.startswith(_KINDS) for role in roles):
         return node
-    keys = list(columns)
     basis = columns[keys[next(iter(roles["basis"]))]]
     used = {keys[position]: columns[keys[position]] for found in roles.values() for position in found}
     if any(isinstance(column, dict) != isinstance(basis, dict) for column in used.values()):
@@ -112,7 +112,7 @@ def _from_columns(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
     cells = {key: column if isinstance(column, dict) else dict(enumerate(column)) for key, column in used.items()}
     labels = list(basis) if isinstance(basis, dict) else range(len(basis))
     if any(column.keys() != set(labels) for column in cells.values()):
-        raise QltError(f"the columns {', '.join(map(quoted, cells))} differ in length")
+        return node  # No table, but perhaps a list of the labels in use beside the records.
     rows = [{key: column[label] for key, column in cells.items()} for label in labels]
     return {**{key: value for key, value in node.items() if key not in columns}, "rows": rows}
 
@@ -123,7 +123,7 @@ def _in_mapping(node: Mapping[Any, Any], context: Context) -> Iterator[Record]:
     context = _with_fields(_with_fields(context, node), metadata)
     with located(context.where):
         record = _as_record(node, context)
-        if record and "m_idx" in metadata:
+        if "m_idx" in metadata:
             record = _from_tomography(record, metadata, component)
     if record:
         yield replace(record, readout_calibration=True) if component and "state_label" in metadata else record
@@ -154,7 +154,8 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
 
 def _is_field(key: str, value: Any) -> bool:
     if isinstance(value, list | tuple):
-        by_qubit = (heading := understand(key)) and heading.role in ("prep", "basis")
+        plural = key.lower().endswith(("preps", "preparations", "bases"))
+        by_qubit = not plural and (heading := understand(key)) and heading.role in ("prep", "basis")
         return bool(by_qubit) and all(isinstance(item, str | int) for item in value)
     return value is None or np.isscalar(value)
 
@@ -215,7 +216,9 @@ def _is_plain_list(node: Any) -> bool:
     return isinstance(node, list) and all(map(np.isscalar, node))
 
 
-def _from_tomography(record: Record, metadata: Mapping[Any, Any], component: tuple[int, ...]) -> Record:
+def _from_tomography(record: Record | None, metadata: Mapping[Any, Any], component: tuple[int, ...]) -> Record:
+    if record is None:
+        raise QltError("this circuit has no counts; did its job fail, or return another measurement level?")
     indices, basis = indexed_setting(metadata)
     context = replace(record.context, fields={**record.context.fields, "basis": basis})
     outcomes = tomography_bits(record.outcomes, metadata)

@@ -44,8 +44,11 @@ class _Reading:
     def explains_better_than(self, other: "_Reading") -> bool:
         """Judged on the contrasts that both have and that the two guesses disagree on."""
         disputed = (self.shots > 0) & (other.shots > 0) & (self.contrast != other.contrast)
-        gain = (abs(self.contrast) - abs(other.contrast))[disputed]
-        return bool(disputed.any() and self.clear[disputed].all() and gain.mean() > CLEAR_GAIN)
+        if not disputed.any() or not self.clear[disputed].all():
+            return False
+        own, rival = self.contrast[disputed], other.contrast[disputed]
+        stronger, fewer_flips = np.mean(abs(own) - abs(rival)), np.mean(own - rival)
+        return bool(max(stronger, fewer_flips) > CLEAR_GAIN)
 
 
 def convention_warnings(counts: Counts, applied: ReadOptions | None = None) -> tuple[str, ...]:

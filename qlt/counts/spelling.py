@@ -1,15 +1,17 @@
 """The ways people spell preparations, bases and outcomes."""
 
 import re
+from decimal import Decimal
 
 from qlt.counts.settings import BASES, PREPARATIONS
 from qlt.errors import QltError
 
 _PLAIN = str.maketrans(
-    dict.fromkeys("−–—‐‑‒－", "-")
+    {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # The full-width forms of East Asian keyboards.
+    | dict.fromkeys("−–—‐‑‒", "-")
     | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
-    | {"＋": "+", "’": "'"}
+    | {"’": "'"}
 )
 _DECORATION = re.compile(r"""[\s,;_|<>⟩〉()\[\]'"=⊗]+""")
 
@@ -66,14 +68,22 @@ def parse_basis(text: str) -> list[str]:
     raise _unknown("basis", text, "one of X Y Z for each qubit")
 
 
+def without_fraction(text: str) -> str:
+    """Undo what becomes of the outcome 10 when it is taken for a number: 10.0, or 1.0e+01."""
+    if re.fullmatch(r"[01]\.[01]{0,20}e\+?0?[0-9]", text):
+        text = f"{Decimal(text):f}"
+    return re.sub(r"(?<=[0-9])\.0+$", "", text)
+
+
 def outcome_digits(text: str) -> str:
     """An outcome without its decoration: bits, or ``0x`` and hexadecimal digits.
 
     >>> outcome_digits("|0 1>"), outcome_digits("10.0"), outcome_digits("0x3")
     ('01', '10', '0x3')
     """
-    digits = _DECORATION.sub("", re.sub(r"\.0+$", "", plain(text))).removeprefix("0b")
-    if not re.fullmatch("[01]+|0x[0-9a-f]+", digits):
+    digits = _DECORATION.sub("", without_fraction(plain(text))).removeprefix("0b")
+    # 1,0 could be two bits, or the outcome 01 with a decimal comma.
+    if not re.fullmatch("[01]+|0x[0-9a-f]+", digits) or re.fullmatch("1[01]*,0+", plain(text)):
         raise _unknown("outcome", text, "one bit, 0 or 1, for each qubit")
     return digits
 

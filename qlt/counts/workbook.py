@@ -9,6 +9,7 @@ from itertools import chain, islice
 from typing import IO, Any
 
 from qlt.counts.grid import HEADER_WITHIN, MAX_COLUMNS, NO_HEADER, Grid, Line, find_header, looks_like_data
+from qlt.counts.layout import EXAMPLE_HEADER
 from qlt.counts.quantities import as_cell
 from qlt.counts.rows import located
 from qlt.counts.spelling import quoted
@@ -38,7 +39,8 @@ def read_workbook(stream: IO[bytes], size: int, time: str | None, tally: Tally, 
             _require_apart(title, part, parts)
             parts[title] = part
     if not any(part.tables for part in parts.values()):
-        raise QltError(next((f"{title}: {fault}" for title, fault in faults.items()), NO_HEADER + " of any sheet"))
+        nothing = f"no sheet has rows of counts under a header like {EXAMPLE_HEADER}"
+        raise QltError(next((f"{title}: {fault}" for title, fault in faults.items()), nothing))
     for title, fault in faults.items():
         parts[title].warn(f"skipped, because {fault}")
     for part in parts.values():

@@ -22,7 +22,7 @@ from qlt.estimators.results import Convergence, Spam
 from qlt.estimators.spam_model import spam_gradient
 from qlt.seeds import random_stream
 
-_START_SPREAD = 0.1
+_START_SPREAD = 0.02
 """The size of the random step away from ideal SPAM, where the gradient towards any mixed state vanishes."""
 _MOST_STEPS = 20_000
 _GAUGE = (
@@ -35,7 +35,7 @@ def start_near_ideal(qubits: int, seed: int, attempt: int = 0) -> Array:
     """The paper's way to favour one of the many SPAMs that fit. Each further attempt starts farther out."""
     rho, povm = ideal_spam(qubits)
     ideal = np.vstack([rho, *povm])
-    spread = _START_SPREAD * (1 + attempt) / len(rho)
+    spread = _START_SPREAD * (1 + 5 * attempt) / len(rho)
     return ideal + spread * ginibre(random_stream(seed, "spam start", attempt), *ideal.shape)
 
 

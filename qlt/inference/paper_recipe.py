@@ -98,7 +98,6 @@ def _warnings(
     stencils = [steps.stencils[row] for row in steps.leading]
     times = counts.times[[stencil.centre for stencil in stencils]]
     warnings = (
-        "" if fits.converged.all() else f"The generator's fit did not converge in {fits.convergence.iterations} steps.",
         near_singular_warning(counts, spam, maps, stencils),
         truncation_warning(times, fits.generators[0, steps.leading], stencils),
         comparison_warning(comparison) if comparison else "",

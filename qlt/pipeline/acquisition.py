@@ -21,7 +21,7 @@ from qlt.sources.base import Acquisition
 from qlt.sources.file import FileSource
 from qlt.sources.simulator import Simulator
 
-_LOGISTICS = ("use_timeslot", "queued_jobs", "retries", "pause", "lost_job")
+_LOGISTICS = ("circuits_per_job", "use_timeslot", "queued_jobs", "retries", "pause", "lost_job")
 """Fields of a source that say how to reach the machine. Changing one does not make another experiment."""
 
 

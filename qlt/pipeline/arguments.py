@@ -12,7 +12,8 @@ from qlt.errors import QltError
 
 _FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
 _FLAGS_WITH_VALUE |= {"--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
-_TEXT_KEYS = ("output_dir", "source.path", "source.circuit", "tracking.experiment", "tracking.run_name")
+_TEXT_KEYS = ("output_dir", "source.path", "source.circuit", "source.sheet", "tracking.experiment", "tracking.run_name")
+_COUNTS_FILE = re.compile(r"\.(csv|tsv|json|xlsx|gz)$", re.IGNORECASE)
 _OVERRIDE = re.compile(r"(\+{0,2}[\w.@/]+=|~[\w.@/]+(=|$))")
 
 
@@ -29,7 +30,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             files.append(argument)
         elif argument.startswith("-"):
             flags.append(argument)
-        elif _OVERRIDE.match(argument) and not argument.startswith(("/", "./", "../", "~/")):
+        elif _is_override(argument):
             overrides.append(_protect_text(argument))
         else:
             files.append(argument)
@@ -45,6 +46,13 @@ def quote(text: str) -> str:
     """
     escaped = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", text)
     return QuotedString(escaped, Quote.single).with_quotes()
+
+
+def _is_override(argument: str) -> bool:
+    """A missing file such as ``T=5.csv`` is not one, so that the message is about the file."""
+    if not _OVERRIDE.match(argument) or argument.startswith(("/", "./", "../", "~/")):
+        return False
+    return not _COUNTS_FILE.search(argument) or argument.lstrip("+").startswith((*_TEXT_KEYS, "source.", "watch"))
 
 
 def _file_source(files: list[str], overrides: list[str]) -> list[str]:

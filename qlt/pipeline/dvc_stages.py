@@ -49,8 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with exit_with_message(os.environ.get("HYDRA_FULL_ERROR") == "1"):
         values = _plain(OmegaConf.load(PARAMS))
         config = build(Config, values)
-        if config.output_dir is not None:
-            raise QltError(f"DVC's results go to {FOLDER}, as dvc.yaml says: leave output_dir null")
+        if config.output_dir is not None or not config.report:
+            raise QltError(f"dvc.yaml expects a report in {FOLDER}: leave output_dir null and report true")
         with stages.working(config):
             if stage == "acquire":
                 acquire(config)

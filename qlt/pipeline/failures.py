@@ -52,10 +52,11 @@ def exit_with_message(traceback: bool = False) -> Iterator[None]:
 def explain(error: BaseException) -> str:
     cause = error.__cause__
     match error:
+        case MissingConfigException(missing_cfg_file=str(name)) if "launcher/submitit_" in name:
+            return f"{name.rpartition('/')[2]} is not installed: install qlt with its extra slurm"
         case MissingConfigException(missing_cfg_file=str(name), options=[_, *_] as options):
             group, _, option = name.rpartition("/")
-            extra = "; the submitit launchers need the slurm extra" if option.startswith("submitit") else ""
-            return f"there is no {group}={option}; choose from {', '.join(options)}{extra}"
+            return f"there is no {group}={option}; choose from {', '.join(options)}"
         case OverrideParseException():
             return f"cannot read {error.override}: write key=value, with lists as [1,2] and odd text in quotes"
         case HydraException() if (

@@ -19,7 +19,7 @@ from qlt.pipeline.tracking import Launch, Sweep
 from qlt.pipeline.validation import build
 from qlt.sources.file import FileSource
 
-_NOT_IN_NAMES = ("output_dir", "tracking", "progress", "hydra")
+_NOT_IN_NAMES = ("output_dir", "tracking", "progress", "report", "hydra")
 _PLAN_KEYS = ("grid", "shots", "settings")
 
 

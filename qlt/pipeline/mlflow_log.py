@@ -3,11 +3,13 @@
 import csv
 import getpass
 import json
+import math
 import os
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +31,8 @@ from qlt.pipeline.tracking import Launch, Sweep
 from qlt.pipeline.validation import flatten
 from qlt.sources.base import Acquisition
 
-MAX_POINTS = 25_000
-"""Of one kind of series. Beyond that the metrics keep evenly spaced times; the artifacts keep all."""
+MAX_POINTS = 8_000
+"""Of one kind of series, which takes MLflow about a second. The artifacts hold whatever the metrics leave out."""
 MAX_LOSS_POINTS = 500
 _SQLITE = "sqlite:///"
 
@@ -159,8 +161,10 @@ def _losses(analysis: Analysis) -> Iterator[Metric]:
 
 def _log_files(client: MlflowClient, run: str, analysis: Analysis, folder: Path) -> None:
     for name in (names.CONFIG, names.COUNTS, names.MODELS, names.SUMMARY, names.REPORT):
-        client.log_artifact(run, str(folder / name))
-    client.log_artifacts(run, str(folder / names.FIGURES), names.FIGURES)
+        if (folder / name).exists():
+            client.log_artifact(run, str(folder / name))
+    if (folder / names.REPORT).exists():
+        client.log_artifacts(run, str(folder / names.FIGURES), names.FIGURES)
     spectra = zip(analysis.times.tolist(), analysis.terms.spectrum.tolist(), strict=True)
     rows = ([time, value.real, value.imag] for time, spectrum in spectra for value in spectrum)
     _log_table(client, run, "spectra.csv", ["time", "real", "imaginary"], rows)
@@ -173,17 +177,22 @@ def _log_samples(client: MlflowClient, run: str, analysis: Analysis, record: Boo
     values = np.concatenate([record.hamiltonian, record.rates], axis=-1)  # (sample, time, term)
     samples, times, now = len(values), analysis.times.tolist(), int(1000 * time.time())
     points = [Metric("samples/requested", record.requested, now, 0), Metric("samples/failed", record.failed, now, 0)]
-    for k in _spread(len(times), MAX_POINTS // max(samples * len(terms), 1)):
-        at = f"{times[k]:.9g}".replace("+", "")
-        points += [
-            Metric(f"samples at {at}/{term}", value, now, sample)
-            for sample in range(min(samples, MAX_POINTS // len(terms)))
-            for term, value in zip(terms, values[sample, k].tolist(), strict=True)
-            if np.isfinite(value)
-        ]
+    charted = _by_interest(analysis)[: max(3, MAX_POINTS // max(samples * len(times), 1))]
+    for k, term in product(_spread(len(times), MAX_POINTS // max(samples * len(charted), 1)), charted):
+        name = f"{terms[term]} at {times[k]:.9g}".replace("+", "")
+        series = enumerate(values[:, k, term].tolist())
+        points += [Metric(f"samples/{name}", value, now, sample) for sample, value in series if math.isfinite(value)]
     client.log_batch(run, points)
     rows = ([sample, times[k], *values[sample, k].tolist()] for sample, k in np.ndindex(values.shape[:2]))
     _log_table(client, run, "samples.csv", ["sample", "time", *terms], rows)
+
+
+def _by_interest(analysis: Analysis) -> list[int]:
+    """Indices into the Hamiltonian's terms and then the rates: the lowest rate, the highest, and the rest by size."""
+    terms = np.concatenate([analysis.terms.hamiltonian.value, analysis.terms.rates.value], axis=-1)
+    size = abs(np.nan_to_num(terms)).sum(axis=0)
+    size[[len(size) // 2, -1]] = np.inf
+    return np.argsort(-size, kind="stable").tolist()
 
 
 def _log_table(client: MlflowClient, run: str, name: str, header: list[str], rows: Iterable[list[float]]) -> None:

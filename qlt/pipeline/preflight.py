@@ -6,10 +6,12 @@ from pathlib import Path
 from qlt.counts.table import Counts
 from qlt.errors import require_integer
 from qlt.estimators.optimizers import Adam
-from qlt.pipeline.schema import Bootstrap, Config, MapFit
+from qlt.pipeline.schema import Config, MapFit
 from qlt.pipeline.stages import analyze_as_configured
 from qlt.sources.base import Plan
+from qlt.sources.circuits.design import Design, realise_times
 from qlt.sources.file import FileSource
+from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
 from qlt.sources.simulator import Simulator
 
@@ -17,7 +19,7 @@ from qlt.sources.simulator import Simulator
 def check_fit_settings(config: Config) -> None:
     """Raise now what the fit would raise after the measurement.
 
-    The fit is rehearsed on one idle simulated qubit, on the planned grid. That takes a moment, and applies the
+    The fit is rehearsed on one idle simulated qubit, at the times that the device would realise. That applies the
     analysis's own rules for ``at``, the estimator and the optimizer, so none of them is repeated here.
     """
     qubits = getattr(config.source, "qubits", None)
@@ -25,10 +27,14 @@ def check_fit_settings(config: Config) -> None:
         require_integer("maps.rank", config.maps.rank, 1, 4 ** (qubits if isinstance(qubits, int) else len(qubits)))
     if isinstance(config.source, FileSource | Simulator):
         return
-    idle = LindbladianSimulator(qubits=1).acquire(Plan(config.grid, calibration=config.settings.calibration))
+    grid, centres = config.grid, config.grid.centres
+    if isinstance(design := config.source, Design):
+        times, centres, _ = realise_times(grid, design.granularity if design.wait == "delay" else design.step)
+        grid = TimeGrid(times.tolist())
+    idle = LindbladianSimulator(qubits=1).acquire(Plan(grid, calibration=config.settings.calibration))
     optimizer = replace(config.optimizer, steps=1) if isinstance(config.optimizer, Adam) else config.optimizer
-    brief = replace(config, optimizer=optimizer, maps=MapFit(None), bootstrap=Bootstrap(0, None))
-    analyze_as_configured(brief, idle.counts, idle.centres)
+    brief = replace(config, optimizer=optimizer, maps=MapFit(None), bootstrap=replace(config.bootstrap, samples=0))
+    analyze_as_configured(brief, idle.counts, centres)
 
 
 def dry_run(config: Config, folder: Path) -> str:

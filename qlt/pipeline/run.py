@@ -20,7 +20,7 @@ def run(config: Config, launch: Launch, folder: Path) -> None:
             return
         with claim(folder, config.inputs):
             _run_stages(config, launch, folder)
-    print(f"\nResults are in {folder}. Open {folder / REPORT} for the report.", flush=True)
+    print(f"\nResults are in {folder}" + (f"; open {REPORT} there." if config.report else ""), flush=True)
 
 
 def _run_stages(config: Config, launch: Launch, folder: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from qlt.errors import QltError, require_integer, require_number
 from qlt.estimators.optimizers import Adam, Direct
+from qlt.inference.verdict import require_samples
 from qlt.sources.base import Plan, Source
 from qlt.sources.grids import TimeGrid
 
@@ -41,8 +42,7 @@ class Bootstrap:
 
     def __post_init__(self) -> None:
         require_integer("bootstrap.samples", self.samples, 0)
-        if self.verdict_samples is not None:
-            require_integer("bootstrap.verdict_samples", self.verdict_samples, 0)
+        require_samples(self.verdict_samples)
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class Config:
     tracking: Tracking
     output_dir: str | None
     dry_run: bool
+    report: bool
     progress: bool
     threads: int
     watch: str | None

@@ -13,7 +13,7 @@ from qlt.atomic import write_text
 from qlt.counts.table import Counts
 from qlt.inference.analysis import Analysis
 from qlt.inference.analyze import analyze
-from qlt.pipeline.folder import MODELS, SUMMARY
+from qlt.pipeline.folder import MODELS, REPORT, SUMMARY
 from qlt.pipeline.provenance import provenance
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import Models, save
@@ -60,15 +60,17 @@ def fit(config: Config, acquisition: Acquisition, folder: Path) -> Analysis:
 
 def report(config: Config, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
     """Write ``report.html`` and ``figures/``, and print the table."""
-    from qlt.report.page import write_report  # matplotlib takes a second to load
+    # An older report is renewed even with report=false, because it would not match the new results.
+    if config.report or (folder / REPORT).exists():
+        from qlt.report.page import write_report  # matplotlib takes a second to load
 
-    write_report(
-        folder,
-        analysis,
-        acquisition.counts,
-        truth=acquisition.truth,
-        description=acquisition.description,
-        simulated=acquisition.simulated,
-        provenance=provenance(config, folder),
-    )
+        write_report(
+            folder,
+            analysis,
+            acquisition.counts,
+            truth=acquisition.truth,
+            description=acquisition.description,
+            simulated=acquisition.simulated,
+            provenance=provenance(config, folder),
+        )
     print(summary_table(analysis, acquisition.description, acquisition.simulated), flush=True)

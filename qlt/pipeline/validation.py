@@ -5,6 +5,7 @@ entry here.
 """
 
 import pkgutil
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from difflib import get_close_matches
@@ -15,6 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 from qlt.errors import QltError
 
 T = TypeVar("T")
+_PYDANTIC_PADDING = re.compile(r"^Input should be (a valid )?|, (unable|got) .*")
 
 
 def build(kind: type[T], values: Any, prefix: str = "") -> T:
@@ -87,11 +89,10 @@ def _typed(hint: Any, value: Any, key: str) -> Any:
     try:
         typed = TypeAdapter(hint).validate_python(value)
     except ValidationError as error:
-        reasons = dict.fromkeys(problem["msg"].removeprefix("Input should be ") for problem in error.errors())
-        expected = " or ".join(reason.split(", ")[0] if reason.startswith("a ") else reason for reason in reasons)
-        raise QltError(f"{key} cannot be {value!r}: expected {expected}") from None
+        reasons = (_PYDANTIC_PADDING.sub("", problem["msg"]).replace("tuple", "list") for problem in error.errors())
+        raise QltError(f"{key} cannot be {value!r}: expected {' or '.join(dict.fromkeys(reasons))}") from None
     if isinstance(value, bool) and not isinstance(typed, bool):
-        raise QltError(f"{key} cannot be {value!r}: expected a number")
+        raise QltError(f"{key} cannot be {value!r}: it takes no true or false")
     return typed
 
 

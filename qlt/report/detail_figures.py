@@ -13,6 +13,7 @@ from qlt.counts.table import time_index
 from qlt.inference.results import Estimate
 from qlt.report.canvas import COLOURS, MARKERS, Style, footer, key, new_figure, panel_row, subscripted, zero_line
 from qlt.report.view import View
+from qlt.report.wording import headline
 
 _MOST_TERMS = 20
 _MOST_COEFFICIENTS = 8
@@ -37,7 +38,8 @@ def terms_figure(view: View) -> Figure | None:
     top.set_title(
         "(a) Hamiltonian terms" + (f", the largest {len(strings)} of {count}" if count > len(strings) else "")
     )
-    bottom.set_title("(b) Canonical rates" + (", the highest and the lowest" if count > len(rates) else ""))
+    which = ", the highest and the lowest" if count > len(rates) else ""
+    bottom.set_title(f"(b) Rates{which} (verdict: {headline(view)})")
     top.set_ylabel(view.energy_unit.label("h"))
     bottom.set_ylabel(view.rate_unit.label("γ"))
     footer(figure, _keys(view, "cannot be told from zero" if view.has_intervals else ""))

@@ -40,18 +40,6 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def plus_minus(value: float, low: float, high: float) -> str:
-    """The ± reaches the farther end of the interval, so it never claims more than the interval does.
-
-    >>> plus_minus(-0.08912, -0.0951, -0.0852)
-    '-0.089 ± 0.006'
-    """
-    if not all(map(math.isfinite, (value, low, high))):
-        return number(value)
-    reach = max(value - low, high - value)
-    return " ± ".join(_rounded((value, reach), reach))
-
-
 def interval(value: float, low: float, high: float) -> str:
     """
     >>> interval(61.234, 55.11, 69.87), interval(math.inf, 412.0, math.inf), interval(0.5, math.nan, math.nan)

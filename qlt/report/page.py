@@ -20,8 +20,6 @@ from qlt.report.residuals import map_residuals
 from qlt.report.view import View
 from qlt.sources.base import Truth
 
-_TERMS = 3
-
 
 def write_report(
     folder: Path | str,
@@ -78,13 +76,12 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
 def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[str, str]) -> str:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files("qlt.report").joinpath("page.html").read_text(encoding="utf-8"))
-    times, rates = np.arange(len(view.analysis.times)), [0, 1, len(view.labels) - 1]
     page = template.render(
         view=view,
         analysis=view.analysis,
         images=images,
         provenance=provenance,
-        generator_table=tables.generator_table(view, times, _TERMS, rates, formatting.plus_minus),
+        every_time=np.arange(len(view.analysis.times)),
         tables=tables,
         wording=wording,
     )

@@ -1,6 +1,6 @@
 """Tables of plain text, which the terminal aligns and the page marks up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, groupby
 
@@ -13,10 +13,8 @@ from qlt.report.units import duration_unit, finite_sizes, frequency_unit
 from qlt.report.view import View
 from qlt.report.wording import LIKE_ZERO
 
-Style = Callable[[float, float, float], str]
-"""From a value and the ends of its interval to text."""
-
 SYSTEMATIC = "systematic error"
+_HAMILTONIAN_TERMS = 3
 _JUMP_TERMS = 4
 
 
@@ -56,32 +54,34 @@ def constant_terms_table(view: View, fit: MarkovianFit) -> Table:
     )
 
 
-def generator_table(view: View, times: Array, terms: int, rates: Sequence[int], style: Style) -> Table:
-    """A row for each of the indices ``times``. Neighbours that are undetermined for one reason share a row."""
-    analysis, strings = view.analysis, view.term_order[:terms]
+def hamiltonian_table(view: View, times: Array) -> Table:
+    """The largest terms at the indices ``times``. Neighbours that are undetermined for one reason share a row."""
+    analysis, strings = view.analysis, view.term_order[:_HAMILTONIAN_TERMS]
     rows = []
     for reason, group in groupby(times, key=lambda k: analysis.undetermined[k]):
         run = list(group)
         if reason:
             ends = dict.fromkeys(view.time(analysis.times[k]) for k in (run[0], run[-1]))
             rows.append([" to ".join(ends), f"undetermined: {reason}"])
-            continue
-        rows += [
-            [
-                view.time(analysis.times[k]),
-                *(_term(view, k, string, style) for string in strings),
-                *(_rate(view, k, rate, style) for rate in rates),
-                fraction(analysis.r2[k]),
-            ]
-            for k in run
-        ]
-    names = [*(f"h {view.labels[string]}" for string in strings), *map(view.rate_name, rates), "R2"]
+        else:
+            rows += [[view.time(analysis.times[k]), *(_term(view, k, string) for string in strings)] for k in run]
+    names = [view.energy_unit.label(f"h {view.labels[string]}") for string in strings]
     return Table([view.time_unit.label("t"), *(names if view.determined[times].any() else ["", ""])], rows)
 
 
+def rate_table(view: View, times: Array) -> Table:
+    """The two highest rates and the lowest, at those of the indices ``times`` that are determined."""
+    analysis, rates = view.analysis, (0, 1, len(view.labels) - 1)
+    rows = [
+        [view.time(analysis.times[k]), *(_rate(view, k, rate) for rate in rates), fraction(analysis.r2[k])]
+        for k in times[view.determined[times]]
+    ]
+    return Table([view.time_unit.label("t"), *(view.rate_unit.label(view.rate_name(r)) for r in rates), "R2"], rows)
+
+
 def all_terms_table(view: View) -> Table:
-    terms = [[f"h {view.labels[s]}", *(_term(view, k, s, interval) for k in view.detailed)] for s in view.term_order]
-    rates = [[view.rate_name(r), *(_rate(view, k, r, interval) for k in view.detailed)] for r in range(len(terms))]
+    terms = [[f"h {view.labels[s]}", *(_term(view, k, s) for k in view.detailed)] for s in view.term_order]
+    rates = [[view.rate_name(r), *(_rate(view, k, r) for k in view.detailed)] for r in range(len(terms))]
     return Table(["", *(view.moment(view.analysis.times[k]) for k in view.detailed)], terms + rates)
 
 
@@ -91,7 +91,7 @@ def jump_table(view: View) -> Table:
         [
             view.time(view.analysis.times[k]),
             f"J{rate + 1}",
-            _rate(view, k, rate, interval),
+            _rate(view, k, rate),
             _operator(terms.jumps[k, rate], view.labels),
             number(float(np.linalg.norm(terms.jump_errors[k, rate])), 2),
             "resolved" if terms.jump_resolved[k, rate] else "unresolved",
@@ -168,27 +168,27 @@ def _judge_step(difference: float, noise: float) -> str:
     return SYSTEMATIC if difference > 1e-3 else "negligible"
 
 
-def _cell(estimate: Estimate, index: int | tuple[int, int], style: Style, like_zero: bool = False) -> str:
+def _cell(estimate: Estimate, index: int | tuple[int, int], like_zero: bool = False) -> str:
     if np.isnan(estimate.value[index]):
         return "undetermined"
-    text = style(*(float(part[index]) for part in (estimate.value, estimate.low, estimate.high)))
+    text = interval(*(float(part[index]) for part in (estimate.value, estimate.low, estimate.high)))
     return f"{text} {LIKE_ZERO}" if like_zero else text
 
 
-def _term(view: View, time: int, string: int, style: Style) -> str:
-    return _cell(view.hamiltonian, (time, string), style, view.term_like_zero[time, string])
+def _term(view: View, time: int, string: int) -> str:
+    return _cell(view.hamiltonian, (time, string), view.term_like_zero[time, string])
 
 
-def _rate(view: View, time: int, rate: int, style: Style) -> str:
-    return _cell(view.rates, (time, rate), style, view.rate_like_zero[time, rate])
+def _rate(view: View, time: int, rate: int) -> str:
+    return _cell(view.rates, (time, rate), view.rate_like_zero[time, rate])
 
 
 def _fitted(estimate: Estimate, index: int) -> str:
-    return _cell(estimate, index, interval, estimate.low[index] <= 0 <= estimate.high[index])
+    return _cell(estimate, index, estimate.low[index] <= 0 <= estimate.high[index])
 
 
 def _lifetime(estimate: Estimate, qubit: int) -> str:
-    text = _cell(estimate, qubit, interval)
+    text = _cell(estimate, qubit)
     return "no decay seen" if text == number(np.inf) else text
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from qlt.inference.analysis import Analysis
 from qlt.report import tables, wording
-from qlt.report.formatting import plus_minus, printable
+from qlt.report.formatting import printable
 from qlt.report.view import View, spread
 
 WIDTH = 100
-_MOST_TIMES = 8
-_TERMS = 3
+_MOST_TIMES = 6
 
 
 def summary_table(analysis: Analysis, description: str = "", simulated: bool = False) -> str:
@@ -29,11 +28,8 @@ def _title(view: View) -> list[str]:
 
 def _verdict(view: View) -> list[str]:
     verdict = view.analysis.verdict
-    lines = [f"Verdict: {wording.headline(view)}", *_wrap(verdict.statement)]
-    if verdict.result == "non_markovian" and "drift" not in verdict.statement.lower():
-        lines += _wrap(wording.DRIFT)
-    unsaid = [item for item in verdict.missing if item not in verdict.statement]
-    return lines + (_wrap(f"Missing: {'; '.join(unsaid)}") if unsaid else [])
+    caveats = [wording.drift(view)] if verdict.result == "non_markovian" else []
+    return _wrap(" ".join([wording.statement(view), *caveats]), "Verdict: ")
 
 
 def _constant_model(view: View) -> list[str]:
@@ -51,13 +47,13 @@ def _generator(view: View) -> list[str]:
     shown = spread(np.arange(count), _MOST_TIMES)
     if view.determined.any() and not view.determined[shown].any():
         shown = np.union1d(shown, view.detailed)
-    lines = _align(tables.generator_table(view, shown, _TERMS, [0, len(view.labels) - 1], plus_minus))
+    lines = [*_align(tables.hamiltonian_table(view, shown)), *_align(tables.rate_table(view, shown))]
     title = "Generator" + (f" at {len(shown)} of {count} times" if len(shown) < count else "")
     if not view.determined.any():
         return [title, *lines]
-    title += f": largest terms of H ({view.energy_unit.name}), highest and lowest rate ({view.rate_unit.name})"
-    intervals = "± covers the 95% interval." if view.has_intervals else wording.NO_INTERVALS
-    return [title, *lines, *_wrap(" ".join([intervals, *_marks(lines, "")])), *_wrap(wording.NEGATIVE_RATES)]
+    title += ": largest terms of H, highest and lowest rates" + (", with 95% intervals" if view.has_intervals else "")
+    notes = _marks(lines) if view.has_intervals else _wrap(wording.NO_INTERVALS)
+    return [title, *lines, *notes, *_wrap(wording.NEGATIVE_RATES)]
 
 
 def _quality(view: View) -> list[str]:
@@ -82,9 +78,9 @@ def _warnings(view: View) -> list[str]:
     return ["Warnings", *lines] if lines else []
 
 
-def _marks(lines: list[str], indent: str = "  ") -> list[str]:
+def _marks(lines: list[str]) -> list[str]:
     used = any(f" {wording.LIKE_ZERO}" in line for line in lines)
-    return [f"{indent}{wording.LIKE_ZERO} marks a value that cannot be told from zero."] if used else []
+    return [f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero."] if used else []
 
 
 def _wrap(text: str, lead: str = "  ") -> list[str]:

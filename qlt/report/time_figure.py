@@ -24,6 +24,7 @@ from qlt.report.canvas import (
     zero_line,
 )
 from qlt.report.view import View
+from qlt.report.wording import headline
 
 _MOST_MARKERS = 30
 """With more times than this, bands take the place of markers and error bars."""
@@ -35,8 +36,8 @@ _UNDETERMINED: Style = {"facecolor": "#e4e4e4", "linewidth": 0, "zorder": 0.5}
 def generator_figure(view: View) -> Figure | None:
     if view.determined.sum() < 2:
         return None
-    figure = new_figure(view, 3.4)
-    left, right = panel_row(figure, 2, top=0.45, height=2.3)
+    figure = new_figure(view, 3.55)
+    left, right = panel_row(figure, 2, top=0.6, height=2.3)
     truth = view.true_form
     terms = {int(string): view.labels[string] for string in view.term_order[:_TERMS]}
     rates = {rate: subscripted(view.rate_name(rate)) for rate in view.main_rates}
@@ -45,7 +46,7 @@ def generator_figure(view: View) -> Figure | None:
     left.set_ylabel(view.energy_unit.label("h"))
     right.set_ylabel(view.rate_unit.label("γ"))
     left.set_title("(a) Hamiltonian terms", pad=17)
-    right.set_title("(b) Canonical rates", pad=17)
+    right.set_title(f"(b) Rates (verdict: {headline(view)})", pad=17)
     for start, end in view.analysis.verdict.intervals:
         right.axvspan(start * view.time_unit.factor, end * view.time_unit.factor, **_FAILS)
     footer(figure, _keys(view))
@@ -126,7 +127,7 @@ def _keys(view: View) -> list[Artist]:
         (not view.has_intervals, key("no intervals: significance unknown")),
         (len(view.labels) > _TERMS, key("the others", color=GREY, linestyle="-", linewidth=0.5)),
         (view.true_form, key("truth", **DASHED)),
-        (view.analysis.verdict.intervals, Patch(label="divisibility test fails", **_FAILS)),
+        (view.analysis.verdict.intervals, Patch(label="not CP-divisible", **_FAILS)),
         (not view.determined.all(), Patch(label="undetermined", **_UNDETERMINED)),
     ]
     return [entry for wanted, entry in entries if wanted]

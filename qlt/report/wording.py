@@ -15,9 +15,9 @@ NO_INTERVALS = "There are no intervals, so no term or rate is known to differ fr
 DRIFT = "Drift of the device between jobs breaks divisibility just as memory does, and the test cannot tell them apart."
 
 _HEADLINES = {
-    "non_markovian": "Non-Markovian",
-    "not_detected": "No memory detected",
-    "undetermined": "Undetermined",
+    "non_markovian": "non-Markovian",
+    "not_detected": "no memory detected",
+    "undetermined": "undetermined",
 }
 _SPAM_ORIGINS = {
     "calibration": "fitted to the calibration circuits",
@@ -28,8 +28,19 @@ _SPAM_ORIGINS = {
 
 
 def headline(view: View) -> str:
+    return _HEADLINES[view.analysis.verdict.result]
+
+
+def statement(view: View) -> str:
+    """The verdict's own words, and whatever it lacks that they do not name."""
     verdict = view.analysis.verdict
-    return _HEADLINES[verdict.result] + ("" if verdict.p_value is None else f" ({p_value(verdict.p_value)})")
+    unsaid = [item for item in verdict.missing if item not in verdict.statement]
+    return verdict.statement + (f" Missing: {'; '.join(unsaid)}." if unsaid else "")
+
+
+def drift(view: View) -> str:
+    """The caveat on drift, unless the verdict has made it."""
+    return "" if "drift" in view.analysis.verdict.statement.lower() else DRIFT
 
 
 def overview(view: View) -> str:
@@ -63,10 +74,7 @@ def constant_model_quality(fit: MarkovianFit) -> str:
         return "How well the constant model fits could not be tested."
     evidence = f"χ²/dof = {number(fit.chi2 / fit.dof if fit.dof > 0 else math.nan)}, {p_value(fit.p_value)}"
     if fits_poorly(fit):
-        return (
-            f"The constant model fits poorly ({evidence}), so these values are rough averages, and may be off by more"
-            " than their intervals. A poor fit alone is not memory."
-        )
+        return f"The constant model fits poorly ({evidence}): these are only rough averages."
     return f"The constant model fits the data ({evidence})."
 
 
@@ -92,7 +100,8 @@ def map_quality(view: View) -> str:
         if not poor:
             parts[-1] = "residuals are within shot noise"
     if not maps.determined.all():
-        parts.append(f"the settings do not determine {int((~maps.determined).sum())} of {plural(len(maps.r2), 'map')}")
+        which = f"{int((~maps.determined).sum())} of {len(maps.times)} maps" if len(maps.times) > 1 else "the map"
+        parts.append(f"the settings do not determine {which}")
     return "; ".join(parts)
 
 

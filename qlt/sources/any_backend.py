@@ -19,8 +19,7 @@ from qlt.sources.base import Plan
 from qlt.sources.circuits.design import Design
 from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.results import Label, named_counts, outcome_counts, tabulate
-from qlt.sources.circuits.runner import Policy
-from qlt.sources.circuits.source import CircuitSource
+from qlt.sources.circuits.source import RemoteSource
 from qlt.sources.grids import TimeGrid
 
 if TYPE_CHECKING:
@@ -28,17 +27,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _BackendSource(CircuitSource):
+class _BackendSource(RemoteSource):
     description = "measured through Qiskit"
 
     backend: Device
-    lost_job: str | None
 
     def device(self) -> Device:
         return self.backend
-
-    def policy(self) -> Policy:
-        return Policy(self.circuits_per_job, lost_job=self.lost_job)
 
 
 def measure(
@@ -139,7 +134,7 @@ def _design(qubits: Any, **design: Any) -> Design:
     return Design(qubits, **design)
 
 
-def _acquire_in_temporary(source: CircuitSource, plan: Plan) -> Counts:
+def _acquire_in_temporary(source: RemoteSource, plan: Plan) -> Counts:
     folder = Path(tempfile.mkdtemp(prefix="qlt-"))
     try:
         counts = source.acquire(plan, folder).counts

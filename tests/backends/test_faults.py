@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import signal
 import subprocess
 import sys
@@ -9,12 +10,14 @@ import threading
 import time
 import traceback
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
+from qlt.atomic import write_text
 from qlt.errors import QltError
 from qlt.sources.aer import AerSource
-from qlt.sources.circuits import runner
+from qlt.sources.circuits import manifest, runner
 from qlt.sources.circuits.iqm_device import IqmDevice
 from qlt.sources.iqm import IqmSource
 from tests.backends.reference import plan
@@ -215,6 +218,17 @@ def test_a_kill_between_the_server_s_acceptance_and_its_answer(server, run, tmp_
     assert_complete(run(lost_job=list(server.jobs)[3]), server)
 
 
+def test_a_full_disk_after_a_submission_leaves_the_id_in_the_log(server, run, monkeypatch, caplog):
+    def fill_the_disk():
+        monkeypatch.setattr(manifest, "write_text", Mock(side_effect=OSError("no space left")))
+
+    server.fail("submit", fill_the_disk)
+    with pytest.raises(OSError, match="no space"):
+        run()
+    monkeypatch.setattr(manifest, "write_text", write_text)
+    assert_complete(run(lost_job=re.search("Job (.*) was submitted", caplog.text)[1]), server)
+
+
 def test_a_second_run_cannot_share_the_folder(server, run):
     refusals = []
     server.fail("status", lambda: refusals.append(refusal(run)))
@@ -256,12 +270,12 @@ def test_damaged_counts_are_fetched_again_and_a_damaged_manifest_stops_the_run(s
     first.unlink()
     second.write_text(second.read_text()[:50])
     assert_complete(run(), server)
-    manifest = tmp_path / "jobs/manifest.json"
-    for text in (manifest.read_text()[:-40], json.dumps({"format": 2}), "[]"):
-        manifest.write_text(text)
+    record = tmp_path / "jobs/manifest.json"
+    for text in (record.read_text()[:-40], json.dumps({"format": 2}), "[]"):
+        record.write_text(text)
         with pytest.raises(QltError, match=r"manifest\.json cannot be read"):
             run()
-    manifest.unlink()
+    record.unlink()
     with pytest.raises(QltError, match="no manifest"):
         run()
     assert len(server.jobs) == 4

@@ -1,6 +1,7 @@
 """The real IQM client against the stand-in server, when nothing goes wrong on the way."""
 
 import json
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -102,7 +103,7 @@ def test_progress_is_shown_while_a_job_waits(server, tmp_path, capsys):
     server.looks_until_done = 3
     with show_progress():
         IqmSource(qubits=[0], pause=0.3).acquire(plan([0.12], 1), tmp_path)
-    assert "0/36" in capsys.readouterr().err
+    assert re.search(r"0/36.*1 job\(s\) waiting", capsys.readouterr().err)
 
 
 def test_a_dry_run_contacts_nothing(server):

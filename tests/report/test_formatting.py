@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qlt.report.formatting import interval, number, p_value, plus_minus, printable, span
+from qlt.report.formatting import interval, number, p_value, printable, span
 from qlt.report.units import duration_unit, frequency_unit
 
 sizes = st.floats(1e-3, 1e3)
@@ -15,24 +15,15 @@ scales = st.sampled_from([1e-12, 1e-6, 1.0, 1e9])
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
-        ((1.23456, 1.1, 1.3), "1.23 ± 0.13"),
-        ((-0.00004, -0.008, 0.008), "0.000 ± 0.008"),
-        ((12345.0, 11845.0, 12845.0), "12300 ± 500"),
-        ((0.0, 0.0, 0.0), "0 ± 0"),
+        ((1.23456, 1.1, 1.3), "1.23 [1.10, 1.30]"),
+        ((-0.00004, -0.008, 0.008), "0.000 [-0.008, 0.008]"),
+        ((12345.0, 11845.0, 12845.0), "12300 [11800, 12800]"),
+        ((0.0, 0.0, 0.0), "0 [0, 0]"),
         ((1.23456, math.nan, math.nan), "1.23"),
     ],
 )
 def test_a_value_is_rounded_to_its_error(arguments, expected):
-    assert plus_minus(*arguments) == expected
-
-
-@settings(max_examples=200)
-@given(st.floats(-100, 100), sizes, sizes, scales)
-def test_plus_minus_reads_back_as_the_value_and_the_wider_side(value, below, above, scale):
-    printed = plus_minus(value * scale, (value - below) * scale, (value + above) * scale)
-    centre, reach = (float(part) / scale for part in printed.split(" ± "))
-    assert abs(centre - value) <= 0.13 * max(below, above)
-    assert reach == pytest.approx(max(below, above), rel=0.13)
+    assert interval(*arguments) == expected
 
 
 @settings(max_examples=200)

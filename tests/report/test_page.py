@@ -80,7 +80,7 @@ def test_the_page_tells_things_in_the_order_of_their_importance(written):
     sections = " ".join(attributes["id"] for tag, attributes in parsed.tags if tag == "section")
     assert sections == "verdict warnings constant generator jumps spectrum maps spam residuals provenance"
     for sentence in (
-        "Verdict: No memory detected (p = 0.41) The data show no memory.",
+        "Verdict: no memory detected The data show no memory.",
         wording.DRIFT,
         "Mind the gap.",
         "detuning (kHz) 1 50.0 [48.0, 52.0]",
@@ -138,7 +138,7 @@ def test_users_text_stays_text_and_reaches_no_figure(case, figures, tmp_path):
 
 
 def test_a_rerun_without_a_generator_shows_no_number_and_leaves_no_stale_figure(case, figures, tmp_path):
-    assert "0.300 ± 0.005" in Page(write(tmp_path, *case)).text
+    assert "0.300 [0.295, 0.305]" in Page(write(tmp_path, *case)).text
     (tmp_path / "figures" / "mine.png").touch()
     text = Page(write(tmp_path, replace(undetermined_from(case[0], 0), markovian_fit=None), case[1])).text
     assert "1 to 4 undetermined: the map is singular within noise" in text

@@ -29,13 +29,13 @@ def with_fit(analysis, **changes):
 def test_the_verdict_comes_first_in_its_own_words_with_the_drift_caveat(analysis):
     verdict = Verdict("non_markovian", "Coherence revives between 2 and 3 µs.", 0.001, ((2, 3),))
     text = prose(replace(analysis, verdict=verdict))
-    assert f"Verdict: Non-Markovian (p = 0.001) {verdict.statement} {wording.DRIFT}" in text
+    assert f"Verdict: {verdict.statement} {wording.DRIFT}" in text
     assert text.index("Verdict") < text.index("T1") < text.index("Generator")
 
 
 def test_an_undetermined_verdict_names_what_is_missing(analysis):
     verdict = Verdict("undetermined", "The data cannot answer.", missing=("preparations Z+ and Z-",))
-    assert "Undetermined The data cannot answer. Missing: preparations Z+ and Z-" in prose(
+    assert "Verdict: The data cannot answer. Missing: preparations Z+ and Z-" in prose(
         replace(analysis, verdict=verdict)
     )
 
@@ -59,9 +59,8 @@ def test_without_a_time_unit_none_is_invented():
 
 def test_the_largest_terms_lead_and_a_rate_like_zero_is_marked(analysis):
     text = prose(analysis)
-    assert (
-        "h IZ h ZI h ZZ γ1 γ15 R2 1 0.600 ± 0.005 0.300 ± 0.005 -0.090 ± 0.005 0.080 ± 0.005 0.000 ± 0.005 ~ " in text
-    )
+    assert "h IZ (rad/µs) h ZI (rad/µs) h ZZ (rad/µs) 1 0.600 [0.595, 0.605] 0.300 [0.295, 0.305] -0.090 " in text
+    assert "γ15 (1/µs) R2 1 0.080 [0.075, 0.085] 0.040 [0.035, 0.045] 0.000 [-0.005, 0.005] ~ 0.9500" in text
     assert "~ marks a value that cannot be told from zero" in text
     assert wording.NEGATIVE_RATES in text
 
@@ -70,14 +69,14 @@ def test_without_resampling_nothing_is_marked_and_the_table_says_why():
     text = prose(example(reach=np.nan)[0])
     assert wording.NO_INTERVALS in text
     assert "no bootstrap" in text
-    assert not re.search(r"±|~|\bnan\b|95%", text)
+    assert not re.search(r"\[|~|\bnan\b|95%", text)
 
 
 @pytest.mark.parametrize(("first", "row", "numbers"), [(2, "3 to 4", 2), (0, "1 to 4", 0)])
 def test_an_undetermined_generator_shows_its_reason_and_no_number(analysis, first, row, numbers):
     text = prose(undetermined_from(analysis, first))
     assert f"{row} undetermined: the map is singular within noise" in text
-    assert text.count("0.600") == numbers
+    assert text.count("0.600") == text.count("0.080") == numbers
 
 
 @pytest.mark.parametrize(
@@ -116,7 +115,7 @@ def test_the_table_stays_short_and_narrow(qubits, times):
 def test_a_few_determined_times_among_many_are_not_skipped():
     analysis = example(1, np.arange(1.0, 101))[0]
     reasons = tuple("" if k == 3 else "singular" for k in range(100))
-    assert " 4 0.300 ± 0.005 " in prose(replace(analysis, undetermined=reasons))
+    assert " 4 0.300 [0.295, 0.305] " in prose(replace(analysis, undetermined=reasons))
 
 
 def test_only_simulated_data_are_called_simulated(analysis):

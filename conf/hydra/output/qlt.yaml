@@ -5,7 +5,3 @@ run:
 sweep:
   dir: ${qlt.folder:${output_dir},multirun/${now:%Y-%m-%d_%H-%M-%S_%f}}
   subdir: ${hydra.job.num}
-# qlt writes config.yaml itself, once it knows that the folder does not belong to another experiment.
-output_subdir: null
-job:
-  name: qlt

@@ -125,10 +125,12 @@ class Runner:
         """Fetch before submitting, and submit nothing more once a job has gone wrong."""
         unsent, idle_rounds = deque(self._unsent()), 0
         with progress_bar("measuring circuits", len(self.experiment)) as bar:
+            bar.dynamic_miniters = False  # Redraw while the count stands still, too.
             while True:
                 arrived = [self._collect(job) for job in self.manifest.having(State.SUBMITTED)]
-                bar.update(sum(job.circuits for job in self.manifest.having(State.DONE)) - bar.n)
                 waiting = arrived.count(False)
+                bar.set_postfix_str(f"{waiting} job(s) waiting" if waiting else "", refresh=False)
+                bar.update(sum(job.circuits for job in self.manifest.having(State.DONE)) - bar.n)
                 if unsent and not self._troubled and waiting < self.policy.queued_jobs:
                     self._submit_several(unsent, 1 if self.device.local else self.policy.queued_jobs - waiting)
                 elif waiting:
@@ -184,9 +186,9 @@ class Runner:
         job.id, job.state, job.reason = job_id, State.SUBMITTED, None
         try:
             self.manifest.save()
-        finally:  # On a full disk, the log is the only place left for the id.
-            last = job.first + job.circuits
-            log.info("Submitted circuits %d to %d of %d as job %s", job.first + 1, last, len(self.experiment), job_id)
+        except OSError:
+            log.warning("Job %s was submitted but cannot be recorded: run again with source.lost_job=<that id>", job_id)
+            raise
         self._announce_recalibration()
 
     def _collect(self, job: Job) -> bool:
@@ -225,7 +227,7 @@ class Runner:
                 return request()
             except BusyError as error:
                 pause = min(max(self.policy.pause * 2.0**attempt, error.seconds), LONGEST_PAUSE)
-                log.info("Trying again in %.3g s: %s", pause, error)
+                log.warning("Trying again in %.3g s: %s", pause, error)
                 time.sleep(pause)
         return request()
 

@@ -1,4 +1,4 @@
-"""What the sources that run circuits share. A new backend subclasses ``CircuitSource`` and gives it a ``Device``."""
+"""What the sources that run circuits share. A new backend subclasses one of these and gives it a ``Device``."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -83,6 +83,23 @@ class CircuitSource(Design, ABC):
 
     def _describe(self) -> str:
         return f"{self.description}; physical qubits {self.qubits}; the wait is {self.describe_wait()}"
+
+
+@dataclass(frozen=True)
+class RemoteSource(CircuitSource):
+    """A machine behind a server, whose jobs cost money and outlive the process."""
+
+    queued_jobs: int = 10
+    """How many jobs may wait on the server at once."""
+    retries: int = 6
+    """How often a read is tried again, after pauses that start at ``pause`` and double."""
+    pause: float = 0.5
+    """Seconds, before the first retry and between the first looks at a waiting job."""
+    lost_job: str | None = None
+    """What to do about a submission whose fate is unknown: its id on the server, ``resubmit`` or ``skip``."""
+
+    def policy(self) -> Policy:
+        return Policy(self.circuits_per_job, self.queued_jobs, self.retries, self.pause, self.lost_job)
 
 
 def _duration(seconds: float) -> str:

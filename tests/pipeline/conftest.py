@@ -1,0 +1,39 @@
+import logging
+
+import pytest
+
+from qlt.pipeline.cli import main
+from tests.pipeline.helpers import add_paid_source
+
+
+@pytest.fixture
+def qlt(tmp_path, monkeypatch):
+    """The command, run within this process in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    for variable in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "HYDRA_FULL_ERROR"):
+        monkeypatch.delenv(variable, raising=False)
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    yield lambda *arguments: main(list(arguments))
+    root.handlers[:] = handlers
+    root.setLevel(level)
+
+
+@pytest.fixture
+def refusal(qlt):
+    """Run the command, which must exit with a message, and return the message."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as exit_info:
+            qlt(*arguments)
+        assert exit_info.value.code.startswith("error: ")
+        return exit_info.value.code
+
+    return run
+
+
+@pytest.fixture
+def paid(tmp_path):
+    """The arguments that choose the stand-in for hardware."""
+    add_paid_source(tmp_path / "my_conf")
+    return "--config-dir", str(tmp_path / "my_conf"), "source=paid", "grid=central"

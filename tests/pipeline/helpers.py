@@ -1,0 +1,66 @@
+"""What the pipeline's tests share."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from qlt.errors import QltError
+from qlt.sources.environment import EnvironmentSimulator
+
+ROOT = Path(__file__).parents[2]
+SMALL = ("source.qubits=1", "bootstrap.samples=5", "bootstrap.verdict_samples=39", "progress=false")
+BARE = ("bootstrap=none", "report=false", "tracking=none", "progress=false")
+RESULTS = ("counts.csv", "models.npz", "summary.json")
+
+
+@dataclass(frozen=True)
+class PaidSource:
+    """Stands in for hardware, and writes a line in its ledger for every measurement that it charges for."""
+
+    ledger: str = "ledger.txt"
+    qubits: int = 1
+    retries: int = 0
+
+    def acquire(self, plan, folder):
+        (folder / "jobs").mkdir(exist_ok=True)
+        (folder / "jobs" / "manifest.json").write_text("{}")
+        if Path(f"{self.ledger}.offline").exists():
+            raise QltError("the connection was lost")
+        with Path(self.ledger).open("a") as ledger:
+            ledger.write("charged\n")
+        simulated = EnvironmentSimulator(qubits=self.qubits).acquire(plan)
+        return replace(simulated, description="a stand-in for hardware", simulated=False, truth=None)
+
+
+def add_paid_source(conf):
+    """One YAML file, which with the class above is all that a new source takes."""
+    (conf / "source").mkdir(parents=True, exist_ok=True)
+    (conf / "source" / "paid.yaml").write_text(f"_target_: {__name__}.PaidSource\nledger: ledger.txt\nretries: 0\n")
+
+
+def charges(folder):
+    ledger = folder / "ledger.txt"
+    return len(ledger.read_text().splitlines()) if ledger.exists() else 0
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def snapshot(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != ".lock")
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def python(*arguments, cwd, check=True, **variables):
+    """Run this Python in a process of its own, with none of the caller's MLflow or DVC set-up."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("MLFLOW_TRACKING", "GIT_"))}
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    search = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    environment = {**inherited, "PATH": path, "PYTHONPATH": search, **variables}
+    done = subprocess.run([sys.executable, *arguments], cwd=cwd, env=environment, capture_output=True, text=True)
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done

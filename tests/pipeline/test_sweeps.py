@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import pytest
+
+from tests.pipeline.helpers import BARE, RESULTS, SMALL, charges, python, snapshot, summary
+
+SWEEP = ("--multirun", "seed=1,2", *SMALL, "report=false", "tracking=none")
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_parallel_sweep_gives_the_files_of_one_in_series(qlt, tmp_path, launcher):
+    qlt(*SWEEP, "output_dir=series")
+    python("-m", "qlt", *SWEEP, f"hydra/launcher={launcher}", "output_dir=parallel", cwd=tmp_path, OMP_NUM_THREADS="2")
+    series, parallel = snapshot("series"), snapshot("parallel")
+    assert all(series[f"{job}/{name}"] == parallel[f"{job}/{name}"] for job in "01" for name in RESULTS)
+    assert series["0/counts.csv"] != series["1/counts.csv"]
+
+
+def test_a_sweep_over_fit_settings_measures_once(qlt, paid, tmp_path):
+    qlt("-m", *paid, *BARE, "estimator=joint,local", "shots=100,200", "output_dir=out")
+    assert charges(tmp_path) == 2
+    assert [summary(f"out/{job}")["estimator"] for job in range(4)] == ["joint", "joint", "local", "local"]
+    files = snapshot("out")
+    assert files["0/counts.csv"] == files["2/counts.csv"] != files["1/counts.csv"]
+
+
+def test_a_sweep_takes_a_file_of_any_name(qlt):
+    qlt("source.qubits=1", *BARE, "output_dir=first")
+    name = "a=1,b ${c} é's.csv"
+    Path("first/counts.csv").rename(name)
+    qlt(name, "-m", "maps.rank=2,auto", *BARE, "output_dir=out")
+    assert {entry["rank"] for entry in summary("out/0")["maps"]} == {2}
+    assert snapshot("out")["1/counts.csv"] == Path(name).read_bytes()
+
+
+def test_failed_jobs_are_named_once_and_the_others_finish(refusal):
+    message = refusal("-m", "source.qubits=1", *BARE, "maps.rank=0,4,5", "seed=1,2", "output_dir=out")
+    first, second = message.splitlines()
+    assert first.startswith("error: job 0, 1: maps.rank") and second.startswith("error: job 4, 5: maps.rank")
+    assert sorted(path.parent.name for path in Path("out").glob("*/summary.json")) == ["2", "3"]
+
+
+def test_a_failure_in_another_process_gets_a_message_and_no_traceback(tmp_path):
+    done = python("-m", "qlt", "-m", "shots=0,-1", "hydra/launcher=joblib", cwd=tmp_path, check=False)
+    assert done.returncode == 1
+    assert "job 1: shots must be" in done.stderr and "Traceback" not in done.stderr
