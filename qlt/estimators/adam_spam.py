@@ -16,6 +16,9 @@ from qlt.estimators.factored_spam import describe_spam, start_near_ideal
 from qlt.estimators.optimizers import Adam
 from qlt.estimators.results import Spam
 
+_TOLERANCE_FACTOR = 30
+"""This loss has few residuals and flat valleys. Creeping along them only fits the noise, and lowers the fidelities."""
+
 
 def density_matrix(theta: Tensor) -> Tensor:
     """ρ = θθ† / Tr θθ†, (N, d, d)."""
@@ -52,7 +55,8 @@ def spam_regression(tables: Array, adam: Adam, seeds: Sequence[int]) -> list[Spa
     used = measured.any(axis=(0, 1))
     bases = [np.broadcast_to(array[used], (count, used.sum(), dim**2)) for array in basis_action(qubits)]
     data = frequencies_of(tables)[:, :, used], measured[:, :, used], *bases
-    minimum = minimize(spam_loss, starts, data, adam, "SPAM")
+    sooner = replace(adam, tolerance=_TOLERANCE_FACTOR * adam.tolerance)
+    minimum = minimize(spam_loss, starts, data, sooner, "SPAM")
     rho, povm = (operators.numpy() for operators in spam_model(torch.tensor(minimum.parameters)))
     statuses = [replace(minimum.convergence, converged=bool(converged)) for converged in minimum.converged]
     return [describe_spam(*fit) for fit in zip(tables, rho, povm, statuses, strict=True)]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -12,6 +13,14 @@ from qlt.errors import QltError
 
 _FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
 _FLAGS_WITH_VALUE |= {"--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
+_STORED_CONFIG = ("--config-path", "-cp")
+_HYDRA_SETTINGS = (
+    "hydra.searchpath=[pkg://qlt.conf]",
+    "hydra/output=qlt",
+    "hydra/job_logging=qlt",
+    "hydra.output_subdir=null",
+)
+"""What conf/config.yaml tells Hydra, and the config of an earlier run does not."""
 _TEXT_KEYS = ("output_dir", "source.path", "source.circuit", "source.sheet", "tracking.experiment", "tracking.run_name")
 _COUNTS_FILE = re.compile(r"\.(csv|tsv|json|xlsx|gz)$", re.IGNORECASE)
 _OVERRIDE = re.compile(r"(\+{0,2}[\w.@/]+=|~[\w.@/]+(=|$))")
@@ -25,7 +34,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     files, overrides, flags = [], [], []
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         if previous in _FLAGS_WITH_VALUE and not (previous in ("--info", "-i") and "=" in argument):
-            flags.append(argument)
+            flags.append(str(Path(argument).absolute()) if previous in _STORED_CONFIG else argument)
         elif os.path.isfile(argument):  # noqa: PTH113 (Path.is_file raises if the name is too long)
             files.append(argument)
         elif argument.startswith("-"):
@@ -34,6 +43,8 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             overrides.append(_protect_text(argument))
         else:
             files.append(argument)
+    if any(flag.partition("=")[0] in _STORED_CONFIG for flag in flags):
+        overrides = [*_HYDRA_SETTINGS, *overrides]
     # Flags go last, because argparse takes only one unbroken run of overrides.
     return [*_file_source(files, overrides), *overrides, *(flag for flag in flags if flag != "--")]
 

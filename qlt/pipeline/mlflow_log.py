@@ -38,7 +38,7 @@ _SQLITE = "sqlite:///"
 
 
 def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{names.project_folder() / 'mlflow.db'}"
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or _default_store()
     summary = analysis.summary()
     tags = _tags(launch, acquisition, analysis, folder)
     with _turn_to_write(uri):
@@ -57,6 +57,12 @@ def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: 
             if analysis.bootstrap:
                 with _run(client, experiment, "bootstrap", {"mlflow.parentRunId": run, "kind": "bootstrap"}) as child:
                     _log_samples(client, child, analysis, analysis.bootstrap)
+
+
+def _default_store() -> str:
+    path = str(names.project_folder() / "mlflow.db")
+    # SQLAlchemy and MLflow disagree on how these characters are escaped in a URI.
+    return _SQLITE + (os.path.relpath(path) if set(path) & set("?#%") else path)
 
 
 def _turn_to_write(uri: str) -> AbstractContextManager[object]:

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from tests.backends.stand_in import MACHINE, TOKEN, StandIn
@@ -8,6 +10,14 @@ def no_real_server(monkeypatch):
     """Whoever runs the tests may have a real machine set up."""
     for name in ("IQM_SERVER_URL", "IQM_QUANTUM_COMPUTER", "IQM_TOKEN", "IQM_TOKENS_FILE"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture

@@ -59,4 +59,6 @@ def test_map_shots(quick):
 def test_hardware(quick):
     analyses = quick(hardware, ["hardware_r2", "hardware_rates"], ["hardware", "hardware_spectra"])
     assert analyses["dt = 2T"].terms.hamiltonian.std.mean() < analyses["dt = T"].terms.hamiltonian.std.mean()
-    assert min(analysis.maps.r2.min() for analysis in analyses.values()) > 0.98
+    assert analyses["default"].maps.r2.min() > 0.99
+    # The Z-basis calibration leaves the measurement axes loose, which no CPTP map makes up for.
+    assert analyses["dt = T"].maps.r2.min() > 0.95

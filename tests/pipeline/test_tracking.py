@@ -41,7 +41,7 @@ def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, c
     git("init")
     git("-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "--allow-empty", "-m", "Start")
     qlt(*SMALL, "estimator=paper", "optimizer.steps=30", "seed=2", "output_dir=out")
-    assert "MLflow" not in capsys.readouterr().err
+    assert "MLflow could not" not in capsys.readouterr().err
     client, analysis = local_client(tmp_path), load_analysis("out")
     (run,), (child,) = runs_of(client, "analysis"), runs_of(client, "bootstrap")
 

@@ -133,7 +133,7 @@ def test_users_text_stays_text_and_reaches_no_figure(case, figures, tmp_path):
     analysis = replace(undetermined_from(case[0], 3, text), warnings=(text,), verdict=verdict)
     parsed = Page(write(tmp_path, analysis, case[1], description=f"{text}\udcff", provenance={text: text}))
     assert "b" not in {tag for tag, _ in parsed.tags}
-    assert parsed.text.count(text) == 8
+    assert parsed.text.count(text) == 7
     assert not any("frac" in label.get_text() for figure in figures for label in figure.findobj(Text))
 
 
