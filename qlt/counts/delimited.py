@@ -4,10 +4,14 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
-from qlt.counts.grid import COMMENT_MARKS, HEADER_WITHIN, NO_HEADER, Grid, HeaderSearch, Line, find_header, is_comment
+from qlt.counts.columns import split_columns
+from qlt.counts.grid import HEADER_WITHIN, NO_HEADER, Grid, HeaderSearch, Line, find_header, is_comment
+from qlt.counts.layout import read_header
 from qlt.counts.rows import Rows
+from qlt.counts.spelling import as_basis
 from qlt.counts.streams import line_blocks
 from qlt.counts.tally import Part
 from qlt.errors import QltError
@@ -36,9 +40,19 @@ def _separator_and_header(text: str, time: str | None) -> tuple[str, HeaderSearc
     searches = {}
     for separator in sorted(SEPARATORS, key=lambda separator: separator not in text):
         searches[separator] = search = find_header(((n, _cells(line, separator)) for n, line in top), time)
-        if search.layout and search.above_data:
-            return separator, search
-    return max(searches.items(), key=lambda item: (item[1].above_data, bool(item[1].layout), bool(item[1].fault)))
+        if search.layout and search.first_row:
+            return separator, search if separator == "," else _with_unnamed_index(search, time)
+    return max(searches.items(), key=lambda item: tuple(map(bool, (item[1].first_row, item[1].layout, item[1].fault))))
+
+
+def _with_unnamed_index(search: HeaderSearch, time: str | None) -> HeaderSearch:
+    """R and pandas may give the row numbers no heading. Between commas, that cannot be told from a decimal comma."""
+    layout, row = search.layout, search.first_row
+    if layout is None or len(row) != len(layout.header) + 1 or not row[0].isdigit():
+        return search
+    basis = layout.columns["basis"][0]
+    shifted = as_basis(row[basis + 1]) and not as_basis(row[basis])
+    return replace(search, layout=read_header(["", *layout.header], time)) if shifted else search
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -51,17 +65,18 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _regular_rows(grid: Grid, line: int, block: str, separator: str) -> Rows | None:
-    """Split a block in one go if it holds nothing but full rows, as all but the top of a large file does."""
-    if line <= grid.header_line or separator == " " or any(mark in block for mark in ('"', *COMMENT_MARKS)):
+    """Split a block in one go if it holds nothing but full or empty rows, as all but the top of a large file does."""
+    if line <= grid.header_line or not block.endswith("\n"):
         return None
-    lines, stride = block.count("\n"), grid.width + 1
-    cells = block.replace("\n", f"{separator}\n{separator}").split(separator)
-    if cells.pop() or len(cells) != lines * stride or cells[grid.width :: stride].count("\n") != lines:
+    if separator == " ":
+        block = re.sub("  +", " ", block).replace(" \n", "\n").replace("\n ", "\n").lstrip(" ")
+    if not (split := split_columns(block, separator, grid.width)):
         return None
-    columns = [cells[position::stride] for position in range(grid.width)]
-    if not all(map(grid.is_basis, set(columns[grid.layout.columns["basis"][0]]))):
+    columns, rows = split
+    bases = columns[grid.layout.columns["basis"][0]].distinct
+    if not all(map(grid.is_basis, bases)) or any(map(is_comment, columns[0].distinct)):
         return None
-    return grid.from_columns(columns, range(line, line + lines))
+    return grid.from_columns(columns, (line + rows).tolist())
 
 
 def _lines(first: int, block: str, separator: str, grid: Grid) -> Iterator[Line]:

@@ -65,8 +65,7 @@ def read_document(document: Any, times: Sequence[str] | None, part: Part, alone:
     if any(record.readout_calibration for record in records):
         part.warn("the circuits for readout mitigation were left out: qlt calibrates from 'spam' rows or time 0")
         records = [record for record in records if not record.readout_calibration]
-    if not records:
-        raise QltError(f"there are no counts; expected ProcessTomography data, or records like {EXAMPLE_RECORD}")
+    records = _with_hexadecimal_for_integers(_without_strays(records, part))
     if times:
         records = list(_with_given_times(records, times))
     elif alone and all("time" not in r.context.fields and r.preparation_indices is not None for r in records):
@@ -77,6 +76,29 @@ def read_document(document: Any, times: Sequence[str] | None, part: Part, alone:
     for _, alike in groupby(records, key=_format):
         while batch := list(islice(alike, RECORDS_AT_ONCE)):
             part.add(_rows(batch))
+
+
+def _without_strays(records: list[Record], part: Part) -> list[Record]:
+    labelled, strays = ([record for record in records if record.stray == stray] for stray in (False, True))
+    expected = f"expected ProcessTomography data, or records like {EXAMPLE_RECORD}"
+    if not labelled and not strays:
+        raise QltError(f"there are no counts; {expected}")
+    if not labelled:
+        raise QltError(f"{strays[0].context.where}: these counts name no preparation and basis; {expected}")
+    if strays:
+        part.warn(
+            f"{len(strays)} object(s) that look like counts but name no preparation and basis were left out, the first"
+            f" {strays[0].context.where}"
+        )
+    return labelled
+
+
+def _with_hexadecimal_for_integers(records: list[Record]) -> list[Record]:
+    """The keys of Qiskit's ``get_int_counts``, which show by a digit above 1 and by the lack of leading zeros."""
+    keys = {outcome for record in records if record.dictionary for outcome in record.outcomes}
+    if set("".join(keys)) <= set("01") or not all(re.fullmatch("[0-9]|1[0-5]", key) for key in keys):
+        return records
+    return [replace(r, outcomes=[hex(int(key)) for key in r.outcomes]) if r.dictionary else r for r in records]
 
 
 def _set(record: Record, branch: tuple[object, ...] = (), **fields: str) -> Record:

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qlt.counts.layout import EXAMPLE_HEADER, Layout, read_header
-from qlt.counts.quantities import is_time
+from qlt.counts.quantities import UNITS, is_time
 from qlt.counts.rows import Rows, located
 from qlt.counts.spelling import as_basis, as_preparation, plain, quoted
 from qlt.errors import QltError
@@ -32,6 +32,11 @@ def looks_like_data(cells: Sequence[str]) -> bool:
     return any(map(as_basis, cells)) and any(map(as_preparation, cells)) and any(map(_has_digit, cells))
 
 
+def _is_label(cell: str) -> bool:
+    """Or what is left of one in a line that was cut off."""
+    return bool(as_basis(cell) or as_preparation(cell) or as_preparation(cell[:-1]))
+
+
 def _has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
 
@@ -42,7 +47,8 @@ class HeaderSearch:
     line: int = 0
     fault: QltError | None = None
     """What is wrong with the row that came closest, if none will do."""
-    above_data: bool = False
+    first_row: Sequence[str] = ()
+    """The first row of counts below it."""
 
 
 def find_header(lines: Iterable[Line], time: str | None, noun: str = "line") -> HeaderSearch:
@@ -52,7 +58,10 @@ def find_header(lines: Iterable[Line], time: str | None, noun: str = "line") -> 
         if not any(cells) or len(cells) > MAX_COLUMNS:
             continue
         if (layout or fault) and looks_like_data(cells):
-            return HeaderSearch(layout, line, fault, above_data=True)
+            return HeaderSearch(layout, line, fault, cells)
+        if layout and (unit := _unit_below_heading(layout, cells)):
+            layout, line = replace(layout, time_unit=unit), number
+            continue
         try:
             with located(f"{noun} {number}"):
                 candidate = read_header(cells, time)
@@ -64,6 +73,12 @@ def find_header(lines: Iterable[Line], time: str | None, noun: str = "line") -> 
         if candidate and (commented or not is_comment(cells[0])):
             layout, line, commented = candidate, number, is_comment(cells[0])
     return HeaderSearch(layout, line, fault)
+
+
+def _unit_below_heading(layout: Layout, cells: Sequence[str]) -> str | None:
+    """Origin and many instruments write the units in a row of their own."""
+    times = [cells[position] for position in layout.columns.get("time", ()) if position < len(cells)]
+    return UNITS.get(plain(times[0]).strip("()[]")) if times and not layout.time_unit else None
 
 
 class Grid:
@@ -122,10 +137,13 @@ class Grid:
         """An empty row, a rule, the header again, or a note such as a total."""
         if not "".join(cells).strip("-=:+` ") or cells == self.layout.header:
             return True
-        if any(cells[position] for position in self._labels if position < len(cells)):
+        labels = [cells[position] for position in self._labels if position < len(cells)]
+        # A sentence with a separator in it reaches into the first labels, but is none and stops short.
+        if any(labels) and (len(cells) > max(self._needed) or any(map(_is_label, labels))):
             return False
+        times = [cells[position] for position in self.layout.columns.get("time", ()) if position < len(cells)]
         first = next(filter(None, cells))
-        if is_time(first) or "spam".startswith(first):
+        if any(map(is_time, [first, *times])) or "spam".startswith(first):
             return False
         self._warn_once("note", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a note")
         return True

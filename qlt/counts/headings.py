@@ -9,23 +9,28 @@ from qlt.counts.quantities import UNITS
 from qlt.counts.spelling import plain, quoted, without_fraction
 from qlt.errors import QltError
 
+AMOUNT_KINDS = ("count", "probability", "either")
 # The first name of each role is the standard one, and wins over the others.
 _NAMES = {
-    "prep": "prep preps preparation preparations prepared prepstate preparedstate initialstate inputstate input init",
-    "basis": "basis bases meas measurement measbasis measurementbasis measurebasis readoutbasis",
+    "prep": "prep preps preparation preparations prepared prepstate preparedstate initialstate inputstate input init"
+    " preparationstate initstate stateprep preplabel",
+    "basis": "basis bases meas measurement measbasis measurementbasis measurebasis readoutbasis measure measlabel"
+    " basislabel",
     "outcome": "outcome outcomes bitstring bitstrings bits result",
     "count": "count counts n ncounts numcounts occurrences hits",
     "probability": "probability probabilities prob probs p population fraction",
     "either": "frequency frequencies freq",
     "shots": "shots nshots numshots totalshots repetitions",
     "unit": "timeunit timeunits unit units",
+    "marker": "type kind circuittype spam isspam calibration iscalibration",
     "system": "qubit qubits qubitpair pair device backend",
 }
-_ROLES = {name: (role, rank > 0) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
+_ROLES = {name: (role, min(rank, 1)) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
+_ROLES |= dict.fromkeys(("state", "prepbasis"), ("prep", 3))  # Only if nothing else is the preparation.
 _TIME = re.compile(r"((?:wait|delay|idle|evolution)[ _-]?time|times?|delays?|wait|idle|tau|τ|xval|t)(.*)")
 _NO_UNIT = ("", "au", "arbunits", "arbitraryunits")
 _PER_QUBIT = re.compile(r"([a-z]+?)(?:q|qubit)?([0-9]{1,3})|(?:q|qubit)([0-9]{1,3})([a-z]+)")
-_OUTCOME = re.compile(r"(counts?|n|c|probability|prob|p|outcome|x|)(0x[0-9a-f]+|[0-9]+)")
+_OUTCOME = re.compile(r"(counts?|n|c|probability|prob|p|outcome|freq|x|)(0x[0-9a-f]+|[0-9]+)(counts?|prob|)")
 _OUTCOME_KINDS = {"count": "count", "counts": "count", "n": "count", "c": "count"}
 _OUTCOME_KINDS |= dict.fromkeys(("probability", "prob", "p"), "probability")
 
@@ -52,7 +57,7 @@ def understand(heading: str) -> Heading | None:
     if time := _time_heading(text):
         return time
     if match := _OUTCOME.fullmatch(word):
-        return Heading(f"{_OUTCOME_KINDS.get(match[1], 'either')} of", detail=match[2])
+        return Heading(f"{_OUTCOME_KINDS.get(match[1] or match[3], 'either')} of", detail=match[2])
     if match := _PER_QUBIT.fullmatch(word):
         role, _ = _ROLES.get(match[1] or match[4], ("", 0))
         return Heading(role, 2, match[2] or match[3]) if role in ("prep", "basis") else None
@@ -93,7 +98,9 @@ def _assign_roles(headings: tuple[str, ...]) -> dict[str, dict[int, Heading]]:
             roles.setdefault(heading.role, {})[position] = heading
     for role, found in roles.items():
         best = min(heading.rank for heading in found.values())
-        roles[role] = {position: heading for position, heading in found.items() if heading.rank == best}
+        roles[role] = {
+            position: heading for position, heading in found.items() if heading.rank == best or role == "marker"
+        }
     return roles
 
 

@@ -3,15 +3,17 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 
-from qlt.counts.headings import Heading, assign_roles, positions_of, unit_named
+from qlt.counts.headings import AMOUNT_KINDS, Heading, assign_roles, positions_of, unit_named
+from qlt.counts.quantities import marked_time
 from qlt.counts.rows import Rows, located
 from qlt.counts.spelling import outcome_digits, plain, quoted
 from qlt.errors import QltError
 
 EXAMPLE_HEADER = "time_us,prep,basis,outcome,count"
-_KINDS = ("count", "probability", "either")
+_OPTIONAL = ("system", "marker")
 _UNSEEN = {"", "na", "nan"}
 _ENTRY = re.compile(r"""\s*["']([^"']*)["']\s*:\s*(?:np\.\w+\()?([^\s()]+)\)?\s*""")
 
@@ -30,14 +32,16 @@ class Layout:
 
     @property
     def needed(self) -> list[int]:
-        read = (positions for role, positions in self.columns.items() if role != "system")
+        read = (positions for role, positions in self.columns.items() if role not in _OPTIONAL)
         return [*chain.from_iterable(read), *self.outcomes.values()]
 
     def rows(self, columns: Sequence[Sequence[str]], place: Callable[[int], str]) -> Rows:
-        cells = {role: _joined([columns[position] for position in where]) for role, where in self.columns.items()}
-        cells.pop("system", None)
+        by_role = {role: [columns[position] for position in where] for role, where in self.columns.items()}
+        cells = {role: _joined(found) for role, found in by_role.items() if role not in _OPTIONAL}
         if self.time is not None:
             cells["time"] = [self.time] * len(cells["prep"])
+        elif "marker" in by_role:
+            cells["time"] = list(map(cache(marked_time), cells["time"], zip(*by_role["marker"], strict=True)))
         if "outcome" in cells:
             return Rows(cells, place, self.kind, self.time_unit)
         if self.outcomes:
@@ -89,8 +93,7 @@ def read_header(header: Sequence[str], time: str | None) -> Layout | None:
     unit = None if time is not None else unit_named(roles["time"][columns["time"][0]].detail)
     if "unit" in roles and time is None and unit is None:
         columns["time"] += positions_of("unit", roles["unit"], header)
-    if "system" in roles:
-        columns["system"] = list(roles["system"])
+    columns |= {role: list(roles[role]) for role in _OPTIONAL if role in roles}
     return Layout([plain(cell) for cell in header], columns, outcomes, kind, unit, time)
 
 
@@ -103,7 +106,7 @@ def _required(role: str, roles: dict[str, dict[int, Heading]], header: Sequence[
 
 def _amounts(roles: dict[str, dict[int, Heading]], header: Sequence[str]) -> tuple[str, dict[str, int]]:
     """What kind of amount the table holds, and the column of each outcome if it has one for each."""
-    single = next((kind for kind in _KINDS if kind in roles), None)
+    single = next((kind for kind in AMOUNT_KINDS if kind in roles), None)
     if single and "outcome" in roles:
         return single, {}
     for kind in ("count", "either", "probability"):

@@ -22,9 +22,13 @@ class Experiment:
     """What the preparation indices stand for, if the experiment says."""
 
 
+def is_experiment(node: Any) -> bool:
+    return hasattr(node, "block_for_results") and hasattr(node, "experiment")
+
+
 def as_experiment(node: Any) -> Experiment | None:
     """Recognize an ``ExperimentData``, in memory or as ``ExperimentEncoder`` writes it."""
-    if hasattr(node, "block_for_results") and hasattr(node, "experiment"):
+    if is_experiment(node):
         records = node.block_for_results().data() or node.child_data()
         return Experiment(records, node.metadata, _states(set(_bases_in_memory(node.experiment))))
     if _at(node, "__value__", "class", "__value__", "name") != "ExperimentData":

@@ -34,14 +34,35 @@ _WITH_MARK = {
 
 def as_cell(value: object) -> str:
     """The text of a value from a workbook, JSON or memory, such that no number in it is ambiguous."""
+    if type(value) is int:
+        return str(value)
     if isinstance(value, list | tuple):
         return " ".join(map(as_cell, value))
     text = "" if value is None else str(value)
     return text + "0" if not isinstance(value, str) and _GROUPED_OR_DECIMAL.fullmatch(text) else text
 
 
+def without_decimal_mark(time: object) -> str:
+    """A time from an option, spelled so that it reads the same in a file with either mark, and hints at neither.
+
+    >>> without_decimal_mark("1.125 µs"), without_decimal_mark(0.36)
+    ('1125e-3 us', '36e-2')
+    """
+    if not (text := as_cell(time)) or is_calibration(text):
+        return text
+    value, unit = Numbers(None, ".").time(text)
+    _, digits, exponent = value.as_tuple()
+    return f"{''.join(map(str, digits))}e{exponent} {unit or ''}".strip()
+
+
 def is_calibration(text: str) -> bool:
     return plain(text).partition(" ")[0] in CALIBRATION_WORDS
+
+
+def marked_time(time: str, marks: Iterable[str]) -> str:
+    """``spam`` for a time of zero, or none, beside a mark like ``type=calibration`` or ``spam=true``."""
+    marked = any(is_calibration(mark) or plain(mark) in ("true", "yes") for mark in marks)
+    return "spam" if marked and re.fullmatch("[0.,]*( ?[mnuµμ]?s)?|nan?", plain(time)) else time
 
 
 def is_time(text: str) -> bool:
@@ -114,7 +135,7 @@ class Numbers:
     def _number(self, text: str, name: str, expected: str) -> tuple[Decimal, str]:
         number, suffix = _split(text)
         if not number and not suffix:
-            raise QltError(f"the {name} is empty")
+            raise QltError(f"the {name} is empty" + "; write 'spam' for calibration" * (name == "time"))
         if not number or not (readings := self._possible(number)):
             raise QltError(f"the {name} {quoted(text)} is not {expected}")
         digits = readings[self._mark(text)] if len(set(readings.values())) > 1 else next(iter(readings.values()))

@@ -5,7 +5,7 @@ whose cells ``tally`` understands and adds up. ``corrections`` applies the optio
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -15,7 +15,8 @@ from qlt.counts.corrections import corrected
 from qlt.counts.delimited import read_delimited
 from qlt.counts.documents import looks_like_json, parse_json, read_document
 from qlt.counts.options import ReadOptions
-from qlt.counts.quantities import as_cell
+from qlt.counts.process_tomography import is_experiment
+from qlt.counts.quantities import without_decimal_mark
 from qlt.counts.rows import located
 from qlt.counts.sanity import confirms_bit_order, convention_warnings
 from qlt.counts.streams import MAX_DOCUMENT_BYTES, open_bytes, peek, require_bytes, text_chunks
@@ -27,15 +28,18 @@ from qlt.errors import QltError
 PathLike = str | os.PathLike[str]
 
 
-def read_counts(path: PathLike | Iterable[PathLike], **options: Any) -> Counts:
+def read_counts(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Counts:
     """Read a file of counts, or several as one data set in which repeated settings add up.
 
     A file is delimited text, JSON or an xlsx workbook, and may be gzipped; its content tells, not its name. What
     cannot be read in one way only raises ``QltError`` with the file and line. Doubts are in the result's ``warnings``.
+    In place of a path, the data itself will do: see ``counts_from_records``.
 
     The options, all rarely needed, are the fields of ``ReadOptions``: ``times``, ``time_unit``, ``bit_order``,
     ``flip_outcomes``, ``flip_preparations``, ``swap_xy``, ``decimal`` and ``sheet``.
     """
+    if _is_data(path):
+        return counts_from_records(path, **options)
     tally, paths = Tally(ReadOptions.from_keywords(options)), as_paths(path)
     for each, times in zip(paths, _times_by_file(tally.options, len(paths)), strict=True):
         with located(str(each)):
@@ -61,6 +65,11 @@ def counts_from_records(data: Any, **options: Any) -> Counts:
     return _finish(tally)
 
 
+def _is_data(source: Any) -> bool:
+    items = source if isinstance(source, list | tuple) else [source]
+    return any(isinstance(item, Mapping | list) or hasattr(item, "to_dict") or is_experiment(item) for item in items)
+
+
 def as_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
     names = list(path) if isinstance(path, Iterable) and not isinstance(path, str) else [path]
     if not names or not all(isinstance(name, str | os.PathLike) and os.fspath(name) for name in names):
@@ -78,7 +87,8 @@ def as_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
 def _times_by_file(options: ReadOptions, files: int) -> list[Sequence[str] | None]:
     if options.times is None:
         return [None] * files
-    times = [as_cell(time) for time in options.times]
+    with located("the option 'times'"):
+        times = [without_decimal_mark(time) for time in options.times]
     if not times or files not in (1, len(times)):
         raise QltError(f"the option 'times' has {len(times)} entries, but there are {files} file(s)")
     return [times] if files == 1 else [[time] if time else None for time in times]

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.columns import Column
 from qlt.errors import QltError
 
 
@@ -44,6 +45,8 @@ class Rows:
         """Apply ``parse`` once to each distinct cell of a column. An error names the first row at fault."""
         cells, remembered = self.cells[column], cache(parse)
         try:
+            if isinstance(cells, Column):
+                return np.fromiter(map(remembered, cells.distinct), dtype)[cells.codes]
             return np.fromiter(map(remembered, cells), dtype, len(cells))
         except QltError:
             for row, cell in enumerate(cells):

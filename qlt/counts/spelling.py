@@ -81,7 +81,7 @@ def outcome_digits(text: str) -> str:
     >>> outcome_digits("|0 1>"), outcome_digits("10.0"), outcome_digits("0x3")
     ('01', '10', '0x3')
     """
-    digits = _DECORATION.sub("", without_fraction(plain(text))).removeprefix("0b")
+    digits = _DECORATION.sub("", without_fraction(plain(text))).removeprefix("0b").removeprefix("b")
     # 1,0 could be two bits, or the outcome 01 with a decimal comma.
     if not re.fullmatch("[01]+|0x[0-9a-f]+", digits) or re.fullmatch("1[01]*,0+", plain(text)):
         raise _unknown("outcome", text, "one bit, 0 or 1, for each qubit")

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,6 +40,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -112,7 +114,7 @@ def text_chunks(stream: IO[bytes]) -> Iterator[str]:
 
 
 def _mended(text: str) -> str:
-    return text if text.isascii() else text.translate(_STRAY_BYTES)
+    return text if text.isascii() else _STRAY_BYTE.sub(lambda stray: stray[0].translate(_STRAY_BYTES), text)
 
 
 def _encoding(start: bytes) -> str:

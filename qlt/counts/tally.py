@@ -93,8 +93,8 @@ class Labels:
         digits = outcome_digits(text)
         if hexadecimal := digits.startswith("0x"):
             digits = f"{int(digits, 16):0{self.qubits}b}"
-        elif not dictionary and (digits == "0" or digits[0] == "1"):  # A spreadsheet drops leading zeros.
-            digits = digits.zfill(self.qubits)
+        elif "0b" in text or (not dictionary and (digits == "0" or digits[0] == "1")):
+            digits = digits.zfill(self.qubits)  # Python's bin() and spreadsheets drop leading zeros.
         order = self._bit_order if self._bit_order != "auto" else "qiskit" if dictionary or hexadecimal else "qlt"
         self.bit_orders.add(order)
         self.order_assumed |= order == "qiskit" and not known_order

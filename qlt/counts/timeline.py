@@ -12,6 +12,8 @@ from qlt.errors import QltError
 
 CALIBRATION = -1
 """The slot of the ``spam`` rows."""
+NOISE = 1e-9
+"""Times that differ by a smaller fraction are one time, as they are for ``time_index``."""
 _EXPONENTS: dict[str | None, int] = {None: 0, **{unit: round(math.log10(size)) for unit, size in SECONDS.items()}}
 
 
@@ -64,7 +66,7 @@ class Timeline:
     def values(self) -> list[float]:
         """The time of each slot, in ``unit``. What is left of a zero after rounding, such as 5.6e-17, is zero."""
         values = [float(time.scaleb(-_EXPONENTS[self.unit])) for time in self._times]
-        noise = 1e-15 * max(values, default=0)
+        noise = NOISE / 10 * max(values, default=0)
         return [0.0 if value < noise else value for value in values]
 
 
@@ -76,4 +78,4 @@ def _same(first: Decimal, second: Decimal) -> bool:
     """Equal but for rounding in double precision, or in single precision if one has the long tail that it leaves."""
     gap = abs(first - second) / (max(first, second) or 1)
     short, long = sorted((first, second), key=_digits)
-    return gap <= 1e-12 or (gap <= np.finfo(np.float32).eps.item() and _digits(short) <= 6 and _digits(long) >= 12)
+    return gap <= NOISE or (gap <= np.finfo(np.float32).eps.item() and _digits(short) <= 6 and _digits(long) >= 9)

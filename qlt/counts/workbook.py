@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from qlt.counts.grid import HEADER_WITHIN, MAX_COLUMNS, NO_HEADER, Grid, Line, find_header, looks_like_data
 from qlt.counts.layout import EXAMPLE_HEADER
-from qlt.counts.quantities import as_cell
+from qlt.counts.quantities import as_cell, is_time
 from qlt.counts.rows import located
 from qlt.counts.spelling import quoted
 from qlt.counts.streams import MAX_DOCUMENT_BYTES, require_bytes, require_expansion
@@ -33,7 +33,7 @@ def read_workbook(stream: IO[bytes], size: int, time: str | None, tally: Tally, 
             title = f"sheet {quoted(sheet.title)}"
             part = tally.new_part(f"{name}: {title}")
             with located(title):
-                fault = _read_sheet(_lines(sheet, archive), time, part)
+                fault = _read_sheet(_lines(sheet, archive), time, sheet.title, part)
             if fault:
                 faults[title] = fault
             _require_apart(title, part, parts)
@@ -89,10 +89,13 @@ def _chosen(sheets: list[Any], title: str | None) -> list[Any]:
     return chosen
 
 
-def _read_sheet(lines: Iterator[Line], time: str | None, part: Part) -> QltError | None:
+def _read_sheet(lines: Iterator[Line], time: str | None, title: str, part: Part) -> QltError | None:
     """Returns why a sheet that seems to hold counts cannot be read."""
     top = list(islice(lines, HEADER_WITHIN))
     header = find_header(top, time, "row")
+    # A sheet named "120 ns" or "spam" gives the time that its table lacks. One named "2" may just be the second.
+    if header.layout is None and time is None and is_time(title) and not title.strip().isdigit():
+        header = named if (named := find_header(top, title, "row")).layout else header
     if header.layout is None:
         return header.fault or (QltError(NO_HEADER) if any(looks_like_data(cells) for _, cells in top) else None)
     grid = Grid(header.layout, header.line, part.warn, "row")

@@ -86,6 +86,12 @@ SAME_DATA = {
     "unit against the heading": text(changed("time_us", lambda time: f"{float(time) * 1000:g}ns")),
     "column of units": text([(*row, "us") for row in ROWS], ("time", *HEADER[1:], "unit")),
     "noisy times": text(changed("time_us", lambda t: np.nextafter(float(t), 99), ROWS[::2]) + ROWS[1::2]),
+    "summed times": text(changed("time_us", lambda t: float(t) * (1 + 1e-11), ROWS[::2]) + ROWS[1::2]),
+    "row of units": text([("(µs)", "", "", "", ""), *ROWS], ("time", *HEADER[1:])),
+    "flagged calibration": text([(t.replace("spam", "0"), *r, t == "spam") for t, *r in ROWS], (*HEADER, "is_spam")),
+    "index without a heading": frame().to_string(),
+    "state": CLEAN.replace("prep", "state"),
+    "wide with suffixes": wide([f"{bits}_count" for bits in OUTCOMES]),
     "float32 times": text(changed("time_us", lambda time: float(np.float32(time)), ROWS[::2]) + ROWS[1::2]),
     "kets": text(kets("{}{}")),
     "spaced kets": text(kets("{} {}")),
@@ -186,6 +192,7 @@ def test_a_last_line_cut_anywhere_is_an_error(tmp_path):
 DOUBTS = {
     "line 64: the last setting has": text(ROWS[:-1]),
     "line 66 ('total')": CLEAN + "Total,,,,64000\n",
+    "line 66 ('exported')": CLEAN + "Exported, with thanks\n",
     "line 2, and any like it, was skipped": text([("#", *ROWS[0]), *[("", *row) for row in ROWS[4:]]], ("", *HEADER)),
     "rows that differ in 'qubit'": "time,qubit,prep,basis,outcome,count\n1,0,+,X,0,5\n1,1,+,X,0,7\n",
     "line 2: this setting's counts add up to 30%": "time,prep,basis,outcome,count,shots\n1,+,Z,1,30,100\n",
@@ -238,6 +245,11 @@ def test_files_without_times_take_them_from_the_option(tmp_path):
         read_counts(paths, times=[1, 2])
     with pytest.raises(QltError, match="times of its own"):
         read(tmp_path, CLEAN, times=[1])
+
+
+def test_a_time_in_the_option_has_a_decimal_point_whatever_the_file_has(tmp_path):
+    counts = read(tmp_path, "prep;basis;outcome;count\n0;Z;0;1.000\n0;Z;1;24,0\n", times=["1.125 us"])
+    assert (counts.times.tolist(), counts.table[0, 0, 2].tolist()) == ([1.125], [1000, 24])
 
 
 def test_the_same_counts_twice_are_noticed(tmp_path):

@@ -14,7 +14,7 @@ from qlt.counts import reader, streams, workbook
 from qlt.counts.reader import read_counts
 from qlt.counts.table import Counts
 from qlt.errors import QltError
-from tests.counts.samples import HEADER, ROWS, read, text
+from tests.counts.samples import HEADER, ROWS, assert_clean, changed, read, text
 from tests.counts.test_delimited import SAME_DATA as TABLES
 from tests.counts.test_records import SAME_DATA as DOCUMENTS
 from tests.counts.test_workbook import TYPED
@@ -23,6 +23,7 @@ from tests.counts.test_workbook import workbook as make_workbook
 BOOK = make_workbook(data=[HEADER, *TYPED[:4]])
 SAMPLES = [each if isinstance(each, bytes) else each.encode() for each in [*TABLES.values(), *DOCUMENTS.values(), BOOK]]
 WORDS = [*HEADER, *ROWS[0], *ROWS[-1], "time", "counts", "shots", "p", "unit", "data", "columns", "metadata", "header"]
+WORDS += ["memory", "name", "setting", "circuits", "times", "results", "type", "state", "t=1 Z+ X", "0", "2"]
 WORDS += ["m_idx", "p_idx", "clbits", "composite_metadata", "0x1", "1e999", "1,000", "-0", "5 ns", "", '"', "#", "{}"]
 JSON = st.recursive(
     st.sampled_from(WORDS) | st.integers(-1, 6) | st.floats() | st.booleans() | st.none(),
@@ -81,6 +82,21 @@ def test_any_cells(folder, rows):
 def test_any_json_in_or_around_a_record(folder, record, changes, in_metadata):
     changed = record | ({"metadata": record.get("metadata", {}) | changes} if in_metadata else changes)
     assert_counts_or_our_error(folder, json.dumps([changed, changes]))
+
+
+@given(st.data())
+def test_any_mixture_of_spellings_gives_the_clean_result(folder, data):
+    order, rows = data.draw(st.permutations(range(5))), data.draw(st.permutations(ROWS))
+    separator, end = data.draw(st.sampled_from(",;\t")), data.draw(st.sampled_from(["\n", "\r\n", "\r"]))
+    rows = changed("outcome", data.draw(st.sampled_from([str, int, "'{}".format])), rows)
+    rows = changed("count", data.draw(st.sampled_from([str, float, lambda count: f"{int(count):e}"])), rows)
+    dress = data.draw(st.sampled_from([str.upper, str.lower, " {} ".format, '"{}"'.format]))
+    header, *rows = ([dress(str(row[column])) for column in order] for row in [HEADER, *rows])
+    content = data.draw(st.sampled_from(["", "Données\n\n", "# a, b; c\n"])) + text(rows, header, separator)
+    if separator != "," and data.draw(st.booleans()):
+        content = content.replace(".", ",")
+    encoded = content.replace("\n", end).encode(data.draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
+    assert_clean(read(folder, gzip.compress(encoded) if data.draw(st.booleans()) else encoded))
 
 
 @given(st.data())

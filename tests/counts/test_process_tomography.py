@@ -96,7 +96,8 @@ def test_a_series_gets_its_times_from_keys_or_from_the_option(series, tmp_path):
     lists = [data.data() for data in series]
     assert read(tmp_path, json.dumps(dict(zip(times, lists, strict=True)))) == counts
     assert read(tmp_path, json.dumps([{"delay": t, "data": d} for t, d in zip(times, lists, strict=True)])) == counts
-    assert counts_from_records(series, times=times) == counts
+    assert read_counts(series, times=times) == counts
+    assert read(tmp_path, json.dumps({"delays": times, "results": lists})) == counts
     paths = [tmp_path / f"{index}.json" for index in range(3)]
     for path, records in zip(paths, lists, strict=True):
         path.write_text(json.dumps(records))

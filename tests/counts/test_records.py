@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qlt.counts.reader import counts_from_records
+from qlt.counts.reader import counts_from_records, read_counts
 from qlt.errors import QltError
-from tests.counts.samples import HEADER, ROWS, SHOTS, assert_clean, by_setting, read
+from tests.counts.samples import HEADER, ROWS, SHOTS, TIMES, assert_clean, by_setting, read
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER).astype({"count": int})
 
@@ -52,17 +52,62 @@ def in_metadata(record):
     return {"counts": record.pop("counts"), "shots": SHOTS, "metadata": record}
 
 
+def keyed(pattern):
+    return json.dumps({"unit": "us", "counts": {pattern.format(*key): n for key, n in qiskit_counts().items()}})
+
+
+def paired(build):
+    return json.dumps(list(map(build, LABELS, DICTIONARIES)))
+
+
+def without(key, records):
+    return [{name: value for name, value in record.items() if name != key} for record in records]
+
+
+def marked(**mark):
+    return [record | {"time_us": 0, **mark} for record in records()[:4]]
+
+
+LABELS, DICTIONARIES = without("counts", records()), list(qiskit_counts().values())
+TIMELESS, WAITS = without("time_us", records()), records()[4:]
 SAME_DATA = {
     "records": json.dumps(records()),
     "registers": json.dumps(records(" ".join)),
     "hexadecimal": json.dumps(records(lambda bits: hex(int(bits, 2)))),
+    "integers": json.dumps(records(lambda bits: int(bits, 2))),
+    "bin()": json.dumps(records(lambda bits: bin(int(bits, 2)))),
     "json lines": "\n".join(map(json.dumps, records())),
     "comment, utf-16, gzip": gzip.compress(("// run 7\n" + json.dumps(records(), indent=2)).encode("utf-16")),
     "wrapped": json.dumps({"times": [1], "preps": ["Z+"], "bases": ["X", "Y"], "backend": "b", "counts": records()}),
     "metadata": json.dumps([in_metadata(record) for record in records()]),
     "grouped": json.dumps({"time_unit": "µs", "data": grouped()}),
     "nested keys": json.dumps({"time_us": nested()}),
-    "joined keys": json.dumps({"unit": "us", "counts": {"_".join(k): v for k, v in qiskit_counts().items()}}),
+    **{
+        pattern: keyed(pattern)
+        for pattern in ("{}_{}_{}", "{1}|{2}|{0}", "t={}, prep={}, basis={}", "meas_{2}_{1}_t_{0}")
+    },
+    "t before the time": keyed("t{}_{}_{}").replace("tspam", "spam"),
+    "circuit names": json.dumps(
+        [{"header": {"name": "time_us={} {} {}".format(*k)}, "data": {"counts": n}} for k, n in qiskit_counts().items()]
+    ),
+    "parallel lists": json.dumps({"metadata": LABELS, "counts": DICTIONARIES}),
+    "parallel results": json.dumps({"circuits": LABELS, "results": [{"counts": each} for each in DICTIONARIES]}),
+    "parallel tuples": json.dumps({"units": {"time": "us"}, "settings": list(by_setting()), "counts": DICTIONARIES}),
+    "parallel times": json.dumps({"times_us": TIMES, "data": [TIMELESS[i : i + 4] for i in range(0, 16, 4)]}),
+    "bare rows": json.dumps({"info": {"time_unit": "us"}, "data": [[*k, n] for k, n in qiskit_counts().items()]}),
+    "pairs": paired(lambda labels, counts: [labels, counts]),
+    "setting": paired(lambda labels, counts: {"setting": labels, "result": {"counts": counts}}),
+    "sampler": paired(lambda labels, counts: {"metadata": {"circuit_metadata": labels}, "counts": counts}),
+    "items": paired(lambda labels, counts: labels | {"counts": list(counts.items())}),
+    "json in json": paired(lambda labels, counts: labels | {"counts": json.dumps(counts)}),
+    "state of a job": paired(lambda labels, counts: labels | {"job": {"state": "DONE", "counts": counts}}),
+    "value and unit": json.dumps(
+        records()[:4] + [r | {"time_us": {"value": round(1000 * r["time_us"]), "unit": "ns"}} for r in WAITS]
+    ),
+    "flagged calibration": json.dumps(marked(spam=True) + [record | {"spam": False} for record in WAITS]),
+    "typed calibration": json.dumps(marked(type="calibration") + WAITS),
+    "calibration section": json.dumps({"calibration": marked(), "data": WAITS}),
+    "timeless section": json.dumps({"spam_counts": TIMELESS[:4], "data": WAITS}),
     "tuple keys": json.dumps({"unit": "us", **{str(k): v for k, v in qiskit_counts().items()}}),
     "probabilities": json.dumps({"shots": SHOTS, "data": [as_probabilities(record) for record in records()]}),
     "rows": json.dumps([HEADER, *ROWS]),
@@ -78,9 +123,22 @@ def test_gives_the_clean_result(tmp_path, content):
 
 
 def test_from_memory():
-    assert_clean(counts_from_records(FRAME))
+    assert_clean(read_counts(FRAME))
+    assert_clean(read_counts(records()))
     numpy_counts = {key: {bits: np.int64(n) for bits, n in counts.items()} for key, counts in qiskit_counts().items()}
     assert_clean(counts_from_records(numpy_counts, time_unit="us"))
+
+
+def test_single_shots_are_counted():
+    counts = counts_from_records({"time": 1, "prep": "0", "basis": "Z", "memory": ["0", "1", "0"]})
+    assert counts.table[0, 0, 2].tolist() == [2, 1]
+
+
+def test_counts_under_a_key_that_means_nothing_are_not_dropped_in_silence():
+    tables_by_qubit = {"layout": {"0": 3}, "readout_error": {"0": 0.01, "1": 0.02}}
+    assert_clean(counts_from_records({"data": records(), **tables_by_qubit}))
+    (warning,) = counts_from_records({"data": records(), "run 7": {"00": 5, "11": 3}}).warnings
+    assert "left out, the first at ['run 7']" in warning
 
 
 def test_an_assumed_bit_order_is_stated_unless_it_was_chosen():
@@ -110,7 +168,10 @@ FAULTS = {
     r"at \[1\]: this setting has no counts": [RECORD, RECORD | {"counts": [4, 5, 0, 0]}],
     r"at \[0\]: these counts have no time": [{key: RECORD[key] for key in ("prep", "basis", "counts")}],
     r"at \['mitigated'\]\[0\]: the same setting is at \['raw'\]\[0\]": {"raw": [RECORD], "mitigated": [RECORD]},
-    "there are no counts; expected": {"00": 9, "01": 3},
+    "at the top level: these counts name no preparation": {"00": 9, "01": 3},
+    "there are no counts; expected": {"backend": "b"},
+    r"at \[0\]: the time is empty; write 'spam'": [RECORD | {"time": None}],
+    r"at \['circuits'\]\[0\]: this setting has no counts": {"circuits": LABELS, "counts": DICTIONARIES[1:]},
     "line 3, column 1: the JSON is faulty or cut off": '[\n{"time": 1},\n',
     "the key '00' stands twice": '{"counts": {"00": 1, "00": 2}}',
     "the data is nested too deeply": "[" * 100 + "]" * 100,

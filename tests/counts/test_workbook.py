@@ -53,6 +53,14 @@ def test_sheets_are_one_data_set_unless_they_overlap(tmp_path):
         read(tmp_path, both, sheet="Raw")
 
 
+def test_sheets_may_be_named_after_their_times(tmp_path):
+    titles = ("spam", "0.36 µs", "1125 ns", "12 µs")
+    sheets = {title: [row[1:] for row in [HEADER, *TYPED[16 * i : 16 * i + 16]]] for i, title in enumerate(titles)}
+    assert_clean(read(tmp_path, workbook(**sheets)))
+    with pytest.raises(QltError, match="sheet '2': row 1: the header has no 'time'"):
+        read(tmp_path, workbook(**{"2": sheets["spam"]}))
+
+
 def test_a_sheet_of_counts_without_a_header_is_not_dropped_in_silence(tmp_path):
     counts = read(tmp_path, workbook(first=[HEADER, *TYPED], more=TYPED))
     assert counts == EXPECTED
