@@ -57,4 +57,4 @@ def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generat
     noise = series.noise.draw(rng, max(1, 256 // size))
     total, bias = (np.sum(curve.errors(part, rng, zero)[0] ** 2) / len(noise) for part in (noise, 0 * noise))
     # Where the generator changes, extrapolation errs by several times what the smoother expects.
-    return bool(np.sum((curve(zero)[0] - np.eye(size)) ** 2) < (1.3 + 4 / size) * total + 15 * bias)
+    return bool(np.sum((curve(zero)[0] - np.eye(size)) ** 2) < (1.3 + 4 / size) * total + 7 * bias)

@@ -8,6 +8,8 @@ from qlt.arrays import Array
 
 _COARSEST, _FINEST = 2.0, 1 / 120
 """Time scales, as shares of the span. The finest bounds the cost, which then grows linearly with the times."""
+_KNEE = 4
+"""In first steps. A logarithmic clock that bent sooner would invent a transient within the first step."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def candidate_kernels(origin: float, times: Array, weights: Array) -> list[Kerne
     spacing = np.diff(times) / span
     finest = max(_FINEST, min(np.median(spacing), 1 / len(spacing)))
     scales = _COARSEST / np.sqrt(2) ** np.arange(2 * np.log2(_COARSEST / finest))
-    knee = (times[times > origin][0] - origin) / span
+    knee = _KNEE * (times[times > origin][0] - origin) / span
     kernels = [Kernel(origin, span, scale) for scale in scales]
     kernels += [Kernel(origin, span, scale, knee) for scale in scales if scale * len(spacing) >= 1]
     return [kernel.detrended(times, weights) for kernel in kernels]

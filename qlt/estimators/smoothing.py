@@ -14,6 +14,8 @@ from qlt.arrays import Array
 from qlt.estimators.kernels import Kernel
 
 _ITERATIONS = 30
+_PRIOR_DOUBT = 1.5
+"""Widens the drawn bias. The prior was fitted to the same data, and real curves are not drawn from it."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Smoother:
             on_grid[sample, :, column] = weights @ features.T
             for order, wanted in enumerate(basis.kernel.features(at)):
                 truth[order, sample, :, column] = weights @ wanted.T
-        return self.smooth(on_grid, at) - truth
+        return _PRIOR_DOUBT * (self.smooth(on_grid, at) - truth)
 
     def _basis(self, kernel: Kernel) -> _Basis:
         modes, strengths, weights = np.linalg.svd(self._whitener * kernel.features(self._times)[0], full_matrices=False)
