@@ -10,6 +10,7 @@ from typing import Any
 
 from qlt.counts.headings import unit_named
 from qlt.counts.process_tomography import FOUR_STATES, infer_states
+from qlt.counts.quantities import is_calibration
 from qlt.counts.records import Context, Record, find_records
 from qlt.counts.rows import Rows, located
 from qlt.counts.spelling import quoted
@@ -70,6 +71,8 @@ def read_document(document: Any, times: Sequence[str] | None, part: Part, alone:
         records = list(_with_given_times(records, times))
     elif alone and all("time" not in r.context.fields and r.preparation_indices is not None for r in records):
         records = _at_nominal_time(records, part)
+    else:
+        records = _with_null_as_calibration(records, part)
     records = _with_preparations(records, part)
     _require_one_branch(records)
     part.expect_decimal_mark(".")
@@ -116,6 +119,18 @@ def _at_nominal_time(records: list[Record], part: Part) -> list[Record]:
     part.warn("the experiment has no time, so it was put at time 1; give the real one with the option 'times'")
     # Each record gets a branch of its own: a setting that comes twice means experiments at different times.
     return [_set(record, (record.context.place,), time="1") for record in records]
+
+
+def _with_null_as_calibration(records: list[Record], part: Part) -> list[Record]:
+    """Unless others say ``spam``: then a time was lost, which is an error."""
+    times = [record.context.fields.get("time") for record in records]
+    if "" not in times or any(is_calibration(time or "") for time in set(times)):
+        return records
+    part.warn(
+        f"{times.count('')} record(s) whose time is null were read as calibration, the first"
+        f" {records[times.index('')].context.where}; write 'spam' there if that is right"
+    )
+    return [_set(record, time="spam") if time == "" else record for record, time in zip(records, times, strict=True)]
 
 
 def _with_given_times(records: list[Record], times: Sequence[str]) -> Iterator[Record]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from qlt.counts.spelling import plain, quoted
@@ -93,10 +93,11 @@ class Numbers:
     def __init__(self, decimal: str | None, usual_mark: str | None = None) -> None:
         self._stated = _MARKS.get(decimal or "")
         self._usual = usual_mark
-        self._seen: set[str] = set()
-        self._nearby: Iterable[Iterable[str]] = ()
+        self._seen: dict[bool, set[str]] = {True: set(), False: set()}
+        """The marks in times, and in other numbers. A spreadsheet converts only the latter if 'spam' is a time."""
+        self._nearby: Mapping[str, Iterable[str]] = {}
 
-    def look_among(self, columns: Iterable[Iterable[str]]) -> None:
+    def look_among(self, columns: Mapping[str, Iterable[str]]) -> None:
         """Name the cells to search for a decimal mark, should one of them turn out ambiguous."""
         self._nearby = columns
 
@@ -136,9 +137,10 @@ class Numbers:
         number, suffix = _split(text)
         if not number and not suffix:
             raise QltError(f"the {name} is empty" + "; write 'spam' for calibration" * (name == "time"))
-        if not number or not (readings := self._possible(number)):
+        if not number or not (readings := self._possible(number, name)):
             raise QltError(f"the {name} {quoted(text)} is not {expected}")
-        digits = readings[self._mark(text)] if len(set(readings.values())) > 1 else next(iter(readings.values()))
+        ambiguous = len(set(readings.values())) > 1
+        digits = readings[self._mark(text, name)] if ambiguous else next(iter(readings.values()))
         value = Decimal(number[1] + digits + (number[3] or ""))
         if not math.isfinite(value):
             raise QltError(f"the {name} {quoted(text)} is too large")
@@ -147,25 +149,26 @@ class Numbers:
             raise QltError(f"the {name} {quoted(text)} is negative")
         return max(Decimal(0), value), suffix
 
-    def _possible(self, number: re.Match[str]) -> dict[str, str]:
+    def _possible(self, number: re.Match[str], name: str) -> dict[str, str]:
         readings = _readings(number[2])
         if number[3]:  # Nobody groups the digits before an exponent.
             readings = {mark: digits for mark, digits in readings.items() if set(number[2]) <= {*"0123456789", mark}}
         if len(readings) == 1:
-            self._seen.update(readings)
+            self._seen[name == "time"].update(readings)
         return readings
 
-    def _mark(self, ambiguous: str) -> str:
+    def _mark(self, ambiguous: str, name: str) -> str:
         if self._stated:
             return self._stated
-        for column in self._nearby:
+        for role, column in self._nearby.items():
             for number, _ in map(_split, set(column)):
                 if number:
-                    self._possible(number)
-        self._nearby = ()
-        if len(self._seen) == 1:
-            return next(iter(self._seen))
-        if self._usual and not self._seen:
+                    self._possible(number, role)
+        self._nearby = {}
+        seen = self._seen[name == "time"] or self._seen[name != "time"]
+        if len(seen) == 1:
+            return next(iter(seen))
+        if self._usual and not seen:
             return self._usual
         raise QltError(
             f"{quoted(ambiguous)} may hold a decimal mark or a thousands separator, and the other numbers do not tell;"

@@ -139,9 +139,12 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
             fields[role] = " ".join(as_cell(values[keys[position]]) for position in positions)
             if role == "time" and (unit := roles[role][positions[0]].detail):
                 fields["unit"] = unit_named(unit) or ""
-    # A record that is marked as calibration, or lies within such, may give 0 as its time.
-    marks = [as_cell(values[keys[position]]) for position in roles.get("marker", ())]
-    marks += filter(is_calibration, [context.fields.get("time", "")])
+    # A circuit that is marked as calibration, or lies within such, may give 0 as its time. On a whole file, a mark
+    # may only mean that there is some.
+    marks = [context.fields["time"]] if is_calibration(context.fields.get("time", "")) else []
+    if "basis" in fields:
+        marks += [as_cell(values[keys[position]]) for position in roles.get("marker", ())]
+        marks += ["spam"] if "_spam_" in str(values.get("name")) else []  # As tomography_circuits names them.
     if marks and (time := marked_time(fields.get("time", ""), marks)):
         fields["time"] = time
     return replace(context, fields=fields)

@@ -11,7 +11,7 @@ from qlt.errors import QltError, require_integer
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 MAX_TIMES = 10_000
 MAX_CELLS = 110_000_000
-"""Times × settings × outcomes: 64 times of four qubits, or 2,300 of three."""
+"""Times × settings × outcomes: 65 times of four qubits, or 2,357 of three."""
 
 
 def require_size(qubits: int, times: int) -> None:

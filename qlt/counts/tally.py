@@ -12,7 +12,7 @@ from qlt.counts.settings import BASES, PREPARATIONS, table_shape
 from qlt.counts.spelling import outcome_digits, parse_basis, parse_preparation, quoted
 from qlt.counts.table import Counts, require_size
 from qlt.counts.timeline import CALIBRATION, Timeline
-from qlt.counts.totals import Shares, check_last_setting
+from qlt.counts.totals import TOLERANCE, Shares, check_last_setting
 from qlt.errors import QltError
 
 
@@ -135,7 +135,7 @@ class Part:
         if not labels.qubits:
             with located(rows.place(0)):
                 labels.start(rows.cells["basis"][0], f"{self.name}, {rows.place(0)}")
-        self._numbers.look_among([rows.cells.get(column, ()) for column in ("time", "amount", "shots")])
+        self._numbers.look_among({role: rows.cells.get(role, ()) for role in ("time", "amount", "shots")})
         self._tally.timeline.note_heading(rows.time_unit)
         settings = rows.parsed("basis", labels.basis) + 3**labels.qubits * rows.parsed("prep", labels.preparation)
         outcomes = rows.parsed("outcome", lambda text: labels.outcome(text, rows.dictionary, rows.known_order))
@@ -210,6 +210,8 @@ class Part:
     def check_totals(self) -> None:
         if found := self._shares["probability"].first_shortfall():
             raise QltError(f"{found[1]}: this setting's probabilities add up to {found[0]:.3g}; give every outcome")
+        if not self._rounded and (found := self._shares["probability"].first_shortfall(TOLERANCE / 10)):
+            self.warn(f"{found[1]}: this setting's probabilities add up to {found[0]:.3f}; is an outcome missing?")
         if found := self._shares["count"].first_shortfall():
             self.warn(
                 f"{found[1]}: this setting's counts add up to {found[0]:.0%} of its shots; the counts were used, with"

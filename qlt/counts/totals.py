@@ -24,9 +24,9 @@ class Shares:
             total, where = self._open.get(distinct[index], (0.0, place(first[index])))
             self._open[distinct[index]] = total + sums[index], where
 
-    def first_shortfall(self) -> tuple[float, str] | None:
+    def first_shortfall(self, tolerance: float = TOLERANCE) -> tuple[float, str] | None:
         """The sum and the place of a setting that does not add up."""
-        return next(((total, at) for total, at in self._open.values() if abs(total - round(total)) > TOLERANCE), None)
+        return next(((total, at) for total, at in self._open.values() if abs(total - round(total)) > tolerance), None)
 
 
 def check_last_setting(shots: Array, setting: int, place: str, open_ended: bool) -> str | None:

@@ -108,6 +108,7 @@ SAME_DATA = {
     "wide probabilities": wide([f"P({bits})" for bits in OUTCOMES], lambda count: count / SHOTS, [SHOTS]),
     "wide bare probabilities": wide(OUTCOMES, lambda count: count / SHOTS, [SHOTS]),
     "probabilities": probabilities(repr),
+    "decimal commas but in the times": probabilities(repr).replace(",", ";").replace(";0.", ";0,"),
     "percent": probabilities("{:.3%}".format),
     "column of Qiskit dictionaries": text(
         [(*key, f'"{ {bits[::-1]: n for bits, n in counts.items()} }"') for key, counts in by_setting().items()],
@@ -196,6 +197,7 @@ DOUBTS = {
     "line 2, and any like it, was skipped": text([("#", *ROWS[0]), *[("", *row) for row in ROWS[4:]]], ("", *HEADER)),
     "rows that differ in 'qubit'": "time,qubit,prep,basis,outcome,count\n1,0,+,X,0,5\n1,1,+,X,0,7\n",
     "line 2: this setting's counts add up to 30%": "time,prep,basis,outcome,count,shots\n1,+,Z,1,30,100\n",
+    "line 2: this setting's probabilities add up to 0.980": "time,prep,basis,p0,p1,shots\n1,0,Z,0.98,,100\n",
     "line 2: probability × shots is 33.33": "time,prep,basis,p0,p1,shots\n1,+,Z,0.3333,0.6667,100\n",
     "line 1: only 3 outcomes have a column": wide(("00", "01", "10", "both")),
     "1 time(s) with only zero counts": CLEAN + "50,Z+X-,ZX,01,0\n",

@@ -4,10 +4,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from qiskit_aer import AerSimulator
 
+import qlt
 from qlt.counts.reader import counts_from_records, read_counts
 from qlt.errors import QltError
-from tests.counts.samples import HEADER, ROWS, SHOTS, TIMES, assert_clean, by_setting, read
+from tests.counts.samples import EXPECTED, HEADER, ROWS, SHOTS, TIMES, assert_clean, by_setting, read
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER).astype({"count": int})
 
@@ -107,6 +109,7 @@ SAME_DATA = {
     "flagged calibration": json.dumps(marked(spam=True) + [record | {"spam": False} for record in WAITS]),
     "typed calibration": json.dumps(marked(type="calibration") + WAITS),
     "calibration section": json.dumps({"calibration": marked(), "data": WAITS}),
+    "file that has calibration": json.dumps({"calibration": True, "time_us": nested()}),
     "timeless section": json.dumps({"spam_counts": TIMELESS[:4], "data": WAITS}),
     "tuple keys": json.dumps({"unit": "us", **{str(k): v for k, v in qiskit_counts().items()}}),
     "probabilities": json.dumps({"shots": SHOTS, "data": [as_probabilities(record) for record in records()]}),
@@ -127,6 +130,20 @@ def test_from_memory():
     assert_clean(read_counts(records()))
     numpy_counts = {key: {bits: np.int64(n) for bits, n in counts.items()} for key, counts in qiskit_counts().items()}
     assert_clean(counts_from_records(numpy_counts, time_unit="us"))
+
+
+def test_a_null_time_is_calibration_with_a_warning():
+    counts = counts_from_records(marked(time_us=None) + WAITS)
+    assert counts == EXPECTED
+    assert "4 record(s) whose time is null were read as calibration" in counts.warnings[0]
+
+
+def test_the_saved_result_of_qlts_own_circuits(tmp_path):
+    circuits = qlt.tomography_circuits([0.12], qubits=[0])
+    result = AerSimulator(seed_simulator=1).run(circuits, shots=50).result()
+    counts = read(tmp_path, json.dumps(result.to_dict(), default=str))
+    assert counts == qlt.counts_from_results(circuits, result)
+    assert counts.warnings == ()
 
 
 def test_single_shots_are_counted():
@@ -170,7 +187,7 @@ FAULTS = {
     r"at \['mitigated'\]\[0\]: the same setting is at \['raw'\]\[0\]": {"raw": [RECORD], "mitigated": [RECORD]},
     "at the top level: these counts name no preparation": {"00": 9, "01": 3},
     "there are no counts; expected": {"backend": "b"},
-    r"at \[0\]: the time is empty; write 'spam'": [RECORD | {"time": None}],
+    r"at \[0\]: the time is empty; write 'spam'": [RECORD | {"time": None}, RECORD | {"time": "spam"}],
     r"at \['circuits'\]\[0\]: this setting has no counts": {"circuits": LABELS, "counts": DICTIONARIES[1:]},
     "line 3, column 1: the JSON is faulty or cut off": '[\n{"time": 1},\n',
     "the key '00' stands twice": '{"counts": {"00": 1, "00": 2}}',
