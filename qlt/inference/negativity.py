@@ -101,10 +101,11 @@ def assess_negativity(
         gauge = _best_gauge(
             lambda gauge: logsumexp(20 * (statistic.observed(gauge) - mean) / spread) / 20, gauge, allowed
         )
-        scores, largest = (statistic.observed(gauge) - mean) / spread, np.max((null - mean) / spread, axis=1)
-        while len(largest) < samples and np.sum(largest >= scores.max()) < _ENOUGH_EXCEEDANCES:
-            null = draw(len(largest), min(_FIRST_ROUND, samples - len(largest)))
-            largest = np.append(largest, np.max((null - mean) / spread, axis=1))
+        observed = statistic.observed(gauge)
+        scores, largest = _standardized(observed, null)
+        while len(null) < samples and np.sum(largest >= scores.max()) < _ENOUGH_EXCEEDANCES:
+            null = np.vstack([null, draw(len(null), min(_FIRST_ROUND, samples - len(null)))])
+            scores, largest = _standardized(observed, null)
     adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
     matrices = statistic.matrices(gauge)
     detectable = _detectable_rates(statistic, mean, spread, np.quantile(largest, 1 - level))
@@ -115,6 +116,16 @@ def assess_negativity(
         float(detectable.max()),
         tuple(windows.ranges[detectable.argmax()].tolist()),
     )
+
+
+def _standardized(observed: Array, null: Array) -> tuple[Array, Array]:
+    """The data's score in each window, (W,), and each null sample's largest, (m,).
+
+    The data help to set the scale, as every sample does. Otherwise they would stand out more than a sample can.
+    """
+    both = np.vstack([observed, null])
+    scores = (both - both.mean(axis=0)) / both.std(axis=0)
+    return scores[0], scores[1:].max(axis=1)
 
 
 def _best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRange) -> Array:

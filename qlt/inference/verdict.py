@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.algebra.pauli import qubits_of
+from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer
 from qlt.estimators.series import MapSeries, fit_series
@@ -19,8 +20,9 @@ from qlt.threads import one_thread
 from qlt.wording import list_times
 
 LEVEL = 0.05
-_REVIVAL_SHARE = 0.1
-"""Of the level, where both tests can be made (a weighted Bonferroni correction)."""
+_NEGATIVITY_SHARE, _REVIVAL_SHARE = 0.6, 0.1
+"""Of the level, where both tests can be made (a weighted Bonferroni correction). The rest is a margin: the null is
+drawn around estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
 _SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
 _PILOT = {1: 100, 2: 48, 3: 24, 4: 12}
 
@@ -47,7 +49,7 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
 
 def require_samples(samples: int | None) -> None:
     if samples is not None:
-        require_integer("the verdict's samples (fewer cannot reach the 5% level)", samples, 24)
+        require_integer("the verdict's samples (fewer cannot reach the 5% level)", samples, 33)
 
 
 def judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | None) -> Verdict:
@@ -58,13 +60,14 @@ def judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | No
     windows = find_windows(complete) if len(complete.times) > 1 else None
     share = _REVIVAL_SHARE if windows else 1.0
     revival = assess_revival(series, pilot, LEVEL * share)
-    negativity = windows and assess_negativity(
-        complete, windows, pilot[:, series.complete], samples or _SAMPLES[qubits], seed, LEVEL * (1 - share)
-    )
+    negativity, samples = None, samples or _SAMPLES[qubits]
+    if windows:
+        level = LEVEL * _NEGATIVITY_SHARE
+        negativity = assess_negativity(complete, windows, pilot[:, series.complete], samples, seed, level)
     missing = _missing(series, None if windows is None else windows.ranges)
     if revival is None:
         return _undetermined(missing)
-    p_value = min(1, revival.p_value / share, negativity.p_value / (1 - share) if negativity else 1)
+    p_value = min(1.0, revival.p_value / share, negativity.p_value / _NEGATIVITY_SHARE if negativity else 1)
     if p_value > LEVEL and not negativity and revival.detectable_revival > 0.5:
         return _undetermined((*missing, "more shots"))
     verdict = _combine(p_value, negativity, revival, missing)
@@ -98,7 +101,7 @@ def _merged(intervals: list[tuple[float, float]]) -> tuple[tuple[float, float], 
     return tuple(merged)
 
 
-def _missing(series: MapSeries, ranges: np.ndarray | None) -> tuple[str, ...]:
+def _missing(series: MapSeries, ranges: Array | None) -> tuple[str, ...]:
     """What keeps the sharper test from part of the data."""
     missing = list(dict.fromkeys(gap for gaps in series.gaps for gap in gaps))
     if (sparse := series.usable & ~series.complete).any():

@@ -17,6 +17,7 @@ from qlt.estimators.steps import step_maps
 
 _INVERTIBLE = 0.2
 """A step may start from a map whose determinant has a relative error below this."""
+_FEWEST_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Windows:
     ranges: Array
     """The first and last time of each, (W, 2)."""
     _starts: Array
-    """The index of the time at which each usable step starts, (S,)."""
+    _ends: Array
+    """The indices of the times between which each step leads, (S,)."""
     _weights: Array
     """(W, S), per unit of time."""
     _before: Array
@@ -32,8 +34,8 @@ class Windows:
     """The unitary frame at either end of each step, (S, d², d²)."""
 
     def steps(self, ptm: Array) -> Array:
-        """From maps (..., T, d², d²) to the usable steps (..., S, d², d²)."""
-        return step_maps(ptm[..., self._starts, :, :], ptm[..., self._starts + 1, :, :])
+        """From maps (..., T, d², d²) to the steps (..., S, d², d²)."""
+        return step_maps(ptm[..., self._starts, :, :], ptm[..., self._ends, :, :])
 
     def kossakowski(self, steps: Array, gauge: Array | None = None) -> Array:
         """(..., W, d² − 1, d² − 1). Linear in the steps."""
@@ -49,21 +51,33 @@ def find_windows(series: MapSeries) -> Windows | None:
     starts = np.flatnonzero(uncertainty[:-1] < _INVERTIBLE)
     if not len(starts):
         return None
-    # The frame follows the steps' own rotation, so the noise of each inner map cancels between its two steps.
-    frames = [np.eye(series.ptm.shape[-1])]
-    for step in step_maps(series.ptm[starts], series.ptm[starts + 1]):
-        frames.append(nearest_unitary(step @ frames[-1]))
-    rows, ranges = [], []
-    for run in np.split(np.arange(len(starts)), np.flatnonzero(np.diff(starts) > 1) + 1):
+    ranges, rows = [], []
+    for run in np.split(starts, np.flatnonzero(np.diff(starts) > 1) + 1):
         for first, length in _spans(len(run)):
-            chosen = run[first : first + length]
-            ends = np.append(starts[chosen], starts[chosen[-1]] + 1)
-            rows.append(np.zeros(len(starts)))
-            rows[-1][chosen] = _slope_weights(
-                series.times[ends], np.minimum(uncertainty[ends], 1.5 * uncertainty[ends[:-1]].max())
-            )
-            ranges.append(series.times[ends[[0, -1]]])
-    return Windows(np.array(ranges), starts, np.array(rows), np.array(frames[:-1]), np.array(frames[1:]))
+            held = run[first] + np.arange(length + 1)
+            noise = np.minimum(uncertainty[held], 1.5 * uncertainty[held[:-1]].max())
+            rows.append(_step_weights(held, series.times[held], noise))
+            ranges.append(series.times[held[[0, -1]]])
+    steps = sorted({step for row in rows for step in row})
+    weights = np.array([[row.get(step, 0.0) for step in steps] for row in rows])
+    frames, (first_times, last_times) = _frames(series.ptm, starts), np.array(steps).T
+    return Windows(np.array(ranges), first_times, last_times, weights, frames[first_times], frames[last_times])
+
+
+def _frames(ptm: Array, starts: Array) -> Array:
+    """Unitaries that follow the steps' own rotation, so the noise of each inner map cancels between its two steps."""
+    frames = np.tile(np.eye(ptm.shape[-1]), (len(ptm), 1, 1))
+    for start, step in zip(starts, step_maps(ptm[starts], ptm[starts + 1]), strict=True):
+        frames[start + 1] = nearest_unitary(step @ frames[start])
+    return frames
+
+
+def _step_weights(indices: Array, times: Array, noise: Array) -> dict[tuple[int, int], float]:
+    """By the indices of each step's ends. Noise cancels only to first order, so a long window takes longer steps."""
+    stride = 4 ** int(max(0, np.log2((len(times) - 1) / _FEWEST_STEPS) // 2))
+    weights = np.convolve(_slope_weights(times, noise), np.ones(stride), "valid")
+    weights /= weights @ (times[stride:] - times[:-stride])
+    return {(first, first + stride): weight for first, weight in zip(indices[:-stride], weights, strict=True)}
 
 
 def _spans(steps: int) -> list[tuple[int, int]]:
