@@ -13,9 +13,9 @@ _LEAST_CONTRAST = 0.5
 _LARGEST_DISTORTION = 0.25
 
 _IDEAL_WARNING = (
-    "There are no calibration (spam) rows{reason}, so perfect preparation and measurement are assumed. Their real errors"
-    " end up in the maps, and distort the generator by about their own size; the intervals and the verdict allow for a"
-    " few percent. Measure all settings with no wait to remove this."
+    "There are no calibration (spam) rows{reason}, so perfect preparation and measurement are assumed. Their real"
+    " errors end up in the maps, and distort the generator by about their own size; the intervals and the verdict"
+    " allow for a few percent. Measure all settings with no wait to remove this."
 )
 
 

@@ -1,9 +1,10 @@
 """The best constant Lindbladian with non-negative rates, over all times and over the gauge."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from qlt.algebra.channels import ptm_to_chi
 from qlt.algebra.lindblad import build_generator, split_generator
@@ -13,7 +14,7 @@ from qlt.estimators.constant import Propagator
 from qlt.estimators.gauge import GaugeRange, change_gauge
 from qlt.estimators.results import Convergence
 
-_MOST_STEPS = {1: 2000, 2: 1500, 3: 500, 4: 80}
+_MOST_STEPS = {1: 2000, 2: 1500, 3: 500, 4: 300}
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,9 @@ def fit_lindbladian(times: Array, ptm: Array, weights: Weights, start: Array, ga
         return loss, np.concatenate([by_gauge * gauge_unit, by_h * h_unit, by_theta])
 
     zero = np.zeros(cuts[1] + 2 * vectors.size)
-    bounds = [*zip(gauge.low / gauge_unit, gauge.high / gauge_unit, strict=True)] + [(None, None)] * (
-        len(zero) - cuts[0]
-    )
-    options = {"maxiter": _MOST_STEPS[qubits], "maxfun": 2 * _MOST_STEPS[qubits], "ftol": 1e-7, "gtol": 1e-3}
+    free = np.full(len(zero) - cuts[0], np.inf)
+    bounds = Bounds(np.append(gauge.low / gauge_unit, -free), np.append(gauge.high / gauge_unit, free))
+    options: Any = {"maxiter": _MOST_STEPS[qubits], "maxfun": 2 * _MOST_STEPS[qubits], "ftol": 1e-7, "gtol": 1e-3}
     result = minimize(objective, zero, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     logarithms, _, generator = unpack(result.x)
     return LindbladFit(generator, logarithms, float(result.fun), Convergence(result.status != 1, result.nit))

@@ -105,7 +105,7 @@ def _choose_ranks(designs: Sequence[Design], spam: Spam, linear: Array, full: Ar
     spam_noise = [
         0.0 if changes is None else absorbed_chi2(d, ptm, changes) for d, ptm in zip(designs, full, strict=True)
     ]
-    while (undecided := np.flatnonzero(accepted - rejected > 1)).size:
+    while undecided := np.flatnonzero(accepted - rejected > 1).tolist():
         ranks = (accepted + rejected)[undecided] // 2
         trials, _ = fit_cptp([designs[k] for k in undecided], full[undecided], ranks, 1e-4)
         for k, rank, trial in zip(undecided, ranks, trials, strict=True):
@@ -137,6 +137,6 @@ def _assemble(
         warnings.append(
             f"Shot noise does not explain the residuals of the map at {list_times(counts.times[poor])} (χ² is up to"
             f" {np.max(chi2[poor] / dof[poor]):.1f} times its expected value). The cause may be {limited}drift,"
-            " imperfect rotations, leakage or errors of SPAM."
+            " imperfect rotations, leakage, or errors of SPAM and of its gauge."
         )
     return Maps(counts.times, ptm, r2, chi2, dof, p_value, ranks, missing == 0, convergence, tuple(warnings))

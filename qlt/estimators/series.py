@@ -55,7 +55,7 @@ class MapSeries:
 
     def select(self, chosen: Array) -> "MapSeries":
         """The series at the times where the mask is set."""
-        index = np.flatnonzero(chosen)
+        index = np.flatnonzero(chosen).tolist()
         noise = replace(self.noise, designs=[self.noise.designs[k] for k in index], ptm=self.ptm[index])
         return MapSeries(self.times[index], noise, self.variance[index], tuple(self.gaps[k] for k in index))
 

@@ -86,9 +86,8 @@ class Smoother:
         """From the data's coefficient on each mode to the posterior mean of its weight, (modes, series)."""
         strengths = basis.strengths[:, None]
         pairs = zip(self._amplitudes, posterior, strict=True)
-        return sum(
-            share * amplitude * strengths / (amplitude * strengths**2 + self._noise) for amplitude, share in pairs
-        )
+        gains = [share * amplitude * strengths / (amplitude * strengths**2 + self._noise) for amplitude, share in pairs]
+        return np.sum(gains, axis=0)
 
     def _learn(self, bases: list[_Basis], posterior: Array, whitened: Array) -> _Basis:
         """Fit the full covariance of the best kernel's weights, which is pulled to its own by imaginary series."""

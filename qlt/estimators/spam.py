@@ -27,7 +27,7 @@ _ASSUMED_ERROR = 0.12
 """Over d: the standard deviation of each Tr(P ρ0) and Tr(P M) when SPAM is assumed and not measured."""
 _ASSUMED_CONTRAST = 0.8
 _MOST_WITNESSES = {1: 16, 2: 6, 3: 2, 4: 0}
-_ERROR_DRAWS = 8
+_ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def calibrate(counts: Counts, weighting: str = "variance", seed: int = 0) -> Cal
         calibration = _assume_ideal(counts.qubits, warnings)
     else:
         calibration = _measure(*_problems(counts, table, origin, weighting), origin)
-    errors = calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS)
+    errors = calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS[counts.qubits])
     return replace(calibration, spam=replace(calibration.spam, errors=errors))
 
 
@@ -79,7 +79,7 @@ def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tupl
     precision[0, diagonal_strings(counts.qubits)] = 0
     if weighting == "uniform":
         return SpamProblem(design, [], precision, 1e-3), SpamProblem(design, [], 0 * precision, 1e-5)
-    later = [] if design.coverage.complete else counts.table[origin == "time_zero" :][: _MOST_WITNESSES[counts.qubits]]
+    later = counts.table[origin == "time_zero" :][: 0 if design.coverage.complete else _MOST_WITNESSES[counts.qubits]]
     problem = SpamProblem(design, [Design.from_table(table, *ideal) for table in later], precision, 0.01 * dim**2)
     return problem, problem
 

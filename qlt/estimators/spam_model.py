@@ -29,7 +29,7 @@ def free_directions(qubits: int) -> sparse.csr_array:
     """Columns that span the changes which keep Tr ρ0 = 1 and Σ M = 1. The first d² − 1 change ρ0."""
     size, outcomes = 4**qubits, 2**qubits
     balanced = np.vstack([np.eye(outcomes - 1), -np.ones(outcomes - 1)])
-    return sparse.block_diag([np.eye(size)[:, 1:], sparse.kron(balanced, sparse.eye_array(size))], format="csr")
+    return sparse.csr_array(sparse.block_diag([np.eye(size)[:, 1:], sparse.kron(balanced, sparse.eye_array(size))]))
 
 
 def spam_effect(design: Design, ptm: Array, state_changes: Array, effect_changes: Array) -> Array:

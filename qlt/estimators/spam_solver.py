@@ -92,7 +92,7 @@ def _descend(problem: SpamProblem) -> tuple[Array, Array, Convergence]:
             factor = cho_factor(block + damping * np.trace(block) / len(free) * np.eye(len(free)))
         step = np.zeros_like(pull)
         step[free] = cho_solve(factor, pull[free])
-        gain = pull @ step
+        gain = float(pull @ step)
         if gain < problem.tolerance + 1e-9 * loss:
             return coordinates, information, Convergence(True, iteration)
         trial = problem.moved(coordinates, step)

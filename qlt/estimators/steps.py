@@ -97,6 +97,7 @@ def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
     if phase < _DOUBTFUL_PHASE and not steps.ambiguous[k]:
         return ()
     return (
-        f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π, so the logarithm's branch"
-        f" is in doubt: a frequency may be off by a multiple of 2π/{steps.durations[k]:.6g}. Add times that lie closer.",
+        f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π, so the logarithm's"
+        f" branch is in doubt: a frequency may be off by a multiple of 2π/{steps.durations[k]:.6g}. Add times that lie"
+        " closer.",
     )

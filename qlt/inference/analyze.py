@@ -1,6 +1,6 @@
 """``analyze``: from counts to everything that qlt can say about them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,7 +30,7 @@ from qlt.wording import list_times
 if TYPE_CHECKING:
     from qlt.sources.base import Truth
 
-_ESTIMATORS = {"joint": Joint, "local": Local, "paper": Paper}
+_ESTIMATORS: dict[str, Callable[[], Estimator | Paper]] = {"joint": Joint, "local": Local, "paper": Paper}
 _OPTIMIZERS = {"adam": Adam, "direct": Direct}
 
 
@@ -93,7 +93,7 @@ def analyze(
         baseline,
         stages.bootstrap,
         stages.dt_comparison,
-        truth and _accuracy(stages, truth),
+        _accuracy(stages, truth) if truth else None,
     )
 
 
@@ -146,8 +146,8 @@ def _stage_warnings(stages: Reconstruction, series: MapSeries) -> Iterator[str]:
     if not stages.convergence.converged:
         yield f"The fit of the generator did not converge in {stages.convergence.iterations} steps."
     if stages.bootstrap and stages.bootstrap.failed:
-        record = stages.bootstrap
-        yield f"{record.failed} of {record.requested} bootstrap fits failed and were left out: intervals may be too narrow."
+        failed, requested = stages.bootstrap.failed, stages.bootstrap.requested
+        yield f"{failed} of {requested} bootstrap fits failed and were left out: intervals may be too narrow."
     if series.noise.dispersion > 1:
         yield (
             f"The counts scatter around their maps with {series.noise.dispersion:.2f} times the variance of shot noise."

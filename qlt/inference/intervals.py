@@ -53,7 +53,8 @@ def generator_terms(
     """
     known = np.isfinite(generators).all(axis=(1, 2))
     form, kossakowski = canonical_form(generators[known]), split_generator(generators[known])[1]
-    hamiltonians, rates, noise = [], [], []
+    hamiltonians, rates = [], []
+    noise: list[Array] = []
     jump_squares, failed = np.zeros(form.jumps.shape), 0
     for batch in batches if known.any() else ():
         sound = np.isfinite(batch[:, known]).all(axis=(1, 2, 3))
@@ -67,7 +68,7 @@ def generator_terms(
                 noise.append(split_generator(sample[known])[1] - kossakowski)
 
     def spread(values: Array, missing: object = np.nan) -> Array:
-        full = np.full((len(known), *values.shape[1:]), missing, dtype=values.dtype)
+        full = np.full((len(generators), *values.shape[1:]), missing, dtype=values.dtype)
         full[known] = values
         return full
 
@@ -97,7 +98,7 @@ def generator_terms(
     )
     if not requested:
         return terms, None
-    shape = (len(rates), len(known), generators.shape[-1] - 1)
+    shape = (len(rates), len(generators), generators.shape[-1] - 1)
     recorded = (np.array([spread(sample) for sample in samples]).reshape(shape) for samples in (hamiltonians, rates))
     return terms, BootstrapRecord(requested, failed, *recorded)
 

@@ -148,8 +148,8 @@ def _lifetime(rate: Estimate) -> Estimate:
 def _warnings(fit: MarkovianFit) -> Iterator[str]:
     if fit.p_value < POOR_FIT:
         yield (
-            f"The constant Markovian model fits poorly (χ² = {fit.chi2:.0f} where {fit.dof:.0f} is expected), so its T1,"
-            " T2 and frequencies are only averages over the measured times. A poor fit alone is not memory."
+            f"The constant Markovian model fits poorly (χ² = {fit.chi2:.0f} where {fit.dof:.0f} is expected), so its"
+            " T1, T2 and frequencies are only averages over the measured times. A poor fit alone is not memory."
         )
     if not fit.convergence.converged:
         yield f"The fit of the constant Markovian model did not converge in {fit.convergence.iterations} steps."

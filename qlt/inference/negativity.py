@@ -8,6 +8,8 @@ in the gauge that makes it smallest.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -41,7 +43,8 @@ class _Statistic:
         self.windows, self._ptm = windows, series.ptm
         self._steps = windows.steps(series.ptm)
         self._chunk = max(1, 200_000 // (len(windows.ranges) * series.ptm.shape[-1] ** 2))
-        square = sum(np.sum(noise @ noise, axis=0) for noise in map(self._noise, self._split(pilot))) / len(pilot)
+        squares = (np.sum(noise @ noise, axis=0) for noise in map(self._noise, self._split(pilot)))
+        square = reduce(np.add, squares) / len(pilot)
         size = np.trace(square, axis1=1, axis2=2).real[:, None, None] / square.shape[-1]
         # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n. A floor keeps its quietest directions in bounds.
         self.whitener = inverse_root((square + 0.02 * size * np.eye(square.shape[-1])) / np.sqrt(size))
@@ -109,10 +112,11 @@ def assess_negativity(
     adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
     matrices = statistic.matrices(gauge)
     detectable = _detectable_rates(statistic, mean, spread, np.quantile(largest, 1 - level))
+    failing = np.flatnonzero(adjusted <= level).tolist()
     return NegativityTest(
         float(adjusted.min()),
-        _shortest(windows.ranges[adjusted <= level]),
-        min((_negative_rate(statistic, matrices[w], w, mean[w]) for w in np.flatnonzero(adjusted <= level)), default=0),
+        _shortest(windows.ranges[failing]),
+        min((_negative_rate(statistic, matrices[w], w, mean[w]) for w in failing), default=0),
         float(detectable.max()),
         tuple(windows.ranges[detectable.argmax()].tolist()),
     )
@@ -132,10 +136,9 @@ def _best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRan
     """The minimum within the allowed range. On precise data it lies in a narrow valley, hence the tiny differences."""
     width = allowed.high - allowed.low
     bounds = list(zip(allowed.low / width, allowed.high / width, strict=True))
-    options = {"maxiter": 60, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
-    return (
-        width * minimize(lambda x: score(width * x), start / width, method="L-BFGS-B", bounds=bounds, options=options).x
-    )
+    options: Any = {"maxiter": 60, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
+    best = minimize(lambda x: score(width * x), start / width, method="L-BFGS-B", bounds=bounds, options=options)
+    return width * best.x
 
 
 def _shortest(ranges: Array) -> list[tuple[float, float]]:
@@ -148,7 +151,7 @@ def _negative_rate(statistic: _Statistic, matrix: Array, window: int, null_mean:
     """The mean rate along the window's most significant direction, less the part that picking it from noise adds."""
     values, vectors = np.linalg.eigh(matrix)
     rate = values[0] / np.sum(abs(statistic.whitener[window] @ vectors[:, 0]) ** 2)
-    return float(rate * np.sqrt(max(0, 1 - (max(null_mean, 0) / max(_distance(matrix), 1e-300)) ** 2)))
+    return float(rate * np.sqrt(max(0, 1 - (max(null_mean, 0) / max(float(_distance(matrix)), 1e-300)) ** 2)))
 
 
 def _detectable_rates(statistic: _Statistic, mean: Array, spread: Array, critical: float) -> Array:
