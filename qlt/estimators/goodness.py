@@ -11,6 +11,8 @@ from qlt.estimators.spam_model import spam_effect
 
 POOR_FIT = 1e-3
 """Below this p-value a fit is called poor."""
+NOTABLE_EXCESS = 1.1
+"""With very many residuals, the mean of χ² is not known well enough to act on less than this factor."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Misfit:
     @property
     def dispersion(self) -> float:
         """By how much variances must be scaled: χ² over its mean if it is clearly too large, else 1."""
-        return self.chi2 / self.mean if self.p_value < POOR_FIT and self.chi2 > 1.1 * self.mean else 1.0
+        return self.chi2 / self.mean if self.p_value < POOR_FIT and self.chi2 > NOTABLE_EXCESS * self.mean else 1.0
 
 
 def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple[Array, Array] | None = None) -> Misfit:

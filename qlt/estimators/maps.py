@@ -12,14 +12,14 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer
 from qlt.estimators.cptp import fit_cptp
 from qlt.estimators.design import Design
-from qlt.estimators.goodness import POOR_FIT, Misfit, absorbed_chi2, misfit_of, projection_parameters
+from qlt.estimators.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, absorbed_chi2, misfit_of, projection_parameters
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.estimators.spam_model import states_and_effects
 from qlt.progress import progress_bar
 from qlt.threads import one_thread
 from qlt.wording import list_times
 
-_TOLERANCE = {"variance": 1e-4, "uniform": 1e-9}
+_TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
 """Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
 _CELLS_AT_ONCE = 200_000
 _RANK_LEVEL = 0.01
@@ -38,7 +38,9 @@ def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weightin
     require_rank(rank, counts.qubits)
     parts = []
     for designs in _design_batches(counts, spam, weighting):
-        linear = np.array([design.fit(tolerance=1e-2, relative=1e-12) for design in designs])
+        # As a mere start, the unconstrained fit need not be sharp.
+        slack = 1e-2 if rank == "auto" else 0.05 * size**2
+        linear = np.array([design.fit(tolerance=slack, relative=1e-12) for design in designs])
         ranks = np.full(len(designs), size)
         ptm, convergence = fit_cptp(designs, linear, ranks, _TOLERANCE[weighting])
         if rank not in (None, size):
@@ -121,6 +123,7 @@ def _assemble(
 ) -> Maps:
     r2, missing = np.array([row[0] for row in rows]), np.array([row[2] for row in rows])
     chi2, dof, p_value = np.array([(misfit.chi2, misfit.mean, misfit.p_value) for _, misfit, _ in rows]).T
+    p_value[missing > 0] = np.nan  # How many parameters positivity then fits is anyone's guess.
     warnings = []
     if not convergence.converged:
         warnings.append(f"The fit of the maps did not converge in {convergence.iterations} steps.")
@@ -132,7 +135,7 @@ def _assemble(
             f" of its {size * (size - 1)} parameters are not measured{gaps}. The map shown is one CPTP map of those"
             " that fit."
         )
-    if (poor := p_value < POOR_FIT / len(rows)).any():
+    if (poor := (p_value < POOR_FIT / len(rows)) & (chi2 > NOTABLE_EXCESS * dof)).any():
         limited = "too low a Kraus rank, " if (ranks[poor] < ptm.shape[-1]).any() else ""
         warnings.append(
             f"Shot noise does not explain the residuals of the map at {list_times(counts.times[poor])} (χ² is up to"

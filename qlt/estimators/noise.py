@@ -1,7 +1,7 @@
 """The parametric bootstrap of the unprojected maps: new shot noise, and new SPAM to first order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,16 +23,23 @@ class MapNoise:
     calibration: Calibration
     dispersion: float = 1.0
     """Scales the variance of the shot noise, where the residuals show more than shots explain."""
+    projection_errors: Array | None = None
+    """If the maps were made CPTP, one sample of their errors, which stands in for the shot noise, (T, d², d²)."""
+
+    def select(self, index: list[int]) -> "MapNoise":
+        errors = None if self.projection_errors is None else self.projection_errors[index]
+        return replace(self, designs=[self.designs[k] for k in index], ptm=self.ptm[index], projection_errors=errors)
 
     def draw(self, rng: np.random.Generator, size: int, with_spam: bool = True) -> Array:
         """How far the fitted maps move if the experiment is repeated, (size, T, d², d²)."""
         errors = np.empty((size, *self.ptm.shape))
+        scale = np.sqrt(self.dispersion) if self.projection_errors is None else 0
         step = max(1, _CELLS_AT_ONCE // self.designs[0].weights.size)
         for first in range(0, size, step):
             count = min(step, size - first)
             changes = states_and_effects(self.calibration.draw_errors(rng, count)) if with_spam else None
             for k, (design, ptm) in enumerate(zip(self.designs, self.ptm, strict=True)):
-                tables = np.sqrt(self.dispersion) * _shot_noise(design, ptm, rng, count)
+                tables = scale * _shot_noise(design, ptm, rng, count)
                 if changes is not None:
                     tables -= spam_effect(design, ptm, *changes)
                 moved = design.solve(design.gradient(tables), tolerance=1e-6, relative=1e-3)
@@ -40,6 +47,10 @@ class MapNoise:
                     unseen = design.coverage.unseen_part(rng.standard_normal(moved.shape))
                     moved += _FILL_ERROR / np.sqrt(len(ptm)) * unseen
                 errors[first : first + count, k] = moved
+        if self.projection_errors is not None:
+            # Scatter element by element, and a bias that moves a whole map together.
+            factors = rng.standard_normal(errors.shape) + rng.standard_normal((*errors.shape[:2], 1, 1))
+            errors += factors * self.projection_errors
         return errors
 
     def batch_size(self, results: int = 0) -> int:

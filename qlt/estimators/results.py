@@ -67,7 +67,7 @@ class Maps:
     dof: Array
     """Its mean under shot noise and the uncertainty of SPAM, (T,)."""
     p_value: Array
-    """Small where shot noise cannot explain the residuals; NaN where no degree of freedom is left, (T,)."""
+    """Small where noise cannot explain the residuals; NaN where the map is undetermined or no freedom is left, (T,)."""
     rank: Array
     """The Kraus rank that the fit was allowed, (T,)."""
     determined: Array

@@ -3,7 +3,7 @@
 Projection onto CPTP maps would bias their derivative, and would make their noise depend on the boundary.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,15 +49,16 @@ class MapSeries:
         return np.array([design.coverage.complete for design in self.noise.designs])
 
     @property
-    def noise_level(self) -> Array:
-        """The mean variance of an element, (T,)."""
-        return self.variance[:, 1:].mean(axis=(1, 2))
+    def projected(self) -> bool:
+        """Whether these are the CPTP maps after all, as ``lean_on_positivity`` may decide."""
+        return self.noise.projection_errors is not None
 
     def select(self, chosen: Array) -> "MapSeries":
         """The series at the times where the mask is set."""
         index = np.flatnonzero(chosen).tolist()
-        noise = replace(self.noise, designs=[self.noise.designs[k] for k in index], ptm=self.ptm[index])
-        return MapSeries(self.times[index], noise, self.variance[index], tuple(self.gaps[k] for k in index))
+        return MapSeries(
+            self.times[index], self.noise.select(index), self.variance[index], tuple(self.gaps[k] for k in index)
+        )
 
 
 def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
@@ -73,7 +74,7 @@ def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, see
             bar.update()
     noise = MapNoise(designs, np.array(maps), calibration, misfit.dispersion)
     probes = noise.draw(random_stream(seed, "noise probes"), _PROBES[counts.qubits], with_spam=False)
-    return MapSeries(counts.times, noise, _pooled_variance(probes), tuple(_gaps(design) for design in designs))
+    return MapSeries(counts.times, noise, pooled_variance(probes), tuple(_gaps(design) for design in designs))
 
 
 def determinant_noise(ptm: Array, variance: Array) -> Array:
@@ -83,7 +84,7 @@ def determinant_noise(ptm: Array, variance: Array) -> Array:
     return np.sqrt(np.sum(variance * inverse_transposed**2, axis=(-2, -1)))
 
 
-def _pooled_variance(probes: Array) -> Array:
+def pooled_variance(probes: Array) -> Array:
     """A few probes cannot give each element its variance, so each leans on a product of row, column and time."""
     seen = np.mean(probes**2, axis=0)
     rows, columns = seen.mean(axis=2, keepdims=True), seen.mean(axis=1, keepdims=True)

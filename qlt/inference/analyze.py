@@ -18,6 +18,7 @@ from qlt.estimators.paper import Paper
 from qlt.estimators.results import Maps
 from qlt.estimators.series import MapSeries, fit_series
 from qlt.estimators.spam import calibrate
+from qlt.estimators.sparse_series import lean_on_positivity
 from qlt.inference.analysis import Analysis
 from qlt.inference.direct_recipe import direct_recipe
 from qlt.inference.markovian import markovian_baseline
@@ -67,14 +68,15 @@ def analyze(
     calibration = calibrate(counts, seed=seed)
     maps = fit_maps(counts, calibration.spam)
     series = fit_series(counts, calibration, maps.ptm, seed)
+    invertible = lean_on_positivity(series, maps.ptm, seed)
     if isinstance(method, Paper):
         from qlt.inference.paper_recipe import paper_recipe
 
         stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed)
     else:
         maps = _reported_maps(counts, series, maps, rank, solver, seed)
-        stages = direct_recipe(series, maps, times, method, bootstrap, seed)
-    baseline, baseline_warnings = markovian_baseline(series, bootstrap, seed)
+        stages = direct_recipe(invertible, maps, times, method, bootstrap, seed)
+    baseline, baseline_warnings = markovian_baseline(invertible, bootstrap, seed)
     warnings = (*counts.warnings, *stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
     return Analysis(
         counts.qubits,

@@ -92,7 +92,12 @@ def _gap_reason(series: MapSeries) -> str:
 def _coverage_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
     if any_known and not series.usable.all():
         yield f"The generator leaves out {list_times(series.times[~series.usable])}, where {_gap_reason(series)}."
-    if any_known and (filled := series.usable & ~series.complete).any():
+    if any_known and series.projected:
+        yield (
+            "The settings are too few to invert the maps unless these are made CPTP, so the generator and the constant"
+            " model are taken from CPTP maps. That biases the rates, and the intervals are rough."
+        )
+    elif any_known and (filled := series.usable & ~series.complete).any():
         yield (
             f"At {list_times(series.times[filled])} part of the map is not measured, and is filled in by positivity"
             " alone. The generator inherits that guess, and its intervals allow for it only roughly."

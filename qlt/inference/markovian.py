@@ -39,7 +39,8 @@ def markovian_baseline(series: MapSeries, samples: int, seed: int) -> tuple[Mark
     scatter = _Scatter(change_gauge(signed.generator, fit.gauge))
     for batch in _draws(series, signed, weights, max(samples, _LEAST_DRAWS[qubits_of(fit.generator)]), seed):
         scatter.add(*batch)
-    misfit = scatter.misfit(fit)
+    # The noise of projected maps is known too roughly for a goodness of fit.
+    misfit = Misfit(fit.chi2) if series.projected else scatter.misfit(fit)
     result = _in_lab_terms(fit, scatter, misfit, samples > 0)
     return result, (*aliasing_warnings(steps), *_warnings(result))
 

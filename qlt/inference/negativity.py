@@ -137,8 +137,11 @@ def _best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRan
     width = allowed.high - allowed.low
     bounds = list(zip(allowed.low / width, allowed.high / width, strict=True))
     options: Any = {"maxiter": 60, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
-    best = minimize(lambda x: score(width * x), start / width, method="L-BFGS-B", bounds=bounds, options=options)
-    return width * best.x
+
+    def scaled(point: Array) -> float:
+        return score(width * point)
+
+    return width * minimize(scaled, start / width, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
 def _shortest(ranges: Array) -> list[tuple[float, float]]:

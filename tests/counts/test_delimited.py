@@ -1,6 +1,5 @@
 import gzip
 import random
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -283,10 +282,8 @@ def test_bad_arguments(path, options, message):
 
 
 @pytest.mark.parametrize("name", ["belem_2q_circuit0", "belem_2q_circuit7", "belem_3q_subset"])
-def test_real_counts_agree_with_pandas_and_raise_no_doubt(name):
-    path = Path(__file__).parents[3] / "shared" / "data" / f"{name}.csv"
-    if not path.exists():
-        pytest.skip("the ibmq_belem counts are not here")
+def test_real_counts_agree_with_pandas_and_raise_no_doubt(belem, name):
+    path = belem / f"{name}.csv"
     counts, table = read_counts(path), pd.read_csv(path, dtype={"outcome": str})
     by_outcome = counts.table.sum(axis=(0, 1, 2)) + counts.calibration.sum(axis=(0, 1))
     assert by_outcome.tolist() == table.groupby("outcome")["count"].sum().tolist()

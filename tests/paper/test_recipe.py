@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +20,6 @@ from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 ALL_ROWS, DIRECT = Paper(calibration="all"), Direct()
 PERFECT = {"state_error": 0.0, "povm_error": 0.0}
 
@@ -198,9 +196,8 @@ def test_the_z_calibration_ignores_all_other_rows():
         fit(replace(counts, calibration=spoiled), estimator=Paper())
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the measured counts are not here")
-def test_belems_long_steps_give_no_number():
-    result = fit(read_counts(DATA / "belem_2q_circuit0.csv"), estimator=Paper(), samples=6)
+def test_belems_long_steps_give_no_number(belem):
+    result = fit(read_counts(belem / "belem_2q_circuit0.csv"), estimator=Paper(), samples=6)
     assert result.times.tolist() == [5, 10, 15, 20]
     assert all(result.undetermined)
     assert result.maps.r2.min() > 0.95

@@ -14,12 +14,12 @@ from qlt.estimators.design import Design
 from qlt.estimators.differences import Stencil
 from qlt.estimators.factored_spam import loss_and_gradient
 from qlt.estimators.optimizers import Adam, Direct
-from qlt.estimators.results import Spam
 from qlt.inference.paper_stages import batch_spam, calibration_rows, generator_stage, map_stage, spam_stage
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.kraus import KrausSimulator
+from tests.devices import assert_cptp, true_spam
 
 SAME_MINIMUM = 1 + 1e-6
 """Two solvers that end in one minimum differ by their stopping rules."""
@@ -29,18 +29,9 @@ def benchmark(seed=0, **plan):
     return EnvironmentSimulator().acquire(Plan(TimeGrid([0.3], change=0.02), seed=seed, **plan))
 
 
-def true_spam(device):
-    return Spam(device.truth.rho, device.truth.povm)
-
-
 def squared_error(table, predicted):
     measured = table.any(axis=-1)
     return np.mean((table[measured] / table[measured].sum(axis=-1, keepdims=True) - predicted[measured]) ** 2)
-
-
-def assert_cptp(ptm):
-    assert np.linalg.eigvalsh(ptm_to_choi(ptm)).min() > -1e-8
-    np.testing.assert_allclose(ptm[:, 0] - np.eye(ptm.shape[-1])[0], 0, atol=1e-8)
 
 
 @pytest.fixture(scope="module")

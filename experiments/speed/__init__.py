@@ -1,0 +1,1 @@
+"""Benchmarks on simulated counts. Each contestant runs on one thread, in a process of its own."""

@@ -1,0 +1,118 @@
+"""The joint and the local estimator."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import unitary_group
+
+import qlt
+from experiments.studies import accuracy
+from experiments.studies.models import (
+    HARDWARE_GRID,
+    RandomLindbladian,
+    Scenario,
+    Spectator,
+    benchmark,
+    eternal,
+    explicit,
+    transmons,
+)
+from qlt.algebra.channels import unitary_to_ptm
+from qlt.algebra.fidelity import relative_error
+from qlt.sources.base import Plan
+from tests.devices import resampled
+
+both = pytest.mark.parametrize("estimator", ["joint", "local"])
+
+
+def fit(counts, estimator="joint", at=None):
+    return qlt.analyze(counts, at, estimator, bootstrap=0)
+
+
+@both
+@pytest.mark.parametrize("qubits", [1, 2, 3])
+def test_a_random_lindbladian_comes_back(qubits, estimator):
+    source = RandomLindbladian(qubits, state_error=0, frequency=1, rate=0.3, jumps=3)
+    device = Scenario(source, explicit([0.1, 0.15, 0.4]), None).acquire(qubits)
+    assert relative_error(fit(device.counts, estimator).generators, device.truth.generators).max() < 1e-3
+
+
+@both
+def test_the_eternal_negative_rate_comes_back(estimator):
+    result = fit(Scenario(eternal(state_error=0), explicit(np.linspace(0, 1.5, 16)), None).acquire(0).counts, estimator)
+    expected = np.c_[np.ones((16, 2)), -np.tanh(result.times)]
+    np.testing.assert_allclose(result.terms.rates.value, expected, atol=0.02)
+
+
+def test_the_error_on_the_benchmark():
+    joint, local = np.mean([accuracy.direct_errors(benchmark(), seed) for seed in range(6)], axis=0)
+    assert joint < 0.08 and joint < local / 2
+
+
+@pytest.mark.parametrize("name", [name for name in accuracy.scenarios() if "paper" not in name])
+def test_joint_is_no_worse_than_local(name):
+    joint, local = np.mean([accuracy.direct_errors(accuracy.scenarios()[name], seed) for seed in range(2)], axis=0)
+    assert joint < min(local, 0.12)
+
+
+@both
+def test_a_fixed_circuit_before_the_wait_does_not_matter(estimator):
+    truth = Scenario(transmons(), explicit([0.2, 1, 2, 3])).acquire(0).truth
+    circuit = 0.9 * unitary_to_ptm(unitary_group.rvs(4, random_state=0))
+    circuit[0, 0] = 1
+    result = fit(resampled(truth, 100_000, maps=truth.maps @ circuit), estimator)
+    assert relative_error(result.generators, truth.generators).max() < 0.03
+
+
+@both
+def test_short_steps_unwind_the_long_ones(estimator):
+    """The long steps turn by 11 and 23 radians."""
+    device = Scenario(transmons(1, speed=12), explicit([0, 0.05, 0.1, 1.1, 3.1]), 10_000).acquire(0)
+    result = fit(device.counts, estimator, [0.07, 0.6, 2.5])
+    np.testing.assert_allclose(result.terms.hamiltonian.value[:, 2], 12 * np.pi * 0.15, rtol=0.02)
+
+
+@both
+def test_a_step_of_half_a_turn_gives_a_warning_and_no_number(estimator):
+    result = fit(Scenario(transmons(1), explicit(np.arange(3) / 0.3)).acquire(0).counts, estimator)
+    assert np.isnan(result.generators).all() and "branch is in doubt" in result.warnings[0]
+
+
+@both
+def test_only_the_singular_time_is_undetermined(estimator):
+    device = Scenario(Spectator(1, 0.02, 0.05), explicit(np.arange(21) / 8), 10_000).acquire(0)
+    result = fit(device.counts, estimator, [0.5, 1.25, 2])
+    assert [bool(reason) for reason in result.undetermined] == [False, True, False]
+    assert relative_error(result.generators[::2], device.truth.generators[[4, 16]]).max() < 0.1
+    entry = result.summary()["generators"][1]
+    assert entry["hamiltonian"]["Z"]["value"] is None and "singular" in entry["reason"]
+    assert any("undetermined at t = 1.25" in warning for warning in result.warnings)
+
+
+def test_joint_gives_the_generator_between_the_measured_times():
+    source, between = transmons(1, "20 * sin(1.5 * t)**2", state_error=0), [0.33, 0.77, 1.41]
+    counts = Scenario(source, explicit(np.linspace(0, 1.6, 17)), None).acquire(0).counts
+    truth = Scenario(source, explicit(between)).acquire(0).truth
+    assert relative_error(fit(counts, at=between).generators, truth.generators).max() < 0.005
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 100), st.sampled_from([1e-9, 1e-6, 1e3]), st.sampled_from(["joint", "local"]))
+def test_the_unit_of_time_only_scales_the_generator(seed, unit, estimator):
+    counts = Scenario(transmons(1, "6 * sin(1.5 * t)**2")).acquire(seed).counts
+    plain, scaled = (
+        fit(counts, estimator),
+        fit(qlt.Counts(counts.times * unit, counts.table, counts.calibration), estimator),
+    )
+    np.testing.assert_allclose(scaled.generators * unit, plain.generators, atol=2e-3)
+    np.testing.assert_allclose(scaled.markovian_fit.generator * unit, plain.markovian_fit.generator, atol=2e-3)
+
+
+def test_a_sparse_subset_leans_on_positivity_and_says_so():
+    device = transmons().acquire(Plan(HARDWARE_GRID, 100, subset=120))
+    result = qlt.analyze(device.counts, HARDWARE_GRID.times, bootstrap=20)
+    assert relative_error(result.generators, device.truth.generators[0]).max() < 0.1
+    assert any("taken from CPTP maps" in warning for warning in result.warnings)
+    assert np.isfinite(result.terms.rates.low).all() and np.isnan(result.markovian_fit.p_value)
+    assert result.verdict.result == "undetermined"

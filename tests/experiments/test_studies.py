@@ -1,0 +1,31 @@
+"""The quick setting of each study and benchmark. No test asserts a time."""
+
+import numpy as np
+import pytest
+
+from experiments.speed import analysis, maps, timing
+from experiments.speed.peers import FITTERS
+from experiments.studies import accuracy, coverage, verdict
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [(accuracy, "accuracy"), (coverage, "coverage"), (verdict, "verdict"), (analysis, "speed_analysis")],
+)
+def test_a_quick_run_writes_a_whole_table(module, name, tmp_path):
+    module.main(["--quick", "--output", str(tmp_path)])
+    header, _, row = (tmp_path / f"{name}.md").read_text().splitlines()
+    assert row.count("|") == header.count("|") and "nan" not in row
+
+
+@pytest.mark.parametrize("peer", FITTERS)
+def test_the_peers_get_the_counts_in_their_own_order_and_are_no_more_faithful(peer):
+    pytest.importorskip("qiskit_experiments")
+    device = maps.device(2, 2)
+    ours, theirs = (maps.fit(name, device.counts) for name in ("fit_maps", peer))
+    np.testing.assert_allclose(ours, theirs, atol=0.05)
+    assert maps.quality(device, ours)[0] > maps.quality(device, theirs)[0] - 0.003
+
+
+def test_a_contestant_is_stopped_at_its_limit():
+    assert timing.measure(sum, (range(10**12),), ((),), limit=0.5) is None

@@ -1,0 +1,108 @@
+"""Small seeded versions of experiments/studies/verdict.py, and the verdict on awkward data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import qlt
+from experiments.studies.models import (
+    GOOD_SPAM,
+    PAPER_SPAM,
+    RandomLindbladian,
+    Scenario,
+    Spectator,
+    benchmark,
+    eternal,
+    explicit,
+    transmons,
+)
+from experiments.studies.verdict import alarm, markovian_scenarios, paper_alarm
+from tests.devices import dephasing_qubit
+
+
+def verdict_of(scenario, seed=0):
+    return qlt.check_divisibility(scenario.acquire(seed).counts, seed, samples=199)
+
+
+@pytest.mark.parametrize(("qubits", "trials"), [(1, 10), (2, 2)])
+def test_markovian_devices_raise_no_more_alarms_than_the_level(qubits, trials):
+    scenarios = [each for each in markovian_scenarios().values() if each.source.qubits == qubits]
+    alarms = [alarm(each, trials * k + trial) for k, each in enumerate(scenarios) for trial in range(trials)]
+    assert sum(alarms) <= binom.ppf(0.99, len(alarms), 0.05)
+
+
+def test_the_papers_reading_cries_wolf_on_the_same_counts():
+    assert paper_alarm(Scenario(transmons()), 0) and not alarm(Scenario(transmons()), 0)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(transmons(**PAPER_SPAM), shots=None),
+        Scenario(RandomLindbladian(2), shots=10**7),
+        Scenario(transmons(1, speed=40), shots=10**6),
+    ],
+    ids=["the gauge", "the gauge, unitary", "fast precession"],
+)
+def test_systematic_errors_are_not_memory_however_precise_the_counts(scenario):
+    assert [verdict_of(scenario, seed).result for seed in range(2)] == ["not_detected"] * 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_papers_model_is_found_at_the_papers_shots(seed):
+    verdict = verdict_of(benchmark(), seed)
+    assert verdict.result == "non_markovian" and verdict.p_value < 0.05 and verdict.negative_rate < -0.1
+    assert "Drift" in verdict.statement
+
+
+@pytest.mark.parametrize("qubits", [1, 2])
+def test_a_spectator_is_found_where_its_coherence_revives(qubits):
+    verdict = verdict_of(Scenario(Spectator(qubits, **GOOD_SPAM)))
+    assert verdict.result == "non_markovian" and verdict.revival > 0.5
+    assert all(1.1 < first < last <= 2.64 for first, last in verdict.intervals)
+
+
+def test_memory_without_any_revival_is_found_and_sized():
+    verdict = verdict_of(Scenario(eternal(), explicit(np.linspace(0, 1.1, 12)), 100_000))
+    assert verdict.result == "non_markovian" and verdict.revival is None
+    assert -np.tanh(1.1) < verdict.negative_rate < -0.3
+
+
+def test_a_violation_of_the_size_called_detectable_is_detected():
+    quiet = verdict_of(Scenario(transmons(1, "0")))
+    assert quiet.result == "not_detected" and "would have been seen" in quiet.statement
+    rates = {"X": -quiet.detectable_rate, "Y": -quiet.detectable_rate, "Z": quiet.detectable_rate}
+    source = replace(transmons(1), hamiltonian={}, jumps=[{"operator": p, "rate": r / 2} for p, r in rates.items()])
+    assert sum(alarm(Scenario(source), seed) for seed in range(10)) >= 7
+
+
+def test_a_revival_is_found_from_four_preparations_without_calibration():
+    times = np.arange(50.0)
+    coherence = np.hypot(0.05, np.cos(np.pi * times / 40) * np.exp(-times / 112)).clip(max=1)
+    result = qlt.analyze(dephasing_qubit(times, coherence))
+    assert result.verdict.result == "non_markovian"
+    assert result.verdict.intervals[0] == pytest.approx((20, 39), abs=2)
+    assert result.verdict.revival == pytest.approx(0.65, abs=0.05)
+    assert "Z+ or Z- preparation" in result.verdict.statement and np.isnan(result.generators).all()
+    assert qlt.check_divisibility(dephasing_qubit(times, np.exp(-times / 20))).result == "not_detected"
+
+
+def test_data_that_cannot_answer_say_what_is_missing():
+    counts = Scenario(transmons(1)).acquire(0).counts
+    one_basis = replace(counts, table=counts.table * np.array([1, 0, 0])[:, None])
+    cases = {
+        "a second time": replace(counts, times=counts.times[:1], table=counts.table[:1]),
+        "no Y basis on qubit 1": one_basis,
+        "more shots": Scenario(transmons(1), shots=3).acquire(0).counts,
+    }
+    for missing, lacking in cases.items():
+        verdict = qlt.check_divisibility(lacking)
+        assert (verdict.result, verdict.p_value) == ("undetermined", None)
+        assert missing in verdict.missing and missing in verdict.statement
+
+
+def test_too_few_samples_for_the_level_are_refused():
+    with pytest.raises(qlt.QltError, match="5% level"):
+        qlt.check_divisibility(Scenario(transmons(1)).acquire(0).counts, samples=20)
