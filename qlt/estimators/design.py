@@ -101,6 +101,11 @@ class Design:
             direction = preconditioned + left / before.clip(min=1e-300) * direction
         return solution
 
+    @property
+    def mean_variance(self) -> float:
+        """Roughly, of an element of the fitted map."""
+        return float(np.mean(np.diagonal(self.coverage.inverse, axis1=1, axis2=2) / self._row_contrast))
+
     @cached_property
     def _row_contrast(self) -> Array:
         ideal = ideal_design(self.states.shape[1].bit_length() // 2)[1]

@@ -12,7 +12,8 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer
 from qlt.estimators.cptp import fit_cptp
 from qlt.estimators.design import Design
-from qlt.estimators.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, absorbed_chi2, misfit_of, projection_parameters
+from qlt.estimators.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, misfit_of, projection_parameters
+from qlt.estimators.kraus_rank import choose_ranks
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.estimators.spam_model import states_and_effects
 from qlt.progress import progress_bar
@@ -22,9 +23,6 @@ from qlt.wording import list_times
 _TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
 """Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
 _CELLS_AT_ONCE = 200_000
-_RANK_LEVEL = 0.01
-_MOST_SPAM_NOISE = 3
-"""In units of the shot noise. A loose calibration must not make every rank look plausible."""
 
 
 @one_thread
@@ -44,7 +42,11 @@ def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weightin
         ranks = np.full(len(designs), size)
         ptm, convergence = fit_cptp(designs, linear, ranks, _TOLERANCE[weighting])
         if rank not in (None, size):
-            ranks = _choose_ranks(designs, spam, linear, ptm) if rank == "auto" else np.full(len(designs), rank)
+            ranks = (
+                choose_ranks(designs, _spam_changes(spam), linear, ptm)
+                if rank == "auto"
+                else np.full(len(designs), rank)
+            )
             ptm, convergence = fit_cptp(designs, ptm, ranks, _TOLERANCE[weighting] / 10)
         parts.append((ptm, ranks, convergence, _assess(designs, spam, linear, ptm, ranks)))
     maps, ranks_used, convergences, assessments = zip(*parts, strict=True)
@@ -98,24 +100,6 @@ def _assess(
         r2 = r_squared(design.frequencies[measured], design.predict(fitted)[measured])
         rows.append((r2, misfit_of(design, fitted, parameters, changes), int(design.coverage.missing.sum())))
     return rows
-
-
-def _choose_ranks(designs: Sequence[Design], spam: Spam, linear: Array, full: Array) -> Array:
-    """Bisect for the lowest rank r whose excess χ² over the unconstrained fit is like one of (d² − r)² degrees."""
-    size, changes = full.shape[-1], _spam_changes(spam)
-    rejected, accepted = np.zeros(len(full), dtype=int), np.full(len(full), size)
-    spam_noise = [
-        0.0 if changes is None else absorbed_chi2(d, ptm, changes) for d, ptm in zip(designs, full, strict=True)
-    ]
-    while undecided := np.flatnonzero(accepted - rejected > 1).tolist():
-        ranks = (accepted + rejected)[undecided] // 2
-        trials, _ = fit_cptp([designs[k] for k in undecided], full[undecided], ranks, 1e-4)
-        for k, rank, trial in zip(undecided, ranks, trials, strict=True):
-            excess = np.sum(designs[k].weights * designs[k].predict(trial - linear[k]) ** 2)
-            dof, scale = (size - rank) ** 2, 1 + min(spam_noise[k] / size**2, _MOST_SPAM_NOISE)
-            plausible = Misfit(excess / scale, dof, 2 * dof).p_value >= _RANK_LEVEL
-            (accepted if plausible else rejected)[k] = rank
-    return accepted
 
 
 def _assemble(

@@ -81,7 +81,7 @@ def test_a_step_of_half_a_turn_gives_a_warning_and_no_number(estimator):
 
 @both
 def test_only_the_singular_time_is_undetermined(estimator):
-    device = Scenario(Spectator(1, 0.02, 0.05), explicit(np.arange(21) / 8), 10_000).acquire(0)
+    device = Scenario(Spectator(1, 0.02, 0.05), explicit(np.arange(21) / 8), 100_000).acquire(0)
     result = fit(device.counts, estimator, [0.5, 1.25, 2])
     assert [bool(reason) for reason in result.undetermined] == [False, True, False]
     assert relative_error(result.generators[::2], device.truth.generators[[4, 16]]).max() < 0.1

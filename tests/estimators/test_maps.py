@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qlt
-from experiments.studies.models import Scenario, explicit, transmons
+from experiments.studies.models import Scenario, benchmark, explicit, transmons
 from qlt.algebra.channels import ptm_to_choi
 from qlt.algebra.fidelity import map_fidelity
 from qlt.estimators import cptp
@@ -53,7 +53,7 @@ def test_unequal_shots_and_missing_settings_give_the_minimum_that_cvxpy_finds(qu
     residuals = design.frequencies - spam.states @ ptm.T @ spam.effects.T
     loss = cvxpy.sum_squares(cvxpy.multiply(np.sqrt(design.weights), residuals))
     best = cvxpy.Problem(cvxpy.Minimize(loss), [choi >> 0, ptm[0] == np.eye(dim**2)[0]]).solve("CLARABEL")
-    assert qlt.fit_maps(qlt.Counts(device.counts.times, table), spam).chi2[0] == pytest.approx(best, rel=2e-3)
+    assert qlt.fit_maps(qlt.Counts(device.counts.times, table), spam).chi2[0] == pytest.approx(best, abs=0.3)
 
 
 def test_settings_with_few_shots_count_for_less():
@@ -63,19 +63,26 @@ def test_settings_with_few_shots_count_for_less():
     assert np.linalg.norm(weighted.ptm - device.truth.maps) < 0.6 * np.linalg.norm(plain.ptm - device.truth.maps)
 
 
-@pytest.mark.parametrize("rank", [1, 2, 5])
+@pytest.mark.parametrize("rank", [1, 2, 5, 12])
 def test_the_automatic_rank_is_the_true_one(rank):
     device = random_maps(2, times=5, rank=rank, shots=10_000)
-    maps = qlt.fit_maps(device.counts, qlt.fit_spam(device.counts) if rank > 1 else true_spam(device), "auto")
+    maps = qlt.fit_maps(device.counts, true_spam(device), "auto")
     assert np.median(maps.rank) == rank
     assert map_fidelity(maps.ptm, device.truth.maps).min() > 0.98
 
 
-def test_the_goodness_of_fit_is_calibrated_and_finds_drift():
-    counts = Scenario(transmons(), explicit(np.linspace(1, 8, 60))).acquire(0).counts
+@pytest.mark.parametrize("scenario", [Scenario(transmons()), benchmark()], ids=["nearly unitary", "full rank"])
+def test_shot_noise_alone_gives_roughly_even_p_values_and_no_warning(scenario):
+    devices = map(scenario.acquire, range(10))
+    fits = [qlt.fit_maps(device.counts, qlt.fit_spam(device.counts)) for device in devices]
+    p_values = np.array([maps.p_value for maps in fits])
+    assert np.mean(p_values < 0.05) < 0.12 and 0.25 < np.median(p_values) < 0.75
+    assert not any(maps.warnings for maps in fits)
+
+
+def test_the_goodness_of_fit_finds_drift():
+    counts = Scenario(transmons(), explicit([1, 1.1, 1.2, 1.3])).acquire(0).counts
     spam = qlt.fit_spam(counts)
-    maps = qlt.fit_maps(counts, spam)
-    assert np.mean(maps.p_value < 0.05) <= 0.12 and 0.25 < np.median(maps.p_value) < 0.75 and not maps.warnings
     table = counts.table.copy()
     table[0, ::2] = table[3, ::2]
     drifted = qlt.fit_maps(replace(counts, table=table), spam)

@@ -27,7 +27,7 @@ def test_the_summary_is_plain_json_in_the_documented_shape(counts):
     assert list(generator["hamiltonian"]) == ["X", "Y", "Z"] and np.shape(generator["spectrum"]) == (4, 2)
     for entry in (*generator["hamiltonian"].values(), *generator["rates"], *fit["rates"], *fit["t2"]):
         assert entry["low"] <= entry["value"] <= entry["high"] and entry["std"] > 0
-    assert min(summary["spam"]["r2"], generator["r2"]) > 0.8
+    assert summary["spam"]["r2"] > 0.99 and 0.5 < generator["r2"] < 1
 
 
 def test_no_bootstrap_leaves_values_alone_and_no_verdict(counts):

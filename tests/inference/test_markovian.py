@@ -46,5 +46,5 @@ def test_rates_that_change_make_a_poor_fit_but_no_memory():
 
 
 def test_a_qubit_that_does_not_decay_gets_only_lower_bounds():
-    fit = analysis_of(Scenario(transmons(1, "0")), samples=100).markovian_fit
-    assert fit.t1.low[0] > 30 and np.isinf(fit.t1.high[0])
+    t1 = [analysis_of(Scenario(transmons(1, "0")), seed, samples=100).markovian_fit.t1 for seed in range(10)]
+    assert min(each.low[0] for each in t1) > 30 and sum(np.isinf(each.high[0]) for each in t1) >= 8

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.stats import binom
 
 import qlt
@@ -19,7 +20,9 @@ from experiments.studies.models import (
     transmons,
 )
 from experiments.studies.verdict import alarm, markovian_scenarios, paper_alarm
-from tests.devices import dephasing_qubit
+from qlt.algebra.lindblad import generator_from_operators
+from qlt.algebra.pauli import PAULIS
+from tests.devices import dephasing_qubit, resampled
 
 
 def verdict_of(scenario, seed=0):
@@ -73,9 +76,12 @@ def test_memory_without_any_revival_is_found_and_sized():
 def test_a_violation_of_the_size_called_detectable_is_detected():
     quiet = verdict_of(Scenario(transmons(1, "0")))
     assert quiet.result == "not_detected" and "would have been seen" in quiet.statement
-    rates = {"X": -quiet.detectable_rate, "Y": -quiet.detectable_rate, "Z": quiet.detectable_rate}
-    source = replace(transmons(1), hamiltonian={}, jumps=[{"operator": p, "rate": r / 2} for p, r in rates.items()])
-    assert sum(alarm(Scenario(source), seed) for seed in range(10)) >= 7
+    truth = Scenario(transmons(1, "0")).acquire(0).truth
+    # A qubit that starts partly dephased, and regains its coherence at that rate.
+    regain = generator_from_operators(np.zeros((2, 2)), [(quiet.detectable_rate / 2, PAULIS["Z"])])
+    maps = expm(regain * (truth.times - truth.times[-1])[:, None, None]) @ truth.maps
+    verdicts = [qlt.check_divisibility(resampled(truth, seed=seed, maps=maps), samples=199) for seed in range(10)]
+    assert sum(verdict.result == "non_markovian" for verdict in verdicts) >= 8
 
 
 def test_a_revival_is_found_from_four_preparations_without_calibration():
