@@ -55,7 +55,8 @@ def generator_terms(
     form, kossakowski = canonical_form(generators[known]), split_generator(generators[known])[1]
     hamiltonians, rates = [], []
     noise: list[Array] = []
-    jump_squares, failed = np.zeros(form.jumps.shape), 0
+    eigenvalues = spectrum(generators[known])
+    jump_squares, spectrum_squares, failed = np.zeros(form.jumps.shape), np.zeros((*eigenvalues.shape, 2)), 0
     for batch in batches if known.any() else ():
         sound = np.isfinite(batch[:, known]).all(axis=(1, 2, 3))
         failed += int(np.sum(~sound))
@@ -64,6 +65,7 @@ def generator_terms(
             hamiltonians.append(other.hamiltonian)
             rates.append(other.rates.copy())
             jump_squares += abs(_matched_jumps(form, other) - form.jumps) ** 2
+            spectrum_squares += _spectrum_shifts(eigenvalues, spectrum(sample[known])) ** 2
             if len(noise) < _KEPT_SAMPLES:
                 noise.append(split_generator(sample[known])[1] - kossakowski)
 
@@ -78,13 +80,9 @@ def generator_terms(
     if rates:
         hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians))
         rate = rate_estimate(kossakowski, np.array(rates), np.array(noise))
-        jump_errors = np.sqrt(jump_squares / len(rates))
     else:
-        hamiltonian, rate, jump_errors = (
-            Estimate.bare(form.hamiltonian),
-            Estimate.bare(form.rates),
-            jump_squares + np.nan,
-        )
+        hamiltonian, rate = Estimate.bare(form.hamiltonian), Estimate.bare(form.rates)
+    jump_errors, spectrum_errors = (np.sqrt(sums / (len(rates) or np.nan)) for sums in (jump_squares, spectrum_squares))
     rate_resolved = (rate.low > 0) | (rate.high < 0)
     jump_resolved = rate_resolved & _apart(rate) & (np.linalg.norm(jump_errors, axis=-1) < _STABLE_JUMP)
     terms = GeneratorTerms(
@@ -94,7 +92,8 @@ def generator_terms(
         spread(jump_errors),
         spread(rate_resolved, False),
         spread(jump_resolved, False),
-        spread(spectrum(generators[known]).astype(complex)),
+        spread(eigenvalues),
+        spread(spectrum_errors),
     )
     if not requested:
         return terms, None
@@ -110,6 +109,13 @@ def _matched_jumps(reference: CanonicalForm, sample: CanonicalForm) -> Array:
         rows, columns = linear_sum_assignment(abs(overlaps) ** 2, maximize=True)
         matched[k] = sample.jumps[k, columns] * np.exp(1j * np.angle(overlaps[rows, columns]))[:, None]
     return matched
+
+
+def _spectrum_shifts(reference: Array, sample: Array) -> Array:
+    """Re and Im of how far each eigenvalue moves, when they are paired so that they move least, (K, d², 2)."""
+    shifts = sample[:, None, :] - reference[:, :, None]
+    paired = np.array([each[linear_sum_assignment(abs(each) ** 2)] for each in shifts])
+    return np.stack([paired.real, paired.imag], axis=-1)
 
 
 def _apart(rates: Estimate) -> Array:

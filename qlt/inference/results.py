@@ -40,6 +40,8 @@ class GeneratorTerms:
     """The rate is resolved and apart from its neighbours, and resampling keeps its operator, bool (K, d² − 1)."""
     spectrum: Array
     """Complex, (K, d²)."""
+    spectrum_errors: Array
+    """The RMS deviation of each eigenvalue's real and imaginary part, over matched samples, (K, d², 2)."""
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,7 @@ def _generator(analysis: "Analysis", k: int) -> dict[str, Any]:
             if determined
         ],
         "spectrum": terms.spectrum[k] if determined else [],
+        "spectrum_errors": terms.spectrum_errors[k] if determined else [],
     }
 
 

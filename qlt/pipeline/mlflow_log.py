@@ -78,10 +78,10 @@ def _experiment(client: MlflowClient, name: str | None) -> str:
     name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "qlt"
     if not (found := client.get_experiment_by_name(name)):
         local = client.tracking_uri.startswith(_SQLITE) and "DVC_ROOT" in os.environ
+        artifacts = (names.project_folder() / "mlruns" / "dvc").as_uri() if local else None
         try:
-            return client.create_experiment(
-                name, (names.project_folder() / "mlruns" / "dvc").as_uri() if local else None
-            )
+            # The tag tells the UI that this experiment holds runs, and not the traces of a language model.
+            return client.create_experiment(name, artifacts, {"mlflow.experimentKind": "custom_model_development"})
         except MlflowException:  # another run may have been first
             if not (found := client.get_experiment_by_name(name)):
                 raise
@@ -171,9 +171,13 @@ def _log_files(client: MlflowClient, run: str, analysis: Analysis, folder: Path)
             client.log_artifact(run, str(folder / name))
     if (folder / names.REPORT).exists():
         client.log_artifacts(run, str(folder / names.FIGURES), names.FIGURES)
-    spectra = zip(analysis.times.tolist(), analysis.terms.spectrum.tolist(), strict=True)
-    rows = ([time, value.real, value.imag] for time, spectrum in spectra for value in spectrum)
-    _log_table(client, run, "spectra.csv", ["time", "real", "imaginary"], rows)
+    values, errors = analysis.terms.spectrum, analysis.terms.spectrum_errors
+    rows = np.c_[
+        analysis.times.repeat(values.shape[1]), values.real.ravel(), values.imag.ravel(), errors.reshape(-1, 2)
+    ]
+    _log_table(
+        client, run, "spectra.csv", ["time", "real", "imaginary", "real_error", "imaginary_error"], rows.tolist()
+    )
 
 
 def _log_samples(client: MlflowClient, run: str, analysis: Analysis, record: BootstrapRecord) -> None:

@@ -85,6 +85,8 @@ def spectrum_figure(view: View) -> Figure | None:
             axes.tick_params(labelleft=False)
         values = view.analysis.terms.spectrum[time] * view.rate_unit.factor
         axes.axvline(0, color="black", linewidth=0.5, zorder=1)
+        across, up = view.analysis.terms.spectrum_errors[time].T * view.rate_unit.factor
+        axes.errorbar(values.real, values.imag, up, across, "none", ecolor=colour, elinewidth=0.5)
         axes.plot(values.real, values.imag, "o", color=colour, markersize=size, markeredgewidth=0)
         if row is not None:
             values = spectrum(view.true_generators[1][row])

@@ -65,3 +65,12 @@ def test_memory_stays_flat_as_samples_grow():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
+
+
+def test_the_spectrums_errors_are_its_scatter_between_experiments():
+    devices = map(Scenario(transmons(1, "4")).acquire, range(20))
+    terms = [qlt.analyze(device.counts, 1.2, bootstrap=30, verdict_samples=39).terms for device in devices]
+    precessing = np.array([each.spectrum[0, -1] for each in terms])
+    assert precessing.mean() == pytest.approx(-4 / 12 - 0.3j * np.pi, abs=0.01)
+    reported = np.mean([each.spectrum_errors[0, -1] for each in terms], axis=0)
+    np.testing.assert_allclose([precessing.real.std(), precessing.imag.std()], reported, rtol=0.4)

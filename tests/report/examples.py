@@ -36,7 +36,8 @@ def terms_of(generators, reach):
     resolved = abs(form.rates) > reach
     errors = np.where(resolved[..., None], 0.02, 0.3) * np.ones(form.jumps.shape)
     hamiltonian, rates = around(form.hamiltonian, reach), around(form.rates, reach)
-    return GeneratorTerms(hamiltonian, rates, form.jumps, errors, resolved, resolved, spectrum(generators))
+    eigenvalues, scatter = spectrum(generators), np.full((*generators.shape[:2], 2), errors.max(initial=0))
+    return GeneratorTerms(hamiltonian, rates, form.jumps, errors, resolved, resolved, eigenvalues, scatter)
 
 
 def constant_fit(generator, qubits, reach, microsecond):
