@@ -15,22 +15,33 @@ from qlt.errors import QltError
 ROWS_AT_ONCE = 1 << 15
 
 
-def write_counts(counts: Counts, path: str | os.PathLike[str]) -> None:
+def write_counts(counts: Counts, path: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write ``time,prep,basis,outcome,count`` rows that ``read_counts`` reads back exactly.
 
     The file appears whole or not at all, and the same counts give the same bytes. Outcomes that were never seen have
-    no row.
+    no row. A file that holds anything else is replaced only with ``overwrite``.
     """
-    time_column = f"time_{counts.time_unit}" if counts.time_unit else "time"
     try:
+        if not overwrite and Path(path).is_file() and Path(path).stat().st_size and not _holds(Path(path), counts):
+            raise QltError(f"{os.fspath(path)} holds other data: choose another name, or pass overwrite=True")
         with atomic_write(Path(path)) as file:
-            file.write(f"{time_column},prep,basis,outcome,count\n".encode())
-            if counts.calibration is not None:
-                file.writelines(_rows("spam", counts.calibration))
-            for time, table in zip(counts.times.tolist(), counts.table, strict=True):
-                file.writelines(_rows(repr(time).removesuffix(".0"), table))
+            file.writelines(_pieces(counts))
     except OSError as error:
         raise QltError(f"cannot write {os.fspath(path)}: {error.strerror or error}") from error
+
+
+def _pieces(counts: Counts) -> Iterator[bytes]:
+    time_column = f"time_{counts.time_unit}" if counts.time_unit else "time"
+    yield f"{time_column},prep,basis,outcome,count\n".encode()
+    if counts.calibration is not None:
+        yield from _rows("spam", counts.calibration)
+    for time, table in zip(counts.times.tolist(), counts.table, strict=True):
+        yield from _rows(repr(time).removesuffix(".0"), table)
+
+
+def _holds(path: Path, counts: Counts) -> bool:
+    with path.open("rb") as file:
+        return all(file.read(len(piece)) == piece for piece in _pieces(counts)) and not file.read(1)
 
 
 def _rows(time: str, table: Array) -> Iterator[bytes]:

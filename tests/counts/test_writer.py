@@ -38,10 +38,10 @@ def test_round_trip_is_exact_and_gives_the_same_bytes(
     tables[:, -1, -1, -1] = largest
     counts = Counts(scale * np.cumsum([0, *steps]), tables[1:], tables[0] if calibrated else None, unit)
     first, second = (tmp_path_factory.getbasetemp() / name for name in ("first.csv", "second.csv"))
-    write_counts(counts, first)
+    write_counts(counts, first, overwrite=True)
     again = read_counts(first)
     assert again == counts
-    write_counts(again, second)
+    write_counts(again, second, overwrite=True)
     assert first.read_bytes() == second.read_bytes()
 
 
@@ -59,6 +59,14 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     (path := tmp_path / "counts.csv").write_text("old")
     monkeypatch.setattr(writer, "_rows", full_disk)
     with pytest.raises(QltError, match="No space left"):
-        write_counts(EXPECTED, path)
+        write_counts(EXPECTED, path, overwrite=True)
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_other_counts_are_not_overwritten(tmp_path):
+    for _ in range(2):
+        write_counts(EXPECTED, path := tmp_path / "counts.csv")
+    with pytest.raises(QltError, match="holds other data"):
+        write_counts(Counts(EXPECTED.times, 2 * EXPECTED.table), path)
+    assert read_counts(path) == EXPECTED
