@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 import qlt
-from experiments.studies.models import Scenario, benchmark, paper_stages, transmons, true_generators
+from experiments.studies.models import (
+    GOOD_SPAM,
+    Scenario,
+    Spectator,
+    benchmark,
+    paper_stages,
+    transmons,
+    true_generators,
+)
 from experiments.studies.runner import Study
 from qlt.algebra.lindblad import canonical_form, relaxation_rates
 from qlt.arrays import Array
@@ -25,6 +33,7 @@ def scenarios() -> dict[str, Scenario]:
         "transmons, Z calibration": Scenario(transmons(), calibration="z"),
         "transmons, 10⁵ shots": Scenario(transmons(), shots=100_000),
         "transmons, rates ∝ sin² t": Scenario(transmons(decay="6 * sin(1.5 * t)**2")),
+        "spectator": Scenario(Spectator(2, **GOOD_SPAM)),
         "the paper's model, 10⁴ shots": benchmark(),
         "the paper's model, 10⁵ shots": benchmark(100_000),
     }
