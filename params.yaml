@@ -39,6 +39,7 @@ bootstrap:
   verdict_samples: null
 estimator:
   _target_: qlt.estimators.joint.Joint
+  anchor: true
 tracking:
   enabled: true
   experiment: null

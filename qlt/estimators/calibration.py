@@ -17,6 +17,7 @@ _IDEAL_WARNING = (
     " errors end up in the maps, and distort the generator by about their own size; the intervals and the verdict"
     " allow for a few percent. Measure all settings with no wait to remove this."
 )
+NOT_THE_IDENTITY = _IDEAL_WARNING.format(reason=", and the rows at time 0 do not look like the identity")
 
 
 def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ...]]:
@@ -27,7 +28,7 @@ def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ..
         return None, "ideal", (_IDEAL_WARNING.format(reason=" and no rows at time 0"),)
     if looks_like_identity(counts.table[0]):
         return counts.table[0], "time_zero", ()
-    return None, "ideal", (_IDEAL_WARNING.format(reason=", and the rows at time 0 do not look like the identity"),)
+    return None, "ideal", (NOT_THE_IDENTITY,)
 
 
 def looks_like_identity(table: Array) -> bool:

@@ -1,10 +1,12 @@
 """``estimator=joint``: L = Λ̇ Λ⁻¹ along one smooth curve through all the maps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from qlt.algebra.lindblad import split_generator
 from qlt.arrays import Array
 from qlt.estimators.curve import MapCurve
 from qlt.estimators.generator import GeneratorFit
@@ -12,24 +14,23 @@ from qlt.estimators.series import SINGULAR, MapSeries, determinant_noise
 from qlt.estimators.steps import aliasing_warnings, step_maps
 
 _SINGULAR = "the map there, or on both sides, is singular within noise, and the logarithm's branch is in doubt"
-_AMBIGUOUS = "every step turns by about π, so the logarithm's branch is in doubt"
+_AMBIGUOUS = "the steps there turn too far, so the logarithm's branch is in doubt"
 _ANCHOR_VARIANCE = 0.05
 """Of the identity at time zero, as a share of a measured map's."""
 
 
 @dataclass(frozen=True)
 class Joint:
-    """Uses all times at once, and takes its smoothness from the data.
-
-    Where time zero was not measured, and the curve through the other times is consistent with the identity there,
-    the identity joins the data.
-    """
+    """Uses all times at once, and takes its smoothness from the data."""
 
     name: ClassVar[str] = "joint"
 
+    anchor: bool = True
+    """Let the identity join the data at time zero, if that was not measured and the other times agree."""
+
     def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
         times, ptm, variance = series.times, series.ptm, series.variance
-        near_zero = 0 < times[0] <= times[-1] / 2
+        near_zero = self.anchor and 0 < times[0] <= times[-1] / 2
         curve = MapCurve(times, ptm, variance, 0.0 if near_zero else times[0])
         if anchored := near_zero and _reaches_identity(curve, series, rng):
             identity, certainty = np.eye(ptm.shape[-1]), _ANCHOR_VARIANCE * variance[0]
@@ -46,8 +47,8 @@ class Joint:
         singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
         touching = (curve.times[:-1] <= at[:, None]) & (at[:, None] <= curve.times[1:])
         singular |= ~(touching & ~curve.steps.singular).any(axis=1)
-        doubt = "" if curve.steps.sound.any() else _AMBIGUOUS
-        reasons = tuple(_SINGULAR if flag else doubt for flag in singular)
+        sound = (touching & curve.steps.sound).any(axis=1)
+        reasons = tuple(np.select([singular, ~sound], [_SINGULAR, _AMBIGUOUS], "").tolist())
         return GeneratorFit(step_maps(*fitted), reasons, resample, curve.convergence, aliasing_warnings(curve.steps))
 
 
@@ -55,6 +56,13 @@ def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generat
     """A fixed circuit before the wait, or a transient that the grid misses, makes this fail."""
     zero, size = np.zeros(1), series.ptm.shape[-1]
     noise = series.noise.draw(rng, max(1, 256 // size))
-    total, bias = (np.sum(curve.errors(part, rng, zero)[0] ** 2) / len(noise) for part in (noise, 0 * noise))
-    # Where the generator changes, extrapolation errs by several times what the smoother expects.
-    return bool(np.sum((curve(zero)[0] - np.eye(size)) ** 2) < (1.3 + 4 / size) * total + 7 * bias)
+    total, bias = (curve.errors(part, rng, zero)[0, :, 0] for part in (noise, 0 * noise))
+
+    def within_errors(part: Callable[[Array], Array], factor: float) -> bool:
+        miss, noisy, smoothed = (np.mean(part(each) ** 2) for each in (curve(zero)[0] - np.eye(size), total, bias))
+        # Where the generator changes, extrapolation errs by several times what the smoother expects.
+        return bool(miss < factor * noisy + 7 * smoothed)
+
+    # A small gate hides among all the elements, but stands out among the rotations.
+    whole = within_errors(lambda miss: miss, 1.3 + 4 / size)
+    return whole and within_errors(lambda miss: split_generator(miss)[0], 1 + 4 / np.sqrt(size))

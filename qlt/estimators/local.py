@@ -11,7 +11,7 @@ from qlt.estimators.series import MapSeries
 from qlt.estimators.steps import Steps, aliasing_warnings, take_steps
 
 _SINGULAR = "the neighbouring maps are singular within noise, and the logarithm's branch is in doubt"
-_AMBIGUOUS = "the neighbouring steps turn by about π, so the logarithm's branch is in doubt"
+_AMBIGUOUS = "the neighbouring steps turn too far, so the logarithm's branch is in doubt"
 
 
 @dataclass(frozen=True)

@@ -42,11 +42,11 @@ class MapSeries:
 
     @property
     def usable(self) -> Array:
-        return np.array([not gaps for gaps in self.gaps])
+        return np.array([not gaps for gaps in self.gaps], dtype=bool)
 
     @property
     def complete(self) -> Array:
-        return np.array([design.coverage.complete for design in self.noise.designs])
+        return np.array([design.coverage.complete for design in self.noise.designs], dtype=bool)
 
     @property
     def projected(self) -> bool:

@@ -10,11 +10,12 @@ from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.errors import require_choice
-from qlt.estimators.calibration import choose_calibration
+from qlt.estimators.calibration import NOT_THE_IDENTITY, choose_calibration
 from qlt.estimators.coverage import ideal_design
 from qlt.estimators.design import Design
 from qlt.estimators.gauge import PUREST_STATE, GaugeRange, diagonal_strings, gauge_range
 from qlt.estimators.goodness import misfit_of
+from qlt.estimators.map_gauge import POSITIVE_MAPS, gauge_for_positive_maps
 from qlt.estimators.results import Spam
 from qlt.estimators.spam_model import free_directions, ideal_coordinates, states_and_effects
 from qlt.estimators.spam_solver import SpamProblem, solve_spam
@@ -26,6 +27,8 @@ _STATE_PRIOR = 0.16
 _ASSUMED_ERROR = 0.12
 """Over d: the standard deviation of each Tr(P ρ0) and Tr(P M) when SPAM is assumed and not measured."""
 _ASSUMED_CONTRAST = 0.8
+_GATE_DISPERSION = 1.5
+"""Rows at time 0 that fit the SPAM model worse than this may hold a small gate, which would tilt every axis."""
 _MOST_WITNESSES = {1: 16, 2: 6, 3: 2, 4: 0}
 _ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
 
@@ -65,7 +68,10 @@ def calibrate(counts: Counts, weighting: str = "variance", seed: int = 0) -> Cal
     if table is None:
         calibration = _assume_ideal(counts.qubits, warnings)
     else:
-        calibration = _measure(*_problems(counts, table, origin, weighting), origin)
+        bounding = counts if weighting == "variance" else None
+        calibration, dispersion = _measure(*_problems(counts, table, origin, weighting), origin, bounding)
+        if bounding and origin == "time_zero" and dispersion > _GATE_DISPERSION:
+            calibration = _assume_ideal(counts.qubits, (NOT_THE_IDENTITY,))
     errors = calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS[counts.qubits])
     return replace(calibration, spam=replace(calibration.spam, errors=errors))
 
@@ -84,8 +90,14 @@ def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tupl
     return problem, problem
 
 
-def _measure(problem: SpamProblem, final: SpamProblem, origin: str) -> Calibration:
+def _measure(
+    problem: SpamProblem, final: SpamProblem, origin: str, bounding: Counts | None
+) -> tuple[Calibration, float]:
+    """The fit, and how much its residuals exceed shot noise. The maps of ``bounding`` may move the gauge."""
     coordinates, information, convergence = solve_spam(problem, final)
+    margin = 3 / np.sqrt(problem.calibration.shots.sum() / 3**problem.qubits)
+    bounded = gauge_for_positive_maps(coordinates, gauge_range(coordinates, margin), bounding) if bounding else None
+    coordinates, rule = (coordinates, PUREST_STATE) if bounded is None else (bounded, POSITIVE_MAPS)
     states, effects = states_and_effects(coordinates)
     design, identity = replace(problem.calibration, states=states, effects=effects), np.eye(states.shape[1])
     measured, free = design.weights > 0, problem.unpinned
@@ -100,11 +112,10 @@ def _measure(problem: SpamProblem, final: SpamProblem, origin: str) -> Calibrati
         )
     operators = from_pauli(coordinates)
     r2 = r_squared(design.frequencies[measured], design.predict(identity)[measured])
-    spam = Spam(operators[0], operators[1:], r2, origin, PUREST_STATE, convergence, tuple(warnings))
+    spam = Spam(operators[0], operators[1:], r2, origin, rule, convergence, tuple(warnings))
     block = information[np.ix_(free, free)] / misfit.dispersion
     root = cholesky(block + 1e-10 * np.trace(block) / len(free) * np.eye(len(free)))
-    margin = 3 / np.sqrt(design.shots.sum() / 3**problem.qubits)
-    return Calibration(spam, gauge_range(coordinates, margin), free, root)
+    return Calibration(spam, gauge_range(coordinates, margin), free, root), misfit.dispersion
 
 
 def _assume_ideal(qubits: int, warnings: tuple[str, ...]) -> Calibration:

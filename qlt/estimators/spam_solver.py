@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from qlt.algebra.channels import positive_part
 from qlt.algebra.pauli import from_pauli, qubits_of
 from qlt.arrays import Array
 from qlt.estimators.design import Design
@@ -54,10 +55,16 @@ class SpamProblem:
 
     def information(self, coordinates: Array) -> Array:
         """½ the Gauss-Newton Hessian of χ² along the free directions."""
-        fitted = self._fitted(coordinates)
-        total = np.diag(self.prior_precision.ravel()) + sum(spam_information(*pair) for pair in fitted)
-        reduced = self.directions.T @ (self.directions.T @ total).T
-        return reduced - sum(absorbed_information(*pair) for pair in fitted[1:])
+        calibration, *witnesses = self._fitted(coordinates)
+        information = self._reduced(np.diag(self.prior_precision.ravel()) + spam_information(*calibration))
+        if not witnesses:
+            return information
+        left = [self._reduced(spam_information(*pair)) - absorbed_information(*pair) for pair in witnesses]
+        # What a map absorbs is solved for only roughly, which can leave slightly less than nothing.
+        return information + positive_part(np.sum(left, axis=0))
+
+    def _reduced(self, matrix: Array) -> Array:
+        return self.directions.T @ (self.directions.T @ matrix).T
 
     def _fitted(self, coordinates: Array) -> list[tuple[Design, Array]]:
         states, effects = states_and_effects(coordinates)

@@ -28,7 +28,7 @@ class Steps:
     singular: Array
     """A map at either end is singular within noise, bool (T − 1,)."""
     ambiguous: Array
-    """A phase is so near π that the branch is in doubt, bool (T − 1,)."""
+    """The branch is in doubt: a phase is near π, or shorter steps cannot count its turns. Bool (T − 1,)."""
 
     @property
     def durations(self) -> Array:
@@ -75,13 +75,18 @@ def take_steps(times: Array, ptm: Array, variance: Array) -> Steps:
     total, precision = np.zeros((size, size)), 0.0
     maps = step_maps(ptm[:-1], ptm[1:])
     for k in np.argsort(durations, kind="stable"):
-        if precision > 0 and durations[k] * np.sqrt(size / precision) < 1:
-            mean = total / precision
-            if abs(np.linalg.eigvals(mean).imag).max() * durations[k] > _SAFE_PHASE:
-                guides[k], frames[k] = mean, expm(-mean * durations[k] / 2)
+        if precision > 0:
+            turn = abs(np.linalg.eigvals(total / precision).imag).max() * durations[k]
+            doubt = np.sqrt(size / precision) / 2 * durations[k]
+            # Shorter steps that show next to nothing are no reason to leave the principal branch.
+            if turn > max(_SAFE_PHASE, 5 * doubt):
+                guides[k], frames[k] = total / precision, expm(-total / precision * durations[k] / 2)
+                ambiguous[k] = doubt > 1
+        else:
+            ambiguous[k] = (ambiguous & ~singular & (1.2 * durations < durations[k])).any()
         remainder, phase = logarithm(frames[k] @ maps[k] @ frames[k])
         generators[k] = guides[k] + remainder / durations[k]
-        ambiguous[k] = phase > min(np.pi - 4 * noise[k], 0.97 * np.pi)
+        ambiguous[k] |= phase > min(np.pi - 4 * noise[k], 0.97 * np.pi)
         if not (singular[k] or ambiguous[k]):
             weight = (durations[k] / noise[k]) ** 2
             total, precision = total + weight * generators[k], precision + weight
@@ -94,10 +99,14 @@ def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
         return ()
     k = np.flatnonzero(~steps.singular)[steps.durations[~steps.singular].argmin()]
     phase = abs(np.linalg.eigvals(steps.generators[k]).imag).max() * steps.durations[k]
-    if phase < _DOUBTFUL_PHASE and not steps.ambiguous[k]:
+    if phase >= _DOUBTFUL_PHASE or steps.ambiguous[k]:
+        cause = f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π"
+    elif (open_steps := np.flatnonzero(steps.ambiguous & ~steps.singular)).size:
+        k = open_steps[0]
+        cause = f"The step from t = {steps.times[k]:.6g} turns too far, or passes through a singular map"
+    else:
         return ()
     return (
-        f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π, so the logarithm's"
-        f" branch is in doubt: a frequency may be off by a multiple of 2π/{steps.durations[k]:.6g}. Add times that lie"
-        " closer.",
+        f"{cause}, so the logarithm's branch is in doubt: a frequency may be off by a multiple of"
+        f" 2π/{steps.durations[k]:.6g}. Add times that lie closer.",
     )

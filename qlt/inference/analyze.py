@@ -18,7 +18,7 @@ from qlt.estimators.paper import Paper
 from qlt.estimators.results import Maps
 from qlt.estimators.series import MapSeries, fit_series
 from qlt.estimators.spam import calibrate
-from qlt.estimators.sparse_series import lean_on_positivity
+from qlt.estimators.sparse_series import borrow_from_other_times, lean_on_positivity
 from qlt.inference.analysis import Analysis
 from qlt.inference.direct_recipe import direct_recipe
 from qlt.inference.markovian import markovian_baseline
@@ -68,7 +68,7 @@ def analyze(
     calibration = calibrate(counts, seed=seed)
     maps = fit_maps(counts, calibration.spam)
     series = fit_series(counts, calibration, maps.ptm, seed)
-    invertible = lean_on_positivity(series, maps.ptm, seed)
+    invertible = lean_on_positivity(borrow_from_other_times(series), maps.ptm, seed)
     if isinstance(method, Paper):
         from qlt.inference.paper_recipe import paper_recipe
 

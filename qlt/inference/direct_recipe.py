@@ -17,6 +17,9 @@ from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 from qlt.wording import list_times
 
+_CONTRADICTING_R2 = -0.5
+"""A change that is all noise gives an R2 near zero."""
+
 
 def direct_recipe(
     series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
@@ -41,6 +44,12 @@ def direct_recipe(
         ]
     )
     warnings = (*fit.warnings, *_coverage_warnings(series, bool(known.any())))
+    if (wrong := r2 < _CONTRADICTING_R2).any():
+        warnings += (
+            f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"
+            f" down to {r2[wrong].min():.2g}). Either it changes faster than the grid follows, or a rotation of more"
+            " than π in a step is aliased. Do not rely on it there.",
+        )
     spam = series.noise.calibration.spam
     return Reconstruction(
         spam, maps, at, generators, tuple(reasons), r2, terms, fit.convergence, record, None, warnings
@@ -99,6 +108,6 @@ def _coverage_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
         )
     elif any_known and (filled := series.usable & ~series.complete).any():
         yield (
-            f"At {list_times(series.times[filled])} part of the map is not measured, and is filled in by positivity"
-            " alone. The generator inherits that guess, and its intervals allow for it only roughly."
+            f"At {list_times(series.times[filled])} part of the map is not measured, and is filled in from"
+            " positivity and from other times. The generator inherits that guess, and its intervals are rough."
         )

@@ -31,7 +31,7 @@ def markovian_baseline(series: MapSeries, samples: int, seed: int) -> tuple[Mark
         return None, ()
     steps = take_steps(series.times, series.ptm, series.variance)
     if not steps.sound.any():
-        return None, ("No constant Lindbladian was fitted: every step is singular within noise, or turns by about π.",)
+        return None, ("No constant Lindbladian was fitted: every step is singular within noise, or turns too far.",)
     series = series.select(np.arange(len(series.times)) >= steps.singular.argmin())
     steps, weights = take_steps(series.times, series.ptm, series.variance), Weights.from_variance(series.variance)
     signed, _ = fit_constant(series.times, series.ptm, weights.time, steps)
@@ -101,9 +101,7 @@ def _linear_terms(generators: Array) -> Array:
 def _in_lab_terms(fit: LindbladFit, scatter: _Scatter, misfit: Misfit, intervals: bool) -> MarkovianFit:
     qubits, size = qubits_of(fit.generator), len(fit.generator) - 1
     # Forcing noise-level rates to be non-negative adds them all to the decay, which would shorten T1 and T2.
-    values, unbiased = _linear_terms(fit.generator), _linear_terms(scatter.centre)
-    values[size:] = np.where(unbiased[size:] > 0, unbiased[size:], values[size:])
-    linear = Estimate.bare(values)
+    linear = Estimate.bare(np.append(_linear_terms(fit.generator)[:size], _linear_terms(scatter.centre)[size:]))
     rates = Estimate.bare(np.linalg.eigvalsh(split_generator(fit.generator)[1])[::-1].clip(min=0))
     if intervals:
         widening = np.sqrt(misfit.dispersion)
@@ -141,8 +139,10 @@ def _pick(estimate: Estimate, index: int | slice | list[int], factor: float = 1.
 
 
 def _lifetime(rate: Estimate) -> Estimate:
+    """A rate that came out negative still allows one of its own error."""
+    fastest = np.maximum(rate.high, rate.std)
     with np.errstate(divide="ignore", invalid="ignore"):
-        value, low, high = (1 / (part.clip(min=0) + 0.0) for part in (rate.value, rate.high, rate.low))
+        value, low, high = (1 / (part.clip(min=0) + 0.0) for part in (rate.value, fastest, rate.low))
         return Estimate(value, rate.std * value**2, low, high)
 
 

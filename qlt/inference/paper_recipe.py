@@ -68,6 +68,14 @@ def _stencils_at(times: Array, at: Sequence[float] | Array | None, estimator: Pa
     """For each time at which the generator is wanted, its stencils in order of preference."""
     found = [find_stencils(times, centre, estimator.difference, estimator.dt) for centre in range(len(times))]
     possible = [centre for centre, options in enumerate(found) if options]
+    if not possible and estimator.dt is not None and len(times) > 1:
+        steps = {f"{each.dt:.6g}" for k in range(len(times)) for each in find_stencils(times, k, estimator.difference)}
+        offer = (
+            f"the data have dt = {', '.join(sorted(steps, key=float)[:_MOST_TIMES_OFFERED])}"
+            if steps
+            else "nor does any other dt fit"
+        )
+        raise QltError(f"the paper's estimator needs counts at {_stencil_times(estimator)}; no time has them; {offer}")
     if at is None:
         return [found[centre] for centre in possible]
     centres = [time_index(times, time) for time in at]

@@ -44,6 +44,12 @@ class Windows:
         flat = np.ascontiguousarray(blocks).view(float).reshape(*blocks.shape[:-2], -1)
         return (self._weights @ flat).view(complex).reshape(*blocks.shape[:-3], -1, *blocks.shape[-2:])
 
+    def second_order(self, steps: Array) -> Array:
+        """Roughly, the positive rate that two jumps within one step add to each window, (W,)."""
+        dim = np.sqrt(steps.shape[-1])
+        kept = np.sum(self._after * (steps @ self._before), axis=(1, 2)) / dim**2
+        return self._weights @ (1 - kept) ** 2 * dim / 4
+
 
 def find_windows(series: MapSeries) -> Windows | None:
     """Over every run of steps that start from an invertible map; None if there is no such step."""

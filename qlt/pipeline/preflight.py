@@ -9,7 +9,7 @@ from qlt.estimators.optimizers import Adam
 from qlt.pipeline.schema import Config, MapFit
 from qlt.pipeline.stages import analyze_as_configured
 from qlt.sources.base import Plan
-from qlt.sources.circuits.design import Design, realise_times
+from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.file import FileSource
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
@@ -28,7 +28,7 @@ def check_fit_settings(config: Config) -> None:
     if isinstance(config.source, FileSource | Simulator):
         return
     grid, centres = config.grid, config.grid.centres
-    if isinstance(design := config.source, Design):
+    if isinstance(design := config.source, CircuitDesign):
         times, centres, _ = realise_times(grid, design.granularity if design.wait == "delay" else design.step)
         grid = TimeGrid(times.tolist())
     idle = LindbladianSimulator(qubits=1).acquire(Plan(grid, calibration=config.settings.calibration))

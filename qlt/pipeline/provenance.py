@@ -19,8 +19,8 @@ def provenance(config: Config, folder: Path) -> dict[str, str]:
     return {
         "SHA-256 of counts.csv": file_hash(folder / COUNTS),
         "Seed": str(config.seed),
-        "Estimator": repr(config.estimator),
-        "Optimizer": repr(config.optimizer),
+        "Estimator": repr(config.estimator).removesuffix("()"),
+        "Optimizer": repr(config.optimizer).removesuffix("()"),
         "Kraus rank": str(config.maps.rank or "full"),
         "Bootstrap samples": str(config.bootstrap.samples),
         "Versions": ", ".join(f"{name} {version}" for name, version in versions().items()),

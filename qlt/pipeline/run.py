@@ -28,7 +28,7 @@ def _run_stages(config: Config, launch: Launch, folder: Path) -> None:
     try:
         acquisition = acquire(config, folder, home / MEASUREMENTS if launch.sweep else None)
     except BaseException:
-        if config.output_dir is None and any((home / name).exists() for name in (JOBS, MEASUREMENTS)):
+        if config.output_dir is None and any(home.rglob(f"{JOBS}/*.json")):
             print(f"To go on without paying twice, run the same command with output_dir={home}", file=sys.stderr)
         raise
     # Until there are new results, the folder keeps the config that goes with the old ones.

@@ -75,7 +75,7 @@ def constant_model_quality(fit: MarkovianFit) -> str:
     evidence = f"χ²/dof = {number(fit.chi2 / fit.dof if fit.dof > 0 else math.nan)}, {p_value(fit.p_value)}"
     if fits_poorly(fit):
         return f"The constant model fits poorly ({evidence}): these are only rough averages."
-    return f"The constant model fits the data ({evidence})."
+    return f"The constant model {'barely ' * (fit.p_value < 0.05)}fits the data ({evidence})."
 
 
 def no_generator(view: View) -> str:

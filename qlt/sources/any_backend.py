@@ -16,7 +16,7 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError
 from qlt.progress import show_progress
 from qlt.sources.base import Plan
-from qlt.sources.circuits.design import Design
+from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.results import Label, named_counts, outcome_counts, tabulate
 from qlt.sources.circuits.source import RemoteSource
@@ -83,7 +83,7 @@ def tomography_circuits(
     """The shuffled circuits, each with ``time_us`` (None for calibration), ``prep`` and ``basis`` in its metadata.
 
     They are on physical qubits and in the gates of ``backend`` (without one, r and cz): run them untranspiled. The
-    keywords ``wait``, ``step``, ``auxiliary``, ``circuit`` and ``granularity`` are those of ``Design``, and ``circuit``
+    keywords ``wait``, ``step``, ``auxiliary``, ``circuit`` and ``granularity`` are the config keys, and ``circuit``
     may also be a ``QuantumCircuit``.
     """
     from qlt.sources.circuits.builder import Experiment
@@ -126,12 +126,12 @@ def _grid(times: Sequence[float], dt: Sequence[float]) -> TimeGrid:
     return TimeGrid(np.atleast_1d(times).tolist(), np.atleast_1d(dt).tolist())
 
 
-def _design(qubits: Any, **design: Any) -> Design:
+def _design(qubits: Any, **design: Any) -> CircuitDesign:
     if design.get("wait") in ("padding", "circuit") and "step" not in design:
         raise QltError(
             f"wait={design['wait']!r} needs step: how many µs one pulse or one repetition takes on the backend"
         )
-    return Design(qubits, **design)
+    return CircuitDesign(qubits, **design)
 
 
 def _acquire_in_temporary(source: RemoteSource, plan: Plan) -> Counts:

@@ -18,7 +18,7 @@ from qlt.arrays import Array
 from qlt.sources.base import Truth
 from qlt.sources.circuits.builder import REPETITION, Experiment
 from qlt.sources.circuits.chip import Chip
-from qlt.sources.circuits.design import Design
+from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Batch, Controls, Device, JobFailedError
 from qlt.sources.circuits.results import outcome_counts
 
@@ -28,7 +28,7 @@ class AerDevice(Device):
 
     local = True
 
-    def __init__(self, name: str, chip: Chip, design: Design, qubits: int | None = None) -> None:
+    def __init__(self, name: str, chip: Chip, design: CircuitDesign, qubits: int | None = None) -> None:
         self.name, self.chip, self.design, self.controls = name, chip, design, Controls(qubits=qubits)
         noise = NoiseModel()
         for qubit, error in enumerate(chip.readout_error):

@@ -17,7 +17,7 @@ from qlt.counts.table import require_size
 from qlt.errors import QltError
 from qlt.seeds import random_stream
 from qlt.sources.base import Plan
-from qlt.sources.circuits.design import Design, realise_times
+from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.circuits.device import Controls
 from qlt.sources.circuits.native import Placed, native_gates, read_qasm, rotation_gates
 from qlt.sources.circuits.results import Label
@@ -33,7 +33,7 @@ class Experiment:
     A circuit's qubit i is physical qubit i, and its bit i is read from ``design.qubits[i]``.
     """
 
-    def __init__(self, design: Design, plan: Plan, controls: Controls) -> None:
+    def __init__(self, design: CircuitDesign, plan: Plan, controls: Controls) -> None:
         self.design, self.plan, self.controls = design, plan, controls
         self.tick = (controls.granularity or design.granularity) if design.wait == "delay" else design.step
         require_size(len(design.qubits), len(plan.grid.times))

@@ -14,7 +14,7 @@ MAX_PHYSICAL_QUBIT = 9_999
 
 
 @dataclass(frozen=True)
-class Design:
+class CircuitDesign:
     """Preparation, wait and measurement on physical qubits."""
 
     qubits: list[int] = field(default_factory=lambda: [0, 1])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from qlt.errors import QltError, require_integer
 from qlt.sources.base import Acquisition, Plan, Truth
-from qlt.sources.circuits.design import Design
+from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.manifest import open_manifest
 from qlt.sources.circuits.runner import Policy, Runner
@@ -16,13 +16,13 @@ from qlt.sources.circuits.runner import Policy, Runner
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
 
-MAX_SHOTS = 10**7
+MAX_CIRCUIT_SHOTS = 10**7
 SHOT_OVERHEAD = 400.0
 """µs that a shot is assumed to take beyond its wait, nearly all of it for the qubits to relax."""
 
 
 @dataclass(frozen=True)
-class CircuitSource(Design, ABC):
+class CircuitSource(CircuitDesign, ABC):
     description: ClassVar[str]
     """Says "simulated" if the counts are."""
     simulated: ClassVar[bool] = False
@@ -78,7 +78,7 @@ class CircuitSource(Design, ABC):
 
         if plan.shots is None:
             raise QltError("circuits cannot give exact probabilities: set a number of shots")
-        require_integer("shots", plan.shots, 1, MAX_SHOTS)
+        require_integer("shots", plan.shots, 1, MAX_CIRCUIT_SHOTS)
         return Experiment(self, plan, device.controls), int(plan.shots)
 
     def _describe(self) -> str:
