@@ -22,7 +22,7 @@ class Case:
     """The paper's three stages with Adam, and nothing else: no verdict and no constant model."""
 
     def counts(self) -> qlt.Counts:
-        grid = HARDWARE_GRID if self.times == 15 else explicit(np.linspace(0.12, 2.64, self.times))
+        grid = HARDWARE_GRID if self.times == 15 else explicit(np.linspace(0.36, 2.4, self.times))
         return transmons(self.qubits).acquire(Plan(grid, 1024, self.subset)).counts
 
 
@@ -34,12 +34,13 @@ CASES = (
     Case(2, samples=2000),
     Case(3),
     Case(4, times=3, samples=0),
+    Case(4, samples=0),
     Case(4, times=3, samples=0, subset=20_000),
 )
 
 
 def run(case: Case, counts: qlt.Counts) -> None:
-    at = HARDWARE_GRID.times if case.times == 15 else None
+    at = HARDWARE_GRID.times
     if case.paper:
         paper_recipe(counts, at, qlt.Paper(), qlt.Adam(), None, case.samples, 0)
     else:

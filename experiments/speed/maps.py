@@ -59,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             counts = qlt.Counts(whole.times[-compared:], whole.table[-compared:]) if name in FITTERS else whole
             timing = measure(fit, (name, counts), (name, warm_up), chosen.limit)
             if timing is None:
-                table.add(qubits, name, f"stopped after {chosen.limit:g} s", "", "", "", "")
+                table.add(qubits, name, f"no result within {chosen.limit:g} s", "", "", "", "")
                 continue
             seconds[name] = timing.seconds / len(counts.times)
             fidelity, loss = quality(acquisition, timing.result[-compared:])

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -27,26 +28,34 @@ class Timing:
 
 
 def measure(work: Callable[..., Any], arguments: tuple, warm_up: tuple, limit: float | None = None) -> Timing | None:
-    """``work(*arguments)`` after ``work(*warm_up)``, which pays for the imports. None past ``limit`` seconds."""
+    """``work(*arguments)`` after ``work(*warm_up)``, which pays for the imports.
+
+    None if it takes more than ``limit`` seconds, or dies, as it may for want of memory.
+    """
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1"))
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            timing = pool.apply_async(_timed, (work, arguments, warm_up)).get(limit)
-        except multiprocessing.TimeoutError:
-            return None
-        pool.close()
-        pool.join()
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_timing, args=(sender, work, arguments, warm_up))
+    process.start()
+    sender.close()
+    try:
+        timing = receiver.recv() if receiver.poll(limit) else None
+    except EOFError:
+        timing = None
+    if timing is None:
+        process.kill()
+    process.join()
     return timing
 
 
-def _timed(work: Callable[..., Any], arguments: tuple, warm_up: tuple) -> Timing:
+def _send_timing(sender: Connection, work: Callable[..., Any], arguments: tuple, warm_up: tuple) -> None:
     work(*warm_up)
     seconds: list[float] = []
     while sum(seconds) < _REPEAT_FOR:
         start = time.process_time()
         result = work(*arguments)
         seconds.append(time.process_time() - start)
-    return Timing(min(seconds), _peak_megabytes(), result)
+    sender.send(Timing(min(seconds), _peak_megabytes(), result))
 
 
 def _peak_megabytes() -> float:

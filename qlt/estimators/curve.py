@@ -32,6 +32,8 @@ class MapCurve:
         by_time = turned_variance.mean(axis=1)
         by_element = np.mean(turned_variance / by_time[:, None], axis=0)
         self._residual = self._into_frame(ptm - self.reference.maps(times))
+        self.unexplained = float(np.mean(self._residual**2 / turned_variance))
+        """The mean square of what the constant generator leaves, in units of the noise."""
         self._smoother = Smoother(
             times, self._residual, by_time, by_element, candidate_kernels(start, times, self._weights)
         )

@@ -10,6 +10,7 @@ from qlt.algebra.lindblad import split_generator
 from qlt.arrays import Array
 from qlt.estimators.curve import MapCurve
 from qlt.estimators.generator import GeneratorFit
+from qlt.estimators.local import Local
 from qlt.estimators.series import SINGULAR, MapSeries, determinant_noise
 from qlt.estimators.steps import aliasing_warnings, step_maps
 
@@ -17,6 +18,8 @@ _SINGULAR = "the map there, or on both sides, is singular within noise, and the 
 _AMBIGUOUS = "the steps there turn too far, so the logarithm's branch is in doubt"
 _ANCHOR_VARIANCE = 0.05
 """Of the identity at time zero, as a share of a measured map's."""
+_TOO_FEW_TO_SMOOTH, _CLEAR_CHANGE = 4, 10
+"""With so few times and so clear a change, logarithms interpolate better than the curve. Its errors are kept."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,15 @@ class Joint:
                 np.insert(times, 0, 0), np.insert(ptm, 0, identity, 0), np.insert(variance, 0, certainty, 0), 0
             )
         fitted = curve(at)
+        generators, shift = step_maps(*fitted), np.zeros_like(fitted[0])
+        if len(times) <= _TOO_FEW_TO_SMOOTH and curve.unexplained > _CLEAR_CHANGE:
+            local = Local().fit(series, at, rng)
+            known = [not reason for reason in local.undetermined]
+            shift[known] = (local.generators - generators)[known]
 
         def resample(errors: Array, rng: np.random.Generator) -> Array:
             errors = np.insert(errors, 0, 0, axis=1) if anchored else errors
-            return step_maps(*(fitted[:, None] + curve.errors(errors, rng, at)))
+            return step_maps(*(fitted[:, None] + curve.errors(errors, rng, at))) + shift
 
         nearest = abs(at[:, None] - times).argmin(axis=1)
         singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
@@ -49,7 +57,7 @@ class Joint:
         singular |= ~(touching & ~curve.steps.singular).any(axis=1)
         sound = (touching & curve.steps.sound).any(axis=1)
         reasons = tuple(np.select([singular, ~sound], [_SINGULAR, _AMBIGUOUS], "").tolist())
-        return GeneratorFit(step_maps(*fitted), reasons, resample, curve.convergence, aliasing_warnings(curve.steps))
+        return GeneratorFit(generators + shift, reasons, resample, curve.convergence, aliasing_warnings(curve.steps))
 
 
 def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:

@@ -21,6 +21,7 @@ from experiments.studies.models import (
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import relative_error
 from qlt.sources.base import Plan
+from qlt.sources.lindbladian import LindbladianSimulator
 from tests.devices import resampled
 
 both = pytest.mark.parametrize("estimator", ["joint", "local"])
@@ -116,3 +117,48 @@ def test_a_sparse_subset_leans_on_positivity_and_says_so():
     assert any("taken from CPTP maps" in warning for warning in result.warnings)
     assert np.isfinite(result.terms.rates.low).all() and np.isnan(result.markovian_fit.p_value)
     assert result.verdict.result == "undetermined"
+
+
+def test_three_times_follow_a_generator_that_changes():
+    source = LindbladianSimulator(1, 0, hamiltonian={"Z": "0.5 + 0.3 * t"})
+    device = Scenario(source, explicit([0, 1, 2]), 10**6).acquire(0)
+    assert relative_error(fit(device.counts).generators, device.truth.generators).max() < 0.01
+
+
+@both
+def test_noisy_short_steps_still_keep_long_gaps_off_the_principal_branch(estimator):
+    source = LindbladianSimulator(1, 0, hamiltonian={"Z": "1 + 0.1 * sin(t / 6)"})
+    times = np.add.outer([1, 10, 20], [-0.1, 0, 0.1]).ravel()
+    result = fit(Scenario(source, explicit(times), 4096).acquire(0).counts, estimator, [5])
+    assert result.terms.hamiltonian.value[0, 2] == pytest.approx(1.07, abs=0.05)
+    assert result.markovian_fit.hamiltonian.value[2] == pytest.approx(1.05, abs=0.05)
+
+
+@both
+def test_long_steps_cannot_stand_in_for_short_ones_that_turn_by_half(estimator):
+    result = fit(Scenario(transmons(1), explicit(np.array([0, 1, 3, 4]) / 0.3)).acquire(0).counts, estimator)
+    assert np.isnan(result.generators).all() and result.markovian_fit is None
+
+
+def test_an_aliased_frequency_on_an_uneven_grid_is_noticed():
+    source = LindbladianSimulator(1, hamiltonian={"Z": 2.5})
+    result = fit(Scenario(source, explicit([0, 1, 2.3, 3.1, 4.7, 5.5, 7.2, 8])).acquire(0).counts)
+    assert any("does not predict the change" in warning for warning in result.warnings)
+
+
+def test_the_anchor_sharpens_the_generator_and_can_be_turned_off():
+    def error(estimator):
+        devices = map(Scenario(transmons(1), explicit([1, 1.5, 2])).acquire, range(8))
+        return np.mean(
+            [relative_error(fit(each.counts, estimator).generators, each.truth.generators) for each in devices]
+        )
+
+    assert error(qlt.Joint()) < 0.8 * error(qlt.Joint(anchor=False))
+
+
+def test_each_time_borrows_what_its_own_settings_lack():
+    device = Scenario(transmons(1, "3"), explicit(np.linspace(0, 8, 15)), 50_000).acquire(0)
+    kept = np.random.default_rng(0).random((15, 6, 3, 1)) < 0.75
+    result = fit(qlt.Counts(device.counts.times, device.counts.table * kept, device.counts.calibration), at=[2, 4])
+    assert not result.maps.determined.all()
+    assert relative_error(result.generators, device.truth.generators[0]).max() < 0.03

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qlt
-from experiments.studies.models import Scenario, benchmark, explicit, transmons
+from experiments.studies.models import GOOD_SPAM, RandomLindbladian, Scenario, benchmark, explicit, transmons
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, state_fidelity
 from qlt.algebra.pauli import from_pauli
@@ -56,11 +56,12 @@ def test_the_gauge_keeps_every_probability_and_its_range_holds_the_truth(seed):
     np.testing.assert_allclose(moved.probabilities(), calibration.spam.probabilities(), atol=1e-12)
 
 
-def test_time_zero_calibrates_only_if_it_looks_like_the_identity():
+@pytest.mark.parametrize("angle", [0.2, 0.6])
+def test_time_zero_calibrates_only_if_it_looks_like_the_identity(angle):
     device = Scenario(transmons(1), explicit([0, 1]), calibration="none").acquire(0)
     spam = qlt.fit_spam(device.counts)
     assert spam.origin == "time_zero" and povm_fidelity(spam.povm, device.truth.povm) > 0.99
-    gate = unitary_to_ptm(rotation(0.6, 0))
+    gate = unitary_to_ptm(rotation(angle, 0))
     after_gate = qlt.fit_spam(resampled(device.truth, calibration="none", maps=device.truth.maps @ gate))
     assert after_gate.origin == "ideal" and "perfect preparation and measurement" in after_gate.warnings[0]
 
@@ -70,3 +71,19 @@ def test_a_faulty_preparation_pulse_is_reported():
     calibration = counts.calibration.copy()
     calibration[2] = (9 * calibration[2] + calibration[4]) // 10
     assert "fits the calibration poorly" in qlt.fit_spam(replace(counts, calibration=calibration)).warnings[0]
+
+
+def test_a_thermal_state_is_not_made_pure_where_the_maps_forbid_it():
+    truth = Scenario(transmons(1), explicit(np.linspace(5, 60, 8))).acquire(0).truth
+    counts = resampled(
+        truth, 20_000, rho=np.diag([0.9, 0.1]), povm=np.array([np.diag([0.98, 0.03]), np.diag([0.02, 0.97])])
+    )
+    spam = qlt.fit_spam(counts)
+    assert spam.rho[1, 1].real == pytest.approx(0.1, abs=0.01) and "measured maps" in spam.gauge
+    assert not qlt.fit_maps(counts, spam).warnings
+
+
+def test_nearly_flat_directions_of_a_z_calibration_do_not_stop_the_fit():
+    """For this device, the information that the maps leave comes out slightly negative."""
+    device = Scenario(RandomLindbladian(2, **GOOD_SPAM), calibration="z").acquire(141)
+    assert qlt.fit_spam(device.counts).convergence.converged
