@@ -66,11 +66,12 @@ def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generat
     noise = series.noise.draw(rng, max(1, 256 // size))
     total, bias = (curve.errors(part, rng, zero)[0, :, 0] for part in (noise, 0 * noise))
 
-    def within_errors(part: Callable[[Array], Array], factor: float) -> bool:
+    def within_errors(part: Callable[[Array], Array], factor: float, in_step: int = 1) -> bool:
         miss, noisy, smoothed = (np.mean(part(each) ** 2) for each in (curve(zero)[0] - np.eye(size), total, bias))
         # Where the generator changes, extrapolation errs by several times what the smoother expects.
-        return bool(miss < factor * noisy + 7 * smoothed)
+        return bool(miss < factor * noisy + 7 * in_step * smoothed)
 
-    # A small gate hides among all the elements, but stands out among the rotations.
+    # A small gate hides among all the elements, but stands out among the rotations. Each of those spans size/2
+    # elements, whose bias adds up in step, though the smoother draws it for each element alone.
     whole = within_errors(lambda miss: miss, 1.3 + 4 / size)
-    return whole and within_errors(lambda miss: split_generator(miss)[0], 1 + 4 / np.sqrt(size))
+    return whole and within_errors(lambda miss: split_generator(miss)[0], 1 + 4 / np.sqrt(size), size // 2)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qlt
@@ -17,9 +18,11 @@ from experiments.studies.models import (
     eternal,
     explicit,
     transmons,
+    true_generators,
 )
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import relative_error
+from qlt.algebra.pauli import PAULIS
 from qlt.sources.base import Plan
 from qlt.sources.lindbladian import LindbladianSimulator
 from tests.devices import resampled
@@ -146,14 +149,25 @@ def test_an_aliased_frequency_on_an_uneven_grid_is_noticed():
     assert any("does not predict the change" in warning for warning in result.warnings)
 
 
-def test_the_anchor_sharpens_the_generator_and_can_be_turned_off():
-    def error(estimator):
-        devices = map(Scenario(transmons(1), explicit([1, 1.5, 2])).acquire, range(8))
-        return np.mean(
-            [relative_error(fit(each.counts, estimator).generators, each.truth.generators) for each in devices]
-        )
+@pytest.mark.parametrize(
+    ("scenario", "gain"), [(Scenario(transmons(1), explicit([1, 1.5, 2])), 0.8), (benchmark(), 0.9)]
+)
+def test_the_anchor_sharpens_the_generator_and_can_be_turned_off(scenario, gain):
+    devices = [scenario.acquire(seed) for seed in range(8 // scenario.source.qubits**2)]
 
-    assert error(qlt.Joint()) < 0.8 * error(qlt.Joint(anchor=False))
+    def error(estimator):
+        fits = [fit(each.counts, estimator, each.centres) for each in devices]
+        pairs = zip(fits, devices, strict=True)
+        return np.mean([relative_error(one.generators, true_generators(each, one.times)) for one, each in pairs])
+
+    assert error(qlt.Joint()) < gain * error(qlt.Joint(anchor=False))
+
+
+def test_a_small_gate_before_the_wait_is_not_taken_for_the_identity():
+    truth = Scenario(transmons()).acquire(0).truth
+    gate = unitary_to_ptm(np.kron(expm(-0.025j * PAULIS["X"]), np.eye(2)))
+    counts = resampled(truth, maps=truth.maps @ gate)
+    np.testing.assert_allclose(fit(counts).generators, fit(counts, qlt.Joint(anchor=False)).generators, atol=1e-3)
 
 
 def test_each_time_borrows_what_its_own_settings_lack():
