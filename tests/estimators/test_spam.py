@@ -56,13 +56,13 @@ def test_the_gauge_keeps_every_probability_and_its_range_holds_the_truth(seed):
     np.testing.assert_allclose(moved.probabilities(), calibration.spam.probabilities(), atol=1e-12)
 
 
-@pytest.mark.parametrize("angle", [0.2, 0.6])
-def test_time_zero_calibrates_only_if_it_looks_like_the_identity(angle):
+@pytest.mark.parametrize(("angle", "shots"), [(0.2, 4096), (0.3, 1024), (0.6, 1024)])
+def test_time_zero_calibrates_only_if_it_looks_like_the_identity(angle, shots):
     device = Scenario(transmons(1), explicit([0, 1]), calibration="none").acquire(0)
     spam = qlt.fit_spam(device.counts)
     assert spam.origin == "time_zero" and povm_fidelity(spam.povm, device.truth.povm) > 0.99
     gate = unitary_to_ptm(rotation(angle, 0))
-    after_gate = qlt.fit_spam(resampled(device.truth, calibration="none", maps=device.truth.maps @ gate))
+    after_gate = qlt.fit_spam(resampled(device.truth, shots, calibration="none", maps=device.truth.maps @ gate))
     assert after_gate.origin == "ideal" and "perfect preparation and measurement" in after_gate.warnings[0]
 
 

@@ -86,7 +86,7 @@ def test_the_page_tells_things_in_the_order_of_their_importance(written):
         "detuning (kHz) 1 50.0 [48.0, 52.0]",
         wording.NEGATIVE_RATES,
         "J1 0.020 [0.015, 0.025] 0.71 X + 0.71i Y 0.035 resolved",
-        "The rule: The initial state is as pure as the counts allow.",
+        "The initial state is as pure as the counts allow. The numbers below depend on this split",
         "18 of 18 settings, 1,000 shots each",
         "Seed 7",
     ):
