@@ -14,7 +14,7 @@ from qlt.estimators.constant import Propagator
 from qlt.estimators.gauge import GaugeRange, change_gauge
 from qlt.estimators.results import Convergence
 
-_MOST_STEPS = {1: 2000, 2: 1500, 3: 500, 4: 300}
+_MOST_STEPS = {1: 2000, 2: 1500, 3: 500, 4: 800}
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ from qlt.seeds import random_stream
 _LEAST_DRAWS = {1: 100, 2: 32, 3: 8, 4: 3}
 """The goodness of fit needs the distribution of χ², even where no intervals are wanted."""
 _KEPT_SAMPLES = 24
+_COUNT_DOUBT = 0.15
+"""Of the count of parameters that positivity blocks. From three qubits on, this exceeds the noise of their χ²."""
 
 
 def markovian_baseline(series: MapSeries, samples: int, seed: int) -> tuple[MarkovianFit | None, tuple[str, ...]]:
@@ -74,7 +76,8 @@ class _Scatter:
         blocked = (size - 1) ** 2 - projection_parameters(np.linalg.eigvalsh(split_generator(self.centre)[1]))
         unit = absorbed.mean() / (2 * size * (size - 1))
         variance = max(left.var(ddof=1), 2 * left.mean()) * (1 + 1 / len(left))
-        return Misfit(fit.chi2, left.mean() + unit * blocked, variance + 4 * unit**2 * blocked)
+        variance += unit**2 * (4 * blocked + (_COUNT_DOUBT * blocked) ** 2)
+        return Misfit(fit.chi2, left.mean() + unit * blocked, variance)
 
 
 def _draws(
