@@ -2,9 +2,12 @@
 
 The device is the paper's benchmark with perfect SPAM, which is what the peers assume, at 1024 shots. qlt and Adam fit
 all times in one batch. The peers fit one by one, and for three qubits only the last time, where all are compared.
+Three qubits get the peers' default of four preparations each, since with six their constrained fits need over 20 GB.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from experiments.speed.peers import FITTERS, peer_maps
 from experiments.speed.timing import Table, duration, measure, options
 from qlt.algebra.fidelity import map_fidelity
 from qlt.arrays import Array
-from qlt.counts.settings import ideal_spam
+from qlt.counts.settings import PREPARATIONS, ideal_spam
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -33,14 +36,21 @@ def fit(name: str, counts: qlt.Counts) -> Array:
 
 
 def device(qubits: int, times: int) -> Acquisition:
-    return EnvironmentSimulator(qubits, 0, 0).acquire(Plan(TimeGrid(np.linspace(0.4, 0.1, times).tolist()), 1024))
+    plan = Plan(TimeGrid(np.linspace(0.4, 0.1, times).tolist()), 1024)
+    acquisition = EnvironmentSimulator(qubits, 0, 0).acquire(plan)
+    if qubits < 3:
+        return acquisition
+    kept = reduce(np.kron, [np.isin(list(PREPARATIONS), ("Z+", "Z-", "X+", "Y+"))] * qubits)
+    counts = replace(acquisition.counts, table=acquisition.counts.table * kept[:, None, None])
+    return replace(acquisition, counts=counts)
 
 
 def quality(acquisition: Acquisition, ptm: Array) -> tuple[float, float]:
     """The mean fidelity and the paper's loss of the last maps."""
     table = acquisition.counts.table[-len(ptm) :]
     predicted = qlt.Spam(*ideal_spam(acquisition.counts.qubits)).probabilities(ptm)
-    loss = np.mean((table / table.sum(axis=-1, keepdims=True) - predicted) ** 2)
+    measured = table.any(axis=-1)
+    loss = np.mean((table[measured] / table[measured].sum(axis=-1, keepdims=True) - predicted[measured]) ** 2)
     return float(map_fidelity(ptm, acquisition.truth.maps[-len(ptm) :]).mean()), float(loss)
 
 
@@ -59,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             counts = qlt.Counts(whole.times[-compared:], whole.table[-compared:]) if name in FITTERS else whole
             timing = measure(fit, (name, counts), (name, warm_up), chosen.limit)
             if timing is None:
-                table.add(qubits, name, f"no result within {chosen.limit:g} s", "", "", "", "")
+                table.add(qubits, name, f"over {chosen.limit:g} s, or out of memory", "", "", "", "")
                 continue
             seconds[name] = timing.seconds / len(counts.times)
             fidelity, loss = quality(acquisition, timing.result[-compared:])

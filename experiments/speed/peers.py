@@ -16,10 +16,11 @@ def peer_maps(name: str, counts: Counts) -> Array:
     from qiskit_experiments.library.tomography import basis, fitters
 
     qubits = counts.qubits
+    measured = counts.table[0].any(axis=-1)
     # Our first qubit becomes their last, so that outcomes and matrices need no reordering.
     preparations, bases = (
-        np.array(np.unravel_index(index.ravel(), (size,) * qubits)).T[:, ::-1]
-        for index, size in zip(np.indices(counts.table.shape[1:3]), (6, 3), strict=True)
+        np.array(np.unravel_index(index, (size,) * qubits)).T[:, ::-1]
+        for index, size in zip(np.nonzero(measured), (6, 3), strict=True)
     )
     settings = {
         "measurement_basis": basis.PauliMeasurementBasis(),
@@ -29,7 +30,7 @@ def peer_maps(name: str, counts: Counts) -> Array:
     }
     maps = []
     for table in counts.table:
-        outcomes = table.reshape(1, -1, 2**qubits)
+        outcomes = table[None, measured]
         fit = getattr(fitters, name)(outcomes, outcomes[0].sum(axis=1), _BASIS_INDEX[bases], preparations, **settings)
         (choi,), _ = fitters.postprocess_fitter(*fit, make_positive=True, qpt=True)
         maps.append(choi_to_ptm(choi.data))
