@@ -22,9 +22,12 @@ def peer_maps(name: str, counts: Counts) -> Array:
         np.array(np.unravel_index(index, (size,) * qubits)).T[:, ::-1]
         for index, size in zip(np.nonzero(measured), (6, 3), strict=True)
     )
+    # Their linear inversion needs every state of its basis. Their smaller one is Z+, Z-, X+, Y+.
+    used = np.unique(preparations)
+    preparations = np.searchsorted(used, preparations)
     settings = {
         "measurement_basis": basis.PauliMeasurementBasis(),
-        "preparation_basis": basis.Pauli6PreparationBasis(),
+        "preparation_basis": basis.Pauli6PreparationBasis() if len(used) == 6 else basis.PauliPreparationBasis(),
         "measurement_qubits": tuple(range(qubits)),
         "preparation_qubits": tuple(range(qubits)),
     }

@@ -27,5 +27,11 @@ def test_the_peers_get_the_counts_in_their_own_order_and_are_no_more_faithful(pe
     assert maps.quality(device, ours)[0] > maps.quality(device, theirs)[0] - 0.003
 
 
+def test_the_peers_get_their_own_basis_of_four_preparations():
+    pytest.importorskip("qiskit_experiments")
+    device = maps.device(3, 1)
+    assert maps.quality(device, maps.fit("linear_inversion", device.counts))[0] > 0.7
+
+
 def test_a_contestant_is_stopped_at_its_limit():
     assert timing.measure(sum, (range(10**12),), ((),), limit=0.5) is None
