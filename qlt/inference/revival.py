@@ -29,27 +29,75 @@ class RevivalTest:
 
 def assess_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
     """From errors of the maps (m, T, d², d²). None if no string's image is determined at two times."""
-    chosen = np.unique(np.linspace(0, len(series.times) - 1, _MOST_TIMES).round().astype(int))
-    known = np.array([series.noise.designs[k].coverage.elements[1:, 1:].all(axis=0) for k in chosen])
-    compared = known[:, None] & known[None] & np.triu(np.ones((len(chosen),) * 2, dtype=bool), 1)[..., None]
-    if not compared.any():
+    chosen, determined = _thinned(series)
+    if not (compared := _pairs(determined[:, 1:, 1:].all(axis=1))).any():
         return None
     norms, witnesses = _trace_norms(series.ptm[chosen])
     bias = np.mean([_trace_norms(errors[chosen])[0] for errors in pilot], axis=0)
     variance = np.mean([np.sum(witnesses * errors[chosen, :, 1:], axis=1) ** 2 for errors in pilot], axis=0)
-    growth = norms[None] - norms[:, None]
     # Noise adds at most its own norm to the later one, and on average only adds to the earlier one.
     slack = bias[None] + _gauge_slack(series, witnesses * series.ptm[chosen, :, 1:], norms)
-    error = np.sqrt(variance[None] + variance[:, None] + 1e-20)
-    scores = np.where(compared, (growth - slack) / error, -np.inf)
-    critical = -stdtrit(len(pilot), level / compared.sum())
-    significant = scores > critical
-    return RevivalTest(
-        float(min(1, compared.sum() * stdtr(len(pilot), -scores.max()))),
-        _disjoint(series.times[chosen], np.where(significant, growth, 0).max(axis=-1)),
-        float(min(1, np.where(significant, growth, 0).max())),
-        float(np.median((slack + (critical + 1.3) * error)[compared])),
-    )
+    growth = _Growth(norms[None] - norms[:, None], slack, variance[None] + variance[:, None], compared)
+    return growth.assess(series.times[chosen], len(pilot), level)
+
+
+def assess_plane_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
+    """For one qubit that is prepared and measured along two axes only. None for any other data.
+
+    A rotation can hide a state along the third axis and bring it back, but one direction of the plane always stays in
+    view. So the least that the plane keeps later cannot exceed the most that it kept earlier.
+    """
+    if qubits_of(series.ptm) > 1:
+        return None
+    chosen, determined = _thinned(series)
+    if not (compared := _pairs(_planes(determined).all(axis=(-2, -1)))).any():
+        return None
+    kept = np.linalg.svd(_planes(series.ptm[chosen]), compute_uv=False)
+    # Noise moves no singular value by more than its own norm.
+    reach = np.linalg.norm(_planes(pilot[:, chosen]), ord=2, axis=(-2, -1))
+    slack, square = reach.mean(axis=0)[None], np.mean(reach**2, axis=0)
+    growth = _Growth(kept[None, ..., 1] - kept[:, None, :, 0], slack, square[None] + square[:, None], compared)
+    return growth.assess(series.times[chosen], len(pilot), level)
+
+
+@dataclass(frozen=True)
+class _Growth:
+    """Of several distances between every two times: each array broadcasts to (earlier, later, distance)."""
+
+    value: Array
+    slack: Array
+    """What bias and the gauge could explain."""
+    variance: Array
+    compared: Array
+
+    def assess(self, times: Array, degrees: int, level: float) -> RevivalTest:
+        error, comparisons = np.sqrt(self.variance + 1e-20), self.compared.sum()
+        scores = np.where(self.compared, (self.value - self.slack) / error, -np.inf)
+        critical = -stdtrit(degrees, level / comparisons)
+        significant = np.where(scores > critical, self.value, 0)
+        return RevivalTest(
+            float(min(1, comparisons * stdtr(degrees, -scores.max()))),
+            _disjoint(times, significant.max(axis=-1)),
+            float(min(1, significant.max())),
+            float(np.median((self.slack + (critical + 1.3) * error)[self.compared])),
+        )
+
+
+def _thinned(series: MapSeries) -> tuple[Array, Array]:
+    """The indices of the times to compare, and which elements of their maps are determined."""
+    chosen = np.unique(np.linspace(0, len(series.times) - 1, _MOST_TIMES).round().astype(int))
+    return chosen, np.array([series.noise.designs[k].coverage.elements for k in chosen])
+
+
+def _pairs(known: Array) -> Array:
+    """From whether each distance is known at each time, to whether it is at an earlier and a later one."""
+    return known[:, None] & known[None] & np.triu(np.ones((len(known),) * 2, dtype=bool), 1)[..., None]
+
+
+def _planes(ptm: Array) -> Array:
+    """The XY, XZ and YZ blocks of one qubit's maps: (..., 4, 4) to (..., 3, 2, 2)."""
+    axes = np.array([[1, 2], [1, 3], [2, 3]])
+    return ptm[..., axes[:, :, None], axes[:, None, :]]
 
 
 def _trace_norms(ptm: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from qlt.estimators.series import MapSeries, fit_series
 from qlt.estimators.spam import calibrate
 from qlt.inference.negativity import NegativityTest, assess_negativity
 from qlt.inference.results import Verdict
-from qlt.inference.revival import RevivalTest, assess_revival
+from qlt.inference.revival import RevivalTest, assess_plane_revival, assess_revival
 from qlt.inference.statement import state
 from qlt.inference.windows import find_windows
 from qlt.seeds import random_stream
@@ -66,7 +66,10 @@ def judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | No
         negativity = assess_negativity(complete, windows, pilot[:, series.complete], samples, seed, level)
     missing = _missing(series, None if windows is None else windows.ranges)
     if revival is None:
-        return _undetermined(missing)
+        # A plane can prove a revival, but one that it does not show may lie along the third axis.
+        revival = assess_plane_revival(series, pilot, LEVEL)
+        if revival is None or revival.p_value > LEVEL:
+            return _undetermined(missing)
     p_value = min(1.0, revival.p_value / share, negativity.p_value / _NEGATIVITY_SHARE if negativity else 1)
     if p_value > LEVEL and not negativity and revival.detectable_revival > 0.5:
         return _undetermined((*missing, "more shots"))

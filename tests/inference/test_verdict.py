@@ -95,6 +95,27 @@ def test_a_revival_is_found_from_four_preparations_without_calibration():
     assert qlt.check_divisibility(dephasing_qubit(times, np.exp(-times / 20))).result == "not_detected"
 
 
+def without_z_basis(counts):
+    return replace(counts, table=counts.table * np.array([1, 1, 0])[:, None])
+
+
+def test_a_revival_is_found_in_the_plane_of_two_bases():
+    times = np.arange(50.0)
+    coherence = np.hypot(0.05, np.cos(np.pi * times / 40) * np.exp(-times / 112)).clip(max=1)
+    verdict = qlt.analyze(without_z_basis(dephasing_qubit(times, coherence))).verdict
+    assert verdict.result == "non_markovian" and verdict.revival == pytest.approx(0.65, abs=0.05)
+    assert "no Z basis on qubit 1" in verdict.statement and "Z+ or Z- preparation" in verdict.statement
+
+
+@pytest.mark.parametrize("axis", ["X", "Z", "XZ", "XYZ"])
+@pytest.mark.parametrize("calibration", ["all", "none"])
+def test_a_rotation_out_of_the_measured_plane_and_back_is_no_revival(axis, calibration):
+    truth = Scenario(transmons(1), explicit(np.linspace(0, 8, 50))).acquire(0).truth
+    drive = generator_from_operators(sum(PAULIS[name] for name in axis) / 2, [])
+    counts = resampled(truth, 10**6, calibration=calibration, maps=expm(drive * truth.times[:, None, None]))
+    assert qlt.check_divisibility(without_z_basis(counts)).result == "undetermined"
+
+
 def test_data_that_cannot_answer_say_what_is_missing():
     counts = Scenario(transmons(1)).acquire(0).counts
     one_basis = replace(counts, table=counts.table * np.array([1, 0, 0])[:, None])
