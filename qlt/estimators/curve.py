@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qlt.algebra.lindblad import build_generator, split_generator
-from qlt.arrays import Array, transpose
-from qlt.estimators.constant import Propagator, fit_constant
+from qlt.arrays import Array
+from qlt.estimators.constant import fit_constant
+from qlt.estimators.frame import RotatingFrame
 from qlt.estimators.kernels import candidate_kernels
 from qlt.estimators.smoothing import Smoother
 from qlt.estimators.steps import take_steps
@@ -22,47 +22,49 @@ class MapCurve:
         self.times, self.steps = times, take_steps(times, ptm, variance)
         self._weights = 1 / variance[:, 1:].mean(axis=(1, 2))
         self.reference, self.convergence = fit_constant(times, ptm, self._weights, self.steps)
-        half_rotation = build_generator(split_generator(self.reference.generator)[0]) / 2
-        self._turn = Propagator(half_rotation, self.reference.propagator.span)
-        left, _, right = np.linalg.svd(self.reference.first[1:, 1:])
-        self._first_frame = np.eye(ptm.shape[-1])
-        self._first_frame[1:, 1:] = left @ right
-        outer, inner = self._frames(times)
-        turned_variance = (transpose(outer) ** 2 @ variance @ transpose(inner) ** 2)[:, 1:].reshape(len(times), -1)
+        self._frame = RotatingFrame(self.reference)
+        turned_variance = _as_series(self._frame.enter_variance(variance, times))
         by_time = turned_variance.mean(axis=1)
         by_element = np.mean(turned_variance / by_time[:, None], axis=0)
-        self._residual = self._into_frame(ptm - self.reference.maps(times))
+        self._residual = _as_series(self._frame.enter(ptm - self.reference.maps(times), times))
         self.unexplained = float(np.mean(self._residual**2 / turned_variance))
         """The mean square of what the constant generator leaves, in units of the noise."""
         self._smoother = Smoother(
             times, self._residual, by_time, by_element, candidate_kernels(start, times, self._weights)
         )
+        self._on_grid = self._correction(times)[0]
 
     def __call__(self, at: Array) -> Array:
         """Λ and Λ̇, (2, K, d², d²)."""
         maps = self.reference.maps(at)
-        correction = self._out_of_frame(self._smoother.smooth(self._residual[None], at)[:, 0], at)
-        return np.array([maps, self.reference.generator @ maps]) + correction
+        return np.array([maps, self.reference.generator @ maps]) + self._frame.leave(self._correction(at), at)
 
     def errors(self, noise: Array, rng: np.random.Generator, at: Array) -> Array:
-        """Errors of Λ and Λ̇, (2, m, K, d², d²): from the maps' noise (m, T, d², d²), and from smoothing too much."""
-        changes = self.reference.regress(self.times, self._weights, noise)
-        left = self._into_frame(noise - self.reference.moved_maps(self.times, *changes))
-        smoothed = self._smoother.smooth(left, at) + self._smoother.draw_bias(rng, len(noise), at)
+        """Errors of Λ and Λ̇, (2, m, K, d², d²): from the maps' noise (m, T, d², d²), and from smoothing too much.
+
+        Noise moves the constant generator, and the frame with it. That counts where E is large, as after a revival.
+        """
+        times, frame = self.times, self._frame
+        changes = self.reference.regress(times, self._weights, noise)
+        explained = self.reference.moved_maps(times, *changes) + frame.moved_values(self._on_grid, times, *changes)
+        left = _as_series(frame.enter(noise - explained, times))
+        smoothed = _as_matrices(self._smoother.smooth(left, at) + self._smoother.draw_bias(rng, len(noise), at))
         moved = self.reference.moved_maps(at, *changes)
         slope = self.reference.generator @ moved + changes[0][:, None] @ self.reference.maps(at)
-        return np.array([moved, slope]) + self._out_of_frame(smoothed, at)
+        return (
+            np.array([moved, slope]) + frame.leave(smoothed, at) + frame.moved_curve(self._correction(at), at, *changes)
+        )
 
-    def _frames(self, times: Array) -> tuple[Array, Array]:
-        outer = self._turn(times - self.reference.origin)
-        return outer, outer @ self._first_frame
+    def _correction(self, at: Array) -> Array:
+        """E and Ė, (2, K, d², d²)."""
+        return _as_matrices(self._smoother.smooth(self._residual[None], at)[:, 0])
 
-    def _into_frame(self, residuals: Array) -> Array:
-        outer, inner = self._frames(self.times)
-        return (transpose(outer) @ residuals @ transpose(inner))[..., 1:, :].reshape(*residuals.shape[:-2], -1)
 
-    def _out_of_frame(self, smoothed: Array, at: Array) -> Array:
-        size, rotation = len(self._first_frame), self._turn.generator
-        value, slope = np.insert(smoothed.reshape(*smoothed.shape[:-1], size - 1, size), 0, 0, axis=-2)
-        outer, inner = self._frames(at)
-        return outer @ np.array([value, slope + rotation @ value + value @ rotation]) @ inner
+def _as_series(matrices: Array) -> Array:
+    """Flat, and without the first row, which trace preservation fixes."""
+    return matrices[..., 1:, :].reshape(*matrices.shape[:-2], -1)
+
+
+def _as_matrices(series: Array) -> Array:
+    size = int(np.ceil(np.sqrt(series.shape[-1])))
+    return np.insert(series.reshape(*series.shape[:-1], size - 1, size), 0, 0, axis=-2)
