@@ -30,7 +30,7 @@ class RevivalTest:
 def assess_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
     """From errors of the maps (m, T, d², d²). None if no string's image is determined at two times."""
     chosen, determined = _thinned(series)
-    if not (compared := _pairs(determined[:, 1:, 1:].all(axis=1))).any():
+    if not (compared := _pairs(determined[:, 1:, 1:], axis=1)).any():
         return None
     norms, witnesses = _trace_norms(series.ptm[chosen])
     bias = np.mean([_trace_norms(errors[chosen])[0] for errors in pilot], axis=0)
@@ -50,7 +50,7 @@ def assess_plane_revival(series: MapSeries, pilot: Array, level: float) -> Reviv
     if qubits_of(series.ptm) > 1:
         return None
     chosen, determined = _thinned(series)
-    if not (compared := _pairs(_planes(determined).all(axis=(-2, -1)))).any():
+    if not (compared := _pairs(_planes(determined), axis=(-2, -1))).any():
         return None
     kept = np.linalg.svd(_planes(series.ptm[chosen]), compute_uv=False)
     # Noise moves no singular value by more than its own norm.
@@ -89,8 +89,9 @@ def _thinned(series: MapSeries) -> tuple[Array, Array]:
     return chosen, np.array([series.noise.designs[k].coverage.elements for k in chosen])
 
 
-def _pairs(known: Array) -> Array:
-    """From whether each distance is known at each time, to whether it is at an earlier and a later one."""
+def _pairs(determined: Array, axis: int | tuple[int, int]) -> Array:
+    """(earlier, later, distance): whether the elements of a distance, along ``axis``, are determined at both times."""
+    known = np.asarray(determined.all(axis=axis))
     return known[:, None] & known[None] & np.triu(np.ones((len(known),) * 2, dtype=bool), 1)[..., None]
 
 
