@@ -42,7 +42,7 @@ def assess_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest
 
 
 def assess_plane_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
-    """For one qubit that is prepared and measured along two axes only. None for any other data.
+    """For one qubit, from two axes alone. None for more qubits, or if no plane is determined at two times.
 
     A rotation can hide a state along the third axis and bring it back, but one direction of the plane always stays in
     view. So the least that the plane keeps later cannot exceed the most that it kept earlier.
