@@ -38,7 +38,7 @@ bootstrap:
   samples: 200
   verdict_samples: null
 estimator:
-  _target_: qlt.estimators.joint.Joint
+  _target_: qlt.estimators.generator.joint.Joint
   anchor: true
 tracking:
   enabled: true

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qlt.algebra.interop import to_qiskit, to_qutip
     from qlt.algebra.lindblad import canonical_form
-    from qlt.counts.reader import read_counts
+    from qlt.counts.reading.reader import read_counts
     from qlt.counts.table import Counts
     from qlt.counts.writer import write_counts
     from qlt.errors import QltError
-    from qlt.estimators.joint import Joint
-    from qlt.estimators.local import Local
-    from qlt.estimators.maps import fit_maps
+    from qlt.estimators.generator.joint import Joint
+    from qlt.estimators.generator.local import Local
+    from qlt.estimators.maps.fit import fit_maps
     from qlt.estimators.optimizers import Adam, Direct
-    from qlt.estimators.paper import Paper
+    from qlt.estimators.paper.choices import Paper
     from qlt.estimators.results import Maps, Spam
-    from qlt.estimators.spam import fit_spam
-    from qlt.inference.analysis import Analysis
+    from qlt.estimators.spam.fit import fit_spam
     from qlt.inference.analyze import analyze
+    from qlt.inference.findings import Analysis
     from qlt.inference.results import Verdict
-    from qlt.inference.verdict import check_divisibility
+    from qlt.inference.verdict.decision import check_divisibility
     from qlt.pipeline.storage import load_analysis
     from qlt.progress import show_progress
     from qlt.report.page import write_report
@@ -32,21 +32,21 @@ if TYPE_CHECKING:
 _HOMES = {
     "algebra.interop": ("to_qiskit", "to_qutip"),
     "algebra.lindblad": ("canonical_form",),
-    "counts.reader": ("read_counts",),
+    "counts.reading.reader": ("read_counts",),
     "counts.table": ("Counts",),
     "counts.writer": ("write_counts",),
     "errors": ("QltError",),
-    "estimators.joint": ("Joint",),
-    "estimators.local": ("Local",),
-    "estimators.maps": ("fit_maps",),
+    "estimators.generator.joint": ("Joint",),
+    "estimators.generator.local": ("Local",),
+    "estimators.maps.fit": ("fit_maps",),
     "estimators.optimizers": ("Adam", "Direct"),
-    "estimators.paper": ("Paper",),
+    "estimators.paper.choices": ("Paper",),
     "estimators.results": ("Maps", "Spam"),
-    "estimators.spam": ("fit_spam",),
-    "inference.analysis": ("Analysis",),
+    "estimators.spam.fit": ("fit_spam",),
+    "inference.findings": ("Analysis",),
     "inference.analyze": ("analyze",),
     "inference.results": ("Verdict",),
-    "inference.verdict": ("check_divisibility",),
+    "inference.verdict.decision": ("check_divisibility",),
     "pipeline.storage": ("load_analysis",),
     "progress": ("show_progress",),
     "report.page": ("write_report",),

@@ -1,2 +1,2 @@
 # The generator from neighbouring maps.
-_target_: qlt.estimators.local.Local
+_target_: qlt.estimators.generator.local.Local

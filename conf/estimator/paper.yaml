@@ -5,7 +5,7 @@ defaults:
   - override /bootstrap: paper
 
 estimator:
-  _target_: qlt.estimators.paper.Paper
+  _target_: qlt.estimators.paper.choices.Paper
   difference: central
   dt: null
   calibration: z

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import qlt
 from qlt.atomic import atomic_write, write_text
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.progress import show_progress
 from qlt.report.canvas import COLOURS, FORMATS, WIDTH, Style, figure_style, render
 from qlt.sources.base import Acquisition, Plan

@@ -10,7 +10,7 @@ from experiments.paper.common import STYLES, TIMES, benchmark, blank_figure, bot
 from qlt.algebra.lindblad import CanonicalForm, canonical_form
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.inference.results import GeneratorTerms
 from qlt.report.canvas import subscripted, zero_line
 

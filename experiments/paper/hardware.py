@@ -12,8 +12,8 @@ from experiments.paper.generator import draw_series
 from experiments.paper.spectra import TRUTH, draw_spectra
 from qlt.algebra.lindblad import CanonicalForm, canonical_form, spectrum
 from qlt.algebra.pauli import pauli_labels, qubits_of
-from qlt.estimators.paper import Paper
-from qlt.inference.analysis import Analysis
+from qlt.estimators.paper.choices import Paper
+from qlt.inference.findings import Analysis
 from qlt.report.canvas import COLOURS
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.grids import TimeGrid

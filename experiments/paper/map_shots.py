@@ -10,7 +10,7 @@ from experiments.paper.shots import Infidelities, against_shots
 from qlt.algebra.fidelity import map_fidelity
 from qlt.estimators.optimizers import Adam
 from qlt.estimators.results import Spam
-from qlt.inference.paper_stages import batch_maps
+from qlt.inference.paper.stages import batch_maps
 from qlt.sources.base import Acquisition
 
 

@@ -9,7 +9,7 @@ from experiments.paper.common import run
 from experiments.paper.shots import Infidelities, against_shots
 from qlt.algebra.fidelity import povm_fidelity, state_fidelity
 from qlt.estimators.optimizers import Adam
-from qlt.inference.paper_stages import batch_spam, calibration_rows
+from qlt.inference.paper.stages import batch_spam, calibration_rows
 from qlt.sources.base import Acquisition
 
 

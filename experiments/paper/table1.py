@@ -10,7 +10,7 @@ from qlt.algebra.fidelity import map_fidelity, povm_fidelity, state_fidelity
 from qlt.arrays import Array
 from qlt.estimators.optimizers import Adam
 from qlt.estimators.results import Spam
-from qlt.inference.paper_stages import batch_maps, batch_spam, calibration_rows
+from qlt.inference.paper.stages import batch_maps, batch_spam, calibration_rows
 from qlt.sources.base import Acquisition
 
 PUBLISHED = np.array([[0.980, 0.989, 0.967], [0.984, 0.991, 0.983], [0.967, 0.968, 0.972], [0.973, 0.970, 0.992]])

@@ -8,7 +8,7 @@ import numpy as np
 import qlt
 from experiments.speed.timing import Table, duration, measure, options
 from experiments.studies.models import HARDWARE_GRID, explicit, transmons
-from qlt.inference.paper_recipe import paper_recipe
+from qlt.inference.paper.recipe import paper_recipe
 from qlt.sources.base import Plan
 
 

@@ -29,7 +29,7 @@ def fit(name: str, counts: qlt.Counts) -> Array:
         return peer_maps(name, counts)
     spam = qlt.Spam(*ideal_spam(counts.qubits))
     if name.startswith("Adam"):
-        from qlt.estimators.adam_maps import fit_maps_with_adam
+        from qlt.estimators.paper.adam_maps import fit_maps_with_adam
 
         return fit_maps_with_adam(counts, spam, None, qlt.Adam(), 0).ptm
     return qlt.fit_maps(counts, spam, weighting="variance" if name == "fit_maps" else "uniform").ptm

@@ -19,9 +19,9 @@ from experiments.studies.models import (
 )
 from experiments.studies.runner import Study
 from qlt.algebra.fidelity import relative_error
-from qlt.estimators.series import fit_series
-from qlt.estimators.spam import calibrate
-from qlt.inference.direct_recipe import direct_recipe
+from qlt.estimators.maps.series import fit_series
+from qlt.estimators.spam.fit import calibrate
+from qlt.inference.generator_stage import direct_recipe
 
 PULSING = "6 * sin(1.5 * t)**2"
 

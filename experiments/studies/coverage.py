@@ -17,9 +17,9 @@ from experiments.studies.models import (
 from experiments.studies.runner import Study
 from qlt.algebra.lindblad import canonical_form, relaxation_rates
 from qlt.arrays import Array
-from qlt.estimators.series import fit_series
-from qlt.estimators.spam import calibrate
-from qlt.inference.direct_recipe import direct_recipe
+from qlt.estimators.maps.series import fit_series
+from qlt.estimators.spam.fit import calibrate
+from qlt.inference.generator_stage import direct_recipe
 from qlt.inference.markovian import markovian_baseline
 from qlt.inference.results import Estimate
 

@@ -12,8 +12,8 @@ from qlt.algebra.pauli import PAULIS, tensor
 from qlt.arrays import Array
 from qlt.counts.table import time_index
 from qlt.estimators.optimizers import Direct
-from qlt.estimators.paper import Paper
-from qlt.inference.paper_recipe import paper_recipe
+from qlt.estimators.paper.choices import Paper
+from qlt.inference.paper.recipe import paper_recipe
 from qlt.inference.reconstruction import Reconstruction
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.environment import EnvironmentSimulator

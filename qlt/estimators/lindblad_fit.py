@@ -10,9 +10,9 @@ from qlt.algebra.channels import ptm_to_chi
 from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import pauli_supports, qubits_of
 from qlt.arrays import Array, dagger, transpose
-from qlt.estimators.constant import Propagator
-from qlt.estimators.gauge import GaugeRange, change_gauge
+from qlt.estimators.generator.constant import Propagator
 from qlt.estimators.results import Convergence
+from qlt.estimators.spam.gauge import GaugeRange, change_gauge
 
 _MOST_STEPS = {1: 2000, 2: 1500, 3: 500, 4: 800}
 

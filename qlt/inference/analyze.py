@@ -9,22 +9,22 @@ from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, st
 from qlt.arrays import Array
 from qlt.counts.table import Counts, time_index
 from qlt.errors import QltError, require_choice, require_integer, require_number
-from qlt.estimators.generator import Estimator
-from qlt.estimators.joint import Joint
-from qlt.estimators.local import Local
-from qlt.estimators.maps import fit_maps, require_rank
+from qlt.estimators.generator.joint import Joint
+from qlt.estimators.generator.local import Local
+from qlt.estimators.generator.protocol import Estimator
+from qlt.estimators.generator.sparse_series import borrow_from_other_times, lean_on_positivity
+from qlt.estimators.maps.fit import fit_maps, require_rank
+from qlt.estimators.maps.series import MapSeries, fit_series
 from qlt.estimators.optimizers import Adam, Direct
-from qlt.estimators.paper import Paper
+from qlt.estimators.paper.choices import Paper
 from qlt.estimators.results import Maps
-from qlt.estimators.series import MapSeries, fit_series
-from qlt.estimators.spam import calibrate
-from qlt.estimators.sparse_series import borrow_from_other_times, lean_on_positivity
-from qlt.inference.analysis import Analysis
-from qlt.inference.direct_recipe import direct_recipe
+from qlt.estimators.spam.fit import calibrate
+from qlt.inference.findings import Analysis
+from qlt.inference.generator_stage import direct_recipe
 from qlt.inference.markovian import markovian_baseline
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
-from qlt.inference.verdict import SKIPPED, judge, require_samples
+from qlt.inference.verdict.decision import SKIPPED, judge, require_samples
 from qlt.threads import one_thread
 from qlt.wording import list_times
 
@@ -70,7 +70,7 @@ def analyze(
     series = fit_series(counts, calibration, maps.ptm, seed)
     invertible = lean_on_positivity(borrow_from_other_times(series), maps.ptm, seed)
     if isinstance(method, Paper):
-        from qlt.inference.paper_recipe import paper_recipe
+        from qlt.inference.paper.recipe import paper_recipe
 
         stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed)
     else:
@@ -131,7 +131,7 @@ def _reported_maps(
 ) -> Maps:
     spam = series.noise.calibration.spam
     if isinstance(solver, Adam):
-        from qlt.estimators.adam_maps import fit_maps_with_adam
+        from qlt.estimators.paper.adam_maps import fit_maps_with_adam
 
         return fit_maps_with_adam(counts, spam, rank, solver, seed)
     return full_rank if rank is None else fit_maps(counts, spam, rank)

@@ -8,13 +8,13 @@ import numpy as np
 from qlt.algebra.lindblad import relaxation_rates, split_generator
 from qlt.algebra.pauli import pauli_index, qubits_of
 from qlt.arrays import Array
-from qlt.estimators.constant import ConstantEvolution, fit_constant
-from qlt.estimators.gauge import change_gauge
-from qlt.estimators.goodness import POOR_FIT, Misfit, projection_parameters
+from qlt.estimators.generator.constant import ConstantEvolution, fit_constant
+from qlt.estimators.generator.steps import aliasing_warnings, take_steps
 from qlt.estimators.lindblad_fit import LindbladFit, Weights, fit_lindbladian
-from qlt.estimators.series import MapSeries
-from qlt.estimators.steps import aliasing_warnings, take_steps
-from qlt.inference.intervals import rate_estimate, rms_estimate
+from qlt.estimators.linear.goodness import POOR_FIT, Misfit, projection_parameters
+from qlt.estimators.maps.series import MapSeries
+from qlt.estimators.spam.gauge import change_gauge
+from qlt.inference.intervals.terms import rate_estimate, rms_estimate
 from qlt.inference.results import Estimate, MarkovianFit
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream

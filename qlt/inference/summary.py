@@ -11,7 +11,7 @@ from qlt.algebra.pauli import pauli_labels
 from qlt.inference.results import Estimate, MarkovianFit, StepComparison
 
 if TYPE_CHECKING:
-    from qlt.inference.analysis import Analysis
+    from qlt.inference.findings import Analysis
 
 SUMMARY_FORMAT = 1
 LEADING_JUMPS = 3

@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from qlt.counts.reader import read_counts
+from qlt.counts.reading.reader import read_counts
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts
 from qlt.errors import QltError

@@ -20,7 +20,7 @@ from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
 from qlt.algebra.pauli import pauli_labels
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord
 from qlt.pipeline import folder as names
 from qlt.pipeline.acquisition import file_hash

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from qlt.errors import QltError, require_integer, require_number
 from qlt.estimators.optimizers import Adam, Direct
-from qlt.inference.verdict import require_samples
+from qlt.inference.verdict.decision import require_samples
 from qlt.sources.base import Plan, Source
 from qlt.sources.grids import TimeGrid
 

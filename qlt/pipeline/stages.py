@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from qlt.atomic import write_text
 from qlt.counts.table import Counts
-from qlt.inference.analysis import Analysis
 from qlt.inference.analyze import analyze
+from qlt.inference.findings import Analysis
 from qlt.pipeline.folder import MODELS, REPORT, SUMMARY
 from qlt.pipeline.provenance import provenance
 from qlt.pipeline.schema import Config

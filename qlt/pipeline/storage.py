@@ -19,7 +19,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.atomic import atomic_write
 from qlt.errors import QltError
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.pipeline.folder import MODELS
 from qlt.sources.base import Truth
 

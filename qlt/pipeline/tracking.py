@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.pipeline.schema import Config
 from qlt.sources.base import Acquisition
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from qlt.arrays import Array
 from qlt.atomic import atomic_write, write_text
 from qlt.counts.table import Counts
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.report import detail_figures, fit_figures, formatting, tables, time_figure, wording
 from qlt.report.canvas import FORMATS, figure_style, render
 from qlt.report.residuals import map_residuals

@@ -7,7 +7,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.table import Counts, time_index
 from qlt.errors import QltError
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 
 EDGES = np.linspace(-6, 6, 49)
 _LEAST_VARIANCE = 1.0

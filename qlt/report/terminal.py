@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.report import tables, wording
 from qlt.report.formatting import printable
 from qlt.report.view import View, spread

@@ -9,7 +9,7 @@ from qlt.algebra.lindblad import CanonicalForm, canonical_form
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.estimators.results import Convergence
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.inference.results import Estimate
 from qlt.report.formatting import number
 from qlt.report.units import Unit, duration_unit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qlt.estimators.goodness import POOR_FIT
+from qlt.estimators.linear.goodness import POOR_FIT
 from qlt.inference.results import MarkovianFit
 from qlt.report.formatting import fraction, number, p_value, plural, span
 from qlt.report.view import View

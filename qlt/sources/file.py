@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from qlt.counts.options import ReadOptions
-from qlt.counts.reader import as_paths, read_counts
+from qlt.counts.reading.options import ReadOptions
+from qlt.counts.reading.reader import as_paths, read_counts
 from qlt.sources.base import Acquisition, Plan
 
 MOST_FILES_NAMED = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qlt.counts.reader import read_counts
+from qlt.counts.reading.reader import read_counts
 from qlt.counts.table import Counts
 
 HEADER = ("time_us", "prep", "basis", "outcome", "count")

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qlt.counts import streams
-from qlt.counts.reader import read_counts
+from qlt.counts.reading import streams
+from qlt.counts.reading.reader import read_counts
 from qlt.errors import QltError
 from qlt.sources.file import FileSource
 from tests.counts.samples import EXPECTED, HEADER, OUTCOMES, ROWS, SHOTS, assert_clean, by_setting, changed, read, text

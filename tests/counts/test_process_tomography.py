@@ -13,8 +13,8 @@ from qiskit_experiments.framework import BatchExperiment, ExperimentEncoder, Par
 from qiskit_experiments.library import MitigatedProcessTomography, ProcessTomography, StateTomography
 from qiskit_experiments.library.tomography.basis import LocalPreparationBasis, Pauli6PreparationBasis
 
-from qlt.counts.coverage import describe_gaps
-from qlt.counts.reader import counts_from_records, read_counts
+from qlt.counts.gaps import describe_gaps
+from qlt.counts.reading.reader import counts_from_records, read_counts
 from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.errors import QltError
 from tests.counts.samples import read

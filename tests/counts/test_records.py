@@ -7,7 +7,7 @@ import pytest
 from qiskit_aer import AerSimulator
 
 import qlt
-from qlt.counts.reader import counts_from_records, read_counts
+from qlt.counts.reading.reader import counts_from_records, read_counts
 from qlt.errors import QltError
 from tests.counts.samples import EXPECTED, HEADER, ROWS, SHOTS, TIMES, assert_clean, by_setting, read
 

@@ -7,7 +7,7 @@ import pytest
 
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import to_pauli
-from qlt.counts.sanity import convention_warnings
+from qlt.counts.reading.sanity import convention_warnings
 from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects, prepared_states
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts

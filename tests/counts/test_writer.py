@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qlt.counts import writer
-from qlt.counts.reader import read_counts
+from qlt.counts.reading.reader import read_counts
 from qlt.counts.settings import table_shape
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts

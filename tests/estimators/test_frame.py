@@ -4,8 +4,8 @@ from scipy.linalg import expm
 
 from qlt.algebra.ensembles import ginibre, random_hamiltonian
 from qlt.algebra.lindblad import generator_from_operators
-from qlt.estimators.constant import ConstantEvolution, Propagator
-from qlt.estimators.frame import RotatingFrame
+from qlt.estimators.generator.constant import ConstantEvolution, Propagator
+from qlt.estimators.generator.frame import RotatingFrame
 
 
 @pytest.mark.parametrize("dim", [2, 4])

@@ -9,8 +9,8 @@ import qlt
 from experiments.studies.models import Scenario, benchmark, explicit, transmons
 from qlt.algebra.channels import ptm_to_choi
 from qlt.algebra.fidelity import map_fidelity
-from qlt.estimators import cptp
-from qlt.estimators.design import Design
+from qlt.estimators.linear.design import Design
+from qlt.estimators.maps import cptp
 from qlt.sources.base import Plan
 from qlt.sources.kraus import KrausSimulator
 from tests.devices import assert_cptp, true_spam

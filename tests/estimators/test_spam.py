@@ -9,9 +9,9 @@ from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, state_fidelity
 from qlt.algebra.pauli import from_pauli
 from qlt.counts.settings import rotation
-from qlt.estimators.gauge import diagonal_strings, gauge_scales
-from qlt.estimators.spam import calibrate
-from qlt.estimators.spam_model import to_coordinates
+from qlt.estimators.spam.fit import calibrate
+from qlt.estimators.spam.gauge import diagonal_strings, gauge_scales
+from qlt.estimators.spam.model import to_coordinates
 from tests.devices import resampled, true_spam
 
 

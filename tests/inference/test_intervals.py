@@ -10,7 +10,7 @@ from experiments.studies.coverage import direct_coverage
 from experiments.studies.models import Scenario, benchmark, eternal, explicit, transmons
 from qlt.algebra.lindblad import generator_from_operators
 from qlt.algebra.pauli import PAULIS
-from qlt.inference.intervals import generator_terms
+from qlt.inference.intervals.terms import generator_terms
 
 
 @pytest.mark.parametrize("scenario", [Scenario(transmons()), benchmark()], ids=["transmons", "benchmark"])

@@ -6,9 +6,9 @@ import torch
 
 from qlt.algebra.ensembles import ginibre
 from qlt.errors import QltError
-from qlt.estimators import adam as adam_module
-from qlt.estimators.adam import minimize
 from qlt.estimators.optimizers import Adam
+from qlt.estimators.paper import adam as adam_module
+from qlt.estimators.paper.adam import minimize
 
 TARGETS = ginibre(np.random.default_rng(0), 3, 4) * np.array([[0.05], [0.3], [1]])
 

@@ -12,11 +12,11 @@ from qlt.algebra.ensembles import ginibre
 from qlt.algebra.pauli import pauli_basis
 from qlt.arrays import dagger
 from qlt.counts.settings import BASES, PREPARATIONS, ideal_spam, rotation
-from qlt.estimators.adam_generator import liouvillian
-from qlt.estimators.adam_maps import kraus_operators, map_loss
-from qlt.estimators.adam_spam import density_matrix, povm_effects
-from qlt.estimators.differences import Stencil, find_stencils, truncation_error
-from qlt.estimators.regression import solve_generator
+from qlt.estimators.paper.adam_generator import liouvillian
+from qlt.estimators.paper.adam_maps import kraus_operators, map_loss
+from qlt.estimators.paper.adam_spam import density_matrix, povm_effects
+from qlt.estimators.paper.differences import Stencil, find_stencils, truncation_error
+from qlt.estimators.paper.regression import solve_generator
 from qlt.estimators.results import Spam
 
 seeds = st.integers(0, 2**32)

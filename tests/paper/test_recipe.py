@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from qlt.algebra.fidelity import relative_error
-from qlt.counts.reader import read_counts
+from qlt.counts.reading.reader import read_counts
 from qlt.errors import QltError
 from qlt.estimators.optimizers import Adam, Direct
-from qlt.estimators.paper import Paper
-from qlt.inference import paper_bootstrap
+from qlt.estimators.paper.choices import Paper
 from qlt.inference.analyze import analyze
-from qlt.inference.paper_recipe import paper_recipe
+from qlt.inference.paper import bootstrap as paper_bootstrap
+from qlt.inference.paper.recipe import paper_recipe
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -204,7 +204,7 @@ def test_belems_long_steps_give_no_number(belem):
 
 
 def test_the_recipe_loads_torch_only_for_adam():
-    code = "import sys, qlt.inference.paper_recipe; sys.exit('torch' in sys.modules)"
+    code = "import sys, qlt.inference.paper.recipe; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -8,13 +8,13 @@ import pytest
 from qlt.algebra.channels import ptm_to_choi
 from qlt.algebra.ensembles import ginibre
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, state_fidelity
-from qlt.estimators.adam_maps import fit_maps_with_adam
-from qlt.estimators.coverage import ideal_design
-from qlt.estimators.design import Design
-from qlt.estimators.differences import Stencil
-from qlt.estimators.factored_spam import loss_and_gradient
+from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.determination import ideal_design
 from qlt.estimators.optimizers import Adam, Direct
-from qlt.inference.paper_stages import batch_spam, calibration_rows, generator_stage, map_stage, spam_stage
+from qlt.estimators.paper.adam_maps import fit_maps_with_adam
+from qlt.estimators.paper.differences import Stencil
+from qlt.estimators.paper.factored_spam import loss_and_gradient
+from qlt.inference.paper.stages import batch_spam, calibration_rows, generator_stage, map_stage, spam_stage
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from qlt.counts.reader import read_counts
+from qlt.counts.reading.reader import read_counts
 from qlt.counts.writer import write_counts
 from qlt.inference.analyze import analyze
 from qlt.pipeline.storage import load_analysis

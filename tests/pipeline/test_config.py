@@ -7,7 +7,7 @@ import pytest
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
-from qlt.estimators.joint import Joint
+from qlt.estimators.generator.joint import Joint
 from qlt.estimators.optimizers import Adam, Direct
 from qlt.pipeline.schema import Config
 from qlt.pipeline.validation import build, flatten

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from qlt.counts.reader import read_counts
+from qlt.counts.reading.reader import read_counts
 from qlt.errors import QltError
 from qlt.pipeline import stages
 from tests.pipeline.helpers import BARE, charges, snapshot, summary

@@ -108,7 +108,7 @@ def test_a_fit_setting_refits_without_acquiring_and_shows_in_metrics_and_plots(r
 
 
 def test_a_change_to_an_estimator_or_to_conf_is_noticed_but_does_not_acquire(repository):
-    repository.append("qlt/estimators/joint.py", "# changed\n")
+    repository.append("qlt/estimators/generator/joint.py", "# changed\n")
     repository.append("conf/maps/full.yaml", "# changed\n")
     assert repository.stale() == {"fit", "report"}
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qlt.algebra.lindblad import canonical_form, spectrum
 from qlt.estimators.results import Convergence, Maps, Spam
-from qlt.inference.analysis import Analysis
+from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms, MarkovianFit, StepComparison, Verdict
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid

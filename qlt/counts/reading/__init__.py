@@ -1,0 +1,1 @@
+"""Every parser: from files and records, as labs keep them, to ``Counts``."""

@@ -1,0 +1,62 @@
+"""Mend counts that were recorded in another convention for signs or axes."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.reading.options import ReadOptions
+from qlt.counts.settings import BASES, PREPARATIONS
+from qlt.counts.table import Counts
+from qlt.errors import QltError
+
+Flips = frozenset[tuple[int, str]]
+"""(qubit, axis) pairs, with qubits counted from 0."""
+
+
+def parse_flips(text: str, qubits: int) -> Flips:
+    """
+    >>> sorted(parse_flips("YX2", 2))
+    [(0, 'Y'), (1, 'X'), (1, 'Y')]
+    """
+    entries = re.findall("([XYZ])([1-9]?)", text)
+    if any(int(number or 0) > qubits for _, number in entries):
+        raise QltError(f"the flip {text} names a qubit that is not there: the counts have {qubits}")
+    return frozenset((q, axis) for axis, number in entries for q in ([int(number) - 1] if number else range(qubits)))
+
+
+def spell_flips(flips: Flips, qubits: int) -> str:
+    """The inverse of ``parse_flips``."""
+    words = []
+    for axis in BASES:
+        flipped = [f"{axis}{qubit + 1}" for qubit in range(qubits) if (qubit, axis) in flips]
+        words += [axis] if len(flipped) == qubits else flipped
+    return "".join(words)
+
+
+def corrected(counts: Counts, options: ReadOptions) -> Counts:
+    if not (options.swap_xy or options.flip_outcomes or options.flip_preparations):
+        return counts
+    source = _source_cells(counts.qubits, options)
+    calibration = None if counts.calibration is None else counts.calibration.ravel()[source]
+    table = counts.table.reshape(len(counts.times), source.size)[:, source]
+    return replace(counts, table=np.ascontiguousarray(table), calibration=calibration)
+
+
+def _source_cells(qubits: int, options: ReadOptions) -> Array:
+    """For each (preparation, basis, outcome), the flat index at which the file has it."""
+    cells = np.arange(36**qubits).reshape((6,) * qubits + (3,) * qubits + (2,) * qubits)
+    if options.swap_xy:
+        labels, offset = (list(PREPARATIONS), 0) if options.swap_xy == "preparations" else (list(BASES), qubits)
+        swapped = [labels.index(label.translate(str.maketrans("XY", "YX"))) for label in labels]
+        for qubit in range(qubits):
+            cells = cells.take(swapped, axis=offset + qubit)
+    for qubit, axis in parse_flips(options.flip_preparations, qubits):
+        pair = [list(PREPARATIONS).index(axis + sign) for sign in "+-"]
+        view = np.moveaxis(cells, qubit, 0)
+        view[pair] = view[pair[::-1]]
+    for qubit, axis in parse_flips(options.flip_outcomes, qubits):
+        view = np.moveaxis(cells, (qubits + qubit, 2 * qubits + qubit), (0, 1))[list(BASES).index(axis)]
+        view[[0, 1]] = view[[1, 0]]
+    return cells.reshape(6**qubits, 3**qubits, 2**qubits)

@@ -1,0 +1,165 @@
+"""A table as people keep it: a title, comments, empty rows and totals around a header and its rows."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from qlt.counts.reading.layout import EXAMPLE_HEADER, Layout, read_header
+from qlt.counts.reading.quantities import UNITS, is_time
+from qlt.counts.reading.rows import Rows, located
+from qlt.counts.reading.spelling import as_basis, as_preparation, plain, quoted
+from qlt.errors import QltError
+
+HEADER_WITHIN = 1000
+MAX_COLUMNS = 1000
+COMMENT_MARKS = ("#", "%", "//")
+NO_HEADER = f"there is no header like {EXAMPLE_HEADER} in the first {HEADER_WITHIN} lines"
+
+Line = tuple[int, list[str]]
+"""A row's number, counted from 1, and its cells."""
+
+
+def is_comment(text: str) -> bool:
+    """Spreadsheets put ``#N/A`` or ``#NAME?`` where a value was lost, and that is no comment."""
+    text = text.lstrip(" \ufeff")
+    return text.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])", text)
+
+
+def looks_like_data(cells: Sequence[str]) -> bool:
+    if len(cells) < 3 or is_comment(cells[0]):
+        return False
+    cells = cells[:MAX_COLUMNS]
+    return any(map(as_basis, cells)) and any(map(as_preparation, cells)) and any(map(_has_digit, cells))
+
+
+def _is_label(cell: str) -> bool:
+    """Or what is left of one in a line that was cut off."""
+    return bool(as_basis(cell) or as_preparation(cell) or as_preparation(cell[:-1]))
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
+@dataclass(frozen=True)
+class HeaderSearch:
+    layout: Layout | None = None
+    line: int = 0
+    fault: QltError | None = None
+    """What is wrong with the row that came closest, if none will do."""
+    first_row: Sequence[str] = ()
+    """The first row of counts below it."""
+
+
+def find_header(lines: Iterable[Line], time: str | None, noun: str = "line") -> HeaderSearch:
+    """The last header before the first row of counts. One in a comment, as NumPy writes it, is the second choice."""
+    layout, line, fault, commented = None, 0, None, True
+    for number, cells in lines:
+        if not any(cells) or len(cells) > MAX_COLUMNS:
+            continue
+        if (layout or fault) and looks_like_data(cells):
+            return HeaderSearch(layout, line, fault, cells)
+        if layout and (unit := _unit_below_heading(layout, cells)):
+            layout, line = replace(layout, time_unit=unit), number
+            continue
+        try:
+            with located(f"{noun} {number}"):
+                candidate = read_header(cells, time)
+        except QltError as error:
+            fault = error
+            if commented and not is_comment(cells[0]):
+                layout = None
+            continue
+        if candidate and (commented or not is_comment(cells[0])):
+            layout, line, commented = candidate, number, is_comment(cells[0])
+    return HeaderSearch(layout, line, fault)
+
+
+def _unit_below_heading(layout: Layout, cells: Sequence[str]) -> str | None:
+    """Origin and many instruments write the units in a row of their own."""
+    times = [cells[position] for position in layout.columns.get("time", ()) if position < len(cells)]
+    return UNITS.get(plain(times[0]).strip("()[]")) if times and not layout.time_unit else None
+
+
+class Grid:
+    """Turns the lines of one table into ``Rows``. It drops nothing that could be counts without saying so."""
+
+    def __init__(self, layout: Layout, header_line: int, warn: Callable[[str], None], noun: str = "line") -> None:
+        self.layout, self.header_line, self.noun = layout, header_line, noun
+        self.width = len(layout.header)
+        self._warn = warn
+        self._needed = layout.needed
+        self._labels = [position for role in ("prep", "basis", "outcome") for position in layout.columns.get(role, ())]
+        self._systems: set[tuple[str, ...]] = set()
+        self._warned: set[str] = set()
+        self._bases: set[str] = set()
+        if (columns := len(layout.outcomes)) & (columns - 1):
+            warn(f"{noun} {header_line}: only {columns} outcomes have a column, and the others were counted as zero")
+
+    def from_lines(self, lines: Iterable[Line]) -> Rows:
+        kept = [(number, self._fitted(number, cells)) for number, cells in lines if self._holds_counts(number, cells)]
+        columns = list(zip(*(cells for _, cells in kept), strict=True)) or [()] * self.width
+        return self.from_columns(columns, [number for number, _ in kept])
+
+    def from_columns(self, columns: Sequence[Sequence[str]], numbers: Sequence[int]) -> Rows:
+        if len(self._systems) < 2 and (positions := self.layout.columns.get("system")):
+            self._systems.update(zip(*(columns[position] for position in positions), strict=True))
+            if len(self._systems) > 1:
+                names = " or ".join(quoted(self.layout.header[position]) for position in positions)
+                self._warn(f"rows that differ in {names} were read as one system; if they are not, split the file")
+        return self.layout.rows(columns, lambda row: f"{self.noun} {numbers[row]}")
+
+    def is_basis(self, cell: str) -> bool:
+        """A quick sign that a row is an ordinary one."""
+        if cell not in self._bases and as_basis(cell):
+            self._bases.add(cell)
+        return cell in self._bases
+
+    def _holds_counts(self, number: int, cells: list[str]) -> bool:
+        if number <= self.header_line:
+            return number < self.header_line and len(cells) == self.width and self._has_setting(cells)
+        if not cells:
+            return False
+        basis = self.layout.columns["basis"][0]
+        ordinary = basis < len(cells) and self.is_basis(cells[basis])
+        if is_comment(cells[0]):
+            if ordinary and 0 not in self._needed:
+                self._warn_once("comment", f"{self.noun} {number}, and any like it, was skipped as a comment")
+            return False
+        return ordinary or not self._is_furniture(number, [plain(cell) for cell in cells])
+
+    def _has_setting(self, cells: list[str]) -> bool:
+        """Sorting a file can leave rows of counts above its header."""
+        preparation, basis = (cells[self.layout.columns[role][0]] for role in ("prep", "basis"))
+        return not is_comment(cells[0]) and self.is_basis(basis) and as_preparation(preparation) is not None
+
+    def _is_furniture(self, number: int, cells: list[str]) -> bool:
+        """An empty row, a rule, the header again, or a note such as a total."""
+        if not "".join(cells).strip("-=:+` ") or cells == self.layout.header:
+            return True
+        labels = [cells[position] for position in self._labels if position < len(cells)]
+        # A sentence with a separator in it reaches into the first labels, but is none and stops short.
+        if any(labels) and (len(cells) > max(self._needed) or any(map(_is_label, labels))):
+            return False
+        times = [cells[position] for position in self.layout.columns.get("time", ()) if position < len(cells)]
+        first = next(filter(None, cells))
+        if any(map(is_time, [first, *times])) or "spam".startswith(first):
+            return False
+        self._warn_once("note", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a note")
+        return True
+
+    def _fitted(self, number: int, cells: list[str]) -> list[str]:
+        if len(cells) == self.width:
+            return cells
+        surplus = "".join(cells[self.width :])
+        problem = f"{self.noun} {number}: there are {len(cells)} cells, but the header has {self.width}"
+        if plain(surplus) and not is_comment(surplus):
+            raise QltError(f"{problem}; does a cell hold the separator, such as a decimal comma without quotes?")
+        if len(cells) <= max(self._needed):
+            raise QltError(f"{problem}; is the {self.noun} cut off?")
+        return (cells + [""] * self.width)[: self.width]
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            self._warn(message)

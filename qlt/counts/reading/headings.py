@@ -1,0 +1,115 @@
+"""What the headings of columns, and the keys of records, stand for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from qlt.counts.reading.quantities import UNITS
+from qlt.counts.reading.spelling import plain, quoted, without_fraction
+from qlt.errors import QltError
+
+AMOUNT_KINDS = ("count", "probability", "either")
+# The first name of each role is the standard one, and wins over the others.
+_NAMES = {
+    "prep": "prep preps preparation preparations prepared prepstate preparedstate initialstate inputstate input init"
+    " preparationstate initstate stateprep preplabel",
+    "basis": "basis bases meas measurement measbasis measurementbasis measurebasis readoutbasis measure measlabel"
+    " basislabel",
+    "outcome": "outcome outcomes bitstring bitstrings bits result",
+    "count": "count counts n ncounts numcounts occurrences hits",
+    "probability": "probability probabilities prob probs p population fraction",
+    "either": "frequency frequencies freq",
+    "shots": "shots nshots numshots totalshots repetitions",
+    "unit": "timeunit timeunits unit units",
+    "marker": "type kind circuittype spam isspam calibration iscalibration",
+    "system": "qubit qubits qubitpair pair device backend",
+}
+_ROLES = {name: (role, min(rank, 1)) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
+_ROLES |= dict.fromkeys(("state", "prepbasis"), ("prep", 3))  # Only if nothing else is the preparation.
+_TIME = re.compile(r"((?:wait|delay|idle|evolution)[ _-]?time|times?|delays?|wait|idle|tau|τ|xval|t)(.*)")
+_NO_UNIT = ("", "au", "arbunits", "arbitraryunits")
+_PER_QUBIT = re.compile(r"([a-z]+?)(?:q|qubit)?([0-9]{1,3})|(?:q|qubit)([0-9]{1,3})([a-z]+)")
+_OUTCOME = re.compile(r"(counts?|n|c|probability|prob|p|outcome|freq|x|)(0x[0-9a-f]+|[0-9]+)(counts?|prob|)")
+_OUTCOME_KINDS = {"count": "count", "counts": "count", "n": "count", "c": "count"}
+_OUTCOME_KINDS |= dict.fromkeys(("probability", "prob", "p"), "probability")
+
+
+@dataclass(frozen=True)
+class Heading:
+    role: str
+    rank: int = 0
+    """Of several headings with one role, the lowest rank is meant."""
+    detail: str = ""
+    """The unit of a time as written, the qubit of a label, or the outcome of a column of amounts."""
+
+
+@lru_cache(maxsize=4096)
+def understand(heading: str) -> Heading | None:
+    """
+    >>> understand(" Time (µs)"), understand("P(01)").role, understand("timestamp")
+    (Heading(role='time', rank=0, detail='µs'), 'probability of', None)
+    """
+    text = plain(heading).lstrip("#%/ ").strip("'\"")
+    word = re.sub(r"[\W_]+", "", without_fraction(text))
+    if word in _ROLES:
+        return Heading(*_ROLES[word])
+    if time := _time_heading(text):
+        return time
+    if match := _OUTCOME.fullmatch(word):
+        return Heading(f"{_OUTCOME_KINDS.get(match[1] or match[3], 'either')} of", detail=match[2])
+    if match := _PER_QUBIT.fullmatch(word):
+        role, _ = _ROLES.get(match[1] or match[4], ("", 0))
+        return Heading(role, 2, match[2] or match[3]) if role in ("prep", "basis") else None
+    return None
+
+
+def _time_heading(text: str) -> Heading | None:
+    if not (match := _TIME.fullmatch(text)):
+        return None
+    name, rest = match.groups()
+    unit = rest.strip(" _-./,()[]").removeprefix("in ").removeprefix("in_")
+    set_apart = rest[:1] in " _-./,([" or name == "time"
+    if set_apart and unit in UNITS:
+        return Heading("time", 0 if name == "time" else 1, unit)
+    rank = 2 if name == "t" else 1  # A lone T may as well be a temperature.
+    if re.sub("[. ]", "", unit) in _NO_UNIT:
+        return Heading("time", rank)
+    return Heading("time", rank, unit) if rest.lstrip()[:1] in "([/" or unit in ("ps", "dt", "min") else None
+
+
+def unit_named(text: str) -> str | None:
+    """qlt's name for a unit of time, or None if the text says that there is none."""
+    if plain(text) not in UNITS and re.sub("[. ]", "", plain(text)) not in _NO_UNIT:
+        raise QltError(f"unknown time unit {quoted(text)}; use s, ms, us or ns, or none")
+    return UNITS.get(plain(text))
+
+
+def assign_roles(headings: Sequence[str]) -> dict[str, dict[int, Heading]]:
+    """The positions that have each role. Only labels split by qubit and amounts split by outcome have several."""
+    return _assign_roles(tuple(headings))
+
+
+@lru_cache(maxsize=256)  # The records of a JSON file all have the same keys.
+def _assign_roles(headings: tuple[str, ...]) -> dict[str, dict[int, Heading]]:
+    roles: dict[str, dict[int, Heading]] = {}
+    for position, heading in enumerate(map(understand, headings)):
+        if heading:
+            roles.setdefault(heading.role, {})[position] = heading
+    for role, found in roles.items():
+        best = min(heading.rank for heading in found.values())
+        roles[role] = {
+            position: heading for position, heading in found.items() if heading.rank == best or role == "marker"
+        }
+    return roles
+
+
+def positions_of(role: str, found: dict[int, Heading], headings: Sequence[str]) -> list[int]:
+    """The one position of a role, or one for each qubit in the order of their numbers."""
+    details = {heading.detail for heading in found.values()}
+    if role in ("prep", "basis") and "" not in details and len(details) == len(found):
+        return sorted(found, key=lambda position: int(found[position].detail))
+    if len(found) > 1:
+        names = " and ".join(quoted(headings[position]) for position in list(found)[:2])
+        raise QltError(f"both {names} could be the {role}; rename or remove one")
+    return list(found)

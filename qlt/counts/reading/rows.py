@@ -1,0 +1,55 @@
+"""``Rows``: the form into which every format is brought before its cells are understood."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.reading.columns import Column
+from qlt.errors import QltError
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the file, sheet or line in front of any error inside this block."""
+    try:
+        yield
+    except QltError as error:
+        raise QltError(f"{place}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A batch of rows as text, one for each outcome, stored by column."""
+
+    cells: Mapping[str, Sequence[str]]
+    """``time``, ``prep``, ``basis``, ``outcome``, ``amount`` and perhaps ``shots``."""
+    place: Callable[[int], str]
+    """Where a row came from, such as "line 12"."""
+    kind: str = "count"
+    """What the amounts are: ``count``, ``probability``, or ``either`` if only their size can tell."""
+    time_unit: str | None = None
+    """The unit in the heading of the times."""
+    dictionary: bool = False
+    """The outcomes were the keys of count dictionaries."""
+    known_order: bool = False
+    """They certainly came from Qiskit."""
+
+    def __len__(self) -> int:
+        return len(self.cells["time"])
+
+    def parsed(self, column: str, parse: Callable[[str], float], dtype: type = int) -> Array:
+        """Apply ``parse`` once to each distinct cell of a column. An error names the first row at fault."""
+        cells, remembered = self.cells[column], cache(parse)
+        try:
+            if isinstance(cells, Column):
+                return np.fromiter(map(remembered, cells.distinct), dtype)[cells.codes]
+            return np.fromiter(map(remembered, cells), dtype, len(cells))
+        except QltError:
+            for row, cell in enumerate(cells):
+                with located(self.place(row)):
+                    remembered(cell)
+            raise

@@ -1,0 +1,219 @@
+"""Understands the cells of ``Rows`` and adds them up into ``Counts``."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.reading.options import ReadOptions
+from qlt.counts.reading.quantities import MAX_COUNT, Numbers, is_calibration
+from qlt.counts.reading.rows import Rows, located
+from qlt.counts.reading.spelling import outcome_digits, parse_basis, parse_preparation, quoted
+from qlt.counts.reading.timeline import CALIBRATION, Timeline
+from qlt.counts.reading.totals import TOLERANCE, Shares, check_last_setting
+from qlt.counts.settings import BASES, PREPARATIONS, table_shape
+from qlt.counts.table import Counts, require_size
+from qlt.errors import QltError
+
+
+class Tally:
+    """A data set while it is being read, part by part."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options = options
+        self.labels = Labels(options.bit_order)
+        self.timeline = Timeline(options.time_unit, lambda times: require_size(self.labels.qubits, times))
+        self.warnings: list[str] = []
+        self._tables: dict[int, Array] = {}
+
+    def new_part(self, name: str) -> "Part":
+        return Part(name, self)
+
+    def absorb(self, part: "Part") -> None:
+        part.check_totals()
+        if part.tables and all(
+            np.array_equal(table, self._tables.get(slot, ())) for slot, table in part.tables.items()
+        ):
+            part.warn("these counts are the same as earlier ones, and were added to them; is this a copy?")
+        for slot in list(part.tables):
+            table = part.tables.pop(slot)
+            self._tables[slot] = table + self._tables[slot] if slot in self._tables else table
+
+    def counts(self) -> Counts:
+        """Hand over the tables one at a time, so that the data is never in memory twice."""
+        if any(table.max() > MAX_COUNT for table in self._tables.values()):
+            raise QltError(f"repeated rows add up to more than the limit of {MAX_COUNT:.0e} for one outcome")
+        values, shape = self.timeline.values(), table_shape(self.labels.qubits)
+        if not any(table.any() for table in self._tables.values()):
+            raise QltError("there are no counts: every row has zero")
+        calibration = self._tables.pop(CALIBRATION).reshape(shape) if CALIBRATION in self._tables else None
+        slots = [slot for slot, table in self._tables.items() if table.any()]
+        times = sorted({values[slot] for slot in slots})
+        if empty := sorted(set(values) - set(times)):
+            self.warnings.append(f"{len(empty)} time(s) with only zero counts were left out, the first at {empty[0]:g}")
+        stacked = np.zeros((len(times), *shape), dtype=np.int64)
+        for slot, index in zip(slots, np.searchsorted(times, [values[slot] for slot in slots]), strict=True):
+            stacked[index] += self._tables.pop(slot).reshape(shape).astype(np.int64)
+        return Counts(np.array(times), stacked, calibration, self.timeline.unit, tuple(self.warnings))
+
+
+class Labels:
+    """Turns labels into indices, and holds all of them to the number of qubits in the first row."""
+
+    def __init__(self, bit_order: str) -> None:
+        self.qubits = 0
+        self.bit_orders: set[str] = set()
+        """Those in which outcomes were read."""
+        self.order_assumed = False
+        """Some were reversed only because of their form."""
+        self._bit_order = bit_order
+        self._first = ""
+        self._preparations: dict[str, int] = {}
+
+    def start(self, basis: str, place: str) -> None:
+        qubits = len(parse_basis(basis))
+        require_size(qubits, 1)
+        self.qubits, self._first = qubits, f"the basis {quoted(basis)} ({place})"
+
+    def preparation(self, text: str) -> int:
+        if text not in self._preparations:
+            labels = parse_preparation(text)
+            if len(labels) < self.qubits and text.strip().isdigit():
+                raise QltError(
+                    f"the preparation {quoted(text)} is too short for {self.qubits} qubits: a spreadsheet turns both 01"
+                    " and +1 into 1, so keep that column as text"
+                )
+            self._preparations[text] = self._index("preparation", text, labels, list(PREPARATIONS))
+        return self._preparations[text]
+
+    def basis(self, text: str) -> int:
+        return self._index("basis", text, parse_basis(text), list(BASES))
+
+    def outcome(self, text: str, dictionary: bool, known_order: bool) -> int:
+        digits = outcome_digits(text)
+        if hexadecimal := digits.startswith("0x"):
+            digits = f"{int(digits, 16):0{self.qubits}b}"
+        elif "0b" in text or (not dictionary and (digits == "0" or digits[0] == "1")):
+            digits = digits.zfill(self.qubits)  # Python's bin() and spreadsheets drop leading zeros.
+        order = self._bit_order if self._bit_order != "auto" else "qiskit" if dictionary or hexadecimal else "qlt"
+        self.bit_orders.add(order)
+        self.order_assumed |= order == "qiskit" and not known_order
+        return self._index("outcome", text, digits[::-1] if order == "qiskit" else digits, "01")
+
+    def _index(self, kind: str, text: str, labels: Sequence[str], alphabet: Sequence[str]) -> int:
+        if len(labels) != self.qubits:
+            raise QltError(
+                f"mixed numbers of qubits: the {kind} {quoted(text)} has {len(labels)}, and {self._first} has"
+                f" {self.qubits}"
+            )
+        return sum(alphabet.index(label) * len(alphabet) ** power for power, label in enumerate(reversed(labels)))
+
+
+class Part:
+    """The counts of one file or sheet."""
+
+    def __init__(self, name: str, tally: Tally) -> None:
+        self.name = name
+        self.tables: dict[int, Array] = {}
+        """Flat, by slot of the timeline. Floats, which cannot wrap around as they add up."""
+        self._tally, self._labels = tally, tally.labels
+        self._numbers = Numbers(tally.options.decimal)
+        self._shares = {"count": Shares(), "probability": Shares()}
+        self._rounded = False
+        self._last: tuple[int, int, str] | None = None
+
+    def warn(self, message: str) -> None:
+        self._tally.warnings.append(f"{self.name}: {message}")
+
+    def expect_decimal_mark(self, mark: str | None) -> None:
+        self._numbers = Numbers(self._tally.options.decimal, mark)
+
+    def add(self, rows: Rows) -> None:
+        if not rows:
+            return
+        labels = self._labels
+        if not labels.qubits:
+            with located(rows.place(0)):
+                labels.start(rows.cells["basis"][0], f"{self.name}, {rows.place(0)}")
+        self._numbers.look_among({role: rows.cells.get(role, ()) for role in ("time", "amount", "shots")})
+        self._tally.timeline.note_heading(rows.time_unit)
+        settings = rows.parsed("basis", labels.basis) + 3**labels.qubits * rows.parsed("prep", labels.preparation)
+        outcomes = rows.parsed("outcome", lambda text: labels.outcome(text, rows.dictionary, rows.known_order))
+        slots = rows.parsed("time", lambda text: self._slot(text, rows.time_unit))
+        counts = self._counts(rows, slots * 18**labels.qubits + settings)
+        self._accumulate(slots, settings * 2**labels.qubits + outcomes, counts)
+        self._last = slots[-1], settings[-1], rows.place(len(rows) - 1)
+
+    def _slot(self, text: str, heading_unit: str | None) -> int:
+        if is_calibration(text):
+            return CALIBRATION
+        value, unit = self._numbers.time(text)
+        return self._tally.timeline.slot(value, unit or heading_unit)
+
+    def _counts(self, rows: Rows, settings: Array) -> Array:
+        if "shots" not in rows.cells:
+            return rows.parsed("amount", self._numbers.count, float)
+        if rows.kind == "count" or (rows.kind == "either" and self._exceeds_one(rows)):
+            counts, shots = rows.parsed("amount", self._numbers.count, float), rows.parsed("shots", self._hint, float)
+            self._shares["count"].add(settings, counts / shots, rows.place)
+            return counts
+        probabilities = rows.parsed("amount", self._probability, float)
+        self._shares["probability"].add(settings, probabilities, rows.place)
+        counts = probabilities * rows.parsed("shots", self._shots, float)
+        if not self._rounded and len(uneven := np.flatnonzero(abs(counts - counts.round()) > 0.1)):
+            self._rounded = True
+            self.warn(
+                f"{rows.place(uneven[0])}: probability × shots is {counts[uneven[0]]:.2f}, and was rounded; the error"
+                " bars hold only for raw frequencies, without readout mitigation"
+            )
+        return counts.round()
+
+    def _exceeds_one(self, rows: Rows) -> bool:
+        return rows.parsed("amount", lambda text: self._numbers.amount(text, "count"), float).max() > 1 + 1e-9
+
+    def _probability(self, text: str) -> float:
+        if (probability := self._numbers.amount(text)) > 1 + 1e-9:
+            raise QltError(f"the probability {quoted(text)} is greater than 1")
+        return probability
+
+    def _shots(self, text: str) -> float:
+        if not (shots := self._numbers.count(text, "number of shots")):
+            raise QltError("the number of shots is zero")
+        return shots
+
+    def _hint(self, text: str) -> float:
+        """Beside counts, the shots are only a check, so a cell without a number is no fault."""
+        try:
+            return self._shots(text)
+        except QltError:
+            return np.nan
+
+    def _accumulate(self, slots: Array, cells: Array, counts: Array) -> None:
+        order = np.argsort(slots, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
+            if (slot := int(slots[rows[0]])) not in self.tables:
+                self.tables[slot] = np.zeros(36**self._labels.qubits)
+            np.add.at(self.tables[slot], cells[rows], counts[rows])
+
+    def _shots_at(self, slot: int) -> Array:
+        return self.tables[slot].reshape(18**self._labels.qubits, -1).sum(axis=-1)
+
+    def overlaps(self, other: "Part") -> bool:
+        return any((self._shots_at(slot) * other._shots_at(slot)).any() for slot in self.tables.keys() & other.tables)
+
+    def check_ending(self, open_ended: bool) -> None:
+        if self._last:
+            slot, setting, place = self._last
+            if warning := check_last_setting(self._shots_at(slot), setting, place, open_ended):
+                self.warn(warning)
+
+    def check_totals(self) -> None:
+        if found := self._shares["probability"].first_shortfall():
+            raise QltError(f"{found[1]}: this setting's probabilities add up to {found[0]:.3g}; give every outcome")
+        if not self._rounded and (found := self._shares["probability"].first_shortfall(TOLERANCE / 10)):
+            self.warn(f"{found[1]}: this setting's probabilities add up to {found[0]:.3f}; is an outcome missing?")
+        if found := self._shares["count"].first_shortfall():
+            self.warn(
+                f"{found[1]}: this setting's counts add up to {found[0]:.0%} of its shots; the counts were used, with"
+                " zero for any outcome that is missing"
+            )

@@ -1,0 +1,1 @@
+"""The third stage: the time-local generator, by ``joint`` or ``local``."""

@@ -1,0 +1,129 @@
+"""Evolution under a constant generator of any sign, Λ(t) = exp(L (t − t0)) Λ0, and its least-squares fit.
+
+In the eigenbasis of L the linearized problem splits into one regression, on two parameters, for each element.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.generator.steps import Steps, tie_breaker
+from qlt.estimators.results import Convergence
+
+_MOST_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Propagator:
+    """exp(L τ) and its derivative by L, through one eigendecomposition."""
+
+    generator: Array
+    span: float
+    """The longest τ, which sets what counts as a small rate."""
+
+    @cached_property
+    def eigen(self) -> tuple[Array, Array, Array]:
+        """λ, V and V⁻¹."""
+        values, vectors = np.linalg.eig(self.generator + tie_breaker(len(self.generator)) / self.span)
+        return values.astype(complex), vectors, np.linalg.inv(vectors)
+
+    def growth(self, delays: Array) -> Array:
+        """exp(λ τ), (T, d²). Bounded, so that a wild trial step is merely bad."""
+        exponents = self.eigen[0] * delays[:, None]
+        return np.exp(exponents.real.clip(max=30) + 1j * exponents.imag)
+
+    def __call__(self, delays: Array) -> Array:
+        """(T,) to (T, d², d²)."""
+        _, vectors, inverse = self.eigen
+        return ((vectors * self.growth(delays)[:, None, :]) @ inverse).real
+
+    def response(self, delays: Array) -> Array:
+        """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
+        values, growth = self.eigen[0], self.growth(delays)
+        gaps = values[:, None] - values
+        close = abs(gaps) * self.span < 1e-5
+        apart = (growth[:, :, None] - growth[:, None, :]) / np.where(close, 1, gaps)
+        return np.where(close, delays[:, None, None] * (growth[:, :, None] + growth[:, None, :]) / 2, apart)
+
+
+@dataclass(frozen=True)
+class ConstantEvolution:
+    propagator: Propagator
+    first: Array
+    """Λ0."""
+    origin: float
+    """t0."""
+
+    @property
+    def generator(self) -> Array:
+        return self.propagator.generator
+
+    def maps(self, times: Array) -> Array:
+        return self.propagator(times - self.origin) @ self.first
+
+    def regress(self, times: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+        """The changes of L and Λ0, each (..., d², d²), that best explain small residuals (..., T, d², d²)."""
+        _, vectors, inverse = self.propagator.eigen
+        slope, level = self.propagator.response(times - self.origin), self.propagator.growth(times - self.origin)
+        level, weights = level[:, :, None], weights[:, None, None]
+        turned = inverse @ (residuals @ (np.linalg.pinv(self.first) @ vectors))
+        by_slope, by_level = (np.sum(weights * part.conj() * turned, axis=-3) for part in (slope, level))
+        slopes, mixed, levels = (np.sum(weights * a.conj() * b, axis=0) for a, b in _pairs(slope, level))
+        slopes = slopes * (1 + 1e-12) + 1e-12 * levels * self.propagator.span**2
+        determinant = slopes * levels - abs(mixed) ** 2
+        generator = (vectors @ ((levels * by_slope - mixed * by_level) / determinant) @ inverse).real
+        first = (vectors @ ((slopes * by_level - mixed.conj() * by_slope) / determinant) @ inverse).real @ self.first
+        generator[..., 0, :] = first[..., 0, :] = 0
+        return generator, first
+
+    def moved_maps(self, times: Array, generator_change: Array, first_change: Array) -> Array:
+        """The first-order change of ``maps``, from two (m, d², d²) to (m, T, d², d²)."""
+        _, vectors, inverse = self.propagator.eigen
+        turned = (inverse @ generator_change @ vectors)[:, None] * self.propagator.response(times - self.origin)
+        by_generator = (vectors @ turned @ (inverse @ self.first)).real
+        return by_generator + self.propagator(times - self.origin) @ first_change[:, None]
+
+
+def _pairs(slope: Array, level: Array) -> tuple[tuple[Array, Array], ...]:
+    return (slope, slope), (slope, level), (level, level)
+
+
+def fit_constant(times: Array, ptm: Array, weights: Array, steps: Steps) -> tuple[ConstantEvolution, Convergence]:
+    """Gauss-Newton from the mean of the steps, over a growing stretch of time so that no phase slips by 2π."""
+    trusted = steps.sound if steps.sound.any() else ~steps.singular
+    if not trusted.any():
+        trusted = np.arange(len(trusted)) == 0
+    precision = trusted * (steps.durations / steps.phase_noise) ** 2
+    span = times[-1] - times[0]
+    start = Propagator(np.tensordot(precision / precision.sum(), steps.generators, axes=1), span)
+    evolution, convergence = ConstantEvolution(start, ptm[0], times[0]), Convergence()
+    stretches = np.searchsorted(times, times[0] + span * np.array([1 / 16, 1 / 4]))
+    for count in sorted({*stretches[stretches >= 12], len(times)}):
+        evolution, convergence = _refine(evolution, times[:count], ptm[:count], weights[:count])
+    return evolution, convergence
+
+
+def _refine(
+    evolution: ConstantEvolution, times: Array, ptm: Array, weights: Array
+) -> tuple[ConstantEvolution, Convergence]:
+    def misfit(trial: ConstantEvolution) -> tuple[float, Array]:
+        residuals = ptm - trial.maps(times)
+        return float(weights @ np.sum(residuals**2, axis=(1, 2))), residuals
+
+    loss, residuals = misfit(evolution)
+    for iteration in range(1, _MOST_STEPS + 1):
+        generator_change, first_change = evolution.regress(times, weights, residuals)
+        for length in 0.5 ** np.arange(6):
+            propagator = Propagator(evolution.generator + length * generator_change, evolution.propagator.span)
+            trial = ConstantEvolution(propagator, evolution.first + length * first_change, evolution.origin)
+            trial_loss, trial_residuals = misfit(trial)
+            if trial_loss < loss:
+                break
+        gain = loss - trial_loss
+        if gain > 0:
+            evolution, loss, residuals = trial, trial_loss, trial_residuals
+        if not gain > 0.01 + 1e-4 * loss:
+            return evolution, Convergence(True, iteration)
+    return evolution, Convergence(False, _MOST_STEPS)

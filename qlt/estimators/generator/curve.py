@@ -1,0 +1,70 @@
+"""One smooth curve through the maps at all times."""
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.generator.constant import fit_constant
+from qlt.estimators.generator.frame import RotatingFrame
+from qlt.estimators.generator.kernels import candidate_kernels
+from qlt.estimators.generator.smoothing import Smoother
+from qlt.estimators.generator.steps import take_steps
+
+
+class MapCurve:
+    """Λ(t) = exp(L0 (t − t0)) Λ0 + U(t) E(t) U(t) U0, from ``start`` to the last time.
+
+    The first term is the best constant generator, which carries any fast precession exactly. E is what that leaves,
+    seen from the frame that rotates with its Hamiltonian (half on either side), and smoothed element by element.
+    Where the data show nothing beyond a constant generator, E shrinks to zero.
+    """
+
+    def __init__(self, times: Array, ptm: Array, variance: Array, start: float) -> None:
+        self.times, self.steps = times, take_steps(times, ptm, variance)
+        self._weights = 1 / variance[:, 1:].mean(axis=(1, 2))
+        self.reference, self.convergence = fit_constant(times, ptm, self._weights, self.steps)
+        self._frame = RotatingFrame(self.reference)
+        turned_variance = _as_series(self._frame.enter_variance(variance, times))
+        by_time = turned_variance.mean(axis=1)
+        by_element = np.mean(turned_variance / by_time[:, None], axis=0)
+        self._residual = _as_series(self._frame.enter(ptm - self.reference.maps(times), times))
+        self.unexplained = float(np.mean(self._residual**2 / turned_variance))
+        """The mean square of what the constant generator leaves, in units of the noise."""
+        self._smoother = Smoother(
+            times, self._residual, by_time, by_element, candidate_kernels(start, times, self._weights)
+        )
+        self._on_grid = self._correction(times)[0]
+
+    def __call__(self, at: Array) -> Array:
+        """Λ and Λ̇, (2, K, d², d²)."""
+        maps = self.reference.maps(at)
+        return np.array([maps, self.reference.generator @ maps]) + self._frame.leave(self._correction(at), at)
+
+    def errors(self, noise: Array, rng: np.random.Generator, at: Array) -> Array:
+        """Errors of Λ and Λ̇, (2, m, K, d², d²): from the maps' noise (m, T, d², d²), and from smoothing too much.
+
+        Noise moves the constant generator, and the frame with it. That counts where E is large, as after a revival.
+        """
+        times, frame = self.times, self._frame
+        changes = self.reference.regress(times, self._weights, noise)
+        explained = self.reference.moved_maps(times, *changes) + frame.moved_values(self._on_grid, times, *changes)
+        left = _as_series(frame.enter(noise - explained, times))
+        smoothed = _as_matrices(self._smoother.smooth(left, at) + self._smoother.draw_bias(rng, len(noise), at))
+        moved = self.reference.moved_maps(at, *changes)
+        slope = self.reference.generator @ moved + changes[0][:, None] @ self.reference.maps(at)
+        return (
+            np.array([moved, slope]) + frame.leave(smoothed, at) + frame.moved_curve(self._correction(at), at, *changes)
+        )
+
+    def _correction(self, at: Array) -> Array:
+        """E and Ė, (2, K, d², d²)."""
+        return _as_matrices(self._smoother.smooth(self._residual[None], at)[:, 0])
+
+
+def _as_series(matrices: Array) -> Array:
+    """Flat, and without the first row, which trace preservation fixes."""
+    return matrices[..., 1:, :].reshape(*matrices.shape[:-2], -1)
+
+
+def _as_matrices(series: Array) -> Array:
+    size = int(np.ceil(np.sqrt(series.shape[-1])))
+    return np.insert(series.reshape(*series.shape[:-1], size - 1, size), 0, 0, axis=-2)

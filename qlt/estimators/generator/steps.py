@@ -1,0 +1,112 @@
+"""The mean generator between neighbouring times, log(Λ(t′) Λ(t)⁻¹)/(t′ − t), on a branch that shorter steps choose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from qlt.arrays import Array, transpose
+from qlt.estimators.maps.series import SINGULAR, determinant_noise
+
+_SAFE_PHASE = 2.0
+"""Up to this many radians in a step, the principal logarithm is used."""
+_DOUBTFUL_PHASE = 0.8 * np.pi
+
+
+@dataclass(frozen=True)
+class Steps:
+    times: Array
+    """(T,)."""
+    generators: Array
+    """(T − 1, d², d²)."""
+    frames: Array
+    """Half of the rotation that is taken out of each step before the logarithm, (T − 1, d², d²)."""
+    guides: Array
+    """The generator of that rotation, zero for the principal branch, (T − 1, d², d²)."""
+    phase_noise: Array
+    """The standard error of an element of each logarithm, (T − 1,)."""
+    singular: Array
+    """A map at either end is singular within noise, bool (T − 1,)."""
+    ambiguous: Array
+    """The branch is in doubt: a phase is near π, or shorter steps cannot count its turns. Bool (T − 1,)."""
+
+    @property
+    def durations(self) -> Array:
+        return np.diff(self.times)
+
+    @property
+    def sound(self) -> Array:
+        return ~self.singular & ~self.ambiguous
+
+    def recompute(self, ptm: Array, chosen: Array) -> Array:
+        """The chosen steps' generators for other maps (m, T, d², d²), on the same branches."""
+        turned = self.frames[chosen] @ step_maps(ptm[:, chosen], ptm[:, chosen + 1]) @ self.frames[chosen]
+        return self.guides[chosen] + logarithm(turned)[0] / self.durations[chosen, None, None]
+
+
+def step_maps(before: Array, after: Array) -> Array:
+    """V with after = V before, for (..., d², d²)."""
+    # The offset is far below any noise, and keeps a map that is exactly singular from raising.
+    return transpose(np.linalg.solve(transpose(before) + 1e-13 * np.eye(before.shape[-1]), transpose(after)))
+
+
+def logarithm(ptm: Array) -> tuple[Array, Array]:
+    """The real part of the principal logarithm of trace-preserving maps, and the largest phase of an eigenvalue."""
+    values, vectors = np.linalg.eig(ptm + tie_breaker(ptm.shape[-1]))
+    logarithms = np.log(abs(values).clip(min=1e-15)) + 1j * np.angle(values)
+    result = step_maps(vectors, vectors * logarithms[..., None, :]).real
+    result[..., 0, :] = 0
+    return result, abs(logarithms.imag).max(axis=-1)
+
+
+def tie_breaker(size: int) -> Array:
+    """A diagonal far below any noise that splits equal eigenvalues, so that exact data can be diagonalized."""
+    return np.diag(-1e-9 * np.sqrt(np.arange(size) / size))
+
+
+def take_steps(times: Array, ptm: Array, variance: Array) -> Steps:
+    """From the shortest step to the longest: each is unwound with the rotation that the shorter ones show."""
+    durations, size = np.diff(times), ptm.shape[-1]
+    uncertainty = determinant_noise(ptm, variance)
+    singular = np.maximum(uncertainty[:-1], uncertainty[1:]) > SINGULAR
+    noise = np.hypot(uncertainty[:-1], uncertainty[1:]) / np.sqrt(size)
+    generators, guides = np.zeros((2, len(durations), size, size))
+    frames, ambiguous = np.tile(np.eye(size), (len(durations), 1, 1)), np.zeros(len(durations), dtype=bool)
+    total, precision = np.zeros((size, size)), 0.0
+    maps = step_maps(ptm[:-1], ptm[1:])
+    for k in np.argsort(durations, kind="stable"):
+        if precision > 0:
+            turn = abs(np.linalg.eigvals(total / precision).imag).max() * durations[k]
+            doubt = np.sqrt(size / precision) / 2 * durations[k]
+            # Shorter steps that show next to nothing are no reason to leave the principal branch.
+            if turn > max(_SAFE_PHASE, 5 * doubt):
+                guides[k], frames[k] = total / precision, expm(-total / precision * durations[k] / 2)
+                ambiguous[k] = doubt > 1
+        else:
+            ambiguous[k] = (ambiguous & ~singular & (1.2 * durations < durations[k])).any()
+        remainder, phase = logarithm(frames[k] @ maps[k] @ frames[k])
+        generators[k] = guides[k] + remainder / durations[k]
+        ambiguous[k] |= phase > min(np.pi - 4 * noise[k], 0.97 * np.pi)
+        if not (singular[k] or ambiguous[k]):
+            weight = (durations[k] / noise[k]) ** 2
+            total, precision = total + weight * generators[k], precision + weight
+    return Steps(times, generators, frames, guides, noise, singular, ambiguous)
+
+
+def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
+    """No grid can show a rotation of more than π in its shortest step. Warn when the data come close to that."""
+    if steps.singular.all():
+        return ()
+    k = np.flatnonzero(~steps.singular)[steps.durations[~steps.singular].argmin()]
+    phase = abs(np.linalg.eigvals(steps.generators[k]).imag).max() * steps.durations[k]
+    if phase >= _DOUBTFUL_PHASE or steps.ambiguous[k]:
+        cause = f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π"
+    elif (open_steps := np.flatnonzero(steps.ambiguous & ~steps.singular)).size:
+        k = open_steps[0]
+        cause = f"The step from t = {steps.times[k]:.6g} turns too far, or passes through a singular map"
+    else:
+        return ()
+    return (
+        f"{cause}, so the logarithm's branch is in doubt: a frequency may be off by a multiple of"
+        f" 2π/{steps.durations[k]:.6g}. Add times that lie closer.",
+    )

@@ -1,0 +1,115 @@
+"""Weighted least squares for the map at one time, through the bilinear form P = A Rᵀ Bᵀ alone.
+
+Tables are flat here, (6ⁿ, 3ⁿ d). No matrix of settings × parameters is ever built.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qlt.arrays import Array, transpose
+from qlt.errors import require_choice
+from qlt.estimators.linear.determination import Coverage, coverage_of, ideal_design
+
+MOST_SHOTS = 1e8
+"""More shots than this count as this many, so that exact probabilities have a noise level above rounding errors."""
+_VARIANCE_FLOOR = 0.04
+"""Added to d × probability in the weights. It costs little precision, and keeps the solvers well conditioned."""
+_MOST_ITERATIONS = 500
+
+
+def inner(first: Array, second: Array) -> Array:
+    """The Frobenius products of two stacks of real matrices, shaped (..., 1, 1) to scale such stacks."""
+    return np.einsum("...ij,...ij->...", first, second)[..., None, None]
+
+
+def predict(states: Array, effects: Array, ptm: Array) -> Array:
+    """A Rᵀ Bᵀ, from (..., d², d²) to (..., 6ⁿ, 3ⁿ d)."""
+    return states @ transpose(effects @ ptm)
+
+
+def pull_back(states: Array, effects: Array, table: Array) -> Array:
+    """The adjoint of ``predict``, without the first row, which trace preservation fixes."""
+    gradient = effects.T @ (transpose(table) @ states)
+    gradient[..., 0, :] = 0
+    return gradient
+
+
+@dataclass(frozen=True)
+class Design:
+    """One time's frequencies, with the states, effects and weights under which they are fitted."""
+
+    states: Array
+    effects: Array
+    frequencies: Array
+    """(6ⁿ, 3ⁿ d); zero where a setting is missing."""
+    shots: Array
+    """(6ⁿ, 3ⁿ), at most ``MOST_SHOTS``."""
+    weights: Array
+    """(6ⁿ, 3ⁿ d), scaled so that the weighted sum of squares is about a χ²."""
+    coverage: Coverage
+
+    @classmethod
+    def from_table(cls, table: Array, states: Array, effects: Array, weighting: str = "variance") -> "Design":
+        """``uniform`` is the paper's plain sum of squares. ``variance`` divides by the multinomial variance."""
+        require_choice("weighting", weighting, ("variance", "uniform"))
+        outcomes, total = table.shape[-1], table.sum(axis=-1)
+        frequencies = (table / total.clip(min=1)[..., None]).reshape(len(table), -1)
+        shots = total.clip(max=MOST_SHOTS)
+        counted = shots if weighting == "variance" else (shots > 0) * shots[shots > 0].mean()
+        weights = outcomes * counted.repeat(outcomes, axis=1)
+        design = cls(states, effects, frequencies, shots, weights, coverage_of(counted))
+        if weighting == "uniform":
+            return design
+        # Variances from a first fit: those of the frequencies themselves would bias the estimate.
+        relative = outcomes * design.predict(design.fit(tolerance=1e-3, relative=1e-6)).clip(0, 1)
+        floor = _VARIANCE_FLOOR + 0.5 * outcomes / shots.clip(min=1).repeat(outcomes, axis=1)
+        return replace(design, weights=weights * (1 + floor) / (relative + floor))
+
+    def predict(self, ptm: Array) -> Array:
+        return predict(self.states, self.effects, ptm)
+
+    def gradient(self, table: Array) -> Array:
+        """Bᵀ (W ∘ table)ᵀ A: how a table of residuals pulls on the map."""
+        return pull_back(self.states, self.effects, self.weights * table)
+
+    def fit(self, fill: Array | None = None, tolerance: float = 1e-8, relative: float = 0) -> Array:
+        """The best trace-preserving map, positive or not, (d², d²). Undetermined directions are those of ``fill``."""
+        start = np.zeros((self.states.shape[1],) * 2) if fill is None else fill.copy()
+        start[0] = np.eye(len(start))[0]
+        return start + self.solve(self.gradient(self.frequencies - self.predict(start))[None], tolerance, relative)[0]
+
+    def solve(self, gradients: Array, tolerance: float = 1e-8, relative: float = 0) -> Array:
+        """The normal equations for (m, d², d²), by conjugate gradients.
+
+        It stops once the χ² left to gain is below ``tolerance``, or below the fraction ``relative`` of the whole.
+        """
+        solution, residual = np.zeros_like(gradients), gradients.copy()
+        direction = self._precondition(residual)
+        left = inner(residual, direction)
+        goal = np.maximum(tolerance, relative * left)
+        for _ in range(_MOST_ITERATIONS):
+            if (left <= goal).all():
+                break
+            curved = self.gradient(self.predict(direction))
+            step = left / inner(direction, curved).clip(min=1e-300) * (left > 1e-6 * goal)
+            solution += step * direction
+            residual -= step * curved
+            preconditioned = self._precondition(residual)
+            left, before = inner(residual, preconditioned), left
+            direction = preconditioned + left / before.clip(min=1e-300) * direction
+        return solution
+
+    @property
+    def mean_variance(self) -> float:
+        """Roughly, of an element of the fitted map."""
+        return float(np.mean(np.diagonal(self.coverage.inverse, axis1=1, axis2=2) / self._row_contrast))
+
+    @cached_property
+    def _row_contrast(self) -> Array:
+        ideal = ideal_design(self.states.shape[1].bit_length() // 2)[1]
+        return (np.sum(self.effects**2, axis=0) / np.sum(ideal**2, axis=0)).clip(min=1e-6)[:, None]
+
+    def _precondition(self, gradients: Array) -> Array:
+        return self.coverage.precondition(gradients) / self._row_contrast

@@ -1,0 +1,101 @@
+"""The unprojected maps over time, from which generators and the verdict are taken.
+
+Projection onto CPTP maps would bias their derivative, and would make their noise depend on the boundary.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.gaps import describe_gaps
+from qlt.counts.table import Counts
+from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.goodness import Misfit, misfit_of
+from qlt.estimators.maps.noise import MapNoise
+from qlt.estimators.spam.fit import Calibration
+from qlt.estimators.spam.model import states_and_effects
+from qlt.progress import progress_bar
+from qlt.seeds import random_stream
+
+SINGULAR = 0.25
+"""A map is singular within noise if its determinant is less than four standard errors from zero."""
+_MOST_FILLED = 1 / 3
+"""The share of a map's parameters that positivity may fill in before the map is of no use for a generator."""
+_PROBES = {1: 100, 2: 48, 3: 8, 4: 2}
+
+
+@dataclass(frozen=True)
+class MapSeries:
+    times: Array
+    """(T,)."""
+    noise: MapNoise
+    variance: Array
+    """Of each element under shot noise, (T, d², d²)."""
+    gaps: tuple[tuple[str, ...], ...]
+    """For each time, what its settings lack for a usable map."""
+
+    @property
+    def ptm(self) -> Array:
+        """Trace preserving, but not made positive, (T, d², d²)."""
+        return self.noise.ptm
+
+    @property
+    def usable(self) -> Array:
+        return np.array([not gaps for gaps in self.gaps], dtype=bool)
+
+    @property
+    def complete(self) -> Array:
+        return np.array([design.coverage.complete for design in self.noise.designs], dtype=bool)
+
+    @property
+    def projected(self) -> bool:
+        """Whether these are the CPTP maps after all, as ``lean_on_positivity`` may decide."""
+        return self.noise.projection_errors is not None
+
+    def select(self, chosen: Array) -> "MapSeries":
+        """The series at the times where the mask is set."""
+        index = np.flatnonzero(chosen).tolist()
+        return MapSeries(
+            self.times[index], self.noise.select(index), self.variance[index], tuple(self.gaps[k] for k in index)
+        )
+
+
+def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
+    """Least squares at each time. Directions that no setting sees come from ``fill``, (T, d², d²), or are zero."""
+    spam = calibration.spam
+    changes = None if spam.errors is None or spam.origin == "ideal" else states_and_effects(spam.errors)
+    designs, maps, misfit = [], [], Misfit()
+    with progress_bar("unprojected maps", len(counts.times)) as bar:
+        for k, table in enumerate(counts.table):
+            designs.append(design := Design.from_table(table, spam.states, spam.effects))
+            maps.append(design.fit(None if fill is None or design.coverage.complete else fill[k], tolerance=1e-5))
+            misfit += misfit_of(design, maps[-1], design.coverage.parameters, changes)
+            bar.update()
+    noise = MapNoise(designs, np.array(maps), calibration, misfit.dispersion)
+    probes = noise.draw(random_stream(seed, "noise probes"), _PROBES[counts.qubits], with_spam=False)
+    return MapSeries(counts.times, noise, pooled_variance(probes), tuple(_gaps(design) for design in designs))
+
+
+def determinant_noise(ptm: Array, variance: Array) -> Array:
+    """The relative standard error of det Λ, from δ ln det Λ = Tr(Λ⁻¹ δΛ): (..., d², d²) to (...)."""
+    left, values, right = np.linalg.svd(ptm)
+    inverse_transposed = (left / values.clip(min=1e-15)[..., None, :]) @ right
+    return np.sqrt(np.sum(variance * inverse_transposed**2, axis=(-2, -1)))
+
+
+def pooled_variance(probes: Array) -> Array:
+    """A few probes cannot give each element its variance, so each leans on a product of row, column and time."""
+    seen = np.mean(probes**2, axis=0)
+    rows, columns = seen.mean(axis=2, keepdims=True), seen.mean(axis=1, keepdims=True)
+    product = rows * columns / seen.mean(axis=(1, 2), keepdims=True).clip(min=1e-300)
+    return (len(probes) * seen + 20 * product) / (len(probes) + 20)
+
+
+def _gaps(design: Design) -> tuple[str, ...]:
+    if design.coverage.complete:
+        return ()
+    missing = design.coverage.missing.sum()
+    share = missing / (missing + design.coverage.parameters)
+    too_few = (f"too few settings: {share:.0%} of the map's parameters are not measured",) * bool(share > _MOST_FILLED)
+    return describe_gaps(design.shots > 0) or too_few

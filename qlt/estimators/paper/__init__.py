@@ -1,0 +1,1 @@
+"""The paper's three losses, Adam and finite differences."""

@@ -1,0 +1,1 @@
+"""The first stage: the initial state, the POVM, and the gauge between them."""

@@ -1,0 +1,130 @@
+"""The first stage: the initial state and the POVM, with their uncertainty."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from qlt.algebra.fidelity import r_squared
+from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of
+from qlt.arrays import Array
+from qlt.counts.table import Counts
+from qlt.errors import require_choice
+from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.determination import ideal_design
+from qlt.estimators.linear.goodness import misfit_of
+from qlt.estimators.results import Spam
+from qlt.estimators.spam.gauge import PUREST_STATE, GaugeRange, diagonal_strings, gauge_range
+from qlt.estimators.spam.map_gauge import POSITIVE_MAPS, gauge_for_positive_maps
+from qlt.estimators.spam.model import free_directions, ideal_coordinates, states_and_effects
+from qlt.estimators.spam.rows import NOT_THE_IDENTITY, choose_calibration
+from qlt.estimators.spam.solver import SpamProblem, solve_spam
+from qlt.seeds import random_stream
+from qlt.threads import one_thread
+
+_STATE_PRIOR = 0.16
+"""Over d: the prior standard deviation of each ⟨P⟩ of ρ0 off the Z axes. It matters only where the data are silent."""
+_ASSUMED_ERROR = 0.12
+"""Over d: the standard deviation of each Tr(P ρ0) and Tr(P M) when SPAM is assumed and not measured."""
+_ASSUMED_CONTRAST = 0.8
+_GATE_DISPERSION = 1.5
+"""Rows at time 0 that fit the SPAM model worse than this may hold a small gate, which would tilt every axis."""
+_MOST_WITNESSES = {1: 16, 2: 6, 3: 2, 4: 0}
+_ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """SPAM, and how well it is known."""
+
+    spam: Spam
+    gauge: GaugeRange
+    free: Array
+    """Which of the free directions are uncertain."""
+    precision_root: Array
+    """The upper Cholesky factor of their inverse covariance."""
+
+    def draw_errors(self, rng: np.random.Generator, size: int) -> Array:
+        """Errors of the coordinates within the reported gauge, (size, 1 + d, d²)."""
+        directions = free_directions(len(self.spam.rho).bit_length() - 1)[:, self.free]
+        steps = solve_triangular(self.precision_root, rng.standard_normal((size, len(self.free))).T, check_finite=False)
+        return (directions @ steps).T.reshape(size, 1 + len(self.spam.rho), -1)
+
+
+@one_thread
+def fit_spam(counts: Counts, weighting: str = "variance", seed: int = 0) -> Spam:
+    """Fit ρ0 and the POVM together to the calibration.
+
+    ``weighting="uniform"`` minimizes the paper's plain sum of squares over the calibration alone. The default weights
+    by the shot noise, and where the calibration lacks settings it also asks the earliest times to be linear in the
+    states and effects, which fixes the measurement axes that a Z-only calibration leaves loose.
+    """
+    return calibrate(counts, weighting, seed).spam
+
+
+def calibrate(counts: Counts, weighting: str = "variance", seed: int = 0) -> Calibration:
+    require_choice("weighting", weighting, ("variance", "uniform"))
+    table, origin, warnings = choose_calibration(counts)
+    if table is None:
+        calibration = _assume_ideal(counts.qubits, warnings)
+    else:
+        bounding = counts if weighting == "variance" else None
+        calibration, dispersion = _measure(*_problems(counts, table, origin, weighting), origin, bounding)
+        if bounding and origin == "time_zero" and dispersion > _GATE_DISPERSION:
+            calibration = _assume_ideal(counts.qubits, (NOT_THE_IDENTITY,))
+    errors = calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS[counts.qubits])
+    return replace(calibration, spam=replace(calibration.spam, errors=errors))
+
+
+def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tuple[SpamProblem, SpamProblem]:
+    """The problem with its prior, and the one whose loss is wanted: the paper's has no prior."""
+    ideal, dim = ideal_design(counts.qubits), 2**counts.qubits
+    design = Design.from_table(table, *ideal, weighting)
+    precision = np.full((1 + dim, dim**2), float(dim))
+    precision[0] = dim**3 / _STATE_PRIOR**2
+    precision[0, diagonal_strings(counts.qubits)] = 0
+    if weighting == "uniform":
+        return SpamProblem(design, [], precision, 1e-3), SpamProblem(design, [], 0 * precision, 1e-5)
+    later = counts.table[origin == "time_zero" :][: 0 if design.coverage.complete else _MOST_WITNESSES[counts.qubits]]
+    problem = SpamProblem(design, [Design.from_table(table, *ideal) for table in later], precision, 0.01 * dim**2)
+    return problem, problem
+
+
+def _measure(
+    problem: SpamProblem, final: SpamProblem, origin: str, bounding: Counts | None
+) -> tuple[Calibration, float]:
+    """The fit, and how much its residuals exceed shot noise. The maps of ``bounding`` may move the gauge."""
+    coordinates, information, convergence = solve_spam(problem, final)
+    margin = 3 / np.sqrt(problem.calibration.shots.sum() / 3**problem.qubits)
+    bounded = gauge_for_positive_maps(coordinates, gauge_range(coordinates, margin), bounding) if bounding else None
+    coordinates, rule = (coordinates, PUREST_STATE) if bounded is None else (bounded, POSITIVE_MAPS)
+    states, effects = states_and_effects(coordinates)
+    design, identity = replace(problem.calibration, states=states, effects=effects), np.eye(states.shape[1])
+    measured, free = design.weights > 0, problem.unpinned
+    misfit = misfit_of(design, identity, min(len(free), design.coverage.parameters) / (1 + len(problem.witnesses)))
+    warnings = []
+    if not convergence.converged:
+        warnings.append(f"The SPAM fit did not converge in {convergence.iterations} steps.")
+    if misfit.dispersion > 1:
+        warnings.append(
+            f"The SPAM model fits the calibration poorly (χ² = {misfit.chi2:.0f} for {misfit.mean:.0f} degrees of"
+            " freedom). It takes the preparation and basis rotations to be perfect, and the device to be steady."
+        )
+    operators = from_pauli(coordinates)
+    r2 = r_squared(design.frequencies[measured], design.predict(identity)[measured])
+    spam = Spam(operators[0], operators[1:], r2, origin, rule, convergence, tuple(warnings))
+    block = information[np.ix_(free, free)] / misfit.dispersion
+    root = cholesky(block + 1e-10 * np.trace(block) / len(free) * np.eye(len(free)))
+    return Calibration(spam, gauge_range(coordinates, margin), free, root), misfit.dispersion
+
+
+def _assume_ideal(qubits: int, warnings: tuple[str, ...]) -> Calibration:
+    coordinates = ideal_coordinates(qubits)
+    operators, dim = from_pauli(coordinates), 2**qubits
+    spam = Spam(operators[0], operators[1:], origin="ideal", gauge="Perfect SPAM is assumed.", warnings=warnings)
+    directions = free_directions(qubits)
+    free = np.setdiff1d(np.arange(directions.shape[1]), diagonal_strings(qubits) - 1)
+    precision = (directions.T @ directions).toarray()[np.ix_(free, free)] * dim**3 / _ASSUMED_ERROR**2
+    weight = np.bitwise_count(pauli_supports(qubits_of(coordinates))[diagonal_strings(qubits)])
+    # The readout's real contrast is below the assumed one, so the real maps are larger than the fitted ones.
+    return Calibration(spam, GaugeRange(0.0 * weight, -np.log(_ASSUMED_CONTRAST) * weight), free, cholesky(precision))

@@ -1,0 +1,49 @@
+"""What the maps say about the gauge: a thermal ρ0 that is taken for a pure one makes them not completely positive."""
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from qlt.algebra.channels import ptm_to_choi
+from qlt.algebra.pauli import from_pauli
+from qlt.arrays import Array
+from qlt.counts.table import Counts
+from qlt.estimators.linear.design import Design
+from qlt.estimators.spam.gauge import GaugeRange, change_gauge, gauge_scales
+from qlt.estimators.spam.model import states_and_effects
+
+POSITIVE_MAPS = (
+    "Calibration cannot tell a mixed initial state from noisy readout. Of all equivalent splits, this one has the"
+    " initial state as close to |0…0⟩ as the positivity of the measured maps allows."
+)
+_MOST_TIMES = {1: 12, 2: 6, 3: 3, 4: 0}
+
+
+def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Counts) -> Array | None:
+    """SPAM, (1 + d, d²), moved just as far as the maps need; None unless they clearly need it."""
+    chosen = np.unique(
+        np.linspace(len(counts.times) - 1, 0, min(_MOST_TIMES[counts.qubits], len(counts.times))).round()
+    )
+    designs = [Design.from_table(counts.table[int(k)], *states_and_effects(coordinates)) for k in chosen]
+    if not (designs := [design for design in designs if design.coverage.complete]):
+        return None
+    ptm = np.array([design.fit(tolerance=1e-2) for design in designs])
+    variance = np.array([design.mean_variance for design in designs])
+
+    def loss(point: Array) -> float:
+        """About the χ² that projection onto CP maps would cost, plus a pull toward the purest state."""
+        values = np.linalg.eigvalsh(ptm_to_choi(change_gauge(ptm, point * allowed.spread)))
+        return float(np.sum(values.clip(max=0) ** 2 / variance[:, None]) + point @ point)
+
+    start = np.zeros(len(allowed.low))
+    # Noise alone gives up to half a unit for each element, and no gauge removes more than a part of that.
+    clear_gain = 10 + ptm.size / 10
+    if loss(start) < clear_gain:
+        return None
+    bounds = Bounds(allowed.low / allowed.spread, allowed.high / allowed.spread)
+    best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5}).x
+    for point in np.linspace(best, start, 100, endpoint=False):
+        scales = gauge_scales(point * allowed.spread)
+        moved = np.vstack([coordinates[0] * scales, coordinates[1:] / scales])
+        if np.linalg.eigvalsh(from_pauli(moved)).min() >= 0:
+            return moved if loss(point) < loss(start) - clear_gain else None
+    return None

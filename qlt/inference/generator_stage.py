@@ -1,0 +1,113 @@
+"""The generator's stage for the estimators that work on the unprojected maps, with its bootstrap."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qlt.algebra.fidelity import r_squared
+from qlt.arrays import Array
+from qlt.estimators.generator.constant import Propagator
+from qlt.estimators.generator.protocol import Estimator, GeneratorFit
+from qlt.estimators.maps.series import MapSeries
+from qlt.estimators.results import Maps
+from qlt.estimators.spam.gauge import change_gauge
+from qlt.inference.intervals.terms import generator_terms
+from qlt.inference.reconstruction import Reconstruction
+from qlt.progress import progress_bar
+from qlt.seeds import random_stream
+from qlt.wording import list_times
+
+_CONTRADICTING_R2 = -0.5
+"""A change that is all noise gives an R2 near zero."""
+
+
+def direct_recipe(
+    series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
+) -> Reconstruction:
+    usable = series.select(series.usable)
+    fit, inside = _fit(usable, at, estimator, seed)
+    reasons = np.full(len(at), _gap_reason(series), dtype=object)
+    reasons[inside] = fit.undetermined
+    known, size = reasons == "", series.ptm.shape[-1]
+
+    def placed(generators: Array) -> Array:
+        full = np.full((*generators.shape[:-3], len(at), size, size), np.nan)
+        full[..., known, :, :] = generators[..., known[inside], :, :]
+        return full
+
+    generators = placed(fit.generators)
+    terms, record = generator_terms(generators, map(placed, _resample(usable, fit, samples, seed)), samples)
+    r2 = np.array(
+        [
+            _explained_change(usable, time, L) if ok else np.nan
+            for time, L, ok in zip(at, generators, known, strict=True)
+        ]
+    )
+    warnings = (*fit.warnings, *_coverage_warnings(series, bool(known.any())))
+    if (wrong := r2 < _CONTRADICTING_R2).any():
+        warnings += (
+            f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"
+            f" down to {r2[wrong].min():.2g}). Either it changes faster than the grid follows, or a rotation of more"
+            " than π in a step is aliased. Do not rely on it there.",
+        )
+    spam = series.noise.calibration.spam
+    return Reconstruction(
+        spam, maps, at, generators, tuple(reasons), r2, terms, fit.convergence, record, None, warnings
+    )
+
+
+def _fit(usable: MapSeries, at: Array, estimator: Estimator, seed: int) -> tuple[GeneratorFit, Array]:
+    """The fit at those of the times that lie between usable maps, and which they are."""
+    inside = (
+        (at >= usable.times.min(initial=np.inf)) & (at <= usable.times.max(initial=-np.inf)) & (len(usable.times) > 1)
+    )
+    if inside.any():
+        return estimator.fit(usable, at[inside], random_stream(seed, "generator")), inside
+    return GeneratorFit(usable.ptm[:0], (), lambda errors, rng: errors[:, :0]), inside
+
+
+def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> Iterator[Array]:
+    """Shot noise and SPAM's error move the maps; then the gauge moves within its likely range."""
+    size, spread = series.noise.batch_size(len(fit.generators)), series.noise.calibration.gauge.spread
+    with progress_bar("bootstrap", samples) as bar:
+        for index, first in enumerate(range(0, samples, size)):
+            rng, count = random_stream(seed, "bootstrap", index), min(size, samples - first)
+            try:
+                generators = fit.resample(series.noise.draw(rng, count), rng)
+            except np.linalg.LinAlgError:
+                generators = np.full((count, *fit.generators.shape), np.nan)
+            yield change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
+            bar.update(count)
+
+
+def _explained_change(series: MapSeries, time: float, generator: Array) -> float:
+    """R2 of the change in the frequencies between the measured times on either side."""
+    times = series.times
+    before = max(int(np.searchsorted(times, time, "left")) - 1, 0)
+    after = min(int(np.searchsorted(times, time, "right")), len(times) - 1)
+    nearest = abs(times - time).argmin()
+    first, last = series.noise.designs[before], series.noise.designs[after]
+    ends = Propagator(generator, times[after] - times[before])(times[[before, after]] - times[nearest])
+    predicted = first.predict((ends[1] - ends[0]) @ series.ptm[nearest])
+    shared = (first.weights > 0) & (last.weights > 0)
+    return r_squared((last.frequencies - first.frequencies)[shared], predicted[shared])
+
+
+def _gap_reason(series: MapSeries) -> str:
+    gaps = dict.fromkeys(gap for gaps in series.gaps for gap in gaps)
+    return f"the settings do not determine the maps ({'; '.join(gaps)})"
+
+
+def _coverage_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
+    if any_known and not series.usable.all():
+        yield f"The generator leaves out {list_times(series.times[~series.usable])}, where {_gap_reason(series)}."
+    if any_known and series.projected:
+        yield (
+            "The settings are too few to invert the maps unless these are made CPTP, so the generator and the constant"
+            " model are taken from CPTP maps. That biases the rates, and the intervals are rough."
+        )
+    elif any_known and (filled := series.usable & ~series.complete).any():
+        yield (
+            f"At {list_times(series.times[filled])} part of the map is not measured, and is filled in from"
+            " positivity and from other times. The generator inherits that guess, and its intervals are rough."
+        )

@@ -1,0 +1,1 @@
+"""From resampled generators to intervals on their terms."""

@@ -1,0 +1,1 @@
+"""The tests for memory, and the verdict that they give together."""

@@ -1,0 +1,98 @@
+"""The main test of CP-divisibility: is any window's Kossakowski matrix more negative than noise can make it?
+
+The statistic of a window is the distance of its whitened matrix from the positive ones. That distance can only shrink
+when a positive matrix is added, so the hardest null is zero. The null used here keeps only what stands clear of the
+noise, less the noise's reach. The windows are compared by their largest standardized statistic (Westfall and Young),
+in the gauge that makes it smallest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from qlt.algebra.channels import hermitian_function
+from qlt.arrays import Array
+from qlt.estimators.maps.series import MapSeries
+from qlt.inference.verdict.effect_size import detectable_rate, negative_rate
+from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge
+from qlt.inference.verdict.windows import Windows
+from qlt.progress import progress_bar
+from qlt.seeds import random_stream
+
+_FIRST_ROUND = 100
+_ENOUGH_EXCEEDANCES = 20
+"""Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
+
+
+@dataclass(frozen=True)
+class NegativityTest:
+    p_value: float
+    intervals: list[tuple[float, float]]
+    """The shortest windows that fail on their own."""
+    negative_rate: float
+    detectable_rate: float
+    detectable_interval: tuple[float, float]
+
+
+def assess_negativity(
+    series: MapSeries, windows: Windows, pilot: Array, samples: int, seed: int, level: float
+) -> NegativityTest:
+    """``pilot`` holds errors of the maps, which set the whitening. At most ``samples`` more make the null."""
+    statistic, allowed = WindowStatistic(series, windows, pilot), series.noise.calibration.gauge
+    gauge = best_gauge(
+        lambda gauge: np.log1p(np.sum(statistic.observed(gauge).clip(min=0) ** 2)), 0 * allowed.low, allowed
+    )
+    centre = hermitian_function(
+        statistic.matrices(gauge), lambda values: (values - statistic.reach[:, None]).clip(min=0)
+    )
+    with progress_bar("verdict", samples) as bar:
+
+        def draw(first: int, count: int) -> Array:
+            size, parts = series.noise.batch_size(), []
+            for start in range(first, first + count, size):
+                errors = series.noise.draw(random_stream(seed, "verdict", start), min(size, first + count - start))
+                parts.append(statistic.null(centre, errors))
+                bar.update(len(errors))
+            return np.concatenate(parts)
+
+        null = draw(0, min(samples, _FIRST_ROUND))
+        mean, spread = null.mean(axis=0), null.std(axis=0, ddof=1)
+        gauge = best_gauge(
+            lambda gauge: logsumexp(20 * (statistic.observed(gauge) - mean) / spread) / 20, gauge, allowed
+        )
+        observed = statistic.observed(gauge)
+        scores, largest = _standardized(observed, null)
+        while len(null) < samples and np.sum(largest >= scores.max()) < _ENOUGH_EXCEEDANCES:
+            null = np.vstack([null, draw(len(null), min(_FIRST_ROUND, samples - len(null)))])
+            scores, largest = _standardized(observed, null)
+    adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
+    matrices = statistic.matrices(gauge)
+    # One negative rate adds to the noise's distance in quadrature, and 1.5 more deviations find it nine times in ten.
+    floor = mean.clip(min=0)
+    needed = np.sqrt((floor + (np.quantile(largest, 1 - level) + 1.5) * spread) ** 2 - floor**2)
+    detectable, window = detectable_rate(statistic, centre, needed, gauge, allowed)
+    failing = np.flatnonzero(adjusted <= level).tolist()
+    return NegativityTest(
+        float(adjusted.min()),
+        _shortest(windows.ranges[failing]),
+        min((negative_rate(statistic, matrices[w], w, mean[w]) for w in failing), default=0),
+        detectable,
+        tuple(windows.ranges[window].tolist()),
+    )
+
+
+def _standardized(observed: Array, null: Array) -> tuple[Array, Array]:
+    """The data's score in each window, (W,), and each null sample's largest, (m,).
+
+    The data help to set the scale, as every sample does. Otherwise they would stand out more than a sample can.
+    """
+    both = np.vstack([observed, null])
+    scores = (both - both.mean(axis=0)) / both.std(axis=0)
+    return scores[0], scores[1:].max(axis=1)
+
+
+def _shortest(ranges: Array) -> list[tuple[float, float]]:
+    """Those that hold no other: a long window says only that divisibility fails somewhere within it."""
+    holds = (ranges[:, None, 0] <= ranges[:, 0]) & (ranges[:, 1] <= ranges[:, None, 1])
+    return [(float(first), float(last)) for first, last in ranges[holds.sum(axis=1) == 1]]

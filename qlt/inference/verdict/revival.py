@@ -1,0 +1,131 @@
+"""The second test of divisibility: does a trace norm ‖Λ_t(P)‖ grow again?
+
+Under a divisible evolution none can (Breuer, Laine and Piilo). This needs no inverse and only the preparations that
+make up one Pauli string P, so it works through singular maps and on incomplete data. It sees only large effects.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from qlt.algebra.channels import hermitian_function
+from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of, to_pauli
+from qlt.arrays import Array, transpose
+from qlt.estimators.maps.series import MapSeries
+
+_MOST_TIMES = 400
+"""Every pair of times is compared, so longer series are thinned."""
+
+
+@dataclass(frozen=True)
+class RevivalTest:
+    p_value: float
+    intervals: list[tuple[float, float]]
+    revival: float
+    """The largest significant growth of a trace distance, which is at most 1."""
+    detectable_revival: float
+
+
+def assess_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
+    """From errors of the maps (m, T, d², d²). None if no string's image is determined at two times."""
+    chosen, determined = _thinned(series)
+    if not (compared := _pairs(determined[:, 1:, 1:], axis=1)).any():
+        return None
+    norms, witnesses = _trace_norms(series.ptm[chosen])
+    bias = np.mean([_trace_norms(errors[chosen])[0] for errors in pilot], axis=0)
+    variance = np.mean([np.sum(witnesses * errors[chosen, :, 1:], axis=1) ** 2 for errors in pilot], axis=0)
+    # Noise adds at most its own norm to the later one, and on average only adds to the earlier one.
+    slack = bias[None] + _gauge_slack(series, witnesses * series.ptm[chosen, :, 1:], norms)
+    growth = _Growth(norms[None] - norms[:, None], slack, variance[None] + variance[:, None], compared)
+    return growth.assess(series.times[chosen], len(pilot), level)
+
+
+def assess_plane_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
+    """For one qubit, from two axes alone. None for more qubits, or if no plane is determined at two times.
+
+    A rotation can hide a state along the third axis and bring it back, but one direction of the plane always stays in
+    view. So the least that the plane keeps later cannot exceed the most that it kept earlier.
+    """
+    if qubits_of(series.ptm) > 1:
+        return None
+    chosen, determined = _thinned(series)
+    if not (compared := _pairs(_planes(determined), axis=(-2, -1))).any():
+        return None
+    kept = np.linalg.svd(_planes(series.ptm[chosen]), compute_uv=False)
+    # Noise moves no singular value by more than its own norm.
+    reach = np.linalg.norm(_planes(pilot[:, chosen]), ord=2, axis=(-2, -1))
+    slack, square = reach.mean(axis=0)[None], np.mean(reach**2, axis=0)
+    growth = _Growth(kept[None, ..., 1] - kept[:, None, :, 0], slack, square[None] + square[:, None], compared)
+    return growth.assess(series.times[chosen], len(pilot), level)
+
+
+@dataclass(frozen=True)
+class _Growth:
+    """Of several distances between every two times: each array broadcasts to (earlier, later, distance)."""
+
+    value: Array
+    slack: Array
+    """What bias and the gauge could explain."""
+    variance: Array
+    compared: Array
+
+    def assess(self, times: Array, degrees: int, level: float) -> RevivalTest:
+        error, comparisons = np.sqrt(self.variance + 1e-20), self.compared.sum()
+        scores = np.where(self.compared, (self.value - self.slack) / error, -np.inf)
+        critical = -stdtrit(degrees, level / comparisons)
+        significant = np.where(scores > critical, self.value, 0)
+        return RevivalTest(
+            float(min(1, comparisons * stdtr(degrees, -scores.max()))),
+            _disjoint(times, significant.max(axis=-1)),
+            float(min(1, significant.max())),
+            float(np.median((self.slack + (critical + 1.3) * error)[self.compared])),
+        )
+
+
+def _thinned(series: MapSeries) -> tuple[Array, Array]:
+    """The indices of the times to compare, and which elements of their maps are determined."""
+    chosen = np.unique(np.linspace(0, len(series.times) - 1, _MOST_TIMES).round().astype(int))
+    return chosen, np.array([series.noise.designs[k].coverage.elements for k in chosen])
+
+
+def _pairs(determined: Array, axis: int | tuple[int, int]) -> Array:
+    """(earlier, later, distance): whether the elements of a distance, along ``axis``, are determined at both times."""
+    known = np.asarray(determined.all(axis=axis))
+    return known[:, None] & known[None] & np.triu(np.ones((len(known),) * 2, dtype=bool), 1)[..., None]
+
+
+def _planes(ptm: Array) -> Array:
+    """The XY, XZ and YZ blocks of one qubit's maps: (..., 4, 4) to (..., 3, 2, 2)."""
+    axes = np.array([[1, 2], [1, 3], [2, 3]])
+    return ptm[..., axes[:, :, None], axes[:, None, :]]
+
+
+def _trace_norms(ptm: Array) -> tuple[Array, Array]:
+    """‖Λ(P)‖₁/d for each string but the identity, (T, d² − 1), and its gradient by that column, (T, d², d² − 1)."""
+    columns = transpose(ptm)[:, 1:]
+    witnesses = to_pauli(hermitian_function(from_pauli(columns), np.sign)) / ptm.shape[-1] ** 0.25
+    return np.sum(witnesses * columns, axis=-1), transpose(witnesses)
+
+
+def _gauge_slack(series: MapSeries, shares: Array, norms: Array) -> Array:
+    """The most growth that another gauge could remove, (earlier, later, string). ``shares`` sum to the norms."""
+    qubits, allowed = qubits_of(series.ptm), series.noise.calibration.gauge
+    if qubits == 1:
+        return np.zeros((len(norms), *norms.shape))  # One scale multiplies both norms.
+    slack = np.max(allowed.high - allowed.low) ** 2 / 4 * norms[:, None] + np.zeros((len(norms), *norms.shape))
+    for support, (low, high) in enumerate(zip(np.expm1(allowed.low), np.expm1(allowed.high), strict=True), start=1):
+        share = shares[:, pauli_supports(qubits) == support].sum(axis=1)
+        change = share[None] - share[:, None]
+        slack -= np.minimum(low * change, high * change)
+    return slack
+
+
+def _disjoint(times: Array, growth: Array) -> list[tuple[float, float]]:
+    """The pairs with the largest growth that do not overlap."""
+    intervals, growth = [], growth.copy()
+    while growth.max() > 0:
+        first, last = np.unravel_index(growth.argmax(), growth.shape)
+        intervals.append((float(times[first]), float(times[last])))
+        growth[:last, first + 1 :] = 0
+    return intervals

@@ -1,0 +1,68 @@
+"""How far each window's Kossakowski matrix is from the positive ones, in units of its noise."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from qlt.algebra.channels import inverse_root
+from qlt.arrays import Array
+from qlt.estimators.maps.series import MapSeries
+from qlt.estimators.spam.gauge import GaugeRange
+from qlt.inference.verdict.windows import Windows
+
+
+class WindowStatistic:
+    def __init__(self, series: MapSeries, windows: Windows, pilot: Array) -> None:
+        self.windows, self._ptm = windows, series.ptm
+        self.steps = windows.steps(series.ptm)
+        self._chunk = max(1, 200_000 // (len(windows.ranges) * series.ptm.shape[-1] ** 2))
+        squares = (np.sum(noise @ noise, axis=0) for noise in map(self._noise, self._split(pilot)))
+        square = reduce(np.add, squares) / len(pilot)
+        size = np.trace(square, axis1=1, axis2=2).real[:, None, None] / square.shape[-1]
+        # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n. A floor keeps its quietest directions in bounds.
+        self.whitener = inverse_root((square + 0.02 * size * np.eye(square.shape[-1])) / np.sqrt(size))
+        tops = [np.linalg.eigvalsh(self._whiten(self._noise(part)))[..., -1] for part in self._split(pilot)]
+        self.reach = np.mean(np.concatenate(tops), axis=0) + 2 * np.std(np.concatenate(tops), axis=0)
+        """How far noise can lift an eigenvalue, (W,)."""
+
+    def matrices(self, gauge: Array) -> Array:
+        return self._whiten(self.windows.kossakowski(self.steps, gauge))
+
+    def observed(self, gauge: Array) -> Array:
+        return distance_from_positive(self.matrices(gauge))
+
+    def null(self, centre: Array, errors: Array) -> Array:
+        """(m, W), for errors of the maps (m, T, d², d²)."""
+        return np.concatenate(
+            [distance_from_positive(centre + self._whiten(self._noise(part))) for part in self._split(errors)]
+        )
+
+    def _noise(self, errors: Array) -> Array:
+        return self.windows.kossakowski(self.windows.steps(self._ptm + errors) - self.steps)
+
+    def _whiten(self, matrices: Array) -> Array:
+        return self.whitener @ matrices @ self.whitener
+
+    def _split(self, errors: Array) -> list[Array]:
+        return np.array_split(errors, -(-len(errors) // self._chunk))
+
+
+def distance_from_positive(matrices: Array) -> Array:
+    """The Frobenius distance from the positive matrices; inside them, minus the distance from their boundary."""
+    values = np.linalg.eigvalsh(matrices)
+    return np.linalg.norm(values.clip(max=0), axis=-1) - values[..., 0].clip(min=0)
+
+
+def best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRange) -> Array:
+    """The minimum within the allowed range. On precise data it lies in a narrow valley, hence the tiny differences."""
+    width = allowed.high - allowed.low
+    bounds = list(zip(allowed.low / width, allowed.high / width, strict=True))
+    options: Any = {"maxiter": 60, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
+
+    def scaled(point: Array) -> float:
+        return score(width * point)
+
+    return width * minimize(scaled, start / width, method="L-BFGS-B", bounds=bounds, options=options).x

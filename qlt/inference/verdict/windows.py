@@ -1,0 +1,102 @@
+"""The mean Kossakowski matrix over windows of time, made so that it is positive whenever the evolution is CP-divisible.
+
+Each step V = Λ(t′) Λ(t)⁻¹ is then completely positive. So is V between any two unitaries, so is every block of its
+process matrix, and so is every sum of such blocks with non-negative weights. No derivative or logarithm is taken, so
+neither long steps nor fast precession can make a negative rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.algebra.channels import nearest_unitary, ptm_to_chi
+from qlt.arrays import Array, transpose
+from qlt.estimators.generator.steps import step_maps
+from qlt.estimators.maps.series import MapSeries, determinant_noise
+from qlt.estimators.spam.gauge import change_gauge
+
+_INVERTIBLE = 0.2
+"""A step may start from a map whose determinant has a relative error below this."""
+_FEWEST_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Windows:
+    ranges: Array
+    """The first and last time of each, (W, 2)."""
+    _starts: Array
+    _ends: Array
+    """The indices of the times between which each step leads, (S,)."""
+    _weights: Array
+    """(W, S), per unit of time."""
+    _before: Array
+    _after: Array
+    """The unitary frame at either end of each step, (S, d², d²)."""
+
+    def steps(self, ptm: Array) -> Array:
+        """From maps (..., T, d², d²) to the steps (..., S, d², d²)."""
+        return step_maps(ptm[..., self._starts, :, :], ptm[..., self._ends, :, :])
+
+    def kossakowski(self, steps: Array, gauge: Array | None = None) -> Array:
+        """(..., W, d² − 1, d² − 1). Linear in the steps."""
+        steps = steps if gauge is None else change_gauge(steps, gauge[..., None, :])
+        blocks = ptm_to_chi(transpose(self._after) @ steps @ self._before)[..., 1:, 1:]
+        flat = np.ascontiguousarray(blocks).view(float).reshape(*blocks.shape[:-2], -1)
+        return (self._weights @ flat).view(complex).reshape(*blocks.shape[:-3], -1, *blocks.shape[-2:])
+
+    def second_order(self, steps: Array) -> Array:
+        """Roughly, the positive rate that two jumps within one step add to each window, (W,)."""
+        dim = np.sqrt(steps.shape[-1])
+        kept = np.sum(self._after * (steps @ self._before), axis=(1, 2)) / dim**2
+        return self._weights @ (1 - kept) ** 2 * dim / 4
+
+
+def find_windows(series: MapSeries) -> Windows | None:
+    """Over every run of steps that start from an invertible map; None if there is no such step."""
+    uncertainty = determinant_noise(series.ptm, series.variance)
+    starts = np.flatnonzero(uncertainty[:-1] < _INVERTIBLE)
+    if not len(starts):
+        return None
+    ranges, rows = [], []
+    for run in np.split(starts, np.flatnonzero(np.diff(starts) > 1) + 1):
+        for first, length in _spans(len(run)):
+            held = run[first] + np.arange(length + 1)
+            noise = np.minimum(uncertainty[held], 1.5 * uncertainty[held[:-1]].max())
+            rows.append(_step_weights(held, series.times[held], noise))
+            ranges.append(series.times[held[[0, -1]]])
+    steps = sorted({step for row in rows for step in row})
+    weights = np.array([[row.get(step, 0.0) for step in steps] for row in rows])
+    frames, (first_times, last_times) = _frames(series.ptm, starts), np.array(steps).T
+    return Windows(np.array(ranges), first_times, last_times, weights, frames[first_times], frames[last_times])
+
+
+def _frames(ptm: Array, starts: Array) -> Array:
+    """Unitaries that follow the steps' own rotation, so the noise of each inner map cancels between its two steps."""
+    frames = np.tile(np.eye(ptm.shape[-1]), (len(ptm), 1, 1))
+    for start, step in zip(starts, step_maps(ptm[starts], ptm[starts + 1]), strict=True):
+        frames[start + 1] = nearest_unitary(step @ frames[start])
+    return frames
+
+
+def _step_weights(indices: Array, times: Array, noise: Array) -> dict[tuple[int, int], float]:
+    """By the indices of each step's ends. Noise cancels only to first order, so a long window takes longer steps."""
+    stride = 4 ** int(max(0, np.log2((len(times) - 1) / _FEWEST_STEPS) // 2))
+    weights = np.convolve(_slope_weights(times, noise), np.ones(stride), "valid")
+    weights /= weights @ (times[stride:] - times[:-stride])
+    return {(first, first + stride): weight for first, weight in zip(indices[:-stride], weights, strict=True)}
+
+
+def _spans(steps: int) -> list[tuple[int, int]]:
+    """(first, length): lengths that grow by half, each at offsets of a third of itself."""
+    lengths = {steps, *(round(1.5**power) for power in range(40) if 1.5**power < steps)}
+    return [
+        (first, length)
+        for length in sorted(lengths)
+        for first in sorted({*range(0, steps - length + 1, max(1, round(length / 3))), steps - length})
+    ]
+
+
+def _slope_weights(times: Array, noise: Array) -> Array:
+    """The weights on the increments that give the least-squares slope of their running sum. None is negative."""
+    centred = (times - np.average(times, weights=noise**-2)) / noise**2
+    return (np.cumsum(centred[::-1])[::-1][1:] / (centred @ (times - times[0]))).clip(min=0)
