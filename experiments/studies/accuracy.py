@@ -21,7 +21,7 @@ from experiments.studies.runner import Study
 from qlt.algebra.fidelity import relative_error
 from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
-from qlt.inference.generator_stage import direct_recipe
+from qlt.inference.generator_stage import reconstruct_generator
 
 PULSING = "6 * sin(1.5 * t)**2"
 
@@ -54,7 +54,10 @@ def direct_errors(scenario: Scenario, seed: int) -> list[float]:
     counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
     calibration = calibrate(counts, seed=seed)
     maps, series = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed)
-    fits = [direct_recipe(series, maps, at, estimator, 0, seed).generators for estimator in (qlt.Joint(), qlt.Local())]
+    fits = [
+        reconstruct_generator(series, maps, at, estimator, 0, seed).generators
+        for estimator in (qlt.Joint(), qlt.Local())
+    ]
     errors = relative_error(np.array(fits), true_generators(acquisition, at))
     return errors[:, np.isfinite(errors).all(axis=0)].mean(axis=1).tolist()
 

@@ -19,7 +19,7 @@ from qlt.algebra.lindblad import canonical_form, relaxation_rates
 from qlt.arrays import Array
 from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
-from qlt.inference.generator_stage import direct_recipe
+from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.markovian import markovian_baseline
 from qlt.inference.results import Estimate
 
@@ -53,7 +53,7 @@ def direct_coverage(scenario: Scenario, seed: int) -> list[float]:
     maps, series = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed)
     truth, shares = canonical_form(generators), []
     for estimator in (qlt.Joint(), qlt.Local()):
-        terms = direct_recipe(series, maps, at, estimator, SAMPLES, seed).terms
+        terms = reconstruct_generator(series, maps, at, estimator, SAMPLES, seed).terms
         shares += [covered(terms.hamiltonian, truth.hamiltonian), covered(terms.rates, truth.rates)]
     if not np.allclose(generators, generators[0]) or not (fit := markovian_baseline(series, SAMPLES, seed)[0]):
         return [*shares, np.nan, np.nan]

@@ -20,7 +20,7 @@ from qlt.estimators.paper.choices import Paper
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.findings import Analysis
-from qlt.inference.generator_stage import direct_recipe
+from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.markovian import markovian_baseline
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
@@ -75,7 +75,7 @@ def analyze(
         stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed)
     else:
         maps = _reported_maps(counts, series, maps, rank, solver, seed)
-        stages = direct_recipe(invertible, maps, times, method, bootstrap, seed)
+        stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed)
     baseline, baseline_warnings = markovian_baseline(invertible, bootstrap, seed)
     warnings = (*counts.warnings, *stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
     return Analysis(

@@ -21,7 +21,7 @@ _CONTRADICTING_R2 = -0.5
 """A change that is all noise gives an R2 near zero."""
 
 
-def direct_recipe(
+def reconstruct_generator(
     series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
 ) -> Reconstruction:
     usable = series.select(series.usable)
@@ -43,7 +43,7 @@ def direct_recipe(
             for time, L, ok in zip(at, generators, known, strict=True)
         ]
     )
-    warnings = (*fit.warnings, *_coverage_warnings(series, bool(known.any())))
+    warnings = (*fit.warnings, *_gap_warnings(series, bool(known.any())))
     if (wrong := r2 < _CONTRADICTING_R2).any():
         warnings += (
             f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"
@@ -98,7 +98,7 @@ def _gap_reason(series: MapSeries) -> str:
     return f"the settings do not determine the maps ({'; '.join(gaps)})"
 
 
-def _coverage_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
+def _gap_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
     if any_known and not series.usable.all():
         yield f"The generator leaves out {list_times(series.times[~series.usable])}, where {_gap_reason(series)}."
     if any_known and series.projected:

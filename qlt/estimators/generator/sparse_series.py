@@ -28,7 +28,7 @@ def borrow_from_other_times(series: MapSeries) -> MapSeries:
     def filled(source: Array) -> Array:
         result = usable.ptm.copy()
         for k, guess in zip(lacking, source, strict=True):
-            result[k] += designs[k].coverage.unseen_part((guess - result[k])[None])[0]
+            result[k] += designs[k].determination.unseen_part((guess - result[k])[None])[0]
         return result
 
     maps, weights = usable.ptm, 1 / usable.variance[:, 1:].mean(axis=(1, 2))

@@ -10,7 +10,7 @@ import numpy as np
 
 from qlt.arrays import Array, transpose
 from qlt.errors import require_choice
-from qlt.estimators.linear.determination import Coverage, coverage_of, ideal_design
+from qlt.estimators.linear.determination import Determination, determination_of, ideal_design
 
 MOST_SHOTS = 1e8
 """More shots than this count as this many, so that exact probabilities have a noise level above rounding errors."""
@@ -48,7 +48,7 @@ class Design:
     """(6ⁿ, 3ⁿ), at most ``MOST_SHOTS``."""
     weights: Array
     """(6ⁿ, 3ⁿ d), scaled so that the weighted sum of squares is about a χ²."""
-    coverage: Coverage
+    determination: Determination
 
     @classmethod
     def from_table(cls, table: Array, states: Array, effects: Array, weighting: str = "variance") -> "Design":
@@ -59,7 +59,7 @@ class Design:
         shots = total.clip(max=MOST_SHOTS)
         counted = shots if weighting == "variance" else (shots > 0) * shots[shots > 0].mean()
         weights = outcomes * counted.repeat(outcomes, axis=1)
-        design = cls(states, effects, frequencies, shots, weights, coverage_of(counted))
+        design = cls(states, effects, frequencies, shots, weights, determination_of(counted))
         if weighting == "uniform":
             return design
         # Variances from a first fit: those of the frequencies themselves would bias the estimate.
@@ -102,9 +102,14 @@ class Design:
         return solution
 
     @property
+    def coverage(self) -> Determination:
+        """The released name of ``determination``."""
+        return self.determination
+
+    @property
     def mean_variance(self) -> float:
         """Roughly, of an element of the fitted map."""
-        return float(np.mean(np.diagonal(self.coverage.inverse, axis1=1, axis2=2) / self._row_contrast))
+        return float(np.mean(np.diagonal(self.determination.inverse, axis1=1, axis2=2) / self._row_contrast))
 
     @cached_property
     def _row_contrast(self) -> Array:
@@ -112,4 +117,4 @@ class Design:
         return (np.sum(self.effects**2, axis=0) / np.sum(ideal**2, axis=0)).clip(min=1e-6)[:, None]
 
     def _precondition(self, gradients: Array) -> Array:
-        return self.coverage.precondition(gradients) / self._row_contrast
+        return self.determination.precondition(gradients) / self._row_contrast

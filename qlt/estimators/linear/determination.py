@@ -23,7 +23,7 @@ def ideal_design(qubits: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Coverage:
+class Determination:
     inverse: Array
     """For each row of the PTM, the pseudo-inverse of its information under weights of shots × d, (d², d², d²).
     The first row is zero, because trace preservation fixes it."""
@@ -60,13 +60,13 @@ class Coverage:
         return (ptm.swapaxes(0, 1) @ self.unseen @ transpose(self.unseen)).swapaxes(0, 1)
 
 
-def coverage_of(shots: Array) -> Coverage:
+def determination_of(shots: Array) -> Determination:
     """For the shots of each setting, (6ⁿ, 3ⁿ). Times that were measured alike share one result."""
-    return _coverage(np.ascontiguousarray(shots, dtype=float).tobytes(), round(np.log(shots.shape[1]) / np.log(3)))
+    return _determination(np.ascontiguousarray(shots, dtype=float).tobytes(), round(np.log(shots.shape[1]) / np.log(3)))
 
 
 @lru_cache(maxsize=2)
-def _coverage(packed_shots: bytes, qubits: int) -> Coverage:
+def _determination(packed_shots: bytes, qubits: int) -> Determination:
     states, effects = ideal_design(qubits)
     size = states.shape[1]
     shots = np.frombuffer(packed_shots).reshape(len(states), -1)
@@ -86,4 +86,4 @@ def _coverage(packed_shots: bytes, qubits: int) -> Coverage:
     padded = (
         [np.pad(block, ((0, 0), (0, missing.max() - block.shape[1]))) for block in unseen] if missing.any() else None
     )
-    return Coverage(inverse, missing, None if padded is None else np.array(padded))
+    return Determination(inverse, missing, None if padded is None else np.array(padded))

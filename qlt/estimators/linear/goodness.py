@@ -56,7 +56,7 @@ def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple
     if spam_changes is None or left == 0:
         return misfit
     effect = spam_effect(design, ptm, *spam_changes)
-    absorbed = _absorbed(design, effect) * parameters / max(design.coverage.parameters, 1)
+    absorbed = _absorbed(design, effect) * parameters / max(design.determination.parameters, 1)
     excess = np.einsum("mpq,mpq,pq->m", effect, effect, design.weights) - absorbed
     return misfit + Misfit(0, excess.mean(), 4 * excess.mean() + excess.var() * (1 + 1 / len(excess)))
 

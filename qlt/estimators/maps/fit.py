@@ -96,9 +96,9 @@ def _assess(
     rows, changes, size = [], _spam_changes(spam), ptm.shape[-1]
     for design, values, fitted, rank in zip(designs, np.linalg.eigvalsh(ptm_to_choi(linear)), ptm, ranks, strict=True):
         measured = design.weights > 0
-        parameters = min(projection_parameters(values, rank) - size, design.coverage.parameters)
+        parameters = min(projection_parameters(values, rank) - size, design.determination.parameters)
         r2 = r_squared(design.frequencies[measured], design.predict(fitted)[measured])
-        rows.append((r2, misfit_of(design, fitted, parameters, changes), int(design.coverage.missing.sum())))
+        rows.append((r2, misfit_of(design, fitted, parameters, changes), int(design.determination.missing.sum())))
     return rows
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.estimators.linear.design import Design
-from qlt.estimators.spam.fit import Calibration
+from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.model import spam_effect, states_and_effects
 
 _CELLS_AT_ONCE = 100_000
@@ -43,8 +43,8 @@ class MapNoise:
                 if changes is not None:
                     tables -= spam_effect(design, ptm, *changes)
                 moved = design.solve(design.gradient(tables), tolerance=1e-6, relative=1e-3)
-                if not design.coverage.complete:
-                    unseen = design.coverage.unseen_part(rng.standard_normal(moved.shape))
+                if not design.determination.complete:
+                    unseen = design.determination.unseen_part(rng.standard_normal(moved.shape))
                     moved += _FILL_ERROR / np.sqrt(len(ptm)) * unseen
                 errors[first : first + count, k] = moved
         if self.projection_errors is not None:

@@ -13,7 +13,7 @@ from qlt.counts.table import Counts
 from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.goodness import Misfit, misfit_of
 from qlt.estimators.maps.noise import MapNoise
-from qlt.estimators.spam.fit import Calibration
+from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.model import states_and_effects
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
@@ -46,7 +46,7 @@ class MapSeries:
 
     @property
     def complete(self) -> Array:
-        return np.array([design.coverage.complete for design in self.noise.designs], dtype=bool)
+        return np.array([design.determination.complete for design in self.noise.designs], dtype=bool)
 
     @property
     def projected(self) -> bool:
@@ -69,8 +69,8 @@ def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, see
     with progress_bar("unprojected maps", len(counts.times)) as bar:
         for k, table in enumerate(counts.table):
             designs.append(design := Design.from_table(table, spam.states, spam.effects))
-            maps.append(design.fit(None if fill is None or design.coverage.complete else fill[k], tolerance=1e-5))
-            misfit += misfit_of(design, maps[-1], design.coverage.parameters, changes)
+            maps.append(design.fit(None if fill is None or design.determination.complete else fill[k], tolerance=1e-5))
+            misfit += misfit_of(design, maps[-1], design.determination.parameters, changes)
             bar.update()
     noise = MapNoise(designs, np.array(maps), calibration, misfit.dispersion)
     probes = noise.draw(random_stream(seed, "noise probes"), _PROBES[counts.qubits], with_spam=False)
@@ -93,9 +93,9 @@ def pooled_variance(probes: Array) -> Array:
 
 
 def _gaps(design: Design) -> tuple[str, ...]:
-    if design.coverage.complete:
+    if design.determination.complete:
         return ()
-    missing = design.coverage.missing.sum()
-    share = missing / (missing + design.coverage.parameters)
+    missing = design.determination.missing.sum()
+    share = missing / (missing + design.determination.parameters)
     too_few = (f"too few settings: {share:.0%} of the map's parameters are not measured",) * bool(share > _MOST_FILLED)
     return describe_gaps(design.shots > 0) or too_few

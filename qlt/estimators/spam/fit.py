@@ -1,9 +1,9 @@
 """The first stage: the initial state and the POVM, with their uncertainty."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky
 
 from qlt.algebra.fidelity import r_squared
 from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of
@@ -14,6 +14,7 @@ from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.determination import ideal_design
 from qlt.estimators.linear.goodness import misfit_of
 from qlt.estimators.results import Spam
+from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.gauge import PUREST_STATE, GaugeRange, diagonal_strings, gauge_range
 from qlt.estimators.spam.map_gauge import POSITIVE_MAPS, gauge_for_positive_maps
 from qlt.estimators.spam.model import free_directions, ideal_coordinates, states_and_effects
@@ -31,24 +32,6 @@ _GATE_DISPERSION = 1.5
 """Rows at time 0 that fit the SPAM model worse than this may hold a small gate, which would tilt every axis."""
 _MOST_WITNESSES = {1: 16, 2: 6, 3: 2, 4: 0}
 _ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """SPAM, and how well it is known."""
-
-    spam: Spam
-    gauge: GaugeRange
-    free: Array
-    """Which of the free directions are uncertain."""
-    precision_root: Array
-    """The upper Cholesky factor of their inverse covariance."""
-
-    def draw_errors(self, rng: np.random.Generator, size: int) -> Array:
-        """Errors of the coordinates within the reported gauge, (size, 1 + d, d²)."""
-        directions = free_directions(len(self.spam.rho).bit_length() - 1)[:, self.free]
-        steps = solve_triangular(self.precision_root, rng.standard_normal((size, len(self.free))).T, check_finite=False)
-        return (directions @ steps).T.reshape(size, 1 + len(self.spam.rho), -1)
 
 
 @one_thread
@@ -85,7 +68,9 @@ def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tupl
     precision[0, diagonal_strings(counts.qubits)] = 0
     if weighting == "uniform":
         return SpamProblem(design, [], precision, 1e-3), SpamProblem(design, [], 0 * precision, 1e-5)
-    later = counts.table[origin == "time_zero" :][: 0 if design.coverage.complete else _MOST_WITNESSES[counts.qubits]]
+    later = counts.table[origin == "time_zero" :][
+        : 0 if design.determination.complete else _MOST_WITNESSES[counts.qubits]
+    ]
     problem = SpamProblem(design, [Design.from_table(table, *ideal) for table in later], precision, 0.01 * dim**2)
     return problem, problem
 
@@ -101,7 +86,7 @@ def _measure(
     states, effects = states_and_effects(coordinates)
     design, identity = replace(problem.calibration, states=states, effects=effects), np.eye(states.shape[1])
     measured, free = design.weights > 0, problem.unpinned
-    misfit = misfit_of(design, identity, min(len(free), design.coverage.parameters) / (1 + len(problem.witnesses)))
+    misfit = misfit_of(design, identity, min(len(free), design.determination.parameters) / (1 + len(problem.witnesses)))
     warnings = []
     if not convergence.converged:
         warnings.append(f"The SPAM fit did not converge in {convergence.iterations} steps.")

@@ -24,7 +24,7 @@ def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Cou
         np.linspace(len(counts.times) - 1, 0, min(_MOST_TIMES[counts.qubits], len(counts.times))).round()
     )
     designs = [Design.from_table(counts.table[int(k)], *states_and_effects(coordinates)) for k in chosen]
-    if not (designs := [design for design in designs if design.coverage.complete]):
+    if not (designs := [design for design in designs if design.determination.complete]):
         return None
     ptm = np.array([design.fit(tolerance=1e-2) for design in designs])
     variance = np.array([design.mean_variance for design in designs])

@@ -35,8 +35,8 @@ def looks_like_identity(table: Array) -> bool:
     """Whether SPAM errors alone could explain the table: a loss of contrast that is alike on all axes, and offsets."""
     qubits = table.shape[-1].bit_length() - 1
     design = Design.from_table(table, *ideal_design(qubits))
-    ptm, known = design.fit(tolerance=1e-2), design.coverage.elements
-    slack = 4 * np.sqrt(np.diagonal(design.coverage.inverse, axis1=1, axis2=2).clip(min=0))
+    ptm, known = design.fit(tolerance=1e-2), design.determination.elements
+    slack = 4 * np.sqrt(np.diagonal(design.determination.inverse, axis1=1, axis2=2).clip(min=0))
     for qubit in range(qubits):
         axes = (pauli_supports(qubits) == 1 << qubit) & known.diagonal()
         contrast, noise = ptm.diagonal()[axes], slack.diagonal()[axes]

@@ -6,7 +6,7 @@ from qlt.algebra.lindblad import canonical_form
 from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
-from qlt.estimators.linear.determination import coverage_of
+from qlt.estimators.linear.determination import determination_of
 from qlt.estimators.paper.differences import Stencil, truncation_error
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import StepComparison
@@ -22,7 +22,7 @@ _ADVICE = "measure with a smaller dt, or use estimator=local or joint"
 
 def settings_gap(shared: Array) -> str:
     """Why the settings ``shared`` by both ends of a stencil, bool (6ⁿ, 3ⁿ), leave the generator open."""
-    if shared.all() or coverage_of(shared).complete:
+    if shared.all() or determination_of(shared).complete:
         return ""
     gaps = "; ".join(describe_gaps(shared)) or "too few pairs of preparation and basis"
     return f"the {shared.sum()} settings measured at both ends of the step do not determine the generator ({gaps})"

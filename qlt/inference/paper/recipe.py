@@ -16,7 +16,7 @@ from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.paper.bootstrap import PaperBootstrap
 from qlt.inference.paper.checks import comparison_warning, near_singular_warning, truncation_warning
 from qlt.inference.paper.stages import GeneratorFits, calibration_rows, generator_stage, map_stage, spam_stage
-from qlt.inference.paper.steps import Steps, StepScatter, choose_steps
+from qlt.inference.paper.steps import ChosenStencils, StepScatter, choose_steps
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import StepComparison
 
@@ -101,7 +101,12 @@ def _no_stencil(time: float, possible: Array, estimator: Paper) -> QltError:
 
 
 def _warnings(
-    counts: Counts, spam: Spam, maps: Maps, steps: Steps, fits: GeneratorFits, comparison: StepComparison | None
+    counts: Counts,
+    spam: Spam,
+    maps: Maps,
+    steps: ChosenStencils,
+    fits: GeneratorFits,
+    comparison: StepComparison | None,
 ) -> list[str]:
     stencils = [steps.stencils[row] for row in steps.leading]
     times = counts.times[[stencil.centre for stencil in stencils]]

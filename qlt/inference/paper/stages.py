@@ -10,7 +10,7 @@ from qlt.arrays import Array, transpose
 from qlt.counts.settings import born_probabilities
 from qlt.counts.table import Counts
 from qlt.errors import QltError
-from qlt.estimators.linear.determination import coverage_of
+from qlt.estimators.linear.determination import determination_of
 from qlt.estimators.maps.fit import fit_maps
 from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.differences import Stencil, finite_difference, frequencies_of
@@ -81,7 +81,7 @@ def map_stage(counts: Counts, spam: Spam, rank: int | str | None, optimizer: Ada
 def batch_spam(tables: Array, optimizer: Adam | Direct, seeds: Sequence[int], starts: int = 1) -> list[Spam]:
     """SPAM for each calibration table of (m, 6ⁿ, 3ⁿ, d), which all hold the same settings, with a seed for each."""
     if isinstance(optimizer, Direct):
-        if coverage_of(tables[0].sum(axis=-1)).complete:
+        if determination_of(tables[0].sum(axis=-1)).complete:
             return [fit_spam(_calibration_only(table), weighting="uniform") for table in tables]
         return [fit_factored_spam(table, seed, starts) for table, seed in zip(tables, seeds, strict=True)]
     from qlt.estimators.paper.adam_spam import spam_regression

@@ -14,7 +14,7 @@ from qlt.inference.results import StepComparison
 
 
 @dataclass(frozen=True)
-class Steps:
+class ChosenStencils:
     """The R stencils to fit for K times. A time's reported stencil comes first, and an undetermined time has none."""
 
     stencils: list[Stencil]
@@ -35,7 +35,9 @@ class Steps:
         return values
 
 
-def choose_steps(counts: Counts, spam: Spam, maps: Maps, choices: Sequence[Sequence[Stencil]], fixed: bool) -> Steps:
+def choose_steps(
+    counts: Counts, spam: Spam, maps: Maps, choices: Sequence[Sequence[Stencil]], fixed: bool
+) -> ChosenStencils:
     """Keep the stencils whose ends share enough settings. If dt is ``fixed``, no other may replace a time's first."""
     measured = counts.shots > 0
     stencils, owners, reasons = [], [], []
@@ -46,7 +48,7 @@ def choose_steps(counts: Counts, spam: Spam, maps: Maps, choices: Sequence[Seque
         if not reasons[-1]:
             stencils += usable
             owners += [owner] * len(usable)
-    return Steps(stencils, np.array(owners, dtype=int), tuple(reasons))
+    return ChosenStencils(stencils, np.array(owners, dtype=int), tuple(reasons))
 
 
 def _fault(counts: Counts, spam: Spam, maps: Maps, stencil: Stencil) -> str:
@@ -60,7 +62,7 @@ def _fault(counts: Counts, spam: Spam, maps: Maps, stencil: Stencil) -> str:
 class StepScatter:
     """How far each dt's generator lies from the reported one, and how much that varies over bootstrap samples."""
 
-    def __init__(self, steps: Steps, generators: Array) -> None:
+    def __init__(self, steps: ChosenStencils, generators: Array) -> None:
         self._generators = generators
         self._references = np.searchsorted(steps.owners, steps.owners)
         self._dt = np.array([stencil.dt for stencil in steps.stencils])

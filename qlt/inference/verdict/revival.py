@@ -86,7 +86,7 @@ class _Growth:
 def _thinned(series: MapSeries) -> tuple[Array, Array]:
     """The indices of the times to compare, and which elements of their maps are determined."""
     chosen = np.unique(np.linspace(0, len(series.times) - 1, _MOST_TIMES).round().astype(int))
-    return chosen, np.array([series.noise.designs[k].coverage.elements for k in chosen])
+    return chosen, np.array([series.noise.designs[k].determination.elements for k in chosen])
 
 
 def _pairs(determined: Array, axis: int | tuple[int, int]) -> Array:
