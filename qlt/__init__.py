@@ -6,6 +6,8 @@ Each name is imported on first use, so ``import qlt`` is instant and loads no to
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qlt import released_paths
+
 if TYPE_CHECKING:
     from qlt.algebra.interop import to_qiskit, to_qutip
     from qlt.algebra.lindblad import canonical_form
@@ -59,6 +61,8 @@ __all__ = [
     "measure", "read_counts", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits", "write_counts",
     "write_report",
 ]  # fmt: skip
+
+released_paths.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,12 +1,20 @@
 """``Analysis``: everything that was learned from one set of counts."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from qlt.arrays import Array
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.inference.results import Accuracy, BootstrapRecord, GeneratorTerms, MarkovianFit, StepComparison, Verdict
-from qlt.inference.summary import summarize
+from qlt.inference.summary import (
+    SUMMARY_FORMAT,
+    dt_entries,
+    generator_entry,
+    map_entries,
+    markovian_entry,
+    plain,
+    spam_entry,
+)
 
 
 @dataclass(frozen=True)
@@ -36,4 +44,21 @@ class Analysis:
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
-        return summarize(self)
+        record, rows = self.bootstrap, zip(self.times, self.undetermined, self.r2, strict=True)
+        summary = {
+            "format": SUMMARY_FORMAT,
+            "qubits": self.qubits,
+            "time_unit": self.time_unit,
+            "estimator": self.estimator,
+            "warnings": self.warnings,
+            "verdict": asdict(self.verdict),
+            "spam": spam_entry(self.spam),
+            "maps": map_entries(self.maps),
+            "generators": [generator_entry(self.terms, k, *row) for k, row in enumerate(rows)],
+            "markovian_fit": self.markovian_fit and markovian_entry(self.markovian_fit, self.qubits),
+            "bootstrap": {"samples": record.requested if record else 0, "failed": record.failed if record else 0},
+            "dt_comparison": dt_entries(self.dt_comparison) if self.dt_comparison else [],
+        }
+        if self.accuracy:
+            summary["truth"] = asdict(self.accuracy)
+        return plain(summary)

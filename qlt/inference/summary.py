@@ -1,43 +1,27 @@
-"""An analysis as plain JSON types."""
+"""The parts of an analysis as entries of ``summary.json``."""
 
 import math
-from dataclasses import asdict
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from qlt.algebra.pauli import pauli_labels
-from qlt.inference.results import Estimate, MarkovianFit, StepComparison
-
-if TYPE_CHECKING:
-    from qlt.inference.findings import Analysis
+from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.estimators.results import Maps, Spam
+from qlt.inference.results import Estimate, GeneratorTerms, MarkovianFit, StepComparison
 
 SUMMARY_FORMAT = 1
 LEADING_JUMPS = 3
 """Jump operators in the summary: the leading ones and the last. The stored models hold them all."""
 
 
-def summarize(analysis: "Analysis") -> dict[str, Any]:
-    spam, maps, record = analysis.spam, analysis.maps, analysis.bootstrap
-    map_fields = ("r2", "chi2", "dof", "p_value", "rank", "determined")
-    summary = {
-        "format": SUMMARY_FORMAT,
-        "qubits": analysis.qubits,
-        "time_unit": analysis.time_unit,
-        "estimator": analysis.estimator,
-        "warnings": analysis.warnings,
-        "verdict": asdict(analysis.verdict),
-        "spam": {"r2": spam.r2, "origin": spam.origin, "gauge": spam.gauge, "converged": spam.convergence.converged},
-        "maps": [{"time": t, **{f: getattr(maps, f)[k] for f in map_fields}} for k, t in enumerate(maps.times)],
-        "generators": [_generator(analysis, k) for k in range(len(analysis.times))],
-        "markovian_fit": analysis.markovian_fit and _markovian_fit(analysis.markovian_fit, analysis.qubits),
-        "bootstrap": {"samples": record.requested if record else 0, "failed": record.failed if record else 0},
-        "dt_comparison": _dt_comparison(analysis.dt_comparison) if analysis.dt_comparison else [],
-    }
-    if analysis.accuracy:
-        summary["truth"] = asdict(analysis.accuracy)
-    return _plain(summary)
+def spam_entry(spam: Spam) -> dict[str, Any]:
+    return {"r2": spam.r2, "origin": spam.origin, "gauge": spam.gauge, "converged": spam.convergence.converged}
+
+
+def map_entries(maps: Maps) -> list[dict[str, Any]]:
+    names = ("r2", "chi2", "dof", "p_value", "rank", "determined")
+    return [{"time": time, **{name: getattr(maps, name)[k] for name in names}} for k, time in enumerate(maps.times)]
 
 
 def _entries(estimate: Estimate, *index: int) -> list[dict[str, float]]:
@@ -46,15 +30,14 @@ def _entries(estimate: Estimate, *index: int) -> list[dict[str, float]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _generator(analysis: "Analysis", k: int) -> dict[str, Any]:
-    terms, labels = analysis.terms, pauli_labels(analysis.qubits)[1:]
-    determined = not analysis.undetermined[k]
+def generator_entry(terms: GeneratorTerms, k: int, time: float, reason: str, r2: float) -> dict[str, Any]:
+    labels, determined = pauli_labels(qubits_of(terms.spectrum))[1:], not reason
     rates = zip(_entries(terms.rates, k), terms.rate_resolved[k], terms.jump_resolved[k], strict=True)
     return {
-        "time": analysis.times[k],
+        "time": time,
         "determined": determined,
-        "reason": analysis.undetermined[k] or None,
-        "r2": analysis.r2[k],
+        "reason": reason or None,
+        "r2": r2,
         "hamiltonian": dict(zip(labels, _entries(terms.hamiltonian, k), strict=True)),
         "rates": [{**entry, "resolved": rate, "jump_resolved": jump} for entry, rate, jump in rates],
         "jumps": [
@@ -71,7 +54,7 @@ def _generator(analysis: "Analysis", k: int) -> dict[str, Any]:
     }
 
 
-def _markovian_fit(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
+def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
     pairs = ["".join("Z" if q in pair else "I" for q in range(qubits)) for pair in combinations(range(qubits), 2)]
     return {
         "hamiltonian": dict(zip(pauli_labels(qubits)[1:], _entries(fit.hamiltonian), strict=True)),
@@ -84,23 +67,24 @@ def _markovian_fit(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
     }
 
 
-def _dt_comparison(comparison: StepComparison) -> list[dict[str, float]]:
+def dt_entries(comparison: StepComparison) -> list[dict[str, float]]:
     return [
         {"time": time, **{name: getattr(comparison, name)[row] for name in ("dt", "r2", "difference", "noise")}}
         for row, time in enumerate(comparison.times)
     ]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """JSON types only, with None for whatever is not finite."""
     match value:
         case dict():
-            return {key: _plain(item) for key, item in value.items()}
+            return {key: plain(item) for key, item in value.items()}
         case np.ndarray() | np.generic():
-            return _plain(value.tolist())
+            return plain(value.tolist())
         case list() | tuple():
-            return [_plain(item) for item in value]
+            return [plain(item) for item in value]
         case complex():
-            return _plain([value.real, value.imag])
+            return plain([value.real, value.imag])
         case float():
             return value if math.isfinite(value) else None
     return value
