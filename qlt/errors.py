@@ -1,12 +1,37 @@
 """The error that means "your input is at fault", and the checks that raise it."""
 
 import math
+import reprlib
 from collections.abc import Collection
 from numbers import Integral, Real
+from types import UnionType
+
+_MADE_BY = {"Analysis": "analyze", "Counts": "read_counts", "Spam": "fit_spam", "Truth": "a simulator"}
 
 
 class QltError(ValueError):
     """Bad input or a failed measurement. The command line prints the message alone, without a traceback."""
+
+
+def require_type(name: str, value: object, kind: type | UnionType, expected: str = "") -> None:
+    """``expected`` says in words what is wanted. For one of qlt's results, the default says where to get it.
+
+    >>> require_type("folder", 3, str, "a path")
+    Traceback (most recent call last):
+    qlt.errors.QltError: folder must be a path; got int 3
+    """
+    if not isinstance(value, kind):
+        wanted = getattr(kind, "__name__", str(kind))
+        default = f"the {wanted} that {_MADE_BY[wanted]} returns" if wanted in _MADE_BY else f"a {wanted}"
+        raise QltError(f"{name} must be {expected or default}; got {_describe(value)}")
+
+
+def _describe(value: object) -> str:
+    if isinstance(value, type):
+        return f"the class {value.__name__} itself (an object of it is written {value.__name__}(...))"
+    if isinstance(value, str | Real):
+        return f"{type(value).__name__} {reprlib.repr(value)}"
+    return "None" if value is None else type(value).__name__
 
 
 def require_integer(name: str, value: object, least: int, most: int | None = None) -> None:

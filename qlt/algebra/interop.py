@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlt.algebra.channels import ptm_to_superoperator
-from qlt.algebra.pauli import qubits_of
+from qlt.algebra.pauli import qubits_of, require_ptms
 from qlt.arrays import Array
 from qlt.errors import QltError
 
@@ -44,11 +44,7 @@ def to_qiskit(ptm: ArrayLike) -> "PTM":
 
 
 def _one_ptm(ptm: ArrayLike) -> Array:
-    matrix = np.asarray(ptm)
-    if matrix.ndim != 2 or matrix.shape != (4 ** max(qubits_of(matrix), 1),) * 2:
+    matrix = require_ptms("ptm", ptm)
+    if matrix.ndim != 2:
         raise QltError(f"ptm must be one 4^n × 4^n matrix, such as result.generators[0]; got the shape {matrix.shape}")
-    if matrix.dtype.kind not in "iufc" or np.iscomplex(matrix).any():
-        raise QltError("ptm must hold real numbers, as a Pauli transfer matrix does")
-    if not np.isfinite(matrix).all():
-        raise QltError("ptm is not finite: where the data leave a generator undetermined, it is NaN and cannot be used")
-    return matrix.real.astype(float)
+    return matrix

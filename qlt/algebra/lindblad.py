@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.algebra.channels import chi_to_ptm, ptm_to_chi, superoperator_to_ptm
-from qlt.algebra.pauli import from_pauli, pauli_index, qubits_of
+from qlt.algebra.pauli import from_pauli, pauli_index, qubits_of, require_ptms
 from qlt.arrays import Array, dagger, transpose
 
 
@@ -74,7 +74,7 @@ def canonical_form(generator: Array) -> CanonicalForm:
     >>> round(float(form.hamiltonian[2]), 9), round(float(form.rates[0]), 9)
     (0.5, 0.1)
     """
-    hamiltonian, kossakowski = split_generator(generator)
+    hamiltonian, kossakowski = split_generator(require_ptms("generator", generator))
     rates, vectors = np.linalg.eigh(kossakowski)
     jumps = transpose(vectors)[..., ::-1, :]
     # Rounded, so that ties such as those of X + iY go to the first entry on every machine.

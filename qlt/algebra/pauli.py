@@ -5,8 +5,10 @@ from functools import cache, reduce
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qlt.arrays import Array
+from qlt.errors import QltError
 
 PAULIS = {
     "I": np.array([[1, 0], [0, 1]], dtype=complex),
@@ -23,6 +25,29 @@ def tensor(factors: Iterable[Array]) -> Array:
 def qubits_of(ptm: Array) -> int:
     """The n of an array whose last axis runs over the 4ⁿ Pauli strings, with or without the identity."""
     return ptm.shape[-1].bit_length() // 2
+
+
+def require_ptms(name: str, value: ArrayLike) -> Array:
+    """A caller's PTM, or stack of them, as floats, (..., d², d²)."""
+    try:
+        matrices = np.asarray(value)
+    except ValueError as error:
+        raise QltError(f"{name} must be a 4^n × 4^n matrix; got rows of unequal length") from error
+    if matrices.ndim < 2 or matrices.shape[-2:] != (4 ** max(qubits_of(matrices), 1),) * 2:
+        got = f"the shape {matrices.shape}" if matrices.ndim else type(value).__name__
+        raise QltError(f"{name} must be a 4^n × 4^n matrix, such as result.generators[0]; got {got}")
+    if matrices.dtype.kind not in "iufc" or not np.allclose(matrices.imag, 0, atol=_rounding(matrices)):
+        raise QltError(f"{name} must hold real numbers, as a Pauli transfer matrix does")
+    if not np.isfinite(matrices).all():
+        raise QltError(
+            f"{name} is not finite: where the data leave a generator undetermined, it is NaN and cannot be used"
+        )
+    return np.asarray(matrices.real, dtype=float)
+
+
+def _rounding(matrices: Array) -> float:
+    """The imaginary part that complex arithmetic can leave on a real result."""
+    return 1e-12 * float(np.nan_to_num(abs(matrices), posinf=0).max(initial=0))
 
 
 @cache

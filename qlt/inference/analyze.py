@@ -1,14 +1,13 @@
 """``analyze``: from counts to everything that qlt can say about them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, state_fidelity
 from qlt.arrays import Array
 from qlt.counts.table import Counts, time_index
-from qlt.errors import QltError, require_choice, require_integer, require_number
+from qlt.errors import QltError, require_choice, require_integer, require_number, require_type
 from qlt.estimators.generator.joint import Joint
 from qlt.estimators.generator.local import Local
 from qlt.estimators.generator.protocol import Estimator
@@ -25,11 +24,9 @@ from qlt.inference.markovian import markovian_baseline
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.verdict.decision import SKIPPED, judge, require_samples
+from qlt.sources.base import Truth
 from qlt.threads import one_thread
 from qlt.wording import list_times
-
-if TYPE_CHECKING:
-    from qlt.sources.base import Truth
 
 _ESTIMATORS: dict[str, Callable[[], Estimator | Paper]] = {"joint": Joint, "local": Local, "paper": Paper}
 _OPTIMIZERS = {"adam": Adam, "direct": Direct}
@@ -46,7 +43,7 @@ def analyze(
     rank: int | str | None = None,
     optimizer: str | Adam | Direct | None = None,
     verdict_samples: int | None = None,
-    truth: "Truth | None" = None,
+    truth: Truth | None = None,
 ) -> Analysis:
     """SPAM, the maps, the generator with its intervals, the verdict on memory and the best constant Lindbladian.
 
@@ -58,11 +55,13 @@ def analyze(
     ``verdict_samples``: the most samples of the verdict's null distribution.
     ``truth``: of a simulation, to report fidelities and errors.
     """
-    if not isinstance(counts, Counts):
-        raise QltError(f"counts must be a Counts, as read_counts returns; got {type(counts).__name__}")
+    require_type("counts", counts, Counts)
+    require_integer("seed", seed, 0)
     require_integer("bootstrap", bootstrap, 0)
     require_rank(rank, counts.qubits)
     require_samples(verdict_samples)
+    if truth is not None:
+        _require_truth_of(counts, truth)
     method, solver = _resolve(estimator, optimizer)
     times = _requested_times(counts, at)
     calibration = calibrate(counts, seed=seed)
@@ -99,12 +98,21 @@ def analyze(
     )
 
 
+def _require_truth_of(counts: Counts, truth: Truth) -> None:
+    require_type("truth", truth, Truth)
+    if truth.maps.shape != (len(counts.times), *(4**counts.qubits,) * 2):
+        raise QltError("truth is not that of these counts: their times or qubits differ")
+
+
 def _resolve(
     estimator: str | Estimator | Paper, optimizer: str | Adam | Direct | None
 ) -> tuple[Estimator | Paper, Adam | Direct]:
-    if not (isinstance(estimator, Paper) or hasattr(estimator, "fit")):
+    if isinstance(estimator, str):
         require_choice("estimator", estimator, _ESTIMATORS)
     method = _ESTIMATORS[estimator]() if isinstance(estimator, str) else estimator
+    if isinstance(method, type) or not (hasattr(method, "fit") and hasattr(method, "name")):
+        require_type("estimator", method, Paper, f"one of {', '.join(_ESTIMATORS)}, or an object such as qlt.Joint()")
+    require_type("optimizer", optimizer, str | Adam | Direct | None, "adam, direct, or an object such as qlt.Adam()")
     if isinstance(optimizer, Adam | Direct):
         return method, optimizer
     name = ("adam" if isinstance(method, Paper) else "direct") if optimizer is None else optimizer
@@ -157,7 +165,7 @@ def _stage_warnings(stages: Reconstruction, series: MapSeries) -> Iterator[str]:
         )
 
 
-def _accuracy(stages: Reconstruction, truth: "Truth") -> Accuracy:
+def _accuracy(stages: Reconstruction, truth: Truth) -> Accuracy:
     rows = [time_index(truth.times, time) for time in stages.times]
     errors = [
         np.nan if row is None else relative_error(generator, truth.generators[row])

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable, Mapping
 from importlib.resources import files
+from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from qlt.arrays import Array
 from qlt.atomic import atomic_write, write_text
 from qlt.counts.table import Counts
+from qlt.errors import require_type
 from qlt.inference.findings import Analysis
 from qlt.report import detail_figures, fit_figures, formatting, tables, time_figure, wording
 from qlt.report.canvas import FORMATS, figure_style, render
@@ -36,6 +38,14 @@ def write_report(
     ``counts`` are the ones that were analysed. ``truth`` is drawn over the estimates, ``description`` names the data,
     and ``provenance`` is listed at the end. The same arguments give the same bytes.
     """
+    require_type("folder", folder, str | PathLike, "a path")
+    require_type("analysis", analysis, Analysis)
+    require_type("counts", counts, Counts)
+    require_type("description", description, str | None, "text")
+    require_type("simulated", simulated, int | np.bool_ | None, "True or False")
+    require_type("provenance", provenance, Mapping, "a dict of names and texts")
+    if truth is not None:
+        require_type("truth", truth, Truth)
     view = View(analysis, description, simulated, truth)
     images = _write_figures(Path(folder) / "figures", view, counts)
     page = Path(folder) / "report.html"

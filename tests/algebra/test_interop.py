@@ -69,7 +69,7 @@ def test_a_map_becomes_each_librarys_own_channel(rng, qubits):
         (np.eye(8), r"\(8, 8\)"),
         (np.eye(1), r"\(1, 1\)"),
         (np.zeros((4, 16)), r"\(4, 16\)"),
-        (None, r"shape \(\)"),
+        (None, "got NoneType"),
         (1j * np.eye(4), "real numbers"),
         (np.full((4, 4), "a"), "real numbers"),
         (np.full((4, 4), np.nan), "undetermined"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from qlt.algebra.lindblad import split_generator
 from qlt.arrays import Array
+from qlt.errors import require_type
 from qlt.estimators.generator.curve import MapCurve
 from qlt.estimators.generator.local import Local
 from qlt.estimators.generator.protocol import GeneratorFit
@@ -30,6 +31,9 @@ class Joint:
 
     anchor: bool = True
     """Let the identity join the data at time zero, if that was not measured and the other times agree."""
+
+    def __post_init__(self) -> None:
+        require_type("anchor", self.anchor, int | np.bool_ | None, "True or False")
 
     def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
         times, ptm, variance = series.times, series.ptm, series.variance

@@ -9,7 +9,7 @@ from qlt.algebra.fidelity import r_squared
 from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
-from qlt.errors import QltError, require_integer
+from qlt.errors import QltError, require_choice, require_integer, require_type
 from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, misfit_of, projection_parameters
 from qlt.estimators.maps.cptp import fit_cptp
@@ -32,6 +32,9 @@ def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weightin
     ``rank`` limits the number of Kraus operators: None is d², and ``"auto"`` takes at each time the lowest rank that
     shot noise cannot tell from the unconstrained fit. ``weighting="uniform"`` is the paper's plain sum of squares.
     """
+    require_type("counts", counts, Counts)
+    require_type("spam", spam, Spam)
+    require_choice("weighting", weighting, _TOLERANCE)
     size = 4**counts.qubits
     require_rank(rank, counts.qubits)
     parts = []
@@ -68,7 +71,7 @@ def describe_maps(counts: Counts, spam: Spam, ptm: Array, rank: Array, convergen
 def require_rank(rank: object, qubits: int) -> None:
     if isinstance(rank, str) and rank != "auto":
         raise QltError(f"the Kraus rank must be a whole number or auto, got {rank!r}")
-    if rank is not None and rank != "auto":
+    if rank is not None and not isinstance(rank, str):
         require_integer(f"the Kraus rank for {qubits} qubit(s)", rank, 1, 4**qubits)
 
 

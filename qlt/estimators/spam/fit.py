@@ -9,7 +9,7 @@ from qlt.algebra.fidelity import r_squared
 from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import Counts
-from qlt.errors import require_choice
+from qlt.errors import require_choice, require_type
 from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.determination import ideal_design
 from qlt.estimators.linear.goodness import misfit_of
@@ -46,6 +46,7 @@ def fit_spam(counts: Counts, weighting: str = "variance", seed: int = 0) -> Spam
 
 
 def calibrate(counts: Counts, weighting: str = "variance", seed: int = 0) -> Calibration:
+    require_type("counts", counts, Counts)
     require_choice("weighting", weighting, ("variance", "uniform"))
     table, origin, warnings = choose_calibration(counts)
     if table is None:

@@ -7,7 +7,7 @@ import numpy as np
 from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import Counts
-from qlt.errors import QltError, require_integer
+from qlt.errors import require_integer, require_type
 from qlt.estimators.maps.series import MapSeries, fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.results import Verdict
@@ -39,8 +39,8 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
 
     ``samples`` bounds the size of the null distribution, and with it how small the p-value can be.
     """
-    if not isinstance(counts, Counts):
-        raise QltError(f"counts must be a Counts, as read_counts returns; got {type(counts).__name__}")
+    require_type("counts", counts, Counts)
+    require_integer("seed", seed, 0)
     require_samples(samples)
     if len(counts.times) < 2:
         return _undetermined(("a second time",))
