@@ -32,14 +32,10 @@ def imported_by(path):
             yield node.module.partition(".")[0]
 
 
-def test_every_package_is_listed():
-    assert set(map(folder_of, SETUPTOOLS["packages"])) == {path.parent for path in FILES if path.suffix == ".py"}
-
-
-def test_every_data_file_is_shipped():
+def test_every_file_is_shipped():
     patterns = [(package, pattern) for package, listed in SETUPTOOLS["package-data"].items() for pattern in listed]
-    shipped = {path for package, pattern in patterns for path in folder_of(package).glob(pattern)}
-    assert {path for path in FILES if path.suffix != ".py"} == shipped
+    patterns += [(package, "*.py") for package in SETUPTOOLS["packages"]]
+    assert {path for package, pattern in patterns for path in folder_of(package).glob(pattern)} == FILES
 
 
 def test_every_import_is_a_declared_dependency():
