@@ -68,6 +68,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "inference.verdict": ("inference.verdict.decision",),
     "inference.window_statistic": ("inference.verdict.window_statistic",),
     "inference.windows": ("inference.verdict.windows",),
+    "pipeline.acquisition": ("pipeline.identity",),
+    "pipeline.tracking": ("pipeline.launch",),
 }
 """For each released module, those that now hold what it no longer does."""
 

@@ -3,26 +3,23 @@
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from filelock import FileLock
-
+from qlt.atomic import write_text
 from qlt.counts.reading.reader import read_counts
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts
 from qlt.errors import QltError
-from qlt.pipeline.folder import ACQUISITION, COUNTS, JOBS
+from qlt.locks import hold
+from qlt.pipeline.folder import ACQUISITION, COUNTS, JOBS, RECIPE
+from qlt.pipeline.identity import asks_for, first_recipes, recipe_of, updated
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, save
 from qlt.pipeline.validation import differences
 from qlt.sources.base import Acquisition
 from qlt.sources.file import FileSource
 from qlt.sources.simulator import Simulator
-
-_LOGISTICS = ("circuits_per_job", "use_timeslot", "queued_jobs", "retries", "pause", "lost_job")
-"""Fields of a source that say how to reach the machine. Changing one does not make another experiment."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def acquire(config: Config, folder: Path, shared: Path | None = None) -> Acquisi
     stored = stored_measurement(folder)
     if isinstance(config.source, FileSource):
         measurement = read_files(config, folder)
-    elif stored and stored.recipe == recipe_of(config):
+    elif stored and asks_for(config, stored.recipe):
         measurement = stored
     else:
         _require_vacant(config, folder, stored)
@@ -67,31 +64,37 @@ def read_files(config: Config, folder: Path) -> Measurement:
 
 def measure_once(config: Config, shared: Path) -> Measurement:
     """Measure in the experiment's own folder under ``shared``, unless that has been done."""
-    recipe = recipe_of(config)
-    folder = experiment_folder(shared, recipe)
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / ".lock"):
+    recipe, folder = recipe_of(config), find_experiment(shared, config)
+    with hold(folder):
         if not (measurement := stored_measurement(folder)):
+            write_text(folder / RECIPE, recipe)
             measurement = Measurement(config.source.acquire(config.plan, folder), recipe)
             save(measurement, folder / ACQUISITION)
     return measurement
 
 
 def experiment_folder(shared: Path, recipe: str) -> Path:
+    """The name that a folder gets when it is made. ``find_experiment`` also knows those of other versions."""
     return shared / hashlib.sha256(recipe.encode()).hexdigest()[:16]
 
 
-def recipe_of(config: Config) -> str:
-    source: Any = config.source
-    settings = {name: value for name, value in asdict(source).items() if name not in _LOGISTICS}
-    contents = [file_hash(path) for path in config.inputs if path.is_file()]
-    recipe = {"source": {"class": type(source).__name__, **settings, "files": contents}, **asdict(config.plan)}
-    return json.dumps(recipe, default=str)
+def find_experiment(shared: Path, config: Config) -> Path:
+    """The folder in which any version began this experiment, a finished one first, or else a new one."""
+    named = [experiment_folder(shared, recipe) for recipe in (recipe_of(config), *first_recipes(config))]
+    others = [folder for folder in sorted(shared.glob("*/")) if folder not in named and _began(folder, config)]
+    # max takes the first among equals.
+    return max([*named, *others], key=lambda folder: ((folder / ACQUISITION).exists(), (folder / JOBS).exists()))
 
 
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _began(folder: Path, config: Config) -> bool:
+    try:
+        if (folder / RECIPE).exists():
+            return asks_for(config, (folder / RECIPE).read_text())
+        return (stored := stored_measurement(folder)) is not None and asks_for(config, stored.recipe)
+    except (ValueError, KeyError, TypeError) as error:
+        raise QltError(
+            f"{folder} may hold this experiment, but cannot be read ({error}): restore it, or move it elsewhere"
+        ) from error
 
 
 def keep(measurement: Measurement, folder: Path, stored: Measurement | None = None) -> None:
@@ -116,7 +119,7 @@ def _holds(path: Path, counts: Counts) -> bool:
 
 def _require_vacant(config: Config, folder: Path, stored: Measurement | None) -> None:
     if stored and stored.recipe:
-        change = differences(json.loads(stored.recipe), json.loads(recipe_of(config)))
+        change = differences(updated(stored.recipe, config), json.loads(recipe_of(config)))
         raise QltError(_occupied(folder, f"the counts of a different experiment ({change})"))
     if (folder / COUNTS).exists():
         raise QltError(_occupied(folder))

@@ -21,19 +21,21 @@ from qlt.pipeline import stages
 from qlt.pipeline.acquisition import (
     Measurement,
     experiment_folder,
+    find_experiment,
     keep,
     measure_once,
     read_files,
-    recipe_of,
     stored_measurement,
 )
 from qlt.pipeline.failures import exit_with_message
 from qlt.pipeline.folder import ACQUISITION, COUNTS, MEASUREMENTS, project_folder, write_config
+from qlt.pipeline.identity import asks_for
+from qlt.pipeline.launch import Launch
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows
 from qlt.pipeline.preflight import check_fit_settings, dry_run
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, load_analysis, save
-from qlt.pipeline.tracking import Launch, track
+from qlt.pipeline.tracking import track
 from qlt.pipeline.validation import build, differences
 from qlt.sources.base import Acquisition
 from qlt.sources.file import FileSource
@@ -74,7 +76,7 @@ def acquire(config: Config) -> None:
     else:
         measurement = measure_once(config, shared)
         if measurement.acquisition.simulated:  # so that a change to the simulator's code takes effect
-            shutil.rmtree(experiment_folder(shared, recipe_of(config)), ignore_errors=True)
+            shutil.rmtree(find_experiment(shared, config), ignore_errors=True)
     for name in (COUNTS, ACQUISITION):
         (FOLDER / name).unlink(missing_ok=True)
     keep(measurement, FOLDER)
@@ -139,7 +141,9 @@ def _shelve(measurement: Measurement | None, shared: Path) -> None:
 
 def _acquisition(config: Config) -> Acquisition:
     measurement = load(Measurement, FOLDER / ACQUISITION)
-    if measurement.recipe != (None if isinstance(config.source, FileSource) else recipe_of(config)):
+    if not (
+        measurement.recipe is None if isinstance(config.source, FileSource) else asks_for(config, measurement.recipe)
+    ):
         raise QltError(f"the counts in {FOLDER} are not those that {PARAMS} asks for: run the stage acquire first")
     return measurement.acquisition
 

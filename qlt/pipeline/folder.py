@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
 from qlt.atomic import write_text
 from qlt.errors import QltError
+from qlt.locks import LOCK, hold
 
 CONFIG = "config.yaml"
 COUNTS = "counts.csv"
@@ -21,6 +21,7 @@ REPORT = "report.html"
 FIGURES = "figures"
 JOBS = "jobs"
 MEASUREMENTS = "measurements"
+RECIPE = "recipe.json"
 
 _CONFIG_MARK = "# qlt config, format "
 CONFIG_FORMAT = 1
@@ -40,23 +41,15 @@ def claim(folder: Path, inputs: Sequence[Path]) -> Iterator[None]:
                 raise QltError(f"the results would overwrite the input {path}: choose another output_dir")
     if (folder / CONFIG).exists() and not (folder / CONFIG).read_bytes().startswith(_CONFIG_MARK.encode()):
         raise QltError(f"the results would overwrite {folder / CONFIG}, which is not qlt's: choose another output_dir")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise QltError(f"another qlt is at work in {folder}: wait for it, or choose another output_dir") from None
-    try:
+    with hold(folder, f"another qlt is at work in {folder}: wait for it, or choose another output_dir"):
         yield
-    finally:
-        lock.release()
 
 
 def discard_if_unused(folder: Path) -> None:
     """Hydra makes the folder before the config is checked. A run that wrote nothing should leave nothing."""
     with suppress(OSError):
-        if {path.name for path in folder.iterdir()} <= {".lock"}:
-            (folder / ".lock").unlink(missing_ok=True)
+        if {path.name for path in folder.iterdir()} <= {LOCK}:
+            (folder / LOCK).unlink(missing_ok=True)
             folder.rmdir()
 
 

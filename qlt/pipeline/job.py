@@ -13,9 +13,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from qlt.pipeline.failures import ERROR_FILE, EXPECTED, SweepError, exit_with_message
 from qlt.pipeline.folder import discard_if_unused
+from qlt.pipeline.launch import Launch, Sweep
 from qlt.pipeline.run import run
 from qlt.pipeline.schema import Config
-from qlt.pipeline.tracking import Launch, Sweep
 from qlt.pipeline.validation import build
 from qlt.sources.file import FileSource
 

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
@@ -22,12 +21,13 @@ from mlflow.exceptions import MlflowException
 from qlt.algebra.pauli import pauli_labels
 from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord
+from qlt.locks import hold
 from qlt.pipeline import folder as names
-from qlt.pipeline.acquisition import file_hash
+from qlt.pipeline.identity import file_hash
+from qlt.pipeline.launch import Launch, Sweep
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, ordinals
 from qlt.pipeline.provenance import git_commit, git_is_dirty, qlt_commit, versions
 from qlt.pipeline.schema import Config
-from qlt.pipeline.tracking import Launch, Sweep
 from qlt.pipeline.validation import flatten
 from qlt.sources.base import Acquisition
 
@@ -67,11 +67,14 @@ def _default_store() -> str:
 
 def _turn_to_write(uri: str) -> AbstractContextManager[object]:
     """SQLite takes one writer at a time, and processes that create a database together break it."""
-    return FileLock(f"{uri.removeprefix(_SQLITE).partition('?')[0]}.lock") if uri.startswith(_SQLITE) else nullcontext()
+    if not uri.startswith(_SQLITE):
+        return nullcontext()
+    database = Path(uri.removeprefix(_SQLITE).partition("?")[0])
+    return hold(database.parent, name=f"{database.name}.lock")
 
 
 def _turn_in_sweep(sweep: Sweep | None) -> AbstractContextManager[object]:
-    return FileLock(sweep.folder / ".mlflow.lock") if sweep else nullcontext()
+    return hold(sweep.folder, name=".mlflow.lock") if sweep else nullcontext()
 
 
 def _experiment(client: MlflowClient, name: str | None) -> str:

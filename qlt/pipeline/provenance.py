@@ -7,8 +7,8 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from qlt.pipeline.acquisition import file_hash
 from qlt.pipeline.folder import COUNTS
+from qlt.pipeline.identity import file_hash
 from qlt.pipeline.schema import Config
 
 _PACKAGES = ("qlt", "numpy", "scipy", "torch", "qiskit", "qiskit-aer", "iqm-client")

@@ -6,10 +6,11 @@ from pathlib import Path
 from qlt.errors import QltError
 from qlt.pipeline.acquisition import acquire
 from qlt.pipeline.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, claim, write_config
+from qlt.pipeline.launch import Launch
 from qlt.pipeline.preflight import check_fit_settings, dry_run
 from qlt.pipeline.schema import Config
 from qlt.pipeline.stages import fit, report, working
-from qlt.pipeline.tracking import Launch, track
+from qlt.pipeline.tracking import track
 
 
 def run(config: Config, launch: Launch, folder: Path) -> None:

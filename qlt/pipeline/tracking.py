@@ -3,12 +3,10 @@
 import os
 import re
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from qlt.inference.findings import Analysis
+from qlt.pipeline.launch import Launch
 from qlt.pipeline.schema import Config
 from qlt.sources.base import Acquisition
 
@@ -22,28 +20,6 @@ _ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
 }
-
-
-@dataclass(frozen=True)
-class Sweep:
-    id: str
-    """Differs from launch to launch, even of the same command."""
-    name: str
-    folder: Path
-
-
-@dataclass(frozen=True)
-class Launch:
-    """How a run was started."""
-
-    values: Mapping[str, Any]
-    """The composed config."""
-    started: float
-    """Seconds since the epoch."""
-    name: str = ""
-    """What sets this run apart, such as its overrides."""
-    sweep: Sweep | None = None
-    tags: Mapping[str, str] = field(default_factory=dict)
 
 
 def track(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:

@@ -11,7 +11,7 @@ import yaml
 from mlflow import MlflowClient
 
 from qlt.pipeline import dvc_stages
-from qlt.pipeline.acquisition import file_hash
+from qlt.pipeline.identity import file_hash
 from tests.pipeline.helpers import ROOT, add_paid_source, charges, python, snapshot, summary
 
 TRACKED = ("conf", "qlt", ".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore", "dvc.yaml", "params.yaml")

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from qlt.arrays import Array
 from qlt.atomic import write_text
 from qlt.counts.settings import outcome_labels
 from qlt.errors import QltError, require_integer
+from qlt.locks import hold
 from qlt.sources.circuits.results import Label
 
 FORMAT = 1
@@ -100,22 +100,42 @@ class Manifest:
             raise QltError(f"{self.path} cannot be read ({error}): restore it, or use another folder") from None
         if all(job.state == State.FAILED for job in jobs):
             # Nothing was measured and nothing is under way, so a corrected experiment may take the folder.
-            self.jobs = jobs if experiment == self.experiment else []
+            self.jobs = [] if _changed(experiment, self.experiment) else jobs
             return
-        known = {key: value for key, value in self.device.items() if value is not None}
-        device = known | {key: value for key, value in device.items() if value is not None}
-        self._require_same(experiment | device, self.experiment | known)
-        self.jobs, self.device = jobs, device
+        unknown = {key for key in device | self.device if _is_unknown(key, device, self.device)}
+        stored, asked = ({key: each[key] for key in each if key not in unknown} for each in (device, self.device))
+        self._require_same(experiment | stored, self.experiment | asked)
+        self.jobs = jobs
+        self.device |= {key: value for key, value in device.items() if value is not None}
 
     def _require_same(self, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
-        changed = [key for key in asked if stored.get(key) != asked[key]]
+        changed = _changed(stored, asked)
         # The order follows from the other entries, and means nothing to a reader.
-        changes = [f"{key} was {stored.get(key)}, and is now {asked[key]}" for key in changed if key != "order"]
+        changes = [f"{key} was {stored.get(key)}, and is now {asked.get(key)}" for key in changed if key != "order"]
         if changed:
             raise QltError(
                 f"{self.folder} holds a different experiment ({'; '.join(changes) or 'its order of circuits differs'})."
                 " Nothing was changed. Give the same settings to go on with it, or use another output_dir"
             )
+
+
+def _changed(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    """An entry that one side lacks came with a later version, and changes nothing while it is switched off."""
+    shared = stored.keys() & asked.keys()
+    both = {**asked, **stored}
+    return [key for key in both if (stored[key] != asked[key] if key in shared else not _is_off(both[key]))]
+
+
+def _is_off(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return all(map(_is_off, value.values() if isinstance(value, dict) else value))
+    return not value
+
+
+def _is_unknown(key: str, *devices: Mapping[str, Any]) -> bool:
+    """Whether one side could not tell this about its machine. A name that was not known may have been left out."""
+    values = [device[key] for device in devices if key in device]
+    return None in values or (len(values) < len(devices) and isinstance(values[0], str))
 
 
 def _parse_job(entry: Mapping[str, Any]) -> Job:
@@ -127,14 +147,6 @@ def _parse_job(entry: Mapping[str, Any]) -> Job:
 
 @contextmanager
 def open_manifest(folder: Path, experiment: Mapping[str, Any], device: Mapping[str, Any]) -> Iterator[Manifest]:
-    """Hold the folder, so that two runs cannot both submit the same circuits. The lock dies with its process."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise QltError(f"another run is measuring into {folder}: wait for it, or use another output_dir") from None
-    try:
+    """Hold the folder, so that two runs cannot both submit the same circuits."""
+    with hold(folder, f"another run is measuring into {folder}: wait for it, or use another output_dir"):
         yield Manifest(folder, experiment, device)
-    finally:
-        lock.release()

@@ -1,0 +1,103 @@
+"""What makes two experiments the same one, whichever version of qlt measured them.
+
+A recipe records every setting with its value, so a default that changes in ``conf/`` is seen as a change. A field that
+a recipe lacks is younger than the recipe, and stands at its dataclass default, which therefore must never change.
+"""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, Field, asdict, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from qlt.pipeline.schema import Config
+
+_LOGISTICS = ("circuits_per_job", "use_timeslot", "queued_jobs", "retries", "pause", "lost_job")
+"""Fields of a source that say how to reach the machine. Changing one does not make another experiment."""
+
+_FIRST_FIELDS = {
+    "Plan": ("grid", "shots", "subset", "calibration", "seed"),
+    "TimeGrid": ("times", "dt", "change"),
+    "CircuitDesign": ("qubits", "wait", "step", "auxiliary", "circuit", "granularity"),
+    "AerSource": ("t1", "t2", "detuning", "zz", "preparation_error", "readout_error", "spectator", "spectator_zz"),
+}
+"""The fields of version 0.1.0, in its order. Its unfinished folders hold no recipe, only a hash of these as a name."""
+
+
+def recipe_of(config: Config) -> str:
+    source: Any = config.source
+    settings = {name: value for name, value in asdict(source).items() if name not in _LOGISTICS}
+    contents = [file_hash(path) for path in config.inputs if path.is_file()]
+    recipe = {"source": {"class": type(source).__name__, **settings, "files": contents}, **asdict(config.plan)}
+    return json.dumps(recipe, default=str)
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def updated(recipe: str, config: Config) -> dict[str, Any]:
+    """A stored recipe as this version would have written it for the classes of ``config``."""
+    stored = _completed(json.loads(recipe), config.plan)
+    if stored["source"]["class"] == type(config.source).__name__:
+        stored["source"] = _completed(stored["source"], config.source)
+    stored["source"] = {name: value for name, value in stored["source"].items() if name not in _LOGISTICS}
+    return stored
+
+
+def asks_for(config: Config, recipe: str | None) -> bool:
+    """Whether ``config`` describes the experiment of a stored recipe."""
+    return recipe is not None and _same(updated(recipe, config), json.loads(recipe_of(config)))
+
+
+def first_recipes(config: Config) -> Iterator[str]:
+    """The texts that version 0.1.0 may have hashed for this experiment. None, if it could not have asked for it."""
+    now = json.loads(recipe_of(config))
+    plan = {name: now[name] for name in _first_fields(config.plan)}
+    plan["grid"] = {name: now["grid"][name] for name in _first_fields(config.grid)}
+    names = _first_fields(config.source)
+    # A user's own source may have gained fields since, too.
+    for count in range(len(names), -1, -1):
+        source = {name: now["source"][name] for name in ("class", *names[:count], "files")}
+        if asks_for(config, recipe := json.dumps({"source": source, **plan})):
+            yield recipe
+
+
+def _first_fields(settings: Any) -> list[str]:
+    names: list[str] = []
+    for kind in reversed(type(settings).__mro__):
+        names += _FIRST_FIELDS.get(kind.__name__, ())
+        if not kind.__module__.startswith("qlt."):
+            names += inspect.get_annotations(kind)
+    present = {field.name for field in fields(settings)} - set(_LOGISTICS)
+    return [name for name in dict.fromkeys(names) if name in present]
+
+
+def _completed(stored: Any, settings: Any) -> Any:
+    if isinstance(stored, list) and isinstance(settings, list | tuple) and len(stored) == len(settings):
+        return [_completed(*pair) for pair in zip(stored, settings, strict=True)]
+    if not (isinstance(stored, Mapping) and is_dataclass(settings)):
+        return stored
+    completed = dict(stored)
+    for field in fields(settings):
+        if field.name in stored:
+            completed[field.name] = _completed(stored[field.name], getattr(settings, field.name))
+        elif (default := _default(field)) is not MISSING:
+            completed[field.name] = json.loads(json.dumps(default, default=_plain))
+    return completed
+
+
+def _default(field: Field[Any]) -> Any:
+    return field.default if field.default_factory is MISSING else field.default_factory()
+
+
+def _plain(value: Any) -> Any:
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else str(value)
+
+
+def _same(first: Any, second: Any) -> bool:
+    # Through text, since NaN differs from itself. A default may be written 0 where the config gives 0.0.
+    return json.loads(json.dumps(first), parse_constant=str) == json.loads(json.dumps(second), parse_constant=str)
