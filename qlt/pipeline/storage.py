@@ -1,10 +1,12 @@
 """Frozen dataclasses of arrays as ``.npz`` files: no pickles, a format version, and the same bytes every time.
 
 Each array is an entry named by its place, such as ``analysis.maps.ptm``. The entry ``fields`` is JSON that holds
-everything else. Classes come from the type annotations, never from the file.
+everything else. Classes come from the type annotations, never from the file. A field that is renamed
+declares what older files call it: ``field(metadata={"formerly": ("old_name",)})``.
 """
 
 import json
+import logging
 import os
 import zipfile
 import zlib
@@ -26,6 +28,7 @@ from qlt.sources.base import Truth
 ARCHIVE_FORMAT = 1
 _ARRAY = "$array"
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,19 @@ class Models:
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     """The analysis of a run, from its folder or its ``models.npz``."""
-    return _load_models(Path(path)).analysis
+    return _load_models(path).analysis
 
 
 def load_truth(path: str | os.PathLike[str]) -> Truth | None:
     """What a simulated run really did, from its folder or its ``models.npz``; None for measured counts."""
-    return _load_models(Path(path)).truth
+    return _load_models(path).truth
 
 
-def _load_models(path: Path) -> Models:
-    return load(Models, path / MODELS if path.is_dir() else path)
+def _load_models(given: object) -> Models:
+    if not isinstance(given, str | os.PathLike) or not isinstance(os.fspath(given), str):
+        raise QltError(f"path must name a run folder or its {MODELS}, got a value of type {type(given).__name__}")
+    path = Path(given)
+    return load(Models, path / MODELS if os.path.isdir(path) else path)  # noqa: PTH112 (Path.is_dir may raise)
 
 
 def save(record: object, path: Path) -> None:
@@ -64,18 +70,23 @@ def save(record: object, path: Path) -> None:
 
 
 def load(kind: type[T], path: Path) -> T:
-    """A field that an older file lacks takes its default, and one that only a newer file has is left out."""
+    """A field that an older file lacks takes its default. One that no class claims is left out with a warning."""
+    unclaimed: list[str] = []
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             if (version := int(archive["format"])) > ARCHIVE_FORMAT:
                 raise QltError(f"it has format {version}, and this qlt reads up to {ARCHIVE_FORMAT}: upgrade qlt")
-            return _decode(kind, json.loads(str(archive["fields"])), archive)
+            record = _decode(kind, json.loads(str(archive["fields"])), archive, unclaimed)
     except QltError as error:
         raise QltError(f"cannot load {path}: {error}") from error
     except OSError as error:
         raise QltError(f"cannot load {path}: {error.strerror or error}") from error
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise QltError(f"cannot load {path}: it is damaged, or qlt did not write it ({error})") from error
+    if unclaimed:
+        names = ", ".join(dict.fromkeys(unclaimed))
+        log.warning("%s holds %s, which this qlt does not know and leaves out: upgrade qlt", path, names)
+    return record
 
 
 def _encode(value: Any, place: tuple[str, ...], arrays: dict[str, Array]) -> Any:
@@ -94,18 +105,26 @@ def _encode(value: Any, place: tuple[str, ...], arrays: dict[str, Array]) -> Any
     return value
 
 
-def _decode(hint: Any, value: Any, arrays: Mapping[str, Array]) -> Any:
+def _decode(hint: Any, value: Any, arrays: Mapping[str, Array], unclaimed: list[str]) -> Any:
     if get_origin(hint) in (Union, UnionType):
         hint = next(option for option in get_args(hint) if option is not NoneType)
     inner = [argument for argument in get_args(hint) if argument is not Ellipsis] or [Any]
     if isinstance(value, list):
-        return tuple(_decode(inner[index % len(inner)], item, arrays) for index, item in enumerate(value))
+        return tuple(_decode(inner[index % len(inner)], item, arrays, unclaimed) for index, item in enumerate(value))
     if not isinstance(value, dict):
         return value
     if _ARRAY in value:
         return complex(arrays[value[_ARRAY]]) if hint is complex else arrays[value[_ARRAY]]
     if isinstance(hint, type) and is_dataclass(hint):
-        hints = get_type_hints(hint)
-        known = [field.name for field in fields(hint) if field.init and field.name in value]
-        return hint(**{name: _decode(hints[name], value[name], arrays) for name in known})
-    return {key: _decode(inner[-1], item, arrays) for key, item in value.items()}
+        hints, claims = get_type_hints(hint), _claims(hint, value)
+        unclaimed += [f"{hint.__name__}.{key}" for key in value if key not in claims.values()]
+        known = [field.name for field in fields(hint) if field.init and field.name in claims]
+        return hint(**{name: _decode(hints[name], value[claims[name]], arrays, unclaimed) for name in known})
+    return {key: _decode(inner[-1], item, arrays, unclaimed) for key, item in value.items()}
+
+
+def _claims(kind: type, stored: Mapping[str, Any]) -> dict[str, str]:
+    """For each field that the file holds, the name under which it does."""
+    names = {field.name: (field.name, *field.metadata.get("formerly", ())) for field in fields(kind)}
+    held = {name: [key for key in keys if key in stored] for name, keys in names.items()}
+    return {name: keys[0] for name, keys in held.items() if keys}

@@ -76,11 +76,37 @@ def test_any_record_comes_back_and_memory_order_does_not_change_its_bytes(tmp_pa
     assert (folder / "C").read_bytes() == (folder / "F").read_bytes()
 
 
-def test_files_stay_readable_when_fields_are_added(tmp_path):
+def test_files_stay_readable_when_fields_are_added(tmp_path, caplog):
     save(Old(np.arange(3)), tmp_path / "old.npz")
     save(New(np.arange(3), text="more"), tmp_path / "new.npz")
     assert_same(load(New, tmp_path / "old.npz"), New(np.arange(3)))
+    assert not caplog.text
     assert_same(load(Old, tmp_path / "new.npz"), Old(np.arange(3)))
+    assert "Old.parts, Old.named, Old.text, Old.number, which this qlt does not know" in caplog.text
+
+
+def test_a_renamed_field_keeps_its_data_at_any_depth(tmp_path, caplog):
+    @dataclass(frozen=True)
+    class Part:
+        numbers: np.ndarray | None = field(default=None, metadata={"formerly": ("entries", "values")})
+
+    @dataclass(frozen=True)
+    class Renamed(New):
+        parts: tuple[Part, ...] | None = None
+        named: dict[str, Part] = field(default_factory=dict)
+
+    values = np.arange(3)
+    save(New(values, (Old(values), Old(-values)), {"a": Old(values)}), tmp_path / "old.npz")
+    expected = Renamed(values, (Part(values), Part(-values)), {"a": Part(values)})
+    assert_same(load(Renamed, tmp_path / "old.npz"), expected)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("function", [load_analysis, load_truth])
+@pytest.mark.parametrize("path", [None, 3, b"out", ["out"], Old(np.arange(3)), "a\0b", "x" * 5000], ids=type)
+def test_what_is_no_path_is_refused(function, path):
+    with pytest.raises(QltError, match=r"path must name a run folder|cannot load"):
+        function(path)
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
