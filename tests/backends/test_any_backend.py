@@ -157,7 +157,7 @@ def test_results_that_do_not_fit_their_circuits_are_refused():
     strangers = AerSimulator().run(tomography_circuits([0.1], [1], subset=2, calibration="none"), shots=1).result()
     for given_circuits, results, message in [
         (circuits, [{"0": 1}], "2 circuits, but results for 1"),
-        (circuits, [{"00": 1}] * 2, "not one of 1 bit"),
+        (circuits, [{"00": 1}] * 2, "extra register"),
         (circuits, [{"0": 0.5}] * 2, "whole number"),
         (circuits, strangers, "not among the circuits"),
         (circuits, "results.json", "expected Qiskit results"),

@@ -137,7 +137,7 @@ FAULTS = {
     "line 7: the count '1e30' is too large": with_line_7("spam,Z+X-,ZX,01,1e30"),
     "line 7: the count is empty": with_line_7("spam,Z+X-,ZX,01,"),
     "line 7: mixed numbers of qubits: the basis 'Z'": with_line_7("spam,Z+,Z,0,3"),
-    "line 7: mixed numbers of qubits: the outcome '001'": with_line_7("spam,Z+X-,ZX,001,3"),
+    "line 7: the outcome '001' has 3 bit.*extra register": with_line_7("spam,Z+X-,ZX,001,3"),
     r"line 7: unknown preparation 'Z\+W-'": with_line_7("spam,Z+W-,ZX,01,3"),
     "line 7: unknown basis 'ZI'": with_line_7("spam,Z+X-,ZI,01,3"),
     "line 7: unknown outcome '2'": with_line_7("spam,Z+X-,ZX,2,3"),

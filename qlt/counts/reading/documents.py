@@ -13,7 +13,7 @@ from qlt.counts.reading.process_tomography import FOUR_STATES, infer_states
 from qlt.counts.reading.quantities import is_calibration
 from qlt.counts.reading.records import Context, Record, find_records
 from qlt.counts.reading.rows import Rows, located
-from qlt.counts.reading.spelling import quoted
+from qlt.counts.reading.spelling import as_basis, quoted
 from qlt.counts.reading.tally import Part
 from qlt.errors import QltError
 
@@ -99,7 +99,9 @@ def _without_strays(records: list[Record], part: Part) -> list[Record]:
 def _with_hexadecimal_for_integers(records: list[Record]) -> list[Record]:
     """The keys of Qiskit's ``get_int_counts``, which show by a digit above 1 and by the lack of leading zeros."""
     keys = {outcome for record in records if record.dictionary for outcome in record.outcomes}
-    if set("".join(keys)) <= set("01") or not all(re.fullmatch("[0-9]|1[0-5]", key) for key in keys):
+    one_qubit = all(len(as_basis(basis) or ()) == 1 for basis in {r.context.fields.get("basis", "") for r in records})
+    levels = set("012" if one_qubit else "01")  # On one qubit, a 2 is leakage.
+    if set("".join(keys)) <= levels or not all(re.fullmatch("[0-9]|1[0-5]", key) for key in keys):
         return records
     return [replace(r, outcomes=[hex(int(key)) for key in r.outcomes]) if r.dictionary else r for r in records]
 

@@ -9,7 +9,7 @@ from itertools import chain
 from qlt.counts.reading.headings import AMOUNT_KINDS, Heading, assign_roles, positions_of, unit_named
 from qlt.counts.reading.quantities import marked_time
 from qlt.counts.reading.rows import Rows, located
-from qlt.counts.reading.spelling import outcome_digits, plain, quoted
+from qlt.counts.reading.spelling import outcome_digits, outcome_value, plain, quoted
 from qlt.errors import QltError
 
 EXAMPLE_HEADER = "time_us,prep,basis,outcome,count"
@@ -112,7 +112,7 @@ def _amounts(roles: dict[str, dict[int, Heading]], header: Sequence[str]) -> tup
     for kind in ("count", "either", "probability"):
         if len(found := roles.get(f"{kind} of", {})) > 1:
             outcomes = {outcome_digits(heading.detail): position for position, heading in found.items()}
-            if len({int(outcome, 16 if "x" in outcome else 2) for outcome in outcomes}) < len(found):
+            if len(set(map(outcome_value, outcomes))) < len(found):
                 raise QltError("two columns have the same outcome; rename or remove one")
             return kind, outcomes
     if not single:

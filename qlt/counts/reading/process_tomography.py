@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from qlt.counts.reading.spelling import outcome_digits, quoted
+from qlt.counts.reading.spelling import outcome_digits, outcome_value, quoted
 from qlt.errors import QltError
 
 FOUR_STATES = ("Z+", "Z-", "X+", "Y+")
@@ -107,7 +107,7 @@ def tomography_bits(outcomes: Sequence[str], metadata: Mapping[Any, Any]) -> lis
     for digits in map(outcome_digits, outcomes):
         if not digits.startswith("0x") and len(digits) <= max(clbits, default=0):
             raise QltError(f"the outcome {quoted(digits)} lacks some of the classical bits {quoted(list(clbits))}")
-        value = int(digits, 16 if digits.startswith("0x") else 2)
+        value = outcome_value(digits)
         kept.append("".join(str(value >> clbit & 1) for clbit in reversed(clbits)))
     return kept
 

@@ -69,9 +69,9 @@ def parse_basis(text: str) -> list[str]:
 
 
 def without_fraction(text: str) -> str:
-    """Undo what becomes of the outcome 10 when it is taken for a number: 10.0, or 1.0e+01."""
-    if re.fullmatch(r"[01]\.[01]{0,20}e\+?0?[0-9]", text):
-        text = f"{Decimal(text):f}"
+    """Undo what becomes of the outcome 10 when it is taken for a number: 10.0, 1.0e+01 or 1E+01."""
+    if re.fullmatch(r"[01]([.,][01]{0,20})?e\+?0{0,2}[0-9]", text):
+        text = f"{Decimal(text.replace(',', '.')):f}"
     return re.sub(r"(?<=[0-9])\.0+$", "", text)
 
 
@@ -82,10 +82,42 @@ def outcome_digits(text: str) -> str:
     ('01', '10', '0x3')
     """
     digits = _DECORATION.sub("", without_fraction(plain(text))).removeprefix("0b").removeprefix("b")
+    if re.fullmatch("[012]*2[012]*", digits):
+        raise QltError(
+            f"the outcome {quoted(text)} has a 2, which looks like leakage, and qlt models two levels; count those"
+            " shots as 1, as a two-level readout would. If outcomes are numbered instead, write them as bits"
+        )
     # 1,0 could be two bits, or the outcome 01 with a decimal comma.
     if not re.fullmatch("[01]+|0x[0-9a-f]+", digits) or re.fullmatch("1[01]*,0+", plain(text)):
         raise _unknown("outcome", text, "one bit, 0 or 1, for each qubit")
     return digits
+
+
+def outcome_value(digits: str) -> int:
+    """The number that ``outcome_digits`` spell."""
+    return int(digits, 16 if digits.startswith("0x") else 2)
+
+
+def outcome_bits(text: str, qubits: int, dictionary: bool) -> str:
+    """One bit for each qubit, in the order written. The key of a ``dictionary`` has kept its leading zeros.
+
+    >>> outcome_bits("0x1", 2, True), outcome_bits("1 0", 2, True), outcome_bits("1", 2, False)
+    ('01', '10', '01')
+    """
+    bits = outcome_digits(text)
+    if bits.startswith("0x"):
+        bits = f"{outcome_value(bits):0{qubits}b}"
+    elif "0b" in text or (not dictionary and (bits == "0" or bits[0] == "1")):
+        bits = bits.zfill(qubits)  # Python's bin() and spreadsheets drop leading zeros.
+    if len(bits) == qubits:
+        return bits
+    found = f"the outcome {quoted(text)} has {len(bits)} bit(s), but its basis has {qubits} qubit(s)"
+    if len(bits) < qubits:
+        raise QltError(f"mixed numbers of qubits: {found}")
+    raise QltError(
+        f"{found}; if the circuit has an extra register, as measure_all() adds, or measures other qubits too, keep only"
+        " the tomography's bits, for example with qiskit.result.marginal_counts"
+    )
 
 
 def _unknown(kind: str, text: str, expected: str) -> QltError:

@@ -8,7 +8,7 @@ from qlt.arrays import Array
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.quantities import MAX_COUNT, Numbers, is_calibration
 from qlt.counts.reading.rows import Rows, located
-from qlt.counts.reading.spelling import outcome_digits, parse_basis, parse_preparation, quoted
+from qlt.counts.reading.spelling import outcome_bits, outcome_digits, parse_basis, parse_preparation, quoted
 from qlt.counts.reading.timeline import CALIBRATION, Timeline
 from qlt.counts.reading.totals import TOLERANCE, Shares, check_last_setting
 from qlt.counts.settings import BASES, PREPARATIONS, table_shape
@@ -90,15 +90,11 @@ class Labels:
         return self._index("basis", text, parse_basis(text), list(BASES))
 
     def outcome(self, text: str, dictionary: bool, known_order: bool) -> int:
-        digits = outcome_digits(text)
-        if hexadecimal := digits.startswith("0x"):
-            digits = f"{int(digits, 16):0{self.qubits}b}"
-        elif "0b" in text or (not dictionary and (digits == "0" or digits[0] == "1")):
-            digits = digits.zfill(self.qubits)  # Python's bin() and spreadsheets drop leading zeros.
+        bits, hexadecimal = outcome_bits(text, self.qubits, dictionary), outcome_digits(text).startswith("0x")
         order = self._bit_order if self._bit_order != "auto" else "qiskit" if dictionary or hexadecimal else "qlt"
         self.bit_orders.add(order)
         self.order_assumed |= order == "qiskit" and not known_order
-        return self._index("outcome", text, digits[::-1] if order == "qiskit" else digits, "01")
+        return int(bits[::-1] if order == "qiskit" else bits, 2)
 
     def _index(self, kind: str, text: str, labels: Sequence[str], alphabet: Sequence[str]) -> int:
         if len(labels) != self.qubits:

@@ -1,5 +1,6 @@
 """xlsx workbooks."""
 
+import posixpath
 import re
 import warnings
 import zipfile
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from itertools import chain, islice
 from typing import IO, Any
+from xml.etree import ElementTree
 
 from qlt.counts.reading.grid import HEADER_WITHIN, MAX_COLUMNS, NO_HEADER, Grid, Line, find_header, looks_like_data
 from qlt.counts.reading.layout import EXAMPLE_HEADER
@@ -29,11 +31,12 @@ def read_workbook(stream: IO[bytes], size: int, time: str | None, tally: Tally, 
     parts: dict[str, Part] = {}
     faults: dict[str, QltError] = {}
     with _opened(stream, size) as (book, archive):
+        members = _guarded(lambda: _sheet_members(archive))
         for sheet in _chosen(book.worksheets, tally.options.sheet):
             title = f"sheet {quoted(sheet.title)}"
             part = tally.new_part(f"{name}: {title}")
             with located(title):
-                fault = _read_sheet(_lines(sheet, archive), time, sheet.title, part)
+                fault = _read_sheet(_lines(sheet, archive, members), time, sheet.title, part)
             if fault:
                 faults[title] = fault
             _require_apart(title, part, parts)
@@ -106,9 +109,31 @@ def _read_sheet(lines: Iterator[Line], time: str | None, title: str, part: Part)
     return None
 
 
-def _lines(sheet: Any, archive: zipfile.ZipFile) -> Iterator[Line]:
+def _sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Where in the archive each sheet is, by its title."""
+    book = next(member for kind, member in _relations(archive, "").values() if kind.endswith("/officeDocument"))
+    relations = _relations(archive, book)
+    return {
+        sheet.attrib["name"]: relations[value][1]
+        for sheet in ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
+        for attribute, value in sheet.attrib.items()
+        if attribute.endswith("}id") and value in relations
+    }
+
+
+def _relations(archive: zipfile.ZipFile, member: str) -> dict[str, tuple[str, str]]:
+    """The type and the member of everything that ``member`` refers to, by id."""
+    folder, name = posixpath.split(member)
+    listed = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+    return {
+        each["Id"]: (each["Type"], posixpath.normpath(posixpath.join(folder, each["Target"])).lstrip("/"))
+        for each in (relation.attrib for relation in listed)
+    }
+
+
+def _lines(sheet: Any, archive: zipfile.ZipFile, members: dict[str, str]) -> Iterator[Line]:
     """The rows that are not empty, with merged cells repeated downward, as in a pandas index."""
-    merged, not_computed = _special_cells(_guarded(lambda: archive.read(sheet._worksheet_path)))
+    merged, not_computed = _special_cells(_guarded(lambda: archive.read(members[sheet.title])))
     sheet.reset_dimensions()  # Some programs declare a wrong size, which would hide rows.
     values = sheet.iter_rows(values_only=True)
     repeated: dict[int, tuple[str, int]] = {}

@@ -1,12 +1,12 @@
 """From the results of circuits to ``Counts``. This is where Qiskit's reversed bit order ends."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.reading.spelling import outcome_bits
 from qlt.counts.settings import basis_labels, preparation_labels, table_shape
 from qlt.counts.table import Counts, require_size
 from qlt.errors import QltError, require_integer
@@ -39,14 +39,10 @@ def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
     """
     row = np.zeros(2**qubits, dtype=np.int64)
     for key, count in qiskit_counts.items():
-        text = str(key).replace(" ", "")
-        if isinstance(key, int | np.integer) or re.fullmatch("0x[0-9a-fA-F]+", text):
-            text = f"{int(text, 0):0{qubits}b}"
-        if not re.fullmatch(f"[01]{{{qubits}}}", text):
-            raise QltError(f"the outcome {key!r} is not one of {qubits} bit(s)")
+        bits = outcome_bits(hex(key) if isinstance(key, int | np.integer) else str(key), qubits, dictionary=True)
         whole = int(count) if isinstance(count, float) and count.is_integer() else count
         require_integer(f"the count of outcome {key!r}", whole, 0)
-        row[int(text[::-1], 2)] += whole
+        row[int(bits[::-1], 2)] += whole
     return row
 
 
