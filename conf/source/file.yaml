@@ -4,6 +4,7 @@ path: ???
 # For what a file does not say, or says wrongly. docs/counts.md explains these.
 times: null
 time_unit: null
+dt: null
 bit_order: auto
 flip_outcomes: ""
 flip_preparations: ""

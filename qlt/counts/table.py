@@ -9,6 +9,9 @@ from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_integer
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+GATES = "gates"
+"""Repetitions of a gate, which are never converted to seconds."""
+TIME_UNITS = (*SECONDS, GATES)
 MAX_TIMES = 10_000
 MAX_CELLS = 110_000_000
 """Times × settings × outcomes: 65 times of four qubits, or 2,357 of three."""
@@ -44,7 +47,7 @@ class Counts:
     calibration: Array | None = None
     """The ``spam`` rows, int64, (6ⁿ, 3ⁿ, d)."""
     time_unit: str | None = None
-    """``s``, ``ms``, ``us``, ``ns``, or None for plain numbers."""
+    """``s``, ``ms``, ``us``, ``ns``, ``gates``, or None for plain numbers."""
     warnings: tuple[str, ...] = ()
     """What the reader or the source wants the user to know; an analysis repeats them."""
 
@@ -59,8 +62,8 @@ class Counts:
             raise QltError(f"times must be finite, non-negative and strictly ascending, got {times}")
         if empty := times[~table.any(axis=(1, 2, 3))].tolist():
             raise QltError(f"there are no counts at time {empty[0]:g}")
-        if self.time_unit is not None and self.time_unit not in SECONDS:
-            raise QltError(f"time_unit must be one of {', '.join(SECONDS)} or None, got {self.time_unit!r}")
+        if self.time_unit is not None and self.time_unit not in TIME_UNITS:
+            raise QltError(f"time_unit must be one of {', '.join(TIME_UNITS)} or None, got {self.time_unit!r}")
         calibration = None if self.calibration is None else _whole_numbers("calibration", self.calibration)
         if calibration is not None and calibration.shape != table.shape[1:]:
             raise QltError(f"calibration must have the shape {table.shape[1:]}, got {calibration.shape}")

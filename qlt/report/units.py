@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.table import SECONDS
+from qlt.counts.table import GATES, SECONDS
 from qlt.inference.results import Estimate
 
 _DURATIONS = {name.replace("u", "µ"): size for name, size in SECONDS.items()}
@@ -27,7 +27,7 @@ class Unit:
         return f"{quantity} ({self.name})" if self.name else quantity
 
     def inverse(self, numerator: str = "1") -> "Unit":
-        return Unit(f"{numerator}/{self.name or 'time'}", 1 / self.factor)
+        return Unit(f"{numerator}/{'gate' if self.name == GATES else self.name or 'time'}", 1 / self.factor)
 
 
 def duration_unit(time_unit: str | None, typical: float) -> Unit:
@@ -38,7 +38,7 @@ def duration_unit(time_unit: str | None, typical: float) -> Unit:
     """
     if time_unit is None:
         return Unit("")
-    if 0.1 <= typical < 1000 or not 0 < typical < np.inf:
+    if time_unit == GATES or 0.1 <= typical < 1000 or not 0 < typical < np.inf:
         return Unit(time_unit.replace("u", "µ"))
     return _fitting(_DURATIONS, typical, SECONDS[time_unit])
 
@@ -46,10 +46,12 @@ def duration_unit(time_unit: str | None, typical: float) -> Unit:
 def frequency_unit(time_unit: str | None, typical: float) -> Unit:
     """For frequencies in cycles per time unit.
 
-    >>> frequency_unit("us", 0.057).name
-    'kHz'
+    >>> frequency_unit("us", 0.057).name, frequency_unit("gates", 0.25).name, frequency_unit(None, 1.0).name
+    ('kHz', 'cycles/gate', 'cycles/time')
     """
-    return Unit("cycles/time") if time_unit is None else _fitting(_FREQUENCIES, typical, 1 / SECONDS[time_unit])
+    if time_unit in SECONDS:
+        return _fitting(_FREQUENCIES, typical, 1 / SECONDS[time_unit])
+    return Unit(time_unit or "").inverse("cycles")
 
 
 def finite_sizes(*values: Array) -> Array:

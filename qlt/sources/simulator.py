@@ -12,7 +12,7 @@ from qlt.algebra.ensembles import random_povm, random_state
 from qlt.algebra.pauli import to_pauli
 from qlt.arrays import Array
 from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects, prepared_states
-from qlt.counts.table import SECONDS, Counts, require_size
+from qlt.counts.table import TIME_UNITS, Counts, require_size
 from qlt.errors import require_choice, require_integer, require_number
 from qlt.seeds import random_stream
 from qlt.sources.base import Acquisition, Plan, Truth
@@ -44,7 +44,7 @@ class Simulator(ABC):
         require_number("state_error", self.state_error, 0, 1)
         require_number("povm_error", self.povm_error, 0, 1)
         if self.time_unit is not None:
-            require_choice("time_unit", self.time_unit, SECONDS)
+            require_choice("time_unit", self.time_unit, TIME_UNITS)
         if self.model_seed is not None:
             require_integer("model_seed", self.model_seed, 0)
 

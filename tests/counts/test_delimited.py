@@ -156,7 +156,7 @@ FAULTS = {
     "line 1: the header has no 'count'": text([row[:4] for row in ROWS], HEADER[:4]),
     "line 1: the header has no 'time'": text([row[1:] for row in ROWS], HEADER[1:]),
     "line 1: both 'time' and 'delay_us'": text([(17, *row) for row in ROWS], ("time", "delay_us", *HEADER[1:])),
-    "line 1: unknown time unit 'dt'": CLEAN.replace("time_us", "time (dt)"),
+    "line 1: unknown time unit 'min'": CLEAN.replace("time_us", "time (min)"),
     "line 1: probabilities need a 'shots'": CLEAN.replace("count", "probability"),
     "line 1: two columns have the same outcome": wide(("00", "01", "1", "11")),
     "line 1: unknown outcome '2'": wide("0123"),

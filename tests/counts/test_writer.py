@@ -26,7 +26,7 @@ def test_a_plain_csv_reader_sees_the_documented_rows(tmp_path):
     qubits=st.integers(1, 3),
     steps=st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=3),
     scale=st.sampled_from([1e-9, 1, 1e9]),
-    unit=st.sampled_from([None, "s", "ms", "us", "ns"]),
+    unit=st.sampled_from([None, "s", "ms", "us", "ns", "gates"]),
     largest=st.sampled_from([2, 1000, 10**15]),
     calibrated=st.booleans(),
 )

@@ -18,7 +18,7 @@ from qlt.errors import QltError
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 # Between spaces, a unit stays with its number and a bracket with its heading.
-_WORD = re.compile(r'"([^"]*)"|((?:^[#%] +)?\S+(?: +(?:[(\[]\S+[)\]]|[mnuµμ]?s)(?!\S))?)')
+_WORD = re.compile(r'"([^"]*)"|((?:^[#%] +)?\S+(?: +(?:[(\[]\S+[)\]]|[mnuµμ]?s)(?!\S)|(?<=\d) +(?:gates?|dt)(?!\S))?)')
 
 
 def read_delimited(chunks: Iterator[str], time: str | None, part: Part) -> None:

@@ -8,13 +8,14 @@ from dataclasses import replace
 from itertools import groupby, islice
 from typing import Any
 
-from qlt.counts.reading.headings import unit_named
+from qlt.counts.reading.headings import settle_gates, unit_named
 from qlt.counts.reading.process_tomography import FOUR_STATES, infer_states
 from qlt.counts.reading.quantities import is_calibration
 from qlt.counts.reading.records import Context, Record, find_records
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.spelling import as_basis, quoted
 from qlt.counts.reading.tally import Part
+from qlt.counts.table import GATES
 from qlt.errors import QltError
 
 RECORDS_AT_ONCE = 10_000
@@ -67,6 +68,7 @@ def read_document(document: Any, times: Sequence[str] | None, part: Part, alone:
         part.warn("the circuits for readout mitigation were left out: qlt calibrates from 'spam' rows or time 0")
         records = [record for record in records if not record.readout_calibration]
     records = _with_hexadecimal_for_integers(_without_strays(records, part))
+    records = _with_gates_settled(records)
     if times:
         records = list(_with_given_times(records, times))
     elif alone and all("time" not in r.context.fields and r.preparation_indices is not None for r in records):
@@ -104,6 +106,17 @@ def _with_hexadecimal_for_integers(records: list[Record]) -> list[Record]:
     if set("".join(keys)) <= levels or not all(re.fullmatch("[0-9]|1[0-5]", key) for key in keys):
         return records
     return [replace(r, outcomes=[hex(int(key)) for key in r.outcomes]) if r.dictionary else r for r in records]
+
+
+def _with_gates_settled(records: list[Record]) -> list[Record]:
+    timed = any(not is_calibration(record.context.fields.get("time", "spam")) for record in records)
+    settled = []
+    for record in records:
+        own = dict(record.context.fields)
+        fields, in_gates = settle_gates(own, timed or "time" in own)
+        fields |= {"unit": GATES} if in_gates else {}
+        settled.append(record if fields == own else replace(record, context=replace(record.context, fields=fields)))
+    return settled
 
 
 def _set(record: Record, branch: tuple[object, ...] = (), **fields: str) -> Record:

@@ -4,12 +4,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
-from qlt.counts.reading.quantities import UNITS
+from qlt.counts.reading.quantities import KNOWN_UNITS, UNITS
 from qlt.counts.reading.spelling import plain, quoted, without_fraction
+from qlt.counts.table import SECONDS
 from qlt.errors import QltError
 
+Found = TypeVar("Found")
+
 AMOUNT_KINDS = ("count", "probability", "either")
+LONE_T = 2
+"""The rank of a heading ``T``, which may as well be a temperature."""
 # The first name of each role is the standard one, and wins over the others.
 _NAMES = {
     "prep": "prep preps preparation preparations prepared prepstate preparedstate initialstate inputstate input init"
@@ -20,7 +26,9 @@ _NAMES = {
     "count": "count counts n ncounts numcounts occurrences hits",
     "probability": "probability probabilities prob probs p population fraction",
     "either": "frequency frequencies freq",
-    "shots": "shots nshots numshots totalshots repetitions",
+    "shots": "shots nshots numshots totalshots",
+    "gates": "gates depth depths ngates numgates numberofgates gatecount circuitdepth",
+    "repetitions": "repetitions",
     "unit": "timeunit timeunits unit units",
     "marker": "type kind circuittype spam isspam calibration iscalibration",
     "system": "qubit qubits qubitpair pair device backend",
@@ -70,18 +78,18 @@ def _time_heading(text: str) -> Heading | None:
     name, rest = match.groups()
     unit = rest.strip(" _-./,()[]").removeprefix("in ").removeprefix("in_")
     set_apart = rest[:1] in " _-./,([" or name == "time"
-    if set_apart and unit in UNITS:
-        return Heading("time", 0 if name == "time" else 1, unit)
-    rank = 2 if name == "t" else 1  # A lone T may as well be a temperature.
+    rank = LONE_T if name == "t" else 1
+    if set_apart and unit in UNITS:  # Beside a time in seconds, one in gates or dt only repeats it.
+        return Heading("time", LONE_T + 1 if UNITS[unit] not in SECONDS else 0 if name == "time" else 1, unit)
     if re.sub("[. ]", "", unit) in _NO_UNIT:
         return Heading("time", rank)
-    return Heading("time", rank, unit) if rest.lstrip()[:1] in "([/" or unit in ("ps", "dt", "min") else None
+    return Heading("time", rank, unit) if rest.lstrip()[:1] in "([/" or unit in ("ps", "min") else None
 
 
 def unit_named(text: str) -> str | None:
     """qlt's name for a unit of time, or None if the text says that there is none."""
     if plain(text) not in UNITS and re.sub("[. ]", "", plain(text)) not in _NO_UNIT:
-        raise QltError(f"unknown time unit {quoted(text)}; use s, ms, us or ns, or none")
+        raise QltError(f"unknown time unit {quoted(text)}; use {KNOWN_UNITS}, or none")
     return UNITS.get(plain(text))
 
 
@@ -102,6 +110,20 @@ def _assign_roles(headings: tuple[str, ...]) -> dict[str, dict[int, Heading]]:
             position: heading for position, heading in found.items() if heading.rank == best or role == "marker"
         }
     return roles
+
+
+def settle_gates(roles: dict[str, Found], timed: bool) -> tuple[dict[str, Found], bool]:
+    """The roles, and whether the time counts gates, which it does only if the data is not ``timed`` in another way.
+
+    ``repetitions`` is the time if nothing else is, and otherwise the shots.
+    """
+    settled = dict(roles)
+    role = next((role for role in ("gates", "repetitions") if role in roles and not timed), None)
+    if role:
+        settled["time"] = settled.pop(role)
+    if "repetitions" in settled:
+        settled.setdefault("shots", settled.pop("repetitions"))
+    return settled, role is not None
 
 
 def positions_of(role: str, found: dict[int, Heading], headings: Sequence[str]) -> list[int]:

@@ -6,6 +6,7 @@ from collections.abc import Container
 from qlt.counts.reading.headings import understand
 from qlt.counts.reading.quantities import UNITS, is_calibration, is_time
 from qlt.counts.reading.spelling import as_basis, as_preparation
+from qlt.counts.table import GATES
 
 _FITS = {"time": is_time, "prep": as_preparation, "basis": as_basis}
 _SEPARATORS = [re.compile(each) for each in ("[,;|/:_=]", r"[\s=]+", r"[,;|/:_=\s]")]
@@ -38,6 +39,8 @@ def _as_labels(words: list[str], known: Container[str]) -> dict[str, str]:
             labels["unit"] = word
         elif (heading := understand(word)) and heading.role in _FITS and not heading.detail:
             announced = heading.role
+        elif heading and heading.role == "gates" and "time" not in known:
+            announced, labels["unit"] = "time", GATES
         else:
             return {}
     return {} if announced else labels

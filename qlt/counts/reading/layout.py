@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import chain
 
-from qlt.counts.reading.headings import AMOUNT_KINDS, Heading, assign_roles, positions_of, unit_named
+from qlt.counts.reading.headings import AMOUNT_KINDS, Heading, assign_roles, positions_of, settle_gates, unit_named
 from qlt.counts.reading.quantities import marked_time
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.spelling import outcome_digits, outcome_value, plain, quoted
+from qlt.counts.table import GATES
 from qlt.errors import QltError
 
 EXAMPLE_HEADER = "time_us,prep,basis,outcome,count"
@@ -77,6 +78,7 @@ def _dictionary(cell: str, place: str) -> list[tuple[str, str]]:
 def read_header(header: Sequence[str], time: str | None) -> Layout | None:
     """The layout under a header; None if the row is nothing like one, and an error if it is a faulty one."""
     roles = assign_roles(header)
+    roles, in_gates = settle_gates(roles, timed=time is not None or "time" in roles)
     if len(roles.keys() & {"time", "prep", "basis", "outcome", "count"}) < 2:
         return None
     if time is not None and "time" in roles:
@@ -91,6 +93,7 @@ def read_header(header: Sequence[str], time: str | None) -> Layout | None:
     if kind == "probability" and "shots" not in columns:
         raise QltError("probabilities need a 'shots' column beside them, because the error bars depend on it")
     unit = None if time is not None else unit_named(roles["time"][columns["time"][0]].detail)
+    unit = GATES if in_gates else unit
     if "unit" in roles and time is None and unit is None:
         columns["time"] += positions_of("unit", roles["unit"], header)
     columns |= {role: list(roles[role]) for role in _OPTIONAL if role in roles}

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from qlt.counts.table import SECONDS
+from qlt.counts.reading.quantities import SAMPLES, sample_time
+from qlt.counts.table import TIME_UNITS
 from qlt.errors import QltError, require_choice
 
 
@@ -14,7 +15,9 @@ class ReadOptions:
     times: tuple[float | str | None, ...] | None = None
     """For data without times: one for each file, or for each experiment in one file. ``spam`` marks calibration."""
     time_unit: str | None = None
-    """The unit of the result, and of every time that names none."""
+    """The unit of the result, and of every time that names none. Times in ``dt`` come out in the unit of its length."""
+    dt: str | float | None = None
+    """For times in a backend's samples: the length of one, like ``0.222 ns``, or ``backend.dt`` in seconds."""
     bit_order: str = "auto"
     """``qlt`` has the first qubit leftmost in an outcome, ``qiskit`` rightmost.
 
@@ -35,10 +38,16 @@ class ReadOptions:
         if self.times is not None and (isinstance(self.times, str) or not hasattr(self.times, "__len__")):
             raise QltError(f"times must be a list, with one time for each file or experiment; got {self.times!r}")
         require_choice("bit_order", self.bit_order, ("auto", "qlt", "qiskit"))
-        choices = {"time_unit": tuple(SECONDS), "swap_xy": ("preparations", "bases"), "decimal": ("point", "comma")}
+        choices = {
+            "time_unit": (*TIME_UNITS, SAMPLES),
+            "swap_xy": ("preparations", "bases"),
+            "decimal": ("point", "comma"),
+        }
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), allowed)
+        if self.dt is not None:
+            sample_time(self.dt)
         for name in ("flip_outcomes", "flip_preparations"):
             value = getattr(self, name)
             if not isinstance(value, str) or not re.fullmatch("([XYZ][1-9]?)*", value):

@@ -3,13 +3,19 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 
 from qlt.counts.reading.spelling import plain, quoted
+from qlt.counts.table import GATES, SECONDS
 from qlt.errors import QltError
 
 MAX_COUNT = 2**53 - 1
 """Counts are added up as floats, which are exact this far."""
+SAMPLES = "dt"
+"""A backend's sample time, whose length the user must give."""
+LONGEST_BARE_DT = 1e-6
+"""No backend samples so slowly, so a larger number is not in seconds."""
 
 # A file does not name its code page, but µ is the only letter that matters, and these spellings mean nothing else.
 _MICRO = {"u", "µ", "μ", "micro"} | {
@@ -20,7 +26,10 @@ _MICRO = {"u", "µ", "μ", "micro"} | {
 _PREFIXES = {"": "s", "m": "ms", "milli": "ms", "n": "ns", "nano": "ns"} | dict.fromkeys(_MICRO, "us")
 UNITS = {
     prefix + second: unit for prefix, unit in _PREFIXES.items() for second in ("s", "sec", "secs", "second", "seconds")
-}
+} | {GATES: GATES, SAMPLES: SAMPLES}
+_CELL_UNITS = UNITS | {"gate": GATES}
+"""Not for headings: ``t_gate`` is how long a gate lasts."""
+KNOWN_UNITS = "s, ms, us, ns, gates or dt"
 CALIBRATION_WORDS = ("spam", "cal", "calib", "calibration")
 
 _MARKS = {"point": ".", "comma": ","}
@@ -55,6 +64,21 @@ def without_decimal_mark(time: object) -> str:
     return f"{''.join(map(str, digits))}e{exponent} {unit or ''}".strip()
 
 
+def sample_time(dt: object) -> tuple[Decimal, str]:
+    """The option ``dt`` as a value and its unit. A plain number is in seconds, as ``backend.dt`` is.
+
+    >>> sample_time("0.222 ns"), sample_time(5e-10)
+    ((Decimal('0.222'), 'ns'), (Decimal('0.5'), 'ns'))
+    """
+    with suppress(QltError):
+        value, unit = Numbers(None, ".").time(as_cell(dt))
+        if unit is None and 0 < value < LONGEST_BARE_DT:
+            return value.scaleb(9), "ns"
+        if value and unit in SECONDS:
+            return value, unit
+    raise QltError(f"dt must be the length of the backend's sample with its unit, like 0.222ns; got {dt!r}")
+
+
 def is_calibration(text: str) -> bool:
     return plain(text).partition(" ")[0] in CALIBRATION_WORDS
 
@@ -62,12 +86,12 @@ def is_calibration(text: str) -> bool:
 def marked_time(time: str, marks: Iterable[str]) -> str:
     """``spam`` for a time of zero, or none, beside a mark like ``type=calibration`` or ``spam=true``."""
     marked = any(is_calibration(mark) or plain(mark) in ("true", "yes") for mark in marks)
-    return "spam" if marked and re.fullmatch("[0.,]*( ?[mnuµμ]?s)?|nan?", plain(time)) else time
+    return "spam" if marked and re.fullmatch("[0.,]*( ?([mnuµμ]?s|gates|dt))?|nan?", plain(time)) else time
 
 
 def is_time(text: str) -> bool:
     number, suffix = _split(text)
-    return is_calibration(text) or bool(number and (not suffix or suffix in UNITS))
+    return is_calibration(text) or bool(number and (not suffix or suffix in _CELL_UNITS))
 
 
 def _split(text: str) -> tuple[re.Match[str] | None, str]:
@@ -123,9 +147,9 @@ class Numbers:
     def time(self, text: str) -> tuple[Decimal, str | None]:
         """The value, and the unit if the cell names one."""
         value, suffix = self._number(text, "time", "a number or 'spam'")
-        if suffix and suffix not in UNITS:
-            raise QltError(f"the time {quoted(text)} is not a number in s, ms, us or ns")
-        return value, UNITS.get(suffix)
+        if suffix and suffix not in _CELL_UNITS:
+            raise QltError(f"the time {quoted(text)} is not a number in {KNOWN_UNITS}")
+        return value, _CELL_UNITS.get(suffix)
 
     def _bare(self, text: str, name: str) -> Decimal:
         value, suffix = self._number(text, name, "a number")

@@ -22,7 +22,7 @@ from qlt.counts.reading.sanity import confirms_bit_order, convention_warnings
 from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, open_bytes, peek, require_bytes, text_chunks
 from qlt.counts.reading.tally import Tally
 from qlt.counts.reading.workbook import read_workbook
-from qlt.counts.table import Counts
+from qlt.counts.table import GATES, Counts
 from qlt.errors import QltError
 
 PathLike = str | os.PathLike[str]
@@ -35,8 +35,7 @@ def read_counts(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Co
     cannot be read in one way only raises ``QltError`` with the file and line. Doubts are in the result's ``warnings``.
     In place of a path, the data itself will do: see ``counts_from_records``.
 
-    The options, all rarely needed, are the fields of ``ReadOptions``: ``times``, ``time_unit``, ``bit_order``,
-    ``flip_outcomes``, ``flip_preparations``, ``swap_xy``, ``decimal`` and ``sheet``.
+    The options, all rarely needed, are the fields of ``ReadOptions``, such as ``time_unit`` and ``bit_order``.
     """
     if _is_data(path):
         return counts_from_records(path, **options)
@@ -126,5 +125,10 @@ def _finish(tally: Tally) -> Counts:
         warnings = (
             "Outcomes were read in Qiskit's order, with the first qubit rightmost, and no calibration confirms that."
             " Set bit_order=qiskit if it is right, or bit_order=qlt if the first qubit is leftmost.",
+        )
+    if counts.time_unit == GATES and (counts.shots.max(axis=(1, 2)) == counts.times).all():
+        warnings += (
+            "Each time in gates equals its number of shots. If 'repetitions' means shots, give the time with the option"
+            " 'times'.",
         )
     return replace(counts, warnings=counts.warnings + warnings)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qlt.counts.reading.headings import AMOUNT_KINDS, assign_roles, positions_of, understand, unit_named
+from qlt.counts.reading.headings import AMOUNT_KINDS, LONE_T, assign_roles, positions_of, understand, unit_named
 from qlt.counts.reading.keys import labels_in
 from qlt.counts.reading.process_tomography import as_experiment, indexed_setting, innermost, tomography_bits
 from qlt.counts.reading.quantities import as_cell, is_calibration, marked_time
@@ -31,7 +31,7 @@ class Context:
 
     place: str = ""
     fields: Mapping[str, str] = field(default_factory=dict)
-    """``time``, ``unit``, ``prep``, ``basis`` and ``shots``, as far as they are known."""
+    """``time``, ``unit``, ``prep``, ``basis``, ``shots`` and the other roles, as far as they are known."""
     branch: tuple[object, ...] = ()
     """The keys on the way here that mean nothing to qlt."""
     container: str = ""
@@ -139,6 +139,8 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
             fields[role] = " ".join(as_cell(values[keys[position]]) for position in positions)
             if role == "time" and (unit := roles[role][positions[0]].detail):
                 fields["unit"] = unit_named(unit) or ""
+    for role in roles.keys() & {"gates", "repetitions"}:
+        fields[role] = as_cell(values[keys[next(iter(roles[role]))]])
     # A circuit that is marked as calibration, or lies within such, may give 0 as its time. On a whole file, a mark
     # may only mean that there is some.
     marks = [context.fields["time"]] if is_calibration(context.fields.get("time", "")) else []
@@ -176,7 +178,7 @@ def _under_key(context: Context, key: object) -> Context:
     if labels := labels_in(text, context.fields):
         return context.enter(text, fields={**context.fields, **labels})
     heading = understand(text)
-    if heading and heading.role == "time" and heading.rank < 2 and heading.detail:  # {"time_us": {"0.36": ...}}
+    if heading and heading.role == "time" and heading.rank != LONE_T and heading.detail:  # {"time_us": {"0.36": ...}}
         return context.enter(text, fields={**context.fields, "unit": heading.detail})
     return context.enter(text, branch=(*context.branch, text))
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qlt.counts.reading.headings import AMOUNT_KINDS, assign_roles, understand
+from qlt.counts.reading.headings import AMOUNT_KINDS, LONE_T, assign_roles, understand
 from qlt.counts.reading.quantities import as_cell
 from qlt.errors import QltError
 
@@ -97,7 +97,7 @@ def _from_parallel_lists(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
     for results in (key for key in _RESULTS if key in lists and not any(map(_is_description, lists[key]))):
         for key, descriptions in lists.items():
             heading = understand(str(key))
-            is_time = heading is not None and heading.role == "time" and heading.rank < 2
+            is_time = heading is not None and heading.role == "time" and heading.rank != LONE_T
             if not (is_time or key in _DESCRIPTIONS) or len(descriptions) != len(lists[results]):
                 continue
             if descriptions and all(map(_is_description, descriptions)):

@@ -22,7 +22,7 @@ class Tally:
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.labels = Labels(options.bit_order)
-        self.timeline = Timeline(options.time_unit, lambda times: require_size(self.labels.qubits, times))
+        self.timeline = Timeline(options.time_unit, lambda times: require_size(self.labels.qubits, times), options.dt)
         self.warnings: list[str] = []
         self._tables: dict[int, Array] = {}
 
@@ -51,6 +51,8 @@ class Tally:
         times = sorted({values[slot] for slot in slots})
         if empty := sorted(set(values) - set(times)):
             self.warnings.append(f"{len(empty)} time(s) with only zero counts were left out, the first at {empty[0]:g}")
+        if self.options.dt is not None and not self.timeline.has_samples:
+            self.warnings.append("the option 'dt' was not used, because the times have another unit")
         stacked = np.zeros((len(times), *shape), dtype=np.int64)
         for slot, index in zip(slots, np.searchsorted(times, [values[slot] for slot in slots]), strict=True):
             stacked[index] += self._tables.pop(slot).reshape(shape).astype(np.int64)

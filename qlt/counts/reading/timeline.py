@@ -7,21 +7,25 @@ from decimal import Decimal
 
 import numpy as np
 
-from qlt.counts.table import SECONDS
+from qlt.counts.reading.quantities import SAMPLES, sample_time
+from qlt.counts.table import GATES, SECONDS
 from qlt.errors import QltError
 
 CALIBRATION = -1
 """The slot of the ``spam`` rows."""
 NOISE = 1e-9
 """Times that differ by a smaller fraction are one time, as they are for ``time_index``."""
-_EXPONENTS: dict[str | None, int] = {None: 0, **{unit: round(math.log10(size)) for unit, size in SECONDS.items()}}
+_EXPONENTS: dict[str | None, int] = {None: 0, GATES: 0} | {unit: round(math.log10(s)) for unit, s in SECONDS.items()}
 
 
 class Timeline:
     """Gives each time a slot. Times are kept as decimals, so that 360 ns is exactly the 0.36 µs of another row."""
 
-    def __init__(self, unit: str | None, require_room: Callable[[int], None]) -> None:
-        self._asked_unit = unit
+    def __init__(self, unit: str | None, require_room: Callable[[int], None], dt: object = None) -> None:
+        self._sample = None if dt is None else sample_time(dt)
+        self._asked_unit = None if unit == SAMPLES else unit
+        self._default_unit = unit or (SAMPLES if self._sample else None)
+        self.has_samples = False
         self._require_room = require_room
         self._times: list[Decimal] = []
         self._ascending: list[tuple[Decimal, int]] = []
@@ -32,18 +36,23 @@ class Timeline:
     @property
     def unit(self) -> str | None:
         """The one that was asked for, or else the largest in the headings, or else the largest in the cells."""
-        return self._asked_unit or max(self._heading_units or self._cell_units, key=SECONDS.__getitem__, default=None)
+        if self._asked_unit or GATES in self._cell_units:
+            return self._asked_unit or GATES
+        return max(self._heading_units or self._cell_units, key=SECONDS.__getitem__, default=None)
 
     def note_heading(self, unit: str | None) -> None:
-        if unit:
+        if unit in SECONDS:
             self._heading_units.add(unit)
 
     def slot(self, value: Decimal, unit: str | None) -> int:
-        unit = unit or self._asked_unit
+        unit = unit or self._default_unit
+        if unit == SAMPLES:
+            value, unit = self._from_samples(value)
         if value:
             self._require_units_on_all_or_none(unit is not None)
         if unit:
             self._cell_units.add(unit)
+            self._require_gates_or_seconds()
         time = value.scaleb(_EXPONENTS[unit])
         index = bisect_left(self._ascending, (time, 0))
         for _, slot in self._ascending[max(index - 1, 0) : index + 1]:
@@ -54,6 +63,23 @@ class Timeline:
         self._ascending.insert(index, (time, len(self._times)))
         self._times.append(time)
         return len(self._times) - 1
+
+    def _from_samples(self, samples: Decimal) -> tuple[Decimal, str]:
+        if self._sample is None:
+            raise QltError(
+                "the times are in a backend's dt; give its length with the option 'dt', like dt=\"0.222 ns\""
+                " (source.dt=0.222ns on the command line)"
+            )
+        self.has_samples = True
+        return samples * self._sample[0], self._sample[1]
+
+    def _require_gates_or_seconds(self) -> None:
+        units = {*self._cell_units, *filter(None, [self._asked_unit])}
+        if GATES in units and len(units) > 1:
+            raise QltError(
+                f"gates and {min(units - {GATES})} are mixed, in the times or with the option 'time_unit'; qlt does not"
+                " know how long a gate lasts, so give all times in one of the two"
+            )
 
     def _require_units_on_all_or_none(self, has_unit: bool) -> None:
         if self._has_units not in (None, has_unit):

@@ -17,6 +17,7 @@ from qlt.counts.reading.rows import located
 from qlt.counts.reading.spelling import quoted
 from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, require_bytes, require_expansion
 from qlt.counts.reading.tally import Part, Tally
+from qlt.counts.table import GATES
 from qlt.errors import QltError
 
 MAX_ROWS = 2**20
@@ -97,7 +98,8 @@ def _read_sheet(lines: Iterator[Line], time: str | None, title: str, part: Part)
     top = list(islice(lines, HEADER_WITHIN))
     header = find_header(top, time, "row")
     # A sheet named "120 ns" or "spam" gives the time that its table lacks. One named "2" may just be the second.
-    if header.layout is None and time is None and is_time(title) and not title.strip().isdigit():
+    untimed = header.layout is None or header.layout.time_unit == GATES  # Its 'repetitions' may be shots.
+    if untimed and time is None and is_time(title) and not title.strip().isdigit():
         header = named if (named := find_header(top, title, "row")).layout else header
     if header.layout is None:
         return header.fault or (QltError(NO_HEADER) if any(looks_like_data(cells) for _, cells in top) else None)

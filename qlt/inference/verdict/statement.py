@@ -56,4 +56,4 @@ def _span(interval: tuple[float, float], unit: str) -> str:
 
 
 def _rate(rate: float, unit: str) -> str:
-    return f"{rate:.2g}".replace("-", "−", 1) + (f"/{unit}" if unit else " per unit of time")
+    return f"{rate:.2g}".replace("-", "−", 1) + (f"/{unit}".replace("gates", "gate") if unit else " per unit of time")
