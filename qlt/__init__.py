@@ -11,6 +11,7 @@ from qlt import released_paths
 if TYPE_CHECKING:
     from qlt.algebra.interop import to_qiskit, to_qutip
     from qlt.algebra.lindblad import canonical_form
+    from qlt.counts.jobs import Job
     from qlt.counts.reading.reader import read_counts
     from qlt.counts.table import Counts
     from qlt.counts.writer import write_counts
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "algebra.interop": ("to_qiskit", "to_qutip"),
     "algebra.lindblad": ("canonical_form",),
+    "counts.jobs": ("Job",),
     "counts.reading.reader": ("read_counts",),
     "counts.table": ("Counts",),
     "counts.writer": ("write_counts",),
@@ -56,7 +58,7 @@ _HOMES = {
 }
 
 __all__ = [
-    "Adam", "Analysis", "Counts", "Direct", "Joint", "Local", "Maps", "Paper", "QltError", "Spam", "Verdict",
+    "Adam", "Analysis", "Counts", "Direct", "Job", "Joint", "Local", "Maps", "Paper", "QltError", "Spam", "Verdict",
     "analyze", "canonical_form", "check_divisibility", "counts_from_results", "fit_maps", "fit_spam", "load_analysis",
     "measure", "read_counts", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits", "write_counts",
     "write_report",

@@ -1,10 +1,12 @@
 """``Counts``: what every source returns and every analysis starts from."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.jobs import CALIBRATION, Job, in_order, summed, whole_numbers
 from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_integer
 
@@ -15,6 +17,7 @@ TIME_UNITS = (*SECONDS, GATES)
 MAX_TIMES = 10_000
 MAX_CELLS = 110_000_000
 """Times × settings × outcomes: 65 times of four qubits, or 2,357 of three."""
+_STALE_JOBS = "The jobs do not add up to the table of counts, and were left out."
 
 
 def require_size(qubits: int, times: int) -> None:
@@ -50,10 +53,12 @@ class Counts:
     """``s``, ``ms``, ``us``, ``ns``, ``gates``, or None for plain numbers."""
     warnings: tuple[str, ...] = ()
     """What the reader or the source wants the user to know; an analysis repeats them."""
+    jobs: tuple[Job, ...] = ()
+    """What was measured together, if that is known, in the order of ``in_order``. They add up to the tables."""
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)
-        table = _whole_numbers("table", self.table)
+        table = whole_numbers("table", self.table)
         qubits = table.shape[-1].bit_length() - 1 if table.ndim == 4 else 0
         if qubits < 1 or table.shape != (times.size, *table_shape(qubits)) or times.ndim != 1:
             raise QltError(f"table must have the shape ({times.size} times, 6^n, 3^n, 2^n), got {table.shape}")
@@ -64,12 +69,46 @@ class Counts:
             raise QltError(f"there are no counts at time {empty[0]:g}")
         if self.time_unit is not None and self.time_unit not in TIME_UNITS:
             raise QltError(f"time_unit must be one of {', '.join(TIME_UNITS)} or None, got {self.time_unit!r}")
-        calibration = None if self.calibration is None else _whole_numbers("calibration", self.calibration)
+        calibration = None if self.calibration is None else whole_numbers("calibration", self.calibration)
         if calibration is not None and calibration.shape != table.shape[1:]:
             raise QltError(f"calibration must have the shape {table.shape[1:]}, got {calibration.shape}")
         object.__setattr__(self, "times", times)
         object.__setattr__(self, "table", table)
         object.__setattr__(self, "calibration", calibration if calibration is not None and calibration.any() else None)
+        object.__setattr__(self, "jobs", in_order(self.jobs))
+        if self.jobs and not self._jobs_add_up():  # No error: ``replace`` carries them over to a changed table.
+            object.__setattr__(self, "jobs", ())
+            object.__setattr__(self, "warnings", (*self.warnings, _STALE_JOBS))
+
+    @staticmethod
+    def from_jobs(
+        times: Array, jobs: Iterable[Job], time_unit: str | None = None, warnings: Iterable[str] = ()
+    ) -> "Counts":
+        """The sum of ``jobs``, whose settings hold indices into ``times``."""
+        if not (jobs := in_order(jobs)):
+            raise QltError("there is no job with counts")
+        settings, counts = summed(jobs)
+        if settings[-1, 0] >= len(times):
+            raise QltError(f"a job has the time index {settings[-1, 0]}, but there are {len(times)} time(s)")
+        qubits = counts.shape[1].bit_length() - 1
+        require_size(qubits, len(times))
+        stacked = np.zeros((len(times) + 1, *table_shape(qubits)), dtype=np.int64)
+        stacked[tuple(settings.T)] = counts
+        return Counts(times, stacked[:CALIBRATION], stacked[CALIBRATION], time_unit, tuple(warnings), jobs)
+
+    def _jobs_add_up(self) -> bool:
+        settings, counts = summed(self.jobs)
+        if counts.shape[1] != self.table.shape[-1] or settings[-1, 0] >= len(self.times):
+            return False
+        timed = settings[:, 0] != CALIBRATION
+        calibration = np.zeros(self.table.shape[1:], dtype=int) if self.calibration is None else self.calibration
+        return all(
+            np.array_equal(table[tuple(where.T)], rows) and np.count_nonzero(table) == np.count_nonzero(rows)
+            for table, where, rows in (
+                (self.table, settings[timed], counts[timed]),
+                (calibration, settings[~timed, 1:], counts[~timed]),
+            )
+        )
 
     @property
     def qubits(self) -> int:
@@ -81,17 +120,9 @@ class Counts:
         return self.table.sum(axis=-1)
 
     def __eq__(self, other: object) -> bool:
-        """The same data; warnings do not count."""
+        """The same tables. Warnings and the division into jobs do not count."""
         return (
             isinstance(other, Counts)
             and self.time_unit == other.time_unit
             and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in ("times", "table", "calibration"))
         )
-
-
-def _whole_numbers(name: str, values: Array) -> Array:
-    values = np.asarray(values)
-    whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and (abs(values) < 2**62).all())
-    if not whole or (values < 0).any() or (values.dtype.kind == "f" and (values != values.round()).any()):
-        raise QltError(f"{name} must hold non-negative whole numbers")
-    return values.astype(np.int64, copy=False)

@@ -1,0 +1,102 @@
+"""``Job``: the circuits that were measured together, and so met the same device."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.settings import MAX_QUBITS, table_shape
+from qlt.errors import QltError, require_number
+
+CALIBRATION = -1
+"""In place of a time's index, for the ``spam`` rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One job's share of a ``Counts``. Its settings are sorted, repeats are added, and those without shots dropped.
+
+    >>> job = Job("monday", None, [[0, 2, 0], [-1, 0, 2], [0, 2, 0]], [[7, 3], [10, 0], [5, 5]])
+    >>> job.settings.tolist(), job.counts.tolist()
+    ([[-1, 0, 2], [0, 2, 0]], [[10, 0], [12, 8]])
+    """
+
+    name: str
+    timestamp: float | None
+    """When it ran, in seconds: since 1970 in UTC if it was given as a date."""
+    settings: Array
+    """int64, (N, 3): the index of the time, or ``CALIBRATION``; of the preparation; and of the basis."""
+    counts: Array
+    """int64, (N, d)."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise QltError(f"a job's name must be some text, got {self.name!r}")
+        if self.timestamp is not None:
+            require_number(f"the timestamp of job {self.name!r}", self.timestamp)
+            object.__setattr__(self, "timestamp", float(self.timestamp))
+        settings, counts = np.asarray(self.settings), whole_numbers(f"job {self.name!r}", self.counts)
+        qubits = counts.shape[1].bit_length() - 1 if counts.ndim == 2 else 0
+        if not 1 <= qubits <= MAX_QUBITS or (settings.shape, counts.shape[1]) != ((len(counts), 3), 2**qubits):
+            raise QltError(f"a job needs settings (N, 3) and counts (N, 2^n), got {settings.shape} and {counts.shape}")
+        sizes = table_shape(qubits)[:2]
+        if (
+            settings.dtype.kind not in "iu"
+            or (settings < [CALIBRATION, 0, 0]).any()
+            or (settings[:, 1:] >= sizes).any()
+        ):
+            raise QltError(f"the settings of job {self.name!r} must be indices of times, preparations and bases")
+        settings, counts = _merged(settings.astype(np.int64), counts)
+        object.__setattr__(self, "name", " ".join(self.name.split()))
+        object.__setattr__(self, "settings", settings)
+        object.__setattr__(self, "counts", counts)
+
+    @staticmethod
+    def from_tables(name: str, timestamp: float | None, table: Array, calibration: Array | None = None) -> "Job":
+        """From arrays shaped like those of ``Counts``, with zeros for what the job did not measure."""
+        stacked = np.asarray(table) if calibration is None else np.concatenate([[calibration], table])
+        settings = np.argwhere(stacked.any(axis=-1))
+        return Job(name, timestamp, settings - [calibration is not None, 0, 0], stacked[tuple(settings.T)])
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Job)
+            and (self.name, self.timestamp) == (other.name, other.timestamp)
+            and np.array_equal(self.settings, other.settings)
+            and np.array_equal(self.counts, other.counts)
+        )
+
+
+def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:
+    """The jobs that hold counts: by timestamp if each has one, or else as they come."""
+    jobs = tuple(jobs)
+    if not all(isinstance(job, Job) for job in jobs):
+        raise QltError("jobs must be a sequence of Job")
+    if len({job.name for job in jobs}) < len(jobs) or len({job.counts.shape[1] for job in jobs}) > 1:
+        raise QltError("jobs must have different names, and the same number of qubits")
+    kept = [job for job in jobs if len(job.counts)]
+    if all(job.timestamp is not None for job in kept):
+        kept.sort(key=lambda job: job.timestamp or 0)
+    return tuple(kept)
+
+
+def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:
+    """The settings and counts of all the jobs together."""
+    return _merged(np.concatenate([job.settings for job in jobs]), np.concatenate([job.counts for job in jobs]))
+
+
+def _merged(settings: Array, counts: Array) -> tuple[Array, Array]:
+    order = np.lexsort(settings.T[::-1])
+    order = order[counts.any(axis=1)[order]]
+    settings, counts = settings[order], counts[order]
+    starts = np.flatnonzero(np.diff(settings, axis=0, prepend=CALIBRATION - 1).any(axis=1))
+    return settings[starts], np.add.reduceat(counts, starts)
+
+
+def whole_numbers(name: str, values: Array) -> Array:
+    values = np.asarray(values)
+    whole = values.dtype.kind in "iu" or (values.dtype.kind == "f" and (abs(values) < 2**62).all())
+    if not whole or (values < 0).any() or (values.dtype.kind == "f" and (values != values.round()).any()):
+        raise QltError(f"{name} must hold non-negative whole numbers")
+    return values.astype(np.int64, copy=False)
