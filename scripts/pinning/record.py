@@ -1,0 +1,105 @@
+"""Run by pin_release.py under a release's code: write its artefacts and its interface into the working directory."""
+
+import getpass
+import json
+import os
+import re
+import shutil
+import socket
+import sys
+import zipfile
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from interface import configs, names
+from stand_in import MACHINE, TOKEN, StandIn
+
+from qlt.pipeline.cli import main as qlt
+
+QUIET = ("report=false", "tracking=none", "progress=false")
+SIMULATED = ("source.qubits=1", "grid.times=[0.2,0.4]", "bootstrap.samples=5", "bootstrap.verdict_samples=39", *QUIET)
+CIRCUITS = ("source.qubits=[1]", "grid.times=[0.36,1.2]", "grid.dt=[]", "++source.circuits_per_job=18")
+CIRCUITS += ("bootstrap=none", *QUIET)
+JOBS = 3
+"""Of each experiment on circuits: 18 settings at two times and in the calibration."""
+COMMANDS = {
+    "run": [*SIMULATED],
+    "paper_run": [*SIMULATED, "estimator=paper", "optimizer=direct", "grid=central"],
+    "interrupted": ["source=helmi", *CIRCUITS, "shots=20"],
+    "sweep": ["--multirun", "source=helmi", *CIRCUITS, "shots=20,30"],
+    "simulated_sweep": ["--multirun", "source=aer,helmi_twin", *CIRCUITS, "shots=20"],
+}
+
+
+def run(name: str, folder: str | None = None) -> None:
+    qlt([*COMMANDS[name], f"output_dir={folder or name}"])
+
+
+def interrupt(server: StandIn, name: str, fetched: int) -> None:
+    """Leave ``name`` with every job submitted and some fetched, and keep the counts that the release ends with."""
+    server.fail("measurements", 401, after=server.requests.count("measurements") + fetched)
+    try:
+        run(name)
+    except SystemExit:
+        submitted = len(server.jobs)
+        run(name, shutil.copytree(name, "finished"))
+        assert len(server.jobs) == submitted
+        shutil.move(max(Path("finished").rglob("counts.csv")), f"{name}_counts.csv")
+        shutil.rmtree("finished")
+    else:
+        sys.exit(f"{name} was not interrupted")
+
+
+def write_artefacts(server: StandIn, tree: Path) -> None:
+    os.environ.update(IQM_SERVER_URL=server.url, IQM_QUANTUM_COMPUTER=MACHINE, IQM_TOKEN=TOKEN, no_proxy="127.0.0.1")
+    for name in ("run", "paper_run", "simulated_sweep"):
+        run(name)
+    interrupt(server, "interrupted", 1)
+    interrupt(server, "sweep", JOBS + 1)
+    write_lines("server.json", {job: server.measurements(job) for job in server.jobs})
+    write_lines("commands.json", COMMANDS)
+    shutil.copy(tree / "params.yaml", "params.yaml")
+    with Path("hardware_params.yaml").open("w") as file, redirect_stdout(file):
+        qlt([*COMMANDS["interrupted"], "report=true", "--cfg", "job", "--resolve"])
+    for folder in Path().glob("*sweep/[0-9]"):
+        shutil.rmtree(folder)
+    for path in [*Path().rglob(".lock"), *Path().rglob("multirun.yaml")]:
+        path.unlink()
+
+
+def write_lines(name: str, entries: dict) -> None:
+    """JSON with one entry a line, which keeps it short and its changes readable."""
+    lines = (f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'))}" for key, value in entries.items())
+    Path(name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def require_own_code(installed: Path) -> None:
+    for name, module in sys.modules.items():
+        file = vars(module).get("__file__") if name.partition(".")[0] == "qlt" else None
+        if file and not Path(file).is_relative_to(installed):
+            sys.exit(f"{name} came from {file}, and not from the release")
+
+
+def require_no_trace(*traces: str) -> None:
+    pattern = re.compile("|".join(rf"(?<!\w){re.escape(trace)}(?!\w)" for trace in traces).encode())
+    for path in filter(Path.is_file, Path().rglob("*")):
+        content = path.read_bytes()
+        if path.suffix == ".npz":
+            with zipfile.ZipFile(path) as archive:
+                content = archive.read("fields.npy").replace(b"\0", b"")  # NumPy's text has four bytes a letter
+        if found := pattern.search(content):
+            sys.exit(f"{path} holds {found[0]!r}, which belongs to this machine")
+
+
+if __name__ == "__main__":
+    tree, installed = map(Path, sys.argv[1:])
+    server = StandIn()
+    try:
+        write_artefacts(server, tree)
+    finally:
+        server.close()
+    write_lines("configs.json", configs(installed / "qlt" / "conf"))
+    write_lines("names.json", names(tree))
+    require_own_code(installed)
+    folders = map(str, (tree, installed.parent, Path.home(), sys.prefix))
+    require_no_trace(*folders, getpass.getuser(), socket.gethostname(), server.url.removeprefix("http://"), TOKEN)

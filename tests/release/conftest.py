@@ -1,0 +1,31 @@
+import json
+import shutil
+
+import pytest
+
+from tests.backends.conftest import no_real_server, server  # noqa: F401
+from tests.pipeline.conftest import qlt  # noqa: F401
+from tests.release.pins import RELEASES
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    """What one release wrote. Tests only read it."""
+    return request.param
+
+
+@pytest.fixture
+def again(release, qlt, tmp_path):  # noqa: F811
+    """Give a command of the release to today's qlt, in a copy of what the release left behind."""
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
+    commands = json.loads((release / "commands.json").read_text())
+    return lambda name: qlt(*commands[name], f"output_dir={name}")
+
+
+@pytest.fixture
+def old_server(release, server):  # noqa: F811
+    """The stand-in, which still has the results of the release's jobs, and must get no new one."""
+    for job, results in json.loads((release / "server.json").read_text()).items():
+        server.jobs[job] = {"looks": 0, "fails": False, "results": results}
+    yield server
+    assert "submit" not in server.requests
