@@ -30,6 +30,10 @@ source:
   povm_error: 0.2
   time_unit: null
   model_seed: null
+  flaws:
+    pulse_angle: 0.0
+    pulse_lean: 0.0
+    broken_times: []
 maps:
   rank: null
 optimizer:

@@ -12,3 +12,13 @@ source:
   povm_error: 0.2
   time_unit: null
   model_seed: null
+  hidden_qubits: 0
+  hidden_excitation: 0.5
+  flaws:
+    pulse_angle: 0.0
+    pulse_lean: 0.0
+    t1_wander: 0.0
+    dephasing_wander: 0.0
+    frequency_wander: 0.0
+    passes: 1
+    broken_times: []

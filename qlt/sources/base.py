@@ -63,7 +63,9 @@ class Truth:
     maps: Array
     """PTMs, (T, d², d²)."""
     generators: Array
-    """PTMs, (T, d², d²); NaN where there is none."""
+    """PTMs, (T, d², d²); NaN where there is none. Those of the mean device, if it wanders."""
+    pulses: Array | None = None
+    """The errors of ``qlt.counts.pulses``, (n, 7, 2), if there are any."""
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from qlt.algebra.channels import ptm_to_choi
-from qlt.algebra.lindblad import generator_from_operators
-from qlt.algebra.pauli import PAULIS, tensor
+from qlt.algebra.lindblad import generator_from_operators, time_local_generator
+from qlt.algebra.operators import require_terms, spelled, string_operator, written_operator
 from qlt.arrays import Array
-from qlt.errors import QltError
+from qlt.errors import QltError, require_integer, require_number
 from qlt.sources.formula import Formula
 from qlt.sources.simulator import Dynamics, Simulator
 
-_LETTERS = {**PAULIS, "-": np.array([[0, 1], [0, 0]], dtype=complex), "+": np.array([[0, 0], [1, 0]], dtype=complex)}
+_MAX_QUBITS = 5
+"""With the hidden ones: a generator then has a million elements."""
 _MAX_RADIANS = 1e5
 """Integrating through this much precession takes minutes."""
 
@@ -32,55 +33,59 @@ class LindbladianSimulator(Simulator):
     jumps: Sequence[Mapping[str, Any]] = ()
     """Each has a ``rate`` and an ``operator``, which is used as written, not normalized: a string of I, X, Y, Z,
     ``-`` for |0⟩⟨1| and ``+`` for |1⟩⟨0|, or complex coefficients by string, such as ``{"XI": 1, "YZ": "0.5j"}``."""
+    hidden_qubits: int = 0
+    """Two-level systems that nobody prepares or measures. Their letters come last in every string."""
+    hidden_excitation: float = 0.5
+    """The probability that each of them starts in |1⟩."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.hamiltonian, Mapping):
-            raise QltError(f"hamiltonian must give a value for each Pauli string, as ZI: 0.5; got {self.hamiltonian!r}")
-        if not isinstance(self.jumps, Sequence) or isinstance(self.jumps, str):
-            raise QltError(f"jumps must be a list, with an operator and a rate in each entry; got {self.jumps!r}")
+        require_terms(self.hamiltonian, self.jumps)
+        require_integer("hidden_qubits", self.hidden_qubits, 0, _MAX_QUBITS - self.qubits)
+        require_number("hidden_excitation", self.hidden_excitation, 0, 1)
 
     def dynamics(self, rng: np.random.Generator) -> Dynamics:
-        zero = np.zeros((2**self.qubits,) * 2)
-        terms = [
-            (Formula(value), generator_from_operators(self._string(label, "IXYZ")))
-            for label, value in self.hamiltonian.items()
-        ]
-        for jump in self.jumps:
-            if not isinstance(jump, Mapping) or set(jump) != {"operator", "rate"}:
-                raise QltError(f"each jump needs exactly the keys operator and rate, got {jump!r}")
-            terms.append(
-                (Formula(jump["rate"]), generator_from_operators(zero, [(1, self._operator(jump["operator"]))]))
-            )
+        return self.wandered(np.outer([1, 1, 0], np.ones(self.qubits)))
+
+    def wandered(self, wander: Array) -> Dynamics:
+        terms, size = self._terms(wander), 4 ** (self.qubits + self.hidden_qubits)
 
         def generator(time: float) -> Array:
-            return sum((weight(time) * term for weight, term in terms), start=np.zeros((4**self.qubits,) * 2))
+            return sum((weight(time) * term for weight, term in terms), start=np.zeros((size, size)))
 
         def evolve(times: Array) -> tuple[Array, Array]:
             generators = np.array([generator(time) for time in times])
             constant = all(weight.constant for weight, _ in terms)
             maps = expm(generators * times[:, None, None]) if constant else _integrate(generator, times)
             _require_positive_maps(times, maps)
-            return maps, generators
+            if not self.hidden_qubits:
+                return maps, generators
+            seen, slopes = self._without_hidden(maps), self._without_hidden(generators @ maps)
+            return seen, time_local_generator(seen, slopes)
 
         return evolve
 
-    def _string(self, label: object, letters: str) -> Array:
-        if not isinstance(label, str) or len(label) != self.qubits or set(label) - set(letters):
-            raise QltError(f"{label!r} must be {self.qubits} letter(s), one a qubit, out of {' '.join(letters)}")
-        return tensor(_LETTERS[letter] for letter in label)
+    def _terms(self, wander: Array) -> list[tuple[Formula, Array]]:
+        qubits = self.qubits + self.hidden_qubits
+        zero, terms, factors = np.zeros((2**qubits,) * 2), [], {}
+        for label, value in self.hamiltonian.items():
+            terms.append((Formula(value), generator_from_operators(string_operator(label, qubits, "IXYZ"))))
+        for qubit, (relaxation, dephasing, shift) in enumerate(wander.T):
+            down, up, z = (spelled(qubits, {qubit: letter}) for letter in "-+Z")
+            factors |= {down: relaxation, up: relaxation, z: dephasing}
+            if shift:
+                terms.append((Formula(np.pi * shift), generator_from_operators(string_operator(z, qubits))))
+        for jump in self.jumps:
+            if not isinstance(jump, Mapping) or set(jump) != {"operator", "rate"}:
+                raise QltError(f"each jump needs exactly the keys operator and rate, got {jump!r}")
+            scaled = factors.get(str(jump["operator"]), 1), written_operator(jump["operator"], qubits)
+            terms.append((Formula(jump["rate"]), generator_from_operators(zero, [scaled])))
+        return terms
 
-    def _operator(self, written: object) -> Array:
-        total = np.zeros((2**self.qubits,) * 2, dtype=complex)
-        for label, value in (written if isinstance(written, Mapping) else {str(written): 1}).items():
-            try:
-                coefficient = complex(str(value).replace(" ", ""))
-            except ValueError:
-                coefficient = np.nan
-            if not np.isfinite(coefficient):
-                raise QltError(f"the coefficient of {label} must be a number such as 0.5 or 1-2j, got {value!r}")
-            total += coefficient * self._string(label, "".join(_LETTERS))
-        return total
+    def _without_hidden(self, maps: Array) -> Array:
+        for _ in range(self.hidden_qubits):
+            maps = maps[:, ::4, ::4] + (1 - 2 * self.hidden_excitation) * maps[:, ::4, 3::4]
+        return maps
 
 
 def _integrate(generator: Callable[[float], Array], times: Array) -> Array:
