@@ -27,7 +27,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "estimators.coverage": ("estimators.linear.determination",),
     "estimators.cptp": ("estimators.maps.cptp",),
     "estimators.curve": ("estimators.generator.curve",),
-    "estimators.design": ("estimators.linear.design",),
+    "estimators.design": ("estimators.linear.design", "estimators.linear.conjugate"),
     "estimators.differences": ("estimators.paper.differences",),
     "estimators.factored_spam": ("estimators.paper.factored_spam",),
     "estimators.frame": ("estimators.generator.frame",),

@@ -1,6 +1,7 @@
 """The generator's stage for the estimators that work on the unprojected maps, with its bootstrap."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from qlt.estimators.generator.protocol import Estimator, GeneratorFit
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.gauge import change_gauge
+from qlt.estimators.stopping import shortfalls
 from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.reconstruction import Reconstruction
-from qlt.progress import progress_bar
+from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
 from qlt.wording import list_times
 
@@ -22,6 +24,14 @@ _CONTRADICTING_R2 = -0.5
 
 
 def reconstruct_generator(
+    series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
+) -> Reconstruction:
+    with shortfalls() as short:
+        stages = _reconstruct(series, maps, at, estimator, samples, seed)
+    return replace(stages, warnings=tuple(dict.fromkeys((*series.warnings, *short.warnings, *stages.warnings))))
+
+
+def _reconstruct(
     series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
 ) -> Reconstruction:
     usable = series.select(series.usable)
@@ -69,15 +79,13 @@ def _fit(usable: MapSeries, at: Array, estimator: Estimator, seed: int) -> tuple
 def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> Iterator[Array]:
     """Shot noise and SPAM's error move the maps; then the gauge moves within its likely range."""
     size, spread = series.noise.batch_size(len(fit.generators)), series.noise.calibration.gauge.spread
-    with progress_bar("bootstrap", samples) as bar:
-        for index, first in enumerate(range(0, samples, size)):
-            rng, count = random_stream(seed, "bootstrap", index), min(size, samples - first)
-            try:
-                generators = fit.resample(series.noise.draw(rng, count), rng)
-            except np.linalg.LinAlgError:
-                generators = np.full((count, *fit.generators.shape), np.nan)
-            yield change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
-            bar.update(count)
+    for index, numbers in enumerate(batches("bootstrap", samples, size)):
+        rng, count = random_stream(seed, "bootstrap", index), len(numbers)
+        try:
+            generators = fit.resample(series.noise.draw(rng, count), rng)
+        except np.linalg.LinAlgError:
+            generators = np.full((count, *fit.generators.shape), np.nan)
+        yield change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
 
 
 def _explained_change(series: MapSeries, time: float, generator: Array) -> float:

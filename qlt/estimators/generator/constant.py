@@ -11,6 +11,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.estimators.generator.steps import Steps, tie_breaker
 from qlt.estimators.results import Convergence
+from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 40
 
@@ -102,6 +103,7 @@ def fit_constant(times: Array, ptm: Array, weights: Array, steps: Steps) -> tupl
     stretches = np.searchsorted(times, times[0] + span * np.array([1 / 16, 1 / 4]))
     for count in sorted({*stretches[stretches >= 12], len(times)}):
         evolution, convergence = _refine(evolution, times[:count], ptm[:count], weights[:count])
+    report_convergence("fit of a constant generator", convergence)
     return evolution, convergence
 
 
@@ -125,5 +127,5 @@ def _refine(
         if gain > 0:
             evolution, loss, residuals = trial, trial_loss, trial_residuals
         if not gain > 0.01 + 1e-4 * loss:
-            return evolution, Convergence(True, iteration)
+            return evolution, Convergence(bool(np.isfinite(loss)), iteration)
     return evolution, Convergence(False, _MOST_STEPS)

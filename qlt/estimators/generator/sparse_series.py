@@ -11,6 +11,7 @@ from qlt.estimators.generator.steps import take_steps
 from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.maps.fit import fit_maps
 from qlt.estimators.maps.series import SINGULAR, MapSeries, determinant_noise, pooled_variance
+from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.seeds import random_stream
 
 _ROUNDS = 5
@@ -33,12 +34,18 @@ def borrow_from_other_times(series: MapSeries) -> MapSeries:
 
     maps, weights = usable.ptm, 1 / usable.variance[:, 1:].mean(axis=(1, 2))
     for _ in range(_ROUNDS):
-        evolution, _ = fit_constant(usable.times, maps, weights, take_steps(usable.times, maps, usable.variance))
+        with shortfalls():  # Each round starts afresh, so only the last one's convergence counts.
+            steps = take_steps(usable.times, maps, usable.variance)
+            evolution, constant = fit_constant(usable.times, maps, weights, steps)
         maps = filled(evolution.maps(usable.times[lacking]))
     # Positivity corrects the guess where the generator is far from constant.
     full_rank = np.full(len(lacking), ptm.shape[-1])
-    ptm[series.usable] = filled(fit_cptp([designs[k] for k in lacking], maps[lacking], full_rank, 1e-3)[0])
-    return replace(series, noise=replace(series.noise, ptm=ptm))
+    guess, positive = fit_cptp([designs[k] for k in lacking], maps[lacking], full_rank, 1e-3)
+    ptm[series.usable] = filled(guess)
+    with shortfalls() as short:
+        for convergence in (constant, positive):
+            report_convergence("filling of the maps' unmeasured parts", convergence)
+    return replace(series, noise=replace(series.noise, ptm=ptm)).warned(short.warnings)
 
 
 def lean_on_positivity(series: MapSeries, cptp: Array, seed: int) -> MapSeries:
@@ -51,10 +58,11 @@ def lean_on_positivity(series: MapSeries, cptp: Array, seed: int) -> MapSeries:
     needed = 2 * _invertible(series)
     if measured > _SPARSE or series.usable.sum() <= max(needed, 1):
         return series
-    errors = _refit(series, cptp, seed) - cptp
+    with shortfalls() as short:
+        errors = _refit(series, cptp, seed) - cptp
     noise = replace(series.noise, ptm=cptp, projection_errors=errors)
     projected = replace(series, noise=noise, variance=pooled_variance(errors[None]))
-    return projected if _invertible(projected) > needed else series
+    return projected.warned(short.warnings) if _invertible(projected) > needed else series
 
 
 def _invertible(series: MapSeries) -> int:
@@ -69,4 +77,6 @@ def _refit(series: MapSeries, cptp: Array, seed: int) -> Array:
         probabilities = spam.probabilities(ptm).clip(min=0)
         shots = np.ceil(design.shots / series.noise.dispersion).astype(int)
         tables.append(rng.multinomial(shots, probabilities / probabilities.sum(axis=-1, keepdims=True)))
-    return fit_maps(Counts(series.times, np.array(tables)), replace(spam, errors=None)).ptm
+    maps = fit_maps(Counts(series.times, np.array(tables)), replace(spam, errors=None))
+    report_convergence("refit that gives the CPTP maps their errors", maps.convergence)
+    return maps.ptm

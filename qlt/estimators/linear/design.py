@@ -10,18 +10,16 @@ import numpy as np
 
 from qlt.arrays import Array, transpose
 from qlt.errors import require_choice
+from qlt.estimators.linear.conjugate import conjugate_gradients
 from qlt.estimators.linear.determination import Determination, determination_of, ideal_design
+from qlt.estimators.results import Convergence
+from qlt.estimators.stopping import report_convergence
 
 MOST_SHOTS = 1e8
 """More shots than this count as this many, so that exact probabilities have a noise level above rounding errors."""
 _VARIANCE_FLOOR = 0.04
 """Added to d × probability in the weights. It costs little precision, and keeps the solvers well conditioned."""
 _MOST_ITERATIONS = 500
-
-
-def inner(first: Array, second: Array) -> Array:
-    """The Frobenius products of two stacks of real matrices, shaped (..., 1, 1) to scale such stacks."""
-    return np.einsum("...ij,...ij->...", first, second)[..., None, None]
 
 
 def predict(states: Array, effects: Array, ptm: Array) -> Array:
@@ -85,20 +83,15 @@ class Design:
 
         It stops once the χ² left to gain is below ``tolerance``, or below the fraction ``relative`` of the whole.
         """
-        solution, residual = np.zeros_like(gradients), gradients.copy()
-        direction = self._precondition(residual)
-        left = inner(residual, direction)
-        goal = np.maximum(tolerance, relative * left)
-        for _ in range(_MOST_ITERATIONS):
-            if (left <= goal).all():
-                break
-            curved = self.gradient(self.predict(direction))
-            step = left / inner(direction, curved).clip(min=1e-300) * (left > 1e-6 * goal)
-            solution += step * direction
-            residual -= step * curved
-            preconditioned = self._precondition(residual)
-            left, before = inner(residual, preconditioned), left
-            direction = preconditioned + left / before.clip(min=1e-300) * direction
+        solution, converged, steps = conjugate_gradients(
+            lambda ptm: self.gradient(self.predict(ptm)),
+            gradients,
+            _MOST_ITERATIONS,
+            tolerance,
+            relative,
+            self._precondition,
+        )
+        report_convergence("linear fit of a map", Convergence(bool(converged.all()), steps))
         return solution
 
     @property

@@ -10,7 +10,8 @@ import numpy as np
 
 from qlt.algebra.channels import choi_to_ptm, hermitian_function, make_trace_preserving, ptm_to_choi
 from qlt.arrays import Array
-from qlt.estimators.linear.design import Design, inner, predict, pull_back
+from qlt.estimators.linear.conjugate import inner
+from qlt.estimators.linear.design import Design, predict, pull_back
 from qlt.estimators.results import Convergence
 
 _RELAXATION = 1.7

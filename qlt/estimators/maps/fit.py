@@ -1,6 +1,7 @@
 """The second stage: a CPTP map at every time, with its goodness of fit."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.maps.kraus_rank import choose_ranks
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.estimators.spam.model import states_and_effects
+from qlt.estimators.stopping import Shortfalls, report_convergence, shortfalls
 from qlt.progress import progress_bar
 from qlt.threads import one_thread
 from qlt.wording import list_times
@@ -35,9 +37,19 @@ def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weightin
     require_type("counts", counts, Counts)
     require_type("spam", spam, Spam)
     require_choice("weighting", weighting, _TOLERANCE)
-    size = 4**counts.qubits
     require_rank(rank, counts.qubits)
-    parts = []
+    with shortfalls() as short:
+        maps = _fit(counts, spam, rank, weighting)
+    return _with_shortfalls(maps, short)
+
+
+def _with_shortfalls(maps: Maps, short: Shortfalls) -> Maps:
+    convergence = replace(maps.convergence, converged=maps.convergence.converged and not short)
+    return replace(maps, convergence=convergence, warnings=(*short.warnings, *maps.warnings))
+
+
+def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> Maps:
+    size, parts = 4**counts.qubits, []
     for designs in _design_batches(counts, spam, weighting):
         # As a mere start, the unconstrained fit need not be sharp.
         slack = 1e-2 if rank == "auto" else 0.05 * size**2
@@ -45,6 +57,7 @@ def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weightin
         ranks = np.full(len(designs), size)
         ptm, convergence = fit_cptp(designs, linear, ranks, _TOLERANCE[weighting])
         if rank not in (None, size):
+            report_convergence("fit at full rank, from which a lower rank starts,", convergence)
             ranks = (
                 choose_ranks(designs, _spam_changes(spam), linear, ptm)
                 if rank == "auto"
@@ -61,11 +74,12 @@ def fit_maps(counts: Counts, spam: Spam, rank: int | str | None = None, weightin
 def describe_maps(counts: Counts, spam: Spam, ptm: Array, rank: Array, convergence: Convergence) -> Maps:
     """The goodness of fit and the warnings of maps (T, d², d²) that were fitted in some other way."""
     rows: list[tuple[float, Misfit, int]] = []
-    for designs in _design_batches(counts, spam, "uniform"):
-        chosen = slice(len(rows), len(rows) + len(designs))
-        linear = np.array([design.fit(tolerance=1e-2, relative=1e-12) for design in designs])
-        rows += _assess(designs, spam, linear, ptm[chosen], rank[chosen])
-    return _assemble(counts, ptm, rank, convergence, rows)
+    with shortfalls() as short:
+        for designs in _design_batches(counts, spam, "uniform"):
+            chosen = slice(len(rows), len(rows) + len(designs))
+            linear = np.array([design.fit(tolerance=1e-2, relative=1e-12) for design in designs])
+            rows += _assess(designs, spam, linear, ptm[chosen], rank[chosen])
+    return _with_shortfalls(_assemble(counts, ptm, rank, convergence, rows), short)
 
 
 def require_rank(rank: object, qubits: int) -> None:

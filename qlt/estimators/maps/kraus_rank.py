@@ -9,6 +9,7 @@ from qlt.arrays import Array
 from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.goodness import Misfit, absorbed_chi2
 from qlt.estimators.maps.cptp import fit_cptp
+from qlt.estimators.stopping import report_convergence
 
 _LEVEL = 0.01
 _MOST_SPAM_NOISE = 3
@@ -31,12 +32,14 @@ def choose_ranks(
     reach = 2 * np.sqrt(size * inflation * [design.mean_variance for design in designs])
     ranks, highest = np.sum(values > 2 * reach[:, None], axis=1).clip(min=1), np.sum(values > 1e-9, axis=1)
     while undecided := np.flatnonzero(ranks < highest).tolist():
-        trials, _ = fit_cptp([designs[k] for k in undecided], full[undecided], ranks[undecided], 1e-4)
+        trials, convergence = fit_cptp([designs[k] for k in undecided], full[undecided], ranks[undecided], 1e-4)
         for k, trial in zip(undecided, trials, strict=True):
             excess = np.sum(designs[k].weights * designs[k].predict(trial - linear[k]) ** 2)
             dof = (size - ranks[k]) ** 2
             if Misfit(excess / inflation[k], dof, 2 * dof).p_value >= _LEVEL:
                 highest[k] = ranks[k]
             else:
+                # A trial that stopped short can wrongly reject a rank, but not wrongly accept one.
+                report_convergence("search for the Kraus rank", convergence)
                 ranks[k] += 1
     return ranks

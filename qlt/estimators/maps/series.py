@@ -3,7 +3,7 @@
 Projection onto CPTP maps would bias their derivative, and would make their noise depend on the boundary.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from qlt.estimators.linear.goodness import Misfit, misfit_of
 from qlt.estimators.maps.noise import MapNoise
 from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.model import states_and_effects
+from qlt.estimators.stopping import shortfalls
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 
@@ -34,6 +35,8 @@ class MapSeries:
     """Of each element under shot noise, (T, d², d²)."""
     gaps: tuple[tuple[str, ...], ...]
     """For each time, what its settings lack for a usable map."""
+    warnings: tuple[str, ...] = ()
+    """Of the solvers that stopped short."""
 
     @property
     def ptm(self) -> Array:
@@ -56,13 +59,21 @@ class MapSeries:
     def select(self, chosen: Array) -> "MapSeries":
         """The series at the times where the mask is set."""
         index = np.flatnonzero(chosen).tolist()
-        return MapSeries(
-            self.times[index], self.noise.select(index), self.variance[index], tuple(self.gaps[k] for k in index)
-        )
+        gaps = tuple(self.gaps[k] for k in index)
+        return MapSeries(self.times[index], self.noise.select(index), self.variance[index], gaps, self.warnings)
+
+    def warned(self, more: tuple[str, ...]) -> "MapSeries":
+        return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *more))))
 
 
 def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
     """Least squares at each time. Directions that no setting sees come from ``fill``, (T, d², d²), or are zero."""
+    with shortfalls() as short:
+        series = _fit_series(counts, calibration, fill, seed)
+    return series.warned(short.warnings)
+
+
+def _fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
     spam = calibration.spam
     changes = None if spam.errors is None or spam.origin == "ideal" else states_and_effects(spam.errors)
     designs, maps, misfit = [], [], Misfit()

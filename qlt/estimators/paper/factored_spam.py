@@ -20,6 +20,7 @@ from qlt.estimators.linear.determination import ideal_design
 from qlt.estimators.paper.differences import frequencies_of
 from qlt.estimators.results import Convergence, Spam
 from qlt.estimators.spam.model import spam_gradient
+from qlt.estimators.stopping import lbfgs_convergence
 from qlt.seeds import random_stream
 
 _START_SPREAD = 0.02
@@ -61,8 +62,7 @@ def _descend(design: Design, start: Array) -> tuple[float, Array, Convergence]:
 
     options: Any = {"maxiter": _MOST_STEPS, "maxfun": 2 * _MOST_STEPS, "maxcor": 30, "ftol": 1e-8, "gtol": 0}
     best = minimize(loss, start.ravel().view(float), jac=True, method="L-BFGS-B", options=options)
-    # Status 1 is the limit on steps. The only other stop is a line search that rounding errors defeat, at the minimum.
-    return best.fun, best.x.view(complex).reshape(start.shape), Convergence(best.status != 1, best.nit)
+    return best.fun, best.x.view(complex).reshape(start.shape), lbfgs_convergence(best)
 
 
 def _operators(theta: Array) -> tuple[Array, Array, Array, Array]:

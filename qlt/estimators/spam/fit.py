@@ -20,6 +20,7 @@ from qlt.estimators.spam.map_gauge import POSITIVE_MAPS, gauge_for_positive_maps
 from qlt.estimators.spam.model import free_directions, ideal_coordinates, states_and_effects
 from qlt.estimators.spam.rows import NOT_THE_IDENTITY, choose_calibration
 from qlt.estimators.spam.solver import SpamProblem, solve_spam
+from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.seeds import random_stream
 from qlt.threads import one_thread
 
@@ -48,16 +49,26 @@ def fit_spam(counts: Counts, weighting: str = "variance", seed: int = 0) -> Spam
 def calibrate(counts: Counts, weighting: str = "variance", seed: int = 0) -> Calibration:
     require_type("counts", counts, Counts)
     require_choice("weighting", weighting, ("variance", "uniform"))
+    with shortfalls() as short:
+        calibration = _calibrate(counts, weighting)
+    spam = replace(
+        calibration.spam,
+        convergence=replace(calibration.spam.convergence, converged=not short),
+        warnings=(*short.warnings, *calibration.spam.warnings),
+        errors=calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS[counts.qubits]),
+    )
+    return replace(calibration, spam=spam)
+
+
+def _calibrate(counts: Counts, weighting: str) -> Calibration:
     table, origin, warnings = choose_calibration(counts)
     if table is None:
-        calibration = _assume_ideal(counts.qubits, warnings)
-    else:
-        bounding = counts if weighting == "variance" else None
-        calibration, dispersion = _measure(*_problems(counts, table, origin, weighting), origin, bounding)
-        if bounding and origin == "time_zero" and dispersion > _GATE_DISPERSION:
-            calibration = _assume_ideal(counts.qubits, (NOT_THE_IDENTITY,))
-    errors = calibration.draw_errors(random_stream(seed, "spam errors"), _ERROR_DRAWS[counts.qubits])
-    return replace(calibration, spam=replace(calibration.spam, errors=errors))
+        return _assume_ideal(counts.qubits, warnings)
+    bounding = counts if weighting == "variance" else None
+    calibration, dispersion = _measure(*_problems(counts, table, origin, weighting), origin, bounding)
+    if bounding and origin == "time_zero" and dispersion > _GATE_DISPERSION:
+        return _assume_ideal(counts.qubits, (NOT_THE_IDENTITY,))
+    return calibration
 
 
 def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tuple[SpamProblem, SpamProblem]:
@@ -89,8 +100,7 @@ def _measure(
     measured, free = design.weights > 0, problem.unpinned
     misfit = misfit_of(design, identity, min(len(free), design.determination.parameters) / (1 + len(problem.witnesses)))
     warnings = []
-    if not convergence.converged:
-        warnings.append(f"The SPAM fit did not converge in {convergence.iterations} steps.")
+    report_convergence("SPAM fit", convergence)
     if misfit.dispersion > 1:
         warnings.append(
             f"The SPAM model fits the calibration poorly (χ² = {misfit.chi2:.0f} for {misfit.mean:.0f} degrees of"

@@ -10,11 +10,13 @@ from qlt.counts.table import Counts
 from qlt.estimators.linear.design import Design
 from qlt.estimators.spam.gauge import GaugeRange, change_gauge, gauge_scales
 from qlt.estimators.spam.model import states_and_effects
+from qlt.estimators.stopping import lbfgs_convergence, report_convergence
 
 POSITIVE_MAPS = (
     "Calibration cannot tell a mixed initial state from noisy readout. Of all equivalent splits, this one has the"
     " initial state as close to |0…0⟩ as the positivity of the measured maps allows."
 )
+_MOST_STEPS = 500
 _MOST_TIMES = {1: 12, 2: 6, 3: 3, 4: 0}
 
 
@@ -40,8 +42,9 @@ def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Cou
     if loss(start) < clear_gain:
         return None
     bounds = Bounds(allowed.low / allowed.spread, allowed.high / allowed.spread)
-    best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5}).x
-    for point in np.linspace(best, start, 100, endpoint=False):
+    best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5, "maxiter": _MOST_STEPS})
+    report_convergence("search for a gauge with positive maps", lbfgs_convergence(best))
+    for point in np.linspace(best.x, start, 100, endpoint=False):
         scales = gauge_scales(point * allowed.spread)
         moved = np.vstack([coordinates[0] * scales, coordinates[1:] / scales])
         if np.linalg.eigvalsh(from_pauli(moved)).min() >= 0:

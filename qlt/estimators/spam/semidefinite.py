@@ -7,6 +7,8 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import from_pauli, to_pauli
 from qlt.arrays import Array
+from qlt.estimators.results import Convergence
+from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 400
 
@@ -37,7 +39,7 @@ def minimize_over_positive(
         try:
             step = -cho_solve(cho_factor(curvature + barrier * walls_curvature.toarray()), gradient)
         except LinAlgError:
-            break  # As close to a wall as floating point resolves.
+            return point  # As close to a wall as floating point resolves.
         gain, length, value = -gradient @ step, 1.0, objective(point, barrier)
         while length > 1e-8 and objective(point + length * step, barrier) > value - 0.1 * length * gain:
             length /= 2
@@ -45,6 +47,7 @@ def minimize_over_positive(
             point = point + length * step
         if gain < barrier or length <= 1e-8:
             if barrier * walls <= gap:
-                break
+                return point
             barrier /= 20
+    report_convergence("search for positive SPAM", Convergence(False, _MOST_STEPS))
     return point

@@ -21,6 +21,7 @@ from qlt.estimators.spam.model import (
     states_and_effects,
 )
 from qlt.estimators.spam.semidefinite import minimize_over_positive
+from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 200
 _MOST_POSITIVE_STEPS = {1: 40, 2: 40, 3: 10, 4: 1}
@@ -121,7 +122,7 @@ def _descend_within_positive(problem: SpamProblem, coordinates: Array, informati
     mixed[:, 0] = problem.ideal[0, 0]
     loss, pull = problem.loss_and_pull(coordinates)
     damping = 1e-4  # It also holds the gauge, where positivity does not push it.
-    for attempt in range(_MOST_POSITIVE_STEPS[problem.qubits]):
+    for attempt in range(most_steps := _MOST_POSITIVE_STEPS[problem.qubits]):
         if not problem.witnesses and problem.qubits < 4:
             information = problem.information(coordinates)
         damped = information + damping * np.trace(information) / len(information) * np.eye(len(information))
@@ -136,6 +137,7 @@ def _descend_within_positive(problem: SpamProblem, coordinates: Array, informati
         if attempt == 0 or gain > 0:
             coordinates, loss, pull = trial, trial_loss, trial_pull
         if surprise + step @ (damped - information) @ step < 4 * problem.tolerance:
-            break
+            return coordinates
         damping *= 0.3 if attempt == 0 or gain > 0 else 10
+    report_convergence("SPAM fit within the positive operators", Convergence(False, most_steps))
     return coordinates

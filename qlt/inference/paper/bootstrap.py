@@ -11,7 +11,7 @@ from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.differences import Stencil, frequencies_of
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.paper.stages import CELLS_AT_ONCE, batch_maps, batch_spam, generator_stage
-from qlt.progress import progress_bar
+from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
 
 
@@ -38,11 +38,8 @@ class PaperBootstrap:
         place = {time: k for k, time in enumerate(used)}
         renumbered = [Stencil(place[each.before], place[each.centre], place[each.after], each.dt) for each in stencils]
         size = max(1, CELLS_AT_ONCE // (len(used) * self.counts.table[0].size))
-        with progress_bar("bootstrap", samples) as bar:
-            for first in range(0, samples, size):
-                numbers = range(first, min(first + size, samples))
-                yield self._refit(numbers, used, renumbered)
-                bar.update(len(numbers))
+        for numbers in batches("bootstrap", samples, size):
+            yield self._refit(numbers, used, renumbered)
 
     def _draw(self, number: int, time: int) -> Array:
         """Every table has its own stream, so that a sample depends neither on its batch nor on the times asked for."""

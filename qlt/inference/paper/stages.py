@@ -19,6 +19,7 @@ from qlt.estimators.paper.regression import solve_generator
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.estimators.spam.fit import fit_spam
 from qlt.estimators.spam.rows import choose_calibration
+from qlt.estimators.stopping import report_convergence, shortfalls
 
 CELLS_AT_ONCE = 1_000_000
 """Tables × settings × outcomes in one batch."""
@@ -62,9 +63,10 @@ def spam_stage(counts: Counts, calibration: str, optimizer: Adam | Direct, seed:
     spam = batch_spam(table[None], optimizer, [seed], starts=_STARTS if counts.qubits < 3 else 1)[0]
     # The weighted fit lends what the paper's loss cannot give: a χ² test of the model, and the size of SPAM's errors.
     weighted = fit_spam(_calibration_only(table))
-    warnings = [warning for warning in weighted.warnings if "did not converge" not in warning]
-    if not spam.convergence.converged:
-        warnings.append(f"The SPAM fit did not converge in {spam.convergence.iterations} steps.")
+    with shortfalls() as short:
+        report_convergence("SPAM fit", spam.convergence)
+        report_convergence("weighted fit that gives SPAM its errors", weighted.convergence)
+    warnings = [*short.warnings, *(warning for warning in weighted.warnings if "did not converge" not in warning)]
     if not table[:, :-1].any():
         warnings.append(_LOOSE_AXES)
     return replace(spam, origin=choose_calibration(counts)[1], warnings=tuple(warnings), errors=weighted.errors)

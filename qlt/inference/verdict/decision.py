@@ -10,6 +10,7 @@ from qlt.counts.table import Counts
 from qlt.errors import require_integer, require_type
 from qlt.estimators.maps.series import MapSeries, fit_series
 from qlt.estimators.spam.fit import calibrate
+from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.inference.results import Verdict
 from qlt.inference.verdict.negativity import NegativityTest, assess_negativity
 from qlt.inference.verdict.revival import RevivalTest, assess_plane_revival, assess_revival
@@ -25,6 +26,7 @@ _NEGATIVITY_SHARE, _REVIVAL_SHARE = 0.6, 0.1
 drawn around estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
 _SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
 _PILOT = {1: 100, 2: 48, 3: 24, 4: 12}
+_UNSURE = "So this verdict may be wrong."
 
 SKIPPED = Verdict(
     "undetermined",
@@ -53,6 +55,15 @@ def require_samples(samples: int | None) -> None:
 
 
 def judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | None) -> Verdict:
+    """A verdict has no warnings, so its statement names any solver behind it that stopped short."""
+    with shortfalls() as short:
+        report_convergence("SPAM fit", series.noise.calibration.spam.convergence)
+        verdict = _judge(series, time_unit, seed, samples)
+    doubts = dict.fromkeys((*series.warnings, *short.warnings))
+    return replace(verdict, statement=" ".join([verdict.statement, *doubts, *[_UNSURE] * bool(doubts)]))
+
+
+def _judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | None) -> Verdict:
     if len(series.times) < 2:
         return _undetermined(("a second time",))
     qubits, complete = qubits_of(series.ptm), series.select(series.complete)

@@ -6,6 +6,7 @@ noise, less the noise's reach. The windows are compared by their largest standar
 in the gauge that makes it smallest.
 """
 
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +15,14 @@ from scipy.special import logsumexp
 from qlt.algebra.channels import hermitian_function
 from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
+from qlt.inference.resampling import batches
 from qlt.inference.verdict.effect_size import detectable_rate, negative_rate
 from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge
 from qlt.inference.verdict.windows import Windows
-from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 
-_FIRST_ROUND = 100
+_ROUND = 100
+"""Null samples between two looks at whether to stop. The first round gives each window its scale to 7%."""
 _ENOUGH_EXCEEDANCES = 20
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
 
@@ -46,17 +48,18 @@ def assess_negativity(
     centre = hermitian_function(
         statistic.matrices(gauge), lambda values: (values - statistic.reach[:, None]).clip(min=0)
     )
-    with progress_bar("verdict", samples) as bar:
+    with closing(batches("verdict", samples, series.noise.batch_size(), pause=_ROUND)) as pending:
 
-        def draw(first: int, count: int) -> Array:
-            size, parts = series.noise.batch_size(), []
-            for start in range(first, first + count, size):
-                errors = series.noise.draw(random_stream(seed, "verdict", start), min(size, first + count - start))
+        def draw_round() -> Array:
+            parts = []
+            for numbers in pending:
+                errors = series.noise.draw(random_stream(seed, "verdict", numbers.start), len(numbers))
                 parts.append(statistic.null(centre, errors))
-                bar.update(len(errors))
+                if numbers.stop % _ROUND == 0:
+                    break
             return np.concatenate(parts)
 
-        null = draw(0, min(samples, _FIRST_ROUND))
+        null = draw_round()
         mean, spread = null.mean(axis=0), null.std(axis=0, ddof=1)
         gauge = best_gauge(
             lambda gauge: logsumexp(20 * (statistic.observed(gauge) - mean) / spread) / 20, gauge, allowed
@@ -64,7 +67,7 @@ def assess_negativity(
         observed = statistic.observed(gauge)
         scores, largest = _standardized(observed, null)
         while len(null) < samples and np.sum(largest >= scores.max()) < _ENOUGH_EXCEEDANCES:
-            null = np.vstack([null, draw(len(null), min(_FIRST_ROUND, samples - len(null)))])
+            null = np.vstack([null, draw_round()])
             scores, largest = _standardized(observed, null)
     adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
     matrices = statistic.matrices(gauge)

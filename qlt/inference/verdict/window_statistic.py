@@ -11,7 +11,10 @@ from qlt.algebra.channels import inverse_root
 from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.spam.gauge import GaugeRange
+from qlt.estimators.stopping import lbfgs_convergence, report_convergence
 from qlt.inference.verdict.windows import Windows
+
+_MOST_STEPS = 60
 
 
 class WindowStatistic:
@@ -60,9 +63,11 @@ def best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRang
     """The minimum within the allowed range. On precise data it lies in a narrow valley, hence the tiny differences."""
     width = allowed.high - allowed.low
     bounds = list(zip(allowed.low / width, allowed.high / width, strict=True))
-    options: Any = {"maxiter": 60, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
+    options: Any = {"maxiter": _MOST_STEPS, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
 
     def scaled(point: Array) -> float:
         return score(width * point)
 
-    return width * minimize(scaled, start / width, method="L-BFGS-B", bounds=bounds, options=options).x
+    best = minimize(scaled, start / width, method="L-BFGS-B", bounds=bounds, options=options)
+    report_convergence("verdict's search over the gauge", lbfgs_convergence(best))
+    return width * best.x

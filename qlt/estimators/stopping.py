@@ -1,0 +1,51 @@
+"""How a solver that stops short reaches the user, from however deep within a stage."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from qlt.estimators.results import Convergence
+
+
+class Shortfalls(dict[str, int]):
+    """The fits that did not converge, each with the most steps that it took."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(f"The {fit} did not converge in {steps} steps." for fit, steps in self.items())
+
+
+_listening: ContextVar[Shortfalls | None] = ContextVar("shortfalls", default=None)
+
+
+@contextmanager
+def shortfalls() -> Iterator[Shortfalls]:
+    """Collect what is reported within the block. The innermost block alone hears it, and must pass it on.
+
+    >>> with shortfalls() as short:
+    ...     report_convergence("search", Convergence(False, 9))
+    >>> short.warnings
+    ('The search did not converge in 9 steps.',)
+    """
+    token = _listening.set(short := Shortfalls())
+    try:
+        yield short
+    finally:
+        _listening.reset(token)
+
+
+def lbfgs_convergence(result: Any) -> Convergence:
+    """Status 1 is the limit on steps. The only other failure is a line search that finds nothing lower."""
+    return Convergence(result.status != 1, int(result.nit))
+
+
+def report_convergence(fit: str, convergence: Convergence) -> None:
+    """Outside any ``shortfalls`` block, a fit that did not converge becomes a Python warning."""
+    if convergence.converged:
+        return
+    if (short := _listening.get()) is None:
+        warnings.warn(Shortfalls({fit: convergence.iterations}).warnings[0], RuntimeWarning, stacklevel=2)
+    else:
+        short[fit] = max(short.get(fit, 0), convergence.iterations)
