@@ -18,6 +18,7 @@ from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.choices import Paper
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.fit import calibrate
+from qlt.estimators.stopping import shortfalls
 from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.markovian import markovian_baseline
@@ -75,13 +76,14 @@ def analyze(
     else:
         maps = _reported_maps(counts, series, maps, rank, solver, seed)
         stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed)
-    baseline, baseline_warnings = markovian_baseline(invertible, bootstrap, seed)
+    with shortfalls() as short:
+        baseline, baseline_warnings = markovian_baseline(invertible, bootstrap, seed)
     warnings = (*counts.warnings, *stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
     return Analysis(
         counts.qubits,
         counts.time_unit,
         "paper" if isinstance(method, Paper) else method.name,
-        tuple(dict.fromkeys((*warnings, *baseline_warnings))),
+        tuple(dict.fromkeys((*warnings, *short.warnings, *baseline_warnings))),
         stages.spam,
         stages.maps,
         stages.times,
