@@ -10,11 +10,14 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
+from qlt.authorship import is_free, is_ours
 from qlt.errors import QltError
+from qlt.pipeline.pipes import outliving_the_reader
 from qlt.pipeline.validation import unknown_key
 
 EXPECTED = (QltError, HydraException, OmegaConfBaseException, YAMLError, OSError, MemoryError)
 ERROR_FILE = "error.txt"
+_ERROR_FILES = "error*.txt"
 
 
 class SweepError(QltError):
@@ -23,7 +26,7 @@ class SweepError(QltError):
     def __str__(self) -> str:
         folder, launch_id = self.args
         jobs: dict[str, list[str]] = {}
-        for path in sorted(Path(folder).rglob(ERROR_FILE), key=lambda path: (len(str(path)), path)):
+        for path in sorted(Path(folder).rglob(_ERROR_FILES), key=lambda path: (len(str(path)), path)):
             header, _, message = path.read_text(encoding="utf-8", errors="replace").partition("\n")
             if header.endswith(launch_id):
                 jobs.setdefault(message.strip(), []).append(path.parent.name)
@@ -32,14 +35,21 @@ class SweepError(QltError):
     @classmethod
     def record(cls, error: BaseException, job: Path, sweep: Path, launch_id: str) -> "SweepError":
         text = f"Failed in sweep {launch_id}\n{explain(error)}\n"
-        (job / ERROR_FILE).write_text(text, encoding="utf-8", errors="replace")
+        name = ERROR_FILE if is_free(job / ERROR_FILE) else f"error-{launch_id}.txt"
+        (job / name).write_text(text, encoding="utf-8", errors="replace")
         return cls(str(sweep), launch_id)
+
+    @staticmethod
+    def forget(job: Path) -> None:
+        for path in filter(is_ours, job.glob(_ERROR_FILES)):
+            path.unlink()
 
 
 @contextmanager
 def exit_with_message(traceback: bool = False) -> Iterator[None]:
     try:
-        yield
+        with outliving_the_reader():
+            yield
     except EXPECTED as error:
         if traceback:
             raise

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from qlt.atomic import write_text
+from qlt.authorship import require_free
 from qlt.errors import QltError
 from qlt.locks import LOCK, hold
 
@@ -33,14 +34,14 @@ def project_folder() -> Path:
 
 
 @contextmanager
-def claim(folder: Path, inputs: Sequence[Path]) -> Iterator[None]:
+def claim(folder: Path, inputs: Sequence[Path], report: bool = True) -> Iterator[None]:
     """Hold the folder for one run, provided that the run would destroy none of the user's files."""
     for path in inputs:
         for name in (CONFIG, ACQUISITION, MODELS, SUMMARY, REPORT):
             if path.exists() and (folder / name).exists() and path.samefile(folder / name):
                 raise QltError(f"the results would overwrite the input {path}: choose another output_dir")
-    if (folder / CONFIG).exists() and not (folder / CONFIG).read_bytes().startswith(_CONFIG_MARK.encode()):
-        raise QltError(f"the results would overwrite {folder / CONFIG}, which is not qlt's: choose another output_dir")
+    for name in (CONFIG, ACQUISITION, MODELS, SUMMARY, *[REPORT] * report):
+        require_free(folder / name, "move it, or choose another output_dir")
     with hold(folder, f"another qlt is at work in {folder}: wait for it, or choose another output_dir"):
         yield
 

@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from qlt.pipeline.failures import ERROR_FILE, EXPECTED, SweepError, exit_with_message
+from qlt.pipeline.failures import EXPECTED, SweepError, exit_with_message
 from qlt.pipeline.folder import discard_if_unused
 from qlt.pipeline.launch import Launch, Sweep
 from qlt.pipeline.run import run
@@ -36,7 +36,7 @@ def run_job(composed: DictConfig, launch_id: str, traceback: bool) -> None:
                 discard_if_unused(folder)
         return
     home = _shortened(Path(hydra.runtime.cwd, hydra.sweep.dir))
-    (folder / ERROR_FILE).unlink(missing_ok=True)
+    SweepError.forget(folder)
     try:
         _run(composed, hydra, folder, Sweep(launch_id, home.name, home))
     except EXPECTED as error:

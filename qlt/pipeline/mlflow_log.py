@@ -19,6 +19,7 @@ from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
 from qlt.algebra.pauli import pauli_labels
+from qlt.authorship import is_ours
 from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord
 from qlt.locks import hold
@@ -169,11 +170,12 @@ def _losses(analysis: Analysis) -> Iterator[Metric]:
 
 
 def _log_files(client: MlflowClient, run: str, analysis: Analysis, folder: Path) -> None:
-    for name in (names.CONFIG, names.COUNTS, names.MODELS, names.SUMMARY, names.REPORT):
-        if (folder / name).exists():
-            client.log_artifact(run, str(folder / name))
-    if (folder / names.REPORT).exists():
-        client.log_artifacts(run, str(folder / names.FIGURES), names.FIGURES)
+    results = (folder / name for name in (names.CONFIG, names.MODELS, names.SUMMARY, names.REPORT))
+    for path in (folder / names.COUNTS, *filter(is_ours, results)):
+        client.log_artifact(run, str(path))
+    if is_ours(folder / names.REPORT):
+        for path in filter(is_ours, (folder / names.FIGURES).glob("*")):
+            client.log_artifact(run, str(path), names.FIGURES)
     values, errors = analysis.terms.spectrum, analysis.terms.spectrum_errors
     rows = np.c_[
         analysis.times.repeat(values.shape[1]), values.real.ravel(), values.imag.ravel(), errors.reshape(-1, 2)

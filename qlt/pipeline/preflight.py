@@ -41,7 +41,8 @@ def dry_run(config: Config, folder: Path) -> str:
     """What the run would cost. Nothing is submitted or written."""
     if isinstance(config.source, FileSource | Simulator):
         acquisition = config.source.acquire(config.plan, folder)
-        return f"{acquisition.description}\n{_extent(acquisition.counts)}\nThis source submits no circuits."
+        lines = [acquisition.description, _extent(acquisition.counts), "This source submits no circuits."]
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in acquisition.counts.warnings)])
     if estimate := getattr(config.source, "dry_run", None):
         return estimate(config.plan)
     return "The config is valid. This source cannot estimate its cost."

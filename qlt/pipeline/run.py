@@ -19,9 +19,9 @@ def run(config: Config, launch: Launch, folder: Path) -> None:
         if config.dry_run:
             print(dry_run(config, folder))
             return
-        with claim(folder, config.inputs):
+        with claim(folder, config.inputs, config.report):
             _run_stages(config, launch, folder)
-    print(f"\nResults are in {folder}" + (f"; open {REPORT} there." if config.report else ""), flush=True)
+        print(f"\nResults are in {folder}" + (f"; open {REPORT} there." if config.report else ""), flush=True)
 
 
 def _run_stages(config: Config, launch: Launch, folder: Path) -> None:

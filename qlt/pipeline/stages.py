@@ -10,10 +10,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from qlt.atomic import write_text
+from qlt.authorship import is_ours
 from qlt.counts.table import Counts
 from qlt.inference.analyze import analyze
 from qlt.inference.findings import Analysis
 from qlt.pipeline.folder import MODELS, REPORT, SUMMARY
+from qlt.pipeline.pipes import outliving_the_reader
 from qlt.pipeline.provenance import provenance
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import Models, save
@@ -30,7 +32,7 @@ def working(config: Config) -> Iterator[None]:
         os.environ[variable] = str(config.threads)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(config.threads)
-    with threadpool_limits(config.threads), show_progress(config.progress):
+    with threadpool_limits(config.threads), show_progress(config.progress), outliving_the_reader():
         yield
 
 
@@ -59,9 +61,10 @@ def fit(config: Config, acquisition: Acquisition, folder: Path) -> Analysis:
 
 
 def report(config: Config, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
-    """Write ``report.html`` and ``figures/``, and print the table."""
+    """Print the table, which need not wait for the figures, and write ``report.html`` and ``figures/``."""
+    print(summary_table(analysis, acquisition.description, acquisition.simulated), flush=True)
     # An older report is renewed even with report=false, because it would not match the new results.
-    if config.report or (folder / REPORT).exists():
+    if config.report or is_ours(folder / REPORT):
         from qlt.report.page import write_report  # matplotlib takes a second to load
 
         write_report(
@@ -73,4 +76,3 @@ def report(config: Config, acquisition: Acquisition, analysis: Analysis, folder:
             simulated=acquisition.simulated,
             provenance=provenance(config, folder),
         )
-    print(summary_table(analysis, acquisition.description, acquisition.simulated), flush=True)

@@ -61,7 +61,7 @@ _STYLE = {
     "savefig.dpi": 200,
 }
 _METADATA: dict[str, Style] = {
-    "png": {"Software": None},
+    "png": {"Software": "qlt"},
     "pdf": {"CreationDate": None, "Creator": "qlt", "Producer": None},
 }
 

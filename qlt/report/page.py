@@ -1,6 +1,7 @@
 """``report.html``, which holds its own figures and style, and the same figures as files."""
 
 import base64
+import logging
 from collections.abc import Callable, Mapping
 from importlib.resources import files
 from os import PathLike
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from qlt.arrays import Array
 from qlt.atomic import atomic_write, write_text
+from qlt.authorship import is_free, is_ours, require_free
 from qlt.counts.table import Counts
 from qlt.errors import require_type
 from qlt.inference.findings import Analysis
@@ -21,6 +23,8 @@ from qlt.report.canvas import FORMATS, figure_style, render
 from qlt.report.residuals import map_residuals
 from qlt.report.view import View
 from qlt.sources.base import Truth
+
+log = logging.getLogger(__name__)
 
 
 def write_report(
@@ -36,7 +40,8 @@ def write_report(
     """Write ``report.html`` and ``figures/`` (PNG and PDF) into ``folder``, and return the page's path.
 
     ``counts`` are the ones that were analysed. ``truth`` is drawn over the estimates, ``description`` names the data,
-    and ``provenance`` is listed at the end. The same arguments give the same bytes.
+    and ``provenance`` is listed at the end. The same arguments give the same bytes. No file is replaced that qlt did
+    not write.
     """
     require_type("folder", folder, str | PathLike, "a path")
     require_type("analysis", analysis, Analysis)
@@ -47,8 +52,9 @@ def write_report(
     if truth is not None:
         require_type("truth", truth, Truth)
     view = View(analysis, description, simulated, truth)
-    images = _write_figures(Path(folder) / "figures", view, counts)
     page = Path(folder) / "report.html"
+    require_free(page, "move it, or choose another folder")
+    images = _write_figures(Path(folder) / "figures", view, counts)
     write_text(page, _fill_template(view, images, {**_data_facts(counts), **provenance}))
     return page
 
@@ -73,14 +79,22 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
             for extension in FORMATS:
                 path = folder / f"{name}.{extension}"
                 if figure is None:
-                    path.unlink(missing_ok=True)
+                    if is_ours(path):
+                        path.unlink()
                     continue
                 content = render(figure, extension)
-                with atomic_write(path) as file:
-                    file.write(content)
+                _write_figure(path, content)
                 if extension == "png":
                     images[name] = base64.b64encode(content).decode()
     return images
+
+
+def _write_figure(path: Path, content: bytes) -> None:
+    if not is_free(path):
+        log.warning("%s is not qlt's, and stays as it is. This run's figure is in report.html.", path)
+        return
+    with atomic_write(path) as file:
+        file.write(content)
 
 
 def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[str, str]) -> str:

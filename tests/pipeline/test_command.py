@@ -1,6 +1,8 @@
 """The command as a user meets it."""
 
+import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -125,6 +127,30 @@ def test_a_dry_run_prints_the_cost_and_writes_nothing(qlt, tmp_path, capsys):
     qlt("source=aer", "dry_run=true")
     assert str(16 * 324 * 1024) in capsys.readouterr().out.replace(",", "")
     assert snapshot(tmp_path) == {}
+
+
+def test_a_dry_run_shows_the_readers_warnings(qlt, capsys):
+    write_counts(COUNTS, "counts.csv")
+    (warning,) = read_counts("counts.csv", flip_outcomes="Y").warnings
+    qlt("counts.csv", "source.flip_outcomes=Y", "dry_run=true")
+    assert warning in capsys.readouterr().out
+
+
+def test_the_result_is_printed_before_the_report_is_drawn(qlt, monkeypatch, capsys):
+    printed = []
+    monkeypatch.setattr("qlt.report.page.write_report", lambda *_, **__: printed.append(capsys.readouterr().out))
+    qlt("source.qubits=1", *BARE, "report=true")
+    assert "Verdict" in printed[0]
+
+
+@pytest.mark.parametrize("flags", [(), ("--multirun",), ("--cfg", "job")])
+def test_a_reader_that_leaves_early_is_no_error_and_costs_no_result(qlt, monkeypatch, flags):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        qlt("source.qubits=1", *BARE, "output_dir=out", *flags)
+    assert "--cfg" in flags or list(Path("out").rglob("summary.json"))
 
 
 def test_help_lists_the_options_and_loads_nothing_heavy(tmp_path):
