@@ -14,6 +14,14 @@ from qlt.estimators.results import Convergence
 from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 40
+_HALVINGS = 6
+_LEAST_GAIN, _LEAST_RELATIVE_GAIN = 0.01, 1e-4
+"""In χ², of a step worth another: a tenth of a standard error, or nothing beside a large misfit."""
+_STRETCHES, _FEWEST_TIMES = np.array([1 / 16, 1 / 4]), 12
+"""The shares of the span that are fitted first, if they hold enough times to improve on the start."""
+_LARGEST_EXPONENT = 30
+_EQUAL_EIGENVALUES = 1e-5
+"""Of gap × span. Near the cube root of the rounding error, a difference quotient and its limit err alike."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class Propagator:
     def growth(self, delays: Array) -> Array:
         """exp(λ τ), (T, d²). Bounded, so that a wild trial step is merely bad."""
         exponents = self.eigen[0] * delays[:, None]
-        return np.exp(exponents.real.clip(max=30) + 1j * exponents.imag)
+        return np.exp(exponents.real.clip(max=_LARGEST_EXPONENT) + 1j * exponents.imag)
 
     def __call__(self, delays: Array) -> Array:
         """(T,) to (T, d², d²)."""
@@ -44,7 +52,7 @@ class Propagator:
         """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
         values, growth = self.eigen[0], self.growth(delays)
         gaps = values[:, None] - values
-        close = abs(gaps) * self.span < 1e-5
+        close = abs(gaps) * self.span < _EQUAL_EIGENVALUES
         apart = (growth[:, :, None] - growth[:, None, :]) / np.where(close, 1, gaps)
         return np.where(close, delays[:, None, None] * (growth[:, :, None] + growth[:, None, :]) / 2, apart)
 
@@ -100,8 +108,8 @@ def fit_constant(times: Array, ptm: Array, weights: Array, steps: Steps) -> tupl
     span = times[-1] - times[0]
     start = Propagator(np.tensordot(precision / precision.sum(), steps.generators, axes=1), span)
     evolution, convergence = ConstantEvolution(start, ptm[0], times[0]), Convergence()
-    stretches = np.searchsorted(times, times[0] + span * np.array([1 / 16, 1 / 4]))
-    for count in sorted({*stretches[stretches >= 12], len(times)}):
+    stretches = np.searchsorted(times, times[0] + span * _STRETCHES)
+    for count in sorted({*stretches[stretches >= _FEWEST_TIMES], len(times)}):
         evolution, convergence = _refine(evolution, times[:count], ptm[:count], weights[:count])
     report_convergence("fit of a constant generator", convergence)
     return evolution, convergence
@@ -117,7 +125,7 @@ def _refine(
     loss, residuals = misfit(evolution)
     for iteration in range(1, _MOST_STEPS + 1):
         generator_change, first_change = evolution.regress(times, weights, residuals)
-        for length in 0.5 ** np.arange(6):
+        for length in 0.5 ** np.arange(_HALVINGS):
             propagator = Propagator(evolution.generator + length * generator_change, evolution.propagator.span)
             trial = ConstantEvolution(propagator, evolution.first + length * first_change, evolution.origin)
             trial_loss, trial_residuals = misfit(trial)
@@ -126,6 +134,6 @@ def _refine(
         gain = loss - trial_loss
         if gain > 0:
             evolution, loss, residuals = trial, trial_loss, trial_residuals
-        if not gain > 0.01 + 1e-4 * loss:
+        if not gain > _LEAST_GAIN + _LEAST_RELATIVE_GAIN * loss:
             return evolution, Convergence(bool(np.isfinite(loss)), iteration)
     return evolution, Convergence(False, _MOST_STEPS)

@@ -21,6 +21,15 @@ _ANCHOR_VARIANCE = 0.05
 """Of the identity at time zero, as a share of a measured map's."""
 _TOO_FEW_TO_SMOOTH, _CLEAR_CHANGE = 4, 10
 """With so few times and so clear a change, logarithms interpolate better than the curve. Its errors are kept."""
+_ANCHOR_COLUMNS = 256
+"""The test of the anchor draws maps with this many columns in all: the larger a map, the more its mean averages."""
+_ANCHOR_DEVIATIONS = 2 * np.sqrt(2)
+"""A mean of n squares has the relative deviation √(2/n). The miss may exceed its mean by this many."""
+_CORRELATED_ELEMENTS = 0.3
+"""More room for the whole map, whose elements share SPAM's error and so average less than n independent ones."""
+_EXTRAPOLATION_DOUBT = 7
+"""In variance. Where the generator changes, extrapolation errs by several times what the smoother expects.
+This and the room above are tuned; experiments/studies/held_out.py measures the coverage that they give."""
 
 
 @dataclass(frozen=True)
@@ -67,15 +76,15 @@ class Joint:
 def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:
     """A fixed circuit before the wait, or a transient that the grid misses, makes this fail."""
     zero, size = np.zeros(1), series.ptm.shape[-1]
-    noise = series.noise.draw(rng, max(1, 256 // size))
+    noise = series.noise.draw(rng, max(1, _ANCHOR_COLUMNS // size))
     total, bias = (curve.errors(part, rng, zero)[0, :, 0] for part in (noise, 0 * noise))
 
-    def within_errors(part: Callable[[Array], Array], factor: float, in_step: int = 1) -> bool:
+    def within_errors(part: Callable[[Array], Array], terms: int, room: float = 0, in_step: int = 1) -> bool:
         miss, noisy, smoothed = (np.mean(part(each) ** 2) for each in (curve(zero)[0] - np.eye(size), total, bias))
-        # Where the generator changes, extrapolation errs by several times what the smoother expects.
-        return bool(miss < factor * noisy + 7 * in_step * smoothed)
+        factor = 1 + room + _ANCHOR_DEVIATIONS * np.sqrt(2 / terms)
+        return bool(miss < factor * noisy + _EXTRAPOLATION_DOUBT * in_step * smoothed)
 
     # A small gate hides among all the elements, but stands out among the rotations. Each of those spans size/2
     # elements, whose bias adds up in step, though the smoother draws it for each element alone.
-    whole = within_errors(lambda miss: miss, 1.3 + 4 / size)
-    return whole and within_errors(lambda miss: split_generator(miss)[0], 1 + 4 / np.sqrt(size), size // 2)
+    whole = within_errors(lambda miss: miss, size**2, _CORRELATED_ELEMENTS)
+    return whole and within_errors(lambda miss: split_generator(miss)[0], size, in_step=size // 2)

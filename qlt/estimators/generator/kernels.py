@@ -10,6 +10,10 @@ _COARSEST, _FINEST = 2.0, 1 / 120
 """Time scales, as shares of the span. The finest bounds the cost, which then grows linearly with the times."""
 _KNEE = 4
 """In first steps. A logarithmic clock that bent sooner would invent a transient within the first step."""
+_OVERHANG, _SPACING = 3, 0.5
+"""Of the bumps, in time scales. So far beyond the ends and so dense, their sum is stationary to within 10⁻⁷."""
+_LEAST_RESIDUAL = 1e-3
+"""A kernel that is nearly a straight line on the grid is not scaled up by more than the inverse of this."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,9 @@ class Kernel:
         if self.knee is not None:
             whole = np.log1p(1 / self.knee)
             position, speed = np.log1p(position / self.knee) / whole, speed / (position + self.knee) / whole
-        offsets = position[:, None] / self.scale - np.arange(-3, 1 / self.scale + 3.5, 0.5)
+        offsets = position[:, None] / self.scale - np.arange(
+            -_OVERHANG, 1 / self.scale + _OVERHANG + _SPACING, _SPACING
+        )
         bumps = np.exp(-(offsets**2)) / (2 * np.pi) ** 0.25
         slopes = -2 * offsets * bumps * speed[:, None] / self.scale
         level, line = np.ones(len(times)), 2 * (times - self.origin) / self.span - 1
@@ -47,7 +53,7 @@ class Kernel:
         features, root = self.features(times)[0], np.sqrt(weights)[:, None]
         mixing = np.eye(features.shape[1])
         mixing[:2, 2:] = -np.linalg.lstsq(root * features[:, :2], root * features[:, 2:])[0]
-        mixing[:, 2:] /= max(np.linalg.norm(features @ mixing[:, 2:]) / np.sqrt(len(times)), 1e-3)
+        mixing[:, 2:] /= max(np.linalg.norm(features @ mixing[:, 2:]) / np.sqrt(len(times)), _LEAST_RESIDUAL)
         return replace(self, mixing=mixing)
 
 

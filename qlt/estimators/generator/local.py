@@ -12,6 +12,8 @@ from qlt.estimators.maps.series import MapSeries
 
 _SINGULAR = "the neighbouring maps are singular within noise, and the logarithm's branch is in doubt"
 _AMBIGUOUS = "the neighbouring steps turn too far, so the logarithm's branch is in doubt"
+_CLEAR_DIFFERENCE = 2
+"""In mean square over the noise's. Two steps that differ by less are not extrapolated."""
 
 
 @dataclass(frozen=True)
@@ -60,4 +62,4 @@ def _significance(steps: Steps, first: int, second: int) -> float:
     """From 0 to 1, how clearly two steps differ. Extrapolation multiplies the noise, so it must earn its place."""
     noise = np.sum(steps.phase_noise[[first, second]] / steps.durations[[first, second]]) ** 2
     difference = np.mean((steps.generators[first] - steps.generators[second])[1:] ** 2)
-    return float(max(0, 1 - 2 * noise / max(difference, 1e-300)))
+    return float(max(0, 1 - _CLEAR_DIFFERENCE * noise / max(difference, 1e-300)))

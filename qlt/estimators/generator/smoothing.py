@@ -14,8 +14,14 @@ from qlt.arrays import Array
 from qlt.estimators.generator.kernels import Kernel
 
 _ITERATIONS = 30
+"""Of expectation maximization. A fixed number is part of the estimator: the bootstrap covers whatever prior results."""
+_LEAST_AMPLITUDE, _MOST_AMPLITUDE = 1 / 4, 30
+"""Amplitudes double from that share of the noise to that multiple of the data: a slow curve hides its size."""
+_NEGLIGIBLE_SHARE = 1e-3
+"""A kernel with less posterior weight in every series is dropped, for speed."""
 _PRIOR_DOUBT = 1.5
-"""Widens the drawn bias. The prior was fitted to the same data, and real curves are not drawn from it."""
+"""Widens the drawn bias. The prior was fitted to the same data, and real curves are not drawn from it.
+Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +40,15 @@ class Smoother:
     def __init__(self, times: Array, data: Array, by_time: Array, by_series: Array, kernels: list[Kernel]) -> None:
         self._times, self._whitener, self._noise = times, by_time[:, None] ** -0.5, by_series
         typical = np.sqrt(np.median(by_series) * np.median(by_time))
-        deviations = typical / 4 * 2.0 ** np.arange(np.log2(max(120 * abs(data).max() / typical, 4)))
+        least, most = _LEAST_AMPLITUDE * typical, max(_MOST_AMPLITUDE * abs(data).max(), typical)
+        deviations = least * 2.0 ** np.arange(np.log2(most / least))
         self._amplitudes = np.concatenate([[0], deviations**2])
         whitened, bases = self._whitener * data, [self._basis(kernel) for kernel in kernels]
         evidence = [self._evidence(basis, whitened) for basis in bases]
         bases.append(self._learn(bases, _posterior(np.array(evidence)), whitened))
         evidence.append(self._evidence(bases[-1], whitened))
         posterior = _posterior(np.array(evidence))
-        kept = np.flatnonzero(posterior.sum(axis=1).max(axis=1) > 1e-3)
+        kept = np.flatnonzero(posterior.sum(axis=1).max(axis=1) > _NEGLIGIBLE_SHARE)
         self._bases = [bases[index] for index in kept]
         self._posterior = posterior[kept] / posterior[kept].sum(axis=(0, 1))
         self._gains = [self._gain(basis, shares) for basis, shares in zip(self._bases, self._posterior, strict=True)]
@@ -92,6 +99,7 @@ class Smoother:
     def _learn(self, bases: list[_Basis], posterior: Array, whitened: Array) -> _Basis:
         """Fit the full covariance of the best kernel's weights, which is pulled to its own by imaginary series."""
         basis = bases[(posterior.sum(axis=2) @ np.sqrt(self._amplitudes)).argmax()]
+        # A geometric mean, in which zero counts as a step and a half below the least amplitude.
         amplitude = np.exp(np.log(self._amplitudes + self._amplitudes[1] / 8) @ posterior.sum(axis=0))
         strengths, seen = basis.strengths, basis.modes.T @ whitened
         prior = covariance = np.eye(len(strengths))
@@ -113,6 +121,7 @@ def _posterior(evidence: Array) -> Array:
     """Each series' posterior over (kernel, amplitude), under independent priors on the two that fit all series best."""
     likelihood = softmax(evidence, axis=(0, 1))
     kernels, amplitudes, _ = likelihood.shape
+    # Before the data, a series is as likely to be pure noise as not.
     base = np.full((kernels, amplitudes), 0.5 / (amplitudes - 1) / kernels)
     base[:, 0] = 0.5 / kernels
     prior = base

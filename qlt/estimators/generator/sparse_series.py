@@ -15,15 +15,20 @@ from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.seeds import random_stream
 
 _ROUNDS = 5
+"""Of fitting and filling. The result is only a start for the fit over CPTP maps, so it need not settle."""
 _SPARSE = 2 / 3
 """The share of the settings below which they count as a subset."""
+_FEWEST_PATTERNS = 3
+"""Of settings. With fewer, the times count as measured alike, and positivity alone fills their gaps."""
+_FILL_TOLERANCE = 1e-3
+"""In χ² for each parameter. It is loose, since only the guess for the unmeasured part is kept."""
 
 
 def borrow_from_other_times(series: MapSeries) -> MapSeries:
     """Where the settings differ from time to time, fill what a map lacks from a constant evolution through all maps."""
     usable, ptm = series.select(series.usable), series.ptm.copy()
     designs, lacking = usable.noise.designs, np.flatnonzero(~usable.complete).tolist()
-    if not lacking or len({(design.shots > 0).tobytes() for design in designs}) < 3:
+    if not lacking or len({(design.shots > 0).tobytes() for design in designs}) < _FEWEST_PATTERNS:
         return series
 
     def filled(source: Array) -> Array:
@@ -40,7 +45,7 @@ def borrow_from_other_times(series: MapSeries) -> MapSeries:
         maps = filled(evolution.maps(usable.times[lacking]))
     # Positivity corrects the guess where the generator is far from constant.
     full_rank = np.full(len(lacking), ptm.shape[-1])
-    guess, positive = fit_cptp([designs[k] for k in lacking], maps[lacking], full_rank, 1e-3)
+    guess, positive = fit_cptp([designs[k] for k in lacking], maps[lacking], full_rank, _FILL_TOLERANCE)
     ptm[series.usable] = filled(guess)
     with shortfalls() as short:
         for convergence in (constant, positive):

@@ -11,6 +11,15 @@ from qlt.estimators.maps.series import SINGULAR, determinant_noise
 _SAFE_PHASE = 2.0
 """Up to this many radians in a step, the principal logarithm is used."""
 _DOUBTFUL_PHASE = 0.8 * np.pi
+"""In the shortest step. It could as well be the alias of a rotation only half as fast again."""
+_LARGEST_PHASE, _PHASE_DEVIATIONS = 0.97 * np.pi, 4
+"""A phase must stay below this, and that many standard errors below π, or noise could flip its sign."""
+_GUIDE_DEVIATIONS = 5
+"""How clearly shorter steps must show a turn to choose the branch. A wrong branch is a gross error, hence so many."""
+_MOST_GUIDE_DOUBT = 1.0
+"""In radians: three such errors reach the next branch."""
+_CLEARLY_LONGER = 1.2
+"""A step that is longer by this factor than one which turns by nearly π has passed π."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +88,14 @@ def take_steps(times: Array, ptm: Array, variance: Array) -> Steps:
             turn = abs(np.linalg.eigvals(total / precision).imag).max() * durations[k]
             doubt = np.sqrt(size / precision) / 2 * durations[k]
             # Shorter steps that show next to nothing are no reason to leave the principal branch.
-            if turn > max(_SAFE_PHASE, 5 * doubt):
+            if turn > max(_SAFE_PHASE, _GUIDE_DEVIATIONS * doubt):
                 guides[k], frames[k] = total / precision, expm(-total / precision * durations[k] / 2)
-                ambiguous[k] = doubt > 1
+                ambiguous[k] = doubt > _MOST_GUIDE_DOUBT
         else:
-            ambiguous[k] = (ambiguous & ~singular & (1.2 * durations < durations[k])).any()
+            ambiguous[k] = (ambiguous & ~singular & (_CLEARLY_LONGER * durations < durations[k])).any()
         remainder, phase = logarithm(frames[k] @ maps[k] @ frames[k])
         generators[k] = guides[k] + remainder / durations[k]
-        ambiguous[k] |= phase > min(np.pi - 4 * noise[k], 0.97 * np.pi)
+        ambiguous[k] |= phase > min(np.pi - _PHASE_DEVIATIONS * noise[k], _LARGEST_PHASE)
         if not (singular[k] or ambiguous[k]):
             weight = (durations[k] / noise[k]) ** 2
             total, precision = total + weight * generators[k], precision + weight

@@ -5,6 +5,7 @@ Tables are flat here, (6ⁿ, 3ⁿ d). No matrix of settings × parameters is eve
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,13 @@ MOST_SHOTS = 1e8
 """More shots than this count as this many, so that exact probabilities have a noise level above rounding errors."""
 _VARIANCE_FLOOR = 0.04
 """Added to d × probability in the weights. It costs little precision, and keeps the solvers well conditioned."""
+_FIRST_FIT: dict[str, Any] = {"tolerance": 1e-3, "relative": 1e-6}
+"""It only sets the weights, whose small errors cost precision in second order."""
 _MOST_ITERATIONS = 500
+RAREST_COUNT = 0.5
+"""No outcome is taken to be rarer than this many counts, as under Jeffreys' prior."""
+SHARP, FAIR, ROUGH = 1e-8, 1e-5, 1e-2
+"""The χ² that a fit may leave. Its root is the error in standard errors: rough is a tenth of one, enough for a test."""
 
 
 def predict(states: Array, effects: Array, ptm: Array) -> Array:
@@ -61,8 +68,8 @@ class Design:
         if weighting == "uniform":
             return design
         # Variances from a first fit: those of the frequencies themselves would bias the estimate.
-        relative = outcomes * design.predict(design.fit(tolerance=1e-3, relative=1e-6)).clip(0, 1)
-        floor = _VARIANCE_FLOOR + 0.5 * outcomes / shots.clip(min=1).repeat(outcomes, axis=1)
+        relative = outcomes * design.predict(design.fit(**_FIRST_FIT)).clip(0, 1)
+        floor = _VARIANCE_FLOOR + RAREST_COUNT * outcomes / shots.clip(min=1).repeat(outcomes, axis=1)
         return replace(design, weights=weights * (1 + floor) / (relative + floor))
 
     def predict(self, ptm: Array) -> Array:
@@ -72,13 +79,13 @@ class Design:
         """Bᵀ (W ∘ table)ᵀ A: how a table of residuals pulls on the map."""
         return pull_back(self.states, self.effects, self.weights * table)
 
-    def fit(self, fill: Array | None = None, tolerance: float = 1e-8, relative: float = 0) -> Array:
+    def fit(self, fill: Array | None = None, tolerance: float = SHARP, relative: float = 0) -> Array:
         """The best trace-preserving map, positive or not, (d², d²). Undetermined directions are those of ``fill``."""
         start = np.zeros((self.states.shape[1],) * 2) if fill is None else fill.copy()
         start[0] = np.eye(len(start))[0]
         return start + self.solve(self.gradient(self.frequencies - self.predict(start))[None], tolerance, relative)[0]
 
-    def solve(self, gradients: Array, tolerance: float = 1e-8, relative: float = 0) -> Array:
+    def solve(self, gradients: Array, tolerance: float = SHARP, relative: float = 0) -> Array:
         """The normal equations for (m, d², d²), by conjugate gradients.
 
         It stops once the χ² left to gain is below ``tolerance``, or below the fraction ``relative`` of the whole.

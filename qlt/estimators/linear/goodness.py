@@ -6,13 +6,17 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.spam.model import spam_effect
 
 POOR_FIT = 1e-3
 """Below this p-value a fit is called poor."""
 NOTABLE_EXCESS = 1.1
 """With very many residuals, the mean of χ² is not known well enough to act on less than this factor."""
+_FEWEST_DEGREES = 0.5
+"""Fewer degrees of freedom round to none, which leaves nothing to test."""
+_ABSORBED_PRECISION = 0.05
+"""Relative. A few draws of SPAM's error give the mean that it absorbs no better."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Misfit:
     @property
     def p_value(self) -> float:
         """From the scaled χ² distribution with that mean and variance (Satterthwaite)."""
-        if self.mean < 0.5:
+        if self.mean < _FEWEST_DEGREES:
             return float("nan")
         scale = self.variance / (2 * self.mean)
         return float(chdtrc(self.mean / scale, self.chi2 / scale))
@@ -58,6 +62,7 @@ def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple
     effect = spam_effect(design, ptm, *spam_changes)
     absorbed = _absorbed(design, effect) * parameters / max(design.determination.parameters, 1)
     excess = np.einsum("mpq,mpq,pq->m", effect, effect, design.weights) - absorbed
+    # A noncentrality λ adds 4λ to the variance of a χ², and λ itself is known only from these draws.
     return misfit + Misfit(0, excess.mean(), 4 * excess.mean() + excess.var() * (1 + 1 / len(excess)))
 
 
@@ -68,7 +73,7 @@ def absorbed_chi2(design: Design, ptm: Array, spam_changes: tuple[Array, Array])
 
 def _absorbed(design: Design, tables: Array) -> Array:
     pull = design.gradient(tables)
-    return np.sum(pull * design.solve(pull, tolerance=1e-3, relative=0.05), axis=(1, 2))
+    return np.sum(pull * design.solve(pull, tolerance=ROUGH / 10, relative=_ABSORBED_PRECISION), axis=(1, 2))
 
 
 def projection_parameters(values: Array, rank: int | None = None) -> float:

@@ -14,7 +14,12 @@ from qlt.estimators.linear.conjugate import inner
 from qlt.estimators.linear.design import Design, predict, pull_back
 from qlt.estimators.results import Convergence
 
+# These set the speed alone: at full rank, every choice leads to the same minimum.
 _RELAXATION = 1.7
+_LEAST_CURVATURE = 1e-3
+"""Of the mean. Unmeasured elements would otherwise pull the penalty, a geometric mean, to zero."""
+_LIMITED_PENALTY, _GROWTH, _GROWTH_PERIOD, _LAST_GROWTH = 2.0, 1.3, 40, 400
+"""A rank limit is not convex: a penalty that starts higher and grows for a while stops the iterates from cycling."""
 _MOST_ITERATIONS = 3000
 
 
@@ -29,8 +34,10 @@ def fit_cptp(designs: Sequence[Design], start: Array, ranks: Array, tolerance: f
     frequencies = np.array([design.frequencies for design in designs])
     diagonal = pull_back(states**2, effects**2, weights)
     limited = (ranks < size)[:, None, None]
-    penalty = np.exp(np.log(diagonal[:, 1:].clip(min=1e-3 * diagonal.mean())).mean(axis=(1, 2), keepdims=True))
-    penalty *= np.where(limited, 2.0, 1.0)
+    penalty = np.exp(
+        np.log(diagonal[:, 1:].clip(min=_LEAST_CURVATURE * diagonal.mean())).mean(axis=(1, 2), keepdims=True)
+    )
+    penalty *= np.where(limited, _LIMITED_PENALTY, 1.0)
     allowed = np.arange(size, 0, -1) <= ranks[:, None]
 
     def project(ptm: Array) -> Array:
@@ -61,9 +68,8 @@ def fit_cptp(designs: Sequence[Design], start: Array, ranks: Array, tolerance: f
             active, weights, diagonal, limited, penalty, allowed, fitted, positive, dual, pull = (
                 a[going] for a in state
             )
-        if iteration % 40 == 0:
-            # A rank limit is not convex: a growing penalty stops the iterates from cycling.
-            growth = np.where(limited & (iteration <= 400), 1.3, 1.0)
+        if iteration % _GROWTH_PERIOD == 0:
+            growth = np.where(limited & (iteration <= _LAST_GROWTH), _GROWTH, 1.0)
             penalty, dual = penalty * growth, dual / growth
     return _exactly_cptp(result), Convergence(False, _MOST_ITERATIONS)
 

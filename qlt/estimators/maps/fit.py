@@ -11,7 +11,7 @@ from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_choice, require_integer, require_type
-from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.linear.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, misfit_of, projection_parameters
 from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.maps.kraus_rank import choose_ranks
@@ -24,6 +24,11 @@ from qlt.wording import list_times
 
 _TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
 """Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
+_LIMITED_RANK_TOLERANCE = 0.1
+"""Of the above. Under a rank limit the steps are shorter, so a small one says less."""
+_START_TOLERANCE = 0.05
+"""In χ² for each parameter. As a mere start, the unconstrained fit need not be sharp."""
+_NEAR_ROUNDING = 1e-12
 _CELLS_AT_ONCE = 200_000
 
 
@@ -51,9 +56,8 @@ def _with_shortfalls(maps: Maps, short: Shortfalls) -> Maps:
 def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> Maps:
     size, parts = 4**counts.qubits, []
     for designs in _design_batches(counts, spam, weighting):
-        # As a mere start, the unconstrained fit need not be sharp.
-        slack = 1e-2 if rank == "auto" else 0.05 * size**2
-        linear = np.array([design.fit(tolerance=slack, relative=1e-12) for design in designs])
+        slack = ROUGH if rank == "auto" else _START_TOLERANCE * size**2
+        linear = np.array([design.fit(tolerance=slack, relative=_NEAR_ROUNDING) for design in designs])
         ranks = np.full(len(designs), size)
         ptm, convergence = fit_cptp(designs, linear, ranks, _TOLERANCE[weighting])
         if rank not in (None, size):
@@ -63,7 +67,7 @@ def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> 
                 if rank == "auto"
                 else np.full(len(designs), rank)
             )
-            ptm, convergence = fit_cptp(designs, ptm, ranks, _TOLERANCE[weighting] / 10)
+            ptm, convergence = fit_cptp(designs, ptm, ranks, _TOLERANCE[weighting] * _LIMITED_RANK_TOLERANCE)
         parts.append((ptm, ranks, convergence, _assess(designs, spam, linear, ptm, ranks)))
     maps, ranks_used, convergences, assessments = zip(*parts, strict=True)
     convergence = Convergence(all(c.converged for c in convergences), max(c.iterations for c in convergences))
@@ -77,7 +81,7 @@ def describe_maps(counts: Counts, spam: Spam, ptm: Array, rank: Array, convergen
     with shortfalls() as short:
         for designs in _design_batches(counts, spam, "uniform"):
             chosen = slice(len(rows), len(rows) + len(designs))
-            linear = np.array([design.fit(tolerance=1e-2, relative=1e-12) for design in designs])
+            linear = np.array([design.fit(tolerance=ROUGH, relative=_NEAR_ROUNDING) for design in designs])
             rows += _assess(designs, spam, linear, ptm[chosen], rank[chosen])
     return _with_shortfalls(_assemble(counts, ptm, rank, convergence, rows), short)
 

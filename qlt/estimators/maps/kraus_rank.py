@@ -12,6 +12,9 @@ from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.stopping import report_convergence
 
 _LEVEL = 0.01
+"""How often noise alone may raise the rank."""
+_TRIAL_TOLERANCE = 1e-4
+"""In χ² for each parameter, far below the spread of the test."""
 _MOST_SPAM_NOISE = 3
 """In units of the shot noise. A loose calibration must not make every rank look plausible."""
 
@@ -29,10 +32,13 @@ def choose_ranks(
     if spam_changes is not None:
         absorbed = np.array([absorbed_chi2(d, ptm, spam_changes) for d, ptm in zip(designs, full, strict=True)])
         inflation += np.minimum(absorbed / size**2, _MOST_SPAM_NOISE)
+    # Noise fills Wigner's semicircle, of radius 2σ√n. An eigenvalue beyond twice that needs no test.
     reach = 2 * np.sqrt(size * inflation * [design.mean_variance for design in designs])
     ranks, highest = np.sum(values > 2 * reach[:, None], axis=1).clip(min=1), np.sum(values > 1e-9, axis=1)
     while undecided := np.flatnonzero(ranks < highest).tolist():
-        trials, convergence = fit_cptp([designs[k] for k in undecided], full[undecided], ranks[undecided], 1e-4)
+        trials, convergence = fit_cptp(
+            [designs[k] for k in undecided], full[undecided], ranks[undecided], _TRIAL_TOLERANCE
+        )
         for k, trial in zip(undecided, trials, strict=True):
             excess = np.sum(designs[k].weights * designs[k].predict(trial - linear[k]) ** 2)
             dof = (size - ranks[k]) ** 2

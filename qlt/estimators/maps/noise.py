@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.design import FAIR, RAREST_COUNT, Design
 from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.model import spam_effect, states_and_effects
 
-_CELLS_AT_ONCE = 100_000
+_CELLS_AT_ONCE, _ELEMENTS_AT_ONCE, _LARGEST_BATCH = 100_000, 400_000, 100
+"""Of tables, of maps and of samples: a few megabytes at a time."""
+_DRAW_PRECISION = 1e-3
+"""The share of a draw's χ², and so of its variance, that its fit may leave out."""
 _FILL_ERROR = 0.2
 """Over d: the standard deviation that is allowed for a direction which only positivity fills in."""
 
@@ -42,7 +45,7 @@ class MapNoise:
                 tables = scale * _shot_noise(design, ptm, rng, count)
                 if changes is not None:
                     tables -= spam_effect(design, ptm, *changes)
-                moved = design.solve(design.gradient(tables), tolerance=1e-6, relative=1e-3)
+                moved = design.solve(design.gradient(tables), tolerance=FAIR / 10, relative=_DRAW_PRECISION)
                 if not design.determination.complete:
                     unseen = design.determination.unseen_part(rng.standard_normal(moved.shape))
                     moved += _FILL_ERROR / np.sqrt(len(ptm)) * unseen
@@ -55,17 +58,18 @@ class MapNoise:
 
     def batch_size(self, results: int = 0) -> int:
         """How many samples to hold at once, if each also gives that many matrices."""
-        return int(np.clip(400_000 // (max(len(self.ptm), results) * self.ptm.shape[-1] ** 2), 1, 100))
+        elements = max(len(self.ptm), results) * self.ptm.shape[-1] ** 2
+        return int(np.clip(_ELEMENTS_AT_ONCE // elements, 1, _LARGEST_BATCH))
 
 
 def _shot_noise(design: Design, ptm: Array, rng: np.random.Generator, size: int) -> Array:
     """Errors of the frequencies with the multinomial covariance (diag p − p pᵀ)/N, (size, 6ⁿ, 3ⁿ d).
 
-    They are Gaussian, as the sums that make a map nearly are. No outcome is taken to be rarer than half a count.
+    They are Gaussian, as the sums that make a map nearly are.
     """
     shots = design.shots.clip(min=1)[..., None]
     probabilities = design.predict(ptm).reshape(*design.shots.shape, -1)
-    probabilities = probabilities.clip(min=0.5 / (shots + probabilities.shape[-1]))
+    probabilities = probabilities.clip(min=RAREST_COUNT / (shots + probabilities.shape[-1]))
     probabilities /= probabilities.sum(axis=-1, keepdims=True)
     errors = rng.standard_normal((size, *probabilities.shape))
     errors *= np.sqrt(probabilities / shots)

@@ -10,7 +10,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
-from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.design import FAIR, Design
 from qlt.estimators.linear.goodness import Misfit, misfit_of
 from qlt.estimators.maps.noise import MapNoise
 from qlt.estimators.spam.calibration import Calibration
@@ -24,6 +24,9 @@ SINGULAR = 0.25
 _MOST_FILLED = 1 / 3
 """The share of a map's parameters that positivity may fill in before the map is of no use for a generator."""
 _PROBES = {1: 100, 2: 48, 3: 8, 4: 2}
+"""Draws that give the variances, by qubits. Larger maps cost more, and pool more elements in each row and column."""
+_POOLED_PROBES = 20
+"""The pooled variance weighs as much as this many probes, which is to trust it to √(2/20), about a third."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ def _fit_series(counts: Counts, calibration: Calibration, fill: Array | None, se
     with progress_bar("unprojected maps", len(counts.times)) as bar:
         for k, table in enumerate(counts.table):
             designs.append(design := Design.from_table(table, spam.states, spam.effects))
-            maps.append(design.fit(None if fill is None or design.determination.complete else fill[k], tolerance=1e-5))
+            maps.append(design.fit(None if fill is None or design.determination.complete else fill[k], tolerance=FAIR))
             misfit += misfit_of(design, maps[-1], design.determination.parameters, changes)
             bar.update()
     noise = MapNoise(designs, np.array(maps), calibration, misfit.dispersion)
@@ -100,7 +103,7 @@ def pooled_variance(probes: Array) -> Array:
     seen = np.mean(probes**2, axis=0)
     rows, columns = seen.mean(axis=2, keepdims=True), seen.mean(axis=1, keepdims=True)
     product = rows * columns / seen.mean(axis=(1, 2), keepdims=True).clip(min=1e-300)
-    return (len(probes) * seen + 20 * product) / (len(probes) + 20)
+    return (len(probes) * seen + _POOLED_PROBES * product) / (len(probes) + _POOLED_PROBES)
 
 
 def _gaps(design: Design) -> tuple[str, ...]:

@@ -18,6 +18,10 @@ Loss = Callable[..., Tensor]
 """From the parameters and the data of N fits, each with N as its first axis, to their N losses."""
 
 _WINDOW = 50
+_MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.999
+"""Kingma and Ba's β1 and β2."""
+_LEVELLED = 0.1
+"""The share of its first slope below which a fit that stands still has reached a minimum."""
 _NEGLIGIBLE_LOSS = 1e-8
 """Exact probabilities have no noise floor for the loss to settle on, so this stands in for one."""
 _BATCH_NUMBERS = 1_000_000
@@ -110,17 +114,17 @@ class _Fits:
         self.worst = torch.maximum(self.worst, values)
         if number == 1:
             self.steepest = gradient.norm(dim=1)
-        self.mean.lerp_(gradient, 0.1)
-        self.square.lerp_(gradient.square(), 0.001)
-        direction = self.mean / ((self.square / (1 - 0.999**number)).sqrt() + 1e-12)
-        self.point = self.point - (self.rate / (1 - 0.9**number))[:, None] * direction
+        self.mean.lerp_(gradient, 1 - _MEAN_MEMORY)
+        self.square.lerp_(gradient.square(), 1 - _SQUARE_MEMORY)
+        direction = self.mean / ((self.square / (1 - _SQUARE_MEMORY**number)).sqrt() + 1e-12)
+        self.point = self.point - (self.rate / (1 - _MEAN_MEMORY**number))[:, None] * direction
 
     def review(self, gradient: Tensor, tolerance: float) -> Tensor:
         """Close a window of steps: slow the fits that only jitter, and return which have converged."""
         margin = tolerance * (self.best + _NEGLIGIBLE_LOSS)
         stalled, steady = self.earlier_best - self.best < margin, self.worst - self.best < margin
         # A learning rate too small to move also leaves the loss steady, but it leaves the slope as it was.
-        levelled = (gradient.norm(dim=1) <= 0.1 * self.steepest) | (self.best < tolerance * _NEGLIGIBLE_LOSS)
+        levelled = (gradient.norm(dim=1) <= _LEVELLED * self.steepest) | (self.best < tolerance * _NEGLIGIBLE_LOSS)
         self.rate = torch.where(stalled & ~steady, self.rate / 2, self.rate)
         self.earlier_best, self.worst = self.best, torch.zeros_like(self.worst)
         return stalled & steady & levelled

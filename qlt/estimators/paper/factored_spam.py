@@ -25,6 +25,8 @@ from qlt.seeds import random_stream
 
 _START_SPREAD = 0.02
 """The size of the random step away from ideal SPAM, where the gradient towards any mixed state vanishes."""
+_RESTART_SPREAD = 5
+"""In first spreads, for each further attempt, so that it can reach another local minimum."""
 _MOST_STEPS = 20_000
 _GAUGE = (
     "Calibration cannot tell a mixed initial state from noisy readout. As in the paper, this split is the one that the"
@@ -36,7 +38,7 @@ def start_near_ideal(qubits: int, seed: int, attempt: int = 0) -> Array:
     """The paper's way to favour one of the many SPAMs that fit. Each further attempt starts farther out."""
     rho, povm = ideal_spam(qubits)
     ideal = np.vstack([rho, *povm])
-    spread = _START_SPREAD * (1 + 5 * attempt) / len(rho)
+    spread = _START_SPREAD * (1 + _RESTART_SPREAD * attempt) / len(rho)
     return ideal + spread * ginibre(random_stream(seed, "spam start", attempt), *ideal.shape)
 
 

@@ -29,10 +29,17 @@ _STATE_PRIOR = 0.16
 _ASSUMED_ERROR = 0.12
 """Over d: the standard deviation of each Tr(P ρ0) and Tr(P M) when SPAM is assumed and not measured."""
 _ASSUMED_CONTRAST = 0.8
+"""The lowest that is allowed for on each qubit when SPAM is assumed: a readout error of 10%."""
 _GATE_DISPERSION = 1.5
 """Rows at time 0 that fit the SPAM model worse than this may hold a small gate, which would tilt every axis."""
 _MOST_WITNESSES = {1: 16, 2: 6, 3: 2, 4: 0}
+"""By qubits, as far as their cost allows: each adds the fit of a map to every step."""
 _ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
+"""They only correct the expected χ² of the maps, which allows for their being few."""
+_TOLERANCE, _UNIFORM_TOLERANCES = 0.01, (1e-3, 1e-5)
+"""In χ²: for each coordinate of an operator, a tenth of a standard error. The paper's loss is followed further."""
+_MARGIN_DEVIATIONS = 3
+"""By how many standard errors a measured contrast may pass 1 before its gauge counts as unphysical."""
 
 
 @one_thread
@@ -79,11 +86,12 @@ def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tupl
     precision[0] = dim**3 / _STATE_PRIOR**2
     precision[0, diagonal_strings(counts.qubits)] = 0
     if weighting == "uniform":
-        return SpamProblem(design, [], precision, 1e-3), SpamProblem(design, [], 0 * precision, 1e-5)
+        first, last = _UNIFORM_TOLERANCES
+        return SpamProblem(design, [], precision, first), SpamProblem(design, [], 0 * precision, last)
     later = counts.table[origin == "time_zero" :][
         : 0 if design.determination.complete else _MOST_WITNESSES[counts.qubits]
     ]
-    problem = SpamProblem(design, [Design.from_table(table, *ideal) for table in later], precision, 0.01 * dim**2)
+    problem = SpamProblem(design, [Design.from_table(table, *ideal) for table in later], precision, _TOLERANCE * dim**2)
     return problem, problem
 
 
@@ -92,7 +100,7 @@ def _measure(
 ) -> tuple[Calibration, float]:
     """The fit, and how much its residuals exceed shot noise. The maps of ``bounding`` may move the gauge."""
     coordinates, information, convergence = solve_spam(problem, final)
-    margin = 3 / np.sqrt(problem.calibration.shots.sum() / 3**problem.qubits)
+    margin = _MARGIN_DEVIATIONS / np.sqrt(problem.calibration.shots.sum() / 3**problem.qubits)
     bounded = gauge_for_positive_maps(coordinates, gauge_range(coordinates, margin), bounding) if bounding else None
     coordinates, rule = (coordinates, PUREST_STATE) if bounded is None else (bounded, POSITIVE_MAPS)
     states, effects = states_and_effects(coordinates)

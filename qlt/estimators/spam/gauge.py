@@ -19,6 +19,9 @@ PUREST_STATE = (
     " initial state as close to |0…0⟩ as positivity allows, and gives the rest of the error to the measurement."
 )
 _TYPICAL_SHARE = 0.25
+"""Of the physical range, so that a 95% interval holds any device whose preparation is no worse than its readout."""
+_LEAST_CONTRAST = 0.05
+"""Keeps the range finite where a qubit shows nothing."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ def purest_gauge(coordinates: Array) -> Array:
     qubits = qubits_of(state)
     parts = state * (pauli_supports(qubits) == np.arange(2**qubits)[:, None])
     count = len(parts) - 1
+    # Halfway into the ball of states that are all positive.
     start = np.full(count, 0.5 / np.sqrt(2**qubits) / np.linalg.norm(state))
     best = minimize_over_positive(
         np.zeros((count, count)),
@@ -75,6 +79,6 @@ def gauge_range(coordinates: Array, margin: float) -> GaugeRange:
     strings, root = diagonal_strings(qubits), np.sqrt(2**qubits)
     polarization = abs(coordinates[0, strings]) * root
     contrast = np.maximum(
-        abs(np.sum(coordinates[1:, strings] * to_pauli(ideal_spam(qubits)[1])[:, strings], axis=0)), 0.05
+        abs(np.sum(coordinates[1:, strings] * to_pauli(ideal_spam(qubits)[1])[:, strings], axis=0)), _LEAST_CONTRAST
     )
-    return GaugeRange(np.log(contrast).clip(max=0) - margin, -np.log(polarization.clip(0.05, 1)) + margin)
+    return GaugeRange(np.log(contrast).clip(max=0) - margin, -np.log(polarization.clip(_LEAST_CONTRAST, 1)) + margin)

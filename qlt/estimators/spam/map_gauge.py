@@ -7,7 +7,7 @@ from qlt.algebra.channels import ptm_to_choi
 from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array
 from qlt.counts.table import Counts
-from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.spam.gauge import GaugeRange, change_gauge, gauge_scales
 from qlt.estimators.spam.model import states_and_effects
 from qlt.estimators.stopping import lbfgs_convergence, report_convergence
@@ -18,6 +18,11 @@ POSITIVE_MAPS = (
 )
 _MOST_STEPS = 500
 _MOST_TIMES = {1: 12, 2: 6, 3: 3, 4: 0}
+"""By qubits, as far as their cost allows."""
+_CLEAR_GAIN, _GAIN_PER_ELEMENT = 10, 0.1
+"""In χ²: three standard errors, plus a part of the half unit for each element that noise alone gives."""
+_RETREATS = 100
+"""Points on the way back from the best gauge, of which the first with positive SPAM is taken."""
 
 
 def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Counts) -> Array | None:
@@ -28,7 +33,7 @@ def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Cou
     designs = [Design.from_table(counts.table[int(k)], *states_and_effects(coordinates)) for k in chosen]
     if not (designs := [design for design in designs if design.determination.complete]):
         return None
-    ptm = np.array([design.fit(tolerance=1e-2) for design in designs])
+    ptm = np.array([design.fit(tolerance=ROUGH) for design in designs])
     variance = np.array([design.mean_variance for design in designs])
 
     def loss(point: Array) -> float:
@@ -37,14 +42,13 @@ def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Cou
         return float(np.sum(values.clip(max=0) ** 2 / variance[:, None]) + point @ point)
 
     start = np.zeros(len(allowed.low))
-    # Noise alone gives up to half a unit for each element, and no gauge removes more than a part of that.
-    clear_gain = 10 + ptm.size / 10
+    clear_gain = _CLEAR_GAIN + _GAIN_PER_ELEMENT * ptm.size
     if loss(start) < clear_gain:
         return None
     bounds = Bounds(allowed.low / allowed.spread, allowed.high / allowed.spread)
     best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5, "maxiter": _MOST_STEPS})
     report_convergence("search for a gauge with positive maps", lbfgs_convergence(best))
-    for point in np.linspace(best.x, start, 100, endpoint=False):
+    for point in np.linspace(best.x, start, _RETREATS, endpoint=False):
         scales = gauge_scales(point * allowed.spread)
         moved = np.vstack([coordinates[0] * scales, coordinates[1:] / scales])
         if np.linalg.eigvalsh(from_pauli(moved)).min() >= 0:

@@ -5,12 +5,15 @@ import numpy as np
 from qlt.algebra.pauli import pauli_labels, pauli_supports
 from qlt.arrays import Array
 from qlt.counts.table import Counts
-from qlt.estimators.linear.design import Design
+from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.linear.determination import ideal_design
 
 _LEAST_CONTRAST = 0.5
 """For each qubit. Readout that is worse than this cannot be told from a gate."""
-_LARGEST_DISTORTION = 0.25
+_LARGEST_DISTORTION, _LARGEST_ANISOTROPY = 0.25, 0.1
+"""The most that SPAM is taken to mix two axes (a turn of 15°), and to make their contrasts differ."""
+_DEVIATIONS = 4
+"""Allowed on top, in standard errors. So many, because every element is tested."""
 
 _IDEAL_WARNING = (
     "There are no calibration (spam) rows{reason}, so perfect preparation and measurement are assumed. Their real"
@@ -35,12 +38,12 @@ def looks_like_identity(table: Array) -> bool:
     """Whether SPAM errors alone could explain the table: a loss of contrast that is alike on all axes, and offsets."""
     qubits = table.shape[-1].bit_length() - 1
     design = Design.from_table(table, *ideal_design(qubits))
-    ptm, known = design.fit(tolerance=1e-2), design.determination.elements
-    slack = 4 * np.sqrt(np.diagonal(design.determination.inverse, axis1=1, axis2=2).clip(min=0))
+    ptm, known = design.fit(tolerance=ROUGH), design.determination.elements
+    slack = _DEVIATIONS * np.sqrt(np.diagonal(design.determination.inverse, axis1=1, axis2=2).clip(min=0))
     for qubit in range(qubits):
         axes = (pauli_supports(qubits) == 1 << qubit) & known.diagonal()
         contrast, noise = ptm.diagonal()[axes], slack.diagonal()[axes]
-        if not axes.any() or contrast.min() < _LEAST_CONTRAST or np.ptp(contrast) > 0.1 + noise.max():
+        if not axes.any() or contrast.min() < _LEAST_CONTRAST or np.ptp(contrast) > _LARGEST_ANISOTROPY + noise.max():
             return False
     letters = np.array([list(label) for label in pauli_labels(qubits)])
     offsets = ((letters[:, None] == letters[None]) | (letters[None] == "I")).all(axis=-1)

@@ -11,6 +11,8 @@ from qlt.estimators.results import Convergence
 from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 400
+_SUFFICIENT_GAIN, _SHORTEST_STEP, _BARRIER_DECAY = 0.1, 1e-8, 20
+"""Armijo's rule and the barrier's schedule, at textbook values. They set the speed, and ``gap`` the precision."""
 
 
 def minimize_over_positive(
@@ -41,13 +43,16 @@ def minimize_over_positive(
         except LinAlgError:
             return point  # As close to a wall as floating point resolves.
         gain, length, value = -gradient @ step, 1.0, objective(point, barrier)
-        while length > 1e-8 and objective(point + length * step, barrier) > value - 0.1 * length * gain:
+        while (
+            length > _SHORTEST_STEP
+            and objective(point + length * step, barrier) > value - _SUFFICIENT_GAIN * length * gain
+        ):
             length /= 2
-        if length > 1e-8:
+        if length > _SHORTEST_STEP:
             point = point + length * step
-        if gain < barrier or length <= 1e-8:
+        if gain < barrier or length <= _SHORTEST_STEP:
             if barrier * walls <= gap:
                 return point
-            barrier /= 20
+            barrier /= _BARRIER_DECAY
     report_convergence("search for positive SPAM", Convergence(False, _MOST_STEPS))
     return point

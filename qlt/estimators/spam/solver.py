@@ -25,6 +25,19 @@ from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 200
 _MOST_POSITIVE_STEPS = {1: 40, 2: 40, 3: 10, 4: 1}
+"""By qubits, as far as their cost allows."""
+
+# Levenberg-Marquardt's schedules set the speed, and ``SpamProblem.tolerance`` the precision.
+_FIRST_DAMPING, _LEAST_DAMPING, _LEAST_DAMPING_AFTER_FAILURE = 1e-9, 1e-12, 1e-6
+_EASING, _TIGHTENING = 10, 30
+_SLOW_PROGRESS, _LONG_STEP = 0.2, 0.02
+"""The information is renewed if a gain is above that share of the last, or if the first step is this long."""
+_POSITIVE_DAMPING, _POSITIVE_EASING, _POSITIVE_TIGHTENING = 1e-4, 0.3, 10
+"""This damping also holds the gauge, where positivity does not push it."""
+_INTERIOR = 1e-4
+"""The share of the mixed state that puts a start strictly within the positive operators."""
+_MODEL_ERRORS = 4
+"""In tolerances: how well the quadratic model must have predicted a step for that to be the last."""
 
 
 class SpamProblem:
@@ -93,7 +106,7 @@ def _descend(problem: SpamProblem) -> tuple[Array, Array, Convergence]:
     coordinates, free = problem.ideal, problem.unpinned
     loss, pull = problem.loss_and_pull(coordinates)
     information, linearized_at = problem.information(coordinates), coordinates
-    damping, factor, gain_before = 1e-9, None, np.inf
+    damping, factor, gain_before = _FIRST_DAMPING, None, np.inf
     for iteration in range(_MOST_STEPS):
         if factor is None:
             block = information[np.ix_(free, free)]
@@ -108,10 +121,14 @@ def _descend(problem: SpamProblem) -> tuple[Array, Array, Convergence]:
         improved = trial_loss < loss
         if improved:
             coordinates, loss, pull = trial, trial_loss, trial_pull
-        if not improved or gain > 0.2 * gain_before or (iteration == 0 and abs(step).max() > 0.02):
+        if not improved or gain > _SLOW_PROGRESS * gain_before or (iteration == 0 and abs(step).max() > _LONG_STEP):
             if linearized_at is not coordinates:
                 information, linearized_at = problem.information(coordinates), coordinates
-            damping, factor = max(damping / 10, 1e-12) if improved else max(damping * 30, 1e-6), None
+            if improved:
+                damping = max(damping / _EASING, _LEAST_DAMPING)
+            else:
+                damping = max(damping * _TIGHTENING, _LEAST_DAMPING_AFTER_FAILURE)
+            factor = None
         gain_before = gain
     return coordinates, information, Convergence(False, _MOST_STEPS)
 
@@ -121,13 +138,13 @@ def _descend_within_positive(problem: SpamProblem, coordinates: Array, informati
     mixed = np.zeros_like(coordinates)
     mixed[:, 0] = problem.ideal[0, 0]
     loss, pull = problem.loss_and_pull(coordinates)
-    damping = 1e-4  # It also holds the gauge, where positivity does not push it.
+    damping, doubt = _POSITIVE_DAMPING, np.inf
     for attempt in range(most_steps := _MOST_POSITIVE_STEPS[problem.qubits]):
         if not problem.witnesses and problem.qubits < 4:
             information = problem.information(coordinates)
         damped = information + damping * np.trace(information) / len(information) * np.eye(len(information))
         deficit = -min(np.linalg.eigvalsh(from_pauli(coordinates)).min(), 0) * 2**problem.qubits
-        inward = min(2 * deficit + 1e-4, 1) * (mixed - coordinates)
+        inward = min(2 * deficit + _INTERIOR, 1) * (mixed - coordinates)
         start = np.concatenate([inward[0, 1:], inward[1:-1].ravel()])
         step = minimize_over_positive(damped, -pull, coordinates, problem.directions, start, problem.tolerance)
         trial = problem.moved(coordinates, step)
@@ -136,8 +153,10 @@ def _descend_within_positive(problem: SpamProblem, coordinates: Array, informati
         surprise = abs(gain - 2 * pull @ step + step @ information @ step)
         if attempt == 0 or gain > 0:
             coordinates, loss, pull = trial, trial_loss, trial_pull
-        if surprise + step @ (damped - information) @ step < 4 * problem.tolerance:
+        if (doubt := surprise + step @ (damped - information) @ step) < _MODEL_ERRORS * problem.tolerance:
             return coordinates
-        damping *= 0.3 if attempt == 0 or gain > 0 else 10
-    report_convergence("SPAM fit within the positive operators", Convergence(False, most_steps))
+        damping *= _POSITIVE_EASING if attempt == 0 or gain > 0 else _POSITIVE_TIGHTENING
+    # The tolerance is for one operator. Out of steps, the fit is still sound if each of the d effects is within it.
+    sound = doubt < 2**problem.qubits * problem.tolerance
+    report_convergence("SPAM fit within the positive operators", Convergence(bool(sound), most_steps))
     return coordinates

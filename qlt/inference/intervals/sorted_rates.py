@@ -10,8 +10,10 @@ from scipy.optimize import isotonic_regression
 from qlt.arrays import Array, dagger
 
 _ROUNDS = 6
+"""A fixed number is part of the estimator: where the rates are equal, more would only pack them further."""
 _CAUTION = 1.15
-"""The spread of the noise in one data set varies. Undoing a little more than its mean covers equal rates."""
+"""The spread of the noise in one data set varies. Undoing a little more than its mean covers equal rates.
+Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
 
 
 def unrepelled_rates(kossakowski: Array, noise: Array) -> tuple[Array, Array]:

@@ -11,14 +11,16 @@ from qlt.arrays import Array, dagger
 from qlt.inference.intervals.sorted_rates import unrepelled_rates
 from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms
 
+_COVERAGE = 0.95
 _KEPT_SAMPLES = 24
+"""Whole matrices of noise, which keeps memory flat. They give the repulsion of the rates to a fifth of its scatter."""
 _STABLE_JUMP = 0.5
 """The RMS distance between a unit jump operator and its samples, up to which it counts as resolved."""
 
 
 def coverage_factor(samples: int) -> float:
     """Standard errors in half a 95% interval: 1.96, and more when few samples estimate the error."""
-    return float(stdtrit(samples, 0.975))
+    return float(stdtrit(samples, (1 + _COVERAGE) / 2))
 
 
 def rms_estimate(value: Array, samples: Array) -> Estimate:

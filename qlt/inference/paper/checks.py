@@ -17,6 +17,10 @@ _NEARLY_SINGULAR_BELOW = 10.0
 """The map's smallest singular value, in units of its noise."""
 _MAX_CENTRAL_ANGLE, _MAX_FORWARD_ANGLE = np.pi / 2, np.pi / 4
 """The phase turned in one step at which each difference is wrong by more than a third."""
+_NOTABLE_SHIFT, _NOTABLE_FALSE_RATE = 0.02, 0.1
+"""Of the generator and of its largest rate: from here on, an error shows in the two digits that are quoted."""
+_NOISE_MULTIPLE, _NEGLIGIBLE_DIFFERENCE = 2, 1e-3
+"""Two steps disagree beyond twice their noise, unless exact data make that a difference in the fourth digit."""
 _ADVICE = "measure with a smaller dt, or use estimator=local or joint"
 
 
@@ -75,12 +79,15 @@ def rotation_fault(ptm: Array, stencil: Stencil) -> str:
 
 
 def truncation_warning(times: Array, generators: Array, stencils: list[Stencil]) -> str:
-    """Warn where the difference's own error is 2% of the generator, or makes up rates of 10% of the largest."""
+    """Warn where the difference's own error shifts the generator or makes up rates."""
     flagged = []
     for time, generator, stencil in zip(times, generators, stencils, strict=True):
         error, size = truncation_error(generator, stencil), np.linalg.norm(generator)
         false_rate, largest_rate = (abs(canonical_form(each).rates).max() for each in (error, generator))
-        if np.linalg.norm(error) > 0.02 * size or false_rate > 0.1 * largest_rate + 1e-6 * size:
+        if (
+            np.linalg.norm(error) > _NOTABLE_SHIFT * size
+            or false_rate > _NOTABLE_FALSE_RATE * largest_rate + 1e-6 * size
+        ):
             flagged.append((np.linalg.norm(error) / size, false_rate, time))
     if not flagged:
         return ""
@@ -95,7 +102,8 @@ def truncation_warning(times: Array, generators: Array, stencils: list[Stencil])
 def comparison_warning(comparison: StepComparison) -> str:
     """Warn where the estimate from the next dt lies more than twice as far away as shot noise explains."""
     next_step = np.append(False, comparison.difference[:-1] == 0)
-    rows = np.flatnonzero(next_step & (comparison.difference > np.maximum(2 * comparison.noise, 1e-3)))
+    explained = np.maximum(_NOISE_MULTIPLE * comparison.noise, _NEGLIGIBLE_DIFFERENCE)
+    rows = np.flatnonzero(next_step & (comparison.difference > explained))
     if not len(rows):
         return ""
     row = rows[np.argmax(comparison.difference[rows])]

@@ -1,5 +1,6 @@
 """The verdict on CP-divisibility: two tests, one p-value, and what it means in plain words."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -23,9 +24,16 @@ from qlt.wording import list_times
 LEVEL = 0.05
 _NEGATIVITY_SHARE, _REVIVAL_SHARE = 0.6, 0.1
 """Of the level, where both tests can be made (a weighted Bonferroni correction). The rest is a margin: the null is
-drawn around estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
+drawn around estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms.
+experiments/studies/held_out.py measures the level that results."""
 _SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
+"""Of the null, by qubits, as far as their cost allows. Any number from ``_FEWEST_SAMPLES`` on keeps the level."""
+_FEWEST_SAMPLES = math.ceil(1 / (LEVEL * _NEGATIVITY_SHARE)) - 1
+"""The smallest p-value of m samples is 1/(m + 1)."""
 _PILOT = {1: 100, 2: 48, 3: 24, 4: 12}
+"""Draws that give the noise its scale. Fewer cost power and not level, as the revival test takes Student's t."""
+_LARGEST_BLIND_SPOT = 0.5
+"""A test that would miss a revival of half the whole trace distance has not looked for one."""
 _UNSURE = "So this verdict may be wrong."
 
 SKIPPED = Verdict(
@@ -51,7 +59,7 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
 
 def require_samples(samples: int | None) -> None:
     if samples is not None:
-        require_integer("the verdict's samples (fewer cannot reach the 5% level)", samples, 33)
+        require_integer("the verdict's samples (fewer cannot reach the 5% level)", samples, _FEWEST_SAMPLES)
 
 
 def judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | None) -> Verdict:
@@ -82,7 +90,7 @@ def _judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | N
         if revival is None or revival.p_value > LEVEL:
             return _undetermined(missing)
     p_value = min(1.0, revival.p_value / share, negativity.p_value / _NEGATIVITY_SHARE if negativity else 1)
-    if p_value > LEVEL and not negativity and revival.detectable_revival > 0.5:
+    if p_value > LEVEL and not negativity and revival.detectable_revival > _LARGEST_BLIND_SPOT:
         return _undetermined((*missing, "more shots"))
     verdict = _combine(p_value, negativity, revival, missing)
     return replace(verdict, statement=state(verdict, time_unit, series.noise.calibration.spam.origin == "ideal"))

@@ -6,7 +6,10 @@ from qlt.arrays import Array
 from qlt.estimators.spam.gauge import GaugeRange
 from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge, distance_from_positive
 
+POWER_DEVIATIONS = 1.3
+"""An effect this many standard errors beyond the threshold is found nine times in ten: Φ(1.3) = 0.903."""
 _BISECTIONS = 4
+"""They narrow a factor of two to 6%, and the larger end is reported."""
 _MARGIN = 1.25
 """For the directions that are not tried."""
 

@@ -16,7 +16,7 @@ from qlt.algebra.channels import hermitian_function
 from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
 from qlt.inference.resampling import batches
-from qlt.inference.verdict.effect_size import detectable_rate, negative_rate
+from qlt.inference.verdict.effect_size import POWER_DEVIATIONS, detectable_rate, negative_rate
 from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge
 from qlt.inference.verdict.windows import Windows
 from qlt.seeds import random_stream
@@ -25,6 +25,10 @@ _ROUND = 100
 """Null samples between two looks at whether to stop. The first round gives each window its scale to 7%."""
 _ENOUGH_EXCEEDANCES = 20
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
+_SHARPNESS = 20
+"""Of the smooth maximum by which the gauge is chosen. It is within ln(windows)/20 deviations of the true one."""
+_SKEW_ALLOWANCE = 0.2
+"""In deviations, added to what a normal statistic needs for its power: a distance scatters more once it is large."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,9 @@ def assess_negativity(
         null = draw_round()
         mean, spread = null.mean(axis=0), null.std(axis=0, ddof=1)
         gauge = best_gauge(
-            lambda gauge: logsumexp(20 * (statistic.observed(gauge) - mean) / spread) / 20, gauge, allowed
+            lambda gauge: logsumexp(_SHARPNESS * (statistic.observed(gauge) - mean) / spread) / _SHARPNESS,
+            gauge,
+            allowed,
         )
         observed = statistic.observed(gauge)
         scores, largest = _standardized(observed, null)
@@ -71,9 +77,9 @@ def assess_negativity(
             scores, largest = _standardized(observed, null)
     adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
     matrices = statistic.matrices(gauge)
-    # One negative rate adds to the noise's distance in quadrature, and 1.5 more deviations find it nine times in ten.
-    floor = mean.clip(min=0)
-    needed = np.sqrt((floor + (np.quantile(largest, 1 - level) + 1.5) * spread) ** 2 - floor**2)
+    # One negative rate adds to the noise's distance in quadrature.
+    floor, score = mean.clip(min=0), np.quantile(largest, 1 - level) + POWER_DEVIATIONS + _SKEW_ALLOWANCE
+    needed = np.sqrt((floor + score * spread) ** 2 - floor**2)
     detectable, window = detectable_rate(statistic, centre, needed, gauge, allowed)
     failing = np.flatnonzero(adjusted <= level).tolist()
     return NegativityTest(

@@ -13,6 +13,7 @@ from qlt.algebra.channels import hermitian_function
 from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of, to_pauli
 from qlt.arrays import Array, transpose
 from qlt.estimators.maps.series import MapSeries
+from qlt.inference.verdict.effect_size import POWER_DEVIATIONS
 
 _MOST_TIMES = 400
 """Every pair of times is compared, so longer series are thinned."""
@@ -79,7 +80,7 @@ class _Growth:
             float(min(1, comparisons * stdtr(degrees, -scores.max()))),
             _disjoint(times, significant.max(axis=-1)),
             float(min(1, significant.max())),
-            float(np.median((self.slack + (critical + 1.3) * error)[self.compared])),
+            float(np.median((self.slack + (critical + POWER_DEVIATIONS) * error)[self.compared])),
         )
 
 
@@ -113,6 +114,7 @@ def _gauge_slack(series: MapSeries, shares: Array, norms: Array) -> Array:
     qubits, allowed = qubits_of(series.ptm), series.noise.calibration.gauge
     if qubits == 1:
         return np.zeros((len(norms), *norms.shape))  # One scale multiplies both norms.
+    # The loop bounds the first order in the gauge. This allows for the second, at half the range.
     slack = np.max(allowed.high - allowed.low) ** 2 / 4 * norms[:, None] + np.zeros((len(norms), *norms.shape))
     for support, (low, high) in enumerate(zip(np.expm1(allowed.low), np.expm1(allowed.high), strict=True), start=1):
         share = shares[:, pauli_supports(qubits) == support].sum(axis=1)

@@ -15,20 +15,27 @@ from qlt.estimators.stopping import lbfgs_convergence, report_convergence
 from qlt.inference.verdict.windows import Windows
 
 _MOST_STEPS = 60
+_SEARCH = {"eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
+"""Scores are in deviations, so a hundredth is enough. On precise data the valley is narrow, hence the tiny step."""
+_ELEMENTS_AT_ONCE = 200_000
+_NOISE_FLOOR = 0.02
+"""Of the mean square. It keeps the quietest directions in bounds. The null is whitened alike, so the level is kept."""
+_REACH_DEVIATIONS = 2
+"""Noise lifts its top eigenvalue further in about 2% of the draws, and only then is the null too easy."""
 
 
 class WindowStatistic:
     def __init__(self, series: MapSeries, windows: Windows, pilot: Array) -> None:
         self.windows, self._ptm = windows, series.ptm
         self.steps = windows.steps(series.ptm)
-        self._chunk = max(1, 200_000 // (len(windows.ranges) * series.ptm.shape[-1] ** 2))
+        self._chunk = max(1, _ELEMENTS_AT_ONCE // (len(windows.ranges) * series.ptm.shape[-1] ** 2))
         squares = (np.sum(noise @ noise, axis=0) for noise in map(self._noise, self._split(pilot)))
         square = reduce(np.add, squares) / len(pilot)
         size = np.trace(square, axis1=1, axis2=2).real[:, None, None] / square.shape[-1]
-        # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n. A floor keeps its quietest directions in bounds.
-        self.whitener = inverse_root((square + 0.02 * size * np.eye(square.shape[-1])) / np.sqrt(size))
+        # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n.
+        self.whitener = inverse_root((square + _NOISE_FLOOR * size * np.eye(square.shape[-1])) / np.sqrt(size))
         tops = [np.linalg.eigvalsh(self._whiten(self._noise(part)))[..., -1] for part in self._split(pilot)]
-        self.reach = np.mean(np.concatenate(tops), axis=0) + 2 * np.std(np.concatenate(tops), axis=0)
+        self.reach = np.mean(np.concatenate(tops), axis=0) + _REACH_DEVIATIONS * np.std(np.concatenate(tops), axis=0)
         """How far noise can lift an eigenvalue, (W,)."""
 
     def matrices(self, gauge: Array) -> Array:
@@ -60,10 +67,10 @@ def distance_from_positive(matrices: Array) -> Array:
 
 
 def best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRange) -> Array:
-    """The minimum within the allowed range. On precise data it lies in a narrow valley, hence the tiny differences."""
+    """The minimum within the allowed range."""
     width = allowed.high - allowed.low
     bounds = list(zip(allowed.low / width, allowed.high / width, strict=True))
-    options: Any = {"maxiter": _MOST_STEPS, "eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
+    options: Any = {"maxiter": _MOST_STEPS, **_SEARCH}
 
     def scaled(point: Array) -> float:
         return score(width * point)

@@ -5,6 +5,7 @@ process matrix, and so is every sum of such blocks with non-negative weights. No
 neither long steps nor fast precession can make a negative rate.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,13 @@ from qlt.estimators.spam.gauge import change_gauge
 
 _INVERTIBLE = 0.2
 """A step may start from a map whose determinant has a relative error below this."""
+# The rest shape the windows. That sets the power alone, since the null is drawn through the same windows.
 _FEWEST_STEPS = 6
+"""A long window takes steps 4, 16, ... times as long, while it still holds this many."""
+_GROWTH, _OFFSETS = 1.5, 3
+"""Each length is this much longer than the last, and starts at offsets of a third of itself."""
+_LAST_NOISE = 1.5
+"""The last map is not inverted, so its noise counts as at most this multiple of the others' largest."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ def find_windows(series: MapSeries) -> Windows | None:
     for run in np.split(starts, np.flatnonzero(np.diff(starts) > 1) + 1):
         for first, length in _spans(len(run)):
             held = run[first] + np.arange(length + 1)
-            noise = np.minimum(uncertainty[held], 1.5 * uncertainty[held[:-1]].max())
+            noise = np.minimum(uncertainty[held], _LAST_NOISE * uncertainty[held[:-1]].max())
             rows.append(_step_weights(held, series.times[held], noise))
             ranges.append(series.times[held[[0, -1]]])
     steps = sorted({step for row in rows for step in row})
@@ -87,12 +94,12 @@ def _step_weights(indices: Array, times: Array, noise: Array) -> dict[tuple[int,
 
 
 def _spans(steps: int) -> list[tuple[int, int]]:
-    """(first, length): lengths that grow by half, each at offsets of a third of itself."""
-    lengths = {steps, *(round(1.5**power) for power in range(40) if 1.5**power < steps)}
+    """The first step and the length of each window."""
+    lengths = {steps, *(round(_GROWTH**power) for power in range(math.ceil(math.log(steps, _GROWTH))))}
     return [
         (first, length)
         for length in sorted(lengths)
-        for first in sorted({*range(0, steps - length + 1, max(1, round(length / 3))), steps - length})
+        for first in sorted({*range(0, steps - length + 1, max(1, round(length / _OFFSETS))), steps - length})
     ]
 
 
