@@ -96,7 +96,12 @@ def report(config: Config, values: Mapping[str, Any]) -> None:
     name = os.environ.get("DVC_EXP_NAME", "")
     track(
         config,
-        Launch(values, started, name or "dvc repro", tags={"dvc_experiment": name}),
+        Launch(
+            values,
+            started,
+            name or " ".join([*(path.name for path in config.inputs), "dvc repro"]),
+            tags={"dvc_experiment": name},
+        ),
         acquisition,
         analysis,
         FOLDER,

@@ -51,9 +51,17 @@ def _run(composed: DictConfig, hydra: HydraConf, folder: Path, sweep: Sweep | No
         print(f"warning: a file says what was measured, so {' '.join(unused)} has no effect", file=sys.stderr)
     if hydra.runtime.choices.get("hydra/launcher", "basic") != "basic" and sweep:
         config = replace(config, progress=False)  # the bars of parallel jobs would write over one another
-    name = " ".join(override for override in overrides if not override.startswith(_NOT_IN_NAMES))
     tags = {f"choice.{group}": choice for group, choice in hydra.runtime.choices.items() if "hydra" not in group}
-    run(config, Launch(values, time.time(), name, sweep, tags), folder)
+    run(config, Launch(values, time.time(), _run_name(config, overrides), sweep, tags), folder)
+
+
+def _run_name(config: Config, overrides: list[str]) -> str:
+    """MLflow's list shows only the start of a name, so a file comes first, and its folder after it."""
+    if not isinstance(config.source, FileSource):
+        return " ".join(override for override in overrides if not override.startswith(_NOT_IN_NAMES))
+    files = [f"{path.name} ({path.parent.name})" if path.parent.name else path.name for path in config.inputs]
+    hidden = (*_NOT_IN_NAMES, "source=", "source.path=")
+    return " ".join([*files, *(override for override in overrides if not override.startswith(hidden))])
 
 
 def _shortened(path: Path) -> Path:

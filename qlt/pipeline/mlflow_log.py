@@ -4,7 +4,6 @@ import csv
 import getpass
 import json
 import math
-import os
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,7 +15,6 @@ from typing import Any
 import numpy as np
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
-from mlflow.exceptions import MlflowException
 
 from qlt.algebra.pauli import pauli_labels
 from qlt.authorship import is_ours
@@ -27,6 +25,7 @@ from qlt.pipeline import folder as names
 from qlt.pipeline.identity import file_hash
 from qlt.pipeline.launch import Launch, Sweep
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, ordinals
+from qlt.pipeline.mlflow_store import experiment_id, open_store, store_uri, turn_to_write
 from qlt.pipeline.provenance import git_commit, git_is_dirty, qlt_commit, versions
 from qlt.pipeline.schema import Config
 from qlt.pipeline.validation import flatten
@@ -35,17 +34,16 @@ from qlt.sources.base import Acquisition
 MAX_POINTS = 8_000
 """Of one kind of series, which takes MLflow about a second. The artifacts hold whatever the metrics leave out."""
 MAX_LOSS_POINTS = 500
-_SQLITE = "sqlite:///"
 
 
 def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or _default_store()
+    uri = store_uri()
     summary = analysis.summary()
     tags = _tags(launch, acquisition, analysis, folder)
-    with _turn_to_write(uri):
-        client = MlflowClient(uri)
+    with turn_to_write(uri):
+        client = open_store(uri)
         with _turn_in_sweep(launch.sweep):
-            experiment = _experiment(client, config.tracking.experiment)
+            experiment = experiment_id(client, config.tracking.experiment)
             if launch.sweep:
                 tags |= {"mlflow.parentRunId": _sweep_run(client, experiment, launch), "sweep": launch.sweep.name}
         name = config.tracking.run_name or launch.name or "defaults"
@@ -60,36 +58,8 @@ def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: 
                     _log_samples(client, child, analysis, analysis.bootstrap)
 
 
-def _default_store() -> str:
-    path = str(names.project_folder() / "mlflow.db")
-    # SQLAlchemy and MLflow disagree on how these characters are escaped in a URI.
-    return _SQLITE + (os.path.relpath(path) if set(path) & set("?#%") else path)
-
-
-def _turn_to_write(uri: str) -> AbstractContextManager[object]:
-    """SQLite takes one writer at a time, and processes that create a database together break it."""
-    if not uri.startswith(_SQLITE):
-        return nullcontext()
-    database = Path(uri.removeprefix(_SQLITE).partition("?")[0])
-    return hold(database.parent, name=f"{database.name}.lock")
-
-
 def _turn_in_sweep(sweep: Sweep | None) -> AbstractContextManager[object]:
     return hold(sweep.folder, name=".mlflow.lock") if sweep else nullcontext()
-
-
-def _experiment(client: MlflowClient, name: str | None) -> str:
-    name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "qlt"
-    if not (found := client.get_experiment_by_name(name)):
-        local = client.tracking_uri.startswith(_SQLITE) and "DVC_ROOT" in os.environ
-        artifacts = (names.project_folder() / "mlruns" / "dvc").as_uri() if local else None
-        try:
-            # The tag tells the UI that this experiment holds runs, and not the traces of a language model.
-            return client.create_experiment(name, artifacts, {"mlflow.experimentKind": "custom_model_development"})
-        except MlflowException:  # another run may have been first
-            if not (found := client.get_experiment_by_name(name)):
-                raise
-    return found.experiment_id
 
 
 def _sweep_run(client: MlflowClient, experiment: str, launch: Launch) -> str:

@@ -1,8 +1,11 @@
 """Hand a finished run to MLflow. The results are on disk by then, so a failure here only warns."""
 
+import gc
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from qlt.inference.findings import Analysis
@@ -28,9 +31,22 @@ def track(config: Config, launch: Launch, acquisition: Acquisition, analysis: An
     for variable, value in _ENVIRONMENT.items():
         os.environ.setdefault(variable, value)
     try:
-        from qlt.pipeline.mlflow_log import log_run  # MLflow reads the variables as it loads
+        with _without_collection():
+            from qlt.pipeline.mlflow_log import log_run  # MLflow reads the variables as it loads
 
-        log_run(config, launch, acquisition, analysis, folder)
+            log_run(config, launch, acquisition, analysis, folder)
     except Exception as error:  # whatever a store or a server may raise
         reason = re.sub(r"(?<=://)[^/\s]*@", "", str(error).strip().partition("\n")[0])[:300]
         print(f"warning: MLflow could not log this run; its results are safe in {folder}. {reason}", file=sys.stderr)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Loading MLflow makes many objects and little garbage, and the search for it takes a quarter of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

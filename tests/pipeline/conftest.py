@@ -1,22 +1,13 @@
-import logging
-
 import pytest
 
-from qlt.pipeline.cli import main
-from tests.pipeline.helpers import add_paid_source
+from tests.pipeline.helpers import add_paid_source, as_a_user
 
 
 @pytest.fixture
 def qlt(tmp_path, monkeypatch):
     """The command, run within this process in an empty folder."""
-    monkeypatch.chdir(tmp_path)
-    for variable in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "HYDRA_FULL_ERROR"):
-        monkeypatch.delenv(variable, raising=False)
-    root = logging.getLogger()
-    handlers, level = root.handlers[:], root.level
-    yield lambda *arguments: main(list(arguments))
-    root.handlers[:] = handlers
-    root.setLevel(level)
+    with as_a_user(tmp_path, monkeypatch) as command:
+        yield command
 
 
 @pytest.fixture

@@ -1,13 +1,16 @@
 """What the pipeline's tests share."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from qlt.errors import QltError
+from qlt.pipeline.cli import main
 from qlt.sources.environment import EnvironmentSimulator
 
 ROOT = Path(__file__).parents[2]
@@ -39,6 +42,18 @@ def add_paid_source(conf):
     """One YAML file, which with the class above is all that a new source takes."""
     (conf / "source").mkdir(parents=True, exist_ok=True)
     (conf / "source" / "paid.yaml").write_text(f"_target_: {__name__}.PaidSource\nledger: ledger.txt\nretries: 0\n")
+
+
+@contextmanager
+def as_a_user(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    for variable in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "HYDRA_FULL_ERROR"):
+        monkeypatch.delenv(variable, raising=False)
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    yield lambda *arguments: main(list(arguments))
+    root.handlers[:] = handlers
+    root.setLevel(level)
 
 
 def charges(folder):

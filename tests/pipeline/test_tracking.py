@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -14,11 +15,12 @@ import numpy as np
 import pytest
 from mlflow import MlflowClient
 
-from qlt.pipeline import mlflow_log
+from qlt.pipeline import mlflow_log, mlflow_store
 from qlt.pipeline.storage import load_analysis
-from tests.pipeline.helpers import SMALL, python, summary
+from tests.pipeline.helpers import BARE, SMALL, as_a_user, python, snapshot, summary
 
 TRACKED = (*SMALL, "report=false")
+BRIEF = (*BARE, "tracking.enabled=true")
 
 
 def runs_of(client, kind):
@@ -37,7 +39,53 @@ def git(*arguments):
     return subprocess.run(["git", *arguments], check=True, capture_output=True, text=True).stdout.strip()
 
 
+@pytest.fixture(scope="module")
+def used_folder(tmp_path_factory):
+    """A working folder with one run in its store. A copy saves the seconds that MLflow takes to make a database."""
+    home = tmp_path_factory.mktemp("used")
+    with pytest.MonkeyPatch.context() as patch, as_a_user(home, patch) as qlt:
+        qlt("source.qubits=1", *BRIEF, "output_dir=first")
+    return home
+
+
+def test_artifacts_follow_a_folder_that_was_copied_and_then_moved(qlt, used_folder, tmp_path, monkeypatch):
+    before = snapshot(used_folder)
+    copy, moved = shutil.copytree(used_folder, tmp_path / "copy"), tmp_path / "déplacé 1"
+    monkeypatch.chdir(copy)
+    qlt("first/counts.csv", *BRIEF, "estimator=local")
+    monkeypatch.chdir(copy.rename(moved))
+    Path("first/counts.csv").rename("monday.csv")
+    qlt("monday.csv", *BRIEF)
+    assert snapshot(used_folder) == before and not copy.exists()
+    client = local_client(moved)
+    runs = runs_of(client, "analysis")
+    for run in runs:
+        assert run.info.artifact_uri.startswith(moved.as_uri())
+        assert "counts.csv" in {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
+    names = [run.info.run_name.removesuffix(" bootstrap=none") for run in runs]
+    assert names == ["monday.csv", "counts.csv (first) bootstrap=none estimator=local", "source.qubits=1"]
+
+
+def test_a_store_apart_from_its_artifacts_keeps_pointing_at_them(qlt, used_folder, tmp_path):
+    shutil.copy(used_folder / "mlflow.db", tmp_path)
+    client = mlflow_store.open_store(mlflow_store.store_uri())
+    (run,) = runs_of(client, "analysis")
+    assert run.info.artifact_uri.startswith(str(used_folder))
+    assert client.get_experiment_by_name("qlt").artifact_location.startswith(str(used_folder))
+
+
+def test_a_deleted_experiment_stays_deleted_and_a_new_one_takes_the_runs(qlt, used_folder, tmp_path):
+    client = local_client(shutil.copytree(used_folder, tmp_path, dirs_exist_ok=True))
+    deleted = client.get_experiment_by_name("qlt").experiment_id
+    client.delete_experiment(deleted)
+    qlt("source.qubits=1", *BRIEF, "seed=5")
+    assert [run.data.params["seed"] for run in runs_of(client, "analysis")] == ["5"]
+    assert client.get_experiment(deleted).lifecycle_stage == "deleted"
+
+
 def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, capsys):
+    Path("out/figures").mkdir(parents=True)
+    Path("out/figures/private.png").write_text("mine")
     git("init")
     git("-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "--allow-empty", "-m", "Start")
     qlt(*SMALL, "estimator=paper", "optimizer.steps=30", "seed=2", "output_dir=out")
@@ -62,6 +110,8 @@ def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, c
 
     artifacts = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     assert artifacts >= {"config.yaml", "models.npz", "summary.json", "report.html", "figures", "spectra.csv"}
+    figures = {artifact.path for artifact in client.list_artifacts(run.info.run_id, "figures")}
+    assert "figures/losses.pdf" in figures and "figures/private.png" not in figures
 
 
 def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, tmp_path, monkeypatch):
