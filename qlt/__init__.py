@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from qlt.algebra.interop import to_qiskit, to_qutip
     from qlt.algebra.lindblad import canonical_form
     from qlt.counts.jobs import Job
-    from qlt.counts.reading.reader import read_counts
+    from qlt.counts.reading.reader import read_counts, read_patches
     from qlt.counts.table import Counts
-    from qlt.counts.writer import write_counts
+    from qlt.counts.writer import write_counts, write_patches
     from qlt.errors import QltError
     from qlt.estimators.generator.joint import Joint
     from qlt.estimators.generator.local import Local
@@ -36,9 +36,9 @@ _HOMES = {
     "algebra.interop": ("to_qiskit", "to_qutip"),
     "algebra.lindblad": ("canonical_form",),
     "counts.jobs": ("Job",),
-    "counts.reading.reader": ("read_counts",),
+    "counts.reading.reader": ("read_counts", "read_patches"),
     "counts.table": ("Counts",),
-    "counts.writer": ("write_counts",),
+    "counts.writer": ("write_counts", "write_patches"),
     "errors": ("QltError",),
     "estimators.generator.joint": ("Joint",),
     "estimators.generator.local": ("Local",),
@@ -60,8 +60,8 @@ _HOMES = {
 __all__ = [
     "Adam", "Analysis", "Counts", "Direct", "Job", "Joint", "Local", "Maps", "Paper", "QltError", "Spam", "Verdict",
     "analyze", "canonical_form", "check_divisibility", "counts_from_results", "fit_maps", "fit_spam", "load_analysis",
-    "measure", "read_counts", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits", "write_counts",
-    "write_report",
+    "measure", "read_counts", "read_patches", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits",
+    "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

@@ -11,3 +11,9 @@ flip_preparations: ""
 swap_xy: null
 decimal: null
 sheet: null
+prep: null
+basis: null
+germ: null
+# To read a part of a file.
+select: null
+patch: null

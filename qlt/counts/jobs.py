@@ -31,7 +31,7 @@ class Job:
     """int64, (N, d)."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
+        if not isinstance(self.name, str) or not one_line(self.name):
             raise QltError(f"a job's name must be some text, got {self.name!r}")
         if self.timestamp is not None:
             require_number(f"the timestamp of job {self.name!r}", self.timestamp)
@@ -48,7 +48,7 @@ class Job:
         ):
             raise QltError(f"the settings of job {self.name!r} must be indices of times, preparations and bases")
         settings, counts = _merged(settings.astype(np.int64), counts)
-        object.__setattr__(self, "name", " ".join(self.name.split()))
+        object.__setattr__(self, "name", one_line(self.name))
         object.__setattr__(self, "settings", settings)
         object.__setattr__(self, "counts", counts)
 
@@ -66,6 +66,11 @@ class Job:
             and np.array_equal(self.settings, other.settings)
             and np.array_equal(self.counts, other.counts)
         )
+
+
+def one_line(name: str) -> str:
+    """A job's name as it is kept: printable, with single spaces."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
 
 
 def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:

@@ -1,47 +1,97 @@
 """Write ``Counts`` as the plain counts file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from qlt.arrays import Array
 from qlt.atomic import atomic_write
-from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels
+from qlt.counts.jobs import CALIBRATION, Job
+from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels, table_shape
 from qlt.counts.table import Counts
-from qlt.errors import QltError
+from qlt.errors import QltError, require_type
 
 ROWS_AT_ONCE = 1 << 15
 
 
 def write_counts(counts: Counts, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write ``time,prep,basis,outcome,count`` rows that ``read_counts`` reads back exactly.
+    """Write ``time,prep,basis,outcome,count`` rows, with any ``job`` and ``timestamp``, for ``read_counts``.
 
     The file appears whole or not at all, and the same counts give the same bytes. Outcomes that were never seen have
     no row. A file that holds anything else is replaced only with ``overwrite``.
     """
+    require_type("counts", counts, Counts)
+    _write({"": counts}, path, overwrite)
+
+
+def write_patches(patches: Mapping[str, Counts], path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write the counts of a chip, under names like ``q3-q4``, as one file with a ``patch`` column."""
+    if not isinstance(patches, Mapping) or not patches or not all(isinstance(c, Counts) for c in patches.values()):
+        raise QltError("patches must be a dictionary from names like q3-q4 to Counts")
+    named = {patch_name(patch_qubits(name, counts.qubits)): counts for name, counts in patches.items()}
+    if len(named) < len(patches) or len({counts.time_unit for counts in named.values()}) > 1:
+        raise QltError("the patches must be different ones, and have the same time unit")
+    _write(named, path, overwrite)
+
+
+def _write(patches: Mapping[str, Counts], path: str | os.PathLike[str], overwrite: bool) -> None:
     try:
-        if not overwrite and Path(path).is_file() and Path(path).stat().st_size and not _holds(Path(path), counts):
+        if not overwrite and Path(path).is_file() and Path(path).stat().st_size and not _holds(Path(path), patches):
             raise QltError(f"{os.fspath(path)} holds other data: choose another name, or pass overwrite=True")
         with atomic_write(Path(path)) as file:
-            file.writelines(_pieces(counts))
+            file.writelines(_pieces(patches))
     except OSError as error:
         raise QltError(f"cannot write {os.fspath(path)}: {error.strerror or error}") from error
 
 
-def _pieces(counts: Counts) -> Iterator[bytes]:
-    time_column = f"time_{counts.time_unit}" if counts.time_unit else "time"
-    yield f"{time_column},prep,basis,outcome,count\n".encode()
-    if counts.calibration is not None:
-        yield from _rows("spam", counts.calibration)
-    for time, table in zip(counts.times.tolist(), counts.table, strict=True):
-        yield from _rows(repr(time).removesuffix(".0"), table)
+def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
+    """A table that is no patch has the empty name."""
+    jobs = [job for counts in patches.values() for job in counts.jobs]
+    tags = ["job", "timestamp"][: bool(jobs) + any(job.timestamp is not None for job in jobs)]
+    unit = next(iter(patches.values())).time_unit
+    header = [*["patch"] * any(patches), f"time_{unit}" if unit else "time", "prep,basis,outcome,count", *tags]
+    yield f"{','.join(header)}\n".encode()
+    for patch, counts in patches.items():
+        times = [repr(time).removesuffix(".0") for time in counts.times.tolist()]
+        starts = [f"{patch},{time}" if patch else time for time in (*times, "spam")]
+        for job in counts.jobs or [None]:
+            ending = "".join(f",{cell}" for cell in (_cells(job) if job else ("", ""))[: len(tags)])
+            for time, table in _tables(counts, job):
+                for piece in _rows(starts[time], table):
+                    yield piece.replace(b"\n", f"{ending}\n".encode()) if ending else piece
 
 
-def _holds(path: Path, counts: Counts) -> bool:
+def _tables(counts: Counts, job: Job | None) -> Iterator[tuple[int, Array]]:
+    """Each time's index and table, the calibration first."""
+    if job is None:
+        yield from [] if counts.calibration is None else [(CALIBRATION, counts.calibration)]
+        yield from enumerate(counts.table)
+        return
+    for time in np.unique(job.settings[:, 0]).tolist():
+        table, own = np.zeros(table_shape(counts.qubits), dtype=np.int64), job.settings[:, 0] == time
+        table[tuple(job.settings[own, 1:].T)] = job.counts[own]
+        yield time, table
+
+
+def _cells(job: Job) -> tuple[str, str]:
+    """An apostrophe keeps a spreadsheet from taking a name for a formula."""
+    name = f"'{job.name}" if job.name[0] in "=+-@'" else job.name
+    quoted = '"{}"'.format(name.replace('"', '""')) if set(name) & set('",;') else name
+    return quoted, "" if job.timestamp is None else repr(job.timestamp).removesuffix(".0")
+
+
+def _holds(path: Path, patches: Mapping[str, Counts]) -> bool:
+    """The same counts in a file without their jobs, as earlier releases wrote it, are no other data."""
     with path.open("rb") as file:
-        return all(file.read(len(piece)) == piece for piece in _pieces(counts)) and not file.read(1)
+        for version in (patches, {name: replace(counts, jobs=()) for name, counts in patches.items()}):
+            file.seek(0)
+            if all(file.read(len(piece)) == piece for piece in _pieces(version)) and not file.read(1):
+                return True
+    return False
 
 
 def _rows(time: str, table: Array) -> Iterator[bytes]:

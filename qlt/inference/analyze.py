@@ -6,6 +6,7 @@ import numpy as np
 
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, state_fidelity
 from qlt.arrays import Array
+from qlt.counts.reading.sanity import checked_warnings
 from qlt.counts.table import Counts, time_index
 from qlt.errors import QltError, require_choice, require_integer, require_number, require_type
 from qlt.estimators.generator.joint import Joint
@@ -78,12 +79,12 @@ def analyze(
         stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed)
     with shortfalls() as short:
         baseline, baseline_warnings = markovian_baseline(invertible, bootstrap, seed)
-    warnings = (*counts.warnings, *stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
+    warnings = (*stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
     return Analysis(
         counts.qubits,
         counts.time_unit,
         "paper" if isinstance(method, Paper) else method.name,
-        tuple(dict.fromkeys((*warnings, *short.warnings, *baseline_warnings))),
+        tuple(dict.fromkeys((*checked_warnings(counts), *warnings, *short.warnings, *baseline_warnings))),
         stages.spam,
         stages.maps,
         stages.times,

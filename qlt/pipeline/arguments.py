@@ -22,6 +22,7 @@ _HYDRA_SETTINGS = (
 )
 """What conf/config.yaml tells Hydra, and the config of an earlier run does not."""
 _TEXT_KEYS = ("output_dir", "source.path", "source.circuit", "source.sheet", "tracking.experiment", "tracking.run_name")
+_TEXT_KEYS += ("source.prep", "source.patch", "source.germ")
 _COUNTS_FILE = re.compile(r"\.(csv|tsv|json|xlsx|gz)$", re.IGNORECASE)
 _OVERRIDE = re.compile(r"(\+{0,2}[\w.@/]+=|~[\w.@/]+(=|$))")
 

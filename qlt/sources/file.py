@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from qlt.counts.reading.options import ReadOptions
-from qlt.counts.reading.reader import as_paths, read_counts
+from qlt.counts.reading.reader import as_paths, is_chip, read_counts, read_patches
+from qlt.counts.table import Counts
 from qlt.sources.base import Acquisition, Plan
 
 MOST_FILES_NAMED = 3
@@ -16,10 +18,21 @@ class FileSource(ReadOptions):
 
     path: str | tuple[str, ...]
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {option.name: getattr(self, option.name) for option in fields(ReadOptions)}
+
+    def is_chip(self) -> bool:
+        """If so, ``patches`` reads it."""
+        return is_chip(as_paths(self.path), **self._options)
+
+    def patches(self) -> dict[str, Counts]:
+        return read_patches(as_paths(self.path), **self._options)
+
     def acquire(self, plan: Plan | None = None, folder: Path | None = None) -> Acquisition:
         """The file says what was measured, so the plan plays no part."""
         paths = as_paths(self.path)
-        counts = read_counts(paths, **{option.name: getattr(self, option.name) for option in fields(ReadOptions)})
+        counts = read_counts(paths, **self._options)
         names = ", ".join(path.name for path in paths[:MOST_FILES_NAMED])
         others = f" and {len(paths) - MOST_FILES_NAMED} more" if len(paths) > MOST_FILES_NAMED else ""
         return Acquisition(counts, f"counts read from {names}{others}", simulated=False)

@@ -78,6 +78,11 @@ SAME_DATA = {
     "german thousands": text(changed("count", lambda n: f"{int(n):,}".replace(",", "."), COMMAS), separator=";"),
     "dropped zeros": text(changed("outcome", int)),
     "float outcomes": text(changed("outcome", float)),
+    "outcomes with exponents": text(changed("outcome", lambda bits: f"{int(bits):.2E}")),
+    "outcomes as Excel's 0E+00": text(changed("outcome", lambda bits: {"00": "0E+00", "10": "1E+01"}.get(bits, bits))),
+    "outcomes by qubit": text(
+        [(*row[:3], *row[3][::-1], row[4]) for row in ROWS], (*HEADER[:3], "outcome_q1", "outcome_q0", "count")
+    ),
     "protected outcomes": text(changed("outcome", '="{}"'.format)),
     "hexadecimal outcomes": text(changed("outcome", lambda bits: hex(int(bits[::-1], 2)))),
     "unit in the cells": text(changed("time_us", "{} μs".format), ("time", *HEADER[1:])),
@@ -153,7 +158,8 @@ FAULTS = {
     "line 66: unknown basis 'basis'": CLEAN + text(header=("time_ns", *HEADER[1:])),
     "line 3: this time has no unit": "time,prep,basis,outcome,count\n5 ns,0,Z,0,1\n7,0,Z,0,1\n",
     "line 2: '1,024' may hold a decimal mark": "time;prep;basis;outcome;count\n5;0;Z;0;1,024\n",
-    "line 1: the header has no 'count'": text([row[:4] for row in ROWS], HEADER[:4]),
+    "there is no 'count' column, and the rows are not single shots": text(header=(*HEADER[:4], "Anzahl")),
+    "line 1: the header has no 'count'": text([row[:3] for row in ROWS], HEADER[:3]),
     "line 1: the header has no 'time'": text([row[1:] for row in ROWS], HEADER[1:]),
     "line 1: both 'time' and 'delay_us'": text([(17, *row) for row in ROWS], ("time", "delay_us", *HEADER[1:])),
     "line 1: unknown time unit 'min'": CLEAN.replace("time_us", "time (min)"),
@@ -192,6 +198,8 @@ def test_a_last_line_cut_anywhere_is_an_error(tmp_path):
 DOUBTS = {
     "line 64: the last setting has": text(ROWS[:-1]),
     "line 66 ('total')": CLEAN + "Total,,,,64000\n",
+    "line 66 ('64000'), and any like it, was skipped as a total": CLEAN + ",,,,64000\n",
+    "line 66 ('12'), and any like it, was skipped as a total": CLEAN + "12,,,,16000\n",
     "line 66 ('exported')": CLEAN + "Exported, with thanks\n",
     "line 2, and any like it, was skipped": text([("#", *ROWS[0]), *[("", *row) for row in ROWS[4:]]], ("", *HEADER)),
     "rows that differ in 'qubit'": "time,qubit,prep,basis,outcome,count\n1,0,+,X,0,5\n1,1,+,X,0,7\n",

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pytest
 
+from qlt import analyze, read_counts
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import to_pauli
-from qlt.counts.reading.sanity import convention_warnings
+from qlt.counts.reading.sanity import checked_warnings, convention_warnings
 from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects, prepared_states
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts
@@ -113,3 +114,19 @@ def test_no_alarm_on_a_gate_before_the_wait(gate):
     rho, povm = ideal_spam(2)
     ideal = born_probabilities(prepared_states(to_pauli(rho)), measured_effects(to_pauli(povm)), unitary_to_ptm(gate))
     assert convention_warnings(Counts(np.zeros(1), np.rint(1000 * ideal[None]).clip(min=0))) == ()
+
+
+@pytest.mark.parametrize("case", MISTAKES[::2])
+def test_counts_from_arrays_are_checked_and_mended_alike(tmp_path, case):
+    (finding, options, mistake), true = case, simulated()
+    wrong = read(tmp_path, miswritten(tmp_path, true, mistake))
+    arrays = Counts(wrong.times, wrong.table, wrong.calibration, wrong.time_unit)
+    assert finding in checked_warnings(arrays)[0]
+    assert checked_warnings(wrong) == wrong.warnings
+    assert ((mended := read_counts(wrong, **options)), checked_warnings(mended)) == (true, ())
+
+
+def test_the_analysis_checks_counts_from_arrays():
+    true = simulated(1, times=(0.3, 0.6))
+    flipped = Counts(true.times, true.table[..., ::-1], true.calibration[..., ::-1])
+    assert "sign-flipped" in analyze(flipped, bootstrap=0).warnings[0]

@@ -1,6 +1,6 @@
 """Splits plain rows into columns with NumPy. Four qubits have millions of rows, but few distinct cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,36 @@ class Column(Sequence[str]):
 
     def __iter__(self) -> Iterator[str]:
         return map(self.distinct.__getitem__, self.codes.tolist())
+
+    def only(self, rows: Array) -> "Column":
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Column([self.distinct[code] for code in used], codes)
+
+    def mapped(self, change: Callable[[str], str]) -> "Column":
+        changed = as_column(list(map(change, self.distinct)))
+        return Column(changed.distinct, changed.codes[self.codes])
+
+
+def as_column(cells: Sequence[str]) -> Column:
+    if isinstance(cells, Column):
+        return cells
+    codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    return Column(list(codes), np.fromiter(map(codes.__getitem__, cells), int, len(cells)))
+
+
+def constant_column(cell: str, length: int) -> Column:
+    return Column([cell] if length else [], np.zeros(length, dtype=int))
+
+
+def groups(codes: Array) -> list[Array]:
+    """The rows that have each code, in the order of first appearance.
+
+    >>> [rows.tolist() for rows in groups(np.array([7, 2, 7]))]
+    [[0, 2], [1]]
+    """
+    order = np.argsort(codes, kind="stable")
+    found = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
+    return sorted(found, key=lambda rows: rows[0])
 
 
 def split_columns(lines: str, separator: str, width: int) -> tuple[list[Column], Array] | None:

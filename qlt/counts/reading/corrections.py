@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.jobs import Job
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.settings import BASES, PREPARATIONS
 from qlt.counts.table import Counts
@@ -35,18 +36,30 @@ def spell_flips(flips: Flips, qubits: int) -> str:
     return "".join(words)
 
 
-def corrected(counts: Counts, options: ReadOptions) -> Counts:
-    if not (options.swap_xy or options.flip_outcomes or options.flip_preparations):
+def corrected(counts: Counts, options: ReadOptions, reverse_bits: bool = False) -> Counts:
+    if not (reverse_bits or options.swap_xy or options.flip_outcomes or options.flip_preparations):
         return counts
-    source = _source_cells(counts.qubits, options)
+    source = _source_cells(counts.qubits, options, reverse_bits)
     calibration = None if counts.calibration is None else counts.calibration.ravel()[source]
     table = counts.table.reshape(len(counts.times), source.size)[:, source]
-    return replace(counts, table=np.ascontiguousarray(table), calibration=calibration)
+    target = np.argsort(source, axis=None).reshape(source.shape)
+    jobs = tuple(_moved(job, target) for job in counts.jobs)
+    return replace(counts, table=np.ascontiguousarray(table), calibration=calibration, jobs=jobs)
 
 
-def _source_cells(qubits: int, options: ReadOptions) -> Array:
+def _moved(job: Job, target: Array) -> Job:
+    """``target`` holds the flat index to which each cell goes. The outcomes of a setting stay together."""
+    times, preparations, bases = job.settings.T
+    preparations, bases, outcomes = np.unravel_index(target[preparations, bases], target.shape)
+    counts = np.take_along_axis(job.counts, np.argsort(outcomes), axis=1)
+    return replace(job, settings=np.column_stack([times, preparations[:, 0], bases[:, 0]]), counts=counts)
+
+
+def _source_cells(qubits: int, options: ReadOptions, reverse_bits: bool) -> Array:
     """For each (preparation, basis, outcome), the flat index at which the file has it."""
     cells = np.arange(36**qubits).reshape((6,) * qubits + (3,) * qubits + (2,) * qubits)
+    if reverse_bits:
+        cells = cells.transpose(*range(2 * qubits), *reversed(range(2 * qubits, 3 * qubits)))
     if options.swap_xy:
         labels, offset = (list(PREPARATIONS), 0) if options.swap_xy == "preparations" else (list(BASES), qubits)
         swapped = [labels.index(label.translate(str.maketrans("XY", "YX"))) for label in labels]

@@ -2,18 +2,18 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
 from qlt.counts.reading.columns import split_columns
 from qlt.counts.reading.grid import HEADER_WITHIN, NO_HEADER, Grid, HeaderSearch, Line, find_header, is_comment
+from qlt.counts.reading.intake import Inlet
 from qlt.counts.reading.layout import read_header
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.spelling import as_basis
 from qlt.counts.reading.streams import line_blocks
-from qlt.counts.reading.tally import Part
 from qlt.errors import QltError
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -21,10 +21,12 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 _WORD = re.compile(r'"([^"]*)"|((?:^[#%] +)?\S+(?: +(?:[(\[]\S+[)\]]|[mnuµμ]?s)(?!\S)|(?<=\d) +(?:gates?|dt)(?!\S))?)')
 
 
-def read_delimited(chunks: Iterator[str], time: str | None, part: Part) -> None:
+def read_delimited(
+    chunks: Iterator[str], time: str | None, part: Inlet, labels: Mapping[str, str] | None = None
+) -> None:
     blocks = line_blocks(chunks)
     first = next(blocks, (1, ""))
-    separator, header = _separator_and_header(first[1], time)
+    separator, header = _separator_and_header(first[1], time, labels)
     if header.layout is None:
         raise header.fault or QltError(NO_HEADER if first[1].strip() else "the file is empty")
     grid = Grid(header.layout, header.line, part.warn)
@@ -34,12 +36,14 @@ def read_delimited(chunks: Iterator[str], time: str | None, part: Part) -> None:
     part.check_ending(open_ended=not block.endswith("\n") and grid.width - 1 in header.layout.needed)
 
 
-def _separator_and_header(text: str, time: str | None) -> tuple[str, HeaderSearch]:
+def _separator_and_header(text: str, time: str | None, labels: Mapping[str, str] | None) -> tuple[str, HeaderSearch]:
     """The separator is the one that makes sense of the header and of a row below it."""
     top = list(enumerate(text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN], 1))
     searches = {}
     for separator in sorted(SEPARATORS, key=lambda separator: separator not in text):
-        searches[separator] = search = find_header(((n, _cells(line, separator)) for n, line in top), time)
+        searches[separator] = search = find_header(
+            ((n, _cells(line, separator)) for n, line in top), time, labels=labels
+        )
         if search.layout and search.first_row:
             return separator, search if separator == "," else _with_unnamed_index(search, time)
     return max(searches.items(), key=lambda item: tuple(map(bool, (item[1].first_row, item[1].layout, item[1].fault))))
@@ -48,7 +52,7 @@ def _separator_and_header(text: str, time: str | None) -> tuple[str, HeaderSearc
 def _with_unnamed_index(search: HeaderSearch, time: str | None) -> HeaderSearch:
     """R and pandas may give the row numbers no heading. Between commas, that cannot be told from a decimal comma."""
     layout, row = search.layout, search.first_row
-    if layout is None or len(row) != len(layout.header) + 1 or not row[0].isdigit():
+    if layout is None or layout.labels or len(row) != len(layout.header) + 1 or not row[0].isdigit():
         return search
     basis = layout.columns["basis"][0]
     shifted = as_basis(row[basis + 1]) and not as_basis(row[basis])
@@ -73,8 +77,7 @@ def _regular_rows(grid: Grid, line: int, block: str, separator: str) -> Rows | N
     if not (split := split_columns(block, separator, grid.width)):
         return None
     columns, rows = split
-    bases = columns[grid.layout.columns["basis"][0]].distinct
-    if not all(map(grid.is_basis, bases)) or any(map(is_comment, columns[0].distinct)):
+    if not all(map(grid.is_key, columns[grid.key].distinct)) or any(map(is_comment, columns[0].distinct)):
         return None
     return grid.from_columns(columns, (line + rows).tolist())
 
@@ -97,7 +100,7 @@ def _continuation(start: int, numbered: Iterator[tuple[int, str]], separator: st
     """The lines that a quoted cell runs on into. A stray quote must not swallow rows of counts."""
     for _, line in numbered:
         cells = line.split(separator)
-        if len(cells) >= grid.width and grid.is_basis(cells[grid.layout.columns["basis"][0]]):
+        if len(cells) >= grid.width and grid.is_key(cells[grid.key]):
             break
         yield line + "\n"
     raise QltError(f"line {start}: a quotation mark is not closed; is the line cut off?")

@@ -3,18 +3,22 @@
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby, islice
 from typing import Any
 
-from qlt.counts.reading.headings import settle_gates, unit_named
+import numpy as np
+
+from qlt.counts.reading.grid import MAX_COLUMNS
+from qlt.counts.reading.headings import TAGS, settle_gates, unit_named
+from qlt.counts.reading.intake import Inlet
+from qlt.counts.reading.layout import SWEEP_OPTIONS
 from qlt.counts.reading.process_tomography import FOUR_STATES, infer_states
 from qlt.counts.reading.quantities import is_calibration
 from qlt.counts.reading.records import Context, Record, find_records
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.spelling import as_basis, quoted
-from qlt.counts.reading.tally import Part
 from qlt.counts.table import GATES
 from qlt.errors import QltError
 
@@ -58,12 +62,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return node
 
 
-def read_document(document: Any, times: Sequence[str] | None, part: Part, alone: bool = True) -> None:
+def read_document(
+    document: Any, times: Sequence[str] | None, part: Inlet, alone: bool = True, labels: Mapping[str, str] | None = None
+) -> None:
     """``times`` holds one time for the whole document, or one for each experiment in it.
 
     A single ``ProcessTomography`` needs no time if it is ``alone`` in the data set.
     """
-    records = list(find_records(document, Context(fields={"time": ""} if times else {})))
+    given = labels or {}
+    records = list(find_records(document, Context(fields={**given, **({"time": ""} if times else {})}, given=given)))
     if any(record.readout_calibration for record in records):
         part.warn("the circuits for readout mitigation were left out: qlt calibrates from 'spam' rows or time 0")
         records = [record for record in records if not record.readout_calibration]
@@ -83,9 +90,9 @@ def read_document(document: Any, times: Sequence[str] | None, part: Part, alone:
             part.add(_rows(batch))
 
 
-def _without_strays(records: list[Record], part: Part) -> list[Record]:
+def _without_strays(records: list[Record], part: Inlet) -> list[Record]:
     labelled, strays = ([record for record in records if record.stray == stray] for stray in (False, True))
-    expected = f"expected ProcessTomography data, or records like {EXAMPLE_RECORD}"
+    expected = f"expected ProcessTomography data, or records like {EXAMPLE_RECORD}, or, {SWEEP_OPTIONS}"
     if not labelled and not strays:
         raise QltError(f"there are no counts; {expected}")
     if not labelled:
@@ -130,13 +137,13 @@ def _experiment(record: Record) -> tuple[str, tuple[int, ...]]:
     return record.context.container, record.component
 
 
-def _at_nominal_time(records: list[Record], part: Part) -> list[Record]:
+def _at_nominal_time(records: list[Record], part: Inlet) -> list[Record]:
     part.warn("the experiment has no time, so it was put at time 1; give the real one with the option 'times'")
     # Each record gets a branch of its own: a setting that comes twice means experiments at different times.
     return [_set(record, (record.context.place,), time="1") for record in records]
 
 
-def _with_null_as_calibration(records: list[Record], part: Part) -> list[Record]:
+def _with_null_as_calibration(records: list[Record], part: Inlet) -> list[Record]:
     """Unless others say ``spam``: then a time was lost, which is an error."""
     times = [record.context.fields.get("time") for record in records]
     if "" not in times or any(is_calibration(time or "") for time in set(times)):
@@ -160,7 +167,7 @@ def _with_given_times(records: list[Record], times: Sequence[str]) -> Iterator[R
         yield _set(record, time=given[_experiment(record)])
 
 
-def _with_preparations(records: list[Record], part: Part) -> list[Record]:
+def _with_preparations(records: list[Record], part: Inlet) -> list[Record]:
     """Name the preparations that qiskit-experiments gives as indices."""
     own, at_time = defaultdict(set), defaultdict(set)
     for record in records:
@@ -198,9 +205,10 @@ def _require_one_branch(records: list[Record]) -> None:
             )
         if missing := [role for role in ("prep", "basis") if role not in context.fields]:
             raise QltError(
-                f"{context.where}: these counts have no {missing[0]!r}; expected records like {EXAMPLE_RECORD}"
+                f"{context.where}: these counts have no {missing[0]!r}; expected records like {EXAMPLE_RECORD}, or,"
+                f" {SWEEP_OPTIONS}"
             )
-        other = first.setdefault(tuple(map(context.fields.get, ("time", "unit", "prep", "basis"))), context)
+        other = first.setdefault(tuple(map(context.fields.get, ("time", "unit", "prep", "basis", "patch"))), context)
         if other.branch != context.branch:
             raise QltError(
                 f"{context.where}: the same setting is {other.where}, and nothing says that the times differ; give each"
@@ -208,26 +216,32 @@ def _require_one_branch(records: list[Record]) -> None:
             )
 
 
-def _format(record: Record) -> tuple[str, bool, bool, str, bool]:
+def _format(record: Record) -> tuple[str, bool, bool, str, bool, bool]:
     fields = record.context.fields
     return (
         record.kind,
         record.dictionary,
         record.preparation_indices is not None,
         fields.get("unit", ""),
-        "shots" in fields,
+        "shots" in fields and record.kind != "shot",
+        record.lone_outcome,
     )
 
 
 def _rows(records: list[Record]) -> Rows:
-    kind, dictionary, known_order, unit, has_shots = _format(records[0])
+    kind, dictionary, known_order, unit, has_shots, lone_outcome = _format(records[0])
     with located(records[0].context.where):
         if kind == "probability" and not has_shots:
             raise QltError("probabilities need 'shots' beside them, because the error bars depend on it")
         time_unit = unit_named(unit)
-    contexts = [record.context for record in records for _ in record.outcomes]
-    roles = ("time", "prep", "basis", *["shots"] * has_shots)
-    cells = {role: [context.fields[role] for context in contexts] for role in roles}
-    cells["outcome"] = [outcome for record in records for outcome in record.outcomes]
-    cells["amount"] = [amount for record in records for amount in record.amounts]
-    return Rows(cells, lambda row: contexts[row].where, kind, time_unit, dictionary, known_order)
+    contexts = [record.context for record in records]
+    tags = [role for role in TAGS if any(role in context.fields for context in contexts)]
+    roles = ("time", "prep", "basis", *["shots"] * has_shots, *tags)
+    cells = {role: [context.fields.get(role, "") for context in contexts] for role in roles}
+    names = list(dict.fromkeys(name for context in contexts for name in context.others))[:MAX_COLUMNS]
+    others = {name: [context.others.get(name, "") for context in contexts] for name in names}
+    rows = Rows(cells, lambda row: contexts[row].where, kind, time_unit, dictionary, known_order, others, lone_outcome)
+    rows = rows.only(np.repeat(np.arange(len(records)), [len(record.outcomes) for record in records]))
+    outcomes = [outcome for record in records for outcome in record.outcomes]
+    amounts = [amount for record in records for amount in record.amounts]
+    return replace(rows, cells={**rows.cells, "outcome": outcomes, "amount": amounts})

@@ -1,7 +1,7 @@
 """A table as people keep it: a title, comments, empty rows and totals around a header and its rows."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from qlt.counts.reading.layout import EXAMPLE_HEADER, Layout, read_header
@@ -51,20 +51,24 @@ class HeaderSearch:
     """The first row of counts below it."""
 
 
-def find_header(lines: Iterable[Line], time: str | None, noun: str = "line") -> HeaderSearch:
+def find_header(
+    lines: Iterable[Line], time: str | None, noun: str = "line", labels: Mapping[str, str] | None = None
+) -> HeaderSearch:
     """The last header before the first row of counts. One in a comment, as NumPy writes it, is the second choice."""
     layout, line, fault, commented = None, 0, None, True
     for number, cells in lines:
         if not any(cells) or len(cells) > MAX_COLUMNS:
             continue
-        if (layout or fault) and looks_like_data(cells):
+        if ((layout or fault) and looks_like_data(cells)) or (
+            layout and layout.labels and _is_sweep_row(layout, cells)
+        ):
             return HeaderSearch(layout, line, fault, cells)
         if layout and (unit := _unit_below_heading(layout, cells)):
             layout, line = replace(layout, time_unit=unit), number
             continue
         try:
             with located(f"{noun} {number}"):
-                candidate = read_header(cells, time)
+                candidate = read_header(cells, time, labels)
         except QltError as error:
             fault = error
             if commented and not is_comment(cells[0]):
@@ -73,6 +77,10 @@ def find_header(lines: Iterable[Line], time: str | None, noun: str = "line") -> 
         if candidate and (commented or not is_comment(cells[0])):
             layout, line, commented = candidate, number, is_comment(cells[0])
     return HeaderSearch(layout, line, fault)
+
+
+def _is_sweep_row(layout: Layout, cells: Sequence[str]) -> bool:
+    return len(cells) > max(layout.needed) and layout.is_key(cells[layout.key])
 
 
 def _unit_below_heading(layout: Layout, cells: Sequence[str]) -> str | None:
@@ -90,9 +98,10 @@ class Grid:
         self._warn = warn
         self._needed = layout.needed
         self._labels = [position for role in ("prep", "basis", "outcome") for position in layout.columns.get(role, ())]
-        self._systems: set[tuple[str, ...]] = set()
+        self._amounts = [*layout.columns.get("amount", ()), *layout.outcomes.values()]
+        self.key = layout.key
         self._warned: set[str] = set()
-        self._bases: set[str] = set()
+        self._keys: set[str] = set()
         if (columns := len(layout.outcomes)) & (columns - 1):
             warn(f"{noun} {header_line}: only {columns} outcomes have a column, and the others were counted as zero")
 
@@ -102,26 +111,22 @@ class Grid:
         return self.from_columns(columns, [number for number, _ in kept])
 
     def from_columns(self, columns: Sequence[Sequence[str]], numbers: Sequence[int]) -> Rows:
-        if len(self._systems) < 2 and (positions := self.layout.columns.get("system")):
-            self._systems.update(zip(*(columns[position] for position in positions), strict=True))
-            if len(self._systems) > 1:
-                names = " or ".join(quoted(self.layout.header[position]) for position in positions)
-                self._warn(f"rows that differ in {names} were read as one system; if they are not, split the file")
         return self.layout.rows(columns, lambda row: f"{self.noun} {numbers[row]}")
 
-    def is_basis(self, cell: str) -> bool:
-        """A quick sign that a row is an ordinary one."""
-        if cell not in self._bases and as_basis(cell):
-            self._bases.add(cell)
-        return cell in self._bases
+    def is_key(self, cell: str) -> bool:
+        """A quick sign, in the column ``key``, that a row is an ordinary one."""
+        if cell not in self._keys and self.layout.is_key(cell):
+            self._keys.add(cell)
+        return cell in self._keys
+
+    is_basis = is_key
 
     def _holds_counts(self, number: int, cells: list[str]) -> bool:
         if number <= self.header_line:
             return number < self.header_line and len(cells) == self.width and self._has_setting(cells)
         if not cells:
             return False
-        basis = self.layout.columns["basis"][0]
-        ordinary = basis < len(cells) and self.is_basis(cells[basis])
+        ordinary = self.key < len(cells) and self.is_key(cells[self.key])
         if is_comment(cells[0]):
             if ordinary and 0 not in self._needed:
                 self._warn_once("comment", f"{self.noun} {number}, and any like it, was skipped as a comment")
@@ -130,8 +135,10 @@ class Grid:
 
     def _has_setting(self, cells: list[str]) -> bool:
         """Sorting a file can leave rows of counts above its header."""
-        preparation, basis = (cells[self.layout.columns[role][0]] for role in ("prep", "basis"))
-        return not is_comment(cells[0]) and self.is_basis(basis) and as_preparation(preparation) is not None
+        preparations = [cells[position] for position in self.layout.columns.get("prep", ())]
+        signs = preparations or [cells[position] for position in self._needed if position != self.key]
+        fits = as_preparation if preparations else is_time
+        return not is_comment(cells[0]) and self.is_key(cells[self.key]) and all(map(fits, signs))
 
     def _is_furniture(self, number: int, cells: list[str]) -> bool:
         """An empty row, a rule, the header again, or a note such as a total."""
@@ -143,9 +150,11 @@ class Grid:
             return False
         times = [cells[position] for position in self.layout.columns.get("time", ()) if position < len(cells)]
         first = next(filter(None, cells))
-        if any(map(is_time, [first, *times])) or "spam".startswith(first):
+        total = any(is_time(cells[position]) for position in self._amounts if position < len(cells))
+        if not total and (any(map(is_time, [first, *times])) or "spam".startswith(first)):
             return False
-        self._warn_once("note", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a note")
+        kind = "total" if total else "note"
+        self._warn_once(kind, f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a {kind}")
         return True
 
     def _fitted(self, number: int, cells: list[str]) -> list[str]:

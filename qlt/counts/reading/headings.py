@@ -1,7 +1,7 @@
 """What the headings of columns, and the keys of records, stand for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
@@ -14,6 +14,8 @@ from qlt.errors import QltError
 Found = TypeVar("Found")
 
 AMOUNT_KINDS = ("count", "probability", "either")
+TAGS = ("job", "timestamp", "patch")
+"""The optional roles that say to which job and patch a row belongs."""
 LONE_T = 2
 """The rank of a heading ``T``, which may as well be a temperature."""
 # The first name of each role is the standard one, and wins over the others.
@@ -32,11 +34,20 @@ _NAMES = {
     "unit": "timeunit timeunits unit units",
     "marker": "type kind circuittype spam isspam calibration iscalibration",
     "system": "qubit qubits qubitpair pair device backend",
+    "job": "job jobid jobname joblabel jobindex jobnumber",
+    "timestamp": "timestamp",
+    "patch": "patch",
 }
 _ROLES = {name: (role, min(rank, 1)) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
 _ROLES |= dict.fromkeys(("state", "prepbasis"), ("prep", 3))  # Only if nothing else is the preparation.
 _TIME = re.compile(r"((?:wait|delay|idle|evolution)[ _-]?time|times?|delays?|wait|idle|tau|τ|xval|t)(.*)")
+_EXCITED = re.compile(r"(?:p|prob|probability|population)(?:e|exc|excited)|excited(?:state)?(?:population|probability)")
+_BOOKKEEPING = re.compile(
+    r"|unnamed[0-9]*|index|idx|id|row|shot(?:index|id|number|no)?|notes?|comments?|date|timetaken\w*|seed\w*|qobjid"
+    r"|err|error|std|stderr|sigma|uncertainty"
+)
 _NO_UNIT = ("", "au", "arbunits", "arbitraryunits")
+_BY_QUBIT = ("prep", "basis", "outcome")
 _PER_QUBIT = re.compile(r"([a-z]+?)(?:q|qubit)?([0-9]{1,3})|(?:q|qubit)([0-9]{1,3})([a-z]+)")
 _OUTCOME = re.compile(r"(counts?|n|c|probability|prob|p|outcome|freq|x|)(0x[0-9a-f]+|[0-9]+)(counts?|prob|)")
 _OUTCOME_KINDS = {"count": "count", "counts": "count", "n": "count", "c": "count"}
@@ -55,7 +66,7 @@ class Heading:
 @lru_cache(maxsize=4096)
 def understand(heading: str) -> Heading | None:
     """
-    >>> understand(" Time (µs)"), understand("P(01)").role, understand("timestamp")
+    >>> understand(" Time (µs)"), understand("P(01)").role, understand("timeout")
     (Heading(role='time', rank=0, detail='µs'), 'probability of', None)
     """
     text = plain(heading).lstrip("#%/ ").strip("'\"")
@@ -64,11 +75,13 @@ def understand(heading: str) -> Heading | None:
         return Heading(*_ROLES[word])
     if time := _time_heading(text):
         return time
+    if _EXCITED.fullmatch(word):
+        return Heading("probability of", 1, "1")
     if match := _OUTCOME.fullmatch(word):
         return Heading(f"{_OUTCOME_KINDS.get(match[1] or match[3], 'either')} of", detail=match[2])
     if match := _PER_QUBIT.fullmatch(word):
         role, _ = _ROLES.get(match[1] or match[4], ("", 0))
-        return Heading(role, 2, match[2] or match[3]) if role in ("prep", "basis") else None
+        return Heading(role, 2, match[2] or match[3]) if role in _BY_QUBIT else None
     return None
 
 
@@ -112,6 +125,33 @@ def _assign_roles(headings: tuple[str, ...]) -> dict[str, dict[int, Heading]]:
     return roles
 
 
+@lru_cache(maxsize=256)
+def other_columns(headings: tuple[str, ...]) -> dict[str, int]:
+    """The position of each heading that is no part of a setting or its counts.
+
+    >>> other_columns(("time", "T", "prep", "Spectator", "count", "job"))
+    {'t': 1, 'spectator': 3, 'job': 5}
+    """
+    roles = assign_roles(headings)
+    loose = {"system", "marker", "gates", "job", *["either"] * ("count" in roles or "outcome" not in roles)}
+    used = {position for role, found in roles.items() if role not in loose for position in found}
+    return {plain(heading): position for position, heading in enumerate(headings) if position not in used}
+
+
+def is_bookkeeping(heading: str) -> bool:
+    """True repeats may differ in such a column."""
+    role = known.role if (known := understand(heading)) else ""
+    return role in ("job", "shots") or _BOOKKEEPING.fullmatch(re.sub(r"[\W_]+", "", heading)) is not None
+
+
+def outcome_columns(roles: Mapping[str, dict[int, Heading]], has_shots: bool) -> tuple[str, dict[int, Heading]] | None:
+    """The kind of amount and its columns, if there is one for each outcome, or one alone beside the shots."""
+    found = [(kind, roles.get(f"{kind} of", {})) for kind in ("count", "either", "probability")]
+    several = [(kind, columns) for kind, columns in found if len(columns) > 1]
+    lone = [(kind, columns) for kind, columns in found if len(columns) == 1 and has_shots]
+    return next(iter(several or ([] if roles.keys() & {"outcome", "count"} else lone)), None)
+
+
 def settle_gates(roles: dict[str, Found], timed: bool) -> tuple[dict[str, Found], bool]:
     """The roles, and whether the time counts gates, which it does only if the data is not ``timed`` in another way.
 
@@ -129,7 +169,7 @@ def settle_gates(roles: dict[str, Found], timed: bool) -> tuple[dict[str, Found]
 def positions_of(role: str, found: dict[int, Heading], headings: Sequence[str]) -> list[int]:
     """The one position of a role, or one for each qubit in the order of their numbers."""
     details = {heading.detail for heading in found.values()}
-    if role in ("prep", "basis") and "" not in details and len(details) == len(found):
+    if role in _BY_QUBIT and "" not in details and len(details) == len(found):
         return sorted(found, key=lambda position: int(found[position].detail))
     if len(found) > 1:
         names = " and ".join(quoted(headings[position]) for position in list(found)[:2])

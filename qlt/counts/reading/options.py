@@ -33,10 +33,24 @@ class ReadOptions:
     """``point`` or ``comma``, for a file whose only clue is a number like 1,024."""
     sheet: str | None = None
     """The one sheet of a workbook to read. None reads all that hold counts."""
+    prep: str | tuple[str | None, ...] | None = None
+    """For a sweep that names no preparation: that of every row, or one for each file."""
+    basis: str | tuple[str | None, ...] | None = None
+    """Likewise its basis."""
+    select: Mapping[str, Any] | None = None
+    """Read only the rows that have this value, or one of these, in each further column: ``{"spectator": 0}``."""
+    patch: str | None = None
+    """The one patch of a chip to read, like ``q3-q4``."""
+    germ: str | None = None
+    """The repeated gate in a data set of pyGSTi, like ``Gi``."""
 
     def __post_init__(self) -> None:
         if self.times is not None and (isinstance(self.times, str) or not hasattr(self.times, "__len__")):
             raise QltError(f"times must be a list, with one time for each file or experiment; got {self.times!r}")
+        if self.select is not None and not isinstance(self.select, Mapping):
+            raise QltError(f"select must give a value for each column, like {{spectator:0}}; got {self.select!r}")
+        if self.germ is not None and not isinstance(self.germ, str):
+            raise QltError(f"germ must be text, like Gi; got {self.germ!r}")
         require_choice("bit_order", self.bit_order, ("auto", "qlt", "qiskit"))
         choices = {
             "time_unit": (*TIME_UNITS, SAMPLES),

@@ -1,50 +1,76 @@
 """Read counts from files, or from records in memory.
 
 ``streams`` turns a path into text. ``delimited``, ``workbook`` and ``documents`` each bring one format into ``Rows``,
-whose cells ``tally`` understands and adds up. ``corrections`` applies the options, and ``sanity`` checks the result.
+which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and ``ledger`` keeps the jobs
+apart. ``corrections`` applies the options, and ``sanity`` checks the result.
 """
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from qlt.counts.patches import as_patch, patch_qubits
+from qlt.counts.reading.conditions import listed
 from qlt.counts.reading.corrections import corrected
 from qlt.counts.reading.delimited import read_delimited
 from qlt.counts.reading.documents import looks_like_json, parse_json, read_document
+from qlt.counts.reading.intake import NO_PATCH, Glance, Glanced, Intake
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.process_tomography import is_experiment
-from qlt.counts.reading.quantities import without_decimal_mark
+from qlt.counts.reading.quantities import as_cell, without_decimal_mark
 from qlt.counts.reading.rows import located
-from qlt.counts.reading.sanity import confirms_bit_order, convention_warnings
+from qlt.counts.reading.sanity import confirms_bit_order, convention_warnings, is_about_conventions
+from qlt.counts.reading.spelling import parse_basis, parse_preparation
 from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, open_bytes, peek, require_bytes, text_chunks
 from qlt.counts.reading.tally import Tally
 from qlt.counts.reading.workbook import read_workbook
 from qlt.counts.table import GATES, Counts
-from qlt.errors import QltError
+from qlt.errors import QltError, require_choice
 
 PathLike = str | os.PathLike[str]
 
 
 def read_counts(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Counts:
-    """Read a file of counts, or several as one data set in which repeated settings add up.
+    """Read a file of counts, or several as one data set in which repeated settings add up and each file is a job.
 
-    A file is delimited text, JSON or an xlsx workbook, and may be gzipped; its content tells, not its name. What
-    cannot be read in one way only raises ``QltError`` with the file and line. Doubts are in the result's ``warnings``.
-    In place of a path, the data itself will do: see ``counts_from_records``.
+    A file is delimited text, JSON, an xlsx workbook or a data set of pyGSTi, and may be gzipped; its content tells, not
+    its name. What cannot be read in one way only raises ``QltError`` with the file and line. Doubts are in the result's
+    ``warnings``. In place of a path, the data itself will do: see ``counts_from_records``. So will ``Counts`` whose
+    signs or bits the options are to mend.
 
     The options, all rarely needed, are the fields of ``ReadOptions``, such as ``time_unit`` and ``bit_order``.
     """
-    if _is_data(path):
-        return counts_from_records(path, **options)
-    tally, paths = Tally(ReadOptions.from_keywords(options)), as_paths(path)
-    for each, times in zip(paths, _times_by_file(tally.options, len(paths)), strict=True):
-        with located(str(each)):
-            _read_file(each, times, tally, alone=len(paths) == 1)
-    with located(", ".join(map(str, paths))):
-        return _finish(tally)
+    if isinstance(path, Counts):
+        return _mended(path, options)
+    with _taken_in(path, Intake(ReadOptions.from_keywords(options))) as intake:
+        return _only_patch(intake)
+
+
+def read_patches(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> dict[str, Counts]:
+    """The counts of each patch of a chip, under names like ``q3-q4``. Otherwise like ``read_counts``."""
+    with _taken_in(path, Intake(ReadOptions.from_keywords(options))) as intake:
+        if NO_PATCH in intake.tallies:
+            raise QltError("there is no 'patch' column; read_counts reads such counts")
+        _require_patch_names(intake)
+        patches = {}
+        for patch, tally in intake.tallies.items():
+            with located(f"patch {patch}"):
+                patches[patch] = _finish(tally, intake.warnings)
+        return patches
+
+
+def is_chip(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> bool:
+    """Whether the counts name their patches, and the options choose none. A table is read only as far as needed."""
+    intake = Glance(ReadOptions.from_keywords(options))
+    if intake.options.patch is not None:
+        return False
+    with suppress(Glanced):
+        _take_in(path, intake)
+    return any(map(as_patch, intake.places))
 
 
 def counts_from_records(data: Any, **options: Any) -> Counts:
@@ -57,11 +83,67 @@ def counts_from_records(data: Any, **options: Any) -> Counts:
     >>> counts.times, counts.time_unit, int(counts.shots.sum())
     (array([120.]), 'ns', 100)
     """
-    tally = Tally(ReadOptions.from_keywords(options))
-    part = tally.new_part("the records")
-    read_document(data, _times_by_file(tally.options, 1)[0], part)
-    tally.absorb(part)
-    return _finish(tally)
+    intake = Intake(ReadOptions.from_keywords(options))
+    _read_records(data, intake)
+    intake.require_found()
+    return _only_patch(intake)
+
+
+def _take_in(source: Any, intake: Intake) -> str:
+    """Returns what to call the source in a message."""
+    if _is_data(source):
+        _read_records(source, intake)
+        return ""
+    paths, options = as_paths(source), intake.options
+    given = zip(
+        _job_names(paths), _times_by_file(options, len(paths)), _labels_by_file(options, len(paths)), strict=True
+    )
+    for path, (name, times, labels) in zip(paths, given, strict=True):
+        with located(str(path)):
+            _read_file(path, name, times, labels, intake, alone=len(paths) == 1)
+    return ", ".join(map(str, paths))
+
+
+@contextmanager
+def _taken_in(source: Any, intake: Intake) -> Iterator[Intake]:
+    name = _take_in(source, intake)
+    with located(name) if name else nullcontext():
+        intake.require_found()
+        yield intake
+
+
+def _read_records(data: Any, intake: Intake) -> None:
+    part = intake.new_part("the records")
+    read_document(data, _times_by_file(intake.options, 1)[0], part, labels=_labels_by_file(intake.options, 1)[0])
+    if not part.has_rows:
+        raise QltError("there are no rows of counts")
+    intake.absorb(part)
+
+
+def _only_patch(intake: Intake) -> Counts:
+    if len(intake.tallies) > 1:
+        _require_patch_names(intake)
+        first = next(iter(intake.tallies))
+        raise QltError(
+            f"these are the counts of {len(intake.tallies)} patches ({listed(intake.tallies)}); read them all with"
+            f" read_patches, or one with the option patch={first!r} (source.patch={first} on the command line)"
+        )
+    return _finish(next(iter(intake.tallies.values())), intake.warnings)
+
+
+def _require_patch_names(intake: Intake) -> None:
+    for patch, tally in intake.tallies.items():
+        with located(intake.places[patch]):
+            patch_qubits(patch, tally.labels.qubits)
+
+
+def _mended(counts: Counts, keywords: Mapping[str, Any]) -> Counts:
+    for name in keywords:
+        require_choice("an option for Counts", name, ("bit_order", "flip_outcomes", "flip_preparations", "swap_xy"))
+    options = ReadOptions(**keywords)
+    counts = corrected(counts, options, reverse_bits=options.bit_order == "qiskit")
+    others = [warning for warning in counts.warnings if not is_about_conventions(warning)]
+    return replace(counts, warnings=(*others, *convention_warnings(counts, options)))
 
 
 def _is_data(source: Any) -> bool:
@@ -93,21 +175,45 @@ def _times_by_file(options: ReadOptions, files: int) -> list[Sequence[str] | Non
     return [times] if files == 1 else [[time] if time else None for time in times]
 
 
-def _read_file(path: Path, times: Sequence[str] | None, tally: Tally, alone: bool) -> None:
+def _labels_by_file(options: ReadOptions, files: int) -> list[dict[str, str]]:
+    labels: list[dict[str, str]] = [{} for _ in range(files)]
+    for role, parse in (("prep", parse_preparation), ("basis", parse_basis)):
+        value = getattr(options, role)
+        values = value if isinstance(value, list | tuple) else [value] * files
+        if len(values) != files:
+            raise QltError(f"the option {role!r} has {len(values)} entries, but there are {files} file(s)")
+        with located(f"the option {role!r}"):
+            for own, each in zip(labels, values, strict=True):
+                own |= {} if each is None else {role: "".join(parse(as_cell(each)))}
+    return labels
+
+
+def _job_names(paths: list[Path]) -> list[str]:
+    """The files' names, with as many of their folders as tell them apart."""
+    whole = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100 (Path.absolute keeps "..")
+    depths = range(1, max(map(len, whole)))
+    depth = next((depth for depth in depths if len({parts[-depth:] for parts in whole}) == len(paths)), 0)
+    return [Path(*parts[-depth:]).as_posix() for parts in whole]
+
+
+def _read_file(
+    path: Path, name: str, times: Sequence[str] | None, labels: Mapping[str, str], intake: Intake, alone: bool
+) -> None:
     with open_bytes(path) as (stream, size):
         if peek(stream, 4) == b"PK\x03\x04":
-            read_workbook(stream, size, _one_time(times), tally, path.name)
+            read_workbook(stream, size, _one_time(times), intake, name, labels)
             return
-        chunks, part = text_chunks(stream), tally.new_part(path.name)
+        chunks, part = text_chunks(stream), intake.new_part(name)
         start = next(chunks)
         if looks_like_json(start):
             require_bytes(size, MAX_DOCUMENT_BYTES, "the JSON")
-            read_document(parse_json("".join(chain([start], chunks))), times, part, alone)
+            read_document(parse_json("".join(chain([start], chunks))), times, part, alone, labels)
         else:
-            read_delimited(chain([start], chunks), _one_time(times), part)
-    if not part.tables:
+            part.whole_data_set = alone
+            read_delimited(chain([start], chunks), _one_time(times), part, labels)
+    if not part.has_rows:
         raise QltError("there are no rows of counts")
-    tally.absorb(part)
+    intake.absorb(part)
 
 
 def _one_time(times: Sequence[str] | None) -> str | None:
@@ -116,7 +222,7 @@ def _one_time(times: Sequence[str] | None) -> str | None:
     return times[0] if times else None
 
 
-def _finish(tally: Tally) -> Counts:
+def _finish(tally: Tally, of_files: Sequence[str]) -> Counts:
     options, orders = tally.options, tally.labels.bit_orders
     counts = corrected(tally.counts(), options)
     warnings = convention_warnings(counts, replace(options, bit_order="qiskit" if orders == {"qiskit"} else "qlt"))
@@ -131,4 +237,4 @@ def _finish(tally: Tally) -> Counts:
             "Each time in gates equals its number of shots. If 'repetitions' means shots, give the time with the option"
             " 'times'.",
         )
-    return replace(counts, warnings=counts.warnings + warnings)
+    return replace(counts, warnings=(*of_files, *counts.warnings, *warnings))

@@ -7,11 +7,22 @@ A record inherits the time, preparation, basis and shots of whatever contains it
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from qlt.counts.reading.headings import AMOUNT_KINDS, LONE_T, assign_roles, positions_of, understand, unit_named
+from qlt.counts.reading.headings import (
+    AMOUNT_KINDS,
+    LONE_T,
+    TAGS,
+    assign_roles,
+    other_columns,
+    outcome_columns,
+    positions_of,
+    understand,
+    unit_named,
+)
 from qlt.counts.reading.keys import labels_in
 from qlt.counts.reading.process_tomography import as_experiment, indexed_setting, innermost, tomography_bits
 from qlt.counts.reading.quantities import as_cell, is_calibration, marked_time
@@ -38,6 +49,10 @@ class Context:
     """The place of the nearest list."""
     states: tuple[str, ...] | None = None
     depth: int = 0
+    others: Mapping[str, str] = field(default_factory=dict)
+    """The further fields, by their key."""
+    given: Mapping[str, str] = field(default_factory=dict)
+    """The ``prep`` and ``basis`` that the options name."""
 
     def enter(self, key: object, **changes: Any) -> "Context":
         if self.depth >= MAX_DEPTH:
@@ -64,6 +79,7 @@ class Record:
     readout_calibration: bool = False
     stray: bool = False
     """It only looks like counts: nothing says of which setting."""
+    lone_outcome: bool = False
 
 
 def find_records(node: Any, context: Context) -> Iterator[Record]:
@@ -135,11 +151,13 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
     roles = assign_roles(keys)
     with located(context.where):
         for role in [role for role in ("unit", "time", "prep", "basis", "shots") if role in roles]:
+            if role in context.given:
+                raise QltError(f"there is a {role!r} already, so the option {role!r} does not apply")
             positions = positions_of(role, roles[role], keys)
             fields[role] = " ".join(as_cell(values[keys[position]]) for position in positions)
             if role == "time" and (unit := roles[role][positions[0]].detail):
                 fields["unit"] = unit_named(unit) or ""
-    for role in roles.keys() & {"gates", "repetitions"}:
+    for role in roles.keys() & {"gates", "repetitions", *TAGS}:
         fields[role] = as_cell(values[keys[next(iter(roles[role]))]])
     # A circuit that is marked as calibration, or lies within such, may give 0 as its time. On a whole file, a mark
     # may only mean that there is some.
@@ -149,7 +167,8 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
         marks += ["spam"] if "_spam_" in str(values.get("name")) else []  # As tomography_circuits names them.
     if marks and (time := marked_time(fields.get("time", ""), marks)):
         fields["time"] = time
-    return replace(context, fields=fields)
+    others = {name: as_cell(values[keys[position]]) for name, position in other_columns(tuple(keys)).items()}
+    return replace(context, fields=fields, others={**context.others, **others} if others else context.others)
 
 
 def _is_field(key: str, value: Any) -> bool:
@@ -157,9 +176,13 @@ def _is_field(key: str, value: Any) -> bool:
         return isinstance(value, str) and as_preparation(value) is not None
     if isinstance(value, list | tuple):
         plural = key.lower().endswith(("preps", "preparations", "bases"))
-        by_qubit = not plural and (heading := understand(key)) and heading.role in ("prep", "basis")
+        by_qubit = not plural and (heading := understand(key)) and heading.role in ("prep", "basis", "patch")
         return bool(by_qubit) and all(isinstance(item, str | int) for item in value)
-    return value is None or np.isscalar(value)
+    return _is_plain(value)
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or np.isscalar(value) or isinstance(value, date)
 
 
 def _with_name(context: Context, node: Mapping[Any, Any]) -> Context:
@@ -177,6 +200,9 @@ def _under_key(context: Context, key: object) -> Context:
     text = ",".join(map(as_cell, key)) if isinstance(key, tuple) else as_cell(key)
     if labels := labels_in(text, context.fields):
         return context.enter(text, fields={**context.fields, **labels})
+    for plural, role in (("jobs", "job"), ("patches", "patch")):  # {"jobs": {"monday": ...}}
+        if context.place.endswith(f"[{plural!r}]"):
+            return context.enter(text, fields={**context.fields, role: text}, others={**context.others, role: text})
     heading = understand(text)
     if heading and heading.role == "time" and heading.rank != LONE_T and heading.detail:  # {"time_us": {"0.36": ...}}
         return context.enter(text, fields={**context.fields, "unit": heading.detail})
@@ -194,20 +220,23 @@ def _as_record(node: Mapping[Any, Any], context: Context) -> Record | None:
         if is_flat_mapping(amount):
             return Record(context, list(map(str, amount)), list(map(as_cell, amount.values())), kind, dictionary=True)
         if "outcome" in roles and np.isscalar(amount):
-            outcome = values[positions_of("outcome", roles["outcome"], keys)[0]]
+            outcome = [values[position] for position in positions_of("outcome", roles["outcome"], keys)]
             return Record(context, [as_cell(outcome)], [as_cell(amount)], kind, dictionary=False)
     labelled = {"prep", "basis"} <= context.fields.keys()
-    if labelled and has_outcome_keys(node) and "basis" not in roles:
+    if labelled and has_outcome_keys(node) and not roles.keys() & {"basis", "time"}:
         return Record(context, keys, list(map(as_cell, values)), "either", dictionary=True)
-    for kind in AMOUNT_KINDS:
-        if (
-            labelled
-            and len(found := roles.get(f"{kind} of", {})) > 1
-            and is_flat_mapping({p: values[p] for p in found})
-        ):
-            amounts = [as_cell(values[position]) or "0" for position in found]
-            return Record(context, [heading.detail for heading in found.values()], amounts, kind, dictionary=False)
-    if labelled and all(value is None or np.isscalar(value) or is_flat_list(value) for value in values):
+    wide = outcome_columns(roles, bool(context.fields.keys() & {"shots", "repetitions"})) if labelled else None
+    if wide and is_flat_mapping({position: values[position] for position in wide[1]}):
+        (kind, found), lone = wide, len(wide[1]) == 1
+        amounts = [as_cell(values[position]) or ("" if lone else "0") for position in found]
+        return Record(context, [each.detail for each in found.values()], amounts, kind, False, lone_outcome=lone)
+    # Where the options give the labels, every object has them, and only a time makes it a setting.
+    is_setting = labelled and (len(context.given) < 2 or "time" in roles)
+    if is_setting and all(_is_plain(value) or is_flat_list(value) for value in values):
+        if "outcome" in roles and not roles.keys() & AMOUNT_KINDS:
+            bits = [values[position] for position in positions_of("outcome", roles["outcome"], keys)]
+            if all(map(np.isscalar, bits)):
+                return Record(context, [as_cell(bits)], ["1"], "shot", dictionary=False)
         raise QltError('this setting has no counts; expected a dictionary like "counts": {"00": 941, "01": 83}')
     return Record(context, keys, (), "count", dictionary=True, stray=True) if _looks_like_counts(node) else None
 

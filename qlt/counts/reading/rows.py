@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.reading.columns import Column
+from qlt.counts.reading.columns import Column, as_column, constant_column
 from qlt.errors import QltError
 
 
@@ -26,20 +26,36 @@ class Rows:
     """A batch of rows as text, one for each outcome, stored by column."""
 
     cells: Mapping[str, Sequence[str]]
-    """``time``, ``prep``, ``basis``, ``outcome``, ``amount`` and perhaps ``shots``."""
+    """``time``, ``prep``, ``basis``, ``outcome``, ``amount``, and perhaps ``shots`` and the ``TAGS``."""
     place: Callable[[int], str]
     """Where a row came from, such as "line 12"."""
     kind: str = "count"
-    """What the amounts are: ``count``, ``probability``, or ``either`` if only their size can tell."""
+    """What the amounts are: ``count``, ``probability``, ``either`` if only their size tells, or ``shot``."""
     time_unit: str | None = None
     """The unit in the heading of the times."""
     dictionary: bool = False
     """The outcomes were the keys of count dictionaries."""
     known_order: bool = False
     """They certainly came from Qiskit."""
+    others: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The further columns, by their heading."""
+    lone_outcome: bool = False
+    """Only one of a qubit's outcomes is given, and the other has the rest of the shots."""
 
     def __len__(self) -> int:
         return len(self.cells["time"])
+
+    def column(self, role: str) -> Column:
+        """Empty cells if there is none."""
+        return as_column(self.cells[role]) if role in self.cells else constant_column("", len(self))
+
+    def only(self, rows: Array) -> "Rows":
+        """The rows at these positions, which may repeat."""
+        cells, others = (
+            {name: as_column(column).only(rows) for name, column in columns.items()}
+            for columns in (self.cells, self.others)
+        )
+        return replace(self, cells=cells, others=others, place=lambda row: self.place(int(rows[row])))
 
     def parsed(self, column: str, parse: Callable[[str], float], dtype: type = int) -> Array:
         """Apply ``parse`` once to each distinct cell of a column. An error names the first row at fault."""

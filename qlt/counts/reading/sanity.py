@@ -5,6 +5,7 @@ A qubit that is prepared along an axis and at once measured along it should retu
 It is near 0 if the bit belongs to another qubit or axis, and negative if a sign is flipped.
 """
 
+import re
 from dataclasses import dataclass
 from itertools import product
 
@@ -20,6 +21,8 @@ CLEAR_CONTRAST = 0.45
 CLEAR_GAIN = 0.25
 """How much more contrast another order of bits or axes must give before it is believed."""
 STANDARD_ERRORS = 4
+_CALIBRATION_ROWS, _FIRST_ROWS = "The calibration rows", "The rows at time 0"
+_FINDING = re.compile(f"({_CALIBRATION_ROWS}|{_FIRST_ROWS}) (look bit-reversed|look sign-flipped|have X and Y)")
 
 
 @dataclass(frozen=True)
@@ -56,17 +59,27 @@ def convention_warnings(counts: Counts, applied: ReadOptions | None = None) -> t
     applied = applied or ReadOptions()
     if counts.calibration is not None:
         reading = _best_reading(counts.calibration)
-        if (found := _describe(reading, applied, "The calibration rows", "")) or reading.shots.all():
+        if (found := _describe(reading, applied, _CALIBRATION_ROWS, "")) or reading.shots.all():
             return found
     if (
         len(counts.times)
         and counts.times[0] == 0
         and _is_mislabelled_identity(reading := _best_reading(counts.table[0]))
     ):
-        return _describe(
-            reading, applied, "The rows at time 0", " Ignore this if a circuit before the wait explains it."
-        )
+        return _describe(reading, applied, _FIRST_ROWS, " Ignore this if a circuit before the wait explains it.")
     return ()
+
+
+def checked_warnings(counts: Counts) -> tuple[str, ...]:
+    """The counts' own warnings, and those on conventions if no reader has given them, as for counts from arrays."""
+    if any(map(is_about_conventions, counts.warnings)):
+        return counts.warnings
+    in_memory = " In Python, read_counts(counts, ...) takes the same option."
+    return (*counts.warnings, *(warning + in_memory for warning in convention_warnings(counts)))
+
+
+def is_about_conventions(warning: str) -> bool:
+    return _FINDING.match(warning) is not None
 
 
 def confirms_bit_order(counts: Counts) -> bool:

@@ -15,6 +15,7 @@ from qlt.errors import QltError
 
 OUTCOME_KEY = re.compile("[0-9][0-9 ]*|0x[0-9a-fA-F]+|0b[01]+")
 _DESCRIPTIONS = ("metadata", "settings", "circuits", "experiments", "labels", "names", "keys")
+_CLOCKS = ("time", "gates", "repetitions")
 _RESULTS = ("counts", "results", "data", "experiments")
 
 
@@ -59,7 +60,7 @@ def _has_amounts(roles: Mapping[str, object]) -> bool:
 def _under_header(rows: list[Any]) -> list[dict[str, Any]] | None:
     if len(rows) < 2 or not all(isinstance(row, list) for row in rows):
         return None
-    if not all(isinstance(name, str) for name in rows[0]) or "basis" not in assign_roles(rows[0]):
+    if not all(isinstance(name, str) for name in rows[0]) or not assign_roles(rows[0]).keys() & {"basis", "time"}:
         return None
     if short := [number for number, row in enumerate(rows) if len(row) != len(rows[0])]:
         raise QltError(f"row {short[0]} of the table does not have the {len(rows[0])} cells of its header")
@@ -69,16 +70,23 @@ def _under_header(rows: list[Any]) -> list[dict[str, Any]] | None:
 def _from_columns(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
     columns = {key: value for key, value in node.items() if isinstance(value, list | dict | np.ndarray)}
     keys, roles = list(columns), assign_roles(list(map(str, columns)))
-    if not {"prep", "basis"} <= roles.keys() or not _has_amounts(roles):
-        return node
-    basis = columns[keys[next(iter(roles["basis"]))]]
     used = {keys[position]: columns[keys[position]] for found in roles.values() for position in found}
+    labelled, clock = {"prep", "basis"} <= roles.keys(), next((role for role in _CLOCKS if role in roles), None)
+    sweep = clock and all(
+        is_flat_mapping(column if isinstance(column, dict) else dict(enumerate(column))) for column in used.values()
+    )
+    if not (labelled or sweep) or not (_has_amounts(roles) or "outcome" in roles):
+        return node
+    basis = columns[keys[next(iter(roles["basis" if labelled else clock or ""]))]]
     if any(isinstance(column, dict) != isinstance(basis, dict) for column in used.values()):
         return node  # One record, whose labels are lists by qubit.
-    cells = {key: column if isinstance(column, dict) else dict(enumerate(column)) for key, column in used.items()}
+    cells = {key: column if isinstance(column, dict) else dict(enumerate(column)) for key, column in columns.items()}
     labels = list(basis) if isinstance(basis, dict) else range(len(basis))
-    if any(column.keys() != set(labels) for column in cells.values()):
+    if any(cells[key].keys() != set(labels) for key in used):
         return node  # No table, but perhaps a list of the labels in use beside the records.
+    if not _has_amounts(roles) and any(isinstance(item, Mapping) for each in cells.values() for item in each.values()):
+        return node  # The same, with a list of the outcomes.
+    cells = {key: column for key, column in cells.items() if column.keys() == set(labels)}
     rows = [{key: column[label] for key, column in cells.items()} for label in labels]
     return {**{key: value for key, value in node.items() if key not in columns}, "rows": rows}
 

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.reading.columns import groups
+from qlt.counts.reading.conditions import Conditions, Selection
+from qlt.counts.reading.ledger import Ledger
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.quantities import MAX_COUNT, Numbers, is_calibration
 from qlt.counts.reading.rows import Rows, located
@@ -17,17 +20,23 @@ from qlt.errors import QltError
 
 
 class Tally:
-    """A data set while it is being read, part by part."""
+    """The counts of one patch while they are being read, part by part."""
 
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.labels = Labels(options.bit_order)
         self.timeline = Timeline(options.time_unit, lambda times: require_size(self.labels.qubits, times), options.dt)
         self.warnings: list[str] = []
+        self.ledger = Ledger(self.warnings.append)
+        self.conditions = Conditions(Selection(options.select), self.warnings.append)
         self._tables: dict[int, Array] = {}
 
-    def new_part(self, name: str) -> "Part":
-        return Part(name, self)
+    @property
+    def cells(self) -> int:
+        return len(self.timeline) * 36**self.labels.qubits
+
+    def new_part(self, name: str, file: str = "", whole_data_set: bool = False) -> "Part":
+        return Part(name, self, file, whole_data_set)
 
     def absorb(self, part: "Part") -> None:
         part.check_totals()
@@ -56,7 +65,9 @@ class Tally:
         stacked = np.zeros((len(times), *shape), dtype=np.int64)
         for slot, index in zip(slots, np.searchsorted(times, [values[slot] for slot in slots]), strict=True):
             stacked[index] += self._tables.pop(slot).reshape(shape).astype(np.int64)
-        return Counts(np.array(times), stacked, calibration, self.timeline.unit, tuple(self.warnings))
+        self.conditions.report()
+        jobs = self.ledger.jobs(np.array([CALIBRATION, *np.searchsorted(times, values)]), self.labels.qubits)
+        return Counts(np.array(times), stacked, calibration, self.timeline.unit, tuple(self.warnings), tuple(jobs))
 
 
 class Labels:
@@ -108,14 +119,16 @@ class Labels:
 
 
 class Part:
-    """The counts of one file or sheet."""
+    """One patch's counts in one file or sheet. If it is the ``whole_data_set``, only its columns can make it jobs."""
 
-    def __init__(self, name: str, tally: Tally) -> None:
+    def __init__(self, name: str, tally: Tally, file: str = "", whole_data_set: bool = False) -> None:
         self.name = name
         self.tables: dict[int, Array] = {}
         """Flat, by slot of the timeline. Floats, which cannot wrap around as they add up."""
         self._tally, self._labels = tally, tally.labels
         self._numbers = Numbers(tally.options.decimal)
+        self._file, self._whole_data_set = file or name, whole_data_set
+        self._single_shots = False
         self._shares = {"count": Shares(), "probability": Shares()}
         self._rounded = False
         self._last: tuple[int, int, str] | None = None
@@ -138,8 +151,16 @@ class Part:
         settings = rows.parsed("basis", labels.basis) + 3**labels.qubits * rows.parsed("prep", labels.preparation)
         outcomes = rows.parsed("outcome", lambda text: labels.outcome(text, rows.dictionary, rows.known_order))
         slots = rows.parsed("time", lambda text: self._slot(text, rows.time_unit))
-        counts = self._counts(rows, slots * 18**labels.qubits + settings)
-        self._accumulate(slots, settings * 2**labels.qubits + outcomes, counts)
+        counts = self._counts(rows, slots * 18**labels.qubits + settings)[:, None]
+        cells = (settings * 2**labels.qubits + outcomes)[:, None]
+        if rows.lone_outcome:
+            cells, counts = np.hstack([cells, cells ^ 1]), np.hstack([counts, self._rest(rows, counts[:, 0])[:, None]])
+        self._accumulate(slots, cells, counts)
+        positions = (slots[:, None] - CALIBRATION) * 36**labels.qubits + cells
+        self._tally.conditions.see(rows, positions[:, 0], labels.qubits)
+        if not self._whole_data_set or rows.cells.keys() & {"job", "timestamp"}:
+            self._tally.ledger.add(self._file, rows, positions, counts)
+        self._single_shots |= rows.kind == "shot"
         self._last = slots[-1], settings[-1], rows.place(len(rows) - 1)
 
     def _slot(self, text: str, heading_unit: str | None) -> int:
@@ -153,10 +174,10 @@ class Part:
             return rows.parsed("amount", self._numbers.count, float)
         if rows.kind == "count" or (rows.kind == "either" and self._exceeds_one(rows)):
             counts, shots = rows.parsed("amount", self._numbers.count, float), rows.parsed("shots", self._hint, float)
-            self._shares["count"].add(settings, counts / shots, rows.place)
+            self._note_shares("count", rows, settings, counts / shots)
             return counts
         probabilities = rows.parsed("amount", self._probability, float)
-        self._shares["probability"].add(settings, probabilities, rows.place)
+        self._note_shares("probability", rows, settings, probabilities)
         counts = probabilities * rows.parsed("shots", self._shots, float)
         if not self._rounded and len(uneven := np.flatnonzero(abs(counts - counts.round()) > 0.1)):
             self._rounded = True
@@ -165,6 +186,18 @@ class Part:
                 " bars hold only for raw frequencies, without readout mitigation"
             )
         return counts.round()
+
+    def _note_shares(self, kind: str, rows: Rows, settings: Array, shares: Array) -> None:
+        if not rows.lone_outcome:
+            self._shares[kind].add(settings, shares, rows.place)
+
+    def _rest(self, rows: Rows, counts: Array) -> Array:
+        if self._labels.qubits > 1:
+            raise QltError(f"{rows.place(0)}: one outcome and the shots will do for one qubit only; give every outcome")
+        rest = rows.parsed("shots", self._shots, float) - counts
+        if rest.min() < 0:
+            raise QltError(f"{rows.place(int(np.argmax(rest < 0)))}: the count is greater than the number of shots")
+        return rest
 
     def _exceeds_one(self, rows: Rows) -> bool:
         return rows.parsed("amount", lambda text: self._numbers.amount(text, "count"), float).max() > 1 + 1e-9
@@ -187,8 +220,7 @@ class Part:
             return np.nan
 
     def _accumulate(self, slots: Array, cells: Array, counts: Array) -> None:
-        order = np.argsort(slots, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(slots[order])) + 1):
+        for rows in groups(slots):
             if (slot := int(slots[rows[0]])) not in self.tables:
                 self.tables[slot] = np.zeros(36**self._labels.qubits)
             np.add.at(self.tables[slot], cells[rows], counts[rows])
@@ -205,7 +237,17 @@ class Part:
             if warning := check_last_setting(self._shots_at(slot), setting, place, open_ended):
                 self.warn(warning)
 
+    def _lists_outcomes(self) -> bool:
+        """Unlike shots, a list of outcomes has each of them equally often."""
+        tables = [table.reshape(18**self._labels.qubits, -1) for table in self.tables.values()]
+        sizes = {size for table in tables for size in np.unique(table[table > 0])}
+        return len(sizes) == 1 and any(np.count_nonzero(table, axis=1).max() > 1 for table in tables)
+
     def check_totals(self) -> None:
+        if self._single_shots and self._lists_outcomes():
+            raise QltError(
+                "there is no 'count' column, and the rows are not single shots: every outcome stands equally often"
+            )
         if found := self._shares["probability"].first_shortfall():
             raise QltError(f"{found[1]}: this setting's probabilities add up to {found[0]:.3g}; give every outcome")
         if not self._rounded and (found := self._shares["probability"].first_shortfall(TOLERANCE / 10)):

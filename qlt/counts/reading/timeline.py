@@ -7,12 +7,11 @@ from decimal import Decimal
 
 import numpy as np
 
+from qlt.counts.jobs import CALIBRATION as CALIBRATION  # Also the slot of the ``spam`` rows.
 from qlt.counts.reading.quantities import SAMPLES, sample_time
 from qlt.counts.table import GATES, SECONDS
 from qlt.errors import QltError
 
-CALIBRATION = -1
-"""The slot of the ``spam`` rows."""
 NOISE = 1e-9
 """Times that differ by a smaller fraction are one time, as they are for ``time_index``."""
 _EXPONENTS: dict[str | None, int] = {None: 0, GATES: 0} | {unit: round(math.log10(s)) for unit, s in SECONDS.items()}
@@ -32,6 +31,9 @@ class Timeline:
         self._heading_units: set[str] = set()
         self._cell_units: set[str] = set()
         self._has_units: bool | None = None
+
+    def __len__(self) -> int:
+        return len(self._times)
 
     @property
     def unit(self) -> str | None:

@@ -4,19 +4,19 @@ import posixpath
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from itertools import chain, islice
 from typing import IO, Any
 from xml.etree import ElementTree
 
 from qlt.counts.reading.grid import HEADER_WITHIN, MAX_COLUMNS, NO_HEADER, Grid, Line, find_header, looks_like_data
+from qlt.counts.reading.intake import Inlet, Intake
 from qlt.counts.reading.layout import EXAMPLE_HEADER
 from qlt.counts.reading.quantities import as_cell, is_time
 from qlt.counts.reading.rows import located
 from qlt.counts.reading.spelling import quoted
 from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, require_bytes, require_expansion
-from qlt.counts.reading.tally import Part, Tally
 from qlt.counts.table import GATES
 from qlt.errors import QltError
 
@@ -27,22 +27,24 @@ _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):\1([0-9]{1,
 _NOT_COMPUTED = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"[^<>]*><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_workbook(stream: IO[bytes], size: int, time: str | None, tally: Tally, name: str) -> None:
+def read_workbook(
+    stream: IO[bytes], size: int, time: str | None, tally: Intake, name: str, labels: Mapping[str, str] | None = None
+) -> None:
     """Read every sheet that holds counts, unless two hold the same setting: one may be a processed copy."""
-    parts: dict[str, Part] = {}
+    parts: dict[str, Inlet] = {}
     faults: dict[str, QltError] = {}
     with _opened(stream, size) as (book, archive):
         members = _guarded(lambda: _sheet_members(archive))
         for sheet in _chosen(book.worksheets, tally.options.sheet):
             title = f"sheet {quoted(sheet.title)}"
-            part = tally.new_part(f"{name}: {title}")
+            part = tally.new_part(f"{name}: {title}", name)
             with located(title):
-                fault = _read_sheet(_lines(sheet, archive, members), time, sheet.title, part)
+                fault = _read_sheet(_lines(sheet, archive, members), time, sheet.title, part, labels)
             if fault:
                 faults[title] = fault
             _require_apart(title, part, parts)
             parts[title] = part
-    if not any(part.tables for part in parts.values()):
+    if not any(part.has_rows for part in parts.values()):
         nothing = f"no sheet has rows of counts under a header like {EXAMPLE_HEADER}"
         raise QltError(next((f"{title}: {fault}" for title, fault in faults.items()), nothing))
     for title, fault in faults.items():
@@ -51,7 +53,7 @@ def read_workbook(stream: IO[bytes], size: int, time: str | None, tally: Tally, 
         tally.absorb(part)
 
 
-def _require_apart(title: str, part: Part, earlier: dict[str, Part]) -> None:
+def _require_apart(title: str, part: Inlet, earlier: dict[str, Inlet]) -> None:
     for other, read in earlier.items():
         if part.overlaps(read):
             raise QltError(
@@ -93,14 +95,16 @@ def _chosen(sheets: list[Any], title: str | None) -> list[Any]:
     return chosen
 
 
-def _read_sheet(lines: Iterator[Line], time: str | None, title: str, part: Part) -> QltError | None:
+def _read_sheet(
+    lines: Iterator[Line], time: str | None, title: str, part: Inlet, labels: Mapping[str, str] | None
+) -> QltError | None:
     """Returns why a sheet that seems to hold counts cannot be read."""
     top = list(islice(lines, HEADER_WITHIN))
-    header = find_header(top, time, "row")
+    header = find_header(top, time, "row", labels)
     # A sheet named "120 ns" or "spam" gives the time that its table lacks. One named "2" may just be the second.
     untimed = header.layout is None or header.layout.time_unit == GATES  # Its 'repetitions' may be shots.
     if untimed and time is None and is_time(title) and not title.strip().isdigit():
-        header = named if (named := find_header(top, title, "row")).layout else header
+        header = named if (named := find_header(top, title, "row", labels)).layout else header
     if header.layout is None:
         return header.fault or (QltError(NO_HEADER) if any(looks_like_data(cells) for _, cells in top) else None)
     grid = Grid(header.layout, header.line, part.warn, "row")

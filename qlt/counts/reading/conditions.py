@@ -1,0 +1,129 @@
+"""Columns that qlt does not know may name a condition of the experiment, such as a spectator's state or a flux bias.
+
+Counts under different conditions are different systems, and their sum looks like memory.
+"""
+
+import shlex
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.reading.columns import as_column, groups
+from qlt.counts.reading.headings import is_bookkeeping, understand
+from qlt.counts.reading.quantities import as_cell, is_calibration
+from qlt.counts.reading.rows import Rows
+from qlt.counts.reading.spelling import plain, quoted
+from qlt.errors import QltError
+
+MOST_VALUES = 10_000
+"""A column with more describes single rows, as a voltage for each shot does."""
+VALUES_NAMED = 4
+
+
+def _value(cell: str) -> str:
+    """The same for 0.5, 0,5 and 5e-1."""
+    text = plain(cell)
+    with suppress(ValueError):
+        return text if text.isdigit() and len(text) > 1 else repr(float(text.replace(",", ".")) + 0).removesuffix(".0")
+    return text
+
+
+def listed(values: Any, most: int = VALUES_NAMED) -> str:
+    values = list(values)
+    return ", ".join(map(quoted, values[:most])) + ", …" * (len(values) > most)
+
+
+class Selection:
+    """The option ``select``. Calibration rows that have no value in a column serve every value."""
+
+    def __init__(self, wanted: Mapping[str, Any] | None) -> None:
+        self._wanted = {
+            plain(str(name)): [_value(as_cell(one)) for one in (value if isinstance(value, list | tuple) else [value])]
+            for name, value in (wanted or {}).items()
+        }
+        self._seen: dict[str, dict[str, None]] = {name: {} for name in self._wanted}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._wanted
+
+    def keeps(self, rows: Rows) -> Array:
+        kept = np.ones(len(rows), dtype=bool)
+        for name, wanted in self._wanted.items():
+            calibration = rows.parsed("time", is_calibration, bool)
+            if name not in rows.others and not calibration.all():
+                there = f"; it can choose by {listed(rows.others, 10)}" if rows.others else ""
+                raise QltError(
+                    f"{rows.place(int(calibration.argmin()))}: the option 'select' names {quoted(name)}, which is no"
+                    f" further column of these counts{there}"
+                )
+            column = as_column(rows.others.get(name, [""] * len(rows)))
+            values = np.array(list(map(_value, column.distinct)))
+            self._seen[name] |= dict.fromkeys(values.tolist())
+            kept &= np.isin(values, wanted)[column.codes] | (calibration & np.isin(values, ["", "nan"])[column.codes])
+        return kept
+
+    def require_found(self) -> None:
+        for name, wanted in self._wanted.items():
+            if absent := [value for value in wanted if value not in self._seen[name]]:
+                raise QltError(f"no row has {quoted(absent[0])} in {quoted(name)}, only {listed(self._seen[name])}")
+
+
+class _Watch:
+    """One column's values, and the last one of each cell of the table."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, int] = {}
+        self.added = False
+        """Rows of one cell differed."""
+        self.shared = False
+        """A value stood beside several settings, so the column is no serial number."""
+        self._last: dict[int, Array] = {}
+        self._setting: dict[int, int] = {}
+
+    def see(self, cells: Any, positions: Array, qubits: int) -> None:
+        column = as_column(cells)
+        codes = np.array([self.values.setdefault(_value(cell), len(self.values) + 1) for cell in column.distinct])
+        if len(self.values) > MOST_VALUES:
+            return
+        codes, settings = codes[column.codes], positions // 2**qubits
+        if not self.shared:
+            pairs = zip(codes.tolist(), settings.tolist(), strict=True)
+            self.shared = any(self._setting.setdefault(code, setting) != setting for code, setting in pairs)
+        slots, places = np.divmod(positions, 36**qubits)
+        for rows in groups(slots):
+            if (slot := int(slots[rows[0]])) not in self._last:
+                self._last[slot] = np.zeros(36**qubits, dtype=np.int16)
+            last, where, own = self._last[slot], places[rows], codes[rows]
+            before, last[where] = last[where], own
+            self.added |= bool((((before > 0) & (before != own)) | (last[where] != own)).any())
+
+
+class Conditions:
+    """Warns of rows that were added although they differ in such a column."""
+
+    def __init__(self, selection: Selection, warn: Callable[[str], None]) -> None:
+        self._selection, self._warn = selection, warn
+        self._watches: dict[str, _Watch] = {}
+
+    def see(self, rows: Rows, positions: Array, qubits: int) -> None:
+        for name, cells in rows.others.items():
+            if name not in self._selection and not is_bookkeeping(name):
+                watch = self._watches.setdefault(name, _Watch())
+                if len(watch.values) <= MOST_VALUES:
+                    watch.see(cells, positions, qubits)
+
+    def report(self) -> None:
+        for name, watch in self._watches.items():
+            values = [value for value in watch.values if value]
+            system = (heading := understand(name)) is not None and heading.role == "system" and len(values) > 1
+            if system or (watch.added and watch.shared and len(watch.values) <= MOST_VALUES):
+                column, value = name[:40], values[0][:40]
+                on_command_line = shlex.quote(f"source.select={{{column}:{value}}}")
+                self._warn(
+                    f"rows that differ in {quoted(name)} ({listed(watch.values)}) were added up as one system, and a"
+                    f" mixture of systems looks like memory. Choose one with select={ {column: value} }"
+                    f" ({on_command_line} on the command line), or head the column 'job' if they are repeats."
+                )

@@ -1,0 +1,122 @@
+"""Keeps the counts of each job apart while they are read, and makes ``Job``s of them."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.jobs import Job, one_line
+from qlt.counts.reading.columns import groups
+from qlt.counts.reading.rows import Rows
+from qlt.counts.reading.spelling import plain, quoted
+from qlt.counts.table import MAX_TIMES
+
+_SLOTS = MAX_TIMES + 1
+_NO_TIMESTAMP = ("", "na", "nan", "nat")
+
+
+class _Tag(NamedTuple):
+    file: str
+    label: str
+    timestamp: str
+
+
+def as_seconds(text: str) -> float | None:
+    """A date without a time zone is taken as UTC.
+
+    >>> as_seconds("1970-01-01T01:01:00+01:00"), as_seconds("1970-01-02"), as_seconds("12,5"), as_seconds("1/2/70")
+    (60.0, 86400.0, 12.5, None)
+    """
+    with suppress(ValueError):
+        return seconds if math.isfinite(seconds := float(text.replace(",", "."))) else None
+    with suppress(ValueError):
+        date = datetime.fromisoformat(text.upper())
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    return None
+
+
+def _label(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    return re.sub("^'(?=[-=+@'])", "", one_line(cell))
+
+
+class Ledger:
+    """A job is the rows with one label. Rows without one are a job with their timestamp's, or else their file's."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._tags: dict[_Tag, int] = {}
+        self._entries: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
+        """By tag: positions in a table (slot, setting, outcome) that starts with the calibration, and their counts."""
+
+    def add(self, file: str, rows: Rows, positions: Array, counts: Array) -> None:
+        """``positions`` and ``counts`` have a line for each row."""
+        labels, stamps = (rows.column("job"), rows.column("timestamp"))
+        for members in groups(labels.codes * len(stamps.distinct) + stamps.codes):
+            label, stamp = _label(labels[members[0]]), stamps[members[0]].strip()
+            tag = _Tag(one_line(file) or "file", label, "" if plain(stamp) in _NO_TIMESTAMP else stamp)
+            distinct, which = np.unique(positions[members].ravel(), return_inverse=True)
+            sums = np.bincount(which, counts[members].ravel())
+            if sums.any():
+                self._entries[self._tags.setdefault(tag, len(self._tags))].append((distinct[sums > 0], sums[sums > 0]))
+
+    def jobs(self, time_indices: Array, qubits: int) -> list[Job]:
+        """``time_indices`` holds that of the calibration, and then that of each slot."""
+        named = self._across_files(self._within_files(qubits))
+        if len(named) < 2 and not any(tag.label for tag in self._tags):
+            return []
+        seconds = {text: as_seconds(text) for text in dict.fromkeys(tag.timestamp for tag in self._tags) if text}
+        jobs = []
+        for name, tags in named.items():
+            stamps = [seconds[tag.timestamp] for tag in tags if tag.timestamp]
+            first = min((stamp for stamp in stamps if stamp is not None), default=None)
+            positions, counts = self._of(tags)
+            settings, which = np.unique(positions // 2**qubits, return_inverse=True)
+            table = np.zeros((len(settings), 2**qubits))
+            np.add.at(table, (which, positions % 2**qubits), counts)
+            slot, preparation, basis = np.unravel_index(settings, (_SLOTS, 6**qubits, 3**qubits))
+            jobs.append(Job(name, first, np.column_stack([time_indices[slot], preparation, basis]), table))
+        if seconds and (undated := [job.name for job in jobs if job.timestamp is None]):
+            faulty = next((f" ({quoted(text)} is neither)" for text, value in seconds.items() if value is None), "")
+            self._warn(
+                f"the job {quoted(undated[0])} has no timestamp in ISO 8601 or in seconds{faulty}, so the jobs were"
+                " taken in the order in which they appear"
+            )
+        return jobs
+
+    def _of(self, tags: list[_Tag]) -> tuple[Array, Array]:
+        positions, counts = zip(*(entry for tag in tags for entry in self._entries[self._tags[tag]]), strict=True)
+        return np.concatenate(positions), np.concatenate(counts)
+
+    def _within_files(self, qubits: int) -> dict[tuple[str, str], list[_Tag]]:
+        """By file and name. Timestamps that hardly cover two settings each are those of single circuits."""
+        settings = defaultdict(list)
+        for tag in self._tags:
+            if not tag.label and tag.timestamp:
+                settings[tag.file].append(len(np.unique(self._of([tag])[0] // 2**qubits)))
+        by_timestamp = {file for file, sizes in settings.items() if len(sizes) > 1 and np.mean(sizes) >= 2}
+        jobs = defaultdict(list)
+        for tag in self._tags:
+            jobs[tag.file, tag.label or (tag.file in by_timestamp and tag.timestamp) or tag.file].append(tag)
+        return jobs
+
+    def _across_files(self, jobs: dict[tuple[str, str], list[_Tag]]) -> dict[str, list[_Tag]]:
+        """A name in two files is one job, unless both hold the same rows: then each file numbers its own jobs."""
+        namesakes = defaultdict(list)
+        for (_, name), tags in jobs.items():
+            namesakes[name].append(tags)
+        repeated = {name for name, shares in namesakes.items() if len(shares) > 1 and self._overlap(shares)}
+        named = defaultdict(list)
+        for (file, name), tags in jobs.items():
+            named[f"{file}: {name}" if name in repeated else name] += tags
+        return named
+
+    def _overlap(self, shares: list[list[_Tag]]) -> bool:
+        positions = np.concatenate([np.unique(self._of(tags)[0]) for tags in shares])
+        return len(np.unique(positions)) < len(positions)
