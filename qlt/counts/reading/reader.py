@@ -1,8 +1,8 @@
 """Read counts from files, or from records in memory.
 
-``streams`` turns a path into text. ``delimited``, ``workbook`` and ``documents`` each bring one format into ``Rows``,
-which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and ``ledger`` keeps the jobs
-apart. ``corrections`` applies the options, and ``sanity`` checks the result.
+``streams`` turns a path into text. ``delimited``, ``workbook``, ``documents`` and ``pygsti`` each bring one format into
+``Rows``, which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and ``ledger`` keeps the
+jobs apart. ``corrections`` applies the options, and ``sanity`` checks the result.
 """
 
 import os
@@ -21,6 +21,7 @@ from qlt.counts.reading.documents import looks_like_json, parse_json, read_docum
 from qlt.counts.reading.intake import NO_PATCH, Glance, Glanced, Intake
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.process_tomography import is_experiment
+from qlt.counts.reading.pygsti import looks_like_pygsti, read_pygsti
 from qlt.counts.reading.quantities import as_cell, without_decimal_mark
 from qlt.counts.reading.rows import located
 from qlt.counts.reading.sanity import confirms_bit_order, convention_warnings, is_about_conventions
@@ -205,7 +206,12 @@ def _read_file(
             return
         chunks, part = text_chunks(stream), intake.new_part(name)
         start = next(chunks)
-        if looks_like_json(start):
+        if looks_like_pygsti(start):
+            require_bytes(size, MAX_DOCUMENT_BYTES, "the data set")
+            if times or labels or intake.options.bit_order == "qiskit":
+                raise QltError("the options 'times', 'prep', 'basis' and 'bit_order' do not apply to pyGSTi's circuits")
+            read_pygsti(chain([start], chunks), part)
+        elif looks_like_json(start):
             require_bytes(size, MAX_DOCUMENT_BYTES, "the JSON")
             read_document(parse_json("".join(chain([start], chunks))), times, part, alone, labels)
         else:
