@@ -12,4 +12,5 @@ source:
   auxiliary: null
   circuit: null
   granularity: 0.008
+  passes: 1
   circuits_per_job: 100

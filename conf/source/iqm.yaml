@@ -12,7 +12,9 @@ source:
   auxiliary: null
   circuit: null
   granularity: 0.008
+  passes: 1
   circuits_per_job: 100
+  quantum_computer: ${oc.env:IQM_QUANTUM_COMPUTER,null}
   use_timeslot: false
   queued_jobs: 10
   retries: 6

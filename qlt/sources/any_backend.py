@@ -3,10 +3,11 @@
 Times are in µs. Qiskit is loaded only when one of these functions is called.
 """
 
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,15 +16,30 @@ import numpy as np
 from qlt.counts.table import Counts
 from qlt.errors import QltError
 from qlt.progress import show_progress
-from qlt.sources.base import Plan
+from qlt.sources.base import Acquisition, Plan
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.machine import warned
+from qlt.sources.circuits.manifest import begun_in
 from qlt.sources.circuits.results import Label, named_counts, outcome_counts, tabulate
+from qlt.sources.circuits.runner import Policy
 from qlt.sources.circuits.source import RemoteSource
 from qlt.sources.grids import TimeGrid
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+_THROUGH_IQM_S_ADAPTER = (
+    "qlt 0.1.0 began this experiment through IQM's Qiskit adapter: some delays lasted 8 ns longer than stored, and"
+    " qubit i is the adapter's, which is not QB(i + 1) if a qubit before it was out of calibration"
+)
+_PYTHON_TERMS = {
+    "Run the same command again": "Make the same call again",
+    r"(?<=[Rr])un again": "un the call again",
+    r"(?<= )output_dir\b": "folder",
+    r"source\.lost_job=(resubmit|skip|<its id>)": r'lost_job="\1"',
+    r"(?<= )source\.(?=qubits|auxiliary|circuits_per_job)": "",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +50,9 @@ class _BackendSource(RemoteSource):
 
     def device(self) -> Device:
         return self.backend
+
+    def policy(self) -> Policy:
+        return replace(super().policy(), reword=_in_python_terms)
 
 
 def measure(
@@ -51,6 +70,8 @@ def measure(
     lost_job: str | None = None,
     retrieve: Callable[[str], Any] | None = None,
     progress: bool = True,
+    retries: int = 6,
+    pause: float = 0.5,
     **design: Any,
 ) -> Counts:
     """Run the tomography of the physical ``qubits`` at each of ``times`` (and t ± dt) on a backend or a sampler.
@@ -59,14 +80,25 @@ def measure(
     are in a temporary folder, which is kept and named if the call fails. ``retrieve`` gives the job of an id, for a
     backend that has no ``retrieve_job``. The other keywords are as for ``tomography_circuits``.
     """
-    from qlt.sources.circuits.qiskit_device import QiskitDevice
+    from qlt.sources.circuits.qiskit_controls import backend_of, is_iqm
+    from qlt.sources.circuits.qiskit_device import QiskitDevice, device_for
 
-    device = QiskitDevice(backend, retrieve)
-    size = min(circuits_per_job, getattr(device.backend, "max_circuits", None) or circuits_per_job)
-    source = _BackendSource(**vars(_design(qubits, **design)), circuits_per_job=size, backend=device, lost_job=lost_job)
+    begun = None if folder is None else begun_in(Path(folder) / "jobs")
+    outdated = begun is not None and begun.of_first_release
+    device = (QiskitDevice if outdated else device_for)(backend, retrieve)
+    size = min(circuits_per_job, getattr(backend_of(backend), "max_circuits", None) or circuits_per_job)
+    sending: dict[str, Any] = {"circuits_per_job": size, "lost_job": lost_job, "retries": retries, "pause": pause}
+    source = _BackendSource(**vars(_design(qubits, **design)), **sending, backend=device)
     plan = Plan(_grid(times, dt), shots, subset, calibration, seed)
-    with show_progress(progress):
-        return _acquire_in_temporary(source, plan) if folder is None else source.acquire(plan, Path(folder)).counts
+    try:
+        with show_progress(progress):
+            taken = _acquire_in_temporary(source, plan) if folder is None else source.acquire(plan, Path(folder))
+    except QltError as error:
+        error.args = (_in_python_terms(str(error)),)
+        raise
+    if outdated and is_iqm(backend_of(backend)) and not device.local:
+        taken = warned(taken, _THROUGH_IQM_S_ADAPTER)
+    return taken.counts
 
 
 def tomography_circuits(
@@ -82,12 +114,12 @@ def tomography_circuits(
 ) -> list["QuantumCircuit"]:
     """The shuffled circuits, each with ``time_us`` (None for calibration), ``prep`` and ``basis`` in its metadata.
 
-    They are on physical qubits and in the gates of ``backend`` (without one, r and cz): run them untranspiled. The
-    keywords ``wait``, ``step``, ``auxiliary``, ``circuit`` and ``granularity`` are the config keys, and ``circuit``
-    may also be a ``QuantumCircuit``.
+    They have the gates, numbering and timing of ``backend`` (without one, r and cz): run them untranspiled. The
+    keywords ``wait``, ``step``, ``auxiliary``, ``circuit``, ``granularity`` and ``passes`` are the config keys, and
+    ``circuit`` may also be a ``QuantumCircuit``.
     """
     from qlt.sources.circuits.builder import Experiment
-    from qlt.sources.circuits.qiskit_device import backend_of, controls_of
+    from qlt.sources.circuits.qiskit_controls import backend_of, controls_of
 
     controls = controls_of(None if backend is None else backend_of(backend))
     experiment = Experiment(
@@ -134,15 +166,25 @@ def _design(qubits: Any, **design: Any) -> CircuitDesign:
     return CircuitDesign(qubits, **design)
 
 
-def _acquire_in_temporary(source: RemoteSource, plan: Plan) -> Counts:
+def _in_python_terms(advice: str) -> str:
+    """
+    >>> _in_python_terms("Run again with the same output_dir and source.lost_job=skip")
+    'Run the call again with the same folder and lost_job="skip"'
+    """
+    for command_line, python in _PYTHON_TERMS.items():
+        advice = re.sub(command_line, python, advice)
+    return advice
+
+
+def _acquire_in_temporary(source: RemoteSource, plan: Plan) -> Acquisition:
     folder = Path(tempfile.mkdtemp(prefix="qlt-"))
     try:
-        counts = source.acquire(plan, folder).counts
+        taken = source.acquire(plan, folder)
     except BaseException as error:
-        if any(folder.rglob("manifest.json")):
+        if begun_in(folder / "jobs"):
             error.add_note(f"The jobs so far are kept: call again with folder={str(folder)!r} to go on.")
         else:
             shutil.rmtree(folder)
         raise
     shutil.rmtree(folder)
-    return counts
+    return taken

@@ -77,6 +77,8 @@ class Acquisition:
     truth: Truth | None = None
     centres: tuple[float, ...] | None = None
     """The realised times that the grid was built around, where the generator is reported by default."""
+    machine: str | None = None
+    """The name of the machine that was asked for the counts, if there was one."""
 
 
 class Source(Protocol):

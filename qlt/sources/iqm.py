@@ -1,7 +1,7 @@
 """IQM machines, through iqm-client.
 
-The server, the machine and the token come from IQM_SERVER_URL, IQM_QUANTUM_COMPUTER and IQM_TOKEN, never from a
-config. The preset for the paper's experiment, ``source=helmi``, is ``IqmSource(wait="padding", step=0.12)``.
+The server and the token come from IQM_SERVER_URL and IQM_TOKEN, never from a config.
+The preset for the paper's experiment, ``source=helmi``, is ``IqmSource(wait="padding", step=0.12)``.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ class IqmSource(RemoteSource):
     """The instruments round a delay up to their own granularity, so this must be a multiple of theirs."""
     use_timeslot: bool = False
     """Submit to a booked time slot in place of the common queue."""
+    quantum_computer: str | None = None
+    """The machine's name on the server. None is IQM_QUANTUM_COMPUTER, or else the server's only machine."""
 
     def device(self) -> Device:
         from qlt.sources.circuits.iqm_device import IqmDevice
 
-        return IqmDevice(self.use_timeslot)
+        return IqmDevice(self.use_timeslot, self.quantum_computer)

@@ -3,6 +3,7 @@ import signal
 import pytest
 
 from tests.backends.stand_in import MACHINE, TOKEN, StandIn
+from tests.pipeline.conftest import qlt, refusal  # noqa: F401
 
 
 @pytest.fixture(autouse=True)
@@ -31,3 +32,10 @@ def server(monkeypatch, no_real_server):
     yield stand_in
     stand_in.close()
     assert "unknown" not in stand_in.requests
+
+
+@pytest.fixture
+def adapter(server):
+    """Makes IQM's own Qiskit backend, for the server as it is then."""
+    provider = pytest.importorskip("iqm.qiskit_iqm").IQMProvider
+    return lambda **options: provider(server.url, quantum_computer=server.names[0]).get_backend(**options)

@@ -9,9 +9,11 @@ import socket
 import threading
 import uuid
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from functools import reduce
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from math import ceil
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -21,10 +23,12 @@ PULSE = 0.12
 """µs."""
 T1 = {"QB1": 4.0, "QB2": 9.0, "QB3": 6.0, "QB4": 2.0, "QB5": 12.0}
 DETUNING = {"QB1": 0.2, "QB2": -0.35, "QB3": 0.1, "QB4": 0.45, "QB5": -0.05}
+OPENING = datetime(2026, 3, 2, 9, tzinfo=UTC)
+"""The machine runs one job a minute from then on."""
 ROUTES = {
     "machines": "GET quantum-computers",
-    "architecture": f"GET calibration-sets/{MACHINE}/default/dynamic-quantum-architecture",
-    "submit": f"POST jobs/{MACHINE}/circuit",
+    "architecture": "GET calibration-sets/[^/]+/[^/]+/dynamic-quantum-architecture",
+    "submit": "POST jobs/[^/]+/circuit",
     "status": "GET jobs/([-0-9a-f]+)",
     "payload": "GET jobs/([-0-9a-f]+)/payload",
     "measurements": "GET jobs/([-0-9a-f]+)/artifacts/measurements",
@@ -69,6 +73,11 @@ def probabilities(instructions):
     return list(keys.values()), rho.diagonal().real.clip(min=0)
 
 
+def outlasts_t2(circuits):
+    delays = (step for circuit in circuits for step in circuit["instructions"] if step["name"] == "delay")
+    return any(step["args"]["duration"] * 1e6 > 2 * T1[step["locus"][0]] for step in delays)
+
+
 @dataclass
 class Fault:
     route: str
@@ -84,6 +93,7 @@ class StandIn:
     def __init__(self):
         self.jobs, self.requests, self.faults = {}, [], []
         self.qubits, self.token, self.calibration_set = list(T1), TOKEN, str(uuid.uuid4())
+        self.names, self.resonators, self.submitted_to = [MACHINE], [], []
         self.failing, self.looks_until_done = set(), 0
         self._rng, self._port, self._placeholder = np.random.default_rng(0), 0, None
         self.start()
@@ -130,7 +140,12 @@ class StandIn:
         return next((f for f in self.faults if f.route == route and f.after <= seen < f.after + f.times), None)
 
     def machines(self):
-        return {"quantum_computers": [{"id": str(uuid.UUID(int=1)), "alias": MACHINE, "display_name": MACHINE}]}
+        return {
+            "quantum_computers": [
+                {"id": str(uuid.UUID(int=number)), "alias": name, "display_name": name}
+                for number, name in enumerate(self.names, 1)
+            ]
+        }
 
     def architecture(self):
         def gate(implementation, loci):
@@ -140,12 +155,14 @@ class StandIn:
                 "override_default_implementation": {},
             }
 
-        each, star = [[qubit] for qubit in self.qubits], [[qubit, "QB3"] for qubit in self.qubits if qubit != "QB3"]
+        centre = next(iter(self.resonators), "QB3")
+        each, star = [[qubit] for qubit in self.qubits], [[qubit, centre] for qubit in self.qubits if qubit != centre]
         return {
             "calibration_set_id": self.calibration_set,
             "qubits": self.qubits,
-            "computational_resonators": [],
-            "gates": {"prx": gate("drag_gaussian", each), "measure": gate("constant", each), "cz": gate("tgss", star)},
+            "computational_resonators": self.resonators,
+            "gates": {"prx": gate("drag_gaussian", each), "measure": gate("constant", each), "cz": gate("tgss", star)}
+            | ({"move": gate("tgss_crf", star)} if self.resonators else {}),
         }
 
     def submit(self, request):
@@ -162,7 +179,11 @@ class StandIn:
         if job["fails"]:
             error = {"source": "iqm-server", "message": f"the cryostat is warm (asked with {self.token})"}
             return answer | {"status": "failed", "errors": [error]}
-        return answer
+        if job["request"].get("max_circuit_duration_over_t2") != 0 and outlasts_t2(job["request"]["circuits"]):
+            return answer | {"status": "failed", "errors": [{"source": "iqm-server", "message": "longer than T2"}]}
+        start = OPENING + timedelta(minutes=list(self.jobs).index(job_id))
+        step = {"source": "iqm-station-control", "status": "execution_started", "timestamp": start.isoformat()}
+        return answer | {"timeline": [step]}
 
     def payload(self, job_id):
         return self.jobs[job_id]["request"]
@@ -193,6 +214,8 @@ class _Handler(BaseHTTPRequestHandler):
             return self._answer(404, {"message": "not found"})
         if fault and not fault.late and self._misbehave(fault.action):
             return None
+        if route == "submit":
+            stand_in.submitted_to.append(unquote(line.split("/")[1]))
         answer = getattr(stand_in, route)(*matches[route].groups(), *([json.loads(body)] if body else []))
         if fault and fault.late and self._misbehave(fault.action):
             return None

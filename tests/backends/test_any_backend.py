@@ -1,8 +1,7 @@
 import io
-import re
-import shutil
 import subprocess
 import sys
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -11,16 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qpy
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
-from qiskit.providers import BackendV2, JobStatus, Options
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2
 
 from qlt.errors import QltError
 from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
 from qlt.sources.circuits.results import outcome_counts
 from tests.backends.reference import exact_tables, liouvillian, p_value, probabilities
-from tests.backends.stand_in import DETUNING, MACHINE, T1
 
 FLIP_FIRST = probabilities(qutip.to_super(qutip.sigmax() & qutip.qeye(2)))
 
@@ -33,33 +31,6 @@ def flip_first():
 
 def ibm_like():
     return GenericBackendV2(4, basis_gates=["rz", "sx", "x", "id", "cx"], noise_info=False, dt=0.5e-9, seed=0)
-
-
-class RemoteBackend(BackendV2):
-    """Keeps its jobs between calls, as a server would, and fails on request."""
-
-    max_circuits = 10
-    target = ibm_like().target
-
-    def __init__(self):
-        super().__init__(name="remote")
-        self.jobs, self.interrupt_at = {}, None
-
-    @classmethod
-    def _default_options(cls):
-        return Options()
-
-    def run(self, circuits, shots):
-        job = AerSimulator().run(circuits, shots=shots)
-        job.result()
-        if len(self.jobs) == self.interrupt_at:
-            job.status = lambda: (vars(job).pop("status"), _raise(KeyboardInterrupt))
-        self.jobs[job.job_id()] = job
-        return job
-
-
-def _raise(error):
-    raise error
 
 
 @pytest.mark.filterwarnings("ignore:Qiskit backend .* has no QubitProperties")
@@ -91,50 +62,51 @@ def test_circuits_obey_the_backend_s_gates_and_timing():
         tomography_circuits([0.1], [4], backend=backend)
 
 
-def test_iqm_s_own_qiskit_backend(server):
-    backend = pytest.importorskip("iqm.qiskit_iqm").IQMProvider(server.url, quantum_computer=MACHINE).get_backend()
-    counts = measure(backend, [0.997], [3], shots=300)
-    generator = liouvillian([T1["QB4"]], [2 * T1["QB4"]], [DETUNING["QB4"]])
-    assert counts.times.tolist() == [1.0]
-    assert p_value(counts.table, exact_tables(generator, [1.0])) > 1e-3
+def noisy_with_ecr():
+    backend = GenericBackendV2(3, ["rz", "sx", "x", "id", "ecr"], coupling_map=[[1, 0], [1, 2]], dt=0.5e-9, seed=0)
+    for qubit in backend.target.qubit_properties:
+        qubit.t1, qubit.t2 = 20e-6, 15e-6
+    return backend
 
 
-def test_an_interrupted_call_names_its_folder_and_goes_on_from_it():
-    backend = RemoteBackend()
-    backend.interrupt_at = 2
-    with pytest.raises(KeyboardInterrupt) as interruption:
-        measure(backend, [0.1], [0], shots=10)
-    folder = re.search("folder='(.*)'", interruption.value.__notes__[0])[1]
-    with pytest.raises(QltError, match="no way to retrieve"):
-        measure(backend, [0.1], [0], shots=10, folder=folder)
-    counts = measure(backend, [0.1], [0], shots=10, folder=folder, retrieve=backend.jobs.get)
-    shutil.rmtree(folder)
-    assert (counts.shots == 10).all() and counts.calibration.sum() == 180 and len(backend.jobs) == 4
+@pytest.mark.parametrize("wait", ["delay", "padding"])
+def test_a_noisy_simulated_backend_decays_during_either_wait(wait):
+    counts = measure(noisy_with_ecr(), [8.0], [0], shots=400, calibration="none", wait=wait, step=2.0, auxiliary=2)
+    expected = exact_tables(liouvillian([20], [15], [0]), [8.0], readout_error=0.003)
+    assert p_value(counts.table, expected) > 1e-3 and counts.warnings == ()
 
 
-def test_a_submission_that_raises_is_not_repeated_and_can_be_fetched_by_its_id(tmp_path):
-    backend = RemoteBackend()
-    backend.retrieve_job, run = backend.jobs.get, backend.run
-    backend.run = lambda circuits, shots: (run(circuits, shots), _raise(TimeoutError("no answer")))
-    with pytest.raises(QltError, match=r"no answer\) is unknown"):
-        measure(backend, [0.1], [0], shots=10, folder=tmp_path)
-    backend.run = run
-    counts = measure(backend, [0.1], [0], shots=10, folder=tmp_path, lost_job=next(iter(backend.jobs)))
-    assert (counts.shots == 10).all() and len(backend.jobs) == 4
+def test_a_simulator_whose_noise_ignores_the_wait_says_so():
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error([[0.9, 0.1], [0.1, 0.9]])
+    for machine in (AerSimulator(noise_model=noise), SamplerV2(options={"backend_options": {"noise_model": noise}})):
+        (warning,) = measure(machine, [1.0], [0], shots=1, subset=1, wait="padding", step=0.5).warnings
+        assert "no idle noise" in warning
 
 
-def test_a_failed_job_gives_the_backend_s_reason(tmp_path):
-    backend = RemoteBackend()
-    run = backend.run
+@pytest.mark.parametrize("name", ["cz", "cx"])
+def test_a_cz_or_a_cx_against_the_direction_of_an_ecr(name):
+    backend, gate = noisy_with_ecr(), QuantumCircuit(2)
+    getattr(gate, name)(0, 1)
+    design = {"wait": "circuit", "step": 0.5, "circuit": gate, "subset": 40, "calibration": "none"}
+    circuits = tomography_circuits([0.5], [0, 1], backend=backend, **design)
+    assert {tuple(map(c.qubits.index, step.qubits)) for c in circuits for step in c.get_instructions("ecr")} == {(1, 0)}
+    counts = counts_from_results(circuits, AerSimulator().run(circuits, shots=100, seed_simulator=0).result())
+    expected = qutip.gates.cnot() if name == "cx" else qutip.gates.csign()
+    assert p_value(counts.table[0], probabilities(qutip.to_super(expected))) > 1e-3
 
-    def run_and_fail(circuits, shots):
-        job = run(circuits, shots)
-        job.status, job.error_message = lambda: JobStatus.ERROR, lambda: "out of helium"
-        return job
 
-    backend.run = run_and_fail
-    with pytest.raises(QltError, match="failed: out of helium"):
-        measure(backend, [0.1], [0], shots=10, folder=tmp_path)
+@pytest.mark.filterwarnings("ignore:Qiskit backend .* has no QubitProperties")
+@pytest.mark.parametrize("gates", [["rz", "sx", "id", "cx"], ["rz", "sx", "cx"]])
+def test_without_an_x_gate_the_preparations_still_end_together(gates):
+    backend = GenericBackendV2(2, gates, noise_info=False, seed=0)
+    for circuit in tomography_circuits([0.1], [0, 1], backend=backend, calibration="none", subset=60):
+        clock, ends = dict.fromkeys(circuit.qubits, 0), {}
+        for step in takewhile(lambda step: step.name != "delay", circuit.data):
+            now = max(clock[qubit] for qubit in step.qubits) + (step.name in ("sx", "id"))
+            clock |= dict.fromkeys(step.qubits, now)
+            ends |= dict.fromkeys(step.qubits * (step.name == "sx"), now)
+        assert set(ends.values()) <= set(clock.values())
 
 
 def test_a_lab_that_submits_by_itself():

@@ -19,7 +19,7 @@ from qlt.sources.iqm import IqmSource
 from tests.backends.reference import plan
 
 HEADER = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
-GATE_SETS = [{"r", "cz"}, {"rz", "sx", "x", "id", "cz"}, {"rz", "sx", "cx"}]
+GATE_SETS = [{"r", "cz"}, {"rz", "sx", "x", "id", "cz"}, {"rz", "sx", "cx"}, {"rz", "sx", "x", "ecr"}]
 
 
 def rebuild(placed, qubits):
@@ -39,8 +39,8 @@ def first_at(time, circuits):
 
 def test_each_preparation_is_its_eigenstate_during_the_wait():
     for circuit in tomography_circuits([0.5], [2, 0], calibration="none", subset=60):
-        state = Statevector(rebuild([(step.operation, [i]) for i, step in enumerate(circuit.data[:2])], 2))
-        assert steps(circuit)[:3] == [("r", 2), ("r", 0), ("barrier", 2, 0)]
+        state = Statevector(rebuild([(step.operation, [i // 2]) for i, step in enumerate(circuit.data[:4])], 2))
+        assert steps(circuit)[:5] == [("r", 2), ("r", 2), ("r", 0), ("r", 0), ("barrier", 2, 0)]
         label = circuit.metadata["prep"]
         for qubit in range(2):
             expectation = state.expectation_value(Pauli(label[2 * qubit]), [qubit])
@@ -53,16 +53,16 @@ def test_the_three_waits():
     delay = first_at(0.24, tomography_circuits([0.24], [3, 1], circuit=gate))
     padding = first_at(0.24, tomography_circuits([0.24], [3, 1], wait="padding", step=0.12))
     repeated = first_at(0.24, tomography_circuits([0.24], [3, 1], wait="circuit", step=0.08, circuit=gate))
-    assert steps(delay)[3:-5] == [("r", 1), ("barrier", 3, 1), ("delay", 3), ("delay", 1), ("barrier", 3, 1)]
-    assert steps(padding)[3:-5] == [("r", 4), ("barrier", 3, 1, 4)] * 2
-    assert steps(repeated)[3:-5] == [("r", 1), ("barrier", 3, 1)] * 3
+    assert steps(delay)[5:-5] == [("r", 1), ("barrier", 3, 1), ("delay", 3), ("delay", 1), ("barrier", 3, 1)]
+    assert steps(padding)[5:-5] == [("r", 4), ("barrier", 3, 1, 4)] * 2
+    assert steps(repeated)[5:-5] == [("r", 1), ("barrier", 3, 1)] * 3
 
 
 def test_calibration_has_neither_the_wait_nor_the_studied_circuit():
     gate = QuantumCircuit(1)
     gate.h(0)
     circuit = first_at(None, tomography_circuits([1.0], [0], circuit=gate))
-    assert [name for name, _ in steps(circuit)] == ["r", "barrier", "r", "barrier", "measure"]
+    assert [name for name, _ in steps(circuit)] == ["r", "r", "barrier", "r", "barrier", "measure"]
 
 
 def test_the_order_mixes_times_and_calibration_and_follows_the_seed():
@@ -95,11 +95,23 @@ def test_preparations_leave_no_virtual_rotation_behind(theta, phi):
 
 
 @given(st.integers(0, 10**6), st.sampled_from(GATE_SETS))
-def test_native_gates_keep_the_unitary(seed, gates):
+def test_native_gates_keep_the_unitary_and_the_direction_of_each_coupler(seed, gates):
     circuit = random_circuit(3, 2, seed=seed)
-    native = rebuild(native_gates(circuit, gates), 3)
+    native = rebuild(native_gates(circuit, gates, lambda _, pair: pair[0] < pair[1]), 3)
+    assert all(qubits == sorted(qubits) for _, *qubits in steps(native))
     assert set(native.count_ops()) <= gates
     assert Operator(native).equiv(Operator(circuit), atol=1e-7)
+
+
+@pytest.mark.parametrize("gates", GATE_SETS)
+@pytest.mark.parametrize("name", ["cz", "cx", "ecr"])
+@pytest.mark.parametrize("pair", [(0, 1), (1, 0)])
+def test_an_entangling_gate_takes_one_native_one_in_either_direction(gates, name, pair):
+    circuit = QuantumCircuit(2)
+    getattr(circuit, name)(*pair)
+    native = rebuild(native_gates(circuit, gates, lambda _, qubits: qubits == (0, 1)), 2)
+    assert [qubits for _, *qubits in steps(native) if len(qubits) == 2] == [[0, 1]]
+    assert set(native.count_ops()) <= gates and Operator(native).equiv(Operator(circuit))
 
 
 def test_gates_that_cancel_or_do_nothing_are_still_played(tmp_path):
@@ -174,6 +186,8 @@ def test_a_dry_run_counts_the_paper_s_experiment_without_a_server():
         (lambda: AerSource(t1=[5.0, 30.0]), "qubit 0 has t1 = 5 and t2 = 18"),
         (lambda: AerSource(t1=[0.0]), "t1 of qubit 0"),
         (lambda: AerSource(circuits_per_job=0), "circuits_per_job"),
+        (lambda: AerSource(passes=0), "passes"),
+        (lambda: IqmSource().dry_run(plan([0.008])), "lengthen a wait of 0.008"),
         (lambda: AerSource(wait="circuit"), "OpenQASM"),
         (lambda: AerSource().dry_run(plan([1.0], shots=None)), "number of shots"),
         (lambda: IqmSource(wait="padding", auxiliary=1), "auxiliary"),

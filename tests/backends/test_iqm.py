@@ -41,9 +41,9 @@ def test_six_distinct_states_wait_on_the_machine(server, tmp_path):
     IqmSource(qubits=[2]).acquire(plan([0.12], 1), tmp_path)
     states = {}
     for circuit in server.circuits:
-        pulse, barrier = circuit["instructions"][:2]
-        assert (pulse["name"], barrier["name"], pulse["locus"]) == ("prx", "barrier", ["QB3"])
-        ket = qutip.Qobj(prx(**pulse["args"])[:, 0])
+        first, second, barrier = circuit["instructions"][:3]
+        assert (first["locus"], second["locus"], barrier["name"]) == (["QB3"], ["QB3"], "barrier")
+        ket = qutip.Qobj((prx(**second["args"]) @ prx(**first["args"]))[:, 0])
         bloch = qutip.expect([qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()], ket)
         states[circuit["metadata"]["prep"]] = np.round(bloch, 9).tolist()
     axes = dict(zip("XYZ", np.eye(3), strict=True))
@@ -64,7 +64,7 @@ def test_helmi_and_its_twin_run_the_same_circuits_of_real_pulses(server, tmp_pat
     assert helmi["experiment"] == twin["experiment"]
     for circuit in server.circuits:
         padding = [step["args"]["angle"] for step in instructions(circuit, "prx") if step["locus"] == ["QB5"]]
-        assert padding == [np.pi] * {None: 0, 0.36: 3, 2.4: 20}[circuit["metadata"]["time_us"]]
+        assert padding == [np.pi / 2] * {None: 0, 0.36: 3, 2.4: 20}[circuit["metadata"]["time_us"]]
         assert not instructions(circuit, "delay")
 
 

@@ -74,7 +74,7 @@ class AerDevice(Device):
                 idle += instruction.params[0] / 1e3 * (instruction.qubits[0] == first)
             elif instruction.qubits[0] not in places:
                 idle += self.design.step
-            else:
+            elif instruction.name != "r" or instruction.params[0] != 0:
                 if idle:
                     noisy._append(self._idle(idle))
                     idle = 0.0

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -18,37 +19,49 @@ from qlt.errors import QltError
 from qlt.seeds import random_stream
 from qlt.sources.base import Plan
 from qlt.sources.circuits.design import CircuitDesign, realise_times
-from qlt.sources.circuits.device import Controls
-from qlt.sources.circuits.native import Placed, native_gates, read_qasm, rotation_gates
+from qlt.sources.circuits.device import STAR_MACHINE, Controls
+from qlt.sources.circuits.native import Placed, UncoupledError, native_gates, read_qasm, rotation_gates
 from qlt.sources.circuits.results import Label
 
 MAX_INSTRUCTIONS = 100_000
 REPETITION = "repetition"
 """The label of the barrier that ends each repetition of the studied circuit."""
+REST = (0.0, 0.0)
+"""A pulse of no amplitude."""
+
+Turns = list[tuple[float, float]]
+"""θ and φ of rotations in a row."""
 
 
 class Experiment:
     """Each circuit is preparation, barrier, wait, barrier, change of basis, barrier and measurement.
 
-    A circuit's qubit i is physical qubit i, and its bit i is read from ``design.qubits[i]``.
+    A circuit's qubit i is physical qubit i, unless the backend numbers them otherwise. Its bit i is read from
+    ``design.qubits[i]``. No gate of qlt's own turns further than π/2 where the device may play that as two pulses.
     """
 
     def __init__(self, design: CircuitDesign, plan: Plan, controls: Controls) -> None:
+        self._asked_step = design.step
+        if design.padded_qubit is not None and design.padded_qubit in controls.pulse_times:
+            design = replace(design, step=controls.pulse_times[design.padded_qubit])
         self.design, self.plan, self.controls = design, plan, controls
         self.tick = (controls.granularity or design.granularity) if design.wait == "delay" else design.step
         require_size(len(design.qubits), len(plan.grid.times))
         self.times, self.centres, self._shift = realise_times(plan.grid, self.tick)
         require_size(len(design.qubits), len(self.times))
-        self.order = self._shuffle()
+        self.order = np.concatenate([self._shuffle(index) for index in range(design.passes)])
         """(time index or −1 for calibration, preparation, basis) of each circuit, (N, 3)."""
-        self.studied = self._read_studied_circuit()
-        """The optional circuit in native gates, on positions in ``design.qubits``."""
+        self.pass_length = len(self.order) // design.passes
         self._used = (*design.qubits, *([] if design.padded_qubit is None else [design.padded_qubit]))
         self._require_capable_device()
-        self._empty = QuantumCircuit(max(self._used) + 1, len(design.qubits))
+        self.studied = self._read_studied_circuit()
+        """The optional circuit in native gates, on positions in ``design.qubits``."""
+        indices = {qubit: controls.indices[qubit] if controls.indices else qubit for qubit in self._used}
+        self._empty = QuantumCircuit(max(indices.values()) + 1, len(design.qubits))
+        self._wires = {qubit: self._empty.qubits[index] for qubit, index in indices.items()}
         self._barrier = self._place([(Barrier(len(self._used)), self._used)])
-        self._preparations = self._rotation_layers(PREPARATIONS.values())
-        self._bases = self._rotation_layers(BASES.values())
+        self._preparations = self._preparation_layers()
+        self._bases = self._rotation_layers([turn] for turn in BASES.values())
         self._waits = [*(self._wait(time) for time in self.times), []]
 
     def __len__(self) -> int:
@@ -63,7 +76,8 @@ class Experiment:
     def name(self, position: int) -> str:
         """Tells the circuit from every other, in this experiment or another."""
         time, preparation, basis = self.label(position)
-        return f"qlt_{self._digest}_{'spam' if time is None else time}_{preparation}_{basis}"
+        suffix = f"_pass{position // self.pass_length + 1}" if self.design.passes > 1 else ""
+        return f"qlt_{self._digest}_{'spam' if time is None else time}_{preparation}_{basis}{suffix}"
 
     def circuit(self, position: int) -> QuantumCircuit:
         time, preparation, basis = self.order[position]
@@ -72,7 +86,7 @@ class Experiment:
         for instruction in (*self._preparations[preparation], *self._waits[time], *self._bases[basis]):
             circuit._append(instruction)
         for qubit, bit in zip(self.design.qubits, circuit.clbits, strict=True):
-            circuit._append(CircuitInstruction(Measure(), [circuit.qubits[qubit]], [bit]))
+            circuit._append(CircuitInstruction(Measure(), [self._wires[qubit]], [bit]))
         return circuit
 
     @cached_property
@@ -92,26 +106,34 @@ class Experiment:
             "calibration": plan.calibration,
             "seed": int(plan.seed),
             "order": _sha256(self.order.astype("<i8").tobytes()),
+            **({"passes": int(design.passes)} if design.passes > 1 else {}),
         }
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self._shift <= 1e-9 * self.times.max():
-            return ()
-        return (
-            f"the times were rounded to multiples of {self.tick:g} µs, by up to {self._shift:.3g} µs;"
-            " the counts and all results use the rounded times",
-        )
+        found = []
+        if not np.isclose(self._asked_step, self.design.step, rtol=1e-6, atol=0):
+            found.append(
+                f"the backend states that a padding pulse lasts {self.design.step:g} µs, which replaces"
+                f" step = {self._asked_step:g} µs"
+            )
+        if self._shift > 1e-9 * self.times.max():
+            found.append(
+                f"the times were rounded to multiples of {self.tick:g} µs, by up to {self._shift:.3g} µs;"
+                " the counts and all results use the rounded times"
+            )
+        return tuple(found)
 
     @cached_property
     def _digest(self) -> str:
         return _sha256(repr(self.identity).encode())[:8]
 
-    def _shuffle(self) -> Array:
+    def _shuffle(self, earlier_passes: int) -> Array:
         """Any drift of the device then falls on all times alike, and cannot pass for memory."""
         qubits = len(self.design.qubits)
         chosen = [self.plan.calibration_settings(qubits), *[self.plan.settings(qubits)] * len(self.times)]
-        return random_stream(self.plan.seed, "order").permutation(np.argwhere(chosen) - [1, 0, 0])
+        stream = random_stream(self.plan.seed, "order", *([earlier_passes] if earlier_passes else []))
+        return stream.permutation(np.argwhere(chosen) - [1, 0, 0])
 
     def _read_studied_circuit(self) -> list[Placed]:
         given = self.design.circuit
@@ -120,29 +142,61 @@ class Experiment:
         circuit = given if isinstance(given, QuantumCircuit) else read_qasm(Path(given).expanduser())
         if circuit.num_qubits > len(self.design.qubits):
             raise QltError(f"the circuit has {circuit.num_qubits} qubits, more than the measured {self.design.qubits}")
-        placed = native_gates(circuit, self.controls.gates)
+        try:
+            placed = native_gates(circuit, self.controls.gates, self._coupled)
+        except UncoupledError as error:
+            advice = f"qlt does no routing, so choose other qubits than {self.design.qubits}"
+            raise QltError(STAR_MACHINE if self.controls.star else f"{error}: {advice}") from None
         if all(gate.name == "barrier" for gate, _ in placed):
             raise QltError("the circuit holds no gate")
         return placed
 
+    def _coupled(self, gate: str, pair: tuple[int, ...]) -> bool:
+        couplers = self.controls.couplers
+        return couplers is None or (gate, self.design.qubits[pair[0]], self.design.qubits[pair[1]]) in couplers
+
     def _require_capable_device(self) -> None:
-        available = self.controls.qubits
-        if available is not None and max(self._used) >= available:
+        available, indices, shortest = self.controls.qubits, self.controls.indices, self.controls.shortest_delay
+        if indices is not None:
+            if missing := [qubit for qubit in self._used if qubit not in indices]:
+                role = "qubits" if missing[0] in self.design.qubits else "auxiliary"
+                raise QltError(f"the backend has the qubits {sorted(indices)}, but {role} asks for {missing[0]}")
+        elif available is not None and max(self._used) >= available:
             role = "qubits" if max(self._used) in self.design.qubits else "auxiliary"
             raise QltError(f"the backend has the qubits 0 to {available - 1}, but {role} asks for {max(self._used)}")
         if self.design.wait == "delay" and "delay" not in self.controls.gates:
             raise QltError("the backend has no delay instruction: use wait=padding")
+        if self.design.wait == "delay" and (brief := [time for time in self.times if 0 < time < shortest]):
+            raise QltError(f"this machine would lengthen a wait of {brief[0]:g} µs to its shortest, {shortest:g} µs")
 
     def _place(self, placed: Iterable[Placed]) -> list[CircuitInstruction]:
-        return [CircuitInstruction(gate, [self._empty.qubits[qubit] for qubit in qubits]) for gate, qubits in placed]
+        return [CircuitInstruction(gate, [self._wires[qubit] for qubit in qubits]) for gate, qubits in placed]
 
     def _rotation(self, qubit: int, theta: float, phi: float) -> list[CircuitInstruction]:
         return self._place((gate, (qubit,)) for gate in rotation_gates(theta, phi, self.controls.gates))
 
-    def _rotation_layers(self, angles: Iterable[tuple[float, float]]) -> list[list[CircuitInstruction]]:
-        """One rotation on each measured qubit and a barrier, for every combination, in the order of the labels."""
-        choices = [[self._rotation(qubit, *pair) for pair in angles] for qubit in self.design.qubits]
-        return [[gate for part in (*layer, self._barrier) for gate in part] for layer in product(*choices)]
+    def _rotation_layers(self, choices: Iterable[Turns]) -> list[list[CircuitInstruction]]:
+        """One choice of rotations on each measured qubit and a barrier, for every combination, in the labels' order."""
+        choices = list(choices)
+        played = [
+            [[gate for turn in turns for gate in self._rotation(qubit, *turn)] for turns in choices]
+            for qubit in self.design.qubits
+        ]
+        return [[gate for part in (*layer, self._barrier) for gate in part] for layer in product(*played)]
+
+    def _preparation_layers(self) -> list[list[CircuitInstruction]]:
+        """Where π may take two pulses, every preparation takes two, so that all end together."""
+        gates = self.controls.gates
+        if self.controls.whole_turns or ("x" in gates and "r" not in gates):
+            return self._rotation_layers([turn] for turn in PREPARATIONS.values())
+        halves = [
+            [(np.pi / 2, phi)] * 2 if theta == np.pi else [REST, (theta, phi)] for theta, phi in PREPARATIONS.values()
+        ]
+        if self._rotation(self.design.qubits[0], *REST):
+            return self._rotation_layers(halves)
+        # No gate stands for a rest, so a barrier holds the second pulse back.
+        firsts, seconds = (self._rotation_layers([turns[half]] for turns in halves) for half in (0, 1))
+        return [first + second for first, second in zip(firsts, seconds, strict=True)]
 
     def _wait(self, time: float) -> list[CircuitInstruction]:
         design = self.design
@@ -151,13 +205,17 @@ class Experiment:
             return self._repeat(studied + self._place([(Barrier(len(self._used), REPETITION), self._used)]), time)
         before = studied + self._barrier if studied else []
         if design.padded_qubit is not None:
-            return before + self._repeat(self._rotation(design.padded_qubit, np.pi, 0.0) + self._barrier, time)
-        if time == 0:
-            return before
+            step = self._rotation(design.padded_qubit, np.pi if self.controls.whole_turns else np.pi / 2, 0.0)
+            if self.controls.idles_in_delays_only and "delay" in self.controls.gates:
+                step += self._delays(design.step)
+            return before + self._repeat(step + self._barrier, time)
+        return before if time == 0 else before + self._delays(time - self.controls.delay_margin) + self._barrier
+
+    def _delays(self, time: float) -> list[CircuitInstruction]:
         sample = self.controls.sample_time
         # QPY files forget a delay's unit and read it as dt, which IQM's adapter takes for 1 ns.
         delay = Delay(round(time / sample), "dt") if sample else Delay(float(f"{time * 1e3:.12g}"), "ns")
-        return before + self._place((delay, (qubit,)) for qubit in design.qubits) + self._barrier
+        return self._place((delay, (qubit,)) for qubit in self.design.qubits)
 
     def _repeat(self, step: list[CircuitInstruction], time: float) -> list[CircuitInstruction]:
         steps = round(time / self.design.step)

@@ -11,6 +11,7 @@ from qlt.errors import QltError, require_choice, require_integer, require_positi
 from qlt.sources.grids import TimeGrid
 
 MAX_PHYSICAL_QUBIT = 9_999
+MAX_PASSES = 100
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,15 @@ class CircuitDesign:
     wait: str = "delay"
     """``delay``; ``padding``, the paper's k pulses on an auxiliary qubit; or ``circuit``, repeated k times."""
     step: float = 0.12
-    """T: how long one padding pulse, or one repetition of ``circuit``, lasts."""
+    """T: how long one padding pulse, a quarter turn, or one repetition of ``circuit``, lasts."""
     auxiliary: int | None = None
     """The qubit that takes the padding. None is the highest of qubits 0 to 4 that is not measured."""
     circuit: str | None = None
     """An OpenQASM file, whose qubit i is ``qubits[i]``. It comes before the wait, unless it is the wait."""
     granularity: float = 0.001
     """A delay is rounded to a multiple of this, unless the backend states its own."""
+    passes: int = field(default=1, kw_only=True)
+    """How often the whole experiment is run, each time with all its shots and in a new order."""
 
     def __post_init__(self) -> None:
         if isinstance(self.qubits, str) or not isinstance(self.qubits, Iterable):
@@ -43,6 +46,7 @@ class CircuitDesign:
         require_choice("wait", self.wait, ("delay", "padding", "circuit"))
         require_positive("step", self.step)
         require_positive("granularity", self.granularity)
+        require_integer("passes", self.passes, 1, MAX_PASSES)
         if self.wait == "circuit" and self.circuit is None:
             raise QltError("wait=circuit repeats a circuit: name its OpenQASM file in circuit")
         if self.auxiliary is not None:

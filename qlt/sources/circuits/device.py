@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from qlt.arrays import Array
@@ -10,6 +11,8 @@ from qlt.errors import QltError
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+    from qlt.sources.circuits.design import CircuitDesign
 
 
 class RefusedError(QltError):
@@ -23,6 +26,10 @@ class BusyError(QltError):
         super().__init__(message)
         self.seconds = seconds
         """The least pause that the server asked for."""
+
+
+class UnclearError(BusyError):
+    """A read failed for no reason that is known to pass. If it keeps failing, its job counts as lost."""
 
 
 class JobFailedError(QltError):
@@ -44,6 +51,32 @@ class Controls:
     """Qiskit's ``dt``, if delays must be given in it."""
     granularity: float | None = None
     """Of a delay, if the backend states it."""
+    shortest_delay: float = 0.0
+    """The instruments lengthen a shorter one."""
+    delay_margin: float = 0.0
+    """Taken off each delay, where the instruments round up and floating-point noise would add a whole tick."""
+    pulse_times: Mapping[int, float] = field(default_factory=dict)
+    """How long a quarter turn lasts on each physical qubit, where the backend states it."""
+    couplers: frozenset[tuple[str, int, int]] | None = None
+    """Each two-qubit gate with its physical qubits, in order. None allows any."""
+    star: bool = False
+    """The qubits are coupled through a resonator alone."""
+    indices: Mapping[int, int] | None = None
+    """The backend's index of each physical qubit, if it numbers them otherwise."""
+    idles_in_delays_only: bool = False
+    """A simulator, in which no time passes for a qubit that has no instruction."""
+    whole_turns: bool = False
+    """A turn by π is one gate, whatever its length."""
+
+    def of_first_release(self) -> "Controls":
+        """What version 0.1.0 knew. An experiment that it began goes on with its circuits, so as not to mix timings."""
+        return Controls(self.gates, self.qubits, self.sample_time, self.granularity, whole_turns=True)
+
+
+STAR_MACHINE = (
+    "this is a Star machine, whose qubits are coupled only through a resonator. A two-qubit gate there needs MOVE"
+    " gates, which qlt does not insert: study idle qubits, or a circuit of single-qubit gates"
+)
 
 
 @dataclass(frozen=True)
@@ -95,6 +128,14 @@ class Device(ABC):
     def calibration_set_after(self, job_id: str) -> str | None:
         """The one in force when the job finished, if that is known."""
         return None
+
+    def executed_at(self, job_id: str) -> datetime | None:
+        """When a job that has just been fetched began to run, if that is known. It makes no request."""
+        return None
+
+    def warnings(self, design: "CircuitDesign") -> tuple[str, ...]:
+        """What the user should know about counts that were taken here in this way."""
+        return ()
 
     def circuit_names(self, job_id: str) -> list[str]:
         """What a job holds, so that an id given by the user can be checked."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.errors import QltError
-from qlt.sources.circuits.device import Batch, Device, JobFailedError, JobLostError
+from qlt.sources.circuits.device import STAR_MACHINE, Batch, Controls, Device, JobFailedError, JobLostError
 from qlt.sources.circuits.iqm_server import (
+    host_of,
     redact,
     require_sendable_token,
     server_host,
@@ -24,20 +26,30 @@ if TYPE_CHECKING:
 
 # The instruments round a delay up, so floating-point noise must not lift it past a multiple of their granularity.
 _SECONDS_PER_NS = 1e-9 * (1 - 1e-14)
+GRANULARITY = 0.008
+"""µs: 16 samples at 2 GHz."""
+SHORTEST_DELAY = 0.016
+"""µs: an instruction has at least 32 samples."""
 
 
 class IqmDevice(Device):
     """Talks to the client itself. Its Qiskit adapter renumbers the qubits when one of them is out of calibration."""
 
-    def __init__(self, use_timeslot: bool = False) -> None:
+    controls = Controls(shortest_delay=SHORTEST_DELAY)
+
+    def __init__(self, use_timeslot: bool = False, quantum_computer: str | None = None) -> None:
         self.use_timeslot = use_timeslot
+        self.quantum_computer = (quantum_computer or "").strip() or setting("IQM_QUANTUM_COMPUTER")
         self._client: Any = None
+        self._pinned_set: UUID | None = None
         self._sent_with: dict[str, str | None] = {}
         self._compiled_with: dict[str, str] = {}
+        self._executed_at: dict[str, datetime] = {}
 
     @property
     def identity(self) -> Mapping[str, Any]:
-        return {"source": "iqm", "server": server_host(), "quantum_computer": setting("IQM_QUANTUM_COMPUTER")}
+        name = self.quantum_computer or getattr(_connection(self._client), "quantum_computer", None)
+        return {"source": "iqm", "server": server_host(), "quantum_computer": name}
 
     def connect(self) -> None:
         url = server_url()
@@ -48,15 +60,22 @@ class IqmDevice(Device):
             raise QltError('the IQM client is not installed: in a clone of qlt, run pip install ".[iqm]"') from None
         with translated_errors():
             connect: Any = getattr(IQMClient, "from_url", IQMClient)
-            self._client = connect(url, quantum_computer=setting("IQM_QUANTUM_COMPUTER"))
+            self._client = connect(url, quantum_computer=self.quantum_computer)
 
     def prepare(self, batch: Batch) -> Any:
+        from iqm.iqm_client import CircuitCompilationOptions
+
+        # Zero lifts the server's limit on a circuit's length, which waits on the scale of T1 exceed.
+        options = CircuitCompilationOptions(max_circuit_duration_over_t2=0.0)
         with translated_errors():
-            architecture = self._client.get_dynamic_quantum_architecture(None)
+            architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
+            if architecture.computational_resonators and any("cz" in each.count_ops() for each in batch.circuits):
+                _require_direct_couplers(architecture)
             circuits = [_serialize(circuit, architecture.qubits) for circuit in batch.circuits]
             define = getattr(self._client, "create_circuit_job_definition", None) or self._client.create_run_request
-            request = define(circuits, calibration_set_id=architecture.calibration_set_id, shots=batch.shots)
-        self.calibration_set = str(architecture.calibration_set_id)
+            calibration_set = architecture.calibration_set_id
+            request = define(circuits, calibration_set_id=calibration_set, shots=batch.shots, options=options)
+        self.calibration_set = str(calibration_set)
         return request
 
     def submit(self, request: Any) -> str:
@@ -75,6 +94,8 @@ class IqmDevice(Device):
             raise JobFailedError(redact(reasons) or f"the server marks it {data.status.value} and gives no reason")
         if data.compilation and data.compilation.calibration_set_id:
             self._compiled_with[job_id] = str(data.compilation.calibration_set_id)
+        if starts := [step.timestamp for step in data.timeline if step.status == "execution_started"]:
+            self._executed_at[job_id] = starts[-1]
         return bool(data.status.value == "completed")
 
     def fetch(self, job_id: str, qubits: int) -> Array:
@@ -85,10 +106,13 @@ class IqmDevice(Device):
     def calibration_set_after(self, job_id: str) -> str | None:
         """The server's present set tells nothing about an earlier run's job, which may have finished days ago."""
         compiled = self._compiled_with.get(job_id)
-        if job_id not in self._sent_with or compiled not in (None, self._sent_with[job_id]):
+        if self._pinned_set or job_id not in self._sent_with or compiled not in (None, self._sent_with[job_id]):
             return compiled
         with translated_errors():
             return str(self._client.get_dynamic_quantum_architecture(None).calibration_set_id)
+
+    def executed_at(self, job_id: str) -> datetime | None:
+        return self._executed_at.get(job_id)
 
     def circuit_names(self, job_id: str) -> list[str]:
         try:
@@ -100,6 +124,38 @@ class IqmDevice(Device):
         if isinstance(payload, tuple):
             return [circuit["name"] for circuit in payload[0]]
         return [circuit.name for circuit in payload.circuits]
+
+
+class IqmAdapterDevice(IqmDevice):
+    """The client inside IQM's Qiskit backend, with that backend's calibration set if its user chose one."""
+
+    controls = Controls(granularity=GRANULARITY, shortest_delay=SHORTEST_DELAY)
+
+    def __init__(self, backend: Any, use_timeslot: bool = False) -> None:
+        super().__init__(use_timeslot)
+        self._name, self._client = backend.name, backend.client
+        if not getattr(backend, "_use_default_calibration_set", True):
+            self._pinned_set = backend.architecture.calibration_set_id
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        connection = _connection(self._client)
+        server, name = host_of(getattr(connection, "root_url", None)), getattr(connection, "quantum_computer", None)
+        return {"source": "qiskit", "backend": self._name, "server": server, "quantum_computer": name}
+
+    def connect(self) -> None:
+        """The backend has done so."""
+
+
+def _connection(client: Any) -> Any:
+    """What knows the server's address and the machine's name: the client itself tells neither in all versions."""
+    return getattr(getattr(client, "_executor", None), "client", None) or getattr(client, "_iqm_server_client", None)
+
+
+def _require_direct_couplers(architecture: Any) -> None:
+    loci = architecture.gates["cz"].loci if "cz" in architecture.gates else ()
+    if not any(set(locus) <= set(architecture.qubits) for locus in loci):
+        raise QltError(STAR_MACHINE)
 
 
 def _qubit_name(qubit: int, names: list[str]) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from urllib3.exceptions import ConnectTimeoutError, MaxRetryError
 
 from qlt.errors import QltError
 from qlt.sources.circuits.device import BusyError, JobLostError, RefusedError
+from qlt.sources.circuits.provider_errors import response_behind
 
 _LOOPBACK = ("localhost", "127.0.0.1")
 
@@ -42,8 +42,12 @@ def server_url() -> str:
 
 
 def server_host() -> str | None:
+    return host_of(server_url()) if setting("IQM_SERVER_URL") else None
+
+
+def host_of(url: str | None) -> str | None:
     """Without the port, which a tunnel may change from one day to the next."""
-    host = urlsplit(server_url()).hostname if setting("IQM_SERVER_URL") else None
+    host = urlsplit(url).hostname if url else None
     return "localhost" if host in _LOOPBACK else host
 
 
@@ -69,16 +73,10 @@ def translated_errors(*, submitting: bool = False, about_job: bool = False) -> I
     except QltError:
         raise
     except Exception as error:
-        response = _response_behind(error)
+        response = response_behind(error)
         if response is None or (response.ok and not isinstance(error, ValueError)):
             raise _without_answer(error, submitting) from None
         raise _from_answer(response, submitting, about_job) from None
-
-
-def _response_behind(error: Exception) -> requests.Response | None:
-    """The client's errors do not carry the HTTP status, and their classes differ between its versions."""
-    values = (value for frame, _ in traceback.walk_tb(error.__traceback__) for value in frame.f_locals.values())
-    return next((value for value in values if isinstance(value, requests.Response)), None)
 
 
 def _without_answer(error: Exception, submitting: bool) -> QltError:

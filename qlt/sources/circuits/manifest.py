@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,12 @@ from qlt.atomic import write_text
 from qlt.counts.settings import outcome_labels
 from qlt.errors import QltError, require_integer
 from qlt.locks import hold
+from qlt.sources.circuits.machine import combined
 from qlt.sources.circuits.results import Label
 
 FORMAT = 1
+TIMING = 2
+"""Of the circuits. A manifest that states none is from version 0.1.0, which played a turn by π as one gate."""
 
 
 class State(StrEnum):
@@ -47,6 +51,13 @@ class Job:
     counts: str | None = None
     """The name of the file that holds them."""
     reason: str | None = None
+    executed_at: str | None = None
+    """When it began to run, if the server tells."""
+
+    @property
+    def timestamp(self) -> float | None:
+        moment = self.executed_at or self.submitted_at
+        return None if moment is None else datetime.fromisoformat(moment).timestamp()
 
     @property
     def positions(self) -> range:
@@ -60,6 +71,7 @@ class Manifest:
         self.folder, self.path = folder, folder / "manifest.json"
         self.experiment, self.device = json.loads(json.dumps([experiment, device]))
         self.jobs: list[Job] = []
+        self.timing = TIMING
         if self.path.exists():
             self._load()
         elif any(folder.glob("counts-*.json")):
@@ -69,7 +81,8 @@ class Manifest:
         return [job for job in self.jobs if job.state in states]
 
     def save(self) -> None:
-        head = json.dumps({"format": FORMAT, "experiment": self.experiment, "device": self.device}, indent=1)
+        entries = {"format": FORMAT, "timing": self.timing, "experiment": self.experiment, "device": self.device}
+        head = json.dumps(entries, indent=1)
         jobs = ",\n  ".join(json.dumps(vars(job)) for job in self.jobs)
         write_text(self.path, f'{head[:-2]},\n "jobs": [\n  {jobs}\n ]\n}}\n')
 
@@ -89,34 +102,76 @@ class Manifest:
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
+    def require_device(self, device: Mapping[str, Any]) -> None:
+        """Take in what the device knows of itself, unless the jobs so far are another's."""
+        device = json.loads(json.dumps(device))
+        if _in_use(self.jobs):
+            self._require_same(*_known_to_both(self.device, device))
+        self.device = dict(combined(self.device, device))
+
     def _load(self) -> None:
-        try:
-            stored = json.loads(self.path.read_bytes())
-            if stored["format"] != FORMAT:
-                raise ValueError(f"its format is {stored['format']!r}, and this version of qlt reads {FORMAT}")
-            jobs = [_parse_job(entry) for entry in stored["jobs"]]
-            experiment, device = dict(stored["experiment"]), dict(stored["device"])
-        except (ValueError, KeyError, TypeError) as error:
-            raise QltError(f"{self.path} cannot be read ({error}): restore it, or use another folder") from None
-        if all(job.state == State.FAILED for job in jobs):
-            # Nothing was measured and nothing is under way, so a corrected experiment may take the folder.
-            self.jobs = [] if _changed(experiment, self.experiment) else jobs
+        stored = _read(self.path)
+        if not _in_use(stored.jobs):
+            # A corrected experiment may take the folder.
+            self.jobs = [] if _changed(stored.experiment, self.experiment) else stored.jobs
             return
-        unknown = {key for key in device | self.device if _is_unknown(key, device, self.device)}
-        stored, asked = ({key: each[key] for key in each if key not in unknown} for each in (device, self.device))
-        self._require_same(experiment | stored, self.experiment | asked)
-        self.jobs = jobs
-        self.device |= {key: value for key, value in device.items() if value is not None}
+        was, now = _known_to_both(stored.device, self.device)
+        self._require_same(stored.experiment | was, self.experiment | now)
+        self.jobs, self.timing, self.device = stored.jobs, stored.timing, dict(combined(self.device, stored.device))
 
     def _require_same(self, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
         changed = _changed(stored, asked)
         # The order follows from the other entries, and means nothing to a reader.
-        changes = [f"{key} was {stored.get(key)}, and is now {asked.get(key)}" for key in changed if key != "order"]
+        changes = [
+            f"{key} was {stored.get(key, 'not set')}, and is now {asked.get(key, 'not set')}"
+            for key in changed
+            if key != "order"
+        ]
         if changed:
             raise QltError(
                 f"{self.folder} holds a different experiment ({'; '.join(changes) or 'its order of circuits differs'})."
                 " Nothing was changed. Give the same settings to go on with it, or use another output_dir"
             )
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a manifest says."""
+
+    experiment: dict[str, Any]
+    device: dict[str, Any]
+    timing: int
+    jobs: list[Job]
+
+    @property
+    def of_first_release(self) -> bool:
+        return self.timing < TIMING
+
+
+def begun_in(folder: Path) -> Record | None:
+    """The experiment that has jobs in ``folder``, if one has."""
+    path = folder / "manifest.json"
+    return record if path.exists() and _in_use((record := _read(path)).jobs) else None
+
+
+def _read(path: Path) -> Record:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] != FORMAT:
+            raise ValueError(f"its format is {stored['format']!r}, and this version of qlt reads {FORMAT}")
+        jobs = [_parse_job(entry) for entry in stored["jobs"]]
+        return Record(dict(stored["experiment"]), dict(stored["device"]), int(stored.get("timing", 1)), jobs)
+    except (ValueError, KeyError, TypeError) as error:
+        raise QltError(f"{path} cannot be read ({error}): restore it, or use another folder") from None
+
+
+def _in_use(jobs: list[Job]) -> bool:
+    """Whether anything was measured, or may be under way."""
+    return any(job.state not in (State.FAILED, State.ABANDONED) for job in jobs)
+
+
+def _known_to_both(*devices: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [{key: value for key, value in each.items() if not _is_unknown(key, *devices)} for each in devices]
 
 
 def _changed(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -142,6 +197,7 @@ def _parse_job(entry: Mapping[str, Any]) -> Job:
     job = Job(**{**entry, "state": State(entry["state"])})
     require_integer("a job's first circuit", job.first, 0)
     require_integer("a job's number of circuits", job.circuits, 1)
+    _ = job.timestamp  # which checks the dates
     return job
 
 

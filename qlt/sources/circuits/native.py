@@ -6,13 +6,14 @@ preparations one physical state during the wait. Each gate is rewritten in place
 
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit import Barrier, Gate, Instruction
-from qiskit.circuit.library import CXGate, CZGate, IGate, RGate, RZGate, SXGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import IGate, RGate, RZGate, SXGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.utils.optionals import HAS_QASM3_IMPORT
@@ -21,10 +22,17 @@ from qlt.errors import QltError
 
 Placed = tuple[Instruction, tuple[int, ...]]
 """An instruction, and the qubits that it acts on."""
+Coupled = Callable[[str, tuple[int, ...]], bool]
+"""Whether the device has the named two-qubit gate on these qubits, in this order."""
 
 MAX_GATES = 10_000
 MAX_QASM_BYTES = 1_000_000
 _STANDARD_GATES = get_standard_gate_name_mapping()
+_ENTANGLERS = ("cz", "cx", "ecr")
+
+
+class UncoupledError(QltError):
+    """A gate joins two qubits that the device does not."""
 
 
 def rotation_gates(theta: float, phi: float, gates: Collection[str]) -> list[Instruction]:
@@ -46,41 +54,75 @@ def rotation_gates(theta: float, phi: float, gates: Collection[str]) -> list[Ins
     return [RZGate(-phi), *pulses, RZGate(phi)] if phi else pulses
 
 
-def native_gates(circuit: QuantumCircuit, gates: Collection[str]) -> list[Placed]:
+def native_gates(circuit: QuantumCircuit, gates: Collection[str], coupled: Coupled = lambda *_: True) -> list[Placed]:
     """The same unitary in the device's ``gates``, on the circuit's own qubit indices."""
     placed: list[Placed] = []
-    for gate in _expand(circuit, tuple(range(circuit.num_qubits)), gates):
+    for gate in _Rewriter(gates, coupled).expand(circuit, tuple(range(circuit.num_qubits))):
         placed.append(gate)
         if len(placed) > MAX_GATES:
             raise QltError(f"the circuit expands to more than {MAX_GATES} native gates")
     return placed
 
 
-def _expand(circuit: QuantumCircuit, qubits: tuple[int, ...], gates: Collection[str]) -> Iterator[Placed]:
-    for instruction in circuit.data:
-        targets = tuple(qubits[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
-        yield from _rewrite(instruction.operation, targets, gates)
+@dataclass(frozen=True)
+class _Rewriter:
+    gates: Collection[str]
+    coupled: Coupled
 
+    def expand(self, circuit: QuantumCircuit, qubits: tuple[int, ...]) -> Iterator[Placed]:
+        for instruction in circuit.data:
+            targets = tuple(qubits[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
+            yield from self._rewrite(instruction.operation, targets)
 
-def _rewrite(gate: Instruction, qubits: tuple[int, ...], gates: Collection[str]) -> Iterator[Placed]:
-    if gate.name == "barrier":
-        yield Barrier(len(qubits)), qubits
-    elif not isinstance(gate, Gate) or gate.is_parameterized():
-        raise QltError(f"the circuit may hold only gates with fixed angles, and barriers; it has {gate.name}")
-    elif gate.name in gates and gate.name != "id":
-        yield gate, qubits
-    elif gate.name in ("cx", "cz") and {"cx", "cz"} & set(gates):
-        turn = np.pi / 2 if gate.name == "cx" else -np.pi / 2
-        yield from ((pulse, qubits[1:]) for pulse in rotation_gates(-turn, np.pi / 2, gates))
-        yield CZGate() if gate.name == "cx" else CXGate(), qubits
-        yield from ((pulse, qubits[1:]) for pulse in rotation_gates(turn, np.pi / 2, gates))
-    elif len(qubits) == 1 and gate.name in _STANDARD_GATES:
-        angles = [step.params for step in OneQubitEulerDecomposer("RR")(Operator(gate).data)] or [(0.0, 0.0)]
-        yield from ((pulse, qubits) for theta, phi in angles for pulse in rotation_gates(theta, phi, gates))
-    elif gate.definition is None:
-        raise QltError(f"the gate {gate.name} cannot be made from the backend's gates: {', '.join(sorted(gates))}")
-    else:
-        yield from _expand(gate.definition, qubits, gates)
+    def _rewrite(self, gate: Instruction, qubits: tuple[int, ...]) -> Iterator[Placed]:
+        if gate.name == "barrier":
+            yield Barrier(len(qubits)), qubits
+        elif not isinstance(gate, Gate) or gate.is_parameterized():
+            raise QltError(f"the circuit may hold only gates with fixed angles, and barriers; it has {gate.name}")
+        elif gate.name != "id" and self._has(gate.name, qubits):
+            yield gate, qubits
+        elif gate.name in ("cx", "cz") and set(_ENTANGLERS) & set(self.gates):
+            yield from self._cx(qubits) if gate.name == "cx" else self._cz(qubits)
+        elif len(qubits) == 1 and gate.name in _STANDARD_GATES:
+            angles = [step.params for step in OneQubitEulerDecomposer("RR")(Operator(gate).data)] or [(0.0, 0.0)]
+            for theta, phi in angles:
+                yield from self._turn(theta, phi, qubits[0])
+        elif gate.definition is None:
+            known = ", ".join(sorted(self.gates))
+            raise QltError(f"the gate {gate.name} cannot be made from the backend's gates: {known}")
+        else:
+            yield from self.expand(gate.definition, qubits)
+
+    def _cx(self, pair: tuple[int, ...]) -> Iterator[Placed]:
+        if self._has("cx", pair):
+            yield _STANDARD_GATES["cx"], pair
+        elif self._has("ecr", pair):
+            yield from self._turn(np.pi, 3 * np.pi / 4, pair[0])
+            yield from self._turn(np.pi / 2, 0.0, pair[1])
+            yield _STANDARD_GATES["ecr"], pair
+        else:
+            yield from self._turn(-np.pi / 2, np.pi / 2, pair[1])
+            yield from self._cz(pair)
+            yield from self._turn(np.pi / 2, np.pi / 2, pair[1])
+
+    def _cz(self, qubits: tuple[int, ...]) -> Iterator[Placed]:
+        """CZ is symmetric, so it takes the coupler in whichever direction the device offers."""
+        offered = [(name, pair) for name in _ENTANGLERS for pair in (qubits, qubits[::-1]) if self._has(name, pair)]
+        if not offered:
+            raise UncoupledError("the circuit has a two-qubit gate on qubits that the backend does not couple")
+        name, pair = offered[0]
+        if name == "cz":
+            yield _STANDARD_GATES["cz"], pair
+        else:
+            yield from self._turn(np.pi / 2, np.pi / 2, pair[1])
+            yield from self._cx(pair)
+            yield from self._turn(-np.pi / 2, np.pi / 2, pair[1])
+
+    def _turn(self, theta: float, phi: float, qubit: int) -> Iterator[Placed]:
+        return ((pulse, (qubit,)) for pulse in rotation_gates(theta, phi, self.gates))
+
+    def _has(self, name: str, qubits: tuple[int, ...]) -> bool:
+        return name in self.gates and (len(qubits) != 2 or self.coupled(name, qubits))
 
 
 def read_qasm(path: Path) -> QuantumCircuit:

@@ -1,54 +1,33 @@
 """Any Qiskit backend or sampler."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime
 from importlib import import_module
-from math import lcm
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qlt.arrays import Array
 from qlt.errors import QltError
-from qlt.sources.circuits.device import Batch, BusyError, Controls, Device, JobFailedError, JobLostError
+from qlt.sources.circuits import provider_errors
+from qlt.sources.circuits.design import CircuitDesign
+from qlt.sources.circuits.device import Batch, Device, JobFailedError, JobLostError
+from qlt.sources.circuits.qiskit_controls import backend_of, controls_of, is_iqm, is_local, lacks_idle_noise
 from qlt.sources.circuits.results import named_counts, outcome_counts
 
-_IQM_GRANULARITY = 0.008
-_LOCAL_MODULES = (
-    "qiskit_aer.",
-    "qiskit.providers.",
-    "qiskit.primitives.statevector_sampler",
-    "qiskit_ibm_runtime.fake_provider.",
-    "iqm.qiskit_iqm.fake_backends.",
-)
 
+def device_for(machine: Any, retrieve: Callable[[str], Any] | None = None) -> Device:
+    """The device of a backend or a sampler. IQM's is reached through its client, which tells more than its adapter."""
+    backend = backend_of(machine)
+    if not is_iqm(backend) or is_local(backend) or not hasattr(backend, "client"):
+        return QiskitDevice(machine, retrieve)
+    from qlt.sources.circuits.iqm_device import IqmAdapterDevice
 
-def backend_of(machine: Any) -> BackendV2 | None:
-    """The backend itself, or the one behind a sampler."""
-    if not isinstance(machine, BackendV2 | BaseSamplerV2):
-        raise QltError(
-            f"expected a Qiskit backend (BackendV2) or sampler (BaseSamplerV2), got {type(machine).__name__}"
-        )
-    if isinstance(machine, BackendV2):
-        return machine
-    backend = getattr(machine, "backend", None)
-    return backend() if callable(backend) else backend
-
-
-def controls_of(backend: BackendV2 | None) -> Controls:
-    if backend is None:
-        return Controls()
-    target = backend.target
-    gates = frozenset(target.operation_names)
-    if _module(backend).startswith("iqm."):
-        # The adapter drops id, and its dt is not the instruments'.
-        return Controls(gates - {"id"}, target.num_qubits, granularity=_IQM_GRANULARITY)
-    if target.dt is None:
-        return Controls(gates, target.num_qubits)
-    samples = lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
-    return Controls(gates, target.num_qubits, target.dt * 1e6, samples * target.dt * 1e6)
+    run_options = getattr(machine.options, "run_options", None) or {}
+    return IqmAdapterDevice(backend, run_options.get("use_timeslot", False))
 
 
 class QiskitDevice(Device):
@@ -56,26 +35,57 @@ class QiskitDevice(Device):
 
     def __init__(self, machine: Any, retrieve: Callable[[str], Any] | None = None) -> None:
         self.backend = backend_of(machine)
-        self.controls = controls_of(self.backend)
-        self.local = _module(self.backend or machine).startswith(_LOCAL_MODULES)
+        self.local = is_local(self.backend or machine)
+        self.controls = replace(controls_of(self.backend), idles_in_delays_only=self.local)
         self._machine, self._retrieve = machine, retrieve
         self._jobs: dict[str, Any] = {}
+        self._executed_at: dict[str, datetime] = {}
 
     @property
     def identity(self) -> Mapping[str, Any]:
         return {"source": "qiskit", "backend": self.backend.name if self.backend else type(self._machine).__name__}
 
     def connect(self) -> None:
-        if _module(self._machine) == "qiskit_ibm_runtime.ibm_backend":
+        if type(self._machine).__module__ == "qiskit_ibm_runtime.ibm_backend":
             # IBM's backends run circuits only through a sampler.
             self._machine = import_module("qiskit_ibm_runtime").SamplerV2(mode=self._machine)
 
+    def warnings(self, design: CircuitDesign) -> tuple[str, ...]:
+        if not self.local:
+            return ()
+        if lacks_idle_noise(self._machine) or (design.wait == "padding" and "delay" not in self.controls.gates):
+            return ("this simulated backend has no idle noise that grows with the wait, so its rates mean nothing",)
+        if design.wait == "circuit" and len(design.qubits) > 1:
+            return ("a simulated backend adds no idle noise to a qubit that rests while another's gate is played",)
+        return ()
+
+    def prepare(self, batch: Batch) -> Batch:
+        """Some providers check circuits only once they have them, or raise errors that do not tell when they did."""
+        if self.backend is not None and not self.local:
+            used = {
+                (step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
+                for circuit in batch.circuits
+                for step in circuit.data
+            }
+            for name, qubits in sorted(used):
+                # IQM's adapter lists a CZ in one direction, and takes both.
+                orders = (qubits, qubits[::-1]) if name == "cz" else (qubits,)
+                if name != "barrier" and not any(self.backend.target.instruction_supported(name, q) for q in orders):
+                    raise QltError(f"the backend has no {name} on the qubits {list(qubits)}: choose other qubits")
+        return batch
+
     def submit(self, request: Batch) -> str:
-        options = {"shots": request.shots}
+        options: dict[str, Any] = {"shots": request.shots}
         if self.local and isinstance(self._machine, BackendV2) and hasattr(self._machine.options, "seed_simulator"):
             own_seed = self._machine.options.seed_simulator or 0
             options["seed_simulator"] = int(np.random.default_rng([request.seed, own_seed]).integers(2**31))
-        job = self._machine.run(list(request.circuits), **options)
+        if is_iqm(self._machine) and not self.local:
+            limitless = import_module("iqm.iqm_client").CircuitCompilationOptions(max_circuit_duration_over_t2=0.0)
+            options["circuit_compilation_options"] = limitless
+        try:
+            job = self._machine.run(list(request.circuits), **options)
+        except Exception as error:
+            raise provider_errors.of_submission(error) from error
         self._jobs[str(job.job_id())] = job
         return str(job.job_id())
 
@@ -96,8 +106,14 @@ class QiskitDevice(Device):
             result = self._job(job_id).result()
         if not getattr(result, "success", True):
             raise JobFailedError(str(result.status))
-        del self._jobs[job_id]
+        job = self._jobs.pop(job_id)
+        if not self.local:
+            with suppress(Exception):  # IBM's jobs tell, and the counts are as good without.
+                self._executed_at[job_id] = datetime.fromisoformat(job.metrics()["timestamps"]["running"])
         return np.array([outcome_counts(counts, qubits) for _, counts in named_counts(result)])
+
+    def executed_at(self, job_id: str) -> datetime | None:
+        return self._executed_at.get(job_id)
 
     def circuit_names(self, job_id: str) -> list[str]:
         with self._reading():
@@ -105,13 +121,13 @@ class QiskitDevice(Device):
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """Providers share no error classes, so any error of a remote read counts as passing."""
         try:
             yield
         except QltError:
             raise
         except Exception as error:
-            raise (JobFailedError if self.local else BusyError)(f"{type(error).__name__}: {error}") from error
+            meaning = provider_errors.of_reading(error)
+            raise (JobFailedError(str(meaning)) if self.local else meaning) from error
 
     def _job(self, job_id: str) -> Any:
         if job_id not in self._jobs:
@@ -119,9 +135,10 @@ class QiskitDevice(Device):
             retrieve = self._retrieve or getattr(self.backend, "retrieve_job", None) or getattr(service, "job", None)
             if retrieve is None:
                 raise JobLostError("this backend offers no way to retrieve a job; pass one as retrieve")
-            self._jobs[job_id] = retrieve(job_id)
+            job = None
+            with suppress(LookupError):
+                job = retrieve(job_id)
+            if job is None:
+                raise JobLostError("the provider does not know it")
+            self._jobs[job_id] = job
         return self._jobs[job_id]
-
-
-def _module(value: object) -> str:
-    return type(value).__module__

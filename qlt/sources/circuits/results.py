@@ -1,14 +1,16 @@
 """From the results of circuits to ``Counts``. This is where Qiskit's reversed bit order ends."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.jobs import CALIBRATION, Job
 from qlt.counts.reading.spelling import outcome_bits
-from qlt.counts.settings import basis_labels, preparation_labels, table_shape
-from qlt.counts.table import Counts, require_size
+from qlt.counts.settings import basis_labels, preparation_labels
+from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer
 
 
@@ -19,16 +21,23 @@ class Label(NamedTuple):
     basis: str
 
 
-def tabulate(labels: Sequence[Label], rows: Array, warnings: Iterable[str] = ()) -> Counts:
-    """Add up the outcome counts (N, d) of labelled circuits."""
+def tabulate(
+    labels: Sequence[Label],
+    rows: Array,
+    warnings: Iterable[str] = (),
+    jobs: Iterable[tuple[str, float | None, range]] | None = None,
+) -> Counts:
+    """Add up the outcome counts (N, d) of labelled circuits. ``jobs`` gives each job's name, timestamp and rows."""
     qubits = len(labels[0].basis)
     times = sorted({label.time_us for label in labels if label.time_us is not None})
-    require_size(qubits, len(times))
-    axes: list[Sequence[object]] = [[*times, None], preparation_labels(qubits), basis_labels(qubits)]
+    axes: list[Sequence[object]] = [times, preparation_labels(qubits), basis_labels(qubits)]
     indices = [{value: index for index, value in enumerate(axis)} for axis in axes]
-    table = np.zeros((len(times) + 1, *table_shape(qubits)), dtype=np.int64)
-    np.add.at(table, tuple([index[label[axis]] for label in labels] for axis, index in enumerate(indices)), rows)
-    return Counts(np.array(times), table[:-1], table[-1], "us", tuple(warnings))
+    indices[0][None] = CALIBRATION
+    settings = np.array([[index[value] for index, value in zip(indices, label, strict=True)] for label in labels])
+    parts = [("all", None, range(len(labels)))] if jobs is None else jobs
+    shares = [Job(name, timestamp, settings[part], rows[part]) for name, timestamp, part in parts]
+    counts = Counts.from_jobs(np.array(times), shares, "us", warnings)
+    return replace(counts, jobs=()) if jobs is None else counts
 
 
 def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:

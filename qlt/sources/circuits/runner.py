@@ -17,7 +17,15 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer, require_number
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
-from qlt.sources.circuits.device import Batch, BusyError, Device, JobFailedError, JobLostError, RefusedError
+from qlt.sources.circuits.device import (
+    Batch,
+    BusyError,
+    Device,
+    JobFailedError,
+    JobLostError,
+    RefusedError,
+    UnclearError,
+)
 from qlt.sources.circuits.manifest import Job, Manifest, State
 from qlt.sources.circuits.results import tabulate
 
@@ -42,6 +50,8 @@ class Policy:
     retries: int = 6
     pause: float = 0.5
     lost_job: str | None = None
+    reword: Callable[[str], str] = str
+    """Applied to logged advice, which is written for the command line."""
 
     def __post_init__(self) -> None:
         require_integer("circuits_per_job", self.circuits_per_job, 1)
@@ -62,6 +72,8 @@ class Runner:
         self._qubits = len(experiment.design.qubits)
         self._rows = np.zeros((len(experiment), 2**self._qubits), dtype=np.int64)
         self._troubled: list[Job] = []
+        self._inherited = {job.id for job in manifest.jobs}
+        self._unsent: deque[range] = deque()
         self._connected = False
         self._announced: set[str] = set()
 
@@ -71,13 +83,18 @@ class Runner:
             self._settle_lost_jobs()
             self._measure()
         except KeyboardInterrupt:
-            log.warning("Interrupted. %s in %s", RESUME, self.manifest.folder)
+            log.warning("Interrupted. %s in %s", self.policy.reword(RESUME), self.manifest.folder)
             raise
         except (BusyError, RefusedError) as error:
             raise QltError(f"{error}. {RESUME}" if self.manifest.jobs else str(error)) from None
         self._require_no_trouble()
         labels = [self.experiment.label(position) for position in range(len(self.experiment))]
-        return tabulate(labels, self._rows, (*self.experiment.warnings, *self._warnings()))
+        return tabulate(labels, self._rows, (*self.experiment.warnings, *self._warnings()), self._finished_jobs())
+
+    def _finished_jobs(self) -> Iterator[tuple[str, float | None, range]]:
+        """A simulated job is named by its place, and has no timestamp, so that a seeded run repeats to the byte."""
+        for number, job in enumerate(self.manifest.having(State.DONE), 1):
+            yield f"job-{number}" if self.device.local else str(job.id), job.timestamp, job.positions
 
     def _reload_counts(self) -> None:
         for job in self.manifest.having(State.DONE):
@@ -112,18 +129,20 @@ class Runner:
                 return
         raise QltError(f"job {job_id} holds other circuits than the submission whose fate is unknown")
 
-    def _unsent(self) -> Iterator[range]:
-        """The circuits that no job holds, cut into jobs."""
+    def _missing(self) -> Iterator[range]:
+        """The circuits that no job holds, cut into jobs that each lie within one pass."""
         unsent = np.ones(len(self.experiment), dtype=int)
         for job in self.manifest.having(State.UNCONFIRMED, State.SUBMITTED, State.DONE, State.LOST):
             unsent[job.first : job.first + job.circuits] = 0
-        size = self.policy.circuits_per_job
-        for start, stop in np.flatnonzero(np.diff(unsent, prepend=0, append=0)).reshape(-1, 2).tolist():
-            yield from (range(first, min(first + size, stop)) for first in range(start, stop, size))
+        size, length = self.policy.circuits_per_job, self.experiment.pass_length
+        for offset in range(0, len(unsent), length):
+            edges = offset + np.flatnonzero(np.diff(unsent[offset : offset + length], prepend=0, append=0))
+            for start, stop in edges.reshape(-1, 2).tolist():
+                yield from (range(first, min(first + size, stop)) for first in range(start, stop, size))
 
     def _measure(self) -> None:
         """Fetch before submitting, and submit nothing more once a job has gone wrong."""
-        unsent, idle_rounds = deque(self._unsent()), 0
+        self._unsent, idle_rounds = deque(self._missing()), 0
         with progress_bar("measuring circuits", len(self.experiment)) as bar:
             bar.dynamic_miniters = False  # Redraw while the count stands still, too.
             while True:
@@ -131,17 +150,17 @@ class Runner:
                 waiting = arrived.count(False)
                 bar.set_postfix_str(f"{waiting} job(s) waiting" if waiting else "", refresh=False)
                 bar.update(sum(job.circuits for job in self.manifest.having(State.DONE)) - bar.n)
-                if unsent and not self._troubled and waiting < self.policy.queued_jobs:
-                    self._submit_several(unsent, 1 if self.device.local else self.policy.queued_jobs - waiting)
+                if self._unsent and not self._troubled and waiting < self.policy.queued_jobs:
+                    self._submit_several(1 if self.device.local else self.policy.queued_jobs - waiting)
                 elif waiting:
                     idle_rounds = 0 if any(arrived) else min(idle_rounds + 1, 40)
                     time.sleep(self.policy.pause * (1 + idle_rounds / 2))
                 else:
                     return
 
-    def _submit_several(self, unsent: deque[range], most: int) -> None:
-        for _ in range(min(most, len(unsent))):
-            positions = unsent.popleft()
+    def _submit_several(self, most: int) -> None:
+        for _ in range(min(most, len(self._unsent))):
+            positions = self._unsent.popleft()
             circuits = [self.experiment.circuit(position) for position in positions]
             seed = int(random_stream(self.experiment.plan.seed, "job", positions.start).integers(2**31))
             request = self._ask(self.device.prepare, Batch(circuits, self.shots, seed))
@@ -152,7 +171,7 @@ class Runner:
                 self._ask(self._send, positions, request)
 
     def _send(self, positions: range, request: Any) -> None:
-        now = datetime.now(UTC).isoformat(timespec="seconds")
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
         job = Job(positions.start, len(positions), State.UNCONFIRMED, None, self.device.calibration_set, now)
         answer: Future[str] = Future()
         try:
@@ -187,7 +206,8 @@ class Runner:
         try:
             self.manifest.save()
         except OSError:
-            log.warning("Job %s was submitted but cannot be recorded: run again with source.lost_job=<that id>", job_id)
+            advice = self.policy.reword("run again with source.lost_job=<its id>")
+            log.warning("Job %s was submitted but cannot be recorded: %s", job_id, advice)
             raise
         self._announce_recalibration()
 
@@ -197,17 +217,24 @@ class Runner:
             if not self._ask(self.device.finished, job.id):
                 return False
             self._fetch(job)
-        except (JobFailedError, JobLostError) as error:
+        except (JobFailedError, JobLostError, UnclearError) as error:
             job.state, job.reason = State.FAILED if isinstance(error, JobFailedError) else State.LOST, str(error)
-            self.manifest.save()
-            self._troubled.append(job)
             log.warning("Job %s gave no counts: %s", job.id, error)
+            decision = self.policy.lost_job if job.state == State.LOST and job.id in self._inherited else None
+            if decision == "resubmit":
+                job.state = State.ABANDONED
+                self._unsent = deque(self._missing())
+            elif decision != "skip":
+                self._troubled.append(job)
+            self.manifest.save()
         return True
 
     def _fetch(self, job: Job) -> None:
         rows = self._ask(self.device.fetch, job.id, self._qubits)
         if len(rows) != job.circuits:
             raise JobLostError(f"it holds {job.circuits} circuits, but results came for {len(rows)}")
+        if moment := self.device.executed_at(str(job.id)):
+            job.executed_at = moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
         self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], rows)
         self._rows[job.positions] = rows
         if after := self._ask(self.device.calibration_set_after, job.id):
@@ -218,6 +245,7 @@ class Runner:
     def _ask(self, request: Callable[..., Answer], *arguments: Any) -> Answer:
         if not self._connected:
             self._retry(self.device.connect)
+            self.manifest.require_device(self.device.identity)
             self._connected = True
         return self._retry(partial(request, *arguments))
 
@@ -241,6 +269,10 @@ class Runner:
             self.policy.lost_job != "skip" or self._troubled
         ):
             raise QltError(self._report_unknown(unknown))
+        if not self.manifest.having(State.DONE):
+            raise QltError(
+                "every job is lost, so skipping them leaves nothing: run again with source.lost_job=resubmit"
+            )
 
     def _report_unknown(self, jobs: list[Job]) -> str:
         facts = [

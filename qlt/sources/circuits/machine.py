@@ -1,0 +1,47 @@
+"""Which machine measured. A machine is described by its device's ``identity``, in which None is "not known"."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from qlt.sources.base import Acquisition
+
+Machine = Mapping[str, Any]
+
+
+def machine_name(machine: Machine) -> str | None:
+    """
+    >>> machine_name({"source": "iqm", "server": "lab.example", "quantum_computer": "garnet"})
+    'garnet at lab.example'
+    """
+    others = [value for key, value in machine.items() if key not in ("source", "server") and isinstance(value, str)]
+    name = machine.get("quantum_computer") or ", ".join(others)
+    return " at ".join(filter(None, (name, machine.get("server")))) or None
+
+
+def conflicts(first: Machine, second: Machine) -> bool:
+    """Whether they are known to be different machines."""
+    return any(None not in (first[key], second[key]) and first[key] != second[key] for key in first.keys() & second)
+
+
+def combined(first: Machine, second: Machine) -> Machine:
+    """All that either knows. Where both do, ``second`` holds."""
+    return {**second, **first, **{key: value for key, value in second.items() if value is not None}}
+
+
+def attributed(acquisition: Acquisition, machine: Machine) -> Acquisition:
+    """With the machine's name in the description, and labelled as not real if the machine is a mock."""
+    name = machine_name(machine)
+    if name is None or acquisition.machine is not None:
+        return acquisition
+    origin, *details = acquisition.description.split("; ")
+    if not any(str(value).endswith(":mock") for value in machine.values()):
+        return replace(acquisition, machine=name, description="; ".join([f"{origin} ({name})", *details]))
+    description = "; ".join([f"simulated: the mock machine {name}", *details])
+    warning = f"these counts are not real: {name} is a mock machine, whose bits say nothing about any qubit"
+    return replace(warned(acquisition, warning), machine=name, description=description, simulated=True)
+
+
+def warned(acquisition: Acquisition, *warnings: str) -> Acquisition:
+    counts = acquisition.counts
+    return replace(acquisition, counts=replace(counts, warnings=tuple(dict.fromkeys((*counts.warnings, *warnings)))))

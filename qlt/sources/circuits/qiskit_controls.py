@@ -1,0 +1,103 @@
+"""What a Qiskit backend says about its gates, its timing and its noise."""
+
+import re
+from dataclasses import replace
+from math import lcm
+from typing import Any
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qlt.errors import QltError
+from qlt.sources.circuits.device import Controls
+
+_LOCAL_MODULES = (
+    "qiskit_aer.",
+    "qiskit.providers.",
+    "qiskit.primitives.statevector_sampler",
+    "qiskit_ibm_runtime.fake_provider.",
+    "iqm.qiskit_iqm.fake_backends.",
+)
+
+
+def backend_of(machine: Any) -> BackendV2 | None:
+    """The backend itself, or the one behind a sampler."""
+    if not isinstance(machine, BackendV2 | BaseSamplerV2):
+        raise QltError(
+            f"expected a Qiskit backend (BackendV2) or sampler (BaseSamplerV2), got {type(machine).__name__}"
+        )
+    if isinstance(machine, BackendV2):
+        return machine
+    backend = getattr(machine, "backend", None)
+    return backend() if callable(backend) else backend
+
+
+def is_local(machine: Any) -> bool:
+    """Whether its counts come from a simulation in this process."""
+    return type(machine).__module__.startswith(_LOCAL_MODULES) or type(machine).__name__ == "IQMFacadeBackend"
+
+
+def is_iqm(backend: BackendV2 | None) -> bool:
+    return any(kind.__module__.startswith("iqm.") for kind in type(backend).__mro__)
+
+
+def controls_of(backend: BackendV2 | None) -> Controls:
+    if backend is None:
+        return Controls()
+    target, local = backend.target, is_local(backend)
+    gates = frozenset(target.operation_names)
+    controls = Controls(gates, target.num_qubits, couplers=_couplers(target), idles_in_delays_only=local)
+    if is_iqm(backend):
+        return _as_iqm_has_them(controls, backend)
+    if not local:
+        controls = replace(controls, pulse_times=_pulse_times(target))
+    if target.dt is None:
+        return controls
+    samples = lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
+    return replace(controls, sample_time=target.dt * 1e6, granularity=samples * target.dt * 1e6)
+
+
+def lacks_idle_noise(machine: Any) -> bool:
+    """Whether it is a simulator with noise, none of which depends on how long a delay lasts."""
+    simulator = backend_of(machine) or getattr(machine, "_backend", None)
+    options = getattr(simulator, "options", None)
+    noise = getattr(simulator, "noise_model", None) or getattr(options, "noise_model", None)
+    settings = getattr(getattr(machine, "options", None), "backend_options", None) or {}
+    noise = settings.get("noise_model", noise)
+    return noise is not None and not noise.is_ideal() and not getattr(noise, "_custom_noise_passes", None)
+
+
+def _couplers(target: Target) -> frozenset[tuple[str, int, int]] | None:
+    if target.build_coupling_map() is None:
+        return None
+    pairs = [pair for pair in target.qargs if pair and len(pair) == 2]
+    return frozenset((name, *pair) for pair in pairs for name in target.operation_names_for_qargs(pair))
+
+
+def _pulse_times(target: Target) -> dict[int, float]:
+    """Of sx alone: the length of r may depend on its angle."""
+    pulses = target["sx"] if "sx" in target and "r" not in target else {}
+    return {qubits[0]: pulse.duration * 1e6 for qubits, pulse in pulses.items() if qubits and pulse and pulse.duration}
+
+
+def _as_iqm_has_them(controls: Controls, backend: Any) -> Controls:
+    """The adapter drops id, has a dt that is not the instruments', and numbers only the qubits that are calibrated."""
+    from qlt.sources.circuits.iqm_device import GRANULARITY, SHORTEST_DELAY
+
+    names = [backend.index_to_qubit_name(index) for index in range(backend.target.num_qubits)]
+    numbered = all(re.fullmatch("QB[1-9][0-9]*", name) for name in names)
+    physical = [int(name[2:]) - 1 if numbered else index for index, name in enumerate(names)]
+    star = backend.has_resonators()
+    couplers = frozenset((name, physical[one], physical[other]) for name, one, other in controls.couplers or ())
+    return replace(
+        controls,
+        gates=controls.gates - {"id"},
+        granularity=GRANULARITY,
+        shortest_delay=SHORTEST_DELAY,
+        # A whole nanosecond, because a QPY file cannot hold a fraction of one.
+        delay_margin=0.0 if controls.idles_in_delays_only else 0.001,
+        couplers=frozenset() if star else couplers,
+        star=star,
+        indices={qubit: index for index, qubit in enumerate(physical)},
+    )
