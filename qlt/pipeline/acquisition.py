@@ -4,6 +4,7 @@ import hashlib
 import json
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 from qlt.atomic import write_text
@@ -13,12 +14,25 @@ from qlt.counts.writer import write_counts
 from qlt.errors import QltError
 from qlt.locks import hold
 from qlt.pipeline.folder import ACQUISITION, COUNTS, JOBS, RECIPE
-from qlt.pipeline.identity import asks_for, first_recipes, recipe_of, updated
+from qlt.pipeline.identity import (
+    asked_machine,
+    asks_for,
+    first_recipes,
+    machine_in,
+    recipe_of,
+    settings_of,
+    updated,
+    with_machine,
+)
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, save
 from qlt.pipeline.validation import differences
 from qlt.sources.base import Acquisition
+from qlt.sources.circuits.machine import Machine, attributed, conflicts, machine_name, warned
+from qlt.sources.circuits.manifest import begun_in
+from qlt.sources.circuits.source import CircuitSource
 from qlt.sources.file import FileSource
+from qlt.sources.iqm import IqmSource
 from qlt.sources.simulator import Simulator
 
 
@@ -33,23 +47,62 @@ class Measurement:
 
 def acquire(config: Config, folder: Path, shared: Path | None = None) -> Acquisition:
     """Bring the counts into ``folder``. Runs with one ``shared`` folder measure each experiment once between them."""
-    stored = stored_measurement(folder)
+    stored = stored_measurement(folder, shared)
     if isinstance(config.source, FileSource):
         measurement = read_files(config, folder)
     elif stored and asks_for(config, stored.recipe):
-        measurement = stored
+        measurement = _reused(stored, config)
     else:
         _require_vacant(config, folder, stored)
         if shared and not isinstance(config.source, Simulator):
             measurement = measure_once(config, shared)
         else:
-            measurement = Measurement(config.source.acquire(config.plan, folder), recipe_of(config))
+            measurement = _measure(config, folder)
     keep(measurement, folder, stored)
     return measurement.acquisition
 
 
-def stored_measurement(folder: Path) -> Measurement | None:
-    return load(Measurement, folder / ACQUISITION) if (folder / ACQUISITION).exists() else None
+def stored_measurement(folder: Path, shared: Path | None = None) -> Measurement | None:
+    """Version 0.1.0 named the machine only in the manifest, which is in ``folder`` or else under ``shared``."""
+    if not (folder / ACQUISITION).exists():
+        return None
+    stored = load(Measurement, folder / ACQUISITION)
+    if stored.recipe is None or stored.acquisition.simulated or machine_in(stored.recipe):
+        return stored
+    machine = _recorded_machine(folder) or (shared and _recorded_machine(experiment_folder(shared, stored.recipe)))
+    if not machine:
+        return stored
+    return Measurement(attributed(stored.acquisition, machine), with_machine(stored.recipe, machine))
+
+
+def _recorded_machine(folder: Path) -> Machine:
+    """The one that has jobs in the folder's manifest. Finished counts do not need that to be readable."""
+    with suppress(QltError):
+        if record := begun_in(folder / JOBS):
+            return record.device
+    return {}
+
+
+def _measure(config: Config, folder: Path) -> Measurement:
+    acquisition, recipe = config.source.acquire(config.plan, folder), recipe_of(config)
+    # The server may have told more about the machine than was asked for.
+    return Measurement(acquisition, with_machine(recipe, _recorded_machine(folder)) if acquisition.machine else recipe)
+
+
+def _reused(stored: Measurement, config: Config) -> Measurement:
+    """With what must be said about counts whose machine is not recorded, or that version 0.1.0 measured."""
+    acquisition, source, warnings = stored.acquisition, config.source, []
+    if acquisition.simulated or not isinstance(source, CircuitSource):
+        return stored
+    asked, known = asked_machine(config), machine_in(stored.recipe)
+    if machine_name(asked) and any(value is not None and known.get(key) is None for key, value in asked.items()):
+        warnings.append(
+            f"these stored counts do not record whether {machine_name(asked)} measured them. To measure there, use"
+            " another output_dir"
+        )
+    if isinstance(source, IqmSource) and not acquisition.counts.jobs:
+        warnings += source.first_release_warnings()
+    return Measurement(warned(acquisition, *warnings), stored.recipe)
 
 
 def read_files(config: Config, folder: Path) -> Measurement:
@@ -66,10 +119,11 @@ def measure_once(config: Config, shared: Path) -> Measurement:
     """Measure in the experiment's own folder under ``shared``, unless that has been done."""
     recipe, folder = recipe_of(config), find_experiment(shared, config)
     with hold(folder):
-        if not (measurement := stored_measurement(folder)):
-            write_text(folder / RECIPE, recipe)
-            measurement = Measurement(config.source.acquire(config.plan, folder), recipe)
-            save(measurement, folder / ACQUISITION)
+        if stored := stored_measurement(folder):
+            return _reused(stored, config)
+        write_text(folder / RECIPE, recipe)
+        measurement = _measure(config, folder)
+        save(measurement, folder / ACQUISITION)
     return measurement
 
 
@@ -82,8 +136,26 @@ def find_experiment(shared: Path, config: Config) -> Path:
     """The folder in which any version began this experiment, a finished one first, or else a new one."""
     named = [experiment_folder(shared, recipe) for recipe in (recipe_of(config), *first_recipes(config))]
     others = [folder for folder in sorted(shared.glob("*/")) if folder not in named and _began(folder, config)]
+    folders = _on_the_machine(asked_machine(config), [*named, *others]) or named[:1]
     # max takes the first among equals.
-    return max([*named, *others], key=lambda folder: ((folder / ACQUISITION).exists(), (folder / JOBS).exists()))
+    return max(folders, key=lambda folder: ((folder / ACQUISITION).exists(), (folder / JOBS).exists()))
+
+
+def _on_the_machine(asked: Machine, folders: list[Path]) -> list[Path]:
+    """Those that may be of the machine that is asked for. If any is known to be, only those."""
+    if not asked:
+        return folders
+    machines = {folder: _machine_of(folder) for folder in folders}
+    known = {folder: machine for folder, machine in machines.items() if machine and not conflicts(machine, asked)}
+    if any(conflicts(*pair) for pair in combinations(known.values(), 2)):
+        names = " and ".join(sorted({str(machine_name(machine)) for machine in known.values()}))
+        raise QltError(f"this experiment was run on {names}: name the server and the machine that you mean")
+    return list(known) or [folder for folder, machine in machines.items() if not machine]
+
+
+def _machine_of(folder: Path) -> Machine:
+    """The machine whose jobs or counts the folder holds."""
+    return _recorded_machine(folder) or machine_in(stored.recipe if (stored := stored_measurement(folder)) else None)
 
 
 def _began(folder: Path, config: Config) -> bool:
@@ -119,7 +191,9 @@ def _holds(path: Path, counts: Counts) -> bool:
 
 def _require_vacant(config: Config, folder: Path, stored: Measurement | None) -> None:
     if stored and stored.recipe:
-        change = differences(updated(stored.recipe, config), json.loads(recipe_of(config)))
+        change = differences(updated(stored.recipe, config), json.loads(settings_of(config)))
+        if not change:
+            change = f"machine: {machine_name(machine_in(stored.recipe))} → {machine_name(asked_machine(config))}"
         raise QltError(_occupied(folder, f"the counts of a different experiment ({change})"))
     if (folder / COUNTS).exists():
         raise QltError(_occupied(folder))

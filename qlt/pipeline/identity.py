@@ -2,6 +2,7 @@
 
 A recipe records every setting with its value, so a default that changes in ``conf/`` is seen as a change. A field that
 a recipe lacks is younger than the recipe, and stands at its dataclass default, which therefore must never change.
+A recipe for hardware also records the machine, as far as it is known. What is not known tells no two machines apart.
 """
 
 import hashlib
@@ -13,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from qlt.pipeline.schema import Config
+from qlt.sources.circuits.machine import Machine, combined, conflicts
+from qlt.sources.circuits.source import CircuitSource
 
-_LOGISTICS = ("circuits_per_job", "use_timeslot", "queued_jobs", "retries", "pause", "lost_job")
-"""Fields of a source that say how to reach the machine. Changing one does not make another experiment."""
+_LOGISTICS = ("circuits_per_job", "use_timeslot", "queued_jobs", "retries", "pause", "lost_job", "quantum_computer")
+"""Fields of a source that say how to reach the machine. Unless it is another machine, the experiment is the same."""
 
 _FIRST_FIELDS = {
     "Plan": ("grid", "shots", "subset", "calibration", "seed"),
@@ -27,6 +30,25 @@ _FIRST_FIELDS = {
 
 
 def recipe_of(config: Config) -> str:
+    return with_machine(settings_of(config), asked_machine(config))
+
+
+def asked_machine(config: Config) -> Machine:
+    """Empty for a simulation, and for a source that does not tell."""
+    source = config.source
+    return json.loads(json.dumps(source.machine_identity() or {})) if isinstance(source, CircuitSource) else {}
+
+
+def machine_in(recipe: str | None) -> Machine:
+    return json.loads(recipe or "{}").get("machine", {})
+
+
+def with_machine(recipe: str, machine: Machine) -> str:
+    return json.dumps({**json.loads(recipe), "machine": combined(machine_in(recipe), machine)}) if machine else recipe
+
+
+def settings_of(config: Config) -> str:
+    """The recipe without the machine."""
     source: Any = config.source
     settings = {name: value for name, value in asdict(source).items() if name not in _LOGISTICS}
     contents = [file_hash(path) for path in config.inputs if path.is_file()]
@@ -40,8 +62,9 @@ def file_hash(path: Path) -> str:
 
 
 def updated(recipe: str, config: Config) -> dict[str, Any]:
-    """A stored recipe as this version would have written it for the classes of ``config``."""
+    """The settings of a stored recipe, as this version would have written them for the classes of ``config``."""
     stored = _completed(json.loads(recipe), config.plan)
+    stored.pop("machine", None)
     if stored["source"]["class"] == type(config.source).__name__:
         stored["source"] = _completed(stored["source"], config.source)
     stored["source"] = {name: value for name, value in stored["source"].items() if name not in _LOGISTICS}
@@ -50,12 +73,14 @@ def updated(recipe: str, config: Config) -> dict[str, Any]:
 
 def asks_for(config: Config, recipe: str | None) -> bool:
     """Whether ``config`` describes the experiment of a stored recipe."""
-    return recipe is not None and _same(updated(recipe, config), json.loads(recipe_of(config)))
+    if recipe is None or not _same(updated(recipe, config), json.loads(settings_of(config))):
+        return False
+    return not (machine_in(recipe) and conflicts(machine_in(recipe), asked_machine(config)))
 
 
 def first_recipes(config: Config) -> Iterator[str]:
     """The texts that version 0.1.0 may have hashed for this experiment. None, if it could not have asked for it."""
-    now = json.loads(recipe_of(config))
+    now = json.loads(settings_of(config))
     plan = {name: now[name] for name in _first_fields(config.plan)}
     plan["grid"] = {name: now["grid"][name] for name in _first_fields(config.grid)}
     names = _first_fields(config.source)

@@ -106,6 +106,7 @@ def _tags(launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: 
         "kind": "analysis",
         "verdict": analysis.verdict.result,
         "simulated": _text(acquisition.simulated),
+        "machine": acquisition.machine,
         "counts_sha256": file_hash(folder / names.COUNTS),
         "time_unit": analysis.time_unit,
         "folder": str(folder.resolve()),

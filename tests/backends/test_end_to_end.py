@@ -1,32 +1,25 @@
 """From circuits to the published numbers, and from the command line to the stand-in server."""
 
 import json
-import os
 import re
-import subprocess
-import sys
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import qlt
+from qlt import analyze, check_divisibility, read_counts
 from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
-from tests.backends.stand_in import DETUNING, T1, TOKEN
+from tests.backends.stand_in import DETUNING, MACHINE, T1, TOKEN
 
 ROOT = Path(__file__).parents[2]
 PLAN = Plan(TimeGrid([0.36, 1.2, 1.8, 2.4]), 1024)
 CHIP = {"t1": [12.0, 30.0], "t2": [16.0, 9.0], "detuning": [0.08, -0.03]}
+NAME = f"{MACHINE} at localhost"
 BRIEF = ("source.qubits=[1]", "bootstrap=none", "progress=false")
-
-
-def command(folder, *arguments):
-    environment = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(ROOT), str(folder)]))
-    call = [sys.executable, "-m", "qlt", *arguments]
-    return subprocess.run(call, cwd=folder, env=environment, capture_output=True, text=True, timeout=300)
 
 
 def distances(estimate, truth):
@@ -37,7 +30,7 @@ def distances(estimate, truth):
 @pytest.mark.parametrize("qubits", [[0, 1], [1, 0]])
 def test_t1_t2_and_detunings_come_back_on_the_right_qubits_and_no_memory_does(tmp_path, qubits):
     counts = AerSource(qubits=qubits, **CHIP).acquire(PLAN, tmp_path).counts
-    result = qlt.analyze(counts, bootstrap=100, verdict_samples=99)
+    result = analyze(counts, bootstrap=100, verdict_samples=99)
     fit = result.markovian_fit
     estimates = {"t1": fit.t1, "t2": fit.t2, "detuning": fit.detunings}
     right, swapped = (
@@ -52,20 +45,20 @@ def test_t1_t2_and_detunings_come_back_on_the_right_qubits_and_no_memory_does(tm
 
 
 def test_the_spectator_is_detected_where_its_coherence_revives(tmp_path):
-    verdict = qlt.check_divisibility(AerSource(spectator=True, **CHIP).acquire(PLAN, tmp_path).counts, samples=199)
+    verdict = check_divisibility(AerSource(spectator=True, **CHIP).acquire(PLAN, tmp_path).counts, samples=199)
     assert verdict.result == "non_markovian"
     assert all(end > 1 / (2 * AerSource().spectator_zz) for _, end in verdict.intervals)
 
 
-def test_the_command_resumes_never_pays_twice_and_keeps_the_token_to_itself(server, tmp_path):
+def test_the_command_resumes_never_pays_twice_names_the_machine_and_keeps_the_token_to_itself(
+    server, qlt, refusal, tmp_path, capfd
+):
     arguments = ("source=helmi", *BRIEF, "output_dir=out", "report=false")
     server.fail("measurements", 401, after=1)
-    expired = command(tmp_path, *arguments, "source.queued_jobs=2")
-    assert expired.returncode == 1 and "IQM_TOKEN" in expired.stderr and "Traceback" not in expired.stderr
-    assert len(server.jobs) == 2
+    expired = refusal(*arguments, "source.queued_jobs=2", "tracking=none")
+    assert "IQM_TOKEN" in expired and len(server.jobs) == 2
     server.recalibrate()
-    resumed = command(tmp_path, *arguments)
-    assert resumed.returncode == 0, resumed.stderr
+    qlt(*arguments)
     assert len(server.circuits) == len({circuit["name"] for circuit in server.circuits}) == 16 * 18
 
     summary = json.loads((tmp_path / "out/summary.json").read_text())
@@ -74,19 +67,23 @@ def test_the_command_resumes_never_pays_twice_and_keeps_the_token_to_itself(serv
     assert any("calibration set changed" in warning for warning in summary["warnings"])
 
     requests = len(server.requests)
-    again = command(tmp_path, *arguments, "tracking=none", "estimator=local")
-    assert again.returncode == 0 and len(server.requests) == requests
+    qlt(*arguments, "tracking=none", "estimator=local")
+    assert len(server.requests) == requests
     written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
-    printed = [(run.stdout + run.stderr).encode() for run in (expired, resumed, again)]
-    assert (tmp_path / "mlflow.db").exists() and not any(TOKEN.encode() in data for data in written + printed)
+    printed = "".join([expired, *capfd.readouterr()])
+    assert not any(TOKEN.encode() in data for data in [*written, printed.encode()])
+    with closing(sqlite3.connect(tmp_path / "mlflow.db")) as database:
+        assert database.execute("SELECT value FROM tags WHERE key = 'machine'").fetchall() == [(NAME,)]
+    assert NAME in printed
 
 
-def test_the_manual_s_new_backend_is_one_module_and_one_yaml_file(tmp_path):
+def test_the_manual_s_new_backend_is_one_module_and_one_yaml_file(qlt, tmp_path, monkeypatch, capsys):
     files = re.findall(r"```\w+\n(# ([\w/]+\.(?:py|yaml)).*?)```", (ROOT / "docs/hardware.md").read_text(), re.DOTALL)
     for text, name in files:
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     arguments = ("--config-dir", "lab", "source=fridge", "grid=hardware", "shots=50", "output_dir=out")
-    done = command(tmp_path, *arguments, *BRIEF, "report=false", "tracking=none")
-    assert len(files) == 2 and done.returncode == 0, done.stderr
-    assert "our fridge" in done.stdout and qlt.read_counts(tmp_path / "out/counts.csv").shots.sum() == 15 * 18 * 50
+    monkeypatch.syspath_prepend(tmp_path)
+    qlt(*arguments, *BRIEF, "report=false", "tracking=none")
+    assert len(files) == 2 and "our fridge" in capsys.readouterr().out
+    assert read_counts(tmp_path / "out/counts.csv").shots.sum() == 15 * 18 * 50
