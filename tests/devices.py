@@ -6,7 +6,9 @@ import numpy as np
 
 from qlt.algebra.channels import ptm_to_choi
 from qlt.counts.table import Counts
+from qlt.estimators.maps.series import fit_series
 from qlt.estimators.results import Spam
+from qlt.estimators.spam.fit import calibrate
 from qlt.sources.base import Plan, Truth
 from qlt.sources.grids import TimeGrid
 from qlt.sources.simulator import sample_counts
@@ -35,3 +37,8 @@ def dephasing_qubit(times, coherence, seed=0, detuning=0.2):
     table = resampled(Truth(np.diag([1.0, 0]), povm, times, maps, maps), 8192, seed, "none").table
     table[:, :2] = 0
     return Counts(times, table, None, "us")
+
+
+def series_of(counts):
+    """The unprojected maps, with fitted SPAM."""
+    return fit_series(counts, calibrate(counts), None, 0)

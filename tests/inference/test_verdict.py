@@ -29,11 +29,17 @@ def verdict_of(scenario, seed=0):
     return qlt.check_divisibility(scenario.acquire(seed).counts, seed, samples=199)
 
 
-@pytest.mark.parametrize(("qubits", "trials"), [(1, 10), (2, 2)])
+@pytest.mark.parametrize(("qubits", "trials"), [(1, 4), (2, 1)])
 def test_markovian_devices_raise_no_more_alarms_than_the_level(qubits, trials):
+    """Every kind of device, and more of the hardest: unitary ones. The observed rate itself must keep the level."""
     scenarios = [each for each in markovian_scenarios().values() if each.source.qubits == qubits]
     alarms = [alarm(each, trials * k + trial) for k, each in enumerate(scenarios) for trial in range(trials)]
-    assert sum(alarms) <= binom.ppf(0.99, len(alarms), 0.05)
+    unitary = Scenario(RandomLindbladian(qubits, **GOOD_SPAM), explicit([0.5, 1, 1.5]))
+    verdicts = [qlt.check_divisibility(unitary.acquire(seed).counts, seed, samples=39) for seed in range(50)]
+    alarms += [verdict.result == "non_markovian" for verdict in verdicts]
+    assert np.mean(alarms) <= 0.05
+    # Alarms are too rare to show a null that is a little too narrow. The bulk of the p-values does: the tests spend 70%.
+    assert sum(verdict.p_value <= 0.5 for verdict in verdicts) <= binom.ppf(0.95, len(verdicts), 0.5 * 0.7)
 
 
 def test_the_papers_reading_cries_wolf_on_the_same_counts():

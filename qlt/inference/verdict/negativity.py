@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from qlt.algebra.channels import hermitian_function
 from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
 from qlt.inference.resampling import batches
@@ -49,9 +48,7 @@ def assess_negativity(
     gauge = best_gauge(
         lambda gauge: np.log1p(np.sum(statistic.observed(gauge).clip(min=0) ** 2)), 0 * allowed.low, allowed
     )
-    centre = hermitian_function(
-        statistic.matrices(gauge), lambda values: (values - statistic.reach[:, None]).clip(min=0)
-    )
+    centre = statistic.centre(gauge)
     with closing(batches("verdict", samples, series.noise.batch_size(), pause=_ROUND)) as pending:
 
         def draw_round() -> Array:
@@ -75,8 +72,7 @@ def assess_negativity(
         while len(null) < samples and np.sum(largest >= scores.max()) < _ENOUGH_EXCEEDANCES:
             null = np.vstack([null, draw_round()])
             scores, largest = _standardized(observed, null)
-    adjusted = (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
-    matrices = statistic.matrices(gauge)
+    adjusted, matrices = adjusted_p_values(observed, null), statistic.matrices(gauge)
     # One negative rate adds to the noise's distance in quadrature.
     floor, score = mean.clip(min=0), np.quantile(largest, 1 - level) + POWER_DEVIATIONS + _SKEW_ALLOWANCE
     needed = np.sqrt((floor + score * spread) ** 2 - floor**2)
@@ -89,6 +85,12 @@ def assess_negativity(
         detectable,
         tuple(windows.ranges[window].tolist()),
     )
+
+
+def adjusted_p_values(observed: Array, null: Array) -> Array:
+    """For each window, how often any window of a null sample stands out as much: (W,) and (m, W) to (W,)."""
+    scores, largest = _standardized(observed, null)
+    return (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
 
 
 def _standardized(observed: Array, null: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from qlt.algebra.channels import inverse_root
+from qlt.algebra.channels import hermitian_function, inverse_root
 from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.spam.gauge import GaugeRange
@@ -43,6 +43,10 @@ class WindowStatistic:
 
     def observed(self, gauge: Array) -> Array:
         return distance_from_positive(self.matrices(gauge))
+
+    def centre(self, gauge: Array) -> Array:
+        """Of the null: the positive part that noise cannot have made."""
+        return hermitian_function(self.matrices(gauge), lambda values: (values - self.reach[:, None]).clip(min=0))
 
     def null(self, centre: Array, errors: Array) -> Array:
         """(m, W), for errors of the maps (m, T, d², d²)."""

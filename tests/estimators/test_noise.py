@@ -1,0 +1,94 @@
+"""The noise that every interval and the verdict draw, against closed forms and repeated experiments."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import chi2
+
+from experiments.studies.models import PAPER_SPAM, Scenario, explicit, transmons
+from qlt.counts.table import Counts
+from qlt.estimators.generator.kernels import candidate_kernels
+from qlt.estimators.generator.smoothing import Smoother
+from qlt.estimators.linear.goodness import Misfit
+from qlt.estimators.maps.noise import _shot_noise
+from qlt.estimators.spam.fit import calibrate
+from tests.devices import resampled, series_of
+
+
+@pytest.fixture(scope="module")
+def device():
+    return Scenario(transmons(1, "4", **PAPER_SPAM), explicit(np.linspace(0.2, 4, 20))).acquire(0)
+
+
+def draws(noise, size, **options):
+    return noise.draw(np.random.default_rng(0), size, **options)
+
+
+def test_shot_noise_has_the_multinomial_covariance():
+    series = series_of(Scenario(transmons(2, **PAPER_SPAM), explicit([1]), 500).acquire(0).counts)
+    design, ptm = series.noise.designs[0], series.ptm[0]
+    errors = _shot_noise(design, ptm, np.random.default_rng(0), 2000).reshape(2000, -1, 4)
+    p = design.predict(ptm).reshape(-1, 4)
+    expected = p[:, :, None] * (np.eye(4) - p[:, None, :])
+    found = 500 * np.einsum("msi,msj->sij", errors, errors) / len(errors)
+    np.testing.assert_allclose(found, expected, atol=0.04)
+    assert np.sum(found * expected) / np.sum(expected**2) == pytest.approx(1, abs=0.01)
+
+
+def test_a_depolarized_qubits_map_has_the_variance_of_coin_tosses():
+    """Each ⟨P⟩ has the variance 1/N. The first column is the mean of six, and any other half a difference of two."""
+    series = series_of(Counts(np.array([1.0]), np.full((1, 6, 3, 2), 500)))
+    variance = 1000 * draws(series.noise, 20_000, with_spam=False)[:, 0].var(axis=0)
+    np.testing.assert_allclose(variance, [[0] * 4, *[[1 / 6, 1 / 2, 1 / 2, 1 / 2]] * 3], rtol=0.04)
+    assert 1000 * series.variance[0, 1:, 1:].mean() == pytest.approx(1 / 2, rel=0.15)
+
+
+def test_counts_that_claim_nine_times_their_shots_get_no_less_noise(device):
+    honest, boastful = series_of(device.counts), series_of(replace(device.counts, table=9 * device.counts.table))
+    assert honest.noise.dispersion == 1 and boastful.noise.dispersion > 4
+    spreads = [draws(each.noise, 200, with_spam=False).std() for each in (honest, boastful)]
+    assert spreads[1] / spreads[0] == pytest.approx(1, abs=0.25)
+
+
+def test_a_calibration_that_claims_too_many_shots_gets_no_smaller_errors(device):
+    spreads = [
+        calibrate(replace(device.counts, calibration=factor * device.counts.calibration))
+        .draw_errors(np.random.default_rng(0), 200)
+        .std()
+        for factor in (1, 100)
+    ]
+    assert spreads[1] / spreads[0] == pytest.approx(1, abs=0.4)
+
+
+def test_spams_share_of_the_noise_is_the_scatter_between_calibrations(device):
+    """The maps' counts are exact here, and the unital block does not depend on the gauge."""
+    exact = Counts(device.counts.times[:1], resampled(device.truth, None).table[:1])
+    repeats = [
+        series_of(replace(exact, calibration=resampled(device.truth, 4000, seed).calibration)) for seed in range(60)
+    ]
+    scatter = np.var([each.ptm[0, 1:, 1:] for each in repeats], axis=0, ddof=1).mean()
+    assert draws(repeats[0].noise, 2000)[:, 0, 1:, 1:].var(axis=0).mean() == pytest.approx(scatter, rel=0.25)
+
+
+def test_what_no_setting_measures_is_not_taken_for_certain(device):
+    table = resampled(device.truth, None).table[:1]
+    table[:, :3, 0] = 0
+    noise = series_of(replace(resampled(device.truth, None), times=device.counts.times[:1], table=table)).noise
+    spread, measured = draws(noise, 200)[:, 0].std(axis=0), noise.designs[0].determination.elements
+    assert spread[measured].max() < 1e-3 and spread[~measured].min() > 0.03
+
+
+@pytest.mark.parametrize(("scale", "dof", "value"), [(1, 10, 25), (3, 4, 2), (0.5, 300, 340)])
+def test_a_misfits_p_value_is_that_of_a_scaled_chi_square(scale, dof, value):
+    half = Misfit(scale * value / 2, scale * dof / 2, scale**2 * dof)
+    assert (half + half).p_value == pytest.approx(chi2.sf(value, dof))
+
+
+def test_the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one():
+    rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)
+    truth = np.sin(rng.uniform(2, 8, 100) * times[:, None] + rng.uniform(0, 7, 100))
+    data, variance = truth + 0.5 * rng.standard_normal(truth.shape), np.full(15, 0.25)
+    smoother = Smoother(times, data, variance, np.ones(100), candidate_kernels(0, times, 1 / variance))
+    real, drawn = smoother.smooth(truth[None], times)[0] - truth, smoother.draw_bias(rng, 20, times)[0]
+    assert 1 < drawn.std() / real.std() < 2
