@@ -17,7 +17,7 @@ from experiments.studies.models import (
 from experiments.studies.runner import Study
 from qlt.algebra.lindblad import canonical_form, relaxation_rates
 from qlt.arrays import Array
-from qlt.estimators.maps.series import fit_series
+from qlt.estimators.maps.series import MapSeries, fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.markovian import markovian_baseline
@@ -45,16 +45,26 @@ def covered(estimate: Estimate, truth: Array) -> float:
     )
 
 
-def direct_coverage(scenario: Scenario, seed: int) -> list[float]:
-    """Of h and the rates for ``joint`` and ``local``; then, if the truth is constant, of T1 and T2 in its fit."""
+def term_coverage(scenario: Scenario, seed: int) -> list[float]:
+    """Of h and of the rates, for ``joint`` and then for ``local``."""
+    return _term_coverage(scenario, seed)[0]
+
+
+def _term_coverage(scenario: Scenario, seed: int) -> tuple[list[float], MapSeries, Array]:
     acquisition = scenario.acquire(seed)
-    counts, at = acquisition.counts, np.array(acquisition.centres)
+    counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
     generators, calibration = true_generators(acquisition, at), calibrate(counts, seed=seed)
     maps, series = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed)
     truth, shares = canonical_form(generators), []
     for estimator in (qlt.Joint(), qlt.Local()):
         terms = reconstruct_generator(series, maps, at, estimator, SAMPLES, seed).terms
         shares += [covered(terms.hamiltonian, truth.hamiltonian), covered(terms.rates, truth.rates)]
+    return shares, series, generators
+
+
+def direct_coverage(scenario: Scenario, seed: int) -> list[float]:
+    """As ``term_coverage``; then, if the truth is constant, of T1 and T2 in its fit."""
+    shares, series, generators = _term_coverage(scenario, seed)
     if not np.allclose(generators, generators[0]) or not (fit := markovian_baseline(series, SAMPLES, seed)[0]):
         return [*shares, np.nan, np.nan]
     pairs = zip((fit.t1, fit.t2), relaxation_rates(generators[0]), strict=True)

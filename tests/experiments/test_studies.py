@@ -5,7 +5,8 @@ import pytest
 
 from experiments.speed import analysis, maps, timing
 from experiments.speed.peers import FITTERS
-from experiments.studies import accuracy, coverage, verdict
+from experiments.studies import accuracy, coverage, held_out, mutations, verdict
+from experiments.studies.mutants import MUTANTS
 
 
 @pytest.mark.parametrize(
@@ -16,6 +17,26 @@ def test_a_quick_run_writes_a_whole_table(module, name, tmp_path):
     module.main(["--quick", "--output", str(tmp_path)])
     header, _, row = (tmp_path / f"{name}.md").read_text().splitlines()
     assert row.count("|") == header.count("|") and "nan" not in row
+
+
+def test_the_held_out_study_ends_with_its_mean_and_its_worst(tmp_path):
+    held_out.main(["--quick", "--output", str(tmp_path)])
+    *_, row, mean, worst = (line.split("|")[2:] for line in (tmp_path / "held_out.md").read_text().splitlines())
+    assert row == mean == worst and "nan" not in "".join(row)
+
+
+def test_every_mutant_still_fits_the_code_and_names_a_test():
+    for name, mutant in MUTANTS.items():
+        file, test = mutant.test.split("::")
+        assert (mutations.ROOT / "qlt" / mutant.file).read_text().count(mutant.right) == 1, name
+        assert f"def {test}(" in (mutations.ROOT / "tests" / file).read_text(), name
+
+
+def test_the_mutation_study_tells_a_caught_fault_from_a_survivor(monkeypatch, capsys):
+    caught = MUTANTS["no fsync"]
+    monkeypatch.setattr(mutations, "MUTANTS", {"fault": caught, "none": caught._replace(wrong=caught.right)})
+    assert mutations.main([]) == 1
+    assert capsys.readouterr().out.splitlines() == ["caught    fault", "SURVIVED  none"]
 
 
 @pytest.mark.parametrize("peer", FITTERS)

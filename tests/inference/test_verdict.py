@@ -38,8 +38,8 @@ def test_markovian_devices_raise_no_more_alarms_than_the_level(qubits, trials):
     verdicts = [qlt.check_divisibility(unitary.acquire(seed).counts, seed, samples=39) for seed in range(50)]
     alarms += [verdict.result == "non_markovian" for verdict in verdicts]
     assert np.mean(alarms) <= 0.05
-    # Alarms are too rare to show a null that is a little too narrow. The bulk of the p-values does: the tests spend 70%.
-    assert sum(verdict.p_value <= 0.5 for verdict in verdicts) <= binom.ppf(0.95, len(verdicts), 0.5 * 0.7)
+    # Alarms are too rare to show a null that is a little too narrow. The bulk of the p-values does.
+    assert sum(verdict.p_value <= 0.5 for verdict in verdicts) <= binom.ppf(0.95, len(verdicts), 0.5 * (0.6 + 0.1))
 
 
 def test_the_papers_reading_cries_wolf_on_the_same_counts():

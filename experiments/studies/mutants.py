@@ -1,0 +1,147 @@
+"""Faults that leave every point estimate right and spoil its uncertainty, each with the test that must catch it."""
+
+from typing import NamedTuple
+
+
+class Mutant(NamedTuple):
+    file: str
+    """Within the package."""
+    right: str
+    wrong: str
+    test: str
+    """Within tests/, as pytest names it."""
+
+
+_NOISE, _LEVEL, _BOOTSTRAP = (
+    f"{name}.py::test_" for name in ("estimators/test_noise", "inference/test_level", "inference/test_bootstrap")
+)
+_GAUGE = _BOOTSTRAP + "the_bootstrap_moves_the_gauge_over_a_quarter_of_its_range"
+_STUDENT = _BOOTSTRAP + "an_interval_is_students_around_the_estimate_and_holds_a_bias"
+_DISPERSION = _NOISE + "counts_that_claim_nine_times_their_shots_get_no_less_noise"
+_SHARES = _LEVEL + "the_two_tests_spend_three_percent_and_half_a_percent"
+_EVEN = _LEVEL + "when_each_null_sample_plays_the_data_the_p_values_are_exactly_even"
+_REVIVAL = _LEVEL + "a_revival_is_a_t_test_corrected_for_every_comparison"
+_SYNC = "test_atomic.py::test_every_byte_is_on_disk_before_the_old_file_goes"
+
+MUTANTS = {
+    "no gauge in the bootstrap": Mutant("inference/generator_stage.py", "spread * rng", "0 * rng", _GAUGE),
+    "every batch draws the same samples": Mutant(
+        "inference/generator_stage.py", '"bootstrap", index)', '"bootstrap", 0)', _GAUGE
+    ),
+    "the gauge's spread halved": Mutant("estimators/spam/gauge.py", "SHARE = 0.25", "SHARE = 0.125", _GAUGE),
+    "the gauge's range halved": Mutant(
+        "estimators/spam/gauge.py",
+        "clip(max=0) - margin",
+        "clip(max=0) / 2 - margin",
+        _BOOTSTRAP + "the_gauges_range_holds_a_mixed_state_with_perfect_readout",
+    ),
+    "dispersion ignored in the draws": Mutant("estimators/maps/noise.py", "np.sqrt(self.dispersion)", "1", _DISPERSION),
+    "dispersion never measured": Mutant("estimators/maps/series.py", "misfit.dispersion", "1.0", _DISPERSION),
+    "the calibration's dispersion ignored": Mutant(
+        "estimators/spam/fit.py",
+        " / misfit.dispersion",
+        "",
+        _NOISE + "a_calibration_that_claims_too_many_shots_gets_no_smaller_errors",
+    ),
+    "no error of SPAM in the draws": Mutant(
+        "estimators/maps/noise.py",
+        "tables -= spam_effect",
+        "tables -= 0 * spam_effect",
+        _NOISE + "spams_share_of_the_noise_is_the_scatter_between_calibrations",
+    ),
+    "shot noise 5% too small": Mutant(
+        "estimators/maps/noise.py",
+        "errors *= np.sqrt",
+        "errors *= 0.95 * np.sqrt",
+        _NOISE + "a_depolarized_qubits_map_has_the_variance_of_coin_tosses",
+    ),
+    "independent outcomes": Mutant(
+        "estimators/maps/noise.py",
+        "errors -= probabilities",
+        "errors -= 0 * probabilities",
+        _NOISE + "shot_noise_has_the_multinomial_covariance",
+    ),
+    "unmeasured parts are certain": Mutant(
+        "estimators/maps/noise.py",
+        "_FILL_ERROR = 0.2",
+        "_FILL_ERROR = 0",
+        _NOISE + "what_no_setting_measures_is_not_taken_for_certain",
+    ),
+    "χ² is not rescaled": Mutant(
+        "estimators/linear/goodness.py",
+        "self.variance / (2 * self.mean)",
+        "1",
+        _NOISE + "a_misfits_p_value_is_that_of_a_scaled_chi_square",
+    ),
+    "the bias of smoothing halved": Mutant(
+        "estimators/generator/smoothing.py",
+        "DOUBT = 1.5",
+        "DOUBT = 0.75",
+        _NOISE + "the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one",
+    ),
+    "90% intervals": Mutant("inference/intervals/terms.py", "_COVERAGE = 0.95", "_COVERAGE = 0.9", _STUDENT),
+    "errors leave out the bootstrap's bias": Mutant(
+        "inference/intervals/terms.py", "(samples - value)", "(samples - samples.mean(axis=0))", _STUDENT
+    ),
+    "no repulsion of the rates": Mutant(
+        "inference/intervals/terms.py",
+        "np.minimum(value, packed) - half",
+        "value - half",
+        _BOOTSTRAP + "equal_rates_are_covered_though_noise_drives_them_apart",
+    ),
+    "the rates' intervals a fifth narrower": Mutant(
+        "inference/intervals/terms.py",
+        "half = coverage_factor(max",
+        "half = 0.8 * coverage_factor(max",
+        _BOOTSTRAP + "rates_far_apart_get_the_interval_of_a_normal_error",
+    ),
+    "the paper's bootstrap keeps its SPAM": Mutant(
+        "inference/paper/bootstrap.py",
+        "if self.calibration is None:",
+        "if True:",
+        _BOOTSTRAP + "the_papers_bootstrap_draws_the_calibration_again",
+    ),
+    "both shares of the level are 1": Mutant("inference/verdict/decision.py", "= 0.6, 0.1", "= 1, 1", _SHARES),
+    "the revival test takes the whole level": Mutant(
+        "inference/verdict/decision.py", "revival.p_value / share", "revival.p_value", _SHARES
+    ),
+    "no correction for the number of revivals": Mutant(
+        "inference/verdict/revival.py", "self.compared.sum()", "1", _REVIVAL
+    ),
+    "a revival's interval is not corrected": Mutant(
+        "inference/verdict/revival.py", "level / comparisons", "level", _REVIVAL
+    ),
+    "a revival ignores the bias of a norm": Mutant("inference/verdict/revival.py", "bias[None] + ", "", _REVIVAL),
+    "a revival ignores the earlier noise": Mutant(
+        "inference/verdict/revival.py", "variance[None] + variance[:, None]", "variance[None]", _REVIVAL
+    ),
+    "no correction for the number of windows": Mutant(
+        "inference/verdict/negativity.py", "scores[1:].max(axis=1)", "scores[1:, 0]", _EVEN
+    ),
+    "a p-value can be zero": Mutant(
+        "inference/verdict/negativity.py", "(1 + np.sum(largest[:, None]", "(np.sum(largest[:, None]", _EVEN
+    ),
+    "the null alone sets the scale": Mutant(
+        "inference/verdict/negativity.py", "both.std(axis=0)", "null.std(axis=0)", _EVEN
+    ),
+    "the null is 10% too narrow": Mutant(
+        "inference/verdict/window_statistic.py",
+        "centre + self",
+        "centre + 0.9 * self",
+        _LEVEL + "a_null_sample_is_the_statistic_of_a_unitary_device_with_that_noise",
+    ),
+    "the null keeps positive noise": Mutant(
+        "inference/verdict/window_statistic.py",
+        "values - self.reach[:, None]",
+        "values",
+        _LEVEL + "noise_seldom_moves_the_null_away_from_the_hardest_case",
+    ),
+    "the verdict trusts one gauge": Mutant(
+        "inference/verdict/window_statistic.py",
+        "return width * best.x",
+        "return start",
+        "inference/test_verdict.py::test_systematic_errors_are_not_memory_however_precise_the_counts",
+    ),
+    "no fsync": Mutant("atomic.py", "os.fsync(file.fileno())", "pass", _SYNC),
+    "no flush before the fsync": Mutant("atomic.py", "file.flush()", "pass", _SYNC),
+}
