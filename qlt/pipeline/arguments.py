@@ -10,6 +10,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from qlt.errors import QltError
+from qlt.pipeline.suggestions import require_known_flags, require_no_loose_key, require_no_thousands
 
 _FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
 _FLAGS_WITH_VALUE |= {"--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
@@ -44,6 +45,9 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             overrides.append(_protect_text(argument))
         else:
             files.append(argument)
+    require_known_flags(flags, arguments)
+    require_no_loose_key([name for name in files if not os.path.isfile(name)], arguments)  # noqa: PTH113
+    require_no_thousands(overrides, sweep=any(flag.startswith(("-m", "--m", "hydra.mode=")) for flag in arguments))
     if any(flag.partition("=")[0] in _STORED_CONFIG for flag in flags):
         overrides = [*_HYDRA_SETTINGS, *overrides]
     # Flags go last, because argparse takes only one unbroken run of overrides.

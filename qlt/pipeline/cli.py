@@ -12,6 +12,7 @@ import hydra
 from omegaconf import DictConfig
 
 from qlt.errors import QltError
+from qlt.pipeline import user_yaml
 from qlt.pipeline.arguments import for_hydra
 from qlt.pipeline.failures import exit_with_message
 
@@ -35,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         run_job(composed, launch_id, traceback)
 
     with exit_with_message(traceback), _handed_to_hydra(for_hydra(arguments)):
+        user_yaml.install()
         app()
 
 
@@ -50,6 +52,12 @@ def _handed_to_hydra(arguments: list[str]) -> Iterator[None]:
             raise QltError(
                 "a group takes a name (bootstrap=none), and its keys take numbers (bootstrap.samples=50)"
             ) from error
+        raise
+    except RuntimeError as error:
+        if '"srun"' in str(error):
+            raise QltError("Slurm's srun is not on this machine: use hydra/launcher=joblib to sweep here") from error
+        if type(error).__module__.startswith("submitit"):
+            raise QltError(f"the cluster refused or lost a job: {error}") from error
         raise
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, variable

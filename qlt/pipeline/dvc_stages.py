@@ -17,7 +17,7 @@ from omegaconf import OmegaConf
 
 from qlt.atomic import write_text
 from qlt.errors import QltError
-from qlt.pipeline import stages
+from qlt.pipeline import stages, user_yaml
 from qlt.pipeline.acquisition import (
     Measurement,
     experiment_folder,
@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("stage", choices=("acquire", "fit", "report"))
     stage = parser.parse_args(arguments).stage
     with exit_with_message(os.environ.get("HYDRA_FULL_ERROR") == "1"):
-        values = _plain(OmegaConf.load(PARAMS))
+        values = _plain(user_yaml.read_yaml(PARAMS)[0])
         config = build(Config, values)
         if config.output_dir is not None or not config.report:
             raise QltError(f"dvc.yaml expects a report in {FOLDER}: leave output_dir null and report true")
@@ -116,6 +116,7 @@ def report(config: Config, values: Mapping[str, Any]) -> None:
 
 def composed_defaults(conf: Path = Path("conf")) -> dict[str, Any]:
     """What ``dvc exp run`` writes to ``params.yaml`` when it is given no overrides."""
+    user_yaml.install()
     with initialize_config_dir(str(conf.resolve()), version_base="1.3"):
         return _plain(compose("config"))
 

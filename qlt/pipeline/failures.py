@@ -5,15 +5,18 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, cast
 
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
 from qlt.authorship import is_free, is_ours
 from qlt.errors import QltError
 from qlt.pipeline.pipes import outliving_the_reader
-from qlt.pipeline.validation import unknown_key
+from qlt.pipeline.suggestions import home_of
+from qlt.pipeline.validation import flatten, unknown_key
 
 EXPECTED = (QltError, HydraException, OmegaConfBaseException, YAMLError, OSError, MemoryError)
 ERROR_FILE = "error.txt"
@@ -72,10 +75,7 @@ def explain(error: BaseException) -> str:
         case HydraException() if (
             isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None
         ):
-            prefix = str(cause.full_key).removesuffix(str(cause.key))
-            if prefix.startswith("source.hamiltonian"):
-                return f"write +{cause.full_key}=... with a plus sign, to add a term"
-            return unknown_key(prefix, str(cause.key), list(cause.parent_node))
+            return _misplaced_key(cause, override=str(error).partition("use +")[2])
         case HydraException() if isinstance(cause, OmegaConfBaseException):
             return f"{error}: {_first_line(cause)}".removeprefix(": ")
         case HydraException():
@@ -87,6 +87,16 @@ def explain(error: BaseException) -> str:
         case MemoryError():
             return f"out of memory. {error}"
     return str(error)
+
+
+def _misplaced_key(cause: ConfigAttributeError | ConfigKeyError, override: str) -> str:
+    prefix = str(cause.full_key).removesuffix(str(cause.key))
+    if prefix.startswith("source.hamiltonian"):
+        return f"write +{cause.full_key}=... with a plus sign, to add a term"
+    composed = cast(dict[str, Any], OmegaConf.to_container(cause.parent_node._get_root()))
+    if advice := home_of(override, [key for key in flatten(composed) if not key.startswith("hydra.")]):
+        return f"there is no key {override.partition('=')[0]} here; {advice}"
+    return unknown_key(prefix, str(cause.key), list(cause.parent_node))
 
 
 def _first_line(error: BaseException) -> str:

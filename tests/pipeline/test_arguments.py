@@ -42,6 +42,10 @@ def test_sweeps_lists_and_interpolations_are_left_to_hydra(override):
     assert for_hydra([override]) == [override]
 
 
+def test_a_sweep_may_look_like_thousands_and_a_flag_may_be_shortened():
+    assert for_hydra(["--multi", "shots=100,200"]) == ["shots=100,200", "--multi"]
+
+
 def test_a_file_does_not_go_with_another_source():
     with pytest.raises(QltError, match="source=aer"):
         for_hydra(["counts.csv", "source=aer"])

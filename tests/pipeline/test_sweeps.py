@@ -44,3 +44,14 @@ def test_a_failure_in_another_process_gets_a_message_and_no_traceback(tmp_path):
     done = python("-m", "qlt", "-m", "shots=0,-1", "hydra/launcher=joblib", cwd=tmp_path, check=False)
     assert done.returncode == 1
     assert "job 1: shots must be" in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("tools", "message"), [((), "hydra/launcher=joblib"), (("srun", "sbatch"), "no such partition")]
+)
+def test_slurm_that_is_absent_or_refuses_gets_a_message(refusal, tmp_path, monkeypatch, tools, message):
+    for name in tools:
+        Path(name).write_text("#!/bin/sh\necho no such partition >&2\nexit 1\n")
+        Path(name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert message in refusal("-m", "seed=1,2", "hydra/launcher=slurm")

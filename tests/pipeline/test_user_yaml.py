@@ -1,0 +1,53 @@
+"""Options of the user's own, as editors save them."""
+
+import pytest
+import yaml
+
+from tests.pipeline.helpers import BARE, summary
+
+EXPERIMENT = "# Délai en µs\ndefaults:\n  - override /grid: even\nshots: 77\ntracking:\n  run_name: café\n"
+
+
+@pytest.fixture
+def option(tmp_path):
+    """Save an option, and return the arguments that choose it."""
+
+    def save(group, content):
+        (tmp_path / "mine" / group).mkdir(parents=True)
+        (tmp_path / "mine" / group / "own.yaml").write_bytes(content)
+        return "--config-dir", "mine", f"{group}=own"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [("# @package _global_\n", name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")] + [("", "utf-8")],
+)
+def test_an_experiment_is_read_however_it_was_saved(qlt, option, capsys, header, encoding):
+    qlt(*option("experiment", (header + EXPERIMENT).replace("\n", "\r\n").encode(encoding)), "--cfg", "job")
+    config = yaml.safe_load(capsys.readouterr().out)
+    assert (config["shots"], config["tracking"]["run_name"], config["grid"]["change"]) == (77, "café", None)
+
+
+@pytest.mark.parametrize("text", [b"rank: 2", b"maps:\n  rank: 2"])
+def test_an_option_may_be_written_from_its_group_or_from_the_top(qlt, option, text):
+    qlt(*option("maps", text), "source.qubits=1", *BARE, "output_dir=out")
+    assert {entry["rank"] for entry in summary("out")["maps"]} == {2}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"source:\n\tqubits: 1", "line 2"),
+        (b"shots: 1\nshots: 2", "duplicate key"),
+        (b"shots=100", "key: value"),
+        (b"- shots: 1", "key: value"),
+        (b"shots: ${", "cannot be read as YAML"),
+        (b"# @package_global_\nshots: 1", "# @package _global_"),
+        (b"%PDF-1.4", "not a text file"),
+    ],
+)
+def test_a_faulty_file_is_named_with_the_cause(refusal, option, content, cause):
+    message = refusal(*option("experiment", content))
+    assert "own.yaml" in message and cause in message
