@@ -10,22 +10,18 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from qlt.counts.reading.streams import text_chunks
+from qlt.counts.reading.streams import read_text
 from qlt.errors import QltError
 
 
 def read_yaml(path: Path) -> tuple[DictConfig, str]:
     """The keys, and the text that they came from."""
     try:
-        with path.open("rb") as file:
-            text = "".join(text_chunks(file))
-    except QltError:
-        raise QltError(f"{path} is not a text file") from None
-    stream = io.StringIO(text)
-    stream.name = path.name
-    try:
+        text = read_text(path)
+        stream = io.StringIO(text)
+        stream.name = path.name
         loaded = OmegaConf.load(stream)
-    except (YAMLError, OmegaConfBaseException, OSError) as error:
+    except (QltError, YAMLError, OmegaConfBaseException, OSError) as error:
         raise QltError(f"{path} cannot be read as YAML: {' '.join(str(error).split())}") from None
     # To OmegaConf, bare text such as shots=1000 is a key without a value.
     if not isinstance(loaded, DictConfig) or (len(loaded) == 1 and ":" not in text):

@@ -1,8 +1,9 @@
-"""Options of the user's own, as editors save them."""
+"""Options and circuits of the user's own, as editors save them."""
 
 import pytest
 import yaml
 
+from qlt.sources.circuits.native import read_qasm
 from tests.pipeline.helpers import BARE, summary
 
 EXPERIMENT = "# Délai en µs\ndefaults:\n  - override /grid: even\nshots: 77\ntracking:\n  run_name: café\n"
@@ -51,3 +52,12 @@ def test_an_option_may_be_written_from_its_group_or_from_the_top(qlt, option, te
 def test_a_faulty_file_is_named_with_the_cause(refusal, option, content, cause):
     message = refusal(*option("experiment", content))
     assert "own.yaml" in message and cause in message
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "start", ['OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[1];', 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[1] q;']
+)
+def test_a_circuit_is_read_however_it_was_saved(tmp_path, start, encoding):
+    (tmp_path / "gate.qasm").write_text(f"// écho, 1 µs\n{start}\nx q[0];\n", encoding, newline="\r\n")
+    assert read_qasm(tmp_path / "gate.qasm").count_ops() == {"x": 1}

@@ -113,6 +113,15 @@ def text_chunks(stream: IO[bytes]) -> Iterator[str]:
     yield _mended(decoder.decode(b"", final=True))
 
 
+def read_text(path: Path) -> str:
+    """The whole of a small file that a user saved, in whichever encoding."""
+    with path.open("rb") as file:
+        try:
+            return "".join(text_chunks(file))
+        except QltError:
+            raise QltError("it is not a text file") from None
+
+
 def _mended(text: str) -> str:
     return text if text.isascii() else _STRAY_BYTE.sub(lambda stray: stray[0].translate(_STRAY_BYTES), text)
 

@@ -18,6 +18,7 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.utils.optionals import HAS_QASM3_IMPORT
 
+from qlt.counts.reading.streams import read_text
 from qlt.errors import QltError
 
 Placed = tuple[Instruction, tuple[int, ...]]
@@ -129,10 +130,10 @@ def read_qasm(path: Path) -> QuantumCircuit:
     """An OpenQASM 2 or 3 file."""
     try:
         if path.stat().st_size > MAX_QASM_BYTES:
-            raise QltError(f"the circuit {path} is larger than {MAX_QASM_BYTES} bytes")
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
-    except OSError as error:
-        raise QltError(f"the circuit {path} cannot be read: {error.strerror}") from None
+            raise QltError(f"it is larger than {MAX_QASM_BYTES} bytes")
+        text = read_text(path)
+    except (OSError, QltError) as error:
+        raise QltError(f"the circuit {path} cannot be read: {getattr(error, 'strerror', error)}") from None
     version_3 = re.search(r"^\s*OPENQASM\s+3", text, re.MULTILINE) is not None
     try:
         if version_3:
