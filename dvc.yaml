@@ -12,6 +12,7 @@ stages:
       - qlt/algebra
       - qlt/counts
       - qlt/pipeline/acquisition.py
+      - qlt/pipeline/identity.py
       - qlt/seeds.py
       - qlt/sources
     outs:

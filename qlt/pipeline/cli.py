@@ -7,12 +7,13 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
+from pathlib import Path
 
 import hydra
 from omegaconf import DictConfig
 
 from qlt.errors import QltError
-from qlt.pipeline import user_yaml
+from qlt.pipeline import project, user_yaml
 from qlt.pipeline.arguments import for_hydra
 from qlt.pipeline.failures import exit_with_message
 
@@ -26,6 +27,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow code page must not cost the table
     traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    with exit_with_message(traceback):
+        match arguments:
+            case ["init"] if not Path("init").is_file():
+                project.init()
+            case ["init", *_] if not Path("init").is_file():
+                raise QltError("qlt init takes no arguments. It makes this git repository a DVC project of qlt")
+            case ["--stage", "version"]:
+                project.write_version()
+            case ["--stage", *stage]:
+                from qlt.pipeline import dvc_stages
+
+                dvc_stages.main(stage)
+            case _:
+                _run_with_hydra(arguments, traceback)
+
+
+def _run_with_hydra(arguments: Sequence[str], traceback: bool) -> None:
     # The launchers pickle the closure, so every job of a sweep gets the same id.
     launch_id = uuid.uuid4().hex
 
@@ -35,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         run_job(composed, launch_id, traceback)
 
-    with exit_with_message(traceback), _handed_to_hydra(for_hydra(arguments)):
+    with _handed_to_hydra(for_hydra(arguments)):
         user_yaml.install()
         app()
 

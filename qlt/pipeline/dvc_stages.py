@@ -1,4 +1,4 @@
-"""The commands of ``dvc.yaml``: ``python -m qlt.pipeline.dvc_stages acquire|fit|report``, from ``params.yaml``."""
+"""The stages of DVC: ``qlt --stage acquire|fit|report``, or this module as a script, from ``params.yaml``."""
 
 import argparse
 import csv
@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from qlt.atomic import write_text
@@ -28,11 +27,12 @@ from qlt.pipeline.acquisition import (
     stored_measurement,
 )
 from qlt.pipeline.failures import exit_with_message
-from qlt.pipeline.folder import ACQUISITION, COUNTS, MEASUREMENTS, project_folder, write_config
+from qlt.pipeline.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, project_folder, write_config
 from qlt.pipeline.identity import asks_for
 from qlt.pipeline.launch import Launch
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows
 from qlt.pipeline.preflight import check_fit_settings, dry_run
+from qlt.pipeline.project import PARAMS, composed
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, load_analysis, save
 from qlt.pipeline.tracking import track
@@ -40,12 +40,11 @@ from qlt.pipeline.validation import build, differences
 from qlt.sources.base import Acquisition
 from qlt.sources.file import FileSource
 
-FOLDER = Path("outputs/dvc")
-PARAMS = Path("params.yaml")
+FOLDER = DVC_FOLDER
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser("qlt --stage", description=__doc__)
     parser.add_argument("stage", choices=("acquire", "fit", "report"))
     stage = parser.parse_args(arguments).stage
     with exit_with_message(os.environ.get("HYDRA_FULL_ERROR") == "1"):
@@ -116,9 +115,7 @@ def report(config: Config, values: Mapping[str, Any]) -> None:
 
 def composed_defaults(conf: Path = Path("conf")) -> dict[str, Any]:
     """What ``dvc exp run`` writes to ``params.yaml`` when it is given no overrides."""
-    user_yaml.install()
-    with initialize_config_dir(str(conf.resolve()), version_base="1.3"):
-        return _plain(compose("config"))
+    return _plain(composed(conf))
 
 
 def _plain(config: Any) -> dict[str, Any]:

@@ -23,6 +23,7 @@ FIGURES = "figures"
 JOBS = "jobs"
 MEASUREMENTS = "measurements"
 RECIPE = "recipe.json"
+DVC_FOLDER = Path("outputs/dvc")
 
 _CONFIG_MARK = "# qlt config, format "
 CONFIG_FORMAT = 1

@@ -14,7 +14,8 @@ from qlt.pipeline import dvc_stages
 from qlt.pipeline.identity import file_hash
 from tests.pipeline.helpers import ROOT, add_paid_source, charges, python, snapshot, summary
 
-TRACKED = ("conf", "qlt", ".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore", "dvc.yaml", "params.yaml")
+TRACKED = ("conf", "qlt", ".dvcignore", ".gitignore", "dvc.yaml", "params.yaml")
+TRACKED += (".dvc/config", ".dvc/.gitignore", ".dvc/hydra_plugins")
 SMALL = {"source.qubits": 1, "bootstrap.samples": 5, "bootstrap.verdict_samples": 39, "tracking.enabled": False}
 
 
@@ -83,6 +84,13 @@ def stage(repository, monkeypatch):
 def test_params_is_what_conf_composes():
     """After a change to conf/, renew it with: qlt --cfg job --resolve > params.yaml"""
     assert yaml.safe_load((ROOT / "params.yaml").read_text()) == dvc_stages.composed_defaults(ROOT / "conf")
+
+
+def test_every_room_of_the_code_is_watched_by_a_stage():
+    stages = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"].values()
+    code = {ROOT / path for stage in stages for path in stage["deps"] if path.startswith("qlt/")}
+    assert all(path.exists() for path in code)
+    assert {path.parent for path in ROOT.glob("qlt/*/__init__.py")} <= code
 
 
 def test_the_stages_give_the_files_of_the_command_and_a_second_run_does_nothing(reproduced, qlt):

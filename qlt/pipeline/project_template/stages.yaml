@@ -1,0 +1,66 @@
+# The stages of `qlt`, configured by params.yaml. `qlt init` wrote this file, and it is yours to edit.
+vars:
+  - qlt: qlt
+
+stages:
+  # DVC cannot watch an installed package. After an upgrade this file differs, so fit and report run again.
+  version:
+    cmd: ${qlt} --stage version
+    always_changed: true
+    outs:
+      - outputs/dvc/version.txt
+
+  acquire:
+    cmd: ${qlt} --stage acquire
+    params: [source, grid, settings, shots, seed]
+    deps:
+      - ${watch}
+    outs:
+      # Persistent, so that DVC never deletes counts ahead of a run that may fail.
+      - outputs/dvc/counts.csv:
+          persist: true
+      - outputs/dvc/acquisition.npz:
+          persist: true
+
+  fit:
+    cmd: ${qlt} --stage fit
+    # Every key, so that those of a later qlt count too.
+    params:
+      - params.yaml:
+    deps:
+      - outputs/dvc/acquisition.npz
+      - outputs/dvc/counts.csv
+      - outputs/dvc/version.txt
+    outs:
+      - outputs/dvc/models.npz
+      - outputs/dvc/summary.json
+      - outputs/dvc/plots
+    metrics:
+      - outputs/dvc/metrics.json
+
+  report:
+    cmd: ${qlt} --stage report
+    params:
+      - params.yaml:
+    deps:
+      - outputs/dvc/acquisition.npz
+      - outputs/dvc/models.npz
+      - outputs/dvc/version.txt
+    outs:
+      - outputs/dvc/config.yaml
+      - outputs/dvc/figures
+      - outputs/dvc/report.html
+
+plots:
+  - Highest and lowest rate:
+      x: generator/time
+      y:
+        outputs/dvc/plots/generators.csv: [generator/highest_rate, generator/lowest_rate]
+      x_label: time
+      y_label: rate
+  - R2 of the maps:
+      x: maps/time
+      y:
+        outputs/dvc/plots/maps.csv: maps/r2
+      x_label: time
+      y_label: R2

@@ -1,0 +1,92 @@
+"""``qlt init``. scripts/check_wheel.sh runs such a project under the real DVC, through an upgrade."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+from dvc.config import Config as DvcConfig
+
+from qlt.pipeline import dvc_stages, project
+from tests.pipeline.helpers import ROOT, add_paid_source, charges, snapshot, summary
+
+
+@pytest.fixture
+def repository(qlt, tmp_path, monkeypatch):
+    monkeypatch.setenv("DVC_SITE_CACHE_DIR", str(tmp_path / ".git" / "site_cache"))
+    subprocess.run(["git", "init", "--quiet"], check=True)
+
+
+def read(path):
+    return yaml.safe_load(Path(path).read_text())
+
+
+def working_files():
+    return {name: content for name, content in snapshot(".").items() if not name.startswith((".git/", ".dvc/tmp"))}
+
+
+def test_a_project_has_the_defaults_and_the_outputs_of_a_clone(qlt, repository):
+    qlt("init")
+    assert read("params.yaml") == read(ROOT / "params.yaml") | {"watch": "conf/source"}
+    ours, clones = read("dvc.yaml"), read(ROOT / "dvc.yaml")
+    assert ours["plots"] == clones["plots"]
+    assert ours["stages"]["acquire"]["params"] == clones["stages"]["acquire"]["params"]
+    for name, stage in clones["stages"].items():
+        assert ours["stages"][name]["outs"] == stage["outs"]
+        assert ("outputs/dvc/version.txt" in ours["stages"][name]["deps"]) == (name != "acquire")
+    assert DvcConfig(".dvc")["core"]["analytics"] is False
+
+
+def test_a_second_init_adds_only_what_is_missing(qlt, repository):
+    Path(".gitignore").write_text("*.log")
+    qlt("init")
+    assert Path(".gitignore").read_text().startswith("*.log\n/outputs/\n")
+    for name in ("dvc.yaml", "params.yaml", "conf/project.yaml"):
+        Path(name).write_text(f"# edited\n{Path(name).read_text()}")
+    before = working_files()
+    Path("conf/source/my_chip.yaml").unlink()
+    qlt("init")
+    assert working_files() == before
+
+
+@pytest.mark.parametrize("name", ["dvc.yaml", "params.yaml", "conf/config.yaml", "conf", ".dvc/config"])
+def test_another_project_is_left_as_it_is(refusal, repository, name):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text("[hydra]\n    config_name = train\n")
+    before = working_files()
+    assert name in refusal("init")
+    assert working_files() == before
+
+
+def test_a_subfolder_may_be_a_project_and_a_plain_folder_may_not(qlt, refusal, repository, tmp_path, monkeypatch):
+    Path("tomography").mkdir()
+    monkeypatch.chdir("tomography")
+    monkeypatch.setenv("GIT_CEILING_DIRECTORIES", str(tmp_path))
+    assert "git init" in refusal("init")
+    monkeypatch.delenv("GIT_CEILING_DIRECTORIES")
+    qlt("init")
+    assert {path.name for path in tmp_path.iterdir()} == {".git", "tomography"} and Path("params.yaml").exists()
+
+
+def test_the_users_own_source_is_composed_and_paid_for_once(qlt, repository, tmp_path):
+    qlt("init")
+    add_paid_source(Path("conf"))
+    defaults = ["config", "_self_", {"override source": "paid"}, {"override bootstrap": "none"}]
+    Path("conf/project.yaml").write_text(yaml.safe_dump(read("conf/project.yaml") | {"defaults": defaults}))
+    Path("params.yaml").write_text(yaml.safe_dump(dvc_stages.composed_defaults()))
+    for stage in ("acquire", "acquire", "fit"):
+        qlt("--stage", stage)
+    assert (charges(tmp_path), summary("outputs/dvc")["bootstrap"]["samples"]) == (1, 0)
+
+
+def test_the_version_follows_the_code_and_not_its_place(qlt, tmp_path, monkeypatch):
+    def version():
+        qlt("--stage", "version")
+        return Path("outputs/dvc/version.txt").read_text()
+
+    first, copy = version(), shutil.copytree(ROOT / "qlt", tmp_path / "copy")
+    monkeypatch.setattr(project, "__file__", str(copy / "pipeline" / "project.py"))
+    assert version() == first
+    (copy / "seeds.py").write_text("")
+    assert version() != first
