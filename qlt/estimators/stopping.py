@@ -1,12 +1,17 @@
 """How a solver that stops short reaches the user, from however deep within a stage."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from dataclasses import replace
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from qlt.estimators.results import Convergence
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class Shortfalls(dict[str, int]):
@@ -34,6 +39,18 @@ def shortfalls() -> Iterator[Shortfalls]:
         yield short
     finally:
         _listening.reset(token)
+
+
+def warns_of_shortfalls(stage: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a stage that returns a dataclass with ``warnings``: what stopped short within it comes first among them."""
+
+    @wraps(stage)
+    def listening(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with shortfalls() as short:
+            result: Any = stage(*arguments, **options)
+        return replace(result, warnings=tuple(dict.fromkeys((*short.warnings, *result.warnings))))
+
+    return listening
 
 
 def lbfgs_convergence(result: Any) -> Convergence:

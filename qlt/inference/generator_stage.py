@@ -1,7 +1,6 @@
 """The generator's stage for the estimators that work on the unprojected maps, with its bootstrap."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from qlt.estimators.generator.protocol import Estimator, GeneratorFit
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.gauge import change_gauge
-from qlt.estimators.stopping import shortfalls
+from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.resampling import batches
@@ -23,15 +22,8 @@ _CONTRADICTING_R2 = -0.5
 """A change that is all noise gives an R2 near zero."""
 
 
+@warns_of_shortfalls
 def reconstruct_generator(
-    series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
-) -> Reconstruction:
-    with shortfalls() as short:
-        stages = _reconstruct(series, maps, at, estimator, samples, seed)
-    return replace(stages, warnings=tuple(dict.fromkeys((*series.warnings, *short.warnings, *stages.warnings))))
-
-
-def _reconstruct(
     series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
 ) -> Reconstruction:
     usable = series.select(series.usable)
@@ -53,7 +45,7 @@ def _reconstruct(
             for time, L, ok in zip(at, generators, known, strict=True)
         ]
     )
-    warnings = (*fit.warnings, *_gap_warnings(series, bool(known.any())))
+    warnings = (*series.warnings, *fit.warnings, *_gap_warnings(series, bool(known.any())))
     if (wrong := r2 < _CONTRADICTING_R2).any():
         warnings += (
             f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"

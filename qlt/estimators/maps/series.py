@@ -15,7 +15,7 @@ from qlt.estimators.linear.goodness import Misfit, misfit_of
 from qlt.estimators.maps.noise import MapNoise
 from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.model import states_and_effects
-from qlt.estimators.stopping import shortfalls
+from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 
@@ -69,14 +69,9 @@ class MapSeries:
         return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *more))))
 
 
+@warns_of_shortfalls
 def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
     """Least squares at each time. Directions that no setting sees come from ``fill``, (T, d², d²), or are zero."""
-    with shortfalls() as short:
-        series = _fit_series(counts, calibration, fill, seed)
-    return series.warned(short.warnings)
-
-
-def _fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
     spam = calibration.spam
     changes = None if spam.errors is None or spam.origin == "ideal" else states_and_effects(spam.errors)
     designs, maps, misfit = [], [], Misfit()

@@ -28,6 +28,8 @@ _START_SPREAD = 0.02
 _RESTART_SPREAD = 5
 """In first spreads, for each further attempt, so that it can reach another local minimum."""
 _MOST_STEPS = 20_000
+_SEARCH = {"maxcor": 30, "ftol": 1e-8, "gtol": 0}
+"""The valleys are flat, so a small slope is no reason to stop, and a long memory pays."""
 _GAUGE = (
     "Calibration cannot tell a mixed initial state from noisy readout. As in the paper, this split is the one that the"
     " optimizer reaches from a start near perfect SPAM."
@@ -62,7 +64,7 @@ def _descend(design: Design, start: Array) -> tuple[float, Array, Convergence]:
         value, gradient = loss_and_gradient(numbers.view(complex).reshape(start.shape), design)
         return value, gradient.ravel().view(float)
 
-    options: Any = {"maxiter": _MOST_STEPS, "maxfun": 2 * _MOST_STEPS, "maxcor": 30, "ftol": 1e-8, "gtol": 0}
+    options: Any = {"maxiter": _MOST_STEPS, "maxfun": 2 * _MOST_STEPS, **_SEARCH}
     best = minimize(loss, start.ravel().view(float), jac=True, method="L-BFGS-B", options=options)
     return best.fun, best.x.view(complex).reshape(start.shape), lbfgs_convergence(best)
 

@@ -16,7 +16,8 @@ POSITIVE_MAPS = (
     "Calibration cannot tell a mixed initial state from noisy readout. Of all equivalent splits, this one has the"
     " initial state as close to |0…0⟩ as the positivity of the measured maps allows."
 )
-_MOST_STEPS = 500
+_MOST_STEPS, _LEAST_GAIN = 500, 1e-5
+"""The gain is relative: far below what decides whether the gauge moves."""
 _MOST_TIMES = {1: 12, 2: 6, 3: 3, 4: 0}
 """By qubits, as far as their cost allows."""
 _CLEAR_GAIN, _GAIN_PER_ELEMENT = 10, 0.1
@@ -46,7 +47,9 @@ def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Cou
     if loss(start) < clear_gain:
         return None
     bounds = Bounds(allowed.low / allowed.spread, allowed.high / allowed.spread)
-    best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5, "maxiter": _MOST_STEPS})
+    best = minimize(
+        loss, start, method="L-BFGS-B", bounds=bounds, options={"ftol": _LEAST_GAIN, "maxiter": _MOST_STEPS}
+    )
     report_convergence("search for a gauge with positive maps", lbfgs_convergence(best))
     for point in np.linspace(best.x, start, _RETREATS, endpoint=False):
         scales = gauge_scales(point * allowed.spread)

@@ -10,6 +10,10 @@ from qlt.arrays import Array, transpose
 from qlt.counts.settings import basis_action, ideal_spam, measured_effects, preparation_action, prepared_states
 from qlt.estimators.linear.design import Design
 
+_DIRECTIONS_AT_ONCE = 64
+_ABSORBED_PRECISION = 1e-3
+"""The share of the absorbed information that its solver may leave out."""
+
 
 def to_coordinates(rho: Array, povm: Array) -> Array:
     return to_pauli(np.concatenate([rho[None], povm]))
@@ -73,9 +77,9 @@ def absorbed_information(design: Design, ptm: Array) -> Array:
     qubits = qubits_of(ptm)
     directions = free_directions(qubits).T.toarray().reshape(-1, 1 + 2**qubits, len(ptm))
     pulls, answers = [], []
-    for chunk in np.array_split(directions, -(-len(directions) // 64)):
+    for chunk in np.array_split(directions, -(-len(directions) // _DIRECTIONS_AT_ONCE)):
         pulls.append(design.gradient(spam_effect(design, ptm, *states_and_effects(chunk))))
-        answers.append(design.solve(pulls[-1], tolerance=1e-12, relative=1e-3))
+        answers.append(design.solve(pulls[-1], tolerance=1e-12, relative=_ABSORBED_PRECISION))
     absorbed = (
         np.concatenate(pulls).reshape(len(directions), -1) @ np.concatenate(answers).reshape(len(directions), -1).T
     )

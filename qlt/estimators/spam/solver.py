@@ -26,6 +26,8 @@ from qlt.estimators.stopping import report_convergence
 _MOST_STEPS = 200
 _MOST_POSITIVE_STEPS = {1: 40, 2: 40, 3: 10, 4: 1}
 """By qubits, as far as their cost allows."""
+_WITNESS_TOLERANCE = 1e-7
+"""In χ². Steps are judged by small differences of the loss, so the maps within it must be far sharper."""
 
 # Levenberg-Marquardt's schedules set the speed, and ``SpamProblem.tolerance`` the precision.
 _FIRST_DAMPING, _LEAST_DAMPING, _LEAST_DAMPING_AFTER_FAILURE = 1e-9, 1e-12, 1e-6
@@ -85,7 +87,10 @@ class SpamProblem:
         calibration, *witnesses = (
             replace(d, states=states, effects=effects) for d in (self.calibration, *self.witnesses)
         )
-        return [(calibration, np.eye(states.shape[1])), *((design, design.fit(tolerance=1e-7)) for design in witnesses)]
+        return [
+            (calibration, np.eye(states.shape[1])),
+            *((design, design.fit(tolerance=_WITNESS_TOLERANCE)) for design in witnesses),
+        ]
 
 
 def solve_spam(problem: SpamProblem, final: SpamProblem) -> tuple[Array, Array, Convergence]:

@@ -1,7 +1,6 @@
 """``estimator=paper`` from end to end: SPAM, maps, the generator from finite differences, and their errors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.choices import Paper
 from qlt.estimators.paper.differences import Stencil, find_stencils
 from qlt.estimators.results import Maps, Spam
-from qlt.estimators.stopping import shortfalls
+from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.paper.bootstrap import PaperBootstrap
 from qlt.inference.paper.checks import comparison_warning, near_singular_warning, truncation_warning
@@ -25,6 +24,7 @@ from qlt.inference.results import StepComparison
 _MOST_TIMES_OFFERED = 20
 
 
+@warns_of_shortfalls
 def paper_recipe(
     counts: Counts,
     at: Sequence[float] | Array | None,
@@ -36,20 +36,6 @@ def paper_recipe(
 ) -> Reconstruction:
     """The generator at the times ``at``, or at every time that has a stencil, with that many bootstrap ``samples``."""
     require_rank(rank, counts.qubits)
-    with shortfalls() as short:
-        stages = _run_stages(counts, at, estimator, optimizer, rank, samples, seed)
-    return replace(stages, warnings=(*short.warnings, *stages.warnings))
-
-
-def _run_stages(
-    counts: Counts,
-    at: Sequence[float] | Array | None,
-    estimator: Paper,
-    optimizer: Adam | Direct,
-    rank: int | str | None,
-    samples: int,
-    seed: int,
-) -> Reconstruction:
     choices = _stencils_at(counts.times, at, estimator)
     spam = spam_stage(counts, estimator.calibration, optimizer, seed)
     maps = map_stage(counts, spam, rank, optimizer, seed)
