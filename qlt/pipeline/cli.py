@@ -35,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 raise QltError("qlt init takes no arguments. It makes this git repository a DVC project of qlt")
             case ["--stage", "version"]:
                 project.write_version()
+                project.write_machine()
             case ["--stage", *stage]:
                 from qlt.pipeline import dvc_stages
 

@@ -69,6 +69,12 @@ def write_version() -> None:
     write_text(DVC_FOLDER / "version.txt", f"qlt {metadata.version('qlt')} {digest.hexdigest()[:16]}\n")
 
 
+def write_machine() -> None:
+    """As a hash, because a mistyped address may hold a secret."""
+    chosen = repr([os.environ.get(name, "") for name in ("IQM_SERVER_URL", "IQM_QUANTUM_COMPUTER")])
+    write_text(DVC_FOLDER / "machine.txt", hashlib.sha256(chosen.encode()).hexdigest()[:16] + "\n")
+
+
 def _repository() -> Path:
     if not shutil.which("git"):
         raise QltError("DVC needs git, which is not on the PATH")

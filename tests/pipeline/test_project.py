@@ -90,3 +90,15 @@ def test_the_version_follows_the_code_and_not_its_place(qlt, tmp_path, monkeypat
     assert version() == first
     (copy / "seeds.py").write_text("")
     assert version() != first
+
+
+@pytest.mark.parametrize("variable", ["IQM_SERVER_URL", "IQM_QUANTUM_COMPUTER"])
+def test_another_machine_changes_a_dependency_of_acquire(qlt, monkeypatch, variable):
+    def mark(value):
+        monkeypatch.setenv(variable, value)
+        qlt("--stage", "version")
+        return Path("outputs/dvc/machine.txt").read_text()
+
+    assert mark("first") == mark("first") != mark("second")
+    stages = yaml.safe_load((ROOT / "qlt/pipeline/project_template/stages.yaml").read_text())["stages"]
+    assert "outputs/dvc/machine.txt" in set(stages["acquire"]["deps"]) & set(stages["version"]["outs"])

@@ -4,17 +4,20 @@ vars:
 
 stages:
   # DVC cannot watch an installed package. After an upgrade this file differs, so fit and report run again.
+  # Nor can it watch the variables that choose an IQM machine, for which machine.txt stands.
   version:
     cmd: ${qlt} --stage version
     always_changed: true
     outs:
       - outputs/dvc/version.txt
+      - outputs/dvc/machine.txt
 
   acquire:
     cmd: ${qlt} --stage acquire
     params: [source, grid, settings, shots, seed]
     deps:
       - ${watch}
+      - outputs/dvc/machine.txt
     outs:
       # Persistent, so that DVC never deletes counts ahead of a run that may fail.
       - outputs/dvc/counts.csv:
