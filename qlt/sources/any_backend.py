@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -159,6 +159,9 @@ def _grid(times: Sequence[float], dt: Sequence[float]) -> TimeGrid:
 
 
 def _design(qubits: Any, **design: Any) -> CircuitDesign:
+    known = [field.name for field in fields(CircuitDesign)]
+    if unknown := [name for name in design if name not in known]:
+        raise QltError(f"there is no keyword {unknown[0]}; those of the circuits are {', '.join(known)}")
     if design.get("wait") in ("padding", "circuit") and "step" not in design:
         raise QltError(
             f"wait={design['wait']!r} needs step: how many µs one pulse or one repetition takes on the backend"

@@ -49,7 +49,7 @@ def probabilities(channel, preparation_error=0.0, readout_error=0.0):
         [vector(zip(basis, signs, strict=True), readout_error) for signs in product((1, -1), repeat=qubits)]
         for basis in product("XYZ", repeat=qubits)
     ]
-    return np.einsum("bov,vw,sw->sbo", np.conj(effects), channel.full(), states).real
+    return np.einsum("bov,vw,sw->sbo", np.conj(effects), channel.full(), states, optimize=True).real
 
 
 def p_value(table, expected):

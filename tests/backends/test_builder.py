@@ -186,6 +186,7 @@ def test_a_dry_run_counts_the_paper_s_experiment_without_a_server():
         (lambda: AerSource(t1=[5.0, 30.0]), "qubit 0 has t1 = 5 and t2 = 18"),
         (lambda: AerSource(t1=[0.0]), "t1 of qubit 0"),
         (lambda: AerSource(circuits_per_job=0), "circuits_per_job"),
+        (lambda: tomography_circuits([1.0], pases=2), "no keyword pases"),
         (lambda: AerSource(passes=0), "passes"),
         (lambda: IqmSource().dry_run(plan([0.008])), "lengthen a wait of 0.008"),
         (lambda: AerSource(wait="circuit"), "OpenQASM"),

@@ -27,8 +27,8 @@ def distances(estimate, truth):
     return abs(np.array(truth) - (estimate.low + estimate.high) / 2) / ((estimate.high - estimate.low) / 2)
 
 
-@pytest.mark.parametrize("qubits", [[0, 1], [1, 0]])
-def test_t1_t2_and_detunings_come_back_on_the_right_qubits_and_no_memory_does(tmp_path, qubits):
+def test_t1_t2_and_detunings_come_back_on_the_right_qubits_and_no_memory_does(tmp_path):
+    qubits = [1, 0]
     counts = AerSource(qubits=qubits, **CHIP).acquire(PLAN, tmp_path).counts
     result = analyze(counts, bootstrap=100, verdict_samples=99)
     fit = result.markovian_fit

@@ -9,7 +9,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus, Options
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import TranspilerError
+from qiskit.transpiler import Target, TranspilerError
 from qiskit_aer import AerSimulator
 
 from qlt.errors import QltError
@@ -128,6 +128,12 @@ def test_a_gate_that_the_target_lacks_is_never_sent(backend, run):
     gate.cz(0, 1)
     with pytest.raises(QltError, match=r"does not couple.*\[0, 2\]"):
         run(qubits=[0, 2], circuit=gate)
+    whole, backend.target = backend.target, Target(num_qubits=3)
+    for name in whole.operation_names:
+        faulty = {(2,)} if name == "sx" else set()
+        backend.target.add_instruction(whole.operation_from_name(name), dict.fromkeys(set(whole[name]) - faulty))
+    with pytest.raises(QltError, match=r"no sx on the qubits \[2\]"):
+        run(qubits=[2])
     assert not backend.jobs
 
 

@@ -58,14 +58,16 @@ def controls_of(backend: BackendV2 | None) -> Controls:
     return replace(controls, sample_time=target.dt * 1e6, granularity=samples * target.dt * 1e6)
 
 
-def lacks_idle_noise(machine: Any) -> bool:
-    """Whether it is a simulator with noise, none of which depends on how long a delay lasts."""
-    simulator = backend_of(machine) or getattr(machine, "_backend", None)
+def lacks_idle_noise(machine: Any, padding: bool) -> bool:
+    """Whether it has noise, but none that grows with the length of a delay or, in padding, their number."""
+    simulator = getattr(machine, "_fake_backend", None) or backend_of(machine) or getattr(machine, "_backend", None)
     options = getattr(simulator, "options", None)
     noise = getattr(simulator, "noise_model", None) or getattr(options, "noise_model", None)
     settings = getattr(getattr(machine, "options", None), "backend_options", None) or {}
     noise = settings.get("noise_model", noise)
-    return noise is not None and not noise.is_ideal() and not getattr(noise, "_custom_noise_passes", None)
+    if noise is None or noise.is_ideal():
+        return False
+    return not (getattr(noise, "_custom_noise_passes", None) or (padding and "delay" in noise.noise_instructions))
 
 
 def _couplers(target: Target) -> frozenset[tuple[str, int, int]] | None:

@@ -53,7 +53,8 @@ class QiskitDevice(Device):
     def warnings(self, design: CircuitDesign) -> tuple[str, ...]:
         if not self.local:
             return ()
-        if lacks_idle_noise(self._machine) or (design.wait == "padding" and "delay" not in self.controls.gates):
+        padding = design.wait == "padding"
+        if lacks_idle_noise(self._machine, padding) or (padding and "delay" not in self.controls.gates):
             return ("this simulated backend has no idle noise that grows with the wait, so its rates mean nothing",)
         if design.wait == "circuit" and len(design.qubits) > 1:
             return ("a simulated backend adds no idle noise to a qubit that rests while another's gate is played",)

@@ -27,7 +27,7 @@ from qlt.sources.circuits.device import (
     UnclearError,
 )
 from qlt.sources.circuits.manifest import Job, Manifest, State
-from qlt.sources.circuits.results import tabulate
+from qlt.sources.circuits.outcome import calibration_sets, counts_of, report_unknown
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
@@ -88,13 +88,7 @@ class Runner:
         except (BusyError, RefusedError) as error:
             raise QltError(f"{error}. {RESUME}" if self.manifest.jobs else str(error)) from None
         self._require_no_trouble()
-        labels = [self.experiment.label(position) for position in range(len(self.experiment))]
-        return tabulate(labels, self._rows, (*self.experiment.warnings, *self._warnings()), self._finished_jobs())
-
-    def _finished_jobs(self) -> Iterator[tuple[str, float | None, range]]:
-        """A simulated job is named by its place, and has no timestamp, so that a seeded run repeats to the byte."""
-        for number, job in enumerate(self.manifest.having(State.DONE), 1):
-            yield f"job-{number}" if self.device.local else str(job.id), job.timestamp, job.positions
+        return counts_of(self.experiment, self.manifest, self._rows, self.device.local)
 
     def _reload_counts(self) -> None:
         for job in self.manifest.having(State.DONE):
@@ -189,7 +183,7 @@ class Runner:
         if isinstance(error, BusyError | RefusedError):
             raise error
         if error is not None:
-            raise QltError(self._report_unknown([job]))
+            raise QltError(report_unknown([job], self.experiment))
 
     def _record(self, job: Job, answer: Future[str]) -> None:
         if answer.cancelled() or isinstance(answer.exception(), BusyError | RefusedError):
@@ -268,44 +262,17 @@ class Runner:
         if (unknown := self.manifest.having(State.UNCONFIRMED, State.LOST)) and (
             self.policy.lost_job != "skip" or self._troubled
         ):
-            raise QltError(self._report_unknown(unknown))
+            raise QltError(report_unknown(unknown, self.experiment))
         if not self.manifest.having(State.DONE):
             raise QltError(
                 "every job is lost, so skipping them leaves nothing: run again with source.lost_job=resubmit"
             )
 
-    def _report_unknown(self, jobs: list[Job]) -> str:
-        facts = [
-            f"{'job ' + job.id if job.id else 'a submission'} of {job.circuits} circuits, sent at {job.submitted_at}"
-            f" and starting with {self.experiment.name(job.first)} ({job.reason or 'the run ended before the answer'})"
-            for job in jobs
-        ]
-        return (
-            f"the fate of {', and of '.join(facts)} is unknown. It may have been run and paid for, so it is not"
-            " repeated. Look for it among your jobs on the server. Then run again with the same output_dir and"
-            " source.lost_job=<its id> to fetch it, source.lost_job=resubmit to measure its circuits again, or"
-            " source.lost_job=skip to analyse without them"
-        )
-
-    def _calibration_sets(self) -> list[str]:
-        jobs = self.manifest.having(State.SUBMITTED, State.DONE)
-        used = (name for job in jobs for name in (job.calibration_set, job.calibration_set_after))
-        return list(dict.fromkeys(name for name in used if name is not None))
-
     def _announce_recalibration(self) -> None:
-        sets = self._calibration_sets()
+        sets = calibration_sets(self.manifest)
         if len(sets) > max(len(self._announced), 1):
             log.warning("The calibration set changed in mid-run: %s", ", then ".join(sets))
         self._announced.update(sets)
-
-    def _warnings(self) -> Iterator[str]:
-        if len(sets := self._calibration_sets()) > 1:
-            yield (
-                f"the calibration set changed in mid-run ({', then '.join(sets)}): the counts mix different states of"
-                " the device, which can look like extra noise or memory"
-            )
-        if skipped := sum(job.circuits for job in self.manifest.having(State.UNCONFIRMED, State.LOST)):
-            yield f"{skipped} of {len(self.experiment)} circuits are missing, because their job's fate is unknown"
 
 
 def _fulfil(answer: Future[Answer], request: Callable[[], Answer]) -> None:

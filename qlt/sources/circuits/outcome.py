@@ -1,0 +1,52 @@
+"""What a run's jobs come to: the counts, and what the user must be told about them."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from qlt.arrays import Array
+from qlt.counts.table import Counts
+from qlt.sources.circuits.manifest import Job, Manifest, State
+from qlt.sources.circuits.results import tabulate
+
+if TYPE_CHECKING:
+    from qlt.sources.circuits.builder import Experiment
+
+
+def counts_of(experiment: "Experiment", manifest: Manifest, rows: Array, local: bool) -> Counts:
+    """A simulated job is named by its place and has no timestamp, so that a seeded run repeats to the byte."""
+    jobs = [
+        (f"job-{number}" if local else str(job.id), job.timestamp, job.positions)
+        for number, job in enumerate(manifest.having(State.DONE), 1)
+    ]
+    labels = [experiment.label(position) for position in range(len(experiment))]
+    return tabulate(labels, rows, (*experiment.warnings, *_warnings(experiment, manifest)), jobs)
+
+
+def calibration_sets(manifest: Manifest) -> list[str]:
+    jobs = manifest.having(State.SUBMITTED, State.DONE)
+    used = (name for job in jobs for name in (job.calibration_set, job.calibration_set_after))
+    return list(dict.fromkeys(name for name in used if name is not None))
+
+
+def report_unknown(jobs: list[Job], experiment: "Experiment") -> str:
+    facts = [
+        f"{'job ' + job.id if job.id else 'a submission'} of {job.circuits} circuits, sent at {job.submitted_at}"
+        f" and starting with {experiment.name(job.first)} ({job.reason or 'the run ended before the answer'})"
+        for job in jobs
+    ]
+    return (
+        f"the fate of {', and of '.join(facts)} is unknown. It may have been run and paid for, so it is not"
+        " repeated. Look for it among your jobs on the server. Then run again with the same output_dir and"
+        " source.lost_job=<its id> to fetch it, source.lost_job=resubmit to measure its circuits again, or"
+        " source.lost_job=skip to analyse without them"
+    )
+
+
+def _warnings(experiment: "Experiment", manifest: Manifest) -> Iterator[str]:
+    if len(sets := calibration_sets(manifest)) > 1:
+        yield (
+            f"the calibration set changed in mid-run ({', then '.join(sets)}): the counts mix different states of"
+            " the device, which can look like extra noise or memory"
+        )
+    if skipped := sum(job.circuits for job in manifest.having(State.UNCONFIRMED, State.LOST)):
+        yield f"{skipped} of {len(experiment)} circuits are missing, because their job's fate is unknown"
