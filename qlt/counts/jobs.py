@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from unicodedata import category
 
 import numpy as np
 
@@ -69,8 +70,8 @@ class Job:
 
 
 def one_line(name: str) -> str:
-    """A job's name as it is kept: printable, with single spaces."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
+    """A job's name as it is kept: with single spaces, and no control characters."""
+    return " ".join("".join(" " if category(letter) in ("Cc", "Cs") else letter for letter in name).split())
 
 
 def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:
@@ -93,7 +94,7 @@ def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:
 
 def _merged(settings: Array, counts: Array) -> tuple[Array, Array]:
     order = np.lexsort(settings.T[::-1])
-    order = order[counts.any(axis=1)[order]]
+    order = order[counts[order].any(axis=1)]
     settings, counts = settings[order], counts[order]
     starts = np.flatnonzero(np.diff(settings, axis=0, prepend=CALIBRATION - 1).any(axis=1))
     return settings[starts], np.add.reduceat(counts, starts)

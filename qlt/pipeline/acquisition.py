@@ -3,7 +3,7 @@
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -111,7 +111,10 @@ def read_files(config: Config, folder: Path) -> Measurement:
     with suppress(QltError):
         earlier = stored_measurement(config.inputs[0].parent)
         if earlier and earlier.acquisition.counts == acquisition.counts and config.inputs[0].name == COUNTS:
-            acquisition = earlier.acquisition
+            counts = replace(
+                earlier.acquisition.counts, jobs=acquisition.counts.jobs or earlier.acquisition.counts.jobs
+            )
+            acquisition = replace(earlier.acquisition, counts=counts)
     return Measurement(acquisition, None)
 
 

@@ -85,6 +85,8 @@ def _file_source(files: list[str], overrides: list[str]) -> list[str]:
 def _protect_text(override: str) -> str:
     """Quote a name that has accents or brackets, or looks like a number, or is an existing file with a comma."""
     key, _, value = override.partition("=")
+    if key.startswith("source.select."):  # Its keys are the user's columns, which no config lists.
+        return f"++{override}"
     if key not in _TEXT_KEYS or value.startswith(("'", '"')):
         return override
     try:

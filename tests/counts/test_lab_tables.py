@@ -1,10 +1,12 @@
 """Further columns, single shots, a lone outcome and plain sweeps."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from qiskit_aer import AerSimulator
 
 import qlt
@@ -43,6 +45,13 @@ def test_rows_that_differ_in_an_unknown_column_are_named_and_can_be_chosen(read_
         read_table(rows, header, select={"flux_bias": 2})
     with pytest.raises(QltError, match=r"names 'flux', .*'flux_bias'"):
         read_table(rows, header, select={"flux": 1})
+
+
+def test_the_advice_on_a_column_works_on_the_command_line(tmp_path):
+    rows = [(*row, value) for value in ("-1,5", "up") for row in ROWS]
+    (warning,) = read(tmp_path, text(rows, (*HEADER, "Flux (mV)"), ";")).warnings
+    advice = re.search("'(source.select=.*?)' on the command", warning)[1]
+    assert_clean(read_counts(tmp_path / "counts.csv", select=OverridesParser.create().parse_override(advice).value()))
 
 
 def test_a_column_that_separates_nothing_raises_no_doubt(read_table):
@@ -109,18 +118,26 @@ def test_sweeps_in_several_files_with_a_title_and_a_total(tmp_path):
     assert counts.warnings == ("t1: line 7 ('50'), and any like it, was skipped as a total",)
 
 
+def test_the_total_of_a_sweep_is_no_further_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(streams, "BLOCK_LENGTH", 701)
+    rows = [("a", 1, 10, 90), ("b", 2, 40, 60)] * 99 + [("Total", 297, 4950, 14850)]
+    content = text(rows, ("note", "t", "n0", "n1"))
+    assert read(tmp_path, content, prep="Z-", basis="Z").times.tolist() == [1, 2]
+
+
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
         ("t,P(1)\n1,0.5\n", {}, "need a 'shots' column"),
         ("t,P(1),shots\n1,,100\n", {}, "line 2: the probability is empty"),
+        ("t,P(1),shots\n1,0.5,100\nn/a,0.5,100\n", {}, "line 3: the time 'n/a'"),
         ("t,n1,shots\n1,101,100\n", {}, "line 2: the count is greater"),
         ("t,P(11),shots\n1,0.5,100\n", {"prep": "11", "basis": "ZZ"}, "for one qubit only"),
         ("t,P(1),shots\n1,0.5,100\n", {"prep": "up"}, "the option 'prep': unknown preparation"),
         (text(), {}, "option 'basis' does not apply"),
         ('{"t": 1, "prep": "0", "counts": {"0": 1}}', {}, "option 'prep' does not apply"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_faults_of_a_sweep(tmp_path, content, options, message):
     with pytest.raises(QltError, match=message):

@@ -16,14 +16,20 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError
 from tests.counts.samples import HEADER, ROWS, assert_clean, changed, read, text
 from tests.counts.test_delimited import SAME_DATA as TABLES
+from tests.counts.test_jobs import COLUMNS as JOB_COLUMNS
+from tests.counts.test_jobs import ROWS as JOB_ROWS
+from tests.counts.test_patches import FORMS as CHIPS
+from tests.counts.test_pygsti import IDLE, as_text
 from tests.counts.test_records import SAME_DATA as DOCUMENTS
 from tests.counts.test_workbook import TYPED
 from tests.counts.test_workbook import workbook as make_workbook
 
 BOOK = make_workbook(data=[HEADER, *TYPED[:4]])
 SAMPLES = [each if isinstance(each, bytes) else each.encode() for each in [*TABLES.values(), *DOCUMENTS.values(), BOOK]]
+SAMPLES += [*CHIPS.values(), as_text(IDLE).encode(), text(JOB_ROWS, JOB_COLUMNS).encode()]
 WORDS = [*HEADER, *ROWS[0], *ROWS[-1], "time", "counts", "shots", "p", "unit", "data", "columns", "metadata", "header"]
 WORDS += ["memory", "name", "setting", "circuits", "times", "results", "type", "state", "t=1 Z+ X", "0", "2"]
+WORDS += ["job", "jobs", "timestamp", "patch", "q1", "P(1)", "qubit"]
 WORDS += ["m_idx", "p_idx", "clbits", "composite_metadata", "0x1", "1e999", "1,000", "-0", "5 ns", "", '"', "#", "{}"]
 JSON = st.recursive(
     st.sampled_from(WORDS) | st.integers(-1, 6) | st.floats() | st.booleans() | st.none(),

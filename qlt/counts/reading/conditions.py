@@ -3,8 +3,9 @@
 Counts under different conditions are different systems, and their sum looks like memory.
 """
 
+import re
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -31,7 +32,12 @@ def _value(cell: str) -> str:
     return text
 
 
-def listed(values: Any, most: int = VALUES_NAMED) -> str:
+def _key(heading: str) -> str:
+    """The same for "Flux (mV)" and flux_mv, which a command line can spell."""
+    return re.sub(r"[\W_]+", "_", plain(heading)).strip("_")
+
+
+def listed(values: Iterable[str], most: int = VALUES_NAMED) -> str:
     values = list(values)
     return ", ".join(map(quoted, values[:most])) + ", …" * (len(values) > most)
 
@@ -41,25 +47,25 @@ class Selection:
 
     def __init__(self, wanted: Mapping[str, Any] | None) -> None:
         self._wanted = {
-            plain(str(name)): [_value(as_cell(one)) for one in (value if isinstance(value, list | tuple) else [value])]
+            _key(str(name)): [_value(as_cell(one)) for one in (value if isinstance(value, list | tuple) else [value])]
             for name, value in (wanted or {}).items()
         }
         self._seen: dict[str, dict[str, None]] = {name: {} for name in self._wanted}
 
     def __contains__(self, name: str) -> bool:
-        return name in self._wanted
+        return _key(name) in self._wanted
 
     def keeps(self, rows: Rows) -> Array:
-        kept = np.ones(len(rows), dtype=bool)
+        kept, others = np.ones(len(rows), dtype=bool), {_key(name): cells for name, cells in rows.others.items()}
         for name, wanted in self._wanted.items():
             calibration = rows.parsed("time", is_calibration, bool)
-            if name not in rows.others and not calibration.all():
-                there = f"; it can choose by {listed(rows.others, 10)}" if rows.others else ""
+            if name not in others and not calibration.all():
+                there = f"; it can choose by {listed(filter(None, others), 10)}" if any(others) else ""
                 raise QltError(
                     f"{rows.place(int(calibration.argmin()))}: the option 'select' names {quoted(name)}, which is no"
                     f" further column of these counts{there}"
                 )
-            column = as_column(rows.others.get(name, [""] * len(rows)))
+            column = as_column(others.get(name, [""] * len(rows)))
             values = np.array(list(map(_value, column.distinct)))
             self._seen[name] |= dict.fromkeys(values.tolist())
             kept &= np.isin(values, wanted)[column.codes] | (calibration & np.isin(values, ["", "nan"])[column.codes])
@@ -83,7 +89,7 @@ class _Watch:
         self._last: dict[int, Array] = {}
         self._setting: dict[int, int] = {}
 
-    def see(self, cells: Any, positions: Array, qubits: int) -> None:
+    def see(self, cells: Sequence[str], positions: Array, qubits: int) -> None:
         column = as_column(cells)
         codes = np.array([self.values.setdefault(_value(cell), len(self.values) + 1) for cell in column.distinct])
         if len(self.values) > MOST_VALUES:
@@ -91,7 +97,8 @@ class _Watch:
         codes, settings = codes[column.codes], positions // 2**qubits
         if not self.shared:
             pairs = zip(codes.tolist(), settings.tolist(), strict=True)
-            self.shared = any(self._setting.setdefault(code, setting) != setting for code, setting in pairs)
+            blank = self.values.get("")
+            self.shared = any(code != blank and self._setting.setdefault(code, at) != at for code, at in pairs)
         slots, places = np.divmod(positions, 36**qubits)
         for rows in groups(slots):
             if (slot := int(slots[rows[0]])) not in self._last:
@@ -120,7 +127,7 @@ class Conditions:
             values = [value for value in watch.values if value]
             system = (heading := understand(name)) is not None and heading.role == "system" and len(values) > 1
             if system or (watch.added and watch.shared and len(watch.values) <= MOST_VALUES):
-                column, value = name[:40], values[0][:40]
+                column, value = _key(name)[:40], values[0][:40]
                 on_command_line = shlex.quote(f"source.select={{{column}:{value}}}")
                 self._warn(
                     f"rows that differ in {quoted(name)} ({listed(watch.values)}) were added up as one system, and a"

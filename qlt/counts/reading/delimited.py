@@ -8,7 +8,16 @@ from dataclasses import replace
 from itertools import chain
 
 from qlt.counts.reading.columns import split_columns
-from qlt.counts.reading.grid import HEADER_WITHIN, NO_HEADER, Grid, HeaderSearch, Line, find_header, is_comment
+from qlt.counts.reading.grid import (
+    HEADER_WITHIN,
+    NO_HEADER,
+    Grid,
+    HeaderSearch,
+    Line,
+    find_header,
+    is_comment,
+    says_total,
+)
 from qlt.counts.reading.intake import Inlet
 from qlt.counts.reading.layout import read_header
 from qlt.counts.reading.rows import Rows
@@ -77,7 +86,9 @@ def _regular_rows(grid: Grid, line: int, block: str, separator: str) -> Rows | N
     if not (split := split_columns(block, separator, grid.width)):
         return None
     columns, rows = split
-    if not all(map(grid.is_key, columns[grid.key].distinct)) or any(map(is_comment, columns[0].distinct)):
+    if not all(map(grid.is_key, columns[grid.key].distinct)) or any(
+        is_comment(c) or says_total(c) for c in columns[0].distinct
+    ):
         return None
     return grid.from_columns(columns, (line + rows).tolist())
 

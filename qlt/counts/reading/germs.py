@@ -57,8 +57,8 @@ def settings_of(circuits: Sequence[Circuit], alphabet: Alphabet, germ: str, qubi
     which fiducials are in use, and the rest, such as the calibration, are matched against those.
     """
     named = {line for gates in alphabet.gates.values() for gate in gates for line in gate.split(":")[1:]}
-    usual = sorted(named, key=lambda line: (len(line), line)) if len(named) == qubits else map(str, range(qubits))
-    usual_lines = tuple(usual)
+    ascending = sorted(named, key=lambda line: (len(line), line))
+    usual_lines = tuple(ascending if len(named) == qubits else map(str, range(qubits)))
     rotations = cache(lambda layers, lines: alphabet.rotations(layers, lines or usual_lines, LONGEST_FIDUCIAL))
 
     def setting(split: _Split | None, lines: tuple[str, ...]) -> Setting | None:
@@ -77,7 +77,10 @@ def settings_of(circuits: Sequence[Circuit], alphabet: Alphabet, germ: str, qubi
         if any(splits):
             break
     lines_in_use = {circuit.lines for circuit, split in zip(circuits, splits, strict=True) if split}
-    fiducials = [sorted({split[side] for split in splits if split}, key=_longest_first) for side in (0, 2)]
+    fiducials = (
+        sorted({split.before for split in splits if split}, key=_longest_first),
+        sorted({split.after for split in splits if split}, key=_longest_first),
+    )
     return [
         setting(split or _between(circuit, germ, *fiducials), circuit.lines) if circuit.lines in lines_in_use else None
         for circuit, split in zip(circuits, splits, strict=True)

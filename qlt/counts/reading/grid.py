@@ -25,6 +25,10 @@ def is_comment(text: str) -> bool:
     return text.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])", text)
 
 
+def says_total(text: str) -> bool:
+    return re.match(r"((grand |sub)?totals?|sum|σ|∑|mean|average)\b", plain(text)) is not None
+
+
 def looks_like_data(cells: Sequence[str]) -> bool:
     if len(cells) < 3 or is_comment(cells[0]):
         return False
@@ -131,6 +135,11 @@ class Grid:
             if ordinary and 0 not in self._needed:
                 self._warn_once("comment", f"{self.noun} {number}, and any like it, was skipped as a comment")
             return False
+        # In a sweep, the sum of the times passes for a time.
+        if (not ordinary or ("basis" not in self.layout.columns and says_total(cells[0]))) and self._is_total(cells):
+            first = next(filter(None, map(plain, cells)))
+            self._warn_once("total", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a total")
+            return False
         return ordinary or not self._is_furniture(number, [plain(cell) for cell in cells])
 
     def _has_setting(self, cells: list[str]) -> bool:
@@ -140,8 +149,21 @@ class Grid:
         fits = as_preparation if preparations else is_time
         return not is_comment(cells[0]) and self.is_key(cells[self.key]) and all(map(fits, signs))
 
+    def _has_amount(self, cells: list[str]) -> bool:
+        return any(is_time(cells[position]) for position in self._amounts if position < len(cells))
+
+    def _is_total(self, cells: list[str]) -> bool:
+        """It has amounts, and no labels or, in a sweep, no time. If it says so, it may add up the outcomes too."""
+        if not self._has_amount(cells):
+            return False
+        named = says_total(next(filter(None, map(plain, cells))))
+        roles = ("prep", "basis") if named else ("prep", "basis", "outcome", *["time"] * (not self._labels))
+        positions = [position for role in roles for position in self.layout.columns.get(role, ())]
+        labels = [plain(cells[position]) for position in positions if position < len(cells)]
+        return not any(label and not says_total(label) for label in labels)
+
     def _is_furniture(self, number: int, cells: list[str]) -> bool:
-        """An empty row, a rule, the header again, or a note such as a total."""
+        """An empty row, a rule, the header again, or a note."""
         if not "".join(cells).strip("-=:+` ") or cells == self.layout.header:
             return True
         labels = [cells[position] for position in self._labels if position < len(cells)]
@@ -150,11 +172,9 @@ class Grid:
             return False
         times = [cells[position] for position in self.layout.columns.get("time", ()) if position < len(cells)]
         first = next(filter(None, cells))
-        total = any(is_time(cells[position]) for position in self._amounts if position < len(cells))
-        if not total and (any(map(is_time, [first, *times])) or "spam".startswith(first)):
+        if any(map(is_time, [first, *times])) or "spam".startswith(first) or self._has_amount(cells):
             return False
-        kind = "total" if total else "note"
-        self._warn_once(kind, f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a {kind}")
+        self._warn_once("note", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a note")
         return True
 
     def _fitted(self, number: int, cells: list[str]) -> list[str]:

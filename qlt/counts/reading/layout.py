@@ -113,10 +113,7 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
     """
     roles, labels = assign_roles(header), labels or {}
     roles, in_gates = settle_gates(roles, timed=time is not None or "time" in roles)
-    sweep = ("time" in roles and roles.keys() & {"probability of", "count of", "either of"}) or (
-        time is not None and labels and "shots" in roles
-    )
-    if len(roles.keys() & {"time", "prep", "basis", "outcome", "count"}) < 2 and not sweep:
+    if len(roles.keys() & {"time", "prep", "basis", "outcome", "count"}) < 2 and not _is_sweep(roles, time):
         return None
     if time is not None and "time" in roles:
         raise QltError("the table has times of its own, so the option 'times' does not apply")
@@ -139,6 +136,14 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
         columns["time"] += positions_of("unit", roles["unit"], header)
     columns |= {role: list(roles[role])[: None if role == "marker" else 1] for role in _OPTIONAL if role in roles}
     return Layout([plain(cell) for cell in header], columns, outcomes, kind, unit, time, labels)
+
+
+def _is_sweep(roles: dict[str, dict[int, Heading]], time: str | None) -> bool:
+    """Unlike a note such as ``delay, 10``, whose number looks like the heading of an outcome."""
+    bare = [heading.detail for heading in roles.get("either of", {}).values()]
+    outcomes = bare and set("".join(bare)) <= set("01") and (len(bare) > 1 or "shots" in roles)
+    named = roles.keys() & {"probability of", "count of"}
+    return bool(("time" in roles and (named or outcomes)) or (time is not None and named))
 
 
 def _required(role: str, roles: dict[str, dict[int, Heading]], header: Sequence[str]) -> list[int]:

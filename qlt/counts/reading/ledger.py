@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -32,13 +32,20 @@ def as_seconds(text: str) -> float | None:
 
     >>> as_seconds("1970-01-01T01:01:00+01:00"), as_seconds("1970-01-02"), as_seconds("12,5"), as_seconds("1/2/70")
     (60.0, 86400.0, 12.5, None)
+    >>> as_seconds("1970/01/02 00:01"), as_seconds("02.01.1970 00:01")
+    (86460.0, 86460.0)
     """
     with suppress(ValueError):
         return seconds if math.isfinite(seconds := float(text.replace(",", "."))) else None
     with suppress(ValueError):
-        date = datetime.fromisoformat(text.upper())
+        year_first = re.sub(r"^([0-9]{2})\.([0-9]{2})\.([0-9]{4})", r"\3-\2-\1", text).replace("/", "-")
+        date = datetime.fromisoformat(year_first.upper())
         return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
     return None
+
+
+def _earliest_first(text: str) -> tuple[float, bool]:
+    return math.inf if (seconds := as_seconds(text)) is None else seconds, not text
 
 
 def _label(cell: str) -> str:
@@ -52,15 +59,20 @@ class Ledger:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._tags: dict[_Tag, int] = {}
+        self._by_timestamp: dict[str, bool] = {}
         self._entries: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
         """By tag: positions in a table (slot, setting, outcome) that starts with the calibration, and their counts."""
 
-    def add(self, file: str, rows: Rows, positions: Array, counts: Array) -> None:
+    def add(self, file: str, rows: Rows, positions: Array, counts: Array, qubits: int) -> None:
         """``positions`` and ``counts`` have a line for each row."""
-        labels, stamps = (rows.column("job"), rows.column("timestamp"))
-        for members in groups(labels.codes * len(stamps.distinct) + stamps.codes):
-            label, stamp = _label(labels[members[0]]), stamps[members[0]].strip()
-            tag = _Tag(one_line(file) or "file", label, "" if plain(stamp) in _NO_TIMESTAMP else stamp)
+        file, labels = one_line(file) or "file", rows.column("job").mapped(_label)
+        stamps = rows.column("timestamp").mapped(lambda cell: "" if plain(cell) in _NO_TIMESTAMP else cell.strip())
+        if file not in self._by_timestamp:  # Those that hardly cover two settings each are of single circuits.
+            pairs = np.unique(positions[:, 0] // 2**qubits * len(stamps.distinct) + stamps.codes)
+            self._by_timestamp[file] = len(pairs) >= 2 * len(stamps.distinct)
+        divided = (np.array(labels.distinct) == "")[labels.codes] & self._by_timestamp[file]
+        for members in groups(labels.codes * len(stamps.distinct) + divided * stamps.codes):
+            tag = _Tag(file, labels[members[0]], min(stamps.only(members).distinct, key=_earliest_first))
             distinct, which = np.unique(positions[members].ravel(), return_inverse=True)
             sums = np.bincount(which, counts[members].ravel())
             if sums.any():
@@ -68,7 +80,7 @@ class Ledger:
 
     def jobs(self, time_indices: Array, qubits: int) -> list[Job]:
         """``time_indices`` holds that of the calibration, and then that of each slot."""
-        named = self._across_files(self._within_files(qubits))
+        named = self._across_files(self._within_files())
         if len(named) < 2 and not any(tag.label for tag in self._tags):
             return []
         seconds = {text: as_seconds(text) for text in dict.fromkeys(tag.timestamp for tag in self._tags) if text}
@@ -94,13 +106,10 @@ class Ledger:
         positions, counts = zip(*(entry for tag in tags for entry in self._entries[self._tags[tag]]), strict=True)
         return np.concatenate(positions), np.concatenate(counts)
 
-    def _within_files(self, qubits: int) -> dict[tuple[str, str], list[_Tag]]:
-        """By file and name. Timestamps that hardly cover two settings each are those of single circuits."""
-        settings = defaultdict(list)
-        for tag in self._tags:
-            if not tag.label and tag.timestamp:
-                settings[tag.file].append(len(np.unique(self._of([tag])[0] // 2**qubits)))
-        by_timestamp = {file for file, sizes in settings.items() if len(sizes) > 1 and np.mean(sizes) >= 2}
+    def _within_files(self) -> dict[tuple[str, str], list[_Tag]]:
+        """By file and name."""
+        unlabelled = Counter(tag.file for tag in self._tags if not tag.label)
+        by_timestamp = {file for file, tags in unlabelled.items() if tags > 1 and self._by_timestamp[file]}
         jobs = defaultdict(list)
         for tag in self._tags:
             jobs[tag.file, tag.label or (tag.file in by_timestamp and tag.timestamp) or tag.file].append(tag)
@@ -112,7 +121,7 @@ class Ledger:
         for (_, name), tags in jobs.items():
             namesakes[name].append(tags)
         repeated = {name for name, shares in namesakes.items() if len(shares) > 1 and self._overlap(shares)}
-        named = defaultdict(list)
+        named: dict[str, list[_Tag]] = defaultdict(list)
         for (file, name), tags in jobs.items():
             named[f"{file}: {name}" if name in repeated else name] += tags
         return named

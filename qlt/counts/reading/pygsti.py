@@ -21,7 +21,7 @@ EXAMPLE = "## Columns = 0 count, 1 count"
 _TOTAL = "count total"
 _OLD_OUTCOMES = {"plus": "1", "minus": "0"}
 """In the models of pyGSTi's first releases, the effect of ``plus`` is |1⟩."""
-_COLUMNS = re.compile(r"\s*## *Columns *= *([^,\n]* (?:count|frequency|total)\b.*)", re.IGNORECASE)
+_COLUMNS = re.compile(r"\s*##\s*Columns\s*=([^,\n]*\S\s+(?:count|frequency|total)\b.*)", re.IGNORECASE)
 _WITHOUT_COLUMNS = re.compile(r"\s*(\{\}(@\S+)?\s+[0-9]|[G(\[]\S+\s+[01]+:[0-9.]+(\s+[01]+:[0-9.]+)*\s*(#|$))")
 
 
@@ -124,16 +124,18 @@ def _with_rest(counts: dict[str, float], total: float) -> dict[str, float]:
 
 
 def _rows(used: list[tuple[_Line, Setting]], qubits: int) -> Rows:
-    rows, places = [], []
+    rows: list[tuple[str, ...]] = []
+    places = []
     for line, setting in used:
         for bits, count in line.counts.items():
             if len(bits) != qubits:
                 raise QltError(f"line {line.number}: mixed numbers of qubits: the first outcome has {qubits} bit(s)")
-            time, outcome = str(setting.depth or "spam"), f"{int(bits, 2) ^ setting.flips:0{qubits}b}"
+            time = str(setting.depth) if setting.depth else "spam"
+            outcome = f"{int(bits, 2) ^ setting.flips:0{qubits}b}"
             rows.append((time, setting.prep, setting.basis, outcome, f"{count:.0f}", " ".join(line.circuit.lines)))
             places.append(f"line {line.number}")
-    *columns, lines = zip(*rows, strict=True)
-    cells = dict(zip(("time", "prep", "basis", "outcome", "amount"), columns, strict=True))
+    cells = dict(zip(("time", "prep", "basis", "outcome", "amount", "lines"), zip(*rows, strict=True), strict=True))
+    lines = cells.pop("lines")
     return Rows(cells, places.__getitem__, time_unit=GATES, others={"qubits": lines})
 
 
@@ -142,7 +144,7 @@ def _uneven_readout(used: list[tuple[_Line, Setting]], qubits: int) -> str | Non
     for qubit in range(qubits):
         seen, shift = np.zeros((2, 2)), qubits - 1 - qubit  # By the bit that the detector should give, and gave.
         for line, setting in used:
-            axis, sign = setting.prep[2 * qubit : 2 * qubit + 2]
+            axis, sign = setting.prep[2 * qubit], setting.prep[2 * qubit + 1]
             if not setting.depth and axis == setting.basis[qubit]:
                 for bits, count in line.counts.items():
                     seen[(sign == "-") ^ (setting.flips >> shift & 1), int(bits[qubit])] += count

@@ -157,8 +157,8 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
             fields[role] = " ".join(as_cell(values[keys[position]]) for position in positions)
             if role == "time" and (unit := roles[role][positions[0]].detail):
                 fields["unit"] = unit_named(unit) or ""
-    for role in roles.keys() & {"gates", "repetitions", *TAGS}:
-        fields[role] = as_cell(values[keys[next(iter(roles[role]))]])
+    for name in roles.keys() & {"gates", "repetitions", *TAGS}:
+        fields[name] = as_cell(values[keys[next(iter(roles[name]))]])
     # A circuit that is marked as calibration, or lies within such, may give 0 as its time. On a whole file, a mark
     # may only mean that there is some.
     marks = [context.fields["time"]] if is_calibration(context.fields.get("time", "")) else []

@@ -159,7 +159,7 @@ class Part:
         positions = (slots[:, None] - CALIBRATION) * 36**labels.qubits + cells
         self._tally.conditions.see(rows, positions[:, 0], labels.qubits)
         if not self._whole_data_set or rows.cells.keys() & {"job", "timestamp"}:
-            self._tally.ledger.add(self._file, rows, positions, counts)
+            self._tally.ledger.add(self._file, rows, positions, counts, labels.qubits)
         self._single_shots |= rows.kind == "shot"
         self._last = slots[-1], settings[-1], rows.place(len(rows) - 1)
 
