@@ -22,8 +22,10 @@ _HYDRA_SETTINGS = (
     "hydra.output_subdir=null",
 )
 """What conf/config.yaml tells Hydra, and the config of an earlier run does not."""
-_TEXT_KEYS = ("output_dir", "source.path", "source.circuit", "source.sheet", "tracking.experiment", "tracking.run_name")
-_TEXT_KEYS += ("source.prep", "source.patch", "source.germ")
+_TEXT_KEYS = (
+    "output_dir", "source.path", "source.circuit", "source.sheet", "source.prep", "source.patch", "source.germ",
+    "tracking.experiment", "tracking.run_name",
+)  # fmt: skip
 _COUNTS_FILE = re.compile(r"\.(csv|tsv|json|xlsx|gz)$", re.IGNORECASE)
 _OVERRIDE = re.compile(r"(\+{0,2}[\w.@/]+=|~[\w.@/]+(=|$))")
 

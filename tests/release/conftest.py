@@ -26,6 +26,6 @@ def again(release, qlt, tmp_path):  # noqa: F811
 def old_server(release, server):  # noqa: F811
     """The stand-in, which still has the results of the release's jobs, and must get no new one."""
     for job, results in json.loads((release / "server.json").read_text()).items():
-        server.jobs[job] = {"looks": 0, "fails": False, "results": results}
+        server.jobs[job] = {"looks": 0, "fails": False, "request": {"circuits": []}, "results": results}
     yield server
     assert "submit" not in server.requests
