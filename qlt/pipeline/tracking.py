@@ -1,5 +1,6 @@
 """Hand a finished run to MLflow. The results are on disk by then, so a failure here only warns."""
 
+import atexit
 import gc
 import os
 import re
@@ -43,6 +44,7 @@ def track(config: Config, launch: Launch, acquisition: Acquisition, analysis: An
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """Loading MLflow makes many objects and little garbage, and the search for it takes a quarter of the time."""
+    atexit.register(gc.freeze)  # spares the searches with which Python ends
     was_enabled = gc.isenabled()
     gc.disable()
     try:

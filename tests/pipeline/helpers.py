@@ -7,7 +7,11 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
+
+from hydra import compose, initialize_config_module
+from omegaconf import OmegaConf
 
 from qlt.errors import QltError
 from qlt.pipeline.cli import main
@@ -54,6 +58,14 @@ def as_a_user(folder, monkeypatch):
     yield lambda *arguments: main(list(arguments))
     root.handlers[:] = handlers
     root.setLevel(level)
+
+
+@cache
+def composed(*overrides):
+    if "source=file" in overrides:
+        overrides = (*overrides, "source.path=mine.csv")
+    with initialize_config_module("qlt.conf", version_base="1.3"):
+        return OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
 
 
 def charges(folder):

@@ -59,7 +59,8 @@ def test_a_stored_config_runs_again(first_run, qlt):
     assert summary("again") == summary(first_run[0])
 
 
-def test_an_old_report_is_renewed_even_when_none_is_asked_for(first_run, qlt):
+def test_an_old_report_is_renewed_even_when_none_is_asked_for(first_run, qlt, monkeypatch):
+    monkeypatch.setattr("qlt.report.page.render", lambda *_: b"")  # drawing takes seconds
     shutil.copytree(first_run[0], "old")
     qlt("source.qubits=1", *BARE, "seed=3", "output_dir=old")
     assert snapshot("old")["report.html"] != snapshot(first_run[0])["report.html"]

@@ -1,11 +1,9 @@
 import json
 import re
 from dataclasses import asdict, fields
-from functools import cache
 
 import pytest
 from hydra import compose, initialize_config_module
-from omegaconf import OmegaConf
 
 from qlt.estimators.generator.joint import Joint
 from qlt.estimators.optimizers import Adam, Direct
@@ -14,17 +12,9 @@ from qlt.pipeline.validation import build, flatten
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource
-from tests.pipeline.helpers import ROOT
+from tests.pipeline.helpers import ROOT, composed
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in (ROOT / "conf").glob("*/*.yaml"))
-
-
-@cache
-def composed(*overrides):
-    if "source=file" in overrides:
-        overrides = (*overrides, "source.path=counts.csv")
-    with initialize_config_module("qlt.conf", version_base="1.3"):
-        return OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
 
 
 def configured(*overrides):

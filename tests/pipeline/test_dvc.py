@@ -133,14 +133,14 @@ def test_a_change_to_the_users_file_acquires_again(repository, stage):
 
 
 def test_an_experiment_composes_conf_and_data_lock_and_mlflow_agree(repository):
-    overrides = "source=aer", "source.qubits=[1]", "bootstrap=none", "shots=200"
-    repository.dvc("exp", "run", "--name", "chip", *(part for override in overrides for part in ("-S", override)))
+    overrides = "source=kraus", "source.qubits=1", "source.time_unit=us", "bootstrap=none", "shots=200"
+    repository.dvc("exp", "run", "--name", "one", *(part for override in overrides for part in ("-S", override)))
     locked = repository.read("dvc.lock")["stages"]["acquire"]["params"]["params.yaml"]
-    assert (locked["source"]["_target_"], locked["shots"]) == ("qlt.sources.aer.AerSource", 200)
+    assert (locked["source"]["_target_"], locked["shots"]) == ("qlt.sources.kraus.KrausSimulator", 200)
     assert summary(repository.results)["time_unit"] == "us"
     client = MlflowClient(f"sqlite:///{repository.folder / 'mlflow.db'}")
     (run,) = client.search_runs([client.get_experiment_by_name("qlt").experiment_id])
-    assert (run.info.run_name, run.data.params["source"], run.data.params["shots"]) == ("chip", "AerSource", "200")
+    assert (run.info.run_name, run.data.params["source"], run.data.params["shots"]) == ("one", "KrausSimulator", "200")
     assert run.data.tags["counts_sha256"] == file_hash(repository.results / "counts.csv")
 
 

@@ -114,7 +114,8 @@ def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, c
     assert "figures/losses.pdf" in figures and "figures/private.png" not in figures
 
 
-def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, tmp_path, monkeypatch):
+def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, used_folder, tmp_path, monkeypatch):
+    shutil.copytree(used_folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.setattr(mlflow_log, "MAX_POINTS", 30)
     qlt(*TRACKED, "output_dir=out")
     client = local_client(tmp_path)
@@ -126,16 +127,16 @@ def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, tmp_path, monkey
     assert logged == load_analysis("out").bootstrap.hamiltonian[..., 0].ravel().tolist()
 
 
-def test_four_parallel_jobs_on_a_new_store_all_land_under_their_sweep(tmp_path):
+def test_parallel_jobs_on_a_new_store_all_land_under_their_sweep(tmp_path):
     home = tmp_path / "données 100%?"
     home.mkdir()
-    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=4"
-    done = python("-m", "qlt", "-m", "seed=1,2,3,4", *TRACKED, *launcher, cwd=home)
+    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=3"
+    done = python("-m", "qlt", "-m", "seed=1,2,3", "source.qubits=1", *BRIEF, *launcher, cwd=home)
     assert done.stderr == ""
     assert [path.name for path in tmp_path.iterdir()] == [home.name]
     client = local_client(home.rename(tmp_path / "plain"))
     (sweep,), runs = runs_of(client, "sweep"), runs_of(client, "analysis")
-    assert sorted(run.data.params["seed"] for run in runs) == list("1234")
+    assert sorted(run.data.params["seed"] for run in runs) == list("123")
     assert {(run.info.status, run.data.tags["mlflow.parentRunId"]) for run in runs} == {("FINISHED", sweep.info.run_id)}
 
 

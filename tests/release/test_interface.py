@@ -9,7 +9,8 @@ import qlt
 from qlt.pipeline.identity import asks_for
 from qlt.pipeline.schema import Config
 from qlt.pipeline.validation import build, flatten
-from scripts.pinning.interface import composed, defaults, parameters
+from scripts.pinning.interface import defaults, parameters
+from tests.pipeline.helpers import composed
 
 
 def positional(written):
