@@ -16,7 +16,7 @@ from qlt.arrays import Array
 from qlt.atomic import atomic_write, write_text
 from qlt.authorship import is_free, is_ours, require_free
 from qlt.counts.table import Counts
-from qlt.errors import require_type
+from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
 from qlt.report import detail_figures, fit_figures, formatting, tables, time_figure, wording
 from qlt.report.canvas import FORMATS, figure_style, render
@@ -51,6 +51,8 @@ def write_report(
     require_type("provenance", provenance, Mapping, "a dict of names and texts")
     if truth is not None:
         require_type("truth", truth, Truth)
+        if len(truth.rho) != 2**analysis.qubits:
+            raise QltError("truth is not that of this analysis: their qubits differ")
     view = View(analysis, description, simulated, truth)
     page = Path(folder) / "report.html"
     require_free(page, "move it, or choose another folder")

@@ -58,3 +58,9 @@ def test_a_class_in_place_of_its_object_gets_the_remedy(valid):
 def test_the_truth_of_other_counts_is_refused(valid):
     with pytest.raises(qlt.QltError, match="not that of these counts"):
         qlt.analyze(valid["counts"], truth=Scenario(transmons(1), explicit([1, 2])).acquire(0).truth)
+
+
+def test_a_report_refuses_the_truth_of_other_qubits(valid, tmp_path):
+    truth = Scenario(transmons(2), explicit([1])).acquire(0).truth
+    with pytest.raises(qlt.QltError, match="their qubits differ"):
+        qlt.write_report(tmp_path, valid["analysis"], valid["counts"], truth=truth)

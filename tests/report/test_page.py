@@ -7,11 +7,13 @@ from html.parser import HTMLParser
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from qlt.estimators.results import Convergence
 from qlt.inference.results import Verdict
 from qlt.report import page, wording
+from qlt.report.canvas import render
 from qlt.report.page import write_report
 from tests.report.examples import example, undetermined_from, with_steps
 
@@ -65,7 +67,7 @@ def figures(monkeypatch):
     def collect(figure, extension):
         if extension == "png":
             collected.append(figure)
-        return b""
+        return render(Figure((0.1, 0.1)), extension)  # blank, but marked as qlt's
 
     monkeypatch.setattr(page, "render", collect)
     return collected
