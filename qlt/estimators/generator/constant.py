@@ -29,13 +29,14 @@ class Propagator:
     """exp(L τ) and its derivative by L, through one eigendecomposition."""
 
     generator: Array
+    """(d², d²), or one for each delay."""
     span: float
     """The longest τ, which sets what counts as a small rate."""
 
     @cached_property
     def eigen(self) -> tuple[Array, Array, Array]:
         """λ, V and V⁻¹."""
-        values, vectors = np.linalg.eig(self.generator + tie_breaker(len(self.generator)) / self.span)
+        values, vectors = np.linalg.eig(self.generator + tie_breaker(self.generator.shape[-1]) / self.span)
         return values.astype(complex), vectors, np.linalg.inv(vectors)
 
     def growth(self, delays: Array) -> Array:
@@ -51,7 +52,7 @@ class Propagator:
     def response(self, delays: Array) -> Array:
         """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
         values, growth = self.eigen[0], self.growth(delays)
-        gaps = values[:, None] - values
+        gaps = values[..., :, None] - values[..., None, :]
         close = abs(gaps) * self.span < _EQUAL_EIGENVALUES
         apart = (growth[:, :, None] - growth[:, None, :]) / np.where(close, 1, gaps)
         return np.where(close, delays[:, None, None] * (growth[:, :, None] + growth[:, None, :]) / 2, apart)

@@ -1,0 +1,1 @@
+"""The device model: named physical terms, fitted to the counts by likelihood."""

@@ -1,0 +1,106 @@
+"""Other branches of the frequencies: take the likeliest and simplest, and keep those that cannot be ruled out."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.device.frequencies import alias_period, idle_starts
+from qlt.estimators.device.likelihood import Prediction
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
+from qlt.estimators.device.starts import with_circuit
+
+_RULED_OUT = 8.0
+"""In deviance: the rival is 55 times less likely."""
+_SIMPLICITY = 4.0
+"""The deviance that a branch must gain for each factor e in its size, since faster aliases are ever more numerous."""
+_PROMISING = 50.0
+"""A rival is fitted if one linear step would bring it this near."""
+_DISTINCT = 1.0
+"""Radians over the measured range, within which two fits are one branch."""
+_TURNS = 8
+
+
+def period_of(fit: Fit) -> float:
+    """The frequencies are known modulo this."""
+    return alias_period(fit.data.times[~fit.data.calibrating], not fit.hypothesis.circuit)
+
+
+def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
+    """The best fit, and its rivals other than those that ``period_of`` describes."""
+    fits, factor = [fit], Cholesky(fit.curvature)
+    for device in _other_branches(fit, maps):
+        if all(_distinct(device, each.device, fit) for each in fits):
+            rival = fit.under(fit.hypothesis, device)
+            if rival.cost - rival.slope @ factor.solve(rival.slope) < fit.cost + _PROMISING:
+                rival = refine(rival, ROUGH / 4, 8)
+                if all(_distinct(rival.device, each.device, fit) for each in fits):
+                    fits.append(rival)
+    best = min(fits, key=lambda each: _rank(each) - ROUGH * (each is fit))
+    period = np.pi * period_of(fit)
+    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + _RULED_OUT]
+    return best, [rival for rival in rivals if not _periodic(rival, best.device, period)]
+
+
+def _coherent(device: Device) -> Array:
+    return device.values * [term.coherent for term in device.terms]
+
+
+def _distinct(first: Device, second: Device, fit: Fit) -> bool:
+    return bool(2 * abs(_coherent(first) - _coherent(second)).max() * fit.data.span > _DISTINCT)
+
+
+def _periodic(first: Device, second: Device, period: float) -> bool:
+    halves = 2 * (_coherent(first) - _coherent(second)) / period
+    return bool(halves.round().any() and abs(halves - halves.round()).max() < 0.02)
+
+
+def _rank(fit: Fit) -> float:
+    offset = _coherent(fit.device) - [term.guess * term.coherent for term in fit.device.terms]
+    return fit.cost + _SIMPLICITY * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
+
+
+def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:
+    device, circuit = fit.device, fit.hypothesis.circuit
+    idle = np.array([term.coherent and set(term.operator) <= {"I", "Z"} and term.required for term in device.terms])
+    if (turning := _coherent(device)).any():
+        yield replace(device, values=device.values - 2 * turning)
+    if abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT or device.stride > 1:
+        return
+    guessed = replace(device, values=np.array([term.guess for term in device.terms]))
+    for start in idle_starts(guessed, fit.data, maps, not circuit):
+        other = replace(device, values=np.where(idle, start.values, device.values))
+        yield replace(other, circuit=with_circuit(other, fit.data, fit.at.maps).circuit) if circuit else other
+    # A whole period more in ζ shows only in the phase that a qubit takes up while its neighbour decays.
+    shift = np.pi / 2 * period_of(fit)
+    for index in np.flatnonzero(idle & [len(term.qubits) == 2 for term in device.terms] & np.isfinite(shift)):
+        own = idle & [len(term.qubits) == 1 and term.qubits[0] in device.terms[index].qubits for term in device.terms]
+        for sign in (1, -1) if not circuit or fit.data.times[~fit.data.calibrating][0] == 0 else ():
+            values = device.values - shift * own * np.sign(device.values)
+            values[index] += sign * shift
+            yield replace(device, values=values)
+
+
+def rephased(fit: Fit) -> Fit | None:
+    """With each qubit's phase in each group turned to the best of a few, if that helps: a jump near π has no slope."""
+    device, data = fit.device, fit.data
+    sizes, moved = fit.hypothesis.wander_sizes.copy(), False
+    for column in np.flatnonzero([device.terms[index].kind == "detuning" for index in device.wandering]):
+        times = np.where(data.group_times > 0, data.group_times, np.inf)
+        shifts = np.pi * np.fft.fftfreq(_TURNS)[:, None] / times
+        costs = []
+        for shift in shifts:
+            trial = replace(device, wander=device.wander + np.outer(shift, np.arange(len(sizes)) == column))
+            costs.append(data.by_group(fit.trust * Prediction(trial, data).deviance))
+        best = np.where(costs[0] - np.min(costs, axis=0) > _RULED_OUT, np.argmin(costs, axis=0), 0)
+        if best.any():
+            wander = device.wander.copy()
+            wander[:, column] += shifts[best, np.arange(len(best))]
+            device, moved, sizes[column] = (
+                replace(device, wander=wander),
+                True,
+                np.sqrt(np.mean(wander[:, column] ** 2)),
+            )
+    return fit.under(replace(fit.hypothesis, wander_sizes=sizes), device) if moved else None

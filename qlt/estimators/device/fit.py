@@ -1,0 +1,111 @@
+"""From observations to the device that they demand, and no more."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.device.aliases import likeliest_branch, rephased
+from qlt.estimators.device.broken import broken_cells
+from qlt.estimators.device.free_maps import polish_circuit
+from qlt.estimators.device.hypothesis import Hypothesis
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.observations import Observations
+from qlt.estimators.device.scatter import dispersions
+from qlt.estimators.device.selection import FALSE_STRUCTURE, Options, choose_sizes, choose_terms, may_wander
+from qlt.estimators.device.solver import ROUGH, Fit, refine
+from qlt.estimators.device.starts import first_fit, with_circuit
+from qlt.estimators.device.terms import GENERAL, USUAL_KINDS, DeviceModel, completion
+from qlt.estimators.linear.goodness import Misfit
+
+_MOST_ROUNDS = 8
+_SETTLED = 0.2
+"""The relative change of every size and dispersion at which the rounds end."""
+_WORTH_A_LOOK = 0.1
+"""Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
+_PHASES_IN_DOUBT = 3.0
+"""From this dispersion on, a group's phases are searched."""
+
+
+@dataclass(frozen=True, eq=False)
+class Selected:
+    fit: Fit
+    options: Options
+    candidates: Array
+    """The terms that were tested."""
+    rivals: tuple[Device, ...] = ()
+    broken_times: tuple[float, ...] = ()
+
+
+def select_device(data: Observations, model: DeviceModel) -> Selected:
+    terms, broken = model.terms(data.qubits), np.zeros(len(data.times), dtype=bool)
+    fit, maps = first_fit(terms, data, model.search)
+    if (broken := broken_cells(fit)).any():
+        fit, maps = first_fit(terms, data.cells(~broken), model.search)
+    fit, rivals = likeliest_branch(refine(fit, ROUGH / 4), maps)
+    if fit.hypothesis.dispersion.max() > _PHASES_IN_DOUBT and may_wander(fit).any():
+        fit = rephased(fit) or fit
+    candidates = np.flatnonzero([model.search and not term.required for term in terms])
+    selected = settle(fit, candidates)
+    if model.search and data.qubits <= 2 and (general := _general(selected)):
+        selected = settle(general, candidates[:0])
+    return replace(selected, rivals=tuple(rivals), broken_times=tuple(data.times[broken].tolist()))
+
+
+def settle(fit: Fit, candidates: Array) -> Selected:
+    """Choose the hypothesis and fit under it, in turn, until the choice stands."""
+    several = len(np.unique(fit.data.times[~fit.data.calibrating])) > 1
+    if several and not fit.hypothesis.circuit and not len(fit.device.circuit_directions):
+        fit = Fit.start(_with_trial_circuit(fit.device), fit.hypothesis, fit.data)
+    for count in range(_MOST_ROUNDS):
+        old, wander = fit.hypothesis, may_wander(fit)
+        options = Options.around(fit, candidates, wander, not old.circuit)
+        new = choose_sizes(options, old, wander)
+        # Before the wander is fitted, it would pass for terms.
+        if count or old.dispersion.max() == 1 or not wander.any():
+            new = choose_terms(options, new, candidates)
+            if (new.present != old.present).any():
+                new = choose_sizes(options, new, wander & new.present[fit.device.wandering])
+        fit = refine(options.fit.under(new))
+        if new.circuit and fit.device.qubits > 2:
+            fit = refine(fit.under(new, polish_circuit(fit.at, fit.trust)))
+        dispersion = dispersions(fit.misfits)
+        same = (new.present == old.present).all() and np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
+        if same and (_similar_sizes(old, new) or dispersion.max() == 1) or count == _MOST_ROUNDS - 1:
+            if old.circuit or not several or options.p_value(fit.device.index["circuit"], new) > FALSE_STRUCTURE:
+                break
+            return settle(refine(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data)), candidates)
+        fit = refine(fit.under(replace(new, dispersion=dispersion)))
+    return Selected(fit, options, candidates)
+
+
+def _similar_sizes(old: Hypothesis, new: Hypothesis) -> bool:
+    return np.allclose(old.wander_sizes, new.wander_sizes, rtol=2 * _SETTLED, atol=0)
+
+
+def _with_trial_circuit(device: Device) -> Device:
+    """A circuit too small to have won at the start shows in what the usual terms and the drives do."""
+    local = [
+        term.kind in (*USUAL_KINDS, "drive") or (term.required and term.kind == "coupling") for term in device.terms
+    ]
+    stride = device.stride
+    return replace(device, circuit_directions=device.generators(np.flatnonzero(local))[:, ::stride, ::stride])
+
+
+def _general(selected: Selected) -> Fit | None:
+    """A fit with every term, if the named ones leave something that a constant Lindbladian explains."""
+    fit, device = selected.fit, selected.fit.device
+    added = fit.hypothesis.present[selected.candidates].any()
+    if not added and not sum(fit.misfits, Misfit()).p_value < _WORTH_A_LOOK:
+        return None
+    rest = completion([term for term, there in zip(device.terms, fit.hypothesis.present, strict=True) if there])
+    terms = (*device.terms, *rest)
+    present = np.append(fit.hypothesis.present, np.zeros(len(rest), dtype=bool))
+    larger = replace(device, terms=terms, values=np.append(device.values, np.zeros(len(rest))))
+    fit = Fit.start(larger, replace(fit.hypothesis, present=present), fit.data)
+    strings = np.array([term.kind == GENERAL or (term.coherent and term.kind != "exchange") for term in terms])
+    absent = np.flatnonzero(strings & ~present)
+    options = Options.around(fit, absent, fit.hypothesis.wander_sizes > 0)
+    if options.p_value(absent, fit.hypothesis) > FALSE_STRUCTURE:
+        return None
+    return refine(options.fit.under(replace(fit.hypothesis, present=present | strings)), ROUGH)

@@ -1,0 +1,97 @@
+"""How large the random parts are, as the data show them: pulse errors, wander, and noise beyond that of the shots.
+
+Random effects enter as the information S and the score b of the likelihood exp(b·u − u·S·u/2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from qlt.arrays import Array
+from qlt.estimators.linear.goodness import POOR_FIT, Misfit
+
+_SIZES = np.append(0, np.geomspace(1e-3, 1e2, 80))
+"""In units of the typical size."""
+_ABSENT = 0.5
+"""The prior chance that there is no such effect at all, which keeps the intervals of a steady device sharp."""
+_SLAB = _SIZES / (1 + _SIZES**2 / 3) ** 2
+_LOG_PRIOR = np.log(np.append(_ABSENT, (1 - _ABSENT) * _SLAB[1:] / _SLAB.sum()))
+"""Otherwise the size follows Student's t with three degrees of freedom, so that a far larger one is believed too."""
+_NEGLIGIBLE = 0.01
+"""An effect whose variance is below this share of the noise's is left out."""
+_SMOOTH_LENGTHS = (0.1, 0.2, 0.4, 1.0)
+"""Correlation times of a smooth effect, as shares of the measured range."""
+_POOLED_FREEDOM = 20
+"""A group's own scatter outweighs the typical one from this many degrees of freedom on."""
+
+
+@dataclass(frozen=True)
+class Size:
+    """The posterior of a standard deviation."""
+
+    sizes: Array
+    chances: Array
+    needed: bool
+
+    @property
+    def rms(self) -> float:
+        """The size whose normal distribution has the right variance, given the doubt about the size itself."""
+        return float(np.sqrt(self.chances @ self.sizes**2)) * self.needed
+
+    def quantile(self, level: float) -> float:
+        return float(self.sizes[np.searchsorted(np.cumsum(self.chances), level)])
+
+
+def _evidence(information: Array, score: Array, sizes: Array) -> tuple[Array, Array]:
+    """The log-likelihood of each size of independent effects, and the eigenvalues of the information."""
+    values, vectors = np.linalg.eigh(information)
+    seen = values > 1e-10 * values[-1].clip(min=1e-290)
+    values, squares, variances = values[seen], (score @ vectors[:, seen]) ** 2, sizes[:, None] ** 2
+    ratios = variances * values
+    return np.sum(squares * variances / (1 + ratios) - np.log1p(ratios), axis=1) / 2, values
+
+
+def size_of(information: Array, score: Array, typical: float) -> Size:
+    evidence, values = _evidence(information, score, typical * _SIZES)
+    return _posterior(evidence, typical, values.max(initial=0))
+
+
+def _posterior(evidence: Array, typical: float, most_information: float) -> Size:
+    chances = np.exp(evidence + _LOG_PRIOR - np.max(evidence + _LOG_PRIOR))
+    chances /= chances.sum()
+    return Size(typical * _SIZES, chances, chances @ (typical * _SIZES) ** 2 * most_information > _NEGLIGIBLE)
+
+
+def rough_size(information: Array, score: Array, typical: float, times: Array) -> tuple[Size, float]:
+    """The size of what is independent from time to time, beside a smooth part, and the log odds for a smooth part."""
+    gaps, identity = (times[:, None] - times) / np.ptp(times), np.eye(len(times))
+    plain, values = _evidence(information, score, typical * _SIZES)
+    mixed = []
+    for length in _SMOOTH_LENGTHS:
+        for size in typical * np.geomspace(0.03, 30, 7):
+            kernel = size**2 * np.exp(-((gaps / length) ** 2) / 2)
+            spread = identity + information @ kernel
+            left = np.linalg.solve(spread, np.c_[information, score])
+            smooth = (score @ kernel @ left[:, -1] - np.linalg.slogdet(spread)[1]) / 2
+            mixed.append(smooth + _evidence(left[:, :-1], left[:, -1], typical * _SIZES)[0])
+    with_smooth = logsumexp(mixed, axis=0) - np.log(len(mixed))
+    odds = float(logsumexp(with_smooth + _LOG_PRIOR) - logsumexp(plain + _LOG_PRIOR))
+    return _posterior(np.logaddexp(plain, with_smooth), typical, values.max(initial=0)), odds
+
+
+def dispersions(misfits: list[Misfit]) -> Array:
+    """The factor on each group's variance: 1 unless the fit is poor, and then as a robust regression would have it."""
+    worst = np.nanmin([1.0, *(misfit.p_value for misfit in misfits)])
+    if sum(misfits, Misfit()).dispersion == 1 and not worst < POOR_FIT / len(misfits):
+        return np.ones(len(misfits))
+    chi2, mean = np.array([(misfit.chi2, misfit.mean) for misfit in misfits]).T
+    return ((chi2 + _POOLED_FREEDOM * typical_dispersion(chi2, mean)) / (mean + _POOLED_FREEDOM)).clip(min=1)
+
+
+def typical_dispersion(chi2: Array, mean: Array) -> float:
+    """From the median group, by Wilson and Hilferty's median of χ²; at least 1."""
+    free = mean > 0.5
+    return (
+        float(np.median(chi2[free] / (mean[free] * (1 - 2 / (9 * mean[free])) ** 3)).clip(min=1)) if free.any() else 1
+    )

@@ -1,0 +1,164 @@
+"""Which hypothesis the data choose. Near a fit the likelihood is quadratic, so every choice is linear algebra."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from qlt.arrays import Array
+from qlt.estimators.device.hypothesis import TYPICAL_PULSE_ERROR, Hypothesis
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.scatter import Size, size_of
+from qlt.estimators.device.solver import Cholesky, Fit
+from qlt.estimators.device.terms import find
+
+_FALSE_TERM = {True: 0.03, False: 0.01}
+"""The chance to add any Hamiltonian term that is not there, and any jump. Five standard errors then suffice."""
+_LEAST_SCORE = 3.0
+"""In standard errors, however few the candidates."""
+FALSE_STRUCTURE = 0.002
+"""The same for a circuit before the wait and for a general Lindbladian, which cost far more precision than a term."""
+LEAST_WANDERING_TIMES = 4
+_TYPICAL_WANDER = 0.1
+"""Of a rate, relative to it; of a frequency, relative to 1/T2, which such wander would otherwise set."""
+_SWEEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The likelihood exp(b·z − z·S·z/2) of all that may be absent, with every other parameter integrated out."""
+
+    fit: Fit
+    parameters: Array
+    information: Array
+    score: Array
+
+    @classmethod
+    def around(cls, fit: Fit, candidates: Array, wander: Array, circuit: bool = False) -> "Options":
+        """``candidates`` are terms, and ``wander`` is a mask of the wandering ones."""
+        device, index = fit.device, fit.device.index
+        extra = (
+            candidates,
+            index["pulses"].ravel(),
+            index["wander"][:, wander].ravel(),
+            index["circuit"][: None if circuit else 0],
+        )
+        optional = np.unique(np.concatenate(extra))
+        every = np.union1d(optional, fit.prior.free)
+        fit = fit.informed(every)
+        matrix, own = fit.information_on(every), np.isin(every, optional)
+        slope = fit.at.gradient(fit.trust, every[every < len(device.terms)])[every]
+        rest, cross = every[~own], matrix[np.ix_(~own, own)]
+        factor = Cholesky(matrix[np.ix_(~own, ~own)] + np.diag(fit.prior.precision(device.vector)[rest]))
+        followed = factor.solve(cross)
+        information = matrix[np.ix_(own, own)] - cross.T @ followed
+        slope = slope[own] - (slope[~own] + fit.prior.slope(device.vector)[rest]) @ followed
+        return cls(fit, optional, information, information @ device.vector[optional] - slope)
+
+    def variances(self, hypothesis: Hypothesis) -> Array:
+        """The prior's, and zero for what is absent."""
+        index, variances = self.fit.device.index, np.zeros(len(self.fit.device.vector))
+        variances[index["terms"]] = hypothesis.present / self._precision[index["terms"]]
+        variances[index["pulses"]] = hypothesis.pulse_sizes[:, None, None] ** 2
+        variances[index["wander"]] = hypothesis.wander_sizes**2
+        return variances[self.parameters]
+
+    @cached_property
+    def _precision(self) -> Array:
+        return self.fit.prior.precision(self.fit.device.vector)
+
+    def on(self, parameters: Array, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        """S and b of some parameters, when the others vary as the hypothesis has it."""
+        own, variances = np.searchsorted(self.parameters, parameters), self.variances(hypothesis)
+        variances[own] = 0
+        rest = np.flatnonzero(variances)
+        information, cross = self.information[np.ix_(own, own)], self.information[np.ix_(rest, own)]
+        if not len(rest):
+            return information, self.score[own]
+        inner = self.information[np.ix_(rest, rest)]
+        np.fill_diagonal(inner, inner.diagonal().clip(min=0) + 1 / variances[rest])
+        followed = Cholesky(inner).solve(cross)
+        return information - cross.T @ followed, self.score[own] - self.score[rest] @ followed
+
+    def one_by_one(self, terms: Array, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        """The value and the standard error that each of these absent terms would get if it alone were added."""
+        information, score = self.on(terms, hypothesis)
+        own = np.searchsorted(self.parameters, terms)
+        # The last summand stands above the rounding errors of a term that others can mimic exactly.
+        precision = information.diagonal().clip(min=0) + self._precision[terms] + 1e-9 * self.information[own, own]
+        return score / precision, precision**-0.5
+
+    def p_value(self, parameters: Array, hypothesis: Hypothesis) -> float:
+        """Of the test that these parameters are all zero."""
+        information, score = self.on(parameters, hypothesis)
+        scale = self.fit.information_on(parameters).diagonal().clip(min=1e-300) ** -0.5
+        values, vectors = np.linalg.eigh(information * scale * scale[:, None])
+        seen = values > 1e-6
+        statistic = np.sum(((scale * score) @ vectors[:, seen]) ** 2 / values[seen])
+        return float(chdtrc(seen.sum(), statistic)) if seen.any() else 1.0
+
+    def pulse_size(self, qubit: int, hypothesis: Hypothesis) -> Size:
+        return size_of(*self.on(self.fit.device.index["pulses"][qubit].ravel(), hypothesis), TYPICAL_PULSE_ERROR)
+
+    def wander_evidence(self, column: int, hypothesis: Hypothesis) -> tuple[Array, Array, float]:
+        """S and b of one term's wander, and its typical size."""
+        device = self.fit.device
+        return *self.on(device.index["wander"][:, column], hypothesis), typical_wander(
+            device, column, self.fit.data.span
+        )
+
+
+def typical_wander(device: Device, column: int, span: float) -> float:
+    term = device.terms[device.wandering[column]]
+    down, up, dephasing = (device.values[find(device.terms, kind, *term.qubits)] for kind in _RATES)
+    rate = down + up if term.kind == "relaxation" else ((down + up) / 2 + 2 * dephasing) / 2
+    # A rate that is far too slow to be seen is no scale.
+    return _TYPICAL_WANDER * max(rate, 0.02 / span)
+
+
+_RATES = ("relaxation", "excitation", "dephasing")
+
+
+def may_wander(fit: Fit) -> Array:
+    """A mask of ``Device.wandering``."""
+    enough = np.count_nonzero(fit.data.group_times) >= LEAST_WANDERING_TIMES - 1 + (
+        0 not in fit.data.times[~fit.data.calibrating]
+    )
+    return fit.hypothesis.present[fit.device.wandering] & enough
+
+
+def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hypothesis:
+    """Of the pulse errors and of the wander, each in turn, given the others."""
+    hypothesis = replace(
+        hypothesis, pulse_sizes=hypothesis.pulse_sizes.copy(), wander_sizes=hypothesis.wander_sizes * wander
+    )
+    for _ in range(_SWEEPS):
+        for column in np.flatnonzero(wander):
+            hypothesis.wander_sizes[column] = size_of(*options.wander_evidence(column, hypothesis)).rms
+        for qubit in range(len(hypothesis.pulse_sizes)):
+            hypothesis.pulse_sizes[qubit] = options.pulse_size(qubit, hypothesis).rms
+    return hypothesis
+
+
+def choose_terms(options: Options, hypothesis: Hypothesis, candidates: Array) -> Hypothesis:
+    """From none of the candidates, add the most significant while there is one; then drop what has become idle."""
+    coherent = np.array([options.fit.device.terms[index].coherent for index in candidates], dtype=bool)
+    levels = np.where(
+        coherent, _FALSE_TERM[True] / max(coherent.sum(), 1), _FALSE_TERM[False] / max((~coherent).sum(), 1)
+    )
+    needed = np.zeros(len(hypothesis.present))
+    needed[candidates] = np.maximum(-ndtri(levels / 2), _LEAST_SCORE)
+    hypothesis = replace(hypothesis, present=hypothesis.present & (needed == 0))
+
+    def significance(terms: Array) -> Array:
+        value, std = options.one_by_one(terms, hypothesis)
+        # A rate is added only if it is positive. One that is negative hints at a general dissipator, or at memory.
+        signed = [not options.fit.device.terms[index].coherent for index in terms]
+        return np.where(signed, value, abs(value)) / std / needed[terms]
+
+    while len(absent := candidates[~hypothesis.present[candidates]]) and (scores := significance(absent)).max() > 1:
+        hypothesis.present[absent[np.argmax(scores > (1 - 1e-6) * scores.max())]] = True
+    for index in candidates[hypothesis.present[candidates]][::-1]:
+        hypothesis.present[index] = significance(np.array([index]))[0] > 1
+    return hypothesis

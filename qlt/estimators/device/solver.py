@@ -1,0 +1,162 @@
+"""The most probable device under one hypothesis, by Fisher scoring that reuses the information while it serves."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from qlt.arrays import Array
+from qlt.estimators.device.hypothesis import Hypothesis, Prior
+from qlt.estimators.device.information import Information, fisher_information
+from qlt.estimators.device.likelihood import Prediction
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.observations import Observations
+from qlt.estimators.linear.goodness import Misfit
+from qlt.estimators.results import Convergence
+
+PRECISE, ROUGH = 0.02, 2.0
+"""Gains in deviance at which to stop. The first leaves all parameters together within 0.14 standard errors."""
+_MOST_STEPS = 60
+_STALE = 0.01
+"""The information is computed anew once the probabilities have moved by this much, as a root mean square."""
+_LEAST_DAMPING = 1e-6
+
+
+class Cholesky:
+    """Of a positive matrix whose rows differ in scale by many orders of magnitude."""
+
+    def __init__(self, matrix: Array, damping: float = 0.0) -> None:
+        self._scale = np.diagonal(matrix) ** -0.5
+        scaled = matrix * self._scale * self._scale[:, None]
+        for ridge in damping + 10.0 ** np.arange(-14, 3, 2):
+            try:
+                self._factor = cho_factor(scaled + ridge * np.eye(len(scaled)), check_finite=False)
+                return
+            except LinAlgError:
+                continue
+        raise LinAlgError("the information is not finite")
+
+    def solve(self, right: Array) -> Array:
+        return (self._scale * cho_solve(self._factor, (self._scale * right.T).T, check_finite=False).T).T
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    at: Prediction
+    hypothesis: Hypothesis
+    prior: Prior
+    information: Information | None = None
+    informed_at: Array | None = None
+    """The probabilities at which ``information`` was computed."""
+    convergence: Convergence = field(default_factory=Convergence)
+
+    @classmethod
+    def start(cls, device: Device, hypothesis: Hypothesis, data: Observations) -> "Fit":
+        return cls(Prediction(hypothesis.restrict(device), data), hypothesis, Prior(device, hypothesis, data))
+
+    def under(self, hypothesis: Hypothesis, device: Device | None = None) -> "Fit":
+        """The same information, for a device with the same parameters."""
+        fit = Fit.start(device or self.device, hypothesis, self.data)
+        return replace(fit, information=self.information, informed_at=self.informed_at)
+
+    @property
+    def device(self) -> Device:
+        return self.at.device
+
+    @property
+    def data(self) -> Observations:
+        return self.at.data
+
+    @property
+    def trust(self) -> Array:
+        """Of each cell."""
+        return 1 / self.hypothesis.dispersion[self.data.groups]
+
+    @cached_property
+    def deviance(self) -> float:
+        return float(self.trust @ self.at.deviance)
+
+    @cached_property
+    def cost(self) -> float:
+        cost = self.deviance + self.prior.cost(self.device.vector)
+        return cost if np.isfinite(cost) else np.inf
+
+    @cached_property
+    def slope(self) -> Array:
+        """Half of that of ``cost``, on the free parameters."""
+        gradient = self.at.gradient(self.trust, np.flatnonzero(self.hypothesis.present))
+        return (gradient + self.prior.slope(self.device.vector))[self.prior.free]
+
+    def informed(self, parameters: Array | None = None, anew: bool = False) -> "Fit":
+        """With an information that is fresh enough, and covers those parameters or the free ones."""
+        parameters = self.prior.free if parameters is None else parameters
+        if self.information and self.information.covers(parameters) and not anew:
+            moved = np.average((self.at.probabilities - self.informed_at) ** 2, weights=self.at.weights)
+            if moved < _STALE**2:
+                return self
+        information = fisher_information(self.device, self.data, parameters)
+        return replace(self, information=information, informed_at=self.at.probabilities)
+
+    def information_on(self, parameters: Array) -> Array:
+        assert self.information is not None
+        return self.information.matrix(parameters, 1 / self.hypothesis.dispersion)
+
+    @cached_property
+    def curvature(self) -> Array:
+        return self.information_on(self.prior.free) + self.prior.curvature(self.device.vector)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the free parameters."""
+        return Cholesky(self.curvature).solve(np.eye(len(self.curvature)))
+
+    @cached_property
+    def misfits(self) -> list[Misfit]:
+        """Of each group, against shot noise alone, less what the fitted parameters absorb."""
+        device, cells = self.device, self.at.misfits
+        absorbed = np.zeros(len(device.vector))
+        absorbed[self.prior.free] = (
+            1 - self.covariance.diagonal() * self.prior.precision(device.vector)[self.prior.free]
+        )
+        own, size = absorbed[device.index["wander"]].sum(axis=1), len(device.state)
+        unlisted = self.hypothesis.circuit * (size * (size - 1) - len(device.circuit_directions))
+        chi2, mean, variance = self.data.by_group(cells).T
+        left = (1 - own / mean.clip(min=1e-9) - (absorbed.sum() - own.sum() + unlisted) / mean.sum()).clip(min=0)
+        return [Misfit(*row) for row in zip(chi2, left * mean, left * variance, strict=True)]
+
+    def stepped(self, step: Array) -> "Fit":
+        full = np.zeros(len(self.device.vector))
+        full[self.prior.free] = step
+        return replace(self, at=Prediction(self.device.moved(full), self.data))
+
+
+def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int = _MOST_STEPS, share: float = 0.0) -> Fit:
+    """Stop when a step would gain less than ``tolerance``, or than that ``share`` of the cost."""
+    fit, damping, factor, previous = fit.informed(), 0.0, None, np.inf
+    for count in range(most_steps):
+        fresh = fit.informed_at is fit.at.probabilities
+        factor = factor or Cholesky(fit.curvature, damping)
+        step = -factor.solve(fit.slope)
+        promised, enough = -step @ fit.slope, max(tolerance, share * fit.cost)
+        if promised < enough and not damping:
+            return replace(fit, convergence=Convergence(True, count))
+        with np.errstate(over="ignore", invalid="ignore"):
+            trial = fit.stepped(step)
+            if fresh and fit.cost - promised / 4 < trial.cost < np.inf:
+                # The valleys along the gauge are narrow and curved: a second step returns to their floor.
+                trial = min(trial, trial.stepped(-factor.solve(trial.slope)), key=lambda each: each.cost)
+        gain = fit.cost - trial.cost
+        if gain > 0:
+            fit = trial
+        if fresh and damping and max(gain, promised) < enough:
+            return replace(fit, convergence=Convergence(True, count))
+        if gain > promised / 2 and promised < previous / 3 and not damping:
+            previous = promised
+            continue
+        if gain > promised / 2:
+            damping = damping / 30 if damping > _LEAST_DAMPING else 0.0
+        elif fresh and gain < promised / 10:
+            damping = max(30 * damping, _LEAST_DAMPING)
+        fit, factor, previous = fit.informed(anew=gain > 0 or not fresh), None, np.inf
+    return replace(fit, convergence=Convergence(False, most_steps))

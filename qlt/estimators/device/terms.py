@@ -1,0 +1,159 @@
+"""The terms of a device's generator: the usual ones, those that the data may demand, and the user's own."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import combinations, permutations
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from qlt.algebra.lindblad import build_generator, generator_from_operators, split_generator
+from qlt.algebra.operators import require_terms, spelled, string_operator, written_operator
+from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.arrays import Array
+from qlt.errors import QltError, require_number, require_type
+
+USUAL_KINDS = {"detuning": "Z", "relaxation": "-", "excitation": "+", "dephasing": "Z"}
+GENERAL = "general"
+"""The kind of the nameless directions that complete a Lindbladian."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One summand of the generator. Its value is h_P, or the rate of the jump operator as it is written."""
+
+    kind: str
+    operator: str
+    qubits: tuple[int, ...]
+    """From 0."""
+    coherent: bool
+    generator: Array
+    """The PTM for the value 1."""
+    required: bool = False
+    """In the model whatever the data say."""
+    guess: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind} {self.operator}"
+
+
+@dataclass(frozen=True)
+class DeviceModel:
+    """What the device model holds beyond each qubit's detuning, relaxation, excitation and dephasing and each ZZ."""
+
+    hamiltonian: Mapping[str, Any] = field(default_factory=dict)
+    """A rough h_P by Pauli string, or None for no guess. A guess also chooses among aliases."""
+    jumps: Sequence[Mapping[str, Any]] = ()
+    """Each has an ``operator``, written as for ``LindbladianSimulator``, and perhaps a rough ``rate``."""
+    search: bool = True
+    """Whether further terms are added when the data demand them."""
+
+    def __post_init__(self) -> None:
+        require_terms(self.hamiltonian, self.jumps)
+        require_type("search", self.search, bool, "true or false")
+        for jump in self.jumps:
+            if not isinstance(jump, Mapping) or "operator" not in jump or set(jump) - {"operator", "rate"}:
+                raise QltError(f"each jump of the model needs an operator, and may have a rate; got {jump!r}")
+        for guess in (*self.hamiltonian.values(), *(jump.get("rate") for jump in self.jumps)):
+            if guess is not None:
+                require_number("the guess for a term of the model, which is constant in time,", guess)
+
+    def terms(self, qubits: int) -> tuple[Term, ...]:
+        """The required terms first."""
+        terms = list(_catalogue(qubits))
+        for own in self._own_terms(qubits):
+            if not own.generator.any():
+                raise QltError(f"the model's term {own.operator} does nothing")
+            same = [i for i, term in enumerate(terms) if np.allclose(term.generator, own.generator)]
+            if same:
+                terms[same[0]] = replace(terms[same[0]], required=True, guess=own.guess)
+            elif _independent([term for term in terms if term.required], own):
+                terms.append(own)
+            else:
+                raise QltError(f"the model's term {own.operator} is a combination of terms that it already has")
+        return tuple(sorted(terms, key=lambda term: not term.required))
+
+    def _own_terms(self, qubits: int) -> Iterator[Term]:
+        for label, guess in self.hamiltonian.items():
+            string_operator(label, qubits, "IXYZ")
+            yield replace(_term("own", qubits, {label: 1}, True), required=True, guess=guess or 0.0)
+        for jump in self.jumps:
+            written = jump["operator"] if isinstance(jump["operator"], Mapping) else {str(jump["operator"]): 1}
+            yield replace(_term("own jump", qubits, written, False), required=True, guess=jump.get("rate") or 0.0)
+
+
+def _term(kind: str, qubits: int, written: Mapping[str, Any], coherent: bool) -> Term:
+    operator = written_operator(written, qubits)
+    generator = generator_from_operators(operator * coherent, [] if coherent else [(1, operator)])
+    signs = {"1": "", "-1": "−"}
+    text = " + ".join(signs.get(str(value), f"({value}) ") + label for label, value in written.items())
+    support = tuple(q for q in range(qubits) if any(label[q] != "I" for label in written))
+    return Term(kind, text.replace("+ −", "− "), support, coherent, generator.round(14))
+
+
+def _local(kind: str, qubits: int, on: Sequence[int], letters: Mapping[str, int], coherent: bool) -> Term:
+    written = {spelled(qubits, dict(zip(on, word, strict=True))): value for word, value in letters.items()}
+    return _term(kind, qubits, written, coherent)
+
+
+def _independent(terms: Sequence[Term], new: Term) -> bool:
+    rows = np.array([term.generator.ravel() / np.linalg.norm(term.generator) for term in (*terms, new)])
+    return bool(np.linalg.eigvalsh(rows @ rows.T)[0] > 1e-10)
+
+
+@cache
+def _catalogue(qubits: int) -> tuple[Term, ...]:
+    """Where two terms explain the data equally well, the earlier is taken."""
+    pairs = list(combinations(range(qubits), 2))
+    usual = [
+        _local(kind, qubits, [qubit], {letter: 1}, kind == "detuning")
+        for kind, letter in USUAL_KINDS.items()
+        for qubit in range(qubits)
+    ] + [_local("coupling", qubits, pair, {"ZZ": 1}, True) for pair in pairs]
+    further = [_local("drive", qubits, [q], {letter: 1}, True) for q in range(qubits) for letter in "XY"]
+    for pair in pairs:
+        further += [_local("exchange", qubits, pair, word, True) for word in ({"XX": 1, "YY": 1}, {"XY": 1, "YX": -1})]
+    for label in pauli_labels(qubits):
+        letters = label.replace("I", "")
+        if letters != "ZZ" and len(letters) > 1 and (qubits < 4 or len(letters) == 2 or letters == "ZZZ"):
+            further.append(_term("coupling", qubits, {label: 1}, True))
+    further += [_local("bit flip", qubits, [q], {letter: 1}, False) for q in range(qubits) for letter in "XY"]
+    for pair in pairs:
+        further += [_local("correlated dephasing", qubits, pair, w, False) for w in ({"ZZ": 1}, {"ZI": 1, "IZ": 1})]
+        further += [_local("correlated decay", qubits, pair, w, False) for w in ({"--": 1}, {"-I": 1, "I-": 1})]
+    further += [_local("hopping", qubits, pair, {"-+": 1}, False) for pair in permutations(range(qubits), 2)]
+    return (*(replace(term, required=True) for term in usual), *further)
+
+
+def find(terms: Sequence[Term], kind: str, *qubits: int) -> int:
+    """The index of the first term of that kind on those qubits."""
+    return next(index for index, term in enumerate(terms) if (term.kind, term.qubits) == (kind, qubits))
+
+
+def completion(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """Dissipators, orthogonal to those of ``terms`` and to each other, with which every Kossakowski matrix is had."""
+    size = len(terms[0].generator) - 1
+    known = split_generator(np.array([term.generator for term in terms if not term.coherent]))[1]
+    # A Hermitian matrix is the symmetric part of a real one, plus i times its antisymmetric part.
+    real = null_space((known.real + known.imag).reshape(len(known), -1)).T.reshape(-1, size, size)
+    matrices = ((1 + 1j) * real + (1 - 1j) * real.swapaxes(1, 2)) / 2
+    generators = build_generator(np.zeros((len(real), size)), matrices)
+    everywhere = tuple(range(qubits_of(generators)))
+    return tuple(Term(GENERAL, str(index), everywhere, False, each) for index, each in enumerate(generators))
+
+
+def with_hidden_system(terms: Sequence[Term], qubit: int, kind: str) -> tuple[Term, ...]:
+    """The terms on one more qubit, then that qubit's coupling to ``qubit``, then its other terms."""
+    last = qubits_of(terms[0].generator)
+    coupling = {"ZZ": 1} if kind == "dispersive" else {"XX": 1, "YY": 1}
+    new = [replace(_local(f"hidden {kind}", last + 1, [qubit, last], coupling, True), required=True)]
+    new.append(_local("hidden relaxation", last + 1, [last], {"-": 1}, False))
+    if kind == "dispersive":
+        new.append(_local("hidden switching", last + 1, [last], {"X": 1}, False))
+    else:
+        new.append(replace(_local("hidden detuning", last + 1, [last], {"Z": 1}, True), required=True))
+        new.append(_local("hidden dephasing", last + 1, [last], {"Z": 1}, False))
+    return (*(replace(term, generator=np.kron(term.generator, np.eye(4))) for term in terms), *new)
