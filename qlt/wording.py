@@ -1,6 +1,6 @@
 """Small pieces of the sentences in warnings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def list_times(times: Iterable[float]) -> str:
@@ -11,4 +11,17 @@ def list_times(times: Iterable[float]) -> str:
     names = [f"{time:.6g}" for time in times]
     if len(names) > 6:
         return f"{len(names)} times from t = {names[0]} to {names[-1]}"
-    return "t = " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return f"t = {listed(names)}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def p_value_text(value: float) -> str:
+    """Far tails mean nothing for real data, and a corrected p-value near 1 is only a bound.
+
+    >>> p_value_text(1e-9), p_value_text(0.0312), p_value_text(1)
+    ('p < 1e-06', 'p = 0.031', 'p > 0.5')
+    """
+    return "p < 1e-06" if value < 1e-6 else "p > 0.5" if value > 0.5 else f"p = {value:.2g}"

@@ -64,7 +64,7 @@ def _rank(fit: Fit) -> float:
 
 def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:
     device, circuit = fit.device, fit.hypothesis.circuit
-    idle = np.array([term.coherent and set(term.operator) <= {"I", "Z"} and term.required for term in device.terms])
+    idle = np.array([term.diagonal and term.required for term in device.terms])
     if (turning := _coherent(device)).any():
         yield replace(device, values=device.values - 2 * turning)
     if abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT or device.stride > 1:

@@ -12,7 +12,7 @@ from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions
-from qlt.estimators.device.selection import FALSE_STRUCTURE, Options, choose_sizes, choose_terms, may_wander
+from qlt.estimators.device.selection import Options, choose_sizes, choose_terms, may_wander
 from qlt.estimators.device.solver import ROUGH, Fit, refine
 from qlt.estimators.device.starts import first_fit, with_circuit
 from qlt.estimators.device.terms import GENERAL, USUAL_KINDS, DeviceModel, completion
@@ -23,6 +23,7 @@ _SETTLED = 0.2
 """The relative change of every size and dispersion at which the rounds end."""
 _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
+_LEAST_SHARES = 2
 _PHASES_IN_DOUBT = 3.0
 """From this dispersion on, a group's phases are searched."""
 
@@ -38,7 +39,7 @@ class Selected:
 
 
 def select_device(data: Observations, model: DeviceModel) -> Selected:
-    terms, broken = model.terms(data.qubits), np.zeros(len(data.times), dtype=bool)
+    terms = model.terms(data.qubits)
     fit, maps = first_fit(terms, data, model.search)
     if (broken := broken_cells(fit)).any():
         fit, maps = first_fit(terms, data.cells(~broken), model.search)
@@ -49,6 +50,8 @@ def select_device(data: Observations, model: DeviceModel) -> Selected:
     selected = settle(fit, candidates)
     if model.search and data.qubits <= 2 and (general := _general(selected)):
         selected = settle(general, candidates[:0])
+    elif selected.fit.excess:
+        selected = _without_weak_terms(selected)
     return replace(selected, rivals=tuple(rivals), broken_times=tuple(data.times[broken].tolist()))
 
 
@@ -58,7 +61,7 @@ def settle(fit: Fit, candidates: Array) -> Selected:
     if several and not fit.hypothesis.circuit and not len(fit.device.circuit_directions):
         fit = Fit.start(_with_trial_circuit(fit.device), fit.hypothesis, fit.data)
     for count in range(_MOST_ROUNDS):
-        old, wander = fit.hypothesis, may_wander(fit)
+        old, wander = fit.hypothesis, may_wander(fit, count > 1 and fit.excess > 0)
         options = Options.around(fit, candidates, wander, not old.circuit)
         new = choose_sizes(options, old, wander)
         # Before the wander is fitted, it would pass for terms.
@@ -72,11 +75,26 @@ def settle(fit: Fit, candidates: Array) -> Selected:
         dispersion = dispersions(fit.misfits)
         same = (new.present == old.present).all() and np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
         if same and (_similar_sizes(old, new) or dispersion.max() == 1) or count == _MOST_ROUNDS - 1:
-            if old.circuit or not several or options.p_value(fit.device.index["circuit"], new) > FALSE_STRUCTURE:
+            if old.circuit or not several or not options.demand(fit.device.index["circuit"], new, fit.excess):
                 break
             return settle(refine(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data)), candidates)
         fit = refine(fit.under(replace(new, dispersion=dispersion)))
     return Selected(fit, options, candidates)
+
+
+def _without_weak_terms(selected: Selected) -> Selected:
+    """A misfit of any kind lends a constant term up to one time's share of itself, so a term must gain more."""
+    fit, options, candidates = selected.fit, selected.options, selected.candidates
+    needed, present = fit.excess / max(len(fit.data.waits), _LEAST_SHARES), fit.hypothesis.present.copy()
+    while len(added := candidates[present[candidates]]):
+        gains = [options.gain(np.array([index]), replace(fit.hypothesis, present=present))[0] for index in added]
+        if min(gains) > needed:
+            break
+        present[added[np.argmin(gains)]] = False
+    if (present == fit.hypothesis.present).all():
+        return selected
+    fit = settle(refine(fit.under(replace(fit.hypothesis, present=present))), candidates[:0]).fit
+    return Selected(fit, Options.around(fit, candidates, may_wander(fit)), candidates)
 
 
 def _similar_sizes(old: Hypothesis, new: Hypothesis) -> bool:
@@ -106,6 +124,6 @@ def _general(selected: Selected) -> Fit | None:
     strings = np.array([term.kind == GENERAL or (term.coherent and term.kind != "exchange") for term in terms])
     absent = np.flatnonzero(strings & ~present)
     options = Options.around(fit, absent, fit.hypothesis.wander_sizes > 0)
-    if options.p_value(absent, fit.hypothesis) > FALSE_STRUCTURE:
+    if not options.demand(absent, fit.hypothesis, selected.fit.excess):
         return None
     return refine(options.fit.under(replace(fit.hypothesis, present=present | strings)), ROUGH)

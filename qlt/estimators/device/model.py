@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import hadamard
 
-from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.counts.pulses import PULSES, pulsed_spam
 from qlt.estimators.device.terms import Term
@@ -40,8 +40,8 @@ class Device:
     """What each group adds to the values of the ``wandering`` terms, (G, W)."""
 
     @classmethod
-    def ideal(cls, terms: tuple[Term, ...], groups: int) -> "Device":
-        size, qubits = len(terms[0].generator), qubits_of(terms[0].generator)
+    def ideal(cls, terms: tuple[Term, ...], groups: int, qubits: int) -> "Device":
+        size = 4**qubits
         diagonal, readout = np.append(0, diagonal_strings(qubits)), np.zeros((2**qubits, size))
         readout[np.arange(2**qubits), diagonal] = FIRST_CONTRAST ** np.bitwise_count(np.arange(2**qubits))
         state, pulses = np.isin(np.arange(size), diagonal).astype(float), np.zeros((qubits, len(PULSES), 2))
@@ -133,4 +133,5 @@ _HADAMARD = hadamard(16)
 
 
 def _wandering(terms: tuple[Term, ...]) -> Array:
-    return np.array([index for kind in _WANDERING for index, term in enumerate(terms) if term.kind == kind])
+    own = [index for kind in _WANDERING for index, term in enumerate(terms) if term.kind == kind]
+    return np.array(own + [index for index, term in enumerate(terms) if term.kind == "coupling" and term.required])

@@ -18,10 +18,14 @@ _ABSENT = 0.5
 _SLAB = _SIZES / (1 + _SIZES**2 / 3) ** 2
 _LOG_PRIOR = np.log(np.append(_ABSENT, (1 - _ABSENT) * _SLAB[1:] / _SLAB.sum()))
 """Otherwise the size follows Student's t with three degrees of freedom, so that a far larger one is believed too."""
+_DOUBT = 0.005
 _NEGLIGIBLE = 0.01
 """An effect whose variance is below this share of the noise's is left out."""
-_SMOOTH_LENGTHS = (0.1, 0.2, 0.4, 1.0)
+_SMOOTH_LENGTHS = (0.05, 0.1, 0.2, 0.4, 1.0)
 """Correlation times of a smooth effect, as shares of the measured range."""
+_LEAST_STEPS = 1.25
+"""A shorter correlation time, in steps of the grid, could not be told from roughness."""
+_SMOOTH_SIZES = np.geomspace(0.03, 30, 6)
 _POOLED_FREEDOM = 20
 """A group's own scatter outweighs the typical one from this many degrees of freedom on."""
 
@@ -38,6 +42,11 @@ class Size:
     def rms(self) -> float:
         """The size whose normal distribution has the right variance, given the doubt about the size itself."""
         return float(np.sqrt(self.chances @ self.sizes**2)) * self.needed
+
+    @property
+    def certain(self) -> bool:
+        """The effect is there beyond reasonable doubt."""
+        return bool(self.chances[0] < _DOUBT)
 
     def quantile(self, level: float) -> float:
         return float(self.sizes[np.searchsorted(np.cumsum(self.chances), level)])
@@ -63,18 +72,24 @@ def _posterior(evidence: Array, typical: float, most_information: float) -> Size
     return Size(typical * _SIZES, chances, chances @ (typical * _SIZES) ** 2 * most_information > _NEGLIGIBLE)
 
 
-def rough_size(information: Array, score: Array, typical: float, times: Array) -> tuple[Size, float]:
-    """The size of what is independent from time to time, beside a smooth part, and the log odds for a smooth part."""
+def rough_size(
+    information: Array, score: Array, typical: float, times: Array, smooth: Array | float = 1.0
+) -> tuple[Size, float]:
+    """The size of what is independent from time to time, beside a smooth part, and the log odds for a smooth part.
+
+    The smooth part is a Gaussian process, multiplied at each time by ``smooth``.
+    """
     gaps, identity = (times[:, None] - times) / np.ptp(times), np.eye(len(times))
+    shortest = _LEAST_STEPS * np.median(np.diff(np.unique(times))) / np.ptp(times)
     plain, values = _evidence(information, score, typical * _SIZES)
     mixed = []
-    for length in _SMOOTH_LENGTHS:
-        for size in typical * np.geomspace(0.03, 30, 7):
-            kernel = size**2 * np.exp(-((gaps / length) ** 2) / 2)
-            spread = identity + information @ kernel
+    for length in np.unique(np.maximum(_SMOOTH_LENGTHS, shortest)):
+        shape = np.exp(-((gaps / length) ** 2) / 2) * np.outer(smooth, smooth)
+        for size in typical * _SMOOTH_SIZES:
+            spread = identity + size**2 * information @ shape
             left = np.linalg.solve(spread, np.c_[information, score])
-            smooth = (score @ kernel @ left[:, -1] - np.linalg.slogdet(spread)[1]) / 2
-            mixed.append(smooth + _evidence(left[:, :-1], left[:, -1], typical * _SIZES)[0])
+            gain = (size**2 * score @ shape @ left[:, -1] - np.linalg.slogdet(spread)[1]) / 2
+            mixed.append(gain + _evidence(left[:, :-1], left[:, -1], typical * _SIZES)[0])
     with_smooth = logsumexp(mixed, axis=0) - np.log(len(mixed))
     odds = float(logsumexp(with_smooth + _LOG_PRIOR) - logsumexp(plain + _LOG_PRIOR))
     return _posterior(np.logaddexp(plain, with_smooth), typical, values.max(initial=0)), odds

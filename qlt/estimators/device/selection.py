@@ -17,12 +17,15 @@ _FALSE_TERM = {True: 0.03, False: 0.01}
 """The chance to add any Hamiltonian term that is not there, and any jump. Five standard errors then suffice."""
 _LEAST_SCORE = 3.0
 """In standard errors, however few the candidates."""
-FALSE_STRUCTURE = 0.002
+_FALSE_STRUCTURE = 0.002
 """The same for a circuit before the wait and for a general Lindbladian, which cost far more precision than a term."""
 LEAST_WANDERING_TIMES = 4
 _TYPICAL_WANDER = 0.1
 """Of a rate, relative to it; of a frequency, relative to 1/T2, which such wander would otherwise set."""
+_SLOWEST = 0.02
+"""A decay of less than this over the measured range is too slow to serve as a scale."""
 _SWEEPS = 2
+_RATES = ("relaxation", "excitation", "dephasing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +92,18 @@ class Options:
         precision = information.diagonal().clip(min=0) + self._precision[terms] + 1e-9 * self.information[own, own]
         return score / precision, precision**-0.5
 
-    def p_value(self, parameters: Array, hypothesis: Hypothesis) -> float:
-        """Of the test that these parameters are all zero."""
+    def gain(self, parameters: Array, hypothesis: Hypothesis) -> tuple[float, int]:
+        """The deviance that setting these parameters free would gain, and its degrees of freedom."""
         information, score = self.on(parameters, hypothesis)
         scale = self.fit.information_on(parameters).diagonal().clip(min=1e-300) ** -0.5
         values, vectors = np.linalg.eigh(information * scale * scale[:, None])
         seen = values > 1e-6
-        statistic = np.sum(((scale * score) @ vectors[:, seen]) ** 2 / values[seen])
-        return float(chdtrc(seen.sum(), statistic)) if seen.any() else 1.0
+        return float(np.sum(((scale * score) @ vectors[:, seen]) ** 2 / values[seen])), int(seen.sum())
+
+    def demand(self, parameters: Array, hypothesis: Hypothesis, excess: float) -> bool:
+        """Whether they are significant together, and explain at least half of the fit's ``excess``."""
+        gain, freedom = self.gain(parameters, hypothesis)
+        return freedom > 0 and chdtrc(freedom, gain) < _FALSE_STRUCTURE and gain - freedom > excess / 2
 
     def pulse_size(self, qubit: int, hypothesis: Hypothesis) -> Size:
         return size_of(*self.on(self.fit.device.index["pulses"][qubit].ravel(), hypothesis), TYPICAL_PULSE_ERROR)
@@ -111,21 +118,17 @@ class Options:
 
 def typical_wander(device: Device, column: int, span: float) -> float:
     term = device.terms[device.wandering[column]]
-    down, up, dephasing = (device.values[find(device.terms, kind, *term.qubits)] for kind in _RATES)
+    down, up, dephasing = (device.values[find(device.terms, kind, term.qubits[0])] for kind in _RATES)
     rate = down + up if term.kind == "relaxation" else ((down + up) / 2 + 2 * dephasing) / 2
-    # A rate that is far too slow to be seen is no scale.
-    return _TYPICAL_WANDER * max(rate, 0.02 / span)
+    return _TYPICAL_WANDER * max(rate, _SLOWEST / span)
 
 
-_RATES = ("relaxation", "excitation", "dephasing")
-
-
-def may_wander(fit: Fit) -> Array:
-    """A mask of ``Device.wandering``."""
-    enough = np.count_nonzero(fit.data.group_times) >= LEAST_WANDERING_TIMES - 1 + (
-        0 not in fit.data.times[~fit.data.calibrating]
-    )
-    return fit.hypothesis.present[fit.device.wandering] & enough
+def may_wander(fit: Fit, couplings: bool = False) -> Array:
+    """A mask of ``Device.wandering``. A coupling is taken for steady until nothing else mends the fit."""
+    device, data = fit.device, fit.data
+    single = np.array([len(device.terms[index].qubits) == 1 for index in device.wandering])
+    enough = len(np.unique(data.groups[~data.calibrating])) >= LEAST_WANDERING_TIMES
+    return fit.hypothesis.present[device.wandering] & enough & (single | couplings | (fit.hypothesis.wander_sizes > 0))
 
 
 def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hypothesis:

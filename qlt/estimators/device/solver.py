@@ -125,6 +125,19 @@ class Fit:
         left = (1 - own / mean.clip(min=1e-9) - (absorbed.sum() - own.sum() + unlisted) / mean.sum()).clip(min=0)
         return [Misfit(*row) for row in zip(chi2, left * mean, left * variance, strict=True)]
 
+    @property
+    def excess(self) -> float:
+        """What a poor fit leaves beyond shot noise, in the units of ``deviance``."""
+        pairs = zip(self.misfits, self.hypothesis.dispersion, strict=True)
+        return max(sum((misfit.chi2 - misfit.mean) / factor for misfit, factor in pairs if factor > 1), 0.0)
+
+    @property
+    def evidence(self) -> float:
+        """Twice the logarithm of the hypothesis's marginal likelihood, by Laplace's method."""
+        noise = self.data.by_group(self.at.misfits[:, 1]) @ np.log(self.hypothesis.dispersion)
+        prior = np.log(self.prior.precision(self.device.vector)[self.prior.free]).sum()
+        return float(prior - np.linalg.slogdet(self.curvature)[1] - self.cost - noise)
+
     def stepped(self, step: Array) -> "Fit":
         full = np.zeros(len(self.device.vector))
         full[self.prior.free] = step

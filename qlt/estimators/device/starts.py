@@ -34,7 +34,7 @@ _STRETCH = 4
 
 def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tuple[Fit, Array]:
     """A rough fit, and the maps from which it began."""
-    blank = Device.ideal(terms, data.group_count)
+    blank = Device.ideal(terms, data.group_count, data.qubits)
     maps = free_maps(blank, data)[0]
     diagonal = [term.kind in ("relaxation", "dephasing") and not term.guess for term in terms]
     decaying = replace(blank, values=np.where(diagonal, _FIRST_DECAY / data.span, blank.values))

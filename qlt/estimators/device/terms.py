@@ -36,6 +36,15 @@ class Term:
     guess: float = 0.0
 
     @property
+    def hidden(self) -> bool:
+        return self.kind.startswith("hidden")
+
+    @property
+    def diagonal(self) -> bool:
+        """A Hamiltonian term that only shifts the levels."""
+        return self.coherent and set(self.operator) <= {"I", "Z"}
+
+    @property
     def name(self) -> str:
         return f"{self.kind} {self.operator}"
 

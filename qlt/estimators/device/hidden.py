@@ -1,0 +1,98 @@
+"""A hidden two-level system beside one qubit. Either kind splits the qubit's line in two."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.device.fit import Selected, settle
+from qlt.estimators.device.hypothesis import Hypothesis
+from qlt.estimators.device.signals import Signals
+from qlt.estimators.device.solver import ROUGH, Fit, refine
+from qlt.estimators.device.terms import find, with_hidden_system
+
+KINDS = ("dispersive", "exchange")
+_MOST_CELLS = 64
+_SHARES = np.array([0.5, 0.3, 0.7, 0.12, 0.88])
+"""Of the upper line."""
+_DECAYS = np.array([0.1, 0.5, 1.2, 3.0, 8.0])
+"""Over the measured range."""
+_OFFSETS = np.arange(-4, 5) / 8
+"""Of the fitted frequency from a line or from their middle, in cycles over the measured range."""
+_LEAST_GAIN, _MOST_LEFT = 20.0, 0.6
+"""Two lines are worth a fit if they gain this χ² over one, and leave at most this share of its excess."""
+
+
+@dataclass(frozen=True)
+class _Lines:
+    chi2: float
+    splitting: float
+    centre: float
+    share: float
+    decay: float
+
+
+def fit_hidden_system(selected: Selected, signals: Signals, qubit: int, kind: str) -> Selected | None:
+    """None if the qubit's signals show no hint of one."""
+    # The early times, since a search at their spacing is what the later ones can only refine.
+    signals = signals.cells(
+        np.linspace(0, min(len(signals.times), 4 * _MOST_CELLS) - 1, min(len(signals.times), _MOST_CELLS)).astype(int)
+    )
+    span, exchange = signals.times[-1], kind == "exchange"
+    reach = 0.5 / np.quantile(np.diff(signals.times), 0.25)
+    splittings = np.linspace(0, reach, min(int(8 * reach * span), 8 * _MOST_CELLS) + 2)
+    one, two = _best_lines(signals, splittings[:1], exchange), _best_lines(signals, splittings[1:], exchange)
+    value, _ = signals.coherence()
+    floor = signals.chi2(value @ [1, 1j]) + 2 * len(value)
+    if two.chi2 > one.chi2 - _LEAST_GAIN or two.chi2 - floor > _MOST_LEFT * (one.chi2 - floor):
+        return None
+    fit = _start(selected.fit, qubit, kind, two)
+    optional = np.flatnonzero([term.hidden and not term.required for term in fit.device.terms])
+    found = settle(refine(fit, ROUGH), optional)
+    return replace(found, broken_times=selected.broken_times)
+
+
+def _best_lines(signals: Signals, splittings: Array, exchange: bool) -> _Lines:
+    times, span = signals.times, signals.times[-1]
+    envelopes = np.exp(-_DECAYS[:, None] * times / span)
+    shifts = np.exp(2j * np.pi * _OFFSETS[:, None] * times / span)
+    best = _Lines(np.inf, 0, 0, 0, 0)
+    for splitting in splittings:
+        upper = np.exp(1j * np.pi * splitting * times)
+        beats = _SHARES[:, None] * upper + (1 - _SHARES[:, None]) * upper.conj()
+        centres = np.array([upper.conj(), np.ones(len(times)), upper])[:, None] * shifts
+        chi2 = signals.chi2((beats[:, None] * envelopes)[:, :, None, None] * centres)
+        # Only an exchange makes the population beat. Its decay is another than that of the coherence.
+        population = (abs(beats[:, None]) ** 2 if exchange else np.ones((1, 1, 1))) * envelopes
+        by_population = (population - signals.population) ** 2 @ (1 / signals.population_variance)
+        chi2 += exchange * by_population.min(axis=1)[:, None, None, None]
+        share, decay, line, offset = np.unravel_index(chi2.argmin(), chi2.shape)
+        if chi2.min() < best.chi2:
+            centre = (line - 1) * splitting / 2 + _OFFSETS[offset] / span
+            best = _Lines(chi2.min(), splitting, centre, _SHARES[share], _DECAYS[decay] / span)
+    return best
+
+
+def _start(fit: Fit, qubit: int, kind: str, lines: _Lines) -> Fit:
+    old, last = fit.device, fit.device.qubits
+    terms = with_hidden_system(old.terms, qubit, kind)
+    values = np.append(
+        old.values * [t.required or qubit not in t.qubits for t in old.terms], np.zeros(len(terms) - len(old.terms))
+    )
+    detuning, relaxation, dephasing = (find(terms, name, qubit) for name in ("detuning", "relaxation", "dephasing"))
+    values[detuning] += np.pi * lines.centre
+    imbalance = 2 * lines.share - 1
+    if kind == "dispersive":
+        values[len(old.terms)], polarization = np.pi / 2 * lines.splitting, imbalance
+    else:
+        apart = np.pi * imbalance * lines.splitting / 2
+        values[find(terms, "hidden detuning", last)], polarization = values[detuning] - apart, 1.0
+        values[detuning] += apart
+        values[len(old.terms)] = np.pi / 2 * lines.splitting * np.sqrt(1 - imbalance**2)
+        values[relaxation], values[find(terms, "excitation", qubit)] = lines.decay, 0
+        values[find(terms, "hidden relaxation", last)] = lines.decay
+    values[dephasing] = max(lines.decay - values[relaxation] / 2, lines.decay / 10) / 2
+    others = np.array([qubit not in old.terms[index].qubits for index in old.wandering])
+    device = replace(old, terms=terms, values=values, polarization=np.array([polarization]), wander=old.wander * others)
+    steady = Hypothesis.steady(device, fit.hypothesis.circuit)
+    return Fit.start(device, replace(steady, wander_sizes=fit.hypothesis.wander_sizes * others), fit.data)

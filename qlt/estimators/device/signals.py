@@ -1,0 +1,101 @@
+"""One qubit's coherence and population at each wait, measured against the device model. No map is inverted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlt.algebra.pauli import pauli_index
+from qlt.arrays import Array, transpose
+from qlt.estimators.device.likelihood import Prediction
+from qlt.estimators.device.solver import Fit
+from qlt.estimators.device.terms import GENERAL, find
+
+_SLIGHT_TURN = 0.2
+"""In radians. A drive or an exchange that turns a qubit further mixes its coherence with other things."""
+_SHIFT_DOUBT = 0.03
+"""Of the state to which a qubit relaxes. It matters only if a single preparation was measured."""
+
+
+@dataclass(frozen=True)
+class Signals:
+    times: Array
+    """(C,)."""
+    information: Array
+    """On the real and imaginary part of the coherence, in the frame of the fitted detuning, (C, 2, 2)."""
+    score: Array
+    """The information times the measured coherence, (C, 2)."""
+    population: Array
+    """What is left of the difference between |0⟩ and |1⟩, (C,)."""
+    population_variance: Array
+    """(C,)."""
+    unexplained: Array
+    """The share of each cell's signal that the model leaves, which is how far these numbers could be off, (C,)."""
+
+    def chi2(self, coherence: Array) -> Array:
+        """Of complex values (..., C), less a constant."""
+        x, y, (xx, xy, _, yy) = coherence.real, coherence.imag, self.information.reshape(-1, 4).T
+        return x**2 @ xx + 2 * (x * y) @ xy + y**2 @ yy - 2 * (x @ self.score[:, 0] + y @ self.score[:, 1])
+
+    def coherence(self) -> tuple[Array, Array]:
+        """Its two parts, (C, 2), and their covariance, which is near 1 for a part that was not measured."""
+        covariance = np.linalg.inv(self.information + np.eye(2))
+        return (covariance @ self.score[..., None])[..., 0], covariance
+
+    def cells(self, chosen: Array | slice) -> "Signals":
+        return Signals(*(getattr(self, name)[chosen] for name in self.__dataclass_fields__))
+
+
+def idles(fit: Fit, qubit: int) -> bool:
+    """Whether the qubit's coherence and population each keep to themselves."""
+    device = fit.device
+    speed = max(2 * abs(device.values[find(device.terms, "detuning", qubit)]), 1 / fit.data.span)
+    terms = [(term, value) for term, value in zip(device.terms, device.values, strict=True) if value]
+    turns = [
+        2 * abs(value) / (speed if term.kind == "drive" else 1 / fit.data.span)
+        for term, value in terms
+        if term.coherent and not term.diagonal and qubit in term.qubits
+    ]
+    return max(turns, default=0) < _SLIGHT_TURN and not any(term.kind == GENERAL for term, _ in terms)
+
+
+def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Signals:
+    """In the measured frequencies, or in others. ``fit`` holds no hidden system."""
+    device, data = fit.device, fit.data
+    frequencies = data.frequencies if frequencies is None else frequencies
+    dephasing, detuning = (find(device.terms, kind, qubit) for kind in ("dephasing", "detuning"))
+    z = pauli_index(device.qubits, {qubit: "Z"})
+    kept = ~np.isin(device.wandering, (dephasing, detuning))
+    bare = replace(device, values=device.values * (device.index["terms"] != dephasing), wander=device.wander * kept)
+    template = Prediction(bare, data)
+    relaxed = template.evolutions[:, z, z].clip(min=1e-12)
+    quarter = device.terms[detuning].generator / 2
+    across = quarter @ template.maps / np.sqrt(relaxed)[:, None, None]
+    along = -quarter @ across
+    rest = template.maps + quarter @ quarter @ template.maps
+    information, score = _regress(
+        fit, np.stack([along, across], axis=1), frequencies - _table(fit, rest[:, None])[:, 0]
+    )
+
+    rows = np.zeros((len(data.times), 2, *device.circuit.shape))
+    rows[:, 0, z], rows[:, 1, z, 0] = device.circuit[z] - np.eye(len(device.circuit))[0], 1
+    by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities)
+    covariance = np.linalg.inv(by_rows + np.diag([1e-4, _SHIFT_DOUBT**-2]))
+    population = fit.at.evolutions[:, z, z] + np.sum(covariance[:, 0] * pull, axis=1)
+
+    chi2, mean, variance = fit.at.misfits.T
+    signal = np.sum(fit.at.weights * (data.frequencies - 1 / 2**device.qubits) ** 2, axis=(1, 2, 3))
+    unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1)
+    return Signals(data.times, information, score, population, covariance[:, 0, 0], unexplained).cells(
+        ~data.calibrating
+    )
+
+
+def _table(fit: Fit, maps: Array) -> Array:
+    flat = fit.at.states[:, None] @ transpose(maps) @ fit.device.spam[1].T
+    return flat.reshape(*maps.shape[:2], *fit.data.frequencies.shape[1:])
+
+
+def _regress(fit: Fit, directions: Array, residuals: Array) -> tuple[Array, Array]:
+    columns = _table(fit, directions).reshape(*directions.shape[:2], -1)
+    weighted = columns * (fit.at.weights.reshape(len(columns), 1, -1) * fit.trust[:, None, None])
+    return weighted @ transpose(columns), (weighted @ residuals.reshape(len(columns), -1, 1))[..., 0]

@@ -1,0 +1,1 @@
+"""What the device model says: a lab's numbers, drift, and the causes of memory."""

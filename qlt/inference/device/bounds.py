@@ -1,0 +1,72 @@
+"""Intervals of decay rates that are too fast for the grid, where the likelihood is far from a parabola."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.device.solver import ROUGH, Fit, refine
+from qlt.estimators.device.terms import find
+from qlt.inference.device.quantities import NORMAL_95, Quantities, lifetime
+from qlt.inference.results import Estimate
+
+_SEEN = 25.0
+"""The deviance that a coherence must explain. Among all frequencies, noise alone gives up to about 20."""
+_ROUGH_RATE = 0.12
+"""From this relative error on, the interval is found by refitting."""
+_GONE = 20.0
+"""Decay times within the first wait, after which nothing is left."""
+_MOST_REFITS = 10
+
+
+def coherence_unseen(fit: Fit) -> Array:
+    """For each qubit: the counts are explained as well if its coherence is gone by the first wait."""
+    costs = []
+    for qubit in range(fit.device.qubits):
+        values = fit.device.values.copy()
+        values[find(fit.device.terms, "dephasing", qubit)] += _GONE / fit.data.waits[0]
+        costs.append(fit.under(fit.hypothesis, replace(fit.device, values=values)).deviance)
+    return np.array(costs) < fit.deviance + _SEEN
+
+
+def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Array | bool = False) -> Estimate:
+    """``unknown`` ones are NaN. ``unseen`` ones get an upper bound alone."""
+    fit, rate = quantities.fit, quantities(weights, unknown)
+    value, std, low, high = (part.copy() for part in (rate.value, rate.std, rate.low, rate.high))
+    fitted = weights @ fit.device.values
+    lost = (unseen | (np.isnan(value) & (fitted * fit.data.waits[0] > 1))) & ~unknown & (fitted > 0)
+    for row in np.flatnonzero(lost | ((std > _ROUGH_RATE * value) & (value * fit.data.span > 1))):
+        spread = 0.5 if lost[row] else min(std[row] / value[row], 0.5)
+        low[row] = _limit(fit, weights[row], -spread)
+        high[row] = np.inf if lost[row] else _limit(fit, weights[row], spread)
+        if np.isinf(high[row]):
+            value[row] = std[row] = np.nan
+    times = lifetime(Estimate(value, std, low, high))
+    bounded = np.isinf(high) & (low > 0)
+    unbounded = np.isnan(value) & ~bounded
+    return replace(times, low=np.where(bounded, 0, times.low), high=np.where(unbounded, np.nan, times.high))
+
+
+def _limit(fit: Fit, weights: Array, spread: float) -> float:
+    """The rate at which the best fit costs 1.96² more. ``spread`` is a guess of the signed relative error."""
+    rate, inside, outside, shift = weights @ fit.device.values, (0.0, 0.0), None, NORMAL_95 * spread
+    nearest = fit
+    for _ in range(_MOST_REFITS):
+        pinned = refine(nearest.under(replace(fit.hypothesis, pin=(weights, rate * np.exp(shift)))), ROUGH / 20, 10)
+        distance = np.sqrt(max(pinned.cost - fit.cost, 0))
+        if abs(distance - NORMAL_95) < 0.1:
+            break
+        if distance < NORMAL_95:
+            inside, nearest = (shift, distance), pinned
+        else:
+            outside = (shift, distance)
+        if outside:
+            share = np.clip((NORMAL_95 - inside[1]) / (outside[1] - inside[1]), 0.2, 0.8)
+            shift = inside[0] + share * (outside[0] - inside[0])
+        elif spread > 0 and rate * np.exp(shift) * fit.data.waits[0] > _GONE:
+            return np.inf
+        elif spread < 0 and rate * np.exp(shift) * fit.data.span < 1 / _GONE:
+            return 0.0
+        else:
+            shift += np.sign(spread) * min(abs(shift), 1.0)
+    return float(rate * np.exp(shift))

@@ -1,0 +1,123 @@
+"""Linear functions of a device's terms, with their intervals, or NaN where the counts leave them open."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from qlt.algebra.lindblad import relaxation_rates, split_generator
+from qlt.algebra.pauli import pauli_index
+from qlt.arrays import Array
+from qlt.estimators.device.hypothesis import Hypothesis
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.observations import Observations
+from qlt.estimators.device.solver import Fit
+from qlt.inference.results import Estimate
+
+NORMAL_95 = 1.96
+_OPEN = 0.3
+"""A number is open if this share of its variance is bounded only by priors that hold no knowledge."""
+_AMPLE_SHOTS = 1000
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Rows of weights on the terms."""
+
+    hamiltonian: Array
+    relaxation: Array
+    """1/T1."""
+    decoherence: Array
+    """1/T2."""
+    detunings: Array
+    couplings: Array
+
+    @classmethod
+    def of(cls, device: Device, which: Array) -> "Functions":
+        """Only the terms ``which`` get their weights, and never those of a hidden system."""
+        qubits, size = device.qubits, len(device.state)
+        which = which[[not device.terms[index].hidden for index in which]]
+        generators = device.generators(which)[:, :: device.stride, :: device.stride]
+        rows = np.zeros((size - 1 + 2 * qubits, len(device.terms)))
+        rows[:, which] = np.hstack([split_generator(generators)[0], *relaxation_rates(generators)]).T.round(12)
+        singles = [pauli_index(qubits, {qubit: "Z"}) - 1 for qubit in range(qubits)]
+        pairs = [pauli_index(qubits, dict.fromkeys(pair, "Z")) - 1 for pair in combinations(range(qubits), 2)]
+        hamiltonian, relaxation, decoherence = np.split(rows, [size - 1, size - 1 + qubits])
+        return cls(hamiltonian, relaxation, decoherence, rows[singles] / np.pi, rows[pairs] * 2 / np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    fit: Fit
+    extra_variance: Array | float = 0.0
+    """Of each term, from drift between jobs."""
+
+    @cached_property
+    def present(self) -> Array:
+        return np.flatnonzero(self.fit.hypothesis.present)
+
+    @cached_property
+    def functions(self) -> Functions:
+        return Functions.of(self.fit.device, self.present)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the terms that are present."""
+        extra = np.broadcast_to(self.extra_variance, len(self.fit.device.terms))[self.present]
+        return self.fit.covariance[: len(self.present), : len(self.present)] + np.diag(extra)
+
+    @cached_property
+    def _with_perfect_spam(self) -> Fit | None:
+        """Fitted errors of SPAM would lend missing settings a little information that is not there."""
+        fit = self.fit
+        if fit.data.complete:
+            return None
+        turning = [term.coherent and (not term.diagonal or term.hidden) for term in fit.device.terms]
+        device = typical_device(fit.device, fit.data, np.where(turning, fit.device.values, 0))
+        return ample(
+            device, replace(Hypothesis.steady(device, fit.hypothesis.circuit), present=fit.hypothesis.present), fit.data
+        )
+
+    def open(self, weights: Array) -> Array:
+        return np.any([left_open(fit, weights) for fit in (self.fit, self._with_perfect_spam) if fit], axis=0)
+
+    def __call__(self, weights: Array, unknown: Array | bool = False) -> Estimate:
+        own = weights[:, self.present]
+        value = np.where(self.open(weights) | unknown, np.nan, weights @ self.fit.device.values)
+        return normal_estimate(value, np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0)))
+
+
+def normal_estimate(value: Array, std: Array) -> Estimate:
+    return Estimate(value, np.where(np.isnan(value), np.nan, std), value - NORMAL_95 * std, value + NORMAL_95 * std)
+
+
+def lifetime(rate: Estimate) -> Estimate:
+    """A rate that came out negative still allows one of its own error."""
+    fastest = np.maximum(rate.high, rate.std)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value, low, high = (1 / (part.clip(min=0) + 0.0) for part in (rate.value, fastest, rate.low))
+        return Estimate(value, rate.std * value**2, low, high)
+
+
+def left_open(fit: Fit, weights: Array) -> Array:
+    present, free = np.flatnonzero(fit.hypothesis.present), fit.prior.free
+    response = weights[:, present] @ fit.covariance[: len(present)]
+    vague = (fit.prior.precision(fit.device.vector) * fit.prior.vague)[free]
+    return response**2 @ vague > _OPEN * np.sum(response[:, : len(present)] * weights[:, present], axis=1)
+
+
+def typical_device(like: Device, data: Observations, values: Array) -> Device:
+    """With perfect SPAM, and with unrelated values that the grid can see for the usual terms that have none."""
+    usual = np.array([term.required and not term.hidden and term.kind != "excitation" for term in like.terms])
+    unrelated = (0.2 + 0.3 * (np.arange(len(usual)) * _GOLDEN % 1)) / np.median(data.waits)
+    perfect = Device.ideal(like.terms, data.group_count, like.qubits)
+    values = np.where(usual & (values == 0), unrelated, values)
+    return replace(like, values=values, state=perfect.state, pulses=perfect.pulses, readout=perfect.readout)
+
+
+def ample(device: Device, hypothesis: Hypothesis, data: Observations) -> Fit:
+    """What these settings would tell of that device with plenty of shots."""
+    plenty = replace(data, shots=np.where(data.shots > 0, data.shots.clip(min=_AMPLE_SHOTS), 0))
+    return Fit.start(device, hypothesis, plenty).informed()

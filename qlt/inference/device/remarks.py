@@ -1,0 +1,106 @@
+"""The device model's warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.arrays import Array
+from qlt.estimators.linear.goodness import POOR_FIT
+from qlt.inference.device.readiness import number_names
+from qlt.inference.device.wander import WanderFindings
+from qlt.inference.results import MarkovianFit
+from qlt.wording import list_times, listed
+
+_ORDINARY_WANDER = 0.4
+"""Of T1 or T2, relative to it. Transmons show 10% to 30% from hour to hour."""
+_MOST_RIVALS = 2
+
+
+def early_remarks(dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:
+    for qubit in np.flatnonzero(dead):
+        yield f"The readout of qubit {qubit + 1} shows no contrast, so its T1, T2 and detuning cannot be measured."
+    names = number_names(len(dead))
+    if missing := [names[field][row] for field, mask in unmeasured.items() for row in np.flatnonzero(mask)]:
+        yield f"On an idling device, these settings and times do not determine {listed(missing)}."
+
+
+def remarks(
+    fit: MarkovianFit, wander: WanderFindings, dead: Array, unmeasured: dict[str, Array], waits: int
+) -> Iterator[str]:
+    yield from early_remarks(dead, {name: mask & np.isnan(_values(fit)[name]) for name, mask in unmeasured.items()})
+    yield from _open_numbers(fit, dead, unmeasured)
+    if fit.broken_times:
+        yield (
+            f"The counts at {list_times(fit.broken_times)} are broken: they fit neither the other times nor, as a rule,"
+            " any map. They were set aside everywhere in the analysis. Measure them again."
+        )
+    yield from _rivals(fit)
+    yield from _large_wander(fit, wander)
+    if waits == 1:
+        yield "With a single wait, whatever else lies between preparation and measurement counts as part of the wait."
+    if fit.p_value < POOR_FIT:
+        yield (
+            f"The device model fits poorly (χ² = {fit.chi2:.0f} where {fit.dof:.0f} is expected). Its numbers are averages"
+            " over the measured times, and their intervals are widened for the scatter. A poor fit alone is not memory."
+        )
+    if not fit.convergence.converged:
+        yield f"The fit of the device model did not converge in {fit.convergence.iterations} steps."
+
+
+def _values(fit: MarkovianFit) -> dict[str, Array]:
+    estimates = {"relaxation": fit.t1, "decoherence": fit.t2, "detunings": fit.detunings, "couplings": fit.couplings}
+    return {name: estimate.value for name, estimate in estimates.items()}
+
+
+def _open_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:
+    names, bounded, unknown = number_names(len(dead)), [], []
+    limits = {"relaxation": fit.t1.high, "decoherence": fit.t2.high}
+    for field, values in _values(fit).items():
+        for row in np.flatnonzero(np.isnan(values) & ~unmeasured[field]):
+            if field in limits and np.isfinite(limits[field][row]):
+                bounded.append(names[field][row])
+            elif field == "couplings" or not dead[row]:
+                unknown.append(names[field][row])
+    if bounded:
+        yield f"The decay is over before the first wait, so there is only an upper bound on {listed(bounded)}. Add shorter waits."
+    if unknown:
+        yield f"The counts leave open {listed(unknown)}."
+
+
+def _rivals(fit: MarkovianFit) -> Iterator[str]:
+    labels, known = pauli_labels(qubits_of(fit.generator))[1:], np.nan_to_num(fit.hamiltonian.std, nan=np.inf)
+    texts = []
+    for rival in fit.rivals:
+        if differing := np.flatnonzero(abs(rival - fit.hamiltonian.value) > 3 * known).tolist():
+            texts.append(", ".join(_term_text(labels[row], rival[row]) for row in differing[:3]))
+    if texts:
+        yield (
+            f"The data cannot rule out an alias, with {'; or with '.join(texts[:_MOST_RIVALS])}. The simplest of the"
+            " likeliest is reported. Other waits or bases would decide, and so does a guess in model.hamiltonian."
+        )
+
+
+def _term_text(label: str, value: float) -> str:
+    qubits = [str(qubit + 1) for qubit, letter in enumerate(label) if letter != "I"]
+    if set(label) <= {"I", "Z"} and len(qubits) <= 2:
+        name = f"f{qubits[0]}" if len(qubits) == 1 else f"ζ{''.join(qubits)}"
+        return f"{name} = {value * len(qubits) / np.pi:.4g} cycles per time unit"
+    return f"h {label} = {value:.4g}"
+
+
+def _large_wander(fit: MarkovianFit, wander: WanderFindings) -> Iterator[str]:
+    assert fit.wander is not None
+    large = []
+    for name, kind, size, mean in (
+        ("T1", "relaxation", fit.wander.t1, fit.t1),
+        ("T2", "dephasing", fit.wander.t2, fit.t2),
+    ):
+        for qubit in np.flatnonzero(np.isfinite(mean.value) & (size.value > _ORDINARY_WANDER * mean.value)):
+            if wander.on(qubit)[kind].size.certain:
+                large.append(f"{name} of qubit {qubit + 1} by {size.value[qubit] / mean.value[qubit]:.0%}")
+    for qubit in np.flatnonzero(np.pi * fit.wander.detunings.value * np.nan_to_num(fit.t2.value, posinf=0) > 1):
+        if wander.on(qubit)["detuning"].size.certain:
+            large.append(f"the frequency of qubit {qubit + 1} by more than its linewidth")
+    if large:
+        yield f"The device wanders from wait to wait far more than is usual: {listed(large)}. Only those intervals are widened."
