@@ -6,6 +6,10 @@ dry_run: false
 report: true
 progress: true
 threads: 1
+model:
+  hamiltonian: {}
+  jumps: []
+  search: true
 watch: qlt/sources
 grid:
   times:

@@ -23,6 +23,10 @@ dry_run: false
 report: true
 progress: true
 threads: 1
+model:
+  hamiltonian: {}
+  jumps: []
+  search: true
 # The file or folder on which DVC's stage acquire depends.
 watch: ${oc.select:source.path.0,${oc.select:source.path,qlt/sources}}
 

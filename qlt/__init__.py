@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qlt.counts.table import Counts
     from qlt.counts.writer import write_counts, write_patches
     from qlt.errors import QltError
+    from qlt.estimators.device.terms import DeviceModel
     from qlt.estimators.generator.joint import Joint
     from qlt.estimators.generator.local import Local
     from qlt.estimators.maps.fit import fit_maps
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from qlt.estimators.results import Maps, Spam
     from qlt.estimators.spam.fit import fit_spam
     from qlt.inference.analyze import analyze
+    from qlt.inference.device.examine import fit_device
     from qlt.inference.findings import Analysis
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
@@ -40,6 +42,8 @@ _HOMES = {
     "counts.table": ("Counts",),
     "counts.writer": ("write_counts", "write_patches"),
     "errors": ("QltError",),
+    "estimators.device.terms": ("DeviceModel",),
+    "inference.device.examine": ("fit_device",),
     "estimators.generator.joint": ("Joint",),
     "estimators.generator.local": ("Local",),
     "estimators.maps.fit": ("fit_maps",),
@@ -58,10 +62,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "Adam", "Analysis", "Counts", "Direct", "Job", "Joint", "Local", "Maps", "Paper", "QltError", "Spam", "Verdict",
-    "analyze", "canonical_form", "check_divisibility", "counts_from_results", "fit_maps", "fit_spam", "load_analysis",
-    "measure", "read_counts", "read_patches", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits",
-    "write_counts", "write_patches", "write_report",
+    "Adam", "Analysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper", "QltError", "Spam",
+    "Verdict", "analyze", "canonical_form", "check_divisibility", "counts_from_results", "fit_device", "fit_maps",
+    "fit_spam", "load_analysis", "measure", "read_counts", "read_patches", "show_progress", "to_qiskit", "to_qutip",
+    "tomography_circuits", "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

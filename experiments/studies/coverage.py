@@ -15,12 +15,11 @@ from experiments.studies.models import (
     true_generators,
 )
 from experiments.studies.runner import Study
-from qlt.algebra.lindblad import canonical_form, relaxation_rates
+from qlt.algebra.lindblad import canonical_form
 from qlt.arrays import Array
-from qlt.estimators.maps.series import MapSeries, fit_series
+from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
-from qlt.inference.markovian import markovian_baseline
 from qlt.inference.results import Estimate
 
 SAMPLES = 100
@@ -47,10 +46,6 @@ def covered(estimate: Estimate, truth: Array) -> float:
 
 def term_coverage(scenario: Scenario, seed: int) -> list[float]:
     """Of h and of the rates, for ``joint`` and then for ``local``."""
-    return _term_coverage(scenario, seed)[0]
-
-
-def _term_coverage(scenario: Scenario, seed: int) -> tuple[list[float], MapSeries, Array]:
     acquisition = scenario.acquire(seed)
     counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
     generators, calibration = true_generators(acquisition, at), calibrate(counts, seed=seed)
@@ -59,16 +54,7 @@ def _term_coverage(scenario: Scenario, seed: int) -> tuple[list[float], MapSerie
     for estimator in (qlt.Joint(), qlt.Local()):
         terms = reconstruct_generator(series, maps, at, estimator, SAMPLES, seed).terms
         shares += [covered(terms.hamiltonian, truth.hamiltonian), covered(terms.rates, truth.rates)]
-    return shares, series, generators
-
-
-def direct_coverage(scenario: Scenario, seed: int) -> list[float]:
-    """As ``term_coverage``; then, if the truth is constant, of T1 and T2 in its fit."""
-    shares, series, generators = _term_coverage(scenario, seed)
-    if not np.allclose(generators, generators[0]) or not (fit := markovian_baseline(series, SAMPLES, seed)[0]):
-        return [*shares, np.nan, np.nan]
-    pairs = zip((fit.t1, fit.t2), relaxation_rates(generators[0]), strict=True)
-    return [*shares, np.mean([covered(lifetime, 1 / rate) for lifetime, rate in pairs]), fit.p_value < 0.05]
+    return shares
 
 
 def paper_coverage(scenario: Scenario, seed: int) -> list[float]:
@@ -83,9 +69,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study = Study("coverage", __doc__, 40, arguments)
 
     def row(scenario: Scenario) -> list[str]:
-        direct = np.mean(study.repeat(direct_coverage, scenario), axis=0)
+        direct = np.mean(study.repeat(term_coverage, scenario), axis=0)
         paper = np.mean(study.repeat(paper_coverage, scenario, paper=True) or [[np.nan] * 2], axis=0)
-        return ["" if np.isnan(share) else f"{share:.0%}" for share in (*direct[:4], *paper, *direct[4:])]
+        return ["" if np.isnan(share) else f"{share:.0%}" for share in (*direct, *paper)]
 
     columns = [f"`{name}` {term}" for name in ("joint", "local", "paper") for term in ("h", "rates")]
     study.tabulate(scenarios(), [*columns, "T1, T2", "Constant fit's p < 0.05"], row)

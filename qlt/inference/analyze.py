@@ -9,6 +9,7 @@ from qlt.arrays import Array
 from qlt.counts.reading.sanity import checked_warnings
 from qlt.counts.table import Counts, time_index
 from qlt.errors import QltError, require_choice, require_integer, require_number, require_type
+from qlt.estimators.device.terms import DeviceModel
 from qlt.estimators.generator.joint import Joint
 from qlt.estimators.generator.local import Local
 from qlt.estimators.generator.protocol import Estimator
@@ -19,10 +20,9 @@ from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.choices import Paper
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.fit import calibrate
-from qlt.estimators.stopping import shortfalls
+from qlt.inference.device.examine import examine_device
 from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
-from qlt.inference.markovian import markovian_baseline
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.verdict.decision import SKIPPED, judge, require_samples
@@ -46,8 +46,9 @@ def analyze(
     optimizer: str | Adam | Direct | None = None,
     verdict_samples: int | None = None,
     truth: Truth | None = None,
+    model: DeviceModel | None = None,
 ) -> Analysis:
-    """SPAM, the maps, the generator with its intervals, the verdict on memory and the best constant Lindbladian.
+    """SPAM, the maps, the generator with its intervals, the verdict on memory and the device model.
 
     ``at``: where the generator is wanted, within the measured range; by default at every measured time.
     ``estimator``: ``joint``, ``local`` or ``paper``, or an object with its settings.
@@ -56,6 +57,7 @@ def analyze(
     ``optimizer``: ``adam`` or ``direct``, for the paper's losses. Other estimators use Adam for the maps alone.
     ``verdict_samples``: the most samples of the verdict's null distribution.
     ``truth``: of a simulation, to report fidelities and errors.
+    ``model``: your own terms for the device model.
     """
     require_type("counts", counts, Counts)
     require_integer("seed", seed, 0)
@@ -66,6 +68,7 @@ def analyze(
         _require_truth_of(counts, truth)
     method, solver = _resolve(estimator, optimizer)
     times = _requested_times(counts, at)
+    device = examine_device(counts, model)
     calibration = calibrate(counts, seed=seed)
     maps = fit_maps(counts, calibration.spam)
     series = fit_series(counts, calibration, maps.ptm, seed)
@@ -77,14 +80,12 @@ def analyze(
     else:
         maps = _reported_maps(counts, series, maps, rank, solver, seed)
         stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed)
-    with shortfalls() as short:
-        baseline, baseline_warnings = markovian_baseline(invertible, bootstrap, seed)
     warnings = (*stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
     return Analysis(
         counts.qubits,
         counts.time_unit,
         "paper" if isinstance(method, Paper) else method.name,
-        tuple(dict.fromkeys((*checked_warnings(counts), *warnings, *short.warnings, *baseline_warnings))),
+        tuple(dict.fromkeys((*checked_warnings(counts), *warnings, *device.warnings))),
         stages.spam,
         stages.maps,
         stages.times,
@@ -94,10 +95,11 @@ def analyze(
         stages.terms,
         stages.convergence,
         judge(series, counts.time_unit, seed, verdict_samples) if bootstrap else SKIPPED,
-        baseline,
+        device.fit,
         stages.bootstrap,
         stages.dt_comparison,
         _accuracy(stages, truth) if truth else None,
+        device.drift,
     )
 
 
@@ -164,7 +166,7 @@ def _stage_warnings(stages: Reconstruction, series: MapSeries) -> Iterator[str]:
     if series.noise.dispersion > 1:
         yield (
             f"The counts scatter around their maps with {series.noise.dispersion:.2f} times the variance of shot noise."
-            " The verdict, the constant model and the joint and local estimators take that larger noise."
+            " The verdict and the joint and local estimators take that larger noise."
         )
 
 

@@ -1,13 +1,22 @@
 """``Analysis``: everything that was learned from one set of counts."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qlt.arrays import Array
 from qlt.estimators.results import Convergence, Maps, Spam
-from qlt.inference.results import Accuracy, BootstrapRecord, GeneratorTerms, MarkovianFit, StepComparison, Verdict
+from qlt.inference.results import (
+    Accuracy,
+    BootstrapRecord,
+    Drift,
+    GeneratorTerms,
+    MarkovianFit,
+    StepComparison,
+    Verdict,
+)
 from qlt.inference.summary import (
     SUMMARY_FORMAT,
+    drift_entry,
     dt_entries,
     generator_entry,
     map_entries,
@@ -41,6 +50,7 @@ class Analysis:
     bootstrap: BootstrapRecord | None = None
     dt_comparison: StepComparison | None = None
     accuracy: Accuracy | None = None
+    drift: Drift = field(default_factory=Drift)
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
@@ -52,6 +62,7 @@ class Analysis:
             "estimator": self.estimator,
             "warnings": self.warnings,
             "verdict": asdict(self.verdict),
+            "drift": drift_entry(self.drift),
             "spam": spam_entry(self.spam),
             "maps": map_entries(self.maps),
             "generators": [generator_entry(self.terms, k, *row) for k, row in enumerate(rows)],

@@ -1,14 +1,24 @@
 """The parts of an analysis as entries of ``summary.json``."""
 
 import math
+from dataclasses import asdict
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.counts.pulses import PULSE_ERRORS, PULSES
 from qlt.estimators.results import Maps, Spam
-from qlt.inference.results import Estimate, GeneratorTerms, MarkovianFit, StepComparison
+from qlt.inference.results import (
+    Drift,
+    Estimate,
+    FittedTerm,
+    GeneratorTerms,
+    MarkovianFit,
+    QubitNumbers,
+    StepComparison,
+)
 
 SUMMARY_FORMAT = 1
 LEADING_JUMPS = 3
@@ -56,15 +66,43 @@ def generator_entry(terms: GeneratorTerms, k: int, time: float, reason: str, r2:
 
 def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
     pairs = ["".join("Z" if q in pair else "I" for q in range(qubits)) for pair in combinations(range(qubits), 2)]
+    labels = pauli_labels(qubits)[1:]
     return {
-        "hamiltonian": dict(zip(pauli_labels(qubits)[1:], _entries(fit.hamiltonian), strict=True)),
+        "hamiltonian": dict(zip(labels, _entries(fit.hamiltonian), strict=True)),
         **{name: _entries(getattr(fit, name)) for name in ("rates", "t1", "t2", "detunings")},
         "couplings": dict(zip(pairs, _entries(fit.couplings), strict=True)),
         "chi2": fit.chi2,
         "dof": fit.dof,
         "p_value": fit.p_value,
         "converged": fit.convergence.converged,
+        "terms": [_term_entry(term) for term in fit.terms],
+        "general": fit.general,
+        "wander": fit.wander and _qubit_entries(fit.wander),
+        "pulses": fit.pulses and [_pulse_entries(fit.pulses[qubit]) for qubit in range(qubits)],
+        "rotation": fit.rotation
+        and {"angle": asdict(fit.rotation.angle), "axis": dict(zip(labels, _entries(fit.rotation.axis), strict=True))},
+        "circuit": fit.circuit is not None,
+        "alias_period": fit.alias_period,
+        "rivals": [dict(zip(labels, rival, strict=True)) for rival in fit.rivals],
+        "broken_times": fit.broken_times,
     }
+
+
+def _term_entry(term: FittedTerm) -> dict[str, Any]:
+    return {name: getattr(term, name) for name in ("name", "kind", "operator", "qubits")} | asdict(term.estimate)
+
+
+def _qubit_entries(numbers: QubitNumbers) -> dict[str, Any]:
+    return {name: _entries(getattr(numbers, name)) for name in ("t1", "t2", "detunings")}
+
+
+def _pulse_entries(errors: Estimate) -> dict[str, Any]:
+    return {name: dict(zip(PULSE_ERRORS, _entries(errors, row), strict=True)) for row, name in enumerate(PULSES)}
+
+
+def drift_entry(drift: Drift) -> dict[str, Any]:
+    jobs = [{"job": job.job, "timestamp": job.timestamp, **_qubit_entries(job.numbers)} for job in drift.jobs]
+    return {**asdict(drift), "jobs": jobs}
 
 
 def dt_entries(comparison: StepComparison) -> list[dict[str, float]]:

@@ -1,11 +1,15 @@
 """The numbers by which runs are compared, under the same names in MLflow and DVC."""
 
+import re
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
 Row = dict[str, float]
 _VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
+_DRIFT_CODES = {"detected": 1, "not_detected": 0, "undetermined": -1}
+_METRIC_LETTERS = str.maketrans({"+": "p", "−": "m", "-": "m"})
+"""MLflow refuses a plus sign in a metric's name."""
 
 
 def headline(summary: Mapping[str, Any]) -> Row:
@@ -25,7 +29,27 @@ def headline(summary: Mapping[str, Any]) -> Row:
         numbers["markovian_fit/p_value"] = fit["p_value"]
         for name in ("t1", "t2", "detunings", "couplings"):
             numbers |= _values(f"markovian_fit/{name}", fit[name])
+        numbers |= _device_details(fit)
+    if drift := summary.get("drift"):
+        numbers |= {"drift/result": _DRIFT_CODES[drift["result"]], "drift/p_value": drift["p_value"]}
+    for cause in verdict.get("causes", ())[:1]:
+        numbers |= {"verdict/cause/qubit": cause["qubit"], "verdict/cause/frequency": cause["frequency"]["value"]}
     return _known(numbers)
+
+
+def _device_details(fit: Mapping[str, Any]) -> dict[str, float | None]:
+    """A summary that an older qlt wrote lacks these."""
+    terms = {term["name"].translate(_METRIC_LETTERS): term for term in fit.get("terms", ())}
+    numbers = _values("markovian_fit/terms", {re.sub(r"[^\w .-]", "_", name): term for name, term in terms.items()})
+    for name, estimates in (fit.get("wander") or {}).items():
+        numbers |= _values(f"markovian_fit/wander/{name}", estimates)
+    pulses = fit.get("pulses") or ()
+    for qubit, errors in zip(ordinals(len(pulses)), pulses, strict=True):
+        largest = max(abs(error["value"]) for pulse in errors.values() for error in pulse.values())
+        numbers[f"markovian_fit/largest_pulse_error/{qubit}"] = largest
+    if rotation := fit.get("rotation"):
+        numbers["markovian_fit/rotation_angle"] = rotation["angle"]["value"]
+    return numbers | {"markovian_fit/broken_times": len(fit.get("broken_times", ()))}
 
 
 def generator_rows(summary: Mapping[str, Any]) -> list[Row]:

@@ -1,10 +1,11 @@
 """The typed config. ``conf/`` gives the values, and ``build`` turns them into these classes."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
 from qlt.errors import QltError, require_integer, require_number
+from qlt.estimators.device.terms import DeviceModel
 from qlt.estimators.optimizers import Adam, Direct
 from qlt.inference.verdict.decision import require_samples
 from qlt.sources.base import Plan, Source
@@ -71,6 +72,7 @@ class Config:
     progress: bool
     threads: int
     watch: str | None
+    model: DeviceModel = field(default_factory=DeviceModel)
 
     def __post_init__(self) -> None:
         require_integer("threads", self.threads, 1)
@@ -88,5 +90,5 @@ class Config:
     def inputs(self) -> list[Path]:
         """The user's files that the source reads."""
         source: Any = self.source
-        named = [getattr(source, field.name) or () for field in fields(source) if field.name in _FILE_FIELDS]
+        named = [getattr(source, each.name) or () for each in fields(source) if each.name in _FILE_FIELDS]
         return [Path(path).expanduser() for paths in named for path in ([paths] if isinstance(paths, str) else paths)]

@@ -49,6 +49,7 @@ def analyze_as_configured(
         optimizer=config.optimizer,
         verdict_samples=config.bootstrap.verdict_samples,
         truth=truth,
+        model=config.model,
     )
 
 

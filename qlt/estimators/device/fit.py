@@ -74,7 +74,7 @@ def settle(fit: Fit, candidates: Array) -> Selected:
             fit = refine(fit.under(new, polish_circuit(fit.at, fit.trust)))
         dispersion = dispersions(fit.misfits)
         same = (new.present == old.present).all() and np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
-        if same and (_similar_sizes(old, new) or dispersion.max() == 1) or count == _MOST_ROUNDS - 1:
+        if (same and (_similar_sizes(old, new) or dispersion.max() == 1)) or count == _MOST_ROUNDS - 1:
             if old.circuit or not several or not options.demand(fit.device.index["circuit"], new, fit.excess):
                 break
             return settle(refine(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data)), candidates)

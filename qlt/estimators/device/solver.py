@@ -144,8 +144,9 @@ class Fit:
         return replace(self, at=Prediction(self.device.moved(full), self.data))
 
 
-def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int = _MOST_STEPS, share: float = 0.0) -> Fit:
+def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, share: float = 0.0) -> Fit:
     """Stop when a step would gain less than ``tolerance``, or than that ``share`` of the cost."""
+    most_steps = most_steps or _MOST_STEPS
     fit, damping, factor, previous = fit.informed(), 0.0, None, np.inf
     for count in range(most_steps):
         fresh = fit.informed_at is fit.at.probabilities

@@ -110,7 +110,7 @@ def _stretched(fit: Fit) -> Fit:
 
 
 def _left(at: Prediction, early: bool = False) -> float:
-    """The share of the signal that is left beyond doubt, but for the worst of four or more cells, which may be broken."""
+    """The share of the signal that is surely left. Of four or more cells the worst may be broken, and is left out."""
     data, chances = at.data, at.probabilities.clip(0, 1)
     cells = np.flatnonzero(~data.calibrating)
     cells = cells[: max(len(cells) // 2, 4)] if early else cells

@@ -81,7 +81,7 @@ def _conclusion(changed: list[str], smooth: set[str], p_value: float, jobs: int)
         return "not_detected", f"No drift was detected between the {jobs} jobs."
     if set(changed) <= smooth:
         return "undetermined", (
-            f"The jobs differ in {listed(changed)} ({p_value_text(p_value)}). But they follow the order of the waits, so"
+            f"The jobs differ in {listed(changed)} ({p_value_text(p_value)}). But they follow the waits in order, so"
             " this may be drift or a generator that changes with the wait. Two or more shuffled passes would settle it."
         )
     changed = changed[1:] if len(changed) > 1 and changed[0].startswith("the counts") else changed

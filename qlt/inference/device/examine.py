@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _SUSPECT = 0.05
 """A qubit whose signal rises with this p-value against shot noise is searched for a hidden system."""
-_HOPELESS = 3.0
+_HOPELESS = 1.5
 """A single wait whose χ² is this many times too large holds something else than a wait."""
 
 
@@ -38,6 +38,7 @@ class DeviceFindings:
     drift: Drift = field(default_factory=Drift)
     revivals: tuple[Revival, ...] = ()
     explanations: tuple[Explanation, ...] = ()
+    selected: Selected | None = None
 
 
 @one_thread
@@ -77,7 +78,7 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
         *[drift.statement] * (drift.result == "detected"),
         *remarks(fit, wander, dead, unmeasured, len(counts.times)),
     )
-    return DeviceFindings(replace(fit, warnings=warnings), warnings, drift, rises, causes)
+    return DeviceFindings(replace(fit, warnings=warnings), warnings, drift, rises, causes, selected)
 
 
 def _memory(

@@ -48,7 +48,7 @@ def lab_numbers(
         [functions.detunings[np.isnan(detunings.value)], functions.couplings[np.isnan(couplings.value)]]
     ).any(axis=0)
     lost |= [
-        t.kind == "dephasing" and blind[t.qubits[0]] or bool(dead[list(t.qubits)].all()) if not t.hidden else False
+        (t.kind == "dephasing" and blind[t.qubits[0]]) or bool(dead[list(t.qubits)].all()) if not t.hidden else False
         for t in device.terms
     ]
     misfit = sum(fit.misfits, Misfit(wander.smooth_chi2))

@@ -41,8 +41,8 @@ def remarks(
         yield "With a single wait, whatever else lies between preparation and measurement counts as part of the wait."
     if fit.p_value < POOR_FIT:
         yield (
-            f"The device model fits poorly (χ² = {fit.chi2:.0f} where {fit.dof:.0f} is expected). Its numbers are averages"
-            " over the measured times, and their intervals are widened for the scatter. A poor fit alone is not memory."
+            f"The device model fits poorly (χ² = {fit.chi2:.0f} where {fit.dof:.0f} is expected). Its numbers are"
+            " averages over the waits, with intervals widened for the scatter. A poor fit alone is not memory."
         )
     if not fit.convergence.converged:
         yield f"The fit of the device model did not converge in {fit.convergence.iterations} steps."
@@ -63,7 +63,7 @@ def _open_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) 
             elif field == "couplings" or not dead[row]:
                 unknown.append(names[field][row])
     if bounded:
-        yield f"The decay is over before the first wait, so there is only an upper bound on {listed(bounded)}. Add shorter waits."
+        yield f"The decay is over by the first wait, which only bounds {listed(bounded)} from above. Add shorter waits."
     if unknown:
         yield f"The counts leave open {listed(unknown)}."
 
@@ -103,4 +103,4 @@ def _large_wander(fit: MarkovianFit, wander: WanderFindings) -> Iterator[str]:
         if wander.on(qubit)["detuning"].size.certain:
             large.append(f"the frequency of qubit {qubit + 1} by more than its linewidth")
     if large:
-        yield f"The device wanders from wait to wait far more than is usual: {listed(large)}. Only those intervals are widened."
+        yield f"The device wanders from wait to wait far more than is usual: {listed(large)}."

@@ -88,7 +88,7 @@ def rise(
     contrasts = means[late] - means[early]
     gains, noise, wander = contrasts @ values, contrasts**2 @ variance, contrasts**2 @ lever**2
     scores = gains / np.sqrt(noise + size.sizes[:, None] ** 2 * wander)
-    # Bonferroni's bound for a signal that stays level, which is the hardest case, at each size that the wander may have.
+    # Bonferroni's bound for a signal that stays level, which is the hardest case, at each size of the wander.
     p_values = np.minimum(len(gains) * ndtr(-scores.max(axis=1)), 1)
     errors = np.sqrt(noise + size.rms**2 * wander)
     best = np.argmax(gains / errors if size.chances @ p_values < 0.5 else scores[0])
