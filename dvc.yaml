@@ -24,7 +24,9 @@ stages:
 
   fit:
     cmd: ${run_stage} fit
-    params: [at, maps, estimator, optimizer, bootstrap, seed]
+    # Every key, so that a params.yaml from before a key existed still serves.
+    params:
+      - params.yaml:
     deps:
       - outputs/dvc/acquisition.npz
       - outputs/dvc/counts.csv

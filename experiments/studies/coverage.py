@@ -74,7 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return ["" if np.isnan(share) else f"{share:.0%}" for share in (*direct, *paper)]
 
     columns = [f"`{name}` {term}" for name in ("joint", "local", "paper") for term in ("h", "rates")]
-    study.tabulate(scenarios(), [*columns, "T1, T2", "Constant fit's p < 0.05"], row)
+    study.tabulate(scenarios(), columns, row)
 
 
 if __name__ == "__main__":

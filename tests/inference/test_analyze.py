@@ -45,7 +45,7 @@ def test_the_seed_fixes_every_number(counts):
 
 def test_one_time_gives_spam_and_its_map():
     result = qlt.analyze(Scenario(transmons(1), explicit([1])).acquire(0).counts)
-    assert result.maps.r2[0] > 0.99 and result.generators.shape == (0, 4, 4) and result.markovian_fit is None
+    assert result.maps.r2[0] > 0.99 and result.generators.shape == (0, 4, 4) and result.markovian_fit.t1.low[0] < 20
     assert "single time" in result.warnings[0]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qlt
-from experiments.studies.coverage import direct_coverage
+from experiments.studies.coverage import term_coverage
 from experiments.studies.models import Scenario, benchmark, eternal, explicit, transmons
 from qlt.algebra.lindblad import generator_from_operators
 from qlt.algebra.pauli import PAULIS
@@ -15,7 +15,7 @@ from qlt.inference.intervals.terms import generator_terms
 
 @pytest.mark.parametrize("scenario", [Scenario(transmons()), benchmark()], ids=["transmons", "benchmark"])
 def test_intervals_cover_the_truth(scenario):
-    shares = np.mean([direct_coverage(scenario, seed)[:4] for seed in range(8)], axis=0)
+    shares = np.mean([term_coverage(scenario, seed) for seed in range(8)], axis=0)
     assert (shares[::2] >= 0.9).all() and (shares[::2] <= 0.99).all()
     assert (shares[1::2] >= 0.85).all()
 

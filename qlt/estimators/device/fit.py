@@ -126,4 +126,13 @@ def _general(selected: Selected) -> Fit | None:
     options = Options.around(fit, absent, fit.hypothesis.wander_sizes > 0)
     if not options.demand(absent, fit.hypothesis, selected.fit.excess):
         return None
-    return refine(options.fit.under(replace(fit.hypothesis, present=present | strings)), ROUGH)
+    # With every Pauli string in the model, an exchange is two of them.
+    exchange = np.array([term.kind == "exchange" for term in terms])
+    values, moved = (
+        larger.values * ~exchange,
+        np.tensordot(larger.values[exchange], larger.generators(np.flatnonzero(exchange)), 1),
+    )
+    for index in np.flatnonzero(strings & [term.coherent for term in terms]):
+        values[index] += np.vdot(terms[index].generator, moved) / np.sum(terms[index].generator ** 2)
+    hypothesis = replace(fit.hypothesis, present=(present | strings) & ~exchange)
+    return refine(options.fit.under(hypothesis, replace(larger, values=values)), ROUGH)

@@ -15,8 +15,8 @@ from qlt.estimators.device.observations import Observations
 from qlt.estimators.linear.goodness import Misfit
 from qlt.estimators.results import Convergence
 
-PRECISE, ROUGH = 0.02, 2.0
-"""Gains in deviance at which to stop. The first leaves all parameters together within 0.14 standard errors."""
+PRECISE, ROUGH = 0.002, 2.0
+"""Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""
 _MOST_STEPS = 60
 _STALE = 0.01
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
