@@ -53,7 +53,12 @@ def settings_of(config: Config) -> str:
     settings = {name: value for name, value in asdict(source).items() if name not in _LOGISTICS}
     contents = [file_hash(path) for path in config.inputs if path.is_file()]
     recipe = {"source": {"class": type(source).__name__, **settings, "files": contents}, **asdict(config.plan)}
-    return json.dumps(recipe, default=str)
+    return json.dumps(_without_unused(recipe), default=str)
+
+
+def _without_unused(recipe: dict[str, Any]) -> dict[str, Any]:
+    """An experiment that no planner chose keeps the text, and so the folder, that it had before there was one."""
+    return {name: value for name, value in recipe.items() if name != "circuits" or value is not None}
 
 
 def file_hash(path: Path) -> str:
@@ -68,7 +73,7 @@ def updated(recipe: str, config: Config) -> dict[str, Any]:
     if stored["source"]["class"] == type(config.source).__name__:
         stored["source"] = _completed(stored["source"], config.source)
     stored["source"] = {name: value for name, value in stored["source"].items() if name not in _LOGISTICS}
-    return stored
+    return _without_unused(stored)
 
 
 def asks_for(config: Config, recipe: str | None) -> bool:

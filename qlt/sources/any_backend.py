@@ -29,6 +29,7 @@ from qlt.sources.grids import TimeGrid
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
+_SHOTS = 1024
 _THROUGH_IQM_S_ADAPTER = (
     "qlt 0.1.0 began this experiment through IQM's Qiskit adapter: some delays lasted 8 ns longer than stored, and"
     " qubit i is the adapter's, which is not QB(i + 1) if a qubit before it was out of calibration"
@@ -57,11 +58,11 @@ class _BackendSource(RemoteSource):
 
 def measure(
     backend: Any,
-    times: Sequence[float],
+    times: Sequence[float] | Plan,
     qubits: Sequence[int] = (0, 1),
     *,
     dt: Sequence[float] = (),
-    shots: int = 1024,
+    shots: int = _SHOTS,
     subset: int | None = None,
     calibration: str = "all",
     seed: int = 0,
@@ -76,6 +77,8 @@ def measure(
 ) -> Counts:
     """Run the tomography of the physical ``qubits`` at each of ``times`` (and t ± dt) on a backend or a sampler.
 
+    A ``Plan`` in place of ``times`` brings its own settings, shots and seed.
+
     ``folder`` keeps the manifest and the counts, so that the same call goes on after an interruption. Without it they
     are in a temporary folder, which is kept and named if the call fails. ``retrieve`` gives the job of an id, for a
     backend that has no ``retrieve_job``. The other keywords are as for ``tomography_circuits``.
@@ -89,7 +92,7 @@ def measure(
     size = min(circuits_per_job, getattr(backend_of(backend), "max_circuits", None) or circuits_per_job)
     sending: dict[str, Any] = {"circuits_per_job": size, "lost_job": lost_job, "retries": retries, "pause": pause}
     source = _BackendSource(**vars(_design(qubits, **design)), **sending, backend=device)
-    plan = Plan(_grid(times, dt), shots, subset, calibration, seed)
+    plan = _plan(times, dt, shots, subset, calibration, seed)
     try:
         with show_progress(progress):
             taken = _acquire_in_temporary(source, plan) if folder is None else source.acquire(plan, Path(folder))
@@ -102,7 +105,7 @@ def measure(
 
 
 def tomography_circuits(
-    times: Sequence[float],
+    times: Sequence[float] | Plan,
     qubits: Sequence[int] = (0, 1),
     *,
     backend: Any = None,
@@ -122,9 +125,7 @@ def tomography_circuits(
     from qlt.sources.circuits.qiskit_controls import backend_of, controls_of
 
     controls = controls_of(None if backend is None else backend_of(backend))
-    experiment = Experiment(
-        _design(qubits, **design), Plan(_grid(times, dt), None, subset, calibration, seed), controls
-    )
+    experiment = Experiment(_design(qubits, **design), _plan(times, dt, None, subset, calibration, seed), controls)
     return [experiment.circuit(position) for position in range(len(experiment))]
 
 
@@ -154,8 +155,20 @@ def _label(circuit: "QuantumCircuit") -> Label:
     return Label(*(metadata[key] for key in Label._fields))
 
 
-def _grid(times: Sequence[float], dt: Sequence[float]) -> TimeGrid:
-    return TimeGrid(np.atleast_1d(times).tolist(), np.atleast_1d(dt).tolist())
+def _plan(
+    times: Sequence[float] | Plan,
+    dt: Sequence[float],
+    shots: int | None,
+    subset: int | None,
+    calibration: str,
+    seed: int,
+) -> Plan:
+    if not isinstance(times, Plan):
+        grid = TimeGrid(np.atleast_1d(times).tolist(), np.atleast_1d(dt).tolist())
+        return Plan(grid, shots, subset, calibration, seed)
+    if np.size(dt) or subset is not None or calibration != "all" or seed or shots not in (None, _SHOTS, times.shots):
+        raise QltError("a plan says what is measured: give no dt, shots, subset, calibration or seed beside it")
+    return times
 
 
 def _design(qubits: Any, **design: Any) -> CircuitDesign:

@@ -106,13 +106,13 @@ def sample_counts(
         states, effects = pulsed_spam(state, povm, truth.pulses)
     rng = rng or random_stream(plan.seed, "shots")
 
-    def measure(ptm: Array | None, chosen: Array) -> Array:
+    def measure(ptm: Array | None, repeats: Array) -> Array:
         probabilities = born_probabilities(states, effects, ptm).clip(min=0)
         probabilities /= probabilities.sum(axis=-1, keepdims=True)
         if plan.shots is None:
-            return np.rint(probabilities * EXACT_SHOTS).astype(np.int64) * chosen[..., None]
-        return rng.multinomial(plan.shots * chosen, probabilities)
+            return np.rint(probabilities * EXACT_SHOTS).astype(np.int64) * (repeats[..., None] > 0)
+        return rng.multinomial(plan.shots * repeats, probabilities)
 
-    settings = plan.settings(qubits)
-    table = np.array([measure(ptm, settings) for ptm in truth.maps])
-    return Counts(truth.times, table, measure(None, plan.calibration_settings(qubits)), time_unit)
+    calibration, *timed = plan.repeats(qubits, len(truth.maps))
+    table = np.array([measure(ptm, repeats) for ptm, repeats in zip(truth.maps, timed, strict=True)])
+    return Counts(truth.times, table, measure(None, calibration), time_unit)

@@ -77,6 +77,7 @@ class Experiment:
         """Tells the circuit from every other, in this experiment or another."""
         time, preparation, basis = self.label(position)
         suffix = f"_pass{position // self.pass_length + 1}" if self.design.passes > 1 else ""
+        suffix += "" if self.plan.circuits is None else f"_{position}"
         return f"qlt_{self._digest}_{'spam' if time is None else time}_{preparation}_{basis}{suffix}"
 
     def circuit(self, position: int) -> QuantumCircuit:
@@ -130,10 +131,9 @@ class Experiment:
 
     def _shuffle(self, earlier_passes: int) -> Array:
         """Any drift of the device then falls on all times alike, and cannot pass for memory."""
-        qubits = len(self.design.qubits)
-        chosen = [self.plan.calibration_settings(qubits), *[self.plan.settings(qubits)] * len(self.times)]
+        repeats = self.plan.repeats(len(self.design.qubits), len(self.times))
         stream = random_stream(self.plan.seed, "order", *([earlier_passes] if earlier_passes else []))
-        return stream.permutation(np.argwhere(chosen) - [1, 0, 0])
+        return stream.permutation(np.repeat(np.argwhere(repeats) - [1, 0, 0], repeats[repeats > 0], axis=0))
 
     def _read_studied_circuit(self) -> list[Placed]:
         given = self.design.circuit
