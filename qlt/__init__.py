@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qlt.inference.findings import Analysis
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
+    from qlt.pipeline.predictions import error_budget
     from qlt.pipeline.storage import load_analysis
     from qlt.progress import show_progress
     from qlt.report.page import write_report
@@ -55,6 +56,7 @@ _HOMES = {
     "inference.analyze": ("analyze",),
     "inference.results": ("Verdict",),
     "inference.verdict.decision": ("check_divisibility",),
+    "pipeline.predictions": ("error_budget",),
     "pipeline.storage": ("load_analysis",),
     "progress": ("show_progress",),
     "report.page": ("write_report",),
@@ -63,9 +65,9 @@ _HOMES = {
 
 __all__ = [
     "Adam", "Analysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper", "QltError", "Spam",
-    "Verdict", "analyze", "canonical_form", "check_divisibility", "counts_from_results", "fit_device", "fit_maps",
-    "fit_spam", "load_analysis", "measure", "read_counts", "read_patches", "show_progress", "to_qiskit", "to_qutip",
-    "tomography_circuits", "write_counts", "write_patches", "write_report",
+    "Verdict", "analyze", "canonical_form", "check_divisibility", "counts_from_results", "error_budget", "fit_device",
+    "fit_maps", "fit_spam", "load_analysis", "measure", "read_counts", "read_patches", "show_progress", "to_qiskit",
+    "to_qutip", "tomography_circuits", "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

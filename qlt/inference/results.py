@@ -167,6 +167,8 @@ class MarkovianFit:
     hidden_polarization: float | None = None
     """That system's ⟨Z⟩ at the start of each wait."""
     warnings: tuple[str, ...] = ()
+    time_unit: str | None = None
+    """That of the counts."""
 
 
 @dataclass(frozen=True)

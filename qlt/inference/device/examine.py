@@ -78,7 +78,8 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
         *[drift.statement] * (drift.result == "detected"),
         *remarks(fit, wander, dead, unmeasured, len(counts.times)),
     )
-    return DeviceFindings(replace(fit, warnings=warnings), warnings, drift, rises, causes, selected)
+    fit = replace(fit, warnings=warnings, time_unit=counts.time_unit)
+    return DeviceFindings(fit, warnings, drift, rises, causes, selected)
 
 
 def _memory(

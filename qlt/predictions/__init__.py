@@ -1,0 +1,1 @@
+"""What the device model says of waits and circuits that were never measured."""

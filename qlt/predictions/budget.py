@@ -1,0 +1,254 @@
+"""The error budget: where the process infidelity of a wait or a gate comes from, and what would remove it.
+
+Beyond first order, errors do not add. So the kinds of error are switched on one after another, from the hardest to
+remove to the easiest, and each is charged with what it adds. The parts then add up exactly, and those of relaxation
+and dephasing are what is left on a device with no other fault.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+from scipy.linalg import expm
+
+from qlt.algebra.lindblad import build_generator, split_generator
+from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.arrays import Array
+from qlt.counts.table import GATES
+from qlt.errors import QltError, require_positive
+from qlt.inference.results import Estimate
+from qlt.predictions.gates import angle_between, intended_gate, nearest_logarithm, overlap, rotation_angle
+from qlt.predictions.learned import Learned
+from qlt.predictions.pieces import ECHO, RECALIBRATION, REMEDIES, STAGGERED_ECHO, Piece, cut
+from qlt.threads import one_thread
+from qlt.wording import listed
+
+_DRAWS = {1: 2000, 2: 600, 3: 160, 4: 40}
+"""By the number of qubits: as many as a few seconds allow."""
+_FAR_FROM_USUAL = 0.02
+"""The coherent infidelity, that of a turn by 16°, from which the nearest usual gate is a doubtful guess."""
+_FIRST_OPEN_KIND = {
+    "relaxation": "relaxation",
+    "decoherence": "dephasing",
+    "further": "rest",
+    "couplings": "ZZ coupling",
+    "detunings": "detuning",
+}
+
+
+@dataclass(frozen=True)
+class GateComparison:
+    """One repetition of the gate against the intended one."""
+
+    name: str
+    """Such as ``X90``, ``X90 I`` or ``CZ``."""
+    guessed: bool
+    """The user named no gate, and this is the nearest usual one."""
+    error_per_gate: Estimate
+    """The average gate infidelity, as randomized benchmarking quotes it: d/(d + 1) of the process infidelity."""
+    over_rotation: Estimate
+    """The angle turned less the intended one, in radians."""
+    tilt: Estimate
+    """The angle between the axis and the intended one, in radians; NaN for an idle gate. The axis is known only
+    relative to the pulses that prepare and measure, so a tilt is partly a matter of gauge, as its interval shows."""
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """Every estimate is a scalar with a 95% interval, and NaN if it rests on a number that the counts leave open."""
+
+    duration: float
+    time_unit: str | None
+    total: Estimate
+    """The process infidelity against the intended gate, or against doing nothing."""
+    parts: dict[str, Estimate]
+    """They add up to ``total``. The names are for display, such as ``dephasing of qubit 2``. A part is negative if it
+    undoes another, as a phase can once it passes a quarter turn."""
+    removed_by: dict[str, tuple[str, ...]]
+    """For each part, the keys of ``after`` that remove it."""
+    after: dict[str, Estimate]
+    """The total that is left after a ``recalibration`` and, for a wait, after an ``echo`` (ideal X pulses on all
+    qubits at once) or a ``staggered echo`` (on each qubit at other times, which also cancels ZZ)."""
+    gate: GateComparison | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        rows = []
+        if self.gate:
+            gate, degrees = self.gate, 180 / np.pi
+            rows += [
+                (
+                    f"error per gate against {gate.name}{' (the nearest usual gate)' * gate.guessed}",
+                    gate.error_per_gate,
+                ),
+                ("over-rotation in degrees", gate.over_rotation.scaled(degrees)),
+                ("tilt in degrees", gate.tilt.scaled(degrees)),
+            ]
+        rows.append((f"process infidelity of {self.duration:g} {self.time_unit or 'time units'}", self.total))
+        rows += [(f"  {name}", part) for name, part in self.parts.items()]
+        rows += [(f"left after {name}", left) for name, left in self.after.items()]
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([*(f"{name:{width}}  {_text(estimate)}" for name, estimate in rows), *self.warnings])
+
+
+def _text(estimate: Estimate) -> str:
+    interval = "" if np.isnan(estimate.low) else f"  ({estimate.low:.3g} to {estimate.high:.3g})"
+    return "not determined" if np.isnan(estimate.value) else f"{estimate.value:<9.3g}{interval}".rstrip()
+
+
+@one_thread
+def budget_of(learned: Learned, duration: float | None = None, gate: object = None) -> ErrorBudget:
+    """``qlt.error_budget``, for a result that is already in memory: ``budget_of(Learned.of(analysis), duration)``."""
+    repeated = learned.time_unit == GATES
+    if duration is None and not repeated:
+        raise QltError("the budget of a wait needs its duration, in the time unit of the counts")
+    duration = 1 if duration is None else duration
+    learned.require_duration(duration)
+    generators, warnings = _draws(learned), list(learned.caveats)
+    terms = split_generator(generators)[0]
+    intended, comparison = np.zeros(terms.shape[1]), None
+    if repeated or gate is not None:
+        require_positive("the duration of a gate", period := 1 if repeated else duration)
+        name, unitary = intended_gate(gate, terms[0] * period)
+        intended = nearest_logarithm(unitary, terms[0] * period) / period
+        comparison = _compare(name, gate is None, generators * period, intended * period)
+        if gate is None and 1 - abs(overlap(terms[0], unitary)) ** 2 > _FAR_FROM_USUAL:
+            warnings.append(
+                f"The gate is far from every usual one, of which {name} is the nearest. Name it with gate=."
+            )
+    elif learned.fit.rotation and learned.time_unit is None:
+        warnings.append("The qubits turn, and are compared with doing nothing. If that is a gate, name it with gate=.")
+    base, pieces = build_generator(intended), cut(generators, intended)
+    infidelity = _infidelity_against(base, duration)
+    shares = dict(_shares(pieces, base, infidelity))
+    left = {RECALIBRATION: sum(shares[each.name] for each in pieces if RECALIBRATION not in REMEDIES[each.kind])}
+    if not intended.any():
+        left |= {name: _infidelity(maps, np.eye(len(base))) for name, maps in _echoes(generators, duration)}
+    budget = ErrorBudget(
+        float(duration),
+        learned.time_unit,
+        _estimate(infidelity(generators), least=0),
+        {each.name: _part(each, shares[each.name]) for each in pieces},
+        {each.name: tuple(name for name in REMEDIES[each.kind] if name in left) for each in pieces},
+        {name: _estimate(np.asarray(draws), least=0) for name, draws in left.items()},
+        comparison,
+        tuple(warnings),
+    )
+    if learned.fit.generator_errors is None:
+        budget = _without_covariance(budget)
+    return _without_open_numbers(budget, pieces, learned.open_numbers())
+
+
+def _draws(learned: Learned) -> Array:
+    """The fitted generator, then others that the counts allow. Their rates may be negative: clipping would bias."""
+    generator, errors = learned.fit.generator, learned.errors()
+    if errors is None:
+        return generator[None]
+    normal = np.random.default_rng(0).standard_normal((_DRAWS[learned.qubits] // 2, len(errors)))
+    normal /= np.sqrt(np.mean(normal**2, axis=0))
+    return generator + np.tensordot(np.vstack([np.zeros(len(errors)), normal, -normal]), errors, axes=1)
+
+
+def _infidelity(maps: Array, target: Array) -> Array:
+    return (1 - np.einsum("kij,ij->k", maps, target) / len(target)).clip(max=1)
+
+
+def _evolved(generators: Array, duration: float) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):  # A draw with a negative rate grows without bound.
+        return np.nan_to_num(expm(generators * duration)).clip(-2, 2)
+
+
+def _infidelity_against(base: Array, duration: float) -> Callable[[Array], Array]:
+    target = expm(base * duration)
+    return lambda generators: _infidelity(_evolved(generators, duration), target)
+
+
+def _shares(pieces: list[Piece], base: Array, infidelity: Callable[[Array], Array]) -> Iterator[tuple[str, Array]]:
+    """Pieces of one kind are switched on in both orders, and charged the mean."""
+    so_far, reached = base, np.zeros(len(pieces[0].generators))
+    for _, group in groupby(pieces, lambda each: each.kind):
+        kind = list(group)
+        whole = sum((each.generators for each in kind), start=so_far)
+        end = infidelity(whole) if any(each.generators.any() for each in kind) else reached
+        steps = []
+        for order in (kind, kind[::-1]):
+            partial = [sum((each.generators for each in order[:k]), start=so_far) for k in range(1, len(order))]
+            steps.append(np.diff([reached, *map(infidelity, partial), end], axis=0))
+        yield from zip((each.name for each in kind), (steps[0] + steps[1][::-1]) / 2, strict=True)
+        so_far, reached = whole, end
+
+
+def _echoes(generators: Array, duration: float) -> Iterator[tuple[str, Array]]:
+    """Between two X pulses on a qubit, its Y and Z have the other sign."""
+    qubits = qubits_of(generators)
+    flips = np.array([[-1 if letter in "YZ" else 1 for letter in label] for label in pauli_labels(qubits)]).T
+    for name, levels in [(ECHO, [flips.prod(axis=0)]), (STAGGERED_ECHO, list(flips))][:qubits]:
+        maps = _evolved(generators, duration / 2 ** len(levels))
+        for signs in levels:
+            maps = (maps * np.outer(signs, signs)) @ maps
+        yield name, maps
+
+
+def _compare(name: str, guessed: bool, generators: Array, intended: Array) -> GateComparison:
+    terms, dim = split_generator(generators)[0], 2 ** qubits_of(generators)
+    error = _infidelity_against(build_generator(intended), 1)(generators) * dim / (dim + 1)
+    over_rotation, tilt = _estimate(rotation_angle(terms) - rotation_angle(intended)), _UNKNOWN
+    if intended.any() and terms[0].any():
+        tilts = angle_between(terms, intended)
+        tilt = _down_to_zero(_estimate(tilts), tilts[0], angle_between(terms, terms[0]))
+    else:
+        over_rotation = _down_to_zero(over_rotation, rotation_angle(terms[0]), rotation_angle(terms - terms[0]))
+    return GateComparison(name, guessed, _estimate(error, least=0), over_rotation, tilt)
+
+
+_UNKNOWN = Estimate.bare(np.array(np.nan))[()]
+
+
+def _estimate(draws: Array, least: float = -np.inf) -> Estimate:
+    if len(draws) == 1:
+        return Estimate.bare(np.asarray(draws[0]))[()]
+    low, high = np.quantile(draws[1:], [0.025, 0.975], method="weibull")
+    return Estimate(*np.array([draws[0], draws[1:].std(), min(max(low, least), draws[0]), max(high, draws[0])]))[()]
+
+
+def _down_to_zero(estimate: Estimate, size: Array, deviations: Array) -> Estimate:
+    """No draw of a length or a square is zero, so whether zero is allowed must be asked apart."""
+    allowed = size <= np.quantile(deviations, 0.95)
+    return replace(estimate, low=np.asarray(np.minimum(estimate.low, 0))) if allowed else estimate
+
+
+def _part(piece: Piece, draws: Array) -> Estimate:
+    if piece.kind in ("relaxation", "dephasing"):
+        return _estimate(draws, least=0)
+    fitted = piece.generators[0]
+    return _down_to_zero(
+        _estimate(draws), np.asarray(np.linalg.norm(fitted)), np.linalg.norm(piece.generators - fitted, axis=(1, 2))
+    )
+
+
+def _without_covariance(budget: ErrorBudget) -> ErrorBudget:
+    warning = "This run was stored without correlations, so intervals are rough. Analyse its counts again for better."
+    rest = Estimate.bare(budget.parts["rest"].value)[()]
+    return replace(budget, parts=budget.parts | {"rest": rest}, warnings=(*budget.warnings, warning))
+
+
+def _without_open_numbers(budget: ErrorBudget, pieces: list[Piece], unknown: dict[str, list[str]]) -> ErrorBudget:
+    """A part rests on its own kind and on all that were switched on before it."""
+    if not unknown:
+        return budget
+    kinds, gate = list(REMEDIES), budget.gate
+    first = min(kinds.index(_FIRST_OPEN_KIND[kind]) for kind in unknown)
+    if gate and unknown.keys() <= {"relaxation", "decoherence"}:
+        gate = replace(gate, error_per_gate=_UNKNOWN)
+    elif gate:
+        gate, first = replace(gate, error_per_gate=_UNKNOWN, over_rotation=_UNKNOWN, tilt=_UNKNOWN), 0
+    names = listed([name for each in unknown.values() for name in each])
+    return replace(
+        budget,
+        total=_UNKNOWN,
+        parts=budget.parts | {each.name: _UNKNOWN for each in pieces if kinds.index(each.kind) >= first},
+        after=dict.fromkeys(budget.after, _UNKNOWN),
+        gate=gate,
+        warnings=(f"The budget is incomplete, since the counts leave open {names}.", *budget.warnings),
+    )

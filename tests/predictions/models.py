@@ -1,0 +1,58 @@
+"""Devices that are written down in QuTiP, and fits that know them exactly."""
+
+from functools import cache
+
+import numpy as np
+import qutip
+
+import qlt
+from qlt.algebra.lindblad import generator_from_operators, relaxation_rates, split_generator
+from qlt.algebra.operators import string_operator
+from qlt.algebra.pauli import pauli_labels
+from qlt.inference.results import Estimate, MarkovianFit
+from qlt.sources.base import Plan
+from qlt.sources.grids import TimeGrid
+from qlt.sources.lindbladian import LindbladianSimulator
+
+PAIR = {"ZI": np.pi * 0.021, "IZ": np.pi * -0.008, "ZZ": np.pi / 2 * 0.03}, {
+    "-I": 1 / 40, "I-": 1 / 70, "+I": 0.001, "ZI": 0.01, "IZ": 0.004
+}  # fmt: skip
+"""Two unlike transmons, in microseconds."""
+
+
+def operators(hamiltonian, jumps):
+    qubits = len(next(iter({**hamiltonian, **jumps})))
+    matrix = sum((h * string_operator(label, qubits) for label, h in hamiltonian.items()), np.zeros((2**qubits,) * 2))
+    return matrix, [(rate, string_operator(label, qubits)) for label, rate in jumps.items()]
+
+
+def true_map(hamiltonian, jumps, duration):
+    """Stacked by columns, with the first qubit as the first factor."""
+    matrix, pairs = operators(hamiltonian, jumps)
+    collapse = [qutip.Qobj(rate**0.5 * jump) for rate, jump in pairs]
+    return (qutip.liouvillian(qutip.Qobj(matrix), collapse) * duration).expm().full()
+
+
+def exact_fit(hamiltonian, jumps, time_unit="us"):
+    generator = generator_from_operators(*operators(hamiltonian, jumps))
+    terms, (relaxation, decoherence) = split_generator(generator)[0], relaxation_rates(generator)
+    labels = pauli_labels(len(relaxation))[1:]
+    detunings, couplings = (
+        np.array([h for h, label in zip(terms, labels, strict=True) if label.replace("I", "") == word][::-1])
+        for word in ("Z", "ZZ")
+    )
+    with np.errstate(divide="ignore"):
+        numbers = terms, np.zeros(len(terms)), 1 / relaxation, 1 / decoherence, detunings / np.pi, couplings * 2 / np.pi
+    return MarkovianFit(generator, *map(Estimate.bare, numbers), 1.0, 1.0, 0.5, time_unit=time_unit)
+
+
+def simulated_counts(hamiltonian, jumps, times, shots=4096, seed=0, time_unit="us", **options):
+    jumps = [{"operator": label, "rate": rate} for label, rate in jumps.items()]
+    options = {"qubits": len(jumps[0]["operator"]), "state_error": 0.01, "povm_error": 0.04, **options}
+    device = LindbladianSimulator(hamiltonian=hamiltonian, jumps=jumps, time_unit=time_unit, **options)
+    return device.acquire(Plan(TimeGrid(list(times)), shots, seed=seed)).counts
+
+
+@cache
+def fitted_pair():
+    return qlt.fit_device(simulated_counts(*PAIR, [2, 5, 11, 23, 40], 20_000), qlt.DeviceModel(search=False))
