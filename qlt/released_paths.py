@@ -70,6 +70,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "inference.windows": ("inference.verdict.windows",),
     "pipeline.acquisition": ("pipeline.identity",),
     "pipeline.tracking": ("pipeline.launch",),
+    "report.formatting": (),
+    "report.tables": ("report.device_tables",),
+    "report.wording": (),
 }
 """For each released module, those that now hold what it no longer does."""
 
@@ -81,6 +84,8 @@ RENAMED = {
     "inference.direct_recipe": {"direct_recipe": "inference.generator_stage:reconstruct_generator"},
     "inference.paper_steps": {"Steps": "inference.paper.steps:ChosenStencils"},
     "inference.summary": {"summarize": "inference.findings:Analysis.summary"},
+    "report.formatting": {"p_value": "wording:p_value_text"},
+    "report.wording": {"constant_model_quality": "report.wording:device_model_quality"},
 }
 
 

@@ -4,7 +4,10 @@ import math
 import unicodedata
 from collections.abc import Iterable
 
+from qlt.inference.results import Estimate
+
 UNKNOWN = "n/a"
+NOT_MEASURED = "not measured"
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -31,11 +34,6 @@ def span(values: Iterable[float]) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def p_value(value: float) -> str:
-    """Far tails of a chi-squared law mean nothing for real data, so they are only bounded."""
-    return "p < 1e-06" if value < 1e-6 else f"p = {number(value, 2)}"
-
-
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -54,6 +52,14 @@ def interval(value: float, low: float, high: float) -> str:
     # The shorter side of a lopsided interval sets the digits, but a side of next to nothing does not.
     shorter, longer = sorted((abs(value - low), abs(high - value)))
     return "{} [{}, {}]".format(*_rounded((value, low, high), shorter if shorter > 1e-7 * longer else longer))
+
+
+def estimate_text(estimate: Estimate) -> str:
+    """One fitted number, which may be open, or bounded on one side alone."""
+    value, low, high = float(estimate.value), float(estimate.low), float(estimate.high)
+    if math.isnan(value):
+        return f"< {number(high, 2)}" if low == 0 and math.isfinite(high) else NOT_MEASURED
+    return "no decay seen" if math.isinf(value) and not math.isfinite(low) else interval(value, low, high)
 
 
 def _rounded(values: tuple[float, ...], error: float) -> list[str]:

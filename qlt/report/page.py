@@ -3,13 +3,12 @@
 import base64
 import logging
 from collections.abc import Callable, Mapping
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from qlt.arrays import Array
@@ -18,7 +17,17 @@ from qlt.authorship import is_free, is_ours, require_free
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
-from qlt.report import detail_figures, fit_figures, formatting, tables, time_figure, wording
+from qlt.report import (
+    detail_figures,
+    device_tables,
+    device_wording,
+    drift_figure,
+    fit_figures,
+    formatting,
+    tables,
+    time_figure,
+    wording,
+)
 from qlt.report.canvas import FORMATS, figure_style, render
 from qlt.report.residuals import map_residuals
 from qlt.report.view import View
@@ -53,7 +62,7 @@ def write_report(
         require_type("truth", truth, Truth)
         if len(truth.rho) != 2**analysis.qubits:
             raise QltError("truth is not that of this analysis: their qubits differ")
-    view = View(analysis, description, simulated, truth)
+    view = View(analysis, description, simulated, truth, counts)
     page = Path(folder) / "report.html"
     require_free(page, "move it, or choose another folder")
     images = _write_figures(Path(folder) / "figures", view, counts)
@@ -65,6 +74,7 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
     """Return each figure's PNG in base64. One that this analysis lacks is removed, lest an older run's pass for it."""
     residuals = map_residuals(view.analysis, counts)
     drawers: dict[str, Callable[[View], Figure | None]] = {
+        "drift": drift_figure.drift_figure,
         "generator": time_figure.generator_figure,
         "terms": detail_figures.terms_figure,
         "jumps": detail_figures.jump_figure,
@@ -100,15 +110,22 @@ def _write_figure(path: Path, content: bytes) -> None:
 
 
 def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[str, str]) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(files("qlt.report").joinpath("page.html").read_text(encoding="utf-8"))
-    page = template.render(
+    environment = Environment(
+        loader=PackageLoader("qlt.report", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
         view=view,
         analysis=view.analysis,
         images=images,
         provenance=provenance,
         every_time=np.arange(len(view.analysis.times)),
         tables=tables,
+        device_tables=device_tables,
+        device_wording=device_wording,
         wording=wording,
     )
     return formatting.printable(page)

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, groupby
 
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.inference.results import Estimate, MarkovianFit
-from qlt.report.formatting import fraction, interval, number, p_value
-from qlt.report.units import duration_unit, finite_sizes, frequency_unit
+from qlt.inference.results import Estimate
+from qlt.report.formatting import fraction, interval, number
 from qlt.report.view import View
 from qlt.report.wording import LIKE_ZERO
+from qlt.wording import p_value_text
 
 SYSTEMATIC = "systematic error"
 _HAMILTONIAN_TERMS = 3
@@ -25,48 +24,14 @@ class Table:
     """The last cell of a short row spans the columns that remain."""
 
 
-def qubit_table(view: View, fit: MarkovianFit) -> Table:
-    time = duration_unit(view.analysis.time_unit, float(np.median(finite_sizes(fit.t1.value, fit.t2.value))))
-    frequency = frequency_unit(view.analysis.time_unit, finite_sizes(fit.detunings.value).max())
-    t1, t2, detunings = time.convert(fit.t1), time.convert(fit.t2), frequency.convert(fit.detunings)
-    return Table(
-        ["qubit", time.label("T1"), time.label("T2"), frequency.label("detuning")],
-        [[str(q + 1), _lifetime(t1, q), _lifetime(t2, q), _fitted(detunings, q)] for q in range(view.analysis.qubits)],
-    )
-
-
-def coupling_table(view: View, fit: MarkovianFit) -> Table:
-    unit = frequency_unit(view.analysis.time_unit, finite_sizes(fit.couplings.value).max())
-    couplings, terms = unit.convert(fit.couplings), view.energy_unit.convert(fit.hamiltonian)
-    qubits = range(view.analysis.qubits)
-    rows = []
-    for k, (first, second) in enumerate(combinations(qubits, 2)):
-        label = "".join("Z" if q in (first, second) else "I" for q in qubits)
-        rows.append([f"{first + 1}-{second + 1}", _fitted(couplings, k), _fitted(terms, view.labels.index(label))])
-    return Table(["qubits", unit.label("ZZ coupling"), view.energy_unit.label("ZZ term of H")], rows)
-
-
-def constant_terms_table(view: View, fit: MarkovianFit) -> Table:
-    terms, rates = view.energy_unit.convert(fit.hamiltonian), view.rate_unit.convert(fit.rates)
-    return Table(
-        ["Pauli string", view.energy_unit.label("h"), "rate", view.rate_unit.label("γ")],
-        [[label, _fitted(terms, k), view.rate_name(k), _fitted(rates, k)] for k, label in enumerate(view.labels)],
-    )
-
-
 def hamiltonian_table(view: View, times: Array) -> Table:
-    """The largest terms at the indices ``times``. Neighbours that are undetermined for one reason share a row."""
-    analysis, strings = view.analysis, view.term_order[:_HAMILTONIAN_TERMS]
-    rows = []
-    for reason, group in groupby(times, key=lambda k: analysis.undetermined[k]):
-        run = list(group)
-        if reason:
-            ends = dict.fromkeys(view.time(analysis.times[k]) for k in (run[0], run[-1]))
-            rows.append([" to ".join(ends), f"undetermined: {reason}"])
-        else:
-            rows += [[view.time(analysis.times[k]), *(_term(view, k, string) for string in strings)] for k in run]
-    names = [view.energy_unit.label(f"h {view.labels[string]}") for string in strings]
-    return Table([view.time_unit.label("t"), *(names if view.determined[times].any() else ["", ""])], rows)
+    """The largest terms, at those of the indices ``times`` that are determined."""
+    strings = view.term_order[:_HAMILTONIAN_TERMS]
+    rows = [
+        [view.time(view.analysis.times[k]), *(_term(view, k, string) for string in strings)]
+        for k in times[view.determined[times]]
+    ]
+    return Table([view.time_unit.label("t"), *(view.energy_unit.label(f"h {view.labels[s]}") for s in strings)], rows)
 
 
 def rate_table(view: View, times: Array) -> Table:
@@ -123,7 +88,7 @@ def map_table(view: View) -> Table:
             view.time(time),
             fraction(maps.r2[k]),
             number(maps.chi2[k] / maps.dof[k] if maps.dof[k] > 0 else np.nan),
-            p_value(maps.p_value[k]) if np.isfinite(maps.p_value[k]) else "untested",
+            p_value_text(maps.p_value[k]) if np.isfinite(maps.p_value[k]) else "untested",
             number(maps.rank[k]),
             number(view.singular_values[k, -1] if maps.determined[k] else np.nan, 2),
             "enough" if maps.determined[k] else "too few",
@@ -181,15 +146,6 @@ def _term(view: View, time: int, string: int) -> str:
 
 def _rate(view: View, time: int, rate: int) -> str:
     return _cell(view.rates, (time, rate), view.rate_like_zero[time, rate])
-
-
-def _fitted(estimate: Estimate, index: int) -> str:
-    return _cell(estimate, index, estimate.low[index] <= 0 <= estimate.high[index])
-
-
-def _lifetime(estimate: Estimate, qubit: int) -> str:
-    text = _cell(estimate, qubit)
-    return "no decay seen" if text == number(np.inf) else text
 
 
 def _operator(coefficients: Array, labels: Sequence[str]) -> str:

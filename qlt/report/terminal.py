@@ -1,22 +1,26 @@
 """The short table at the end of a run."""
 
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 
 from qlt.inference.findings import Analysis
-from qlt.report import tables, wording
+from qlt.report import device_tables, device_wording, tables, wording
 from qlt.report.formatting import printable
-from qlt.report.view import View, spread
+from qlt.report.view import View
 
 WIDTH = 100
-_MOST_TIMES = 6
+_MOST_JOB_ROWS = 12
+_MOST_TERMS = 6
 
 
 def summary_table(analysis: Analysis, description: str = "", simulated: bool = False) -> str:
-    """The verdict, the constant model, the generator at a few times, the quality of the fits and every warning."""
+    """The verdict, drift, the device model, the generator at a few times, the quality of the fits and the warnings."""
     view = View(analysis, description, simulated)
-    sections = (_title, _verdict, _constant_model, _generator, _quality, _warnings)
+    poor = analysis.markovian_fit and wording.fits_poorly(analysis.markovian_fit)
+    results = (_generator, _device_model) if poor else (_device_model, _generator)
+    sections = (_title, _verdict, _drift, *results, _quality, _warnings)
     return "\n\n".join("\n".join(lines) for section in sections if (lines := section(view)))
 
 
@@ -27,33 +31,49 @@ def _title(view: View) -> list[str]:
 
 
 def _verdict(view: View) -> list[str]:
-    verdict = view.analysis.verdict
-    caveats = [wording.drift(view)] if verdict.result == "non_markovian" else []
-    return _wrap(" ".join([wording.statement(view), *caveats]), "Verdict: ")
+    return [*_wrap(wording.statement(view), "Verdict: "), *align(device_tables.cause_table(view))]
 
 
-def _constant_model(view: View) -> list[str]:
+def _drift(view: View) -> list[str]:
+    if not (drift := view.analysis.drift).jobs:
+        return []
+    lines = _wrap(drift.statement, "Drift:   ")
+    if drift.result == "not_detected":
+        return lines
+    table = device_tables.drift_table(view)
+    rows = align(table)
+    if len(table.rows) > _MOST_JOB_ROWS or max(map(len, rows)) > WIDTH:
+        rows = _wrap("The report and summary.json give the numbers of each job.", " " * len("Drift:   "))
+    return [*lines, *rows]
+
+
+def _device_model(view: View) -> list[str]:
     if (fit := view.analysis.markovian_fit) is None:
         return []
-    lines = [*_align(tables.qubit_table(view, fit)), *_align(tables.coupling_table(view, fit))]
-    title = "Best constant Lindbladian" + (", with 95% intervals" if np.isfinite(fit.hamiltonian.low).any() else "")
-    return [title, *_wrap(wording.constant_model_quality(fit)), *lines, *_marks(lines)]
+    lines = [*align(device_tables.qubit_table(view, fit)), *align(device_tables.coupling_table(view, fit))]
+    further = device_tables.further_terms_table(view, fit)
+    lines += align(replace(further, rows=further.rows[:_MOST_TERMS]))
+    if len(further.rows) > _MOST_TERMS:
+        lines.append(f"  and {len(further.rows) - _MOST_TERMS} more, in the report")
+    lines += align(device_tables.wander_table(view, fit))
+    title = "Device model" + (", with 95% intervals" if np.isfinite(fit.hamiltonian.low).any() else "")
+    lead = [*_wrap(device_wording.rotation(view, fit)), *_wrap(wording.device_model_quality(fit))]
+    notes = [line for note in device_wording.notes(view, fit) for line in _wrap(note)]
+    return [title, *lead, *lines, *_marks(lines), *notes]
 
 
 def _generator(view: View) -> list[str]:
-    count = len(view.analysis.times)
+    count, shown = len(view.analysis.times), view.detailed
     if not count:
         return _wrap(wording.no_generator(view), "")
-    shown = spread(np.arange(count), _MOST_TIMES)
-    if view.determined.any() and not view.determined[shown].any():
-        shown = np.union1d(shown, view.detailed)
-    lines = [*_align(tables.hamiltonian_table(view, shown)), *_align(tables.rate_table(view, shown))]
+    gaps = [line for text in wording.undetermined(view) for line in _wrap(text, "  " if len(shown) else "")]
+    if not len(shown):
+        return gaps
+    lines = [*align(tables.hamiltonian_table(view, shown)), *align(tables.rate_table(view, shown))]
     title = "Generator" + (f" at {len(shown)} of {count} times" if len(shown) < count else "")
-    if not view.determined.any():
-        return [title, *lines]
     title += ": largest terms of H, highest and lowest rates" + (", with 95% intervals" if view.has_intervals else "")
     notes = _marks(lines) if view.has_intervals else _wrap(wording.NO_INTERVALS)
-    return [title, *lines, *notes, *_wrap(wording.NEGATIVE_RATES)]
+    return [title, *lines, *notes, *_wrap(wording.NEGATIVE_RATES), *gaps]
 
 
 def _quality(view: View) -> list[str]:
@@ -95,10 +115,11 @@ def _wrap(text: str, lead: str = "  ") -> list[str]:
     )
 
 
-def _align(table: tables.Table) -> list[str]:
+def align(table: tables.Table) -> list[str]:
     if not table.rows:
         return []
-    rows, columns = [table.header, *table.rows], len(table.header)
+    rows = [[printable(cell).replace("\n", " ") for cell in row] for row in (table.header, *table.rows)]
+    columns = len(table.header)
     widths = [max(len(row[c]) for row in rows if len(row) == columns or c < len(row) - 1) for c in range(columns)]
     lines = []
     for row in rows:

@@ -1,5 +1,6 @@
 """``View``: an analysis in lab units, with the choice of what to show when there is too much."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,15 +9,18 @@ import numpy as np
 from qlt.algebra.lindblad import CanonicalForm, canonical_form
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
+from qlt.counts.table import GATES, Counts
 from qlt.estimators.results import Convergence
 from qlt.inference.findings import Analysis
 from qlt.inference.results import Estimate
 from qlt.report.formatting import number
 from qlt.report.units import Unit, duration_unit
 from qlt.sources.base import Truth
+from qlt.wording import listed
 
 DETAILED_TIMES = 4
 LEADING_RATES = 3
+_MOST_NAMED = 6
 
 
 def spread(indices: Array, most: int) -> Array:
@@ -34,11 +38,16 @@ class View:
     description: str = ""
     declared_simulated: bool = False
     truth: Truth | None = None
+    counts: Counts | None = None
 
     @property
     def simulated(self) -> bool:
         """Only a simulation knows its truth, whatever the caller declared."""
         return self.declared_simulated or self.truth is not None or self.analysis.accuracy is not None
+
+    @property
+    def counts_gates(self) -> bool:
+        return self.analysis.time_unit == GATES
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -62,6 +71,15 @@ class View:
 
     def moment(self, time: float) -> str:
         return f"t = {self.time(time)} {self.time_unit.name}".rstrip()
+
+    def moments(self, times: Sequence[float] | Array) -> str:
+        names = [self.time(time) for time in sorted(times)]
+        text = (
+            f"t = {listed(names)}"
+            if len(names) <= _MOST_NAMED
+            else f"{len(names)} times from {names[0]} to {names[-1]}"
+        )
+        return f"{text} {self.time_unit.name}".rstrip()
 
     @cached_property
     def determined(self) -> Array:

@@ -6,14 +6,15 @@ import numpy as np
 
 from qlt.estimators.linear.goodness import POOR_FIT
 from qlt.inference.results import MarkovianFit
-from qlt.report.formatting import fraction, number, p_value, plural, span
+from qlt.report.formatting import fraction, number, plural, span
 from qlt.report.view import View
+from qlt.wording import p_value_text
 
 LIKE_ZERO = "~"
 NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes them too. The verdict is the test."
 NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
-DRIFT = "Drift of the device between jobs breaks divisibility just as memory does, and the test cannot tell them apart."
 
+_TOLD_WITH_THE_MODEL = ("The device model fits poorly", "The fit of the device model did not converge")
 _HEADLINES = {
     "non_markovian": "non-Markovian",
     "not_detected": "no memory detected",
@@ -38,44 +39,61 @@ def statement(view: View) -> str:
     return verdict.statement + (f" Missing: {'; '.join(unsaid)}." if unsaid else "")
 
 
-def drift(view: View) -> str:
-    """The caveat on drift, unless the verdict has made it."""
-    return "" if "drift" in view.analysis.verdict.statement.lower() else DRIFT
-
-
 def overview(view: View) -> str:
     analysis, record = view.analysis, view.analysis.bootstrap
     times = analysis.maps.times
     when = f"one time, {view.moment(times[0])}"
     if len(times) > 1:
         when = f"{len(times)} times from {view.time(times[0])} to {view.time(times[-1])} {view.time_unit.name}".rstrip()
+    if (fit := analysis.markovian_fit) and fit.broken_times:
+        when += f" ({view.moments(fit.broken_times)} set aside)"
     samples = plural(record.requested, "bootstrap sample") if record else "no bootstrap"
     failed = f" ({record.failed} failed)" if record and record.failed else ""
     return f"{plural(analysis.qubits, 'qubit')}, {when}, estimator {analysis.estimator}, {samples}{failed}"
 
 
 def warnings(view: View) -> list[str]:
-    """The analysis's own, and any fit that stopped short without its warning being among them."""
+    """The analysis's own, less those that a section tells in its place, and any fit that stopped short unannounced."""
     analysis = view.analysis
-    if any("converge" in warning for warning in analysis.warnings):
-        return list(analysis.warnings)
+    told = [f"{reason}." for reason in set(analysis.undetermined) if reason]
+    untold = [
+        warning
+        for warning in analysis.warnings
+        if not (warning.startswith("The generator is undetermined") and warning.endswith(tuple(told)))
+        and not (analysis.markovian_fit and warning.startswith(_TOLD_WITH_THE_MODEL))
+        and not (analysis.drift.jobs and warning == analysis.drift.statement)
+    ]
+    if any("converge" in warning for warning in untold):
+        return untold
     stopped = [name for name, stage in view.stages.items() if not stage.converged]
-    return [*analysis.warnings, *(f"{name}: the fit did not converge." for name in stopped)]
+    return [*untold, *(f"{name}: the fit did not converge." for name in stopped)]
+
+
+def undetermined(view: View) -> list[str]:
+    """Each reason once, with its times."""
+    times, reasons = view.analysis.times, np.array(view.analysis.undetermined)
+    return [
+        f"The generator is undetermined at {view.moments(times[reasons == reason])}: {reason}."
+        for reason in dict.fromkeys(filter(None, view.analysis.undetermined))
+    ]
 
 
 def fits_poorly(fit: MarkovianFit) -> bool:
     return fit.p_value < POOR_FIT or not fit.convergence.converged
 
 
-def constant_model_quality(fit: MarkovianFit) -> str:
+def device_model_quality(fit: MarkovianFit) -> str:
     if not fit.convergence.converged:
-        return "The fit of the constant model did not converge: do not rely on these values."
+        return "The fit of the device model did not converge: do not rely on its values."
     if math.isnan(fit.p_value):
-        return "How well the constant model fits could not be tested."
-    evidence = f"χ²/dof = {number(fit.chi2 / fit.dof if fit.dof > 0 else math.nan)}, {p_value(fit.p_value)}"
+        return "How well the device model fits could not be tested."
+    evidence = f"χ²/dof = {number(fit.chi2 / fit.dof if fit.dof > 0 else math.nan)}, {p_value_text(fit.p_value)}"
     if fits_poorly(fit):
-        return f"The constant model fits poorly ({evidence}): these are only rough averages."
-    return f"The constant model {'barely ' * (fit.p_value < 0.05)}fits the data ({evidence})."
+        return (
+            f"The device model fits poorly ({evidence}): its numbers are only rough averages over the waits, and may be"
+            " off by more than their intervals. A poor fit alone is not memory."
+        )
+    return f"The device model {'barely ' * (fit.p_value < 0.05)}fits the data ({evidence})."
 
 
 def no_generator(view: View) -> str:

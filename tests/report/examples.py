@@ -7,7 +7,18 @@ import numpy as np
 from qlt.algebra.lindblad import canonical_form, spectrum
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.inference.findings import Analysis
-from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms, MarkovianFit, StepComparison, Verdict
+from qlt.inference.results import (
+    BootstrapRecord,
+    Drift,
+    Estimate,
+    GeneratorTerms,
+    JobNumbers,
+    MarkovianFit,
+    QubitNumbers,
+    StepComparison,
+    Verdict,
+)
+from qlt.report.terminal import summary_table
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
@@ -83,6 +94,24 @@ def example(qubits=2, times=(1.0, 2.0, 3.0, 4.0), reach=0.005, time_unit="us", m
         bootstrap=None if np.isnan(reach) else BootstrapRecord(200, 0, empty, empty),
     )
     return analysis, acquisition
+
+
+def prose(analysis, *arguments):
+    return " ".join(summary_table(analysis, *arguments).split())
+
+
+def with_fit(analysis, **changes):
+    return replace(analysis, markovian_fit=replace(analysis.markovian_fit, **changes))
+
+
+def drifting(analysis, second_name="b"):
+    """Every T1 falls to 70% in the second of two jobs, an hour after the first."""
+    fit = analysis.markovian_fit
+    jobs = tuple(
+        JobNumbers(name, 1.7e9 + 3600 * k, QubitNumbers(around(share * fit.t1.value, 2), fit.t2, fit.detunings))
+        for k, (name, share) in enumerate([("a", 1), (second_name, 0.7)])
+    )
+    return replace(analysis, drift=Drift("detected", "It drifted.", 1e-4, jobs), warnings=("It drifted.",))
 
 
 def with_steps(analysis):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qlt.report.formatting import interval, number, p_value, printable, span
+from qlt.report.formatting import interval, number, printable, span
 from qlt.report.units import duration_unit, frequency_unit
 
 sizes = st.floats(1e-3, 1e3)
@@ -40,7 +40,6 @@ def test_infinite_and_unknown_values():
     assert interval(math.inf, 412.0, math.inf) == "> 412"
     assert number(math.nan) == span([math.nan]) == "n/a"
     assert span([0.99, math.nan, 0.5]) == "0.5000 to 0.9900"
-    assert p_value(0.0) == "p < 1e-06"
 
 
 @given(st.text(st.characters(max_codepoint=0xDFFF)))

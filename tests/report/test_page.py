@@ -15,7 +15,7 @@ from qlt.inference.results import Verdict
 from qlt.report import page, wording
 from qlt.report.canvas import render
 from qlt.report.page import write_report
-from tests.report.examples import example, undetermined_from, with_steps
+from tests.report.examples import drifting, example, undetermined_from, with_steps
 
 ALWAYS = {"maps", "spam", "residuals"}
 USUAL = ALWAYS | {"generator", "terms", "jumps", "spectrum"}
@@ -80,10 +80,9 @@ def figure_names(folder):
 def test_the_page_tells_things_in_the_order_of_their_importance(written):
     parsed = Page(written)
     sections = " ".join(attributes["id"] for tag, attributes in parsed.tags if tag == "section")
-    assert sections == "verdict warnings constant generator jumps spectrum maps spam residuals provenance"
+    assert sections == "verdict warnings device generator jumps spectrum maps spam residuals provenance"
     for sentence in (
         "Verdict: no memory detected The data show no memory.",
-        wording.DRIFT,
         "Mind the gap.",
         "detuning (kHz) 1 50.0 [48.0, 52.0]",
         wording.NEGATIVE_RATES,
@@ -143,14 +142,14 @@ def test_a_rerun_without_a_generator_shows_no_number_and_leaves_no_stale_figure(
     assert "0.300 [0.295, 0.305]" in Page(write(tmp_path, *case)).text
     (tmp_path / "figures" / "mine.png").touch()
     text = Page(write(tmp_path, replace(undetermined_from(case[0], 0), markovian_fit=None), case[1])).text
-    assert "1 to 4 undetermined: the map is singular within noise" in text
+    assert text.count("undetermined at t = 1, 2, 3 and 4 µs: the map is singular within noise") == 1
     assert "0.300" not in text
     assert figure_names(tmp_path) == ALWAYS | {"mine"}
 
 
-def test_a_poor_constant_fit_is_flagged(case, figures, tmp_path):
+def test_a_poor_device_model_is_flagged(case, figures, tmp_path):
     analysis = replace(case[0], markovian_fit=replace(case[0].markovian_fit, p_value=1e-4))
-    assert 'class="box caution">The constant model fits poorly' in write(tmp_path, analysis, case[1]).read_text("utf-8")
+    assert 'class="box caution">The device model fits poorly' in write(tmp_path, analysis, case[1]).read_text("utf-8")
 
 
 def adam(analysis):
@@ -168,9 +167,10 @@ def uncalibrated(analysis):
         ({"qubits": 4, "times": [1.0, 2.0], "subset": 500}, replace, USUAL, "γ255"),
         ({"qubits": 1, "times": np.linspace(0, 20, 200)}, adam, USUAL | {"losses"}, "every time (200 rows)"),
         ({"reach": np.nan, "calibration": "none"}, uncalibrated, USUAL - {"spam"}, wording.NO_INTERVALS),
+        ({"qubits": 1}, drifting, USUAL | {"drift"}, "2 b 2023-11-14 23:13 UTC 1 35.0 [33.0, 37.0]"),
         ({"time_unit": None, "shots": None}, with_steps, USUAL, "1 0.2 0.9000 0.5 0.1 systematic error"),
     ],
-    ids=["one time", "four qubits", "200 times with Adam", "no bootstrap or calibration", "exact with two dt"],
+    ids=["one time", "four qubits", "200 times with Adam", "no bootstrap or calibration", "drift", "exact with two dt"],
 )
 def test_every_shape_of_analysis_gives_a_page_whose_figures_fit(options, change, names, sentence, figures, tmp_path):
     analysis, acquisition = example(**options)

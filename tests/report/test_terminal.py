@@ -10,7 +10,7 @@ from qlt.estimators.results import Convergence
 from qlt.inference.results import Accuracy, Estimate, Verdict
 from qlt.report import wording
 from qlt.report.terminal import WIDTH, summary_table
-from tests.report.examples import example, undetermined_from, with_steps
+from tests.report.examples import example, prose, undetermined_from, with_fit, with_steps
 
 
 @pytest.fixture(scope="module")
@@ -18,18 +18,10 @@ def analysis():
     return example()[0]
 
 
-def prose(analysis, *arguments):
-    return " ".join(summary_table(analysis, *arguments).split())
-
-
-def with_fit(analysis, **changes):
-    return replace(analysis, markovian_fit=replace(analysis.markovian_fit, **changes))
-
-
-def test_the_verdict_comes_first_in_its_own_words_with_the_drift_caveat(analysis):
+def test_the_verdict_comes_first_in_its_own_words(analysis):
     verdict = Verdict("non_markovian", "Coherence revives between 2 and 3 µs.", 0.001, ((2, 3),))
     text = prose(replace(analysis, verdict=verdict))
-    assert f"Verdict: {verdict.statement} {wording.DRIFT}" in text
+    assert f"Verdict: {verdict.statement} Device model" in text
     assert text.index("Verdict") < text.index("T1") < text.index("Generator")
 
 
@@ -72,10 +64,10 @@ def test_without_resampling_nothing_is_marked_and_the_table_says_why():
     assert not re.search(r"\[|~|\bnan\b|95%", text)
 
 
-@pytest.mark.parametrize(("first", "row", "numbers"), [(2, "3 to 4", 2), (0, "1 to 4", 0)])
+@pytest.mark.parametrize(("first", "row", "numbers"), [(2, "3 and 4", 2), (0, "1, 2, 3 and 4", 0)])
 def test_an_undetermined_generator_shows_its_reason_and_no_number(analysis, first, row, numbers):
     text = prose(undetermined_from(analysis, first))
-    assert f"{row} undetermined: the map is singular within noise" in text
+    assert f"undetermined at t = {row} µs: the map is singular within noise" in text
     assert text.count("0.600") == text.count("0.080") == numbers
 
 
@@ -88,13 +80,13 @@ def test_an_undetermined_generator_shows_its_reason_and_no_number(analysis, firs
         ({"convergence": Convergence(False)}, "did not converge"),
     ],
 )
-def test_the_constant_model_says_how_well_it_fits(analysis, changes, expected):
+def test_the_device_model_says_how_well_it_fits(analysis, changes, expected):
     assert expected in prose(with_fit(analysis, **changes))
 
 
 def test_an_infinite_t1_is_a_bound_and_an_unknown_one_is_no_number(analysis):
     bounded = Estimate(*np.array([[np.inf, np.nan], [np.nan, np.nan], [400, np.nan], [np.inf, np.nan]]))
-    assert re.search("1 > 400 .* 2 undetermined ", prose(with_fit(analysis, t1=bounded)))
+    assert re.search("1 > 400 .* 2 not measured ", prose(with_fit(analysis, t1=bounded)))
     assert "1 no decay seen " in prose(with_fit(analysis, t1=Estimate.bare(np.full(2, np.inf))))
 
 

@@ -1,0 +1,158 @@
+"""The device model, its drift and the causes of memory, as tables."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import combinations
+
+import numpy as np
+
+from qlt.counts.pulses import PULSES
+from qlt.estimators.device.terms import USUAL_KINDS
+from qlt.inference.results import Estimate, FittedTerm, MarkovianFit, QubitNumbers
+from qlt.report.formatting import estimate_text
+from qlt.report.tables import Table
+from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit
+from qlt.report.view import View
+from qlt.report.wording import LIKE_ZERO
+
+PERCENT, DEGREES = Unit("%", 100), Unit("degrees", 180 / np.pi)
+OVERSHOOT = Unit("%", 100 / (np.pi / 2))
+"""A pulse's error of angle is stored in radians for each quarter turn."""
+_OWN_KINDS = {"own": "your term", "own jump": "your jump"}
+_CAUSES = {"dispersive": "dispersive, ζ", "exchange": "exchange, splitting"}
+_FIRST_DATE, _LAST_DATE = 1e8, 1e11
+"""Timestamps outside these, in seconds since 1970, count from some start of the lab's own."""
+
+
+def qubit_table(view: View, fit: MarkovianFit) -> Table:
+    numbers = QubitNumbers(fit.t1, fit.t2, fit.detunings)
+    units = qubit_units(view, numbers)
+    rows = [[str(qubit + 1), *_qubit_cells(numbers, units, qubit)] for qubit in range(view.analysis.qubits)]
+    return Table(["qubit", *qubit_headings(units)], rows)
+
+
+def coupling_table(view: View, fit: MarkovianFit) -> Table:
+    unit = unit_of_frequencies(view, fit.couplings)
+    couplings, terms = unit.convert(fit.couplings), view.energy_unit.convert(fit.hamiltonian)
+    qubits = range(view.analysis.qubits)
+    rows = []
+    for k, (first, second) in enumerate(combinations(qubits, 2)):
+        label = "".join("Z" if q in (first, second) else "I" for q in qubits)
+        rows.append([f"{first + 1}-{second + 1}", signed(couplings[k]), signed(terms[view.labels.index(label)])])
+    return Table(["qubits", unit.label("ZZ coupling"), view.energy_unit.label("ZZ term of H")], rows)
+
+
+def constant_terms_table(view: View, fit: MarkovianFit) -> Table:
+    terms, rates = view.energy_unit.convert(fit.hamiltonian), view.rate_unit.convert(fit.rates)
+    return Table(
+        ["Pauli string", view.energy_unit.label("h"), "rate", view.rate_unit.label("γ")],
+        [[label, signed(terms[k]), view.rate_name(k), signed(rates[k])] for k, label in enumerate(view.labels)],
+    )
+
+
+def named_terms_table(view: View, terms: Sequence[FittedTerm], heading: str = "term") -> Table:
+    rows = []
+    for term in terms:
+        unit = view.energy_unit if term.coherent else view.rate_unit
+        where = "-".join(map(str, term.qubits))
+        kind = _OWN_KINDS.get(term.kind, term.kind)
+        rows.append([kind, where, term.operator, unit.name, signed(unit.convert(term.estimate))])
+    return Table([heading, "qubits", "operator", "unit", "value"], rows)
+
+
+def further_terms_table(view: View, fit: MarkovianFit) -> Table:
+    """What the data demanded or the user named, the user's first. A gate's own Hamiltonian is told as a rotation."""
+
+    def told_elsewhere(term: FittedTerm) -> bool:
+        usual = term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
+        return usual or term.kind.startswith("hidden") or (view.counts_gates and term.kind == "drive")
+
+    further = [term for term in fit.terms if not told_elsewhere(term)]
+    further.sort(key=lambda term: (term.kind not in _OWN_KINDS, -np.nan_to_num(abs(term.estimate.value))))
+    return named_terms_table(view, further, "further term")
+
+
+def wander_table(view: View, fit: MarkovianFit) -> Table:
+    """Only the qubits and the numbers whose wander the data tell from zero."""
+    if (wander := fit.wander) is None:
+        return Table([], [])
+    time, _, _ = qubit_units(view, QubitNumbers(fit.t1, fit.t2, fit.detunings))
+    units = (time, time, unit_of_frequencies(view, wander.detunings))
+    sizes = [unit.convert(size) for unit, size in zip(units, (wander.t1, wander.t2, wander.detunings), strict=True)]
+    seen = np.array([(size.low > 0) & np.isfinite(size.value) for size in sizes])
+    rows = [
+        [f"qubit {q + 1}", *(estimate_text(size[q]) if seen[k, q] else "none seen" for k, size in enumerate(sizes))]
+        for q in np.flatnonzero(seen.any(axis=0))
+    ]
+    return Table(["wander of", *qubit_headings(units)], rows)
+
+
+def pulse_table(fit: MarkovianFit) -> Table:
+    if (pulses := fit.pulses) is None:
+        return Table([], [])
+    angles, leans = OVERSHOOT.convert(pulses[..., 0]), DEGREES.convert(pulses[..., 1])
+    rows = [
+        [str(qubit + 1), PULSES[k], signed(angles[qubit, k]), signed(leans[qubit, k])]
+        for qubit, k in np.argwhere(np.isfinite(pulses.std).any(axis=-1))
+    ]
+    return Table(["qubit", "pulse", OVERSHOOT.label("turns too far by"), DEGREES.label("axis leans to Z by")], rows)
+
+
+def cause_table(view: View) -> Table:
+    rows = []
+    for cause in view.analysis.verdict.causes:
+        unit = unit_of_frequencies(view, cause.frequency)
+        coupling = f"{_CAUSES[cause.kind]} = {estimate_text(unit.convert(cause.frequency))} {unit.name}"
+        share = cause.excitation
+        chance = Estimate(*(np.clip(part, 0, 1) for part in (share.value, share.std, share.low, share.high)))
+        rows.append([f"qubit {cause.qubit}", coupling, estimate_text(PERCENT.convert(chance))])
+    return Table(["hidden two-level system at", "coupling", PERCENT.label("starts in 1")], rows)
+
+
+def drift_table(view: View) -> Table:
+    if not (jobs := view.analysis.drift.jobs):
+        return Table([], [])
+    units, dated = qubit_units(view, jobs[0].numbers), any(job.timestamp is not None for job in jobs)
+    rows = [
+        [str(place), job.job, *[_date(job.timestamp)] * dated, str(q + 1), *_qubit_cells(job.numbers, units, q)]
+        for q in range(view.analysis.qubits)
+        for place, job in enumerate(jobs, 1)
+    ]
+    return Table(["", "job", *["taken"] * dated, "qubit", *qubit_headings(units)], rows)
+
+
+def qubit_units(view: View, numbers: QubitNumbers) -> tuple[Unit, Unit, Unit]:
+    """Of T1, T2 and the detuning."""
+    known = [np.where(np.isnan(time.value), time.high, time.value) for time in (numbers.t1, numbers.t2)]
+    time = duration_unit(view.analysis.time_unit, float(np.median(finite_sizes(*known))))
+    return time, time, unit_of_frequencies(view, numbers.detunings)
+
+
+def qubit_headings(units: Sequence[Unit]) -> list[str]:
+    return [unit.label(name) for unit, name in zip(units, ("T1", "T2", "detuning"), strict=True)]
+
+
+def unit_of_frequencies(view: View, frequencies: Estimate) -> Unit:
+    """Where all are unknown or next to zero, that of a tenth of a cycle over the measured range."""
+    largest = finite_sizes(np.ravel(frequencies.value)).max()
+    return frequency_unit(view.analysis.time_unit, max(largest, 0.1 / (view.analysis.maps.times.max() or 1)))
+
+
+def signed(estimate: Estimate) -> str:
+    """One number that may be of either sign, marked if its interval holds zero."""
+    like_zero = estimate.low <= 0 <= estimate.high and not np.isnan(estimate.value)
+    return estimate_text(estimate) + f" {LIKE_ZERO}" * bool(like_zero)
+
+
+def _qubit_cells(numbers: QubitNumbers, units: Sequence[Unit], qubit: int) -> list[str]:
+    parts = zip(units, (numbers.t1, numbers.t2, numbers.detunings), strict=True)
+    t1, t2, detuning = (unit.convert(estimate[qubit]) for unit, estimate in parts)
+    return [estimate_text(t1), estimate_text(t2), signed(detuning)]
+
+
+def _date(timestamp: float | None) -> str:
+    if timestamp is None:
+        return ""
+    if _FIRST_DATE < timestamp < _LAST_DATE:
+        return datetime.fromtimestamp(timestamp, UTC).strftime("%Y-%m-%d %H:%M UTC")
+    return f"{timestamp:.12g} s"

@@ -1,0 +1,75 @@
+"""What the tables of the device model leave to be said in sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from qlt.counts.pulses import PULSES
+from qlt.inference.results import Estimate, MarkovianFit
+from qlt.report.device_tables import DEGREES, OVERSHOOT, wander_table
+from qlt.report.formatting import estimate_text, number
+from qlt.report.units import frequency_unit
+from qlt.report.view import View
+
+_PULSE_LEVEL = 0.01
+"""The chance that perfect pulses are called faulty, shared out over all of them."""
+_AXIS_TERMS = 4
+
+
+def rotation(view: View, fit: MarkovianFit) -> str:
+    """Empty unless a gate was repeated or the drive is strong."""
+    if fit.rotation is None:
+        return ""
+    subject, unit = ("Each gate turns by", DEGREES) if view.counts_gates else ("H turns the state at", view.energy_unit)
+    if np.isnan(fit.rotation.angle.value):
+        return "The data leave open the angle of the rotation."
+    angle = estimate_text(unit.convert(fit.rotation.angle))
+    return f"{subject} {angle} {unit.name} about {_axis(view, fit.rotation.axis)}."
+
+
+def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
+    if wander_table(view, fit).rows:
+        yield "Wander is the standard deviation from wait to wait. The intervals above allow for it."
+    if fit.joint_generator is not None:
+        yield "The model holds a hidden two-level system. T1, T2 and the detuning are the qubit's own, without it."
+    if fit.general:
+        yield "The named terms were not enough: the model is a general constant Lindbladian."
+    if fit.circuit is not None:
+        yield "The data show a fixed circuit before every wait. It was fitted too, and is no part of these numbers."
+    if fit.pulses is not None:
+        yield from _faulty_pulses(fit.pulses)
+    yield from _aliases(view, fit)
+
+
+def _axis(view: View, axis: Estimate) -> str:
+    """The components that the data tell from zero."""
+    known = np.flatnonzero(abs(axis.value) > np.nan_to_num(axis.high - axis.value))
+    order = known[np.argsort(-abs(axis.value[known]), kind="stable")]
+    if not len(order):
+        return "an axis that the data leave open"
+    text = " + ".join(f"{number(axis.value[k])} {view.labels[k]}" for k in order[:_AXIS_TERMS])
+    text = f" {text}".replace(" 1 ", " ").replace(" -1 ", " -").replace("+ -", "- ").strip()
+    return text + " + …" * (len(order) > _AXIS_TERMS)
+
+
+def _faulty_pulses(pulses: Estimate) -> Iterator[str]:
+    fitted = pulses.std > 0
+    faulty = fitted & (abs(pulses.value) > -ndtri(_PULSE_LEVEL / 2 / max(fitted.sum(), 1)) * pulses.std)
+    if not faulty.any():
+        return
+    qubit, pulse, leans = np.unravel_index(np.argmax(abs(pulses.value) * faulty), faulty.shape)
+    error = pulses[qubit, pulse, leans]
+    size = abs((DEGREES if leans else OVERSHOOT).factor * float(error.value))
+    how = f"leans by {size:.2g} degrees" if leans else f"turns {size:.2g}% too {'far' if error.value > 0 else 'little'}"
+    worst = f'"{PULSES[pulse]}" on qubit {qubit + 1}'
+    yield f"The pulses are imperfect, and the model allows for it. The worst, {worst}, {how}."
+
+
+def _aliases(view: View, fit: MarkovianFit) -> Iterator[str]:
+    """That a gate's angle is known modulo a whole turn goes without saying."""
+    any_frequency = np.isfinite([*fit.detunings.value, *fit.couplings.value]).any()
+    if any_frequency and fit.alias_period < (1 - 1e-9 if view.counts_gates else np.inf):
+        unit = frequency_unit(view.analysis.time_unit, fit.alias_period)
+        period = number(fit.alias_period * unit.factor, 4)
+        yield f"The waits lie on an even grid, so frequencies are known only modulo {period} {unit.name}."
