@@ -10,6 +10,11 @@ model:
   hamiltonian: {}
   jumps: []
   search: true
+chip:
+  workers: null
+  launcher: joblib
+  slurm: {}
+  pages: 3
 watch: qlt/sources
 grid:
   times:

@@ -27,6 +27,11 @@ model:
   hamiltonian: {}
   jumps: []
   search: true
+chip:
+  workers: null
+  launcher: joblib
+  slurm: {}
+  pages: 3
 # The file or folder on which DVC's stage acquire depends.
 watch: ${oc.select:source.path.0,${oc.select:source.path,qlt/sources}}
 

@@ -25,13 +25,16 @@ if TYPE_CHECKING:
     from qlt.estimators.results import Maps, Spam
     from qlt.estimators.spam.fit import fit_spam
     from qlt.inference.analyze import analyze
+    from qlt.inference.chip.results import ChipAnalysis
     from qlt.inference.device.examine import fit_device
     from qlt.inference.findings import Analysis
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
+    from qlt.pipeline.chip.analyze import analyze_chip
     from qlt.pipeline.predictions import error_budget
     from qlt.pipeline.storage import load_analysis
     from qlt.progress import show_progress
+    from qlt.report.chip.page import write_chip_report
     from qlt.report.page import write_report
     from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
 
@@ -54,20 +57,24 @@ _HOMES = {
     "estimators.spam.fit": ("fit_spam",),
     "inference.findings": ("Analysis",),
     "inference.analyze": ("analyze",),
+    "inference.chip.results": ("ChipAnalysis",),
     "inference.results": ("Verdict",),
     "inference.verdict.decision": ("check_divisibility",),
     "pipeline.predictions": ("error_budget",),
+    "pipeline.chip.analyze": ("analyze_chip",),
     "pipeline.storage": ("load_analysis",),
     "progress": ("show_progress",),
+    "report.chip.page": ("write_chip_report",),
     "report.page": ("write_report",),
     "sources.any_backend": ("counts_from_results", "measure", "tomography_circuits"),
 }
 
 __all__ = [
-    "Adam", "Analysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper", "QltError", "Spam",
-    "Verdict", "analyze", "canonical_form", "check_divisibility", "counts_from_results", "error_budget", "fit_device",
-    "fit_maps", "fit_spam", "load_analysis", "measure", "read_counts", "read_patches", "show_progress", "to_qiskit",
-    "to_qutip", "tomography_circuits", "write_counts", "write_patches", "write_report",
+    "Adam", "Analysis", "ChipAnalysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper",
+    "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
+    "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "load_analysis", "measure",
+    "read_counts", "read_patches", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits", "write_chip_report",
+    "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

@@ -25,3 +25,11 @@ def p_value_text(value: float) -> str:
     ('p < 1e-06', 'p = 0.031', 'p > 0.5')
     """
     return "p < 1e-06" if value < 1e-6 else "p > 0.5" if value > 0.5 else f"p = {value:.2g}"
+
+
+def some_names(names: Sequence[str], most: int = 8) -> str:
+    """
+    >>> some_names(["q1", "q2"]), some_names(["q1", "q2", "q3", "q4"], 2)
+    ('q1 and q2', 'q1, q2 and 2 more')
+    """
+    return listed(names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most} more"])

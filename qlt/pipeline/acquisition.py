@@ -6,11 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 from qlt.atomic import write_text
-from qlt.counts.reading.reader import read_counts
+from qlt.counts.reading.reader import read_counts, read_patches
 from qlt.counts.table import Counts
-from qlt.counts.writer import write_counts
+from qlt.counts.writer import write_counts, write_patches
 from qlt.errors import QltError
 from qlt.locks import hold
 from qlt.pipeline.folder import ACQUISITION, COUNTS, JOBS, RECIPE
@@ -28,6 +29,7 @@ from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, save
 from qlt.pipeline.validation import differences
 from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
 from qlt.sources.circuits.machine import Machine, attributed, conflicts, machine_name, warned
 from qlt.sources.circuits.manifest import begun_in
 from qlt.sources.circuits.source import CircuitSource
@@ -40,12 +42,12 @@ from qlt.sources.simulator import Simulator
 class Measurement:
     """The content of ``acquisition.npz``."""
 
-    acquisition: Acquisition
+    acquisition: Acquisition | ChipAcquisition
     recipe: str | None
     """What was asked of the source, as JSON. None for counts that were read from a file."""
 
 
-def acquire(config: Config, folder: Path, shared: Path | None = None) -> Acquisition:
+def acquire(config: Config, folder: Path, shared: Path | None = None) -> Acquisition | ChipAcquisition:
     """Bring the counts into ``folder``. Runs with one ``shared`` folder measure each experiment once between them."""
     stored = stored_measurement(folder, shared)
     if isinstance(config.source, FileSource):
@@ -84,7 +86,7 @@ def _recorded_machine(folder: Path) -> Machine:
 
 
 def _measure(config: Config, folder: Path) -> Measurement:
-    acquisition, recipe = config.source.acquire(config.plan, folder), recipe_of(config)
+    acquisition, recipe = acquire_any(config.source, config.plan, folder), recipe_of(config)
     # The server may have told more about the machine than was asked for.
     return Measurement(acquisition, with_machine(recipe, _recorded_machine(folder)) if acquisition.machine else recipe)
 
@@ -100,22 +102,27 @@ def _reused(stored: Measurement, config: Config) -> Measurement:
             f"these stored counts do not record whether {machine_name(asked)} measured them. To measure there, use"
             " another output_dir"
         )
-    if isinstance(source, IqmSource) and not acquisition.counts.jobs:
+    if isinstance(source, IqmSource) and isinstance(acquisition, Acquisition) and not acquisition.counts.jobs:
         warnings += source.first_release_warnings()
     return Measurement(warned(acquisition, *warnings), stored.recipe)
 
 
 def read_files(config: Config, folder: Path) -> Measurement:
     """The ``counts.csv`` of an earlier run keeps what that run knew: its origin, its centres, and its truth."""
-    acquisition = config.source.acquire(config.plan, folder)
+    acquisition = acquire_any(config.source, config.plan, folder)
     with suppress(QltError):
         earlier = stored_measurement(config.inputs[0].parent)
         if earlier and earlier.acquisition.counts == acquisition.counts and config.inputs[0].name == COUNTS:
-            counts = replace(
-                earlier.acquisition.counts, jobs=acquisition.counts.jobs or earlier.acquisition.counts.jobs
-            )
+            counts = _with_jobs_of(acquisition.counts, earlier.acquisition.counts)
             acquisition = replace(earlier.acquisition, counts=counts)
     return Measurement(acquisition, None)
+
+
+def _with_jobs_of(read: Any, stored: Any) -> Any:
+    """Both are the same ``Counts``, or those of the same chip."""
+    if isinstance(read, Counts):
+        return replace(stored, jobs=read.jobs or stored.jobs)
+    return {name: _with_jobs_of(read[name], counts) for name, counts in stored.items()}
 
 
 def measure_once(config: Config, shared: Path) -> Measurement:
@@ -181,13 +188,17 @@ def keep(measurement: Measurement, folder: Path, stored: Measurement | None = No
         raise QltError(_occupied(folder))
     if not measured_here:
         save(measurement, folder / ACQUISITION)
-    if not (folder / COUNTS).exists():
+    if (folder / COUNTS).exists():
+        return
+    if isinstance(counts, Counts):
         write_counts(counts, folder / COUNTS)
+    else:
+        write_patches(counts, folder / COUNTS)
 
 
-def _holds(path: Path, counts: Counts) -> bool:
+def _holds(path: Path, counts: Counts | dict[str, Counts]) -> bool:
     try:
-        return read_counts(path) == counts
+        return (read_counts if isinstance(counts, Counts) else read_patches)(path) == counts
     except QltError:
         return False
 

@@ -33,6 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 project.init()
             case ["init", *_] if not Path("init").is_file():
                 raise QltError("qlt init takes no arguments. It makes this git repository a DVC project of qlt")
+            case ["pages", *rest] if not Path("pages").is_file():
+                from qlt.pipeline.chip.stages import write_pages
+
+                write_pages(rest)
             case ["--stage", "version"]:
                 project.write_version()
                 project.write_machine()

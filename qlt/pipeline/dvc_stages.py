@@ -26,6 +26,7 @@ from qlt.pipeline.acquisition import (
     read_files,
     stored_measurement,
 )
+from qlt.pipeline.chip.tables import chip_headline, extreme_generator_rows, extreme_map_rows, patch_rows, qubit_rows
 from qlt.pipeline.failures import exit_with_message
 from qlt.pipeline.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, project_folder, write_config
 from qlt.pipeline.identity import asks_for
@@ -33,14 +34,23 @@ from qlt.pipeline.launch import Launch
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows
 from qlt.pipeline.preflight import check_fit_settings, dry_run
 from qlt.pipeline.project import PARAMS, composed
+from qlt.pipeline.run import stages_for
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, load_analysis, save
 from qlt.pipeline.tracking import track
 from qlt.pipeline.validation import build, differences
 from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition
 from qlt.sources.file import FileSource
 
 FOLDER = DVC_FOLDER
+_TABLES = {"generators": generator_rows, "maps": map_rows}
+_CHIP_TABLES = {
+    "generators": extreme_generator_rows,
+    "maps": extreme_map_rows,
+    "qubits": qubit_rows,
+    "patches": patch_rows,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -82,16 +92,18 @@ def acquire(config: Config) -> None:
 
 
 def fit(config: Config) -> None:
-    summary = stages.fit(config, _acquisition(config), FOLDER).summary()
-    write_text(FOLDER / "metrics.json", json.dumps(headline(summary), indent=1) + "\n")
-    _write_table(FOLDER / "plots" / "generators.csv", generator_rows(summary))
-    _write_table(FOLDER / "plots" / "maps.csv", map_rows(summary))
+    acquisition = _acquisition(config)
+    summary = stages_for(acquisition).fit(config, acquisition, FOLDER).summary()
+    metrics, tables = (chip_headline, _CHIP_TABLES) if "chip" in summary else (headline, _TABLES)
+    write_text(FOLDER / "metrics.json", json.dumps(metrics(summary), indent=1) + "\n")
+    for name, rows in tables.items():
+        _write_table(FOLDER / "plots" / f"{name}.csv", rows(summary))
 
 
 def report(config: Config, values: Mapping[str, Any]) -> None:
     started, acquisition, analysis = time.time(), _acquisition(config), load_analysis(FOLDER)
     write_config(values, FOLDER)
-    stages.report(config, acquisition, analysis, FOLDER)
+    stages_for(acquisition).report(config, acquisition, analysis, FOLDER)
     name = os.environ.get("DVC_EXP_NAME", "")
     track(
         config,
@@ -142,7 +154,7 @@ def _shelve(measurement: Measurement | None, shared: Path) -> None:
             save(measurement, path)
 
 
-def _acquisition(config: Config) -> Acquisition:
+def _acquisition(config: Config) -> Acquisition | ChipAcquisition:
     measurement = load(Measurement, FOLDER / ACQUISITION)
     if not (
         measurement.recipe is None if isinstance(config.source, FileSource) else asks_for(config, measurement.recipe)

@@ -21,6 +21,7 @@ SUMMARY = "summary.json"
 REPORT = "report.html"
 FIGURES = "figures"
 JOBS = "jobs"
+UNFINISHED = "unfinished"
 MEASUREMENTS = "measurements"
 RECIPE = "recipe.json"
 DVC_FOLDER = Path("outputs/dvc")

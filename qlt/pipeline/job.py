@@ -51,6 +51,7 @@ def _run(composed: DictConfig, hydra: HydraConf, folder: Path, sweep: Sweep | No
         print(f"warning: a file says what was measured, so {' '.join(unused)} has no effect", file=sys.stderr)
     if hydra.runtime.choices.get("hydra/launcher", "basic") != "basic" and sweep:
         config = replace(config, progress=False)  # the bars of parallel jobs would write over one another
+        config = replace(config, chip=replace(config.chip, workers=config.chip.workers or 1))  # the cores are taken
     tags = {f"choice.{group}": choice for group, choice in hydra.runtime.choices.items() if "hydra" not in group}
     run(config, Launch(values, time.time(), _run_name(config, overrides), sweep, tags), folder)
 

@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any
 
 Row = dict[str, float]
-_VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
+VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
 _DRIFT_CODES = {"detected": 1, "not_detected": 0, "undetermined": -1}
 _METRIC_LETTERS = str.maketrans({"+": "p", "−": "m", "-": "m"})
 """MLflow refuses a plus sign in a metric's name."""
@@ -16,7 +16,7 @@ def headline(summary: Mapping[str, Any]) -> Row:
     """One number each, from the content of ``summary.json``. Whatever is unknown is left out."""
     verdict, truth = summary["verdict"], summary.get("truth", {})
     numbers = {
-        "verdict/result": _VERDICT_CODES[verdict["result"]],
+        "verdict/result": VERDICT_CODES[verdict["result"]],
         **{f"verdict/{name}": verdict[name] for name in ("p_value", "negative_rate", "revival", "detectable_rate")},
         **{f"truth/{name}": _mean(value) for name, value in truth.items()},
         "r2/spam": summary["spam"]["r2"],

@@ -18,10 +18,12 @@ from mlflow.entities import Metric, Param, RunTag
 
 from qlt.algebra.pauli import pauli_labels
 from qlt.authorship import is_ours
+from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord
 from qlt.locks import hold
 from qlt.pipeline import folder as names
+from qlt.pipeline.chip.tables import chip_headline, patch_rows, qubit_rows
 from qlt.pipeline.identity import file_hash
 from qlt.pipeline.launch import Launch, Sweep
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, ordinals
@@ -30,13 +32,20 @@ from qlt.pipeline.provenance import git_commit, git_is_dirty, qlt_commit, versio
 from qlt.pipeline.schema import Config
 from qlt.pipeline.validation import flatten
 from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition
 
 MAX_POINTS = 8_000
 """Of one kind of series, which takes MLflow about a second. The artifacts hold whatever the metrics leave out."""
 MAX_LOSS_POINTS = 500
 
 
-def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
+def log_run(
+    config: Config,
+    launch: Launch,
+    acquisition: Acquisition | ChipAcquisition,
+    analysis: Analysis | ChipAnalysis,
+    folder: Path,
+) -> None:
     uri = store_uri()
     summary = analysis.summary()
     tags = _tags(launch, acquisition, analysis, folder)
@@ -50,12 +59,23 @@ def log_run(config: Config, launch: Launch, acquisition: Acquisition, analysis: 
         with _run(client, experiment, name, tags, launch.started) as run:
             params = [Param(key, _text(value)) for key, value in _params(launch.values).items()]
             client.log_batch(run, params=params)
+            if isinstance(analysis, ChipAnalysis):
+                _log_chip(client, run, summary, folder)
+                return
             series = [[headline(summary)], map_rows(summary), generator_rows(summary)]
             client.log_batch(run, [*(point for rows in series for point in _points(rows)), *_losses(analysis)])
             _log_files(client, run, analysis, folder)
             if analysis.bootstrap:
                 with _run(client, experiment, "bootstrap", {"mlflow.parentRunId": run, "kind": "bootstrap"}) as child:
                     _log_samples(client, child, analysis, analysis.bootstrap)
+
+
+def _log_chip(client: MlflowClient, run: str, summary: Mapping[str, Any], folder: Path) -> None:
+    """One run however many patches there are. MLflow shows its tables among the artifacts."""
+    client.log_batch(run, _points([chip_headline(summary)]))
+    for name, rows in (("qubits", qubit_rows(summary)), ("patches", patch_rows(summary))):
+        client.log_table(run, {column: [row[column] for row in rows] for column in rows[0]}, f"{name}.json")
+    _log_results(client, run, folder)
 
 
 def _turn_in_sweep(sweep: Sweep | None) -> AbstractContextManager[object]:
@@ -100,7 +120,9 @@ def _text(value: Any) -> str:
     return text.encode(errors="replace").decode()[:6000]
 
 
-def _tags(launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> dict[str, str]:
+def _tags(
+    launch: Launch, acquisition: Acquisition | ChipAcquisition, analysis: Analysis | ChipAnalysis, folder: Path
+) -> dict[str, str]:
     own_commit, project_commit = qlt_commit(), git_commit(names.project_folder())
     tags = {
         "kind": "analysis",
@@ -140,13 +162,17 @@ def _losses(analysis: Analysis) -> Iterator[Metric]:
             yield Metric(f"loss/{stage}", float(fit.losses[step]), now, step)
 
 
-def _log_files(client: MlflowClient, run: str, analysis: Analysis, folder: Path) -> None:
+def _log_results(client: MlflowClient, run: str, folder: Path) -> None:
     results = (folder / name for name in (names.CONFIG, names.MODELS, names.SUMMARY, names.REPORT))
     for path in (folder / names.COUNTS, *filter(is_ours, results)):
         client.log_artifact(run, str(path))
     if is_ours(folder / names.REPORT):
-        for path in filter(is_ours, (folder / names.FIGURES).glob("*")):
-            client.log_artifact(run, str(path), names.FIGURES)
+        for path in filter(is_ours, (folder / names.FIGURES).rglob("*")):
+            client.log_artifact(run, str(path), path.parent.relative_to(folder).as_posix())
+
+
+def _log_files(client: MlflowClient, run: str, analysis: Analysis, folder: Path) -> None:
+    _log_results(client, run, folder)
     values, errors = analysis.terms.spectrum, analysis.terms.spectrum_errors
     rows = np.c_[
         analysis.times.repeat(values.shape[1]), values.real.ravel(), values.imag.ravel(), errors.reshape(-1, 2)

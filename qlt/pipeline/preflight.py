@@ -9,6 +9,7 @@ from qlt.estimators.optimizers import Adam
 from qlt.pipeline.schema import Config, MapFit
 from qlt.pipeline.stages import analyze_as_configured
 from qlt.sources.base import Plan
+from qlt.sources.chip.acquisition import acquire_any
 from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.file import FileSource
 from qlt.sources.grids import TimeGrid
@@ -40,9 +41,12 @@ def check_fit_settings(config: Config) -> None:
 def dry_run(config: Config, folder: Path) -> str:
     """What the run would cost. Nothing is submitted or written."""
     if isinstance(config.source, FileSource | Simulator):
-        acquisition = config.source.acquire(config.plan, folder)
-        lines = [acquisition.description, _extent(acquisition.counts), "This source submits no circuits."]
-        return "\n".join([*lines, *(f"warning: {warning}" for warning in acquisition.counts.warnings)])
+        acquisition = acquire_any(config.source, config.plan, folder)
+        held = acquisition.counts
+        parts = {"": held} if isinstance(held, Counts) else {f"{name}: ": counts for name, counts in held.items()}
+        extents = [name + _extent(counts) for name, counts in parts.items()]
+        warnings = [f"warning: {name}{warning}" for name, counts in parts.items() for warning in counts.warnings]
+        return "\n".join([acquisition.description, *extents, "This source submits no circuits.", *warnings])
     if estimate := getattr(config.source, "dry_run", None):
         return estimate(config.plan)
     return "The config is valid. This source cannot estimate its cost."

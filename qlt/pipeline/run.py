@@ -2,19 +2,22 @@
 
 import sys
 from pathlib import Path
+from types import ModuleType
 
 from qlt.errors import QltError
+from qlt.pipeline import stages
 from qlt.pipeline.acquisition import acquire
 from qlt.pipeline.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, claim, write_config
 from qlt.pipeline.launch import Launch
 from qlt.pipeline.preflight import check_fit_settings, dry_run
 from qlt.pipeline.schema import Config
-from qlt.pipeline.stages import fit, report, working
 from qlt.pipeline.tracking import track
+from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition
 
 
 def run(config: Config, launch: Launch, folder: Path) -> None:
-    with working(config):
+    with stages.working(config):
         check_fit_settings(config)
         if config.dry_run:
             print(dry_run(config, folder))
@@ -22,6 +25,15 @@ def run(config: Config, launch: Launch, folder: Path) -> None:
         with claim(folder, config.inputs, config.report):
             _run_stages(config, launch, folder)
         print(f"\nResults are in {folder}" + (f"; open {REPORT} there." if config.report else ""), flush=True)
+
+
+def stages_for(acquisition: Acquisition | ChipAcquisition) -> ModuleType:
+    """The module whose ``fit`` and ``report`` take these counts."""
+    if isinstance(acquisition, Acquisition):
+        return stages
+    from qlt.pipeline.chip import stages as chip_stages  # Only a chip needs joblib loaded.
+
+    return chip_stages
 
 
 def _run_stages(config: Config, launch: Launch, folder: Path) -> None:
@@ -36,11 +48,11 @@ def _run_stages(config: Config, launch: Launch, folder: Path) -> None:
     if not (folder / CONFIG).exists():
         write_config(launch.values, folder)
     try:
-        analysis = fit(config, acquisition, folder)
+        analysis = stages_for(acquisition).fit(config, acquisition, folder)
     except QltError as error:
         if acquisition.simulated or config.inputs:
             raise
         raise QltError(f"{error}\nThe counts are safe in {folder / COUNTS}") from error
     write_config(launch.values, folder)
-    report(config, acquisition, analysis, folder)
+    stages_for(acquisition).report(config, acquisition, analysis, folder)
     track(config, launch, acquisition, analysis, folder)

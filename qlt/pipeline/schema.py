@@ -54,6 +54,21 @@ class Tracking:
 
 
 @dataclass(frozen=True)
+class ChipRun:
+    """How the patches of a chip are worked through. None of it changes a result."""
+
+    workers: int | None = None
+    launcher: Literal["joblib", "slurm", "submitit_local"] = "joblib"
+    slurm: dict[str, Any] = field(default_factory=dict)
+    pages: int = 3
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            require_integer("chip.workers", self.workers, 1)
+        require_integer("chip.pages", self.pages, 0)
+
+
+@dataclass(frozen=True)
 class Config:
     source: Source
     grid: TimeGrid
@@ -73,6 +88,7 @@ class Config:
     threads: int
     watch: str | None
     model: DeviceModel = field(default_factory=DeviceModel)
+    chip: ChipRun = field(default_factory=ChipRun)
 
     def __post_init__(self) -> None:
         require_integer("threads", self.threads, 1)

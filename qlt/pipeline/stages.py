@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -39,18 +40,20 @@ def working(config: Config) -> Iterator[None]:
 def analyze_as_configured(
     config: Config, counts: Counts, centres: tuple[float, ...] | None, truth: Truth | None = None
 ) -> Analysis:
-    return analyze(
-        counts,
-        config.at or centres,
-        config.estimator,
-        config.bootstrap.samples,
-        config.seed,
-        rank=config.maps.rank,
-        optimizer=config.optimizer,
-        verdict_samples=config.bootstrap.verdict_samples,
-        truth=truth,
-        model=config.model,
-    )
+    return analyze(counts, truth=truth, **analysis_options(config, centres))
+
+
+def analysis_options(config: Config, centres: tuple[float, ...] | None) -> dict[str, Any]:
+    return {
+        "at": config.at or centres,
+        "estimator": config.estimator,
+        "bootstrap": config.bootstrap.samples,
+        "seed": config.seed,
+        "rank": config.maps.rank,
+        "optimizer": config.optimizer,
+        "verdict_samples": config.bootstrap.verdict_samples,
+        "model": config.model,
+    }
 
 
 def fit(config: Config, acquisition: Acquisition, folder: Path) -> Analysis:

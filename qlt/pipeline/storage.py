@@ -5,6 +5,7 @@ everything else. Classes come from the type annotations, never from the file. A 
 declares what older files call it: ``field(metadata={"formerly": ("old_name",)})``.
 """
 
+import hashlib
 import json
 import logging
 import os
@@ -12,6 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cache, partial
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -21,13 +23,16 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.atomic import atomic_write
 from qlt.errors import QltError
+from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
 from qlt.pipeline.folder import MODELS
 from qlt.sources.base import Truth
+from qlt.sources.chip.acquisition import ChipTruth
 
 ARCHIVE_FORMAT = 1
 _ARRAY = "$array"
 T = TypeVar("T")
+_hints = cache(get_type_hints)
 log = logging.getLogger(__name__)
 
 
@@ -35,16 +40,16 @@ log = logging.getLogger(__name__)
 class Models:
     """The content of ``models.npz``."""
 
-    analysis: Analysis
-    truth: Truth | None = None
+    analysis: Analysis | ChipAnalysis
+    truth: Truth | ChipTruth | None = None
 
 
-def load_analysis(path: str | os.PathLike[str]) -> Analysis:
-    """The analysis of a run, from its folder or its ``models.npz``."""
+def load_analysis(path: str | os.PathLike[str]) -> Analysis | ChipAnalysis:
+    """The analysis of a run, or of a chip, from its folder or its ``models.npz``."""
     return _load_models(path).analysis
 
 
-def load_truth(path: str | os.PathLike[str]) -> Truth | None:
+def load_truth(path: str | os.PathLike[str]) -> Truth | ChipTruth | None:
     """What a simulated run really did, from its folder or its ``models.npz``; None for measured counts."""
     return _load_models(path).truth
 
@@ -67,6 +72,15 @@ def save(record: object, path: Path) -> None:
             entry.compress_type = zipfile.ZIP_STORED if array.dtype.kind in "fc" else zipfile.ZIP_DEFLATED
             with archive.open(entry, "w", force_zip64=True) as stream:
                 np.lib.format.write_array(stream, np.asarray(array, order="C"), allow_pickle=False)
+
+
+def digest(record: object) -> str:
+    """A hash of what ``save`` would store, which is the same before it is saved and after it is loaded."""
+    arrays: dict[str, Array] = {}
+    hashed = hashlib.sha256(json.dumps(_encode(record, (), arrays), default=repr).encode())
+    for array in arrays.values():
+        hashed.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+    return hashed.hexdigest()
 
 
 def load(kind: type[T], path: Path) -> T:
@@ -107,7 +121,7 @@ def _encode(value: Any, place: tuple[str, ...], arrays: dict[str, Array]) -> Any
 
 def _decode(hint: Any, value: Any, arrays: Mapping[str, Array], unclaimed: list[str]) -> Any:
     if get_origin(hint) in (Union, UnionType):
-        hint = next(option for option in get_args(hint) if option is not NoneType)
+        hint = max((option for option in get_args(hint) if option is not NoneType), key=partial(_likeness, value))
     inner = [argument for argument in get_args(hint) if argument is not Ellipsis] or [Any]
     if isinstance(value, list):
         return tuple(_decode(inner[index % len(inner)], item, arrays, unclaimed) for index, item in enumerate(value))
@@ -116,11 +130,18 @@ def _decode(hint: Any, value: Any, arrays: Mapping[str, Array], unclaimed: list[
     if _ARRAY in value:
         return complex(arrays[value[_ARRAY]]) if hint is complex else arrays[value[_ARRAY]]
     if isinstance(hint, type) and is_dataclass(hint):
-        hints, claims = get_type_hints(hint), _claims(hint, value)
+        hints, claims = _hints(hint), _claims(hint, value)
         unclaimed += [f"{hint.__name__}.{key}" for key in value if key not in claims.values()]
         known = [field.name for field in fields(hint) if field.init and field.name in claims]
         return hint(**{name: _decode(hints[name], value[claims[name]], arrays, unclaimed) for name in known})
     return {key: _decode(inner[-1], item, arrays, unclaimed) for key, item in value.items()}
+
+
+def _likeness(stored: Any, kind: Any) -> int:
+    """How many of the stored fields the class claims. Among equals, the first class of a union wins."""
+    return (
+        len(_claims(kind, stored)) if isinstance(stored, dict) and isinstance(kind, type) and is_dataclass(kind) else 0
+    )
 
 
 def _claims(kind: type, stored: Mapping[str, Any]) -> dict[str, str]:

@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
 from qlt.pipeline.launch import Launch
 from qlt.pipeline.schema import Config
 from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition
 
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -26,7 +28,13 @@ _ENVIRONMENT = {
 }
 
 
-def track(config: Config, launch: Launch, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
+def track(
+    config: Config,
+    launch: Launch,
+    acquisition: Acquisition | ChipAcquisition,
+    analysis: Analysis | ChipAnalysis,
+    folder: Path,
+) -> None:
     if not config.tracking.enabled:
         return
     for variable, value in _ENVIRONMENT.items():

@@ -95,13 +95,13 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
                         path.unlink()
                     continue
                 content = render(figure, extension)
-                _write_figure(path, content)
+                write_figure(path, content)
                 if extension == "png":
                     images[name] = base64.b64encode(content).decode()
     return images
 
 
-def _write_figure(path: Path, content: bytes) -> None:
+def write_figure(path: Path, content: bytes) -> None:
     if not is_free(path):
         log.warning("%s is not qlt's, and stays as it is. This run's figure is in report.html.", path)
         return

@@ -8,6 +8,7 @@ from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.reader import as_paths, is_chip, read_counts, read_patches
 from qlt.counts.table import Counts
 from qlt.sources.base import Acquisition, Plan
+from qlt.sources.chip.acquisition import ChipAcquisition
 
 MOST_FILES_NAMED = 3
 
@@ -31,8 +32,14 @@ class FileSource(ReadOptions):
 
     def acquire(self, plan: Plan | None = None, folder: Path | None = None) -> Acquisition:
         """The file says what was measured, so the plan plays no part."""
+        return Acquisition(read_counts(as_paths(self.path), **self._options), self._description, simulated=False)
+
+    def acquire_chip(self, plan: Plan | None = None, folder: Path | None = None) -> ChipAcquisition:
+        return ChipAcquisition(self.patches(), self._description, simulated=False, layout=None)
+
+    @property
+    def _description(self) -> str:
         paths = as_paths(self.path)
-        counts = read_counts(paths, **self._options)
         names = ", ".join(path.name for path in paths[:MOST_FILES_NAMED])
         others = f" and {len(paths) - MOST_FILES_NAMED} more" if len(paths) > MOST_FILES_NAMED else ""
-        return Acquisition(counts, f"counts read from {names}{others}", simulated=False)
+        return f"counts read from {names}{others}"

@@ -1,5 +1,6 @@
 import csv
 import hashlib
+import json
 import os
 import shutil
 import signal
@@ -15,8 +16,10 @@ import numpy as np
 import pytest
 from mlflow import MlflowClient
 
+from qlt import write_patches
 from qlt.pipeline import mlflow_log, mlflow_store
 from qlt.pipeline.storage import load_analysis
+from tests.chip.samples import small_chip
 from tests.pipeline.helpers import BARE, SMALL, as_a_user, python, snapshot, summary
 
 TRACKED = (*SMALL, "report=false")
@@ -196,3 +199,17 @@ def test_a_damaged_store_warns_and_loses_nothing(qlt, capsys):
     qlt(*TRACKED, "output_dir=out")
     assert "warning: MLflow could not log" in capsys.readouterr().err
     assert summary("out")["qubits"] == 1
+
+
+def test_a_chip_is_one_run_with_a_table(qlt, used_folder, tmp_path):
+    shutil.copy(used_folder / "mlflow.db", tmp_path)
+    before = len(runs_of(local_client(tmp_path), "analysis"))
+    write_patches(small_chip(), "chip.csv")
+    qlt("chip.csv", *BRIEF, "chip.workers=1")
+    client = local_client(tmp_path)
+    run, *others = runs_of(client, "analysis")
+    table = json.loads(Path(client.download_artifacts(run.info.run_id, "qubits.json", str(tmp_path))).read_text())
+    assert len(others) == before
+    assert (run.data.metrics["chip/patches"], run.data.metrics["chip/failed_patches"]) == (2, 1)
+    assert table["columns"][:2] == ["qubit", "t1"]
+    assert table["data"][1][:2] == ["q2", pytest.approx(run.data.metrics["chip/t1/max"])]

@@ -8,9 +8,9 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.table import require_size
 from qlt.errors import QltError, require_choice, require_integer, require_positive
+from qlt.sources.chip.layout import MAX_PHYSICAL_QUBIT
 from qlt.sources.grids import TimeGrid
 
-MAX_PHYSICAL_QUBIT = 9_999
 MAX_PASSES = 100
 
 

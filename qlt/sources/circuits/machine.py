@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
+from qlt.counts.table import Counts
 from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition
 
 Machine = Mapping[str, Any]
+Acquired = TypeVar("Acquired", bound=Acquisition | ChipAcquisition)
 
 
 def machine_name(machine: Machine) -> str | None:
@@ -29,7 +32,7 @@ def combined(first: Machine, second: Machine) -> Machine:
     return {**second, **first, **{key: value for key, value in second.items() if value is not None}}
 
 
-def attributed(acquisition: Acquisition, machine: Machine) -> Acquisition:
+def attributed(acquisition: Acquired, machine: Machine) -> Acquired:
     """With the machine's name in the description, and labelled as not real if the machine is a mock."""
     name = machine_name(machine)
     if name is None or acquisition.machine is not None:
@@ -42,6 +45,12 @@ def attributed(acquisition: Acquisition, machine: Machine) -> Acquisition:
     return replace(warned(acquisition, warning), machine=name, description=description, simulated=True)
 
 
-def warned(acquisition: Acquisition, *warnings: str) -> Acquisition:
-    counts = acquisition.counts
-    return replace(acquisition, counts=replace(counts, warnings=tuple(dict.fromkeys((*counts.warnings, *warnings)))))
+def warned(acquisition: Acquired, *warnings: str) -> Acquired:
+    """On a chip, every patch gets the warnings."""
+
+    def added(counts: Counts) -> Counts:
+        return replace(counts, warnings=tuple(dict.fromkeys((*counts.warnings, *warnings)))) if warnings else counts
+
+    held: Any = acquisition.counts
+    counts: Any = added(held) if isinstance(held, Counts) else {name: added(each) for name, each in held.items()}
+    return replace(acquisition, counts=counts)

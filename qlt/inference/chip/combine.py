@@ -1,0 +1,109 @@
+"""Each qubit's and each coupler's numbers, from the patches that hold it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from qlt.algebra.lindblad import split_generator
+from qlt.algebra.pauli import pauli_labels
+from qlt.counts.patches import patch_name, patch_qubits
+from qlt.errors import QltError
+from qlt.inference.chip.pooling import UNKNOWN, Pooled, pool, pool_lifetimes
+from qlt.inference.chip.results import ChipAnalysis, ChipQubit
+from qlt.inference.chip.verdict import LEVEL, chip_verdict
+from qlt.inference.device.quantities import normal_estimate
+from qlt.inference.findings import Analysis
+from qlt.inference.results import Estimate, MarkovianFit
+from qlt.wording import some_names
+
+_WORDS = {"t1": "T1", "t2": "T2", "detuning": "the detuning"}
+
+
+def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
+    """``outcomes`` holds each patch's analysis, or why there is none."""
+    patches = {name: each for name, each in outcomes.items() if isinstance(each, Analysis)}
+    failed = {name: each for name, each in outcomes.items() if isinstance(each, str)}
+    if not patches:
+        name, reason = next(iter(failed.items()))
+        raise QltError(f"no patch could be analysed. {name}: {reason}")
+    fits = {name: patches[name].markovian_fit if name in patches else None for name in outcomes}
+    homes: dict[int, list[str]] = defaultdict(list)
+    for name in outcomes:
+        for qubit in patch_qubits(name):
+            homes[qubit].append(name)
+    pooled = {qubit: _pool_qubit(qubit, {name: fits[name] for name in homes[qubit]}) for qubit in sorted(homes)}
+    couplings = _pool_couplings(fits)
+    comparisons = [*couplings.values(), *(each for numbers in pooled.values() for each in numbers.values())]
+    # So that a steady chip has a chance of at most LEVEL of any flag.
+    threshold = LEVEL / max(sum(each.p_value is not None for each in comparisons), 1)
+    qubits = {
+        patch_name([qubit]): ChipQubit(
+            *(each.estimate for each in numbers.values()), tuple(homes[qubit]), _disagreeing(numbers, threshold)
+        )
+        for qubit, numbers in pooled.items()
+    }
+    return ChipAnalysis(
+        patches,
+        failed,
+        qubits,
+        {name: each.estimate for name, each in couplings.items()},
+        chip_verdict({name: analysis.verdict for name, analysis in patches.items()}, list(failed)),
+        next(iter(patches.values())).time_unit,
+        tuple(_warnings(patches, failed, qubits, _disagreeing(couplings, threshold))),
+    )
+
+
+def resting_detuning(fit: MarkovianFit, index: int) -> Estimate:
+    """The frequency of a patch's qubit while the others are in |0⟩, as those outside it are: f + Σ ζ/2 + ..."""
+    labels = pauli_labels(len(fit.t1.value))[1:]
+    shifts = np.array([label[index] == "Z" and set(label) <= {"I", "Z"} for label in labels])
+    value = fit.hamiltonian.value[shifts].sum() / np.pi + 0 * fit.detunings.value[index]
+    if fit.generator_errors is None:
+        return Estimate.bare(np.asarray(value))
+    errors = split_generator(fit.generator_errors)[0][:, shifts].sum(axis=1) / np.pi
+    return normal_estimate(np.asarray(value), np.asarray(np.linalg.norm(errors)))
+
+
+def _pool_qubit(qubit: int, fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled]:
+    places = [(fit, patch_qubits(name).index(qubit)) for name, fit in fits.items() if fit]
+    return {
+        "t1": pool_lifetimes([fit.t1[index] for fit, index in places]),
+        "t2": pool_lifetimes([fit.t2[index] for fit, index in places]),
+        "detuning": pool([resting_detuning(fit, index) for fit, index in places]),
+    }
+
+
+def _pool_couplings(fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled]:
+    """A pair keeps the order in which it is first named."""
+    names: dict[frozenset[int], str] = {}
+    estimates: dict[str, list[Estimate]] = defaultdict(list)
+    for name, fit in fits.items():
+        for index, pair in enumerate(combinations(patch_qubits(name), 2)):
+            known_as = names.setdefault(frozenset(pair), patch_name(pair))
+            estimates[known_as].append(fit.couplings[index] if fit else UNKNOWN)
+    return {name: pool(each) for name, each in estimates.items()}
+
+
+def _disagreeing(pooled: Mapping[str, Pooled], threshold: float) -> tuple[str, ...]:
+    return tuple(name for name, each in pooled.items() if each.p_value is not None and each.p_value < threshold)
+
+
+def _warnings(
+    patches: Mapping[str, Analysis], failed: Mapping[str, str], qubits: Mapping[str, ChipQubit], pairs: tuple[str, ...]
+) -> Iterator[str]:
+    for reason in dict.fromkeys(failed.values()):
+        yield f"{some_names([name for name in failed if failed[name] == reason])} could not be analysed: {reason}"
+    torn = {
+        words: [name for name, qubit in qubits.items() if quantity in qubit.disagree]
+        for quantity, words in _WORDS.items()
+    }
+    for words, names in (*torn.items(), ("the coupling", list(pairs))):
+        if names:
+            yield (
+                f"The patches disagree on {words} of {some_names(names)}: it changed between them, or a fit is wrong."
+                " The interval is widened to match."
+            )
+    first, *others = patches.values()
+    yield from (warning for warning in first.warnings if all(warning in other.warnings for other in others))

@@ -1,0 +1,51 @@
+"""One number from several independent estimates of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qlt.inference.device.quantities import NORMAL_95, lifetime, normal_estimate
+from qlt.inference.results import Estimate
+
+UNKNOWN = Estimate.bare(np.array(np.nan))
+
+
+@dataclass(frozen=True)
+class Pooled:
+    estimate: Estimate
+    p_value: float | None = None
+    """That the estimates agree; None if there are not two to compare."""
+
+
+def pool(estimates: Sequence[Estimate]) -> Pooled:
+    """The mean, weighted by inverse variance. Its error grows by √(χ²/dof) where they scatter more than they should.
+
+    >>> pooled = pool([normal_estimate(np.array(value), np.array(1.0)) for value in (10.0, 20.0)])
+    >>> float(pooled.estimate.value), round(float(pooled.estimate.std), 9), pooled.p_value < 1e-9
+    (15.0, 5.0, True)
+    """
+    known = [each for each in estimates if np.isfinite(each.value) and 0 < each.std < np.inf]
+    if len(known) < 2:
+        return Pooled(next(iter([*known, *(each for each in estimates if np.isfinite(each.value))]), UNKNOWN))
+    values, weights = np.array([each.value for each in known]), np.array([each.std**-2.0 for each in known])
+    mean = np.average(values, weights=weights)
+    chi2, dof = weights @ (values - mean) ** 2, len(known) - 1
+    std = np.sqrt(max(chi2 / dof, 1) / weights.sum())
+    return Pooled(normal_estimate(np.asarray(mean), np.asarray(std)), float(chdtrc(dof, chi2)))
+
+
+def pool_lifetimes(estimates: Sequence[Estimate]) -> Pooled:
+    """Pooled as rates, whose errors are symmetric. Of upper bounds alone the loosest is kept."""
+    known = [each for each in estimates if each.value > 0 and each.low > 0]
+    if len(known) > 1:
+        pooled = pool([_rate(each) for each in known])
+        return Pooled(lifetime(pooled.estimate), pooled.p_value)
+    bounds = [each for each in estimates if np.isfinite(each.high)]
+    return Pooled(known[0] if known else max(bounds, key=lambda each: float(each.high), default=UNKNOWN))
+
+
+def _rate(time: Estimate) -> Estimate:
+    """The error comes from the interval, which an infinite lifetime has too."""
+    return normal_estimate(1 / time.value, (1 / time.low - 1 / time.value) / NORMAL_95)

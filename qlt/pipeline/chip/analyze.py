@@ -1,0 +1,166 @@
+"""``analyze_chip``: the ordinary analysis of every patch, here or on a cluster, and resumable."""
+
+import inspect
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, cpu_count, delayed, parallel_config
+
+from qlt.authorship import is_free, is_ours
+from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.table import Counts
+from qlt.errors import QltError, require_integer, require_type
+from qlt.inference.analyze import analyze
+from qlt.inference.chip.combine import combine
+from qlt.inference.chip.results import ChipAnalysis
+from qlt.inference.findings import Analysis
+from qlt.pipeline.storage import digest, load, save
+from qlt.progress import progress_bar, show_progress
+from qlt.sources.base import Truth
+from qlt.sources.chip.acquisition import ChipTruth
+
+MOST_CLUSTER_JOBS = 64
+"""By default. Schedulers limit the size of an array, and a job should last longer than it takes to start."""
+
+Outcome = tuple[str, Analysis | str]
+"""A patch, and its analysis or why there is none."""
+
+
+def analyze_chip(
+    patches: Mapping[str, Counts],
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    truth: ChipTruth | None = None,
+    **options: Any,
+) -> ChipAnalysis:
+    """``analyze(counts, **options)`` for each patch, and what they say together. One that fails stops no other.
+
+    ``patches``: counts under names like ``q3-q4``, as ``read_patches`` and ``measure`` return them.
+    ``workers``: processes, by default one for each core. The results do not depend on it.
+    ``executor``: one of submitit's, to share the patches among ``workers`` jobs on a cluster.
+    ``folder``: keeps each finished patch, so that the same call goes on after an interruption.
+    ``truth``: of a simulated chip.
+    """
+    named = _checked(patches, options)
+    if workers is not None:
+        require_integer("workers", workers, 1)
+    require_type("folder", folder, str | os.PathLike | None, "a path")
+    require_type("truth", truth, ChipTruth | None, "the truth of a simulated chip")
+    if executor is not None and not hasattr(executor, "map_array"):
+        raise QltError(f"executor must be one of submitit's, such as AutoExecutor; got {type(executor).__name__}")
+    home, truths = None if folder is None else Path(folder).absolute(), truth.patches if truth else {}
+    tasks = [_Task(name, counts, truths.get(name), options, home) for name, counts in named.items()]
+    outcomes: dict[str, Analysis | str] = {task.name: done for task in tasks if (done := task.finished())}
+    left = [task for task in tasks if task.name not in outcomes]
+    with progress_bar("analysing patches", len(tasks)) as bar:
+        bar.update(len(outcomes))
+        for name, outcome in _here(left, workers) if executor is None else _on_cluster(left, workers, executor):
+            outcomes[name] = outcome
+            bar.update()
+    return combine({name: outcomes[name] for name in named})
+
+
+def forget_finished(folder: Path) -> None:
+    """Remove what ``analyze_chip`` kept in ``folder``, and nothing else."""
+    for path in filter(is_ours, folder.glob("q*.npz")):
+        path.unlink()
+    with suppress(OSError):
+        folder.rmdir()
+
+
+@dataclass(frozen=True)
+class _Finished:
+    fingerprint: str
+    analysis: Analysis
+
+
+@dataclass(frozen=True)
+class _Task:
+    name: str
+    counts: Counts
+    truth: Truth | None
+    options: Mapping[str, Any]
+    folder: Path | None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that decides the analysis. The options' text tells classes apart that have the same fields."""
+        options = dict(sorted(self.options.items()))
+        return digest([self.counts, self.truth, options, repr(options), metadata.version("qlt")])
+
+    @property
+    def path(self) -> Path | None:
+        return self.folder / f"{self.name}.npz" if self.folder else None
+
+    def finished(self) -> Analysis | None:
+        """What an earlier call kept, unless that is damaged or answers another question."""
+        with suppress(QltError):
+            if self.path and (kept := load(_Finished, self.path)).fingerprint == self.fingerprint:
+                return kept.analysis
+        return None
+
+    def run(self) -> Outcome:
+        try:
+            with show_progress(False):
+                analysis = analyze(self.counts, truth=self.truth, **self.options)
+        except QltError as error:
+            return self.name, str(error)
+        except Exception as error:  # A fault of qlt's on one patch must not cost the others.
+            return self.name, f"{type(error).__name__}: {error}"
+        if self.path and is_free(self.path):
+            save(_Finished(self.fingerprint, analysis), self.path)
+        return self.name, analysis
+
+
+def _checked(patches: Mapping[str, Counts], options: Mapping[str, Any]) -> dict[str, Counts]:
+    if not isinstance(patches, Mapping) or not patches or not all(isinstance(c, Counts) for c in patches.values()):
+        raise QltError("patches must be a dictionary from names like q3-q4 to Counts, as read_patches returns it")
+    named = {patch_name(patch_qubits(name, counts.qubits)): counts for name, counts in patches.items()}
+    if len(named) < len(patches) or len({counts.time_unit for counts in named.values()}) > 1:
+        raise QltError("the patches must be different ones, and have the same time unit")
+    known = [name for name in inspect.signature(analyze).parameters if name not in ("counts", "truth")]
+    if unknown := [name for name in options if name not in known]:
+        raise QltError(f"there is no keyword {unknown[0]}; those of the analysis are {', '.join(known)}")
+    return named
+
+
+def _here(tasks: Sequence[_Task], workers: int | None) -> Iterator[Outcome]:
+    processes = max(min(workers or cpu_count(), len(tasks)), 1)
+    try:
+        with parallel_config("loky", inner_max_num_threads=1):
+            parallel = Parallel(processes, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+            yield from parallel(delayed(task.run)() for task in tasks)
+    except BrokenProcessPool as error:
+        raise QltError("a worker died, perhaps for want of memory: try again with fewer workers") from error
+
+
+def _on_cluster(tasks: Sequence[_Task], workers: int | None, executor: Any) -> Iterator[Outcome]:
+    count = min(workers or MOST_CLUSTER_JOBS, len(tasks))
+    jobs = executor.map_array(_run_all, [tasks[first::count] for first in range(count)]) if tasks else []
+    try:
+        lost = []
+        for job in jobs:
+            if error := job.exception():
+                lost.append(str(error).strip().partition("\n")[0])
+            else:
+                yield from job.result()
+    except KeyboardInterrupt:
+        for job in jobs:
+            job.cancel(check=False)
+        raise
+    if lost:
+        raise QltError(f"the cluster lost {len(lost)} of {len(jobs)} jobs: {lost[0]}")
+
+
+def _run_all(tasks: Sequence[_Task]) -> list[Outcome]:
+    """A job that the scheduler starts anew finds its earlier patches finished."""
+    return [(task.name, done) if (done := task.finished()) else task.run() for task in tasks]

@@ -1,0 +1,1 @@
+"""A whole chip on one screen and on one page."""

@@ -1,0 +1,128 @@
+"""The chip drawn once for each quantity: a disc for each qubit, and a bar for each coupler."""
+
+from collections.abc import Collection, Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import Normalize, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from qlt.arrays import Array
+from qlt.counts.patches import patch_name, patch_qubits
+from qlt.report.canvas import COLOURS
+from qlt.report.chip.geometry import positions
+from qlt.report.chip.view import ChipView, Quantity
+
+_WIDTH = 4.6
+"""Inches, as are the margins."""
+_TOP, _BOTTOM, _SIDE = 0.3, 0.55, 0.1
+_LARGEST_PITCH = 0.6
+_DISC = 0.72
+"""A qubit's diameter, in couplers' lengths."""
+_BLANK, _IDLE = "#ffffff", "#d0d0d0"
+_MEMORY = {"memory": COLOURS[1], "only if alone": "#f3d58a", "not detected": "#a9cfe8", "not tested": _BLANK}
+_OUTLIERS = 2
+"""Percent at each end that the colour scale may leave out, so that one odd qubit does not make all others alike."""
+
+
+def chip_maps(view: ChipView) -> Iterator[tuple[str, Figure]]:
+    places = dict(zip(view.layout.qubits, positions(view.layout), strict=True))
+    for key, quantity in view.quantities.items():
+        yield key, _quantity_map(view, places, key, quantity)
+    yield "memory", _memory_map(view, places)
+
+
+def _quantity_map(view: ChipView, places: Mapping[int, Array], key: str, quantity: Quantity) -> Figure:
+    finite = np.array([value for value in quantity.values.values() if np.isfinite(value)] or [0.0])
+    low, high = (
+        np.percentile(finite, _OUTLIERS, method="lower"),
+        np.percentile(finite, 100 - _OUTLIERS, method="higher"),
+    )
+    signed = key in ("detuning", "zz") and low < 0 < high
+    low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
+    margin = 0 if high > low else 0.1 * abs(high) or 1.0
+    scale = ScalarMappable(Normalize(low - margin, high + margin), "RdBu_r" if signed else "viridis")
+    colours: dict[str, Any] = dict.fromkeys(quantity.estimates, _BLANK)
+    colours |= {name: scale.to_rgba(np.clip(value, low, high)) for name, value in quantity.values.items()}
+    figure = _draw(view, places, quantity.label, colours, quantity.disputed)
+    if quantity.values:
+        bar = figure.add_axes((0.2, 0.3 / figure.get_figheight(), 0.6, 0.1 / figure.get_figheight()))
+        beyond = int(finite.min() < low) + 2 * int(finite.max() > high)
+        figure.colorbar(scale, bar, orientation="horizontal", extend=("neither", "min", "max", "both")[beyond])
+    return figure
+
+
+def _memory_map(view: ChipView, places: Mapping[int, Array]) -> Figure:
+    verdict, colours = view.analysis.verdict, {}
+    groups = (verdict.patches, verdict.suspects, set(view.analysis.patches) - set(verdict.untested), verdict.untested)
+    for colour, names in reversed(list(zip(_MEMORY.values(), groups, strict=True))):
+        for qubits in map(patch_qubits, sorted(names)):
+            colours |= dict.fromkeys(map(patch_name, list(combinations(qubits, 2)) or [qubits]), colour)
+    hidden = [cause.qubit for cause in verdict.causes]
+    figure = _draw(view, places, "Memory", colours | dict.fromkeys(hidden, _MEMORY["memory"]), hidden)
+    keys = [Patch(facecolor=colour, edgecolor="grey", linewidth=0.4, label=name) for name, colour in _MEMORY.items()]
+    figure.legend(handles=keys, loc="center", bbox_to_anchor=(0.5, 0.3 / figure.get_figheight()), ncols=len(keys))
+    return figure
+
+
+def _draw(
+    view: ChipView, places: Mapping[int, Array], title: str, colours: Mapping[str, Any], ringed: Collection[str]
+) -> Figure:
+    """``colours`` are by the name of a qubit or of a pair. All else is grey."""
+    points = np.array(list(places.values()))
+    extent = np.ptp(points, axis=0) + 1
+    pitch = min((_WIDTH - 2 * _SIDE) / extent.max(), _LARGEST_PITCH)
+    width, height = pitch * extent
+    total = height + _TOP + _BOTTOM
+    figure = Figure(figsize=(_WIDTH, total))
+    figure.text(_SIDE / _WIDTH, 1 - 0.08 / total, title, va="top", size=10, weight="bold")
+    if view.simulated:
+        figure.text(1 - _SIDE / _WIDTH, 1 - 0.08 / total, "Simulated data", ha="right", va="top", size=7)
+    axes = figure.add_axes(((1 - width / _WIDTH) / 2, _BOTTOM / total, width / _WIDTH, height / total))
+    (left, top), (right, bottom) = points.min(axis=0) - 0.5, points.max(axis=0) + 0.5
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+    axes.set_axis_off()
+    pairs = {qubits: colour for name, colour in colours.items() if len(qubits := patch_qubits(name)) == 2}
+    _couplers(axes, places, dict.fromkeys(view.layout.couplers, _IDLE), 72 * pitch * 0.1)
+    _couplers(axes, places, dict.fromkeys(pairs, "grey"), 72 * pitch * 0.4 + 0.6)
+    _couplers(axes, places, pairs, 72 * pitch * 0.4)
+    _qubits(axes, places, colours, ringed, 72 * pitch, _DISC * (0.75 if pairs else 1))
+    return figure
+
+
+def _couplers(axes: Axes, places: Mapping[int, Array], colours: Mapping[tuple[int, ...], Any], points: float) -> None:
+    lines = [[places[qubit] for qubit in pair] for pair in colours]
+    axes.add_collection(LineCollection(lines, colors=list(colours.values()), linewidths=points, zorder=1))
+
+
+def _qubits(
+    axes: Axes,
+    places: Mapping[int, Array],
+    colours: Mapping[str, Any],
+    ringed: Collection[str],
+    pitch: float,
+    size: float,
+) -> None:
+    """``pitch`` is a coupler's length in points, and ``size`` a disc's diameter in couplers' lengths."""
+    names = [patch_name([qubit]) for qubit in places]
+    faces = [colours.get(name, _IDLE) for name in names]
+    discs = EllipseCollection(
+        *np.full((2, len(names)), size),
+        np.zeros(len(names)),
+        units="xy",
+        offsets=list(places.values()),
+        offset_transform=axes.transData,
+        facecolors=faces,
+        edgecolors=["black" if name in ringed else "grey" for name in names],
+        linewidths=[max(0.07 * pitch, 1.4) if name in ringed else 0.3 for name in names],
+        zorder=2,
+    )
+    axes.add_collection(discs)
+    for (qubit, place), face in zip(places.items(), faces, strict=True):
+        ink = "white" if np.dot(to_rgb(face), [0.3, 0.59, 0.11]) < 0.5 else "black"
+        axes.text(*place, str(qubit), ha="center", va="center_baseline", size=min(0.44 * size * pitch, 9), color=ink)

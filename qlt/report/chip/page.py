@@ -1,0 +1,133 @@
+"""A chip's ``report.html``, its maps as files, and the pages of single patches."""
+
+import base64
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+
+from jinja2 import Environment, StrictUndefined
+from joblib import Parallel, cpu_count, delayed
+
+from qlt.atomic import write_text
+from qlt.authorship import is_ours, require_free
+from qlt.counts.table import Counts
+from qlt.errors import QltError, require_integer, require_type
+from qlt.inference.chip.results import ChipAnalysis
+from qlt.progress import progress_bar
+from qlt.report.canvas import FORMATS, figure_style, render
+from qlt.report.chip.maps import chip_maps
+from qlt.report.chip.view import DISAGREE, ChipView
+from qlt.report.formatting import printable
+from qlt.report.page import write_figure, write_report
+from qlt.report.terminal import summary_table
+from qlt.sources.chip.acquisition import ChipTruth
+from qlt.sources.chip.layout import Layout
+from qlt.wording import some_names
+
+PAGES = "figures/patches"
+"""Within ``figures``, so that DVC keeps the pages together with the results that they show."""
+_WORST = 8
+
+
+def write_chip_report(
+    folder: Path | str,
+    analysis: ChipAnalysis,
+    patches: Mapping[str, Counts],
+    *,
+    pages: int | Iterable[str] = 3,
+    layout: Layout | None = None,
+    truth: ChipTruth | None = None,
+    description: str = "",
+    simulated: bool = False,
+    provenance: Mapping[str, str] = MappingProxyType({}),
+    workers: int | None = None,
+    keep_pages: bool = False,
+) -> Path:
+    """As ``write_report``, for a chip. Without a ``layout`` the patches give one.
+
+    The page holds every patch's numbers. A patch's own page, with its figures, takes seconds, so ``pages`` names the
+    patches that get one, or says how many of the worst do. Older pages are removed, unless ``keep_pages`` vouches that
+    they are of this analysis.
+    """
+    require_type("folder", folder, str | PathLike, "a path")
+    require_type("analysis", analysis, ChipAnalysis, "the ChipAnalysis that analyze_chip returns")
+    if not isinstance(patches, Mapping) or not analysis.patches.keys() <= patches.keys():
+        raise QltError("patches must be the counts that were analysed, under names like q3-q4")
+    view, home = ChipView(analysis, description, simulated, layout), Path(folder)
+    names, page = _chosen(view, pages), home / "report.html"
+    require_free(page, "move it, or choose another folder")
+    if not keep_pages:
+        remove_pages(home)
+    truths = truth.patches if truth else {}
+    writers = [
+        delayed(write_report)(
+            home.absolute() / PAGES / name,
+            analysis.patches[name],
+            patches[name],
+            truth=truths.get(name),
+            description="; ".join(filter(None, [description, _about(name)])),
+            simulated=simulated,
+            provenance=dict(provenance),
+        )
+        for name in names
+    ]
+    with progress_bar("writing pages", len(writers)) as bar:
+        for _ in Parallel(workers or cpu_count() if len(writers) > 1 else 1, return_as="generator")(writers):
+            bar.update()
+    links = {name: f"{PAGES}/{name}/report.html" for name in analysis.patches}
+    written = {name: link for name, link in links.items() if is_ours(home / link)}
+    write_text(page, _filled(view, _write_maps(home / "figures", view), written, provenance))
+    return page
+
+
+def remove_pages(folder: Path) -> None:
+    """Those of single patches, lest they pass for a later analysis's. A user's files among them stay."""
+    for path in sorted((folder / PAGES).rglob("*"), reverse=True):
+        if is_ours(path):
+            path.unlink()
+        elif path.is_dir():
+            with suppress(OSError):
+                path.rmdir()
+
+
+def _chosen(view: ChipView, pages: int | Iterable[str]) -> list[str]:
+    if not isinstance(pages, Iterable):
+        require_integer("pages", pages, 0)
+        return view.worst_patches(pages)
+    names = list(dict.fromkeys([pages] if isinstance(pages, str) else pages))
+    for name in names:
+        if name in view.analysis.failed:
+            raise QltError(f"{name} has no page, because it could not be analysed: {view.analysis.failed[name]}")
+        if name not in view.analysis.patches:
+            raise QltError(f"there is no patch {name}; there are {some_names(list(view.analysis.patches))}")
+    return names
+
+
+def _about(patch: str) -> str:
+    numbering = ", ".join(f"qubit {number} is {name}" for number, name in enumerate(patch.split("-"), 1))
+    return f"patch {patch}, in which {numbering}"
+
+
+def _write_maps(folder: Path, view: ChipView) -> dict[str, str]:
+    """Return each map's PNG in base64."""
+    images = {}
+    with figure_style():
+        for name, figure in chip_maps(view):
+            contents = {extension: render(figure, extension) for extension in FORMATS}
+            for extension, content in contents.items():
+                write_figure(folder / f"chip_{name}.{extension}", content)
+            images[name] = base64.b64encode(contents["png"]).decode()
+    return images
+
+
+def _filled(view: ChipView, images: Mapping[str, str], links: Mapping[str, str], provenance: Mapping[str, str]) -> str:
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(files("qlt.report.chip").joinpath("page.html").read_text(encoding="utf-8"))
+    texts = {name: summary_table(own, _about(name), view.simulated) for name, own in view.analysis.patches.items()}
+    page = template.render(
+        view=view, images=images, links=links, texts=texts, provenance=provenance, worst=_WORST, disagree=DISAGREE
+    )
+    return printable(page)

@@ -1,0 +1,1 @@
+"""A whole chip as a source: its layout, the patches that share circuits, and a simulated one."""

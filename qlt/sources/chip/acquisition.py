@@ -1,0 +1,62 @@
+"""What a source returns for a whole chip."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+from qlt.counts.table import Counts
+from qlt.sources.base import Acquisition, Plan, Source, Truth
+from qlt.sources.chip.layout import Layout
+
+
+@dataclass(frozen=True)
+class Defect:
+    """A two-level system beside a qubit, which nobody prepares or measures."""
+
+    qubit: int
+    kind: str = "dispersive"
+    """``dispersive``: it is up or down with equal chance. ``exchange``: it is resonant, and starts in |0⟩."""
+    frequency: float = 0.3
+    """MHz: ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
+
+
+@dataclass(frozen=True)
+class ChipTruth:
+    """What a simulated chip really is, under names like ``q3`` and ``q3-q4``. Times are in µs, frequencies in MHz."""
+
+    t1: dict[str, float]
+    t2: dict[str, float]
+    detuning: dict[str, float]
+    """With all neighbours in |0⟩."""
+    couplings: dict[str, float]
+    defects: tuple[Defect, ...]
+    patches: dict[str, Truth]
+
+
+@dataclass(frozen=True)
+class ChipAcquisition:
+    """As ``Acquisition``, with the counts of each patch under its name."""
+
+    counts: dict[str, Counts]
+    description: str
+    simulated: bool
+    layout: Layout | None
+    """None where only the patches tell of it."""
+    truth: ChipTruth | None = None
+    centres: tuple[float, ...] | None = None
+    machine: str | None = None
+
+
+@runtime_checkable
+class ChipSource(Protocol):
+    def is_chip(self) -> bool:
+        """If so, ``acquire_chip`` takes the place of ``acquire``."""
+        ...
+
+    def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition: ...
+
+
+def acquire_any(source: Source, plan: Plan, folder: Path) -> Acquisition | ChipAcquisition:
+    if isinstance(source, ChipSource) and source.is_chip():
+        return source.acquire_chip(plan, folder)
+    return source.acquire(plan, folder)

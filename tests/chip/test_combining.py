@@ -1,0 +1,83 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import qlt
+from qlt.inference.chip.combine import combine
+from qlt.inference.chip.pooling import UNKNOWN, pool, pool_lifetimes
+from qlt.inference.chip.verdict import chip_verdict
+from qlt.inference.device.quantities import lifetime, normal_estimate
+from qlt.inference.results import Cause, Estimate, Verdict
+from tests.chip.samples import lone_qubit
+
+
+def normal(value, std):
+    return normal_estimate(np.asarray(value, dtype=float), np.asarray(std, dtype=float))
+
+
+def own_verdict(p_value, *causes):
+    return Verdict("non_markovian" if p_value <= 0.05 else "not_detected", "", p_value, causes=causes)
+
+
+def test_the_pooled_estimate_weighs_by_inverse_variance_and_skips_the_unknown():
+    pooled = pool([normal(1, 3), UNKNOWN, normal(2, 4)]).estimate
+    assert (pooled.value, pooled.std) == pytest.approx(((16 + 18) / 25, 12 / 5))
+    assert np.isnan(pool([UNKNOWN, UNKNOWN]).estimate.value)
+
+
+def test_pooled_lifetimes_cover_the_truth_although_some_estimates_are_infinite():
+    rng, errors = np.random.default_rng(0), np.array([0.1, 0.15, 0.6])
+    draws = [[lifetime(normal(rng.normal(1, std), std)) for std in errors] for _ in range(600)]
+    pooled = [pool_lifetimes(each) for each in draws]
+    assert any(np.isinf(each[2].value) for each in draws)
+    assert 0.93 < np.mean([each.estimate.low < 1 < each.estimate.high for each in pooled]) < 0.985
+    assert 0.02 < np.mean([each.p_value < 0.05 for each in pooled]) < 0.08
+
+
+def test_of_bounds_alone_the_loosest_is_kept():
+    bounds = [Estimate(*np.array([np.nan, np.nan, 0, high])) for high in (0.2, 0.5)]
+    assert pool_lifetimes([*bounds, UNKNOWN]).estimate.high == 0.5
+
+
+def test_a_chip_without_memory_is_flagged_once_in_twenty():
+    chips = np.random.default_rng(0).random((1500, 30))
+    verdicts = [chip_verdict({f"q{k}": own_verdict(p) for k, p in enumerate(chip)}) for chip in chips]
+    assert 0.03 < np.mean([verdict.result == "non_markovian" for verdict in verdicts]) < 0.065
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.lists(st.floats(0, 0.2), min_size=1, max_size=8))
+def test_the_result_the_p_value_and_the_named_patches_agree(p_values):
+    verdict = chip_verdict({f"q{k}": own_verdict(p) for k, p in enumerate(p_values)})
+    assert verdict.p_value == pytest.approx(min(1, len(p_values) * min(p_values)))
+    assert (verdict.result == "non_markovian") == bool(verdict.patches) == (verdict.p_value <= 0.05)
+    assert {*verdict.patches, *verdict.suspects} == {f"q{k}" for k, p in enumerate(p_values) if p <= 0.05}
+
+
+def test_a_cause_is_named_by_its_physical_qubit_and_untested_patches_are_named_too():
+    first, second = (Cause(qubit, "dispersive", normal(qubit, 0.1), normal(0.5, 0.1), qubit) for qubit in (1, 2))
+    verdicts = {"q3-q7": own_verdict(1e-5, second), "q7-q8": own_verdict(1e-6, first), "q1": own_verdict(0.04, first)}
+    verdict = chip_verdict(verdicts | {"q0": own_verdict(0.5), "q9": Verdict("undetermined", "")}, failed=["q5"])
+    assert (verdict.patches, verdict.suspects, verdict.untested) == (("q7-q8", "q3-q7"), ("q1",), ("q9", "q5"))
+    assert [(cause.qubit, cause.frequency.value) for cause in verdict.causes] == [("q7", 2)]
+    assert "beside q7 explains it" in verdict.statement
+    assert "Not tested: q9 and q5" in verdict.statement
+
+
+def test_a_qubit_whose_patches_disagree_is_flagged_and_its_interval_holds_both():
+    single = qlt.analyze(lone_qubit(10), bootstrap=0)
+
+    def pair(*t1):
+        rates = normal(1 / np.array(t1), [0.001, 0.001])
+        numbers = {"t1": lifetime(rates), "t2": lifetime(normal([0.1, 0.1], [0.01, 0.01]))}
+        numbers |= {"detunings": normal([0, 0], [1, 1]), "couplings": normal([0], [1]), "generator_errors": None}
+        fit = replace(single.markovian_fit, hamiltonian=normal(np.zeros(15), np.ones(15)), **numbers)
+        return replace(single, markovian_fit=fit)
+
+    chip = combine({"q0-q1": pair(10, 20), "q2-q1": pair(30, 10), "q2-q3": pair(30.5, 10)})
+    assert {name: qubit.disagree for name, qubit in chip.qubits.items() if qubit.disagree} == {"q1": ("t1",)}
+    assert chip.qubits["q1"].t1.low < 10 < 20 < chip.qubits["q1"].t1.high
+    assert "disagree on T1 of q1" in chip.warnings[0]
