@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from qlt.progress import show_progress
     from qlt.report.chip.page import write_chip_report
     from qlt.report.page import write_report
+    from qlt.sample import sample_path
     from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
 
 _HOMES = {
@@ -66,6 +67,7 @@ _HOMES = {
     "progress": ("show_progress",),
     "report.chip.page": ("write_chip_report",),
     "report.page": ("write_report",),
+    "sample": ("sample_path",),
     "sources.any_backend": ("counts_from_results", "measure", "tomography_circuits"),
 }
 
@@ -73,8 +75,8 @@ __all__ = [
     "Adam", "Analysis", "ChipAnalysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper",
     "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
     "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "load_analysis", "measure",
-    "read_counts", "read_patches", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits", "write_chip_report",
-    "write_counts", "write_patches", "write_report",
+    "read_counts", "read_patches", "sample_path", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits",
+    "write_chip_report", "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

@@ -38,6 +38,7 @@ echo "# a later version" >> "$(python -c 'import qlt.seeds; print(qlt.seeds.__fi
 ran=$(python -m dvc repro fit | sed -n "s/^Running stage '\(.*\)'.*/\1/p" | xargs)
 [ "$ran" = "version fit" ] || { echo "an upgrade must only fit again, but ran: $ran" >&2; exit 1; }
 
+qlt sample
 brief=(bootstrap=none tracking=none report=false)
 qlt outputs/dvc/counts.csv "${brief[@]}" output_dir=file
 qlt --multirun experiment=quick seed=1,2 "${brief[@]}" hydra/launcher=joblib output_dir=sweep

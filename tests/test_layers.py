@@ -7,7 +7,15 @@ from pathlib import Path
 from qlt.released_paths import MOVED
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [["algebra"], ["counts"], ["estimators", "sources"], ["inference"], ["predictions"], ["report"], ["pipeline"]]
+LAYERS = [
+    ["algebra", "sample"],
+    ["counts"],
+    ["estimators", "sources"],
+    ["inference"],
+    ["predictions"],
+    ["report"],
+    ["pipeline"],
+]
 HEIGHT = {room: height for height, rooms in enumerate(LAYERS) for room in rooms}
 ENTRANCES = {"qlt", "qlt.__main__"}
 MODULES = {

@@ -16,6 +16,7 @@ from qlt.errors import QltError
 from qlt.pipeline import project, user_yaml
 from qlt.pipeline.arguments import for_hydra
 from qlt.pipeline.failures import exit_with_message
+from qlt.sample import copy_sample
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -37,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 from qlt.pipeline.chip.stages import write_pages
 
                 write_pages(rest)
+            case ["sample"] if not Path("sample").is_file():
+                copy_sample()
             case ["--stage", "version"]:
                 project.write_version()
                 project.write_machine()

@@ -11,6 +11,7 @@ template: |
     qlt source=iqm output_dir=run1              measure; the same command resumes, and never pays twice
     qlt -m seed=1,2,3 hydra/launcher=joblib     a sweep, in parallel
     qlt init                                    make this git repository a DVC project of qlt
+    qlt sample                                  copy a file of simulated counts here, to try
 
   A run writes counts.csv, models.npz, summary.json, report.html and figures/ to output_dir (by default a new
   folder in outputs/), and logs to mlflow.db unless tracking=none.

@@ -1,0 +1,85 @@
+"""The manual's code runs as it is written, on the sample that ships with qlt."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+import qlt
+from tests.pipeline.helpers import as_a_user
+
+ROOT = Path(__file__).parents[1]
+PAGES = [page for page in ("README.md", "docs/python.md", "docs/tutorial.md") if (ROOT / page).exists()]
+SAMPLE = qlt.sample_path()
+MAKER = runpy.run_path(str(ROOT / "scripts/make_sample.py"))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    return qlt.analyze(qlt.read_counts(SAMPLE))
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    with as_a_user(tmp_path, monkeypatch) as run:
+        yield run
+
+
+@pytest.fixture
+def one_analysis(analysis, monkeypatch):
+    """The pages share the analysis of the sample, which takes seconds."""
+    analyze, sample = qlt.analyze, qlt.read_counts(SAMPLE)
+
+    def analyze_once(counts, *arguments, **options):
+        return analysis if counts == sample and not (arguments or options) else analyze(counts, *arguments, **options)
+
+    monkeypatch.setitem(vars(qlt), "analyze", analyze_once)
+
+
+@pytest.mark.filterwarnings("ignore:The device has memory")
+@pytest.mark.parametrize("page", PAGES)
+def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, command, monkeypatch, capsys):
+    (first, *others), names = blocks(page, "python"), {}
+    command("sample")
+    capsys.readouterr()
+    with monkeypatch.context() as plain_install:
+        plain_install.setitem(sys.modules, "qutip", None)
+        exec(compile(first, page, "exec"), names)
+    for block in others:
+        exec(compile(block, page, "exec"), names)
+    assert capsys.readouterr().out
+
+
+def test_the_commands_on_the_sample_run(command):
+    lines = [
+        shlex.split(line, comments=True) for page in PAGES for text in blocks(page, "sh") for line in text.split("\n")
+    ]
+    commands = [words[1:] for words in lines if words[:1] == ["qlt"]]
+    assert (ROOT / commands[0][0]).read_bytes() == SAMPLE.read_bytes()
+    command("sample")
+    on_sample = {(SAMPLE.name, *words[1:]) for words in commands if words and words[0].endswith(SAMPLE.name)}
+    for index, words in enumerate(sorted(on_sample)):
+        command(*words, "bootstrap=none", "tracking=none", "report=false", f"output_dir=run{index}")
+        assert qlt.load_analysis(f"run{index}").qubits == 2
+
+
+def test_the_sample_is_what_its_script_makes_and_tells_its_story(analysis):
+    assert qlt.read_counts(SAMPLE) == MAKER["sample_counts"]()
+    fit = analysis.markovian_fit
+    for estimate, name in ((fit.t1, "T1"), (fit.t2, "T2"), (fit.detunings, "DETUNINGS"), (fit.couplings, "ZZ")):
+        assert (abs(estimate.value - MAKER[name]) < 3 * estimate.std).all(), name
+    assert analysis.verdict.result == "non_markovian"
+
+
+def test_copying_the_sample_replaces_nothing(command):
+    Path(SAMPLE.name).write_text("mine")
+    with pytest.raises(SystemExit):
+        command("sample")
+    assert Path(SAMPLE.name).read_text() == "mine"
