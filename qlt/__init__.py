@@ -36,6 +36,15 @@ if TYPE_CHECKING:
     from qlt.progress import show_progress
     from qlt.report.chip.page import write_chip_report
     from qlt.report.page import write_report
+    from qlt.report.plots import (
+        plot_coherence,
+        plot_conditional_phase,
+        plot_decay,
+        plot_drift,
+        plot_hamiltonian,
+        plot_ramsey,
+        plot_rates,
+    )
     from qlt.sample import sample_path
     from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
 
@@ -67,6 +76,15 @@ _HOMES = {
     "progress": ("show_progress",),
     "report.chip.page": ("write_chip_report",),
     "report.page": ("write_report",),
+    "report.plots": (
+        "plot_coherence",
+        "plot_conditional_phase",
+        "plot_decay",
+        "plot_drift",
+        "plot_hamiltonian",
+        "plot_ramsey",
+        "plot_rates",
+    ),
     "sample": ("sample_path",),
     "sources.any_backend": ("counts_from_results", "measure", "tomography_circuits"),
 }
@@ -75,8 +93,9 @@ __all__ = [
     "Adam", "Analysis", "ChipAnalysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper",
     "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
     "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "load_analysis", "measure",
-    "read_counts", "read_patches", "sample_path", "show_progress", "to_qiskit", "to_qutip", "tomography_circuits",
-    "write_chip_report", "write_counts", "write_patches", "write_report",
+    "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift", "plot_hamiltonian", "plot_ramsey",
+    "plot_rates", "read_counts", "read_patches", "sample_path", "show_progress", "to_qiskit", "to_qutip",
+    "tomography_circuits", "write_chip_report", "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

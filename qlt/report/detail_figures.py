@@ -50,16 +50,17 @@ def jump_figure(view: View) -> Figure | None:
     if not view.determined.any():
         return None
     rates = view.main_rates
-    figure = new_figure(view, 2.3 if len(rates) == 3 else 3.9)
+    figure = new_figure(view, 2.4 if len(rates) == 3 else 4.1)
     if len(rates) == 3:
-        panels = panel_row(figure, 3, top=0.4, height=1.35, gap=0.6)
+        panels = panel_row(figure, 3, top=0.5, height=1.35, gap=0.6)
     else:
-        panels = [axes for top in (0.35, 2.15) for axes in panel_row(figure, 2, top=top, height=1.2, gap=0.6)]
+        panels = [axes for top in (0.45, 2.35) for axes in panel_row(figure, 2, top=top, height=1.2, gap=0.6)]
     for axes, rate, letter in zip(panels, rates, "abcd", strict=False):
         _draw_jump(axes, view, rate)
         resolved = view.analysis.terms.jump_resolved[view.detailed, rate].any()
         place = ", lowest rate" if rate == rates[-1] else ""
-        axes.set_title(subscripted(f"({letter}) J{rate + 1}{place}{'' if resolved else ' (unresolved)'}"))
+        title = subscripted(f"({letter}) J{rate + 1}{place}{'' if resolved else ' (unresolved)'}")
+        axes.set_title(f"{title}\n{view.jump_name(view.detailed[0], rate)}")
     footer(figure, _keys(view, "unresolved"))
     return figure
 

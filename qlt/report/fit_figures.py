@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels
+from qlt.counts.table import Counts, time_index
+from qlt.inference.paper.checks import SINGULAR_BELOW, least_singular_value
 from qlt.report.canvas import (
     COLOURS,
     DASHED,
@@ -128,6 +130,15 @@ def _heat_map(axes: Axes, values: Array, cmap: str, vmin: float, vmax: float) ->
     return axes.imshow(values, cmap=colours, vmin=vmin, vmax=vmax, aspect="auto", interpolation="none")
 
 
+def _noise_floor(view: View, counts: Counts) -> Array:
+    """The level below which the least singular value cannot be told from zero."""
+    maps, floor = view.analysis.maps, np.full(len(view.singular_values), np.nan)
+    for k in np.flatnonzero(maps.determined):
+        table = counts.table[time_index(counts.times, maps.times[k])]
+        floor[k] = SINGULAR_BELOW * least_singular_value(table, view.analysis.spam, maps.ptm[k])[1]
+    return floor
+
+
 def _draw_singular_values(axes: Axes, view: View) -> None:
     maps = view.analysis.maps
     times = maps.times * view.time_unit.factor
@@ -135,13 +146,16 @@ def _draw_singular_values(axes: Axes, view: View) -> None:
     time_axis(axes, view, times)
     faint_lines(axes, times, values[:, :-1])
     axes.plot(times, values[:, -1], "o-", color=COLOURS[0], markersize=3 if len(times) < 40 else 0, label="the least")
+    if view.counts is not None and maps.determined.any():
+        floor = _noise_floor(view, view.counts)
+        axes.fill_between(times, 0, floor, color=COLOURS[1], alpha=0.25, linewidth=0, label="noise floor")
     if view.truth is not None:
         least = np.linalg.svd(view.truth.maps, compute_uv=False)[:, -1]
         axes.plot(view.truth.times * view.time_unit.factor, least, label="its truth", **DASHED)
     axes.update_datalim([(times[0], 0), (times[-1], 1)])
     axes.autoscale_view()
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * np.nanmax(values, initial=1))
     axes.set(title="Singular values of the maps", ylabel="singular value")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1.02), ncols=2)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1.02), ncols=3)
     if not maps.determined.any():
         axes.text(0.5, 0.5, "the settings do not determine the maps", ha="center", transform=axes.transAxes)

@@ -18,6 +18,7 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
 from qlt.report import (
+    curve_figures,
     detail_figures,
     device_tables,
     device_wording,
@@ -74,6 +75,7 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
     """Return each figure's PNG in base64. One that this analysis lacks is removed, lest an older run's pass for it."""
     residuals = map_residuals(view.analysis, counts)
     drawers: dict[str, Callable[[View], Figure | None]] = {
+        "curves": curve_figures.curve_figure,
         "drift": drift_figure.drift_figure,
         "generator": time_figure.generator_figure,
         "terms": detail_figures.terms_figure,

@@ -57,6 +57,7 @@ def jump_table(view: View) -> Table:
             view.time(view.analysis.times[k]),
             f"J{rate + 1}",
             _rate(view, k, rate),
+            view.jump_name(k, rate),
             _operator(terms.jumps[k, rate], view.labels),
             number(float(np.linalg.norm(terms.jump_errors[k, rate])), 2),
             "resolved" if terms.jump_resolved[k, rate] else "unresolved",
@@ -64,7 +65,8 @@ def jump_table(view: View) -> Table:
         for k in view.detailed
         for rate in view.main_rates
     ]
-    return Table([view.time_unit.label("t"), "", view.rate_unit.label("rate"), "largest terms", "error", ""], rows)
+    header = [view.time_unit.label("t"), "", view.rate_unit.label("rate"), "process", "largest terms", "error", ""]
+    return Table(header, rows)
 
 
 def step_table(view: View) -> Table:

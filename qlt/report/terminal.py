@@ -73,7 +73,7 @@ def _generator(view: View) -> list[str]:
     title = "Generator" + (f" at {len(shown)} of {count} times" if len(shown) < count else "")
     title += ": largest terms of H, highest and lowest rates" + (", with 95% intervals" if view.has_intervals else "")
     notes = _marks(lines) if view.has_intervals else _wrap(wording.NO_INTERVALS)
-    return [title, *lines, *notes, *_wrap(wording.NEGATIVE_RATES), *gaps]
+    return [title, *lines, *_wrap(wording.processes(view)), *notes, *_wrap(wording.NEGATIVE_RATES), *gaps]
 
 
 def _quality(view: View) -> list[str]:

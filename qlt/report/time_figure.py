@@ -29,40 +29,65 @@ from qlt.report.wording import headline
 _MOST_MARKERS = 30
 """With more times than this, bands take the place of markers and error bars."""
 _TERMS = 5
+_ROUNDING = 1e-9
 _FAILS: Style = {"facecolor": "#fbe9d0", "linewidth": 0, "zorder": 0}
-_UNDETERMINED: Style = {"facecolor": "#e4e4e4", "linewidth": 0, "zorder": 0.5}
+_MODEL: Style = {"linestyle": "-", "linewidth": 2.5, "alpha": 0.3, "zorder": 0.8, "solid_capstyle": "butt"}
+_UNDETERMINED: Style = {"facecolor": "#f0f0f0", "linewidth": 0, "zorder": 0.5}
 
 
 def generator_figure(view: View) -> Figure | None:
-    if view.determined.sum() < 2:
+    if len(view.determined) < 2 or not view.determined.any():
         return None
     figure = new_figure(view, 3.55)
     left, right = panel_row(figure, 2, top=0.6, height=2.3)
-    truth = view.true_form
-    terms = {int(string): view.labels[string] for string in view.term_order[:_TERMS]}
-    rates = {rate: subscripted(view.rate_name(rate)) for rate in view.main_rates}
-    _draw_series(left, view, view.hamiltonian, view.term_like_zero, terms, truth.hamiltonian if truth else None)
-    _draw_series(right, view, view.rates, view.rate_like_zero, rates, truth.rates if truth else None)
-    left.set_ylabel(view.energy_unit.label("h"))
-    right.set_ylabel(view.rate_unit.label("γ"))
+    for axes, handles in ((left, draw_hamiltonian(left, view)), (right, draw_rates(right, view))):
+        axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1.015), ncols=len(handles), columnspacing=0.7)
     left.set_title("(a) Hamiltonian terms", pad=17)
     right.set_title(f"(b) Rates (verdict: {headline(view)})", pad=17)
-    for start, end in view.analysis.verdict.intervals:
-        right.axvspan(start * view.time_unit.factor, end * view.time_unit.factor, **_FAILS)
     footer(figure, _keys(view))
     return figure
 
 
+def draw_hamiltonian(axes: Axes, view: View) -> list[Artist]:
+    """Return the entries of its legend."""
+    terms = {int(string): view.labels[string] for string in view.term_order[:_TERMS]}
+    truth = view.true_form.hamiltonian if view.true_form else None
+    axes.set_ylabel(view.energy_unit.label("h"))
+    if fit := view.analysis.markovian_fit:
+        _draw_model(axes, view.energy_unit.factor * fit.hamiltonian.value, terms)
+    return _draw_series(axes, view, view.hamiltonian, view.term_like_zero, terms, truth)
+
+
+def draw_rates(axes: Axes, view: View) -> list[Artist]:
+    """Return the entries of its legend."""
+    rates = {rate: subscripted(view.rate_name(rate)) for rate in view.main_rates}
+    truth = view.true_form.rates if view.true_form else None
+    axes.set_ylabel(view.rate_unit.label("γ"))
+    if fit := view.analysis.markovian_fit:
+        _draw_model(axes, view.rate_unit.factor * fit.rates.value, rates)
+    handles = _draw_series(axes, view, view.rates, view.rate_like_zero, rates, truth)
+    for start, end in view.analysis.verdict.intervals:
+        axes.axvspan(start * view.time_unit.factor, end * view.time_unit.factor, **_FAILS)
+    return handles
+
+
+def _draw_model(axes: Axes, values: Array, named: dict[int, str]) -> None:
+    """It holds at all times, also where the maps are too noisy to give a generator."""
+    for column, colour in zip(named, COLOURS, strict=False):
+        if abs(values[column]) > _ROUNDING * np.nanmax(abs(values), initial=0):
+            axes.axhline(values[column], **(_MODEL | {"color": colour}))
+
+
 def _draw_series(
     axes: Axes, view: View, estimate: Estimate, like_zero: Array, named: dict[int, str], truth: Array | None
-) -> None:
+) -> list[Artist]:
     """The ``named`` columns in colour with their intervals, and the others as thin grey lines."""
     order = np.argsort(view.analysis.times)
     times = view.analysis.times[order] * view.time_unit.factor
     time_axis(axes, view, times)
     zero_line(axes)
     faint_lines(axes, times, np.delete(estimate.value[order], list(named), axis=1))
-    handles = []
+    handles: list[Artist] = []
     for (column, name), colour, marker in zip(named.items(), COLOURS, MARKERS, strict=False):
         series = [part[order, column] for part in (estimate.value, estimate.low, estimate.high, like_zero)]
         if _has_markers(view):
@@ -79,7 +104,7 @@ def _draw_series(
     if truth is not None:
         _draw_truth(axes, view, truth[:, list(named)])
     _shade_undetermined(axes, times, ~view.determined[order])
-    axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1.015), ncols=len(handles), columnspacing=0.7)
+    return handles
 
 
 def _has_markers(view: View) -> bool:
@@ -126,6 +151,7 @@ def _keys(view: View) -> list[Artist]:
         (view.has_intervals, key("cannot be told from zero", **like_zero)),
         (not view.has_intervals, key("no intervals: significance unknown")),
         (len(view.labels) > _TERMS, key("the others", color=GREY, linestyle="-", linewidth=0.5)),
+        (view.analysis.markovian_fit, key("device model", **_MODEL)),
         (view.true_form, key("truth", **DASHED)),
         (view.analysis.verdict.intervals, Patch(label="not CP-divisible", **_FAILS)),
         (not view.determined.all(), Patch(label="undetermined", **_UNDETERMINED)),

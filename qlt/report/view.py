@@ -9,11 +9,14 @@ import numpy as np
 from qlt.algebra.lindblad import CanonicalForm, canonical_form
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
-from qlt.counts.table import GATES, Counts
+from qlt.counts.table import GATES, Counts, time_index
+from qlt.errors import QltError
 from qlt.estimators.results import Convergence
 from qlt.inference.findings import Analysis
 from qlt.inference.results import Estimate
+from qlt.report.curves import Curves, device_curves
 from qlt.report.formatting import number
+from qlt.report.jump_names import jump_name
 from qlt.report.units import Unit, duration_unit
 from qlt.sources.base import Truth
 from qlt.wording import listed
@@ -39,6 +42,13 @@ class View:
     declared_simulated: bool = False
     truth: Truth | None = None
     counts: Counts | None = None
+
+    def __post_init__(self) -> None:
+        if (counts := self.counts) is not None and (
+            counts.qubits != self.analysis.qubits
+            or any(time_index(counts.times, time) is None for time in self.analysis.maps.times)
+        ):
+            raise QltError("these counts are not the ones that were analysed: their times or qubits differ")
 
     @property
     def simulated(self) -> bool:
@@ -142,6 +152,15 @@ class View:
         """Of ``true_generators``."""
         times, generators = self.true_generators
         return canonical_form(generators) if len(times) else None
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        fit = self.analysis.markovian_fit
+        return device_curves(fit, self.counts) if fit and self.counts else None
+
+    def jump_name(self, time: int, rate: int) -> str:
+        """Empty for the operator of a rate that cannot be told from zero, which is noise."""
+        return "" if self.rate_like_zero[time, rate] else jump_name(self.analysis.terms.jumps[time, rate])
 
     @property
     def stages(self) -> dict[str, Convergence]:

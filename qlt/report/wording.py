@@ -78,6 +78,13 @@ def undetermined(view: View) -> list[str]:
     ]
 
 
+def processes(view: View) -> str:
+    """The leading jump operators that have a name, at the first time shown."""
+    time = view.detailed[0]
+    named = [f"{view.rate_name(rate)} is {name}" for rate in view.main_rates if (name := view.jump_name(time, rate))]
+    return f"At {view.moment(view.analysis.times[time])}, {'; '.join(named)}." if named else ""
+
+
 def fits_poorly(fit: MarkovianFit) -> bool:
     return fit.p_value < POOR_FIT or not fit.convergence.converged
 

@@ -51,7 +51,7 @@ def terms_of(generators, reach):
     return GeneratorTerms(hamiltonian, rates, form.jumps, errors, resolved, resolved, eigenvalues, scatter)
 
 
-def constant_fit(generator, qubits, reach, microsecond):
+def constant_fit(generator, spam, qubits, reach, microsecond):
     form, order = canonical_form(generator), np.arange(1, qubits + 1)
     couplings = np.zeros(qubits * (qubits - 1) // 2)
     couplings[:1] = -0.18 / np.pi / microsecond
@@ -66,6 +66,8 @@ def constant_fit(generator, qubits, reach, microsecond):
         chi2=101.0,
         dof=100.0,
         p_value=0.45,
+        states=spam.states,
+        effects=spam.effects,
     )
 
 
@@ -76,12 +78,13 @@ def example(qubits=2, times=(1.0, 2.0, 3.0, 4.0), reach=0.005, time_unit="us", m
     truth, ones = acquisition.truth, np.ones(len(times))
     count = len(times) if len(times) > 1 else 0
     empty = np.empty((0, count, 4**qubits - 1))
+    spam = Spam(truth.rho, truth.povm, 0.998, "calibration", "The initial state is as pure as the counts allow.")
     analysis = Analysis(
         qubits=qubits,
         time_unit=time_unit,
         estimator="joint",
         warnings=(),
-        spam=Spam(truth.rho, truth.povm, 0.998, "calibration", "The initial state is as pure as the counts allow."),
+        spam=spam,
         maps=Maps(truth.times, truth.maps, 0.99 * ones, 90 * ones, 100 * ones, 0.7 * ones, 4**qubits * ones, ones > 0),
         times=truth.times[:count],
         generators=truth.generators[:count],
@@ -90,7 +93,7 @@ def example(qubits=2, times=(1.0, 2.0, 3.0, 4.0), reach=0.005, time_unit="us", m
         terms=terms_of(truth.generators[:count], reach),
         convergence=Convergence(),
         verdict=Verdict("not_detected", "The data show no memory.", 0.41),
-        markovian_fit=constant_fit(truth.generators[0], qubits, reach, microsecond) if count else None,
+        markovian_fit=constant_fit(truth.generators[0], spam, qubits, reach, microsecond) if count else None,
         bootstrap=None if np.isnan(reach) else BootstrapRecord(200, 0, empty, empty),
     )
     return analysis, acquisition

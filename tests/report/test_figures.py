@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose
 from qlt.errors import QltError
 from qlt.inference.results import Verdict
 from qlt.report.detail_figures import jump_figure, spectrum_figure, terms_figure
+from qlt.report.fit_figures import map_figure
 from qlt.report.residuals import EDGES, map_residuals
 from qlt.report.tables import spam_table
 from qlt.report.time_figure import generator_figure
 from qlt.report.view import View
-from tests.report.examples import example, undetermined_from
+from tests.report.examples import around, example, undetermined_from, with_fit
 
 
 @pytest.fixture(scope="module")
@@ -119,3 +120,22 @@ def test_spam_errors_land_on_the_right_qubit_and_direction(case):
     spam = replace(case[0].spam, rho=np.diag(np.kron([0.97, 0.03], [0.96, 0.04])), povm=povm)
     rows = spam_table(View(replace(case[0], spam=spam))).rows
     assert rows == [["1", "3.00%", "1.00%", "5.00%"], ["2", "4.00%", "2.00%", "7.00%"]]
+
+
+def test_the_device_model_spans_the_undetermined_times_and_leaves_out_what_it_does_not_know(case):
+    fit = case[0].markovian_fit
+    known = around(np.where(fit.hamiltonian.value > 0.5, np.nan, 1.1 * fit.hamiltonian.value), 0.01)
+    figure = generator_figure(View(with_fit(undetermined_from(case[0], 1), hamiltonian=known)))
+    bands = [heights([line.get_ydata()[0] for line in axes.lines if line.get_linewidth() > 2]) for axes in figure.axes]
+    assert bands == [[-0.099, 0.33], [0.04, 0.08]]
+
+
+def test_the_noise_floor_is_three_times_the_scatter_of_the_least_singular_value():
+    analysis, acquisition = example(1, [10.0, 30.0])
+    band = map_figure(View(analysis, counts=acquisition.counts)).axes[-1].collections[-1]
+    spam, ptm = analysis.spam, analysis.maps.ptm[0]
+    frequencies = np.random.default_rng(0).multinomial(1000, spam.probabilities(ptm), (500, 6, 3)) / 1000
+    maps = np.linalg.pinv(spam.effects) @ frequencies.reshape(-1, 6, 6).swapaxes(1, 2) @ np.linalg.pinv(spam.states).T
+    scatter = np.linalg.svd(maps, compute_uv=False)[:, -1].std()
+    times, levels = band.get_paths()[0].vertices.T
+    assert levels[times == 10].max() == pytest.approx(3 * scatter, rel=0.3)

@@ -18,7 +18,7 @@ from qlt.report.page import write_report
 from tests.report.examples import drifting, example, undetermined_from, with_steps
 
 ALWAYS = {"maps", "spam", "residuals"}
-USUAL = ALWAYS | {"generator", "terms", "jumps", "spectrum"}
+USUAL = ALWAYS | {"curves", "generator", "terms", "jumps", "spectrum"}
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -80,13 +80,13 @@ def figure_names(folder):
 def test_the_page_tells_things_in_the_order_of_their_importance(written):
     parsed = Page(written)
     sections = " ".join(attributes["id"] for tag, attributes in parsed.tags if tag == "section")
-    assert sections == "verdict warnings device generator jumps spectrum maps spam residuals provenance"
+    assert sections == "verdict warnings device data generator jumps spectrum maps spam residuals provenance"
     for sentence in (
         "Verdict: no memory detected The data show no memory.",
         "Mind the gap.",
         "detuning (kHz) 1 50.0 [48.0, 52.0]",
         wording.NEGATIVE_RATES,
-        "J1 0.020 [0.015, 0.025] 0.71 X + 0.71i Y 0.035 resolved",
+        "J1 0.020 [0.015, 0.025] relaxation of qubit 1, 100% 0.71 X + 0.71i Y 0.035 resolved",
         "The initial state is as pure as the counts allow. The numbers below depend on this split",
         "18 of 18 settings, 1,000 shots each",
         "Seed 7",
@@ -125,7 +125,9 @@ def test_the_same_input_gives_the_same_bytes_whatever_the_users_style(case, writ
 def test_simulated_data_and_no_others_are_labelled_on_the_page_and_every_figure(case, figures, tmp_path, simulated):
     text = Page(write(tmp_path, *case, simulated=simulated)).text
     assert text.count("Simulated data") == simulated * (1 + len(USUAL))
-    assert [[label.get_text() for label in figure.texts] for figure in figures] == [["Simulated data"] * simulated] * 7
+    assert [[label.get_text() for label in figure.texts] for figure in figures] == [
+        ["Simulated data"] * simulated
+    ] * len(USUAL)
 
 
 def test_users_text_stays_text_and_reaches_no_figure(case, figures, tmp_path):

@@ -33,7 +33,13 @@ def settings_gap(shared: Array) -> str:
 
 
 def invertibility(table: Array, spam: Spam, ptm: Array) -> float:
-    """The smallest singular value of the map over its noise, which is shot noise or the misfit, whichever is larger."""
+    """The smallest singular value of the map over its noise."""
+    value, noise = least_singular_value(table, spam, ptm)
+    return value / noise
+
+
+def least_singular_value(table: Array, spam: Spam, ptm: Array) -> tuple[float, float]:
+    """Of the map, and its noise, from shot noise or the misfit, whichever is larger."""
     shots = table.sum(axis=-1, keepdims=True)
     measured = shots[..., 0] > 0
     predicted = spam.probabilities(ptm)[measured]
@@ -42,7 +48,7 @@ def invertibility(table: Array, spam: Spam, ptm: Array) -> float:
     outputs, values, inputs = np.linalg.svd(ptm)
     # Linear inversion is Λ = B⁺ Pᵀ A⁺ᵀ, so this is how much of one frequency's noise reaches uᵀ Λ v.
     gain = _gain(spam.effects, outputs[:, -1]) * _gain(spam.states, inputs[-1])
-    return float(values[-1] / (gain * np.sqrt(max(shot_noise, misfit, 1e-20) / measured.mean())))
+    return float(values[-1]), float(gain * np.sqrt(max(shot_noise, misfit, 1e-20) / measured.mean()))
 
 
 def _gain(rows: Array, direction: Array) -> float:
