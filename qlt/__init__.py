@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
     from qlt.pipeline.chip.analyze import analyze_chip
-    from qlt.pipeline.predictions import error_budget
+    from qlt.pipeline.predictions import error_budget, to_aer_pass, to_pauli_channel, to_qutip_operators
     from qlt.pipeline.storage import load_analysis
     from qlt.progress import show_progress
     from qlt.report.chip.page import write_chip_report
@@ -70,8 +70,8 @@ _HOMES = {
     "inference.chip.results": ("ChipAnalysis",),
     "inference.results": ("Verdict",),
     "inference.verdict.decision": ("check_divisibility",),
-    "pipeline.predictions": ("error_budget",),
     "pipeline.chip.analyze": ("analyze_chip",),
+    "pipeline.predictions": ("error_budget", "to_aer_pass", "to_pauli_channel", "to_qutip_operators"),
     "pipeline.storage": ("load_analysis",),
     "progress": ("show_progress",),
     "report.chip.page": ("write_chip_report",),
@@ -94,8 +94,9 @@ __all__ = [
     "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
     "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "load_analysis", "measure",
     "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift", "plot_hamiltonian", "plot_ramsey",
-    "plot_rates", "read_counts", "read_patches", "sample_path", "show_progress", "to_qiskit", "to_qutip",
-    "tomography_circuits", "write_chip_report", "write_counts", "write_patches", "write_report",
+    "plot_rates", "read_counts", "read_patches", "sample_path", "show_progress", "to_aer_pass", "to_pauli_channel",
+    "to_qiskit", "to_qutip", "to_qutip_operators", "tomography_circuits", "write_chip_report", "write_counts",
+    "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

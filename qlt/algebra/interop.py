@@ -5,14 +5,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlt.algebra.channels import ptm_to_superoperator
+from qlt.algebra.channels import ptm_to_kraus, ptm_to_superoperator
+from qlt.algebra.lindblad import canonical_form, hamiltonian_matrix
 from qlt.algebra.pauli import qubits_of, require_ptms
 from qlt.arrays import Array
 from qlt.errors import QltError
 
 if TYPE_CHECKING:
+    from qiskit.circuit import Instruction
     from qiskit.quantum_info import PTM
     from qutip import Qobj
+
+_ROUNDING = 1e-14
 
 
 def to_qutip(ptm: ArrayLike) -> "Qobj":
@@ -21,14 +25,41 @@ def to_qutip(ptm: ArrayLike) -> "Qobj":
     Our first qubit is the first factor of ``qutip.tensor``, and our bit 0 is ``basis(2, 0)``.
     """
     matrix = _one_ptm(ptm)
-    try:
-        from qutip import Qobj
-    except ImportError as error:
-        raise QltError(f"to_qutip needs QuTiP, which could not be imported ({error}): pip install qutip") from error
     qubits = qubits_of(matrix)
     # QuTiP stacks columns where we stack rows.
     stacked = ptm_to_superoperator(matrix).reshape((2**qubits,) * 4).transpose(1, 0, 3, 2).reshape(matrix.shape)
-    return Qobj(stacked, dims=[[[2] * qubits] * 2] * 2, superrep="super")
+    return _qobj()(stacked, dims=[[[2] * qubits] * 2] * 2, superrep="super")
+
+
+def qutip_operators(generator: Array) -> tuple["Qobj", list["Qobj"]]:
+    """H and the collapse operators √γ J of a generator with no negative rate, the strongest first."""
+    form, qubits = canonical_form(generator), qubits_of(generator)
+    present = form.rates > _ROUNDING * abs(generator).max()
+    collapse = np.sqrt(form.rates[present])[:, None, None] * form.jump_operators[present]
+    hamiltonian, *jumps = (
+        _qobj()(matrix, dims=[[2] * qubits] * 2) for matrix in (hamiltonian_matrix(form.hamiltonian), *collapse)
+    )
+    return hamiltonian, jumps
+
+
+def _qobj() -> type["Qobj"]:
+    try:
+        from qutip import Qobj
+    except ImportError as error:
+        raise QltError(f"this export needs QuTiP, which could not be imported ({error}): pip install qutip") from error
+    return Qobj
+
+
+def kraus_instruction(ptm: Array) -> "Instruction":
+    """A CPTP map as an instruction that Aer runs. Its qubits are listed in our order."""
+    from qiskit.quantum_info import Kraus
+
+    qubits = qubits_of(ptm)
+    # Qiskit takes a matrix's rightmost factor for its first qubit.
+    order = np.arange(2**qubits).reshape((2,) * qubits).T.ravel()
+    # Aer ignores an array's strides, and would silently read other numbers.
+    kraus = np.ascontiguousarray(ptm_to_kraus(ptm)[:, order][:, :, order])
+    return Kraus([operator for operator in kraus if abs(operator).max() ** 2 > _ROUNDING]).to_instruction()
 
 
 def to_qiskit(ptm: ArrayLike) -> "PTM":

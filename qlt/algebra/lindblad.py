@@ -51,6 +51,11 @@ def build_generator(hamiltonian: Array, kossakowski: Array | None = None) -> Arr
     return chi_to_ptm(chi)
 
 
+def hamiltonian_matrix(terms: Array) -> Array:
+    """Σ h_P P, (..., d² − 1) to (..., d, d)."""
+    return from_pauli(np.insert(terms, 0, 0, axis=-1)) * 2 ** (qubits_of(terms) / 2)
+
+
 def lindblad_superoperator(hamiltonian: Array, jumps: Iterable[tuple[float, Array]] = ()) -> Array:
     """The row-major superoperator of −i[H, ·] + Σ γ (J · J† − ½{J†J, ·}), from matrices and (γ, J) pairs."""
     identity = np.eye(len(hamiltonian))

@@ -16,9 +16,9 @@ from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import GATES
-from qlt.errors import QltError, require_positive
+from qlt.errors import QltError
 from qlt.inference.results import Estimate
-from qlt.predictions.gates import angle_between, intended_gate, nearest_logarithm, overlap, rotation_angle
+from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
 from qlt.predictions.learned import Learned
 from qlt.predictions.pieces import ECHO, RECALIBRATION, REMEDIES, STAGGERED_ECHO, Piece, cut
 from qlt.threads import one_thread
@@ -26,8 +26,6 @@ from qlt.wording import listed
 
 _DRAWS = {1: 2000, 2: 600, 3: 160, 4: 40}
 """By the number of qubits: as many as a few seconds allow."""
-_FAR_FROM_USUAL = 0.02
-"""The coherent infidelity, that of a turn by 16°, from which the nearest usual gate is a doubtful guess."""
 _FIRST_OPEN_KIND = {
     "relaxation": "relaxation",
     "decoherence": "dephasing",
@@ -100,25 +98,11 @@ def _text(estimate: Estimate) -> str:
 @one_thread
 def budget_of(learned: Learned, duration: float | None = None, gate: object = None) -> ErrorBudget:
     """``qlt.error_budget``, for a result that is already in memory: ``budget_of(Learned.of(analysis), duration)``."""
-    repeated = learned.time_unit == GATES
-    if duration is None and not repeated:
+    if duration is None and learned.time_unit != GATES:
         raise QltError("the budget of a wait needs its duration, in the time unit of the counts")
     duration = 1 if duration is None else duration
-    learned.require_duration(duration)
-    generators, warnings = _draws(learned), list(learned.caveats)
-    terms = split_generator(generators)[0]
-    intended, comparison = np.zeros(terms.shape[1]), None
-    if repeated or gate is not None:
-        require_positive("the duration of a gate", period := 1 if repeated else duration)
-        name, unitary = intended_gate(gate, terms[0] * period)
-        intended = nearest_logarithm(unitary, terms[0] * period) / period
-        comparison = _compare(name, gate is None, generators * period, intended * period)
-        if gate is None and 1 - abs(overlap(terms[0], unitary)) ** 2 > _FAR_FROM_USUAL:
-            warnings.append(
-                f"The gate is far from every usual one, of which {name} is the nearest. Name it with gate=."
-            )
-    elif learned.fit.rotation and learned.time_unit is None:
-        warnings.append("The qubits turn, and are compared with doing nothing. If that is a gate, name it with gate=.")
+    generators, intent = _draws(learned.fit.generator, learned.errors()), intent_of(learned, duration, gate)
+    intended = intent.hamiltonian
     base, pieces = build_generator(intended), cut(generators, intended)
     infidelity = _infidelity_against(base, duration)
     shares = dict(_shares(pieces, base, infidelity))
@@ -132,20 +116,19 @@ def budget_of(learned: Learned, duration: float | None = None, gate: object = No
         {each.name: _part(each, shares[each.name]) for each in pieces},
         {each.name: tuple(name for name in REMEDIES[each.kind] if name in left) for each in pieces},
         {name: _estimate(np.asarray(draws), least=0) for name, draws in left.items()},
-        comparison,
-        tuple(warnings),
+        _compare(intent, gate is None, generators) if intent.name else None,
+        (*learned.caveats, *intent.warnings),
     )
     if learned.fit.generator_errors is None:
         budget = _without_covariance(budget)
     return _without_open_numbers(budget, pieces, learned.open_numbers())
 
 
-def _draws(learned: Learned) -> Array:
+def _draws(generator: Array, errors: Array | None) -> Array:
     """The fitted generator, then others that the counts allow. Their rates may be negative: clipping would bias."""
-    generator, errors = learned.fit.generator, learned.errors()
     if errors is None:
         return generator[None]
-    normal = np.random.default_rng(0).standard_normal((_DRAWS[learned.qubits] // 2, len(errors)))
+    normal = np.random.default_rng(0).standard_normal((_DRAWS[qubits_of(generator)] // 2, len(errors)))
     normal /= np.sqrt(np.mean(normal**2, axis=0))
     return generator + np.tensordot(np.vstack([np.zeros(len(errors)), normal, -normal]), errors, axes=1)
 
@@ -190,7 +173,8 @@ def _echoes(generators: Array, duration: float) -> Iterator[tuple[str, Array]]:
         yield name, maps
 
 
-def _compare(name: str, guessed: bool, generators: Array, intended: Array) -> GateComparison:
+def _compare(intent: Intent, guessed: bool, generators: Array) -> GateComparison:
+    generators, intended = generators * intent.period, intent.hamiltonian * intent.period
     terms, dim = split_generator(generators)[0], 2 ** qubits_of(generators)
     error = _infidelity_against(build_generator(intended), 1)(generators) * dim / (dim + 1)
     over_rotation, tilt = _estimate(rotation_angle(terms) - rotation_angle(intended)), _UNKNOWN
@@ -199,7 +183,7 @@ def _compare(name: str, guessed: bool, generators: Array, intended: Array) -> Ga
         tilt = _down_to_zero(_estimate(tilts), tilts[0], angle_between(terms, terms[0]))
     else:
         over_rotation = _down_to_zero(over_rotation, rotation_angle(terms[0]), rotation_angle(terms - terms[0]))
-    return GateComparison(name, guessed, _estimate(error, least=0), over_rotation, tilt)
+    return GateComparison(intent.name, guessed, _estimate(error, least=0), over_rotation, tilt)
 
 
 _UNKNOWN = Estimate.bare(np.array(np.nan))[()]

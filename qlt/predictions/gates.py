@@ -1,16 +1,20 @@
 """The gate that was intended: its name, and the Hamiltonian that makes it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 from itertools import permutations, product
 
 import numpy as np
 from scipy.linalg import expm, schur
 
+from qlt.algebra.lindblad import hamiltonian_matrix, split_generator
 from qlt.algebra.operators import spelled, written_operator
-from qlt.algebra.pauli import from_pauli, qubits_of, to_pauli
+from qlt.algebra.pauli import qubits_of, to_pauli
 from qlt.arrays import Array, dagger
-from qlt.errors import QltError
+from qlt.counts.table import GATES
+from qlt.errors import QltError, require_positive
+from qlt.predictions.learned import Learned, require_duration
 
 # Each gate is exp(−(i/2) Σ angle P), with the angles in degrees.
 _ON_ONE: dict[str, dict[str, float]] = {
@@ -30,6 +34,34 @@ _ON_TWO: dict[str, dict[str, float]] = {
 }
 _ROUNDING = 1e-3
 """Of a matrix that was typed with four decimals."""
+_FAR_FROM_USUAL = 0.02
+"""The coherent infidelity, that of a turn by 16°, from which the nearest usual gate is a doubtful guess."""
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What the qubits should do."""
+
+    hamiltonian: Array
+    """h_P in radians per time unit; zero for a wait."""
+    name: str = ""
+    """Of the gate; empty for a wait."""
+    period: float = 1
+    """The time that one gate takes."""
+    warnings: tuple[str, ...] = ()
+
+
+def intent_of(learned: Learned, duration: float, gate: object) -> Intent:
+    terms, repeated = split_generator(learned.fit.generator)[0], learned.time_unit == GATES
+    require_duration(duration, learned.time_unit)
+    if gate is None and not repeated:
+        hint = "The qubits turn, and are compared with doing nothing. If that is a gate, name it with gate=."
+        return Intent(0 * terms, warnings=(hint,) * bool(learned.fit.rotation and learned.time_unit is None))
+    require_positive("the duration of a gate", period := 1 if repeated else duration)
+    name, unitary = _intended_gate(gate, terms * period)
+    doubtful = gate is None and 1 - abs(_overlap(terms, unitary)) ** 2 > _FAR_FROM_USUAL
+    hint = f"The gate is far from every usual one, of which {name} is the nearest. Name it with gate=."
+    return Intent(_nearest_logarithm(unitary, terms * period) / period, name, period, (hint,) * bool(doubtful))
 
 
 @cache
@@ -51,17 +83,12 @@ def _unitary(angles: Mapping[str, float], qubits: int, on: tuple[int, ...]) -> A
     return expm(-0.5j * np.pi / 180 * written_operator(written, qubits))
 
 
-def hamiltonian_matrix(terms: Array) -> Array:
-    """Σ h_P P, (..., d² − 1) to (..., d, d)."""
-    return from_pauli(np.insert(terms, 0, 0, axis=-1)) * 2 ** (qubits_of(terms) / 2)
-
-
-def overlap(terms: Array, unitary: Array) -> complex:
+def _overlap(terms: Array, unitary: Array) -> complex:
     """Tr(U† exp(−iH))/d, whose square modulus is the process fidelity."""
     return complex(np.vdot(unitary, expm(-1j * hamiltonian_matrix(terms)))) / len(unitary)
 
 
-def intended_gate(gate: object, terms: Array) -> tuple[str, Array]:
+def _intended_gate(gate: object, terms: Array) -> tuple[str, Array]:
     """The name and unitary of the user's gate, or with None of the usual one nearest to exp(−iH)."""
     gates, dim = usual_gates(qubits_of(terms)), 2 ** qubits_of(terms)
     if gate is None:
@@ -88,10 +115,10 @@ def intended_gate(gate: object, terms: Array) -> tuple[str, Array]:
     return next(same, "the given gate"), matrix
 
 
-def nearest_logarithm(unitary: Array, terms: Array) -> Array:
+def _nearest_logarithm(unitary: Array, terms: Array) -> Array:
     """Of all the Hamiltonians that make the unitary in one time unit, the h_P of the one nearest to ``terms``."""
     fitted = hamiltonian_matrix(terms)
-    triangle, vectors = schur(unitary * np.exp(1j * np.angle(overlap(terms, unitary))), output="complex")
+    triangle, vectors = schur(unitary * np.exp(1j * np.angle(_overlap(terms, unitary))), output="complex")
     values, nearest = triangle.diagonal(), np.zeros_like(fitted)
     first_equal = (abs(values[:, None] - values) < _ROUNDING).argmax(axis=0)
     for first in np.unique(first_equal):

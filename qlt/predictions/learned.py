@@ -10,14 +10,13 @@ from qlt.algebra.pauli import pauli_index, pauli_supports, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import GATES
 from qlt.errors import QltError, require_number
+from qlt.estimators.device.terms import USUAL_KINDS
 from qlt.estimators.linear.goodness import POOR_FIT
 from qlt.inference.device.quantities import NORMAL_95
 from qlt.inference.device.readiness import number_names
 from qlt.inference.findings import Analysis
-from qlt.inference.results import Estimate, MarkovianFit
+from qlt.inference.results import Estimate, FittedTerm, MarkovianFit
 from qlt.wording import listed
-
-_USUAL_KINDS = {"relaxation", "excitation", "dephasing", "detuning"}
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,8 @@ class Learned:
         fit, names = self.fit, number_names(self.qubits)
         numbers = {"relaxation": fit.t1, "decoherence": fit.t2, "detunings": fit.detunings, "couplings": fit.couplings}
         found = {kind: [names[kind][i] for i in np.flatnonzero(np.isnan(each.value))] for kind, each in numbers.items()}
-        found["further"] = [
-            f"the term {term.name}"
-            for term in fit.terms
-            if np.isnan(term.estimate.value)
-            and term.kind not in _USUAL_KINDS
-            and term.operator.replace("I", "") != "ZZ"
-        ]
+        further = [term for term in fit.terms if not is_usual(term)]
+        found["further"] = [f"the term {term.name}" for term in further if np.isnan(term.estimate.value)]
         return {kind: each for kind, each in found.items() if each}
 
     def determined_generator(self) -> Array:
@@ -61,16 +55,22 @@ class Learned:
             raise QltError(f"there is no model to export, since the counts leave open {listed(names)}")
         return self.fit.generator
 
-    def require_duration(self, duration: float) -> None:
-        require_number("duration, in the time unit of the counts,", duration, 0)
-        if self.time_unit == GATES and duration != round(duration):
-            raise QltError(f"duration counts the repetitions of the gate, and must be a whole number; got {duration!r}")
-
     def errors(self) -> Array | None:
         """Independent errors of the generator, (m, d², d²), or None if the fit has none."""
         errors = self.fit.generator_errors
         errors = _errors_from_intervals(self.fit) if errors is None else errors
         return errors if np.isfinite(errors).all() else None
+
+
+def is_usual(term: FittedTerm) -> bool:
+    """It is one of those that T1, T2, the detunings and the ZZ couplings describe."""
+    return term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
+
+
+def require_duration(duration: float, time_unit: str | None) -> None:
+    require_number("duration, in the time unit of the counts,", duration, 0)
+    if time_unit == GATES and duration != round(duration):
+        raise QltError(f"duration counts the repetitions of the gate, and must be a whole number; got {duration!r}")
 
 
 def _memory(found: bool) -> Iterator[str]:

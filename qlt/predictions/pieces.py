@@ -57,8 +57,8 @@ def _decays(kossakowski: Array) -> Iterator[Piece]:
     for qubit in range(qubits):
         x, y, z = (np.eye(4**qubits)[pauli_index(qubits, {qubit: letter}), 1:] for letter in "XYZ")
         for kind, jumps in (("relaxation", [(x + 1j * y) / 2**0.5, (x - 1j * y) / 2**0.5]), ("dephasing", [z])):
-            own = sum((kossakowski @ j @ j.conj()).real[:, None, None] * np.outer(j, j.conj()) for j in jumps)
-            yield Piece(kind, (qubit,), build_generator(no_terms, own))
+            own = [(kossakowski @ j @ j.conj()).real[:, None, None] * np.outer(j, j.conj()) for j in jumps]
+            yield Piece(kind, (qubit,), build_generator(no_terms, np.sum(own, axis=0)))
 
 
 def _idle_errors(terms: Array) -> Iterator[Piece]:

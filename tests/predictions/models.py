@@ -1,9 +1,13 @@
 """Devices that are written down in QuTiP, and fits that know them exactly."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import qutip
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator
+from qiskit_aer import AerSimulator
 
 import qlt
 from qlt.algebra.lindblad import generator_from_operators, relaxation_rates, split_generator
@@ -14,6 +18,8 @@ from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
 
+RELEASED_RUN = Path(__file__).parents[1] / "release/pinned/e2ee957/run"
+SIMULATOR = AerSimulator(method="density_matrix", max_parallel_threads=1)
 PAIR = {"ZI": np.pi * 0.021, "IZ": np.pi * -0.008, "ZZ": np.pi / 2 * 0.03}, {
     "-I": 1 / 40, "I-": 1 / 70, "+I": 0.001, "ZI": 0.01, "IZ": 0.004
 }  # fmt: skip
@@ -31,6 +37,30 @@ def true_map(hamiltonian, jumps, duration):
     matrix, pairs = operators(hamiltonian, jumps)
     collapse = [qutip.Qobj(rate**0.5 * jump) for rate, jump in pairs]
     return (qutip.liouvillian(qutip.Qobj(matrix), collapse) * duration).expm().full()
+
+
+def true_state(device, steps):
+    """From |0...0⟩, through waits and layers of Qiskit's gates by name. The first qubit is leftmost."""
+    qubits = len(next(iter(device[0])))
+    state = np.diag(np.eye(2**qubits)[0])
+    for step in steps:
+        if isinstance(step, dict):
+            layer = QuantumCircuit(qubits)
+            for on, name in step.items():
+                getattr(layer, name)(*np.atleast_1d(on))
+            unitary = Operator(layer).reverse_qargs().data
+            state = unitary @ state @ unitary.conj().T
+        else:
+            state = (true_map(*device, step) @ state.ravel("F")).reshape(state.shape, order="F")
+    return state
+
+
+def final_state(noise, circuit):
+    """As Aer simulates it, with the first qubit leftmost. Without ``noise`` the circuit is ready to run."""
+    if noise:
+        circuit = noise(circuit)
+        circuit.save_density_matrix()
+    return SIMULATOR.run(circuit).result().data()["density_matrix"].reverse_qargs().data
 
 
 def exact_fit(hamiltonian, jumps, time_unit="us"):

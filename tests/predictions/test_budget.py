@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +10,8 @@ import qlt
 from qlt.algebra.pauli import pauli_labels
 from qlt.inference.results import Drift, Estimate
 from qlt.predictions.gates import usual_gates
-from tests.predictions.models import PAIR, exact_fit, fitted_pair, operators, simulated_counts, true_map
+from tests.predictions.models import PAIR, RELEASED_RUN, exact_fit, fitted_pair, operators, simulated_counts, true_map
 
-RELEASED_RUN = Path(__file__).parents[1] / "release/pinned/e2ee957/run"
 QUARTER = np.pi / 4
 
 

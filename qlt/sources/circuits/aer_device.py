@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
-from qiskit.quantum_info import Kraus, Operator
+from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SetDensityMatrix
 from qiskit_aer.noise import NoiseModel
 
-from qlt.algebra.channels import ptm_to_kraus
+from qlt.algebra.interop import kraus_instruction
 from qlt.arrays import Array
 from qlt.sources.base import Truth
 from qlt.sources.circuits.builder import REPETITION, Experiment
@@ -82,11 +82,7 @@ class AerDevice(Device):
         return noisy
 
     def _idle_instruction(self, duration: float) -> CircuitInstruction:
-        # Aer ignores an array's strides, and would silently read other numbers.
-        kraus = np.ascontiguousarray(ptm_to_kraus(self.chip.idle(duration)))
-        operators = [operator for operator in kraus if abs(operator).max() > 1e-7]
-        # Qiskit takes a matrix's rightmost factor for its first qubit.
-        return CircuitInstruction(Kraus(operators).to_instruction(), self._empty.qubits[::-1])
+        return CircuitInstruction(kraus_instruction(self.chip.idle(duration)), self._empty.qubits)
 
 
 def chip_truth(chip: Chip, experiment: Experiment) -> Truth:

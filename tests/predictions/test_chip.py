@@ -1,0 +1,79 @@
+"""A line of three qubits, q1, q3 and q4, whose two pairs were each measured with the third qubit in |0⟩."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import qutip
+from qiskit import QuantumCircuit
+from qlt.inference.chip.combine import combine
+
+import qlt
+from qlt.inference.results import Estimate
+from qlt.pipeline.storage import Models, save
+from tests.predictions.models import RELEASED_RUN, exact_fit, final_state, true_map, true_state
+
+LINE = (
+    {"ZII": 0.07, "IZI": -0.04, "IIZ": 0.02, "ZZI": 0.09, "IZZ": -0.05},
+    {"-II": 0.03, "I-I": 0.02, "II-": 0.01, "I+I": 0.002, "ZII": 0.004, "IZI": 0.01, "IIZ": 0.007},
+)
+
+
+def pair_of(first, second):
+    (resting,), hamiltonian = {0, 1, 2} - {first, second}, {}
+    for label, value in LINE[0].items():
+        hamiltonian[own] = hamiltonian.get(own := label[first] + label[second], 0) + value
+    del hamiltonian["II"]
+    return hamiltonian, {label[first] + label[second]: rate for label, rate in LINE[1].items() if label[resting] == "I"}
+
+
+@pytest.fixture(scope="module")
+def chip():
+    run = replace(qlt.load_analysis(RELEASED_RUN), time_unit="us", qubits=2)
+    patches = {"q1-q3": pair_of(0, 1), "q4-q3": pair_of(2, 1)}
+    return combine({name: replace(run, markovian_fit=exact_fit(*pair)) for name, pair in patches.items()})
+
+
+def test_the_pairs_predict_a_circuit_on_all_three(chip):
+    circuit = QuantumCircuit(3)
+    circuit.h([0, 1, 2])
+    circuit.delay(4, 1, unit="us")
+    circuit.x(1)
+    circuit.delay(13, 0, unit="us")
+    state = final_state(qlt.to_aer_pass(chip, qubits=[1, 3, 4]), circuit)
+    np.testing.assert_allclose(state, true_state(LINE, [dict.fromkeys(range(3), "h"), 4, {1: "x"}, 9]), atol=1e-4)
+
+
+def test_a_circuit_counts_physical_qubits_and_idle_neighbours_rest(chip):
+    circuit = QuantumCircuit(5)
+    circuit.h(3)
+    circuit.delay(6, unit="us")
+    noisy = qlt.to_aer_pass(chip)(circuit)
+    assert {noisy.find_bit(qubit).index for each in noisy.data for qubit in each.qubits} == {3}
+    noisy.save_density_matrix([3])
+    whole = qutip.Qobj(true_state(LINE, [{1: "h"}, 6]), dims=[[2] * 3] * 2)
+    np.testing.assert_allclose(final_state(None, noisy), whole.ptrace(1).full(), atol=1e-9)
+    circuit.x(2)
+    with pytest.raises(qlt.QltError, match=r"nothing on the circuit's qubits \[2\]"):
+        qlt.to_aer_pass(chip)(circuit)
+
+
+def test_a_stored_chip_gives_operators_and_channels_in_the_order_asked_for(chip, tmp_path):
+    save(Models(chip), tmp_path / "models.npz")
+    np.testing.assert_allclose(
+        qutip.liouvillian(*qlt.to_qutip_operators(tmp_path)).expm().full(), true_map(*LINE, 1), atol=1e-9
+    )
+    assert qlt.to_pauli_channel(chip, 3, qubits=[3, 1]) == pytest.approx(
+        qlt.to_pauli_channel(exact_fit(*pair_of(1, 0)), 3)
+    )
+
+
+def test_memory_and_open_numbers_concern_only_their_own_qubits(chip):
+    blind = replace(chip.qubits["q4"], t1=Estimate.bare(np.array(np.nan)))
+    flawed = replace(chip, qubits={**chip.qubits, "q4": blind}, verdict=replace(chip.verdict, patches=("q1-q3",)))
+    with pytest.warns(UserWarning, match="memory in q1-q3"):
+        qlt.to_pauli_channel(flawed, 1, qubits=[1])
+    with pytest.raises(qlt.QltError, match="leave open T1 of q4"):
+        qlt.to_pauli_channel(flawed, 1)
+    with pytest.raises(qlt.QltError, match="one patch"):
+        qlt.error_budget(chip, 1)
