@@ -17,7 +17,7 @@ from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import GATES
 from qlt.errors import QltError
-from qlt.inference.results import Estimate
+from qlt.inference.results import Estimate, MarkovianFit
 from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
 from qlt.predictions.learned import Learned
 from qlt.predictions.pieces import ECHO, RECALIBRATION, REMEDIES, STAGGERED_ECHO, Piece, cut
@@ -117,7 +117,7 @@ def budget_of(learned: Learned, duration: float | None = None, gate: object = No
         {each.name: tuple(name for name in REMEDIES[each.kind] if name in left) for each in pieces},
         {name: _estimate(np.asarray(draws), least=0) for name, draws in left.items()},
         _compare(intent, gate is None, generators) if intent.name else None,
-        (*learned.caveats, *intent.warnings),
+        (*learned.caveats, *_cost_of_memory(learned.fit, base, duration), *intent.warnings),
     )
     if learned.fit.generator_errors is None:
         budget = _without_covariance(budget)
@@ -171,6 +171,15 @@ def _echoes(generators: Array, duration: float) -> Iterator[tuple[str, Array]]:
         for signs in levels:
             maps = (maps * np.outer(signs, signs)) @ maps
         yield name, maps
+
+
+def _cost_of_memory(fit: MarkovianFit, base: Array, duration: float) -> Iterator[str]:
+    """Memory is no part of the budget, since its cost depends on what came before the wait."""
+    if fit.joint_generator is not None and not np.isnan([fit.t1.value, fit.t2.value, fit.detunings.value]).any():
+        joint = _evolved(fit.joint_generator, duration)
+        seen = joint[::4, ::4] + (fit.hidden_polarization or 0) * joint[::4, 3::4]
+        total = _infidelity(seen[None], expm(base * duration))[0]
+        yield f"With the hidden system that was found, the process infidelity is about {total:.3g}."
 
 
 def _compare(intent: Intent, guessed: bool, generators: Array) -> GateComparison:

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import qutip
 from qiskit import QuantumCircuit
-from qlt.inference.chip.combine import combine
 
 import qlt
+from qlt.inference.chip.combine import combine
+from qlt.inference.device.quantities import normal_estimate
 from qlt.inference.results import Estimate
 from qlt.pipeline.storage import Models, save
 from tests.predictions.models import RELEASED_RUN, exact_fit, final_state, true_map, true_state
@@ -27,11 +28,18 @@ def pair_of(first, second):
     return hamiltonian, {label[first] + label[second]: rate for label, rate in LINE[1].items() if label[resting] == "I"}
 
 
+def with_intervals(fit):
+    t1, t2 = (normal_estimate(each.value, each.value / 100) for each in (fit.t1, fit.t2))
+    return replace(fit, t1=t1, t2=t2)
+
+
 @pytest.fixture(scope="module")
 def chip():
     run = replace(qlt.load_analysis(RELEASED_RUN), time_unit="us", qubits=2)
     patches = {"q1-q3": pair_of(0, 1), "q4-q3": pair_of(2, 1)}
-    return combine({name: replace(run, markovian_fit=exact_fit(*pair)) for name, pair in patches.items()})
+    return combine(
+        {name: replace(run, markovian_fit=with_intervals(exact_fit(*pair))) for name, pair in patches.items()}
+    )
 
 
 def test_the_pairs_predict_a_circuit_on_all_three(chip):

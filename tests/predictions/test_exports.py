@@ -29,10 +29,11 @@ def echo():
     circuit = QuantumCircuit(2)
     circuit.h([0, 1])
     circuit.delay(7, unit="us")
-    circuit.x(0)
+    circuit.x([0, 1])
     circuit.delay(7, unit="us")
-    circuit.sx([0, 1])
-    return circuit, [{0: "h", 1: "h"}, 7, {0: "x"}, 7, {0: "sx", 1: "sx"}]
+    circuit.sx(0)
+    circuit.h(1)
+    return circuit, [{0: "h", 1: "h"}, 7, {0: "x", 1: "x"}, 7, {0: "sx", 1: "h"}]
 
 
 def bell_pair():
@@ -51,10 +52,8 @@ def test_a_fit_predicts_new_circuits_within_shot_noise(experiment):
     counts = SIMULATOR.run(qlt.to_aer_pass(fitted_pair())(circuit), shots=shots, seed_simulator=0).result().get_counts()
     observed = [counts[bits[::-1]] for bits in ("00", "01", "10", "11")]
     assert chisquare(observed, shots * true_state(PAIR, steps).diagonal().real).pvalue > 0.01
-    without_zz = {**PAIR[0], "ZZ": 0}, PAIR[1]
-    assert (
-        experiment is bell_pair or chisquare(observed, shots * true_state(without_zz, steps).diagonal().real)[1] < 1e-9
-    )
+    slightly_off = {label: 1.2 * value for label, value in PAIR[0].items()}, PAIR[1]
+    assert chisquare(observed, shots * true_state(slightly_off, steps).diagonal().real).pvalue < 1e-6
 
 
 def test_delays_that_overlap_in_part_are_coupled_throughout():
