@@ -7,6 +7,8 @@ shots: 1024
 source:
   _target_: qlt.sources.aer.AerSource
   qubits: [0, 1]
+  patches: null
+  coupling_map: null
   wait: delay
   step: 0.12
   auxiliary: null
@@ -22,3 +24,6 @@ source:
   readout_error: 0.02
   spectator: false
   spectator_zz: 0.3
+  scatter: null
+  defects: []
+  model_seed: 0

@@ -7,6 +7,8 @@ shots: 1024
 source:
   _target_: qlt.sources.helmi_twin.HelmiTwin
   qubits: [0, 1]
+  patches: null
+  coupling_map: null
   wait: padding
   step: 0.12
   auxiliary: null

@@ -7,6 +7,8 @@ shots: 1024
 source:
   _target_: qlt.sources.iqm.IqmSource
   qubits: [0, 1]
+  patches: null
+  coupling_map: null
   wait: delay
   step: 0.12
   auxiliary: null

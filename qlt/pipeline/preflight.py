@@ -11,6 +11,7 @@ from qlt.pipeline.stages import analyze_as_configured
 from qlt.sources.base import Plan
 from qlt.sources.chip.acquisition import acquire_any
 from qlt.sources.circuits.design import CircuitDesign, realise_times
+from qlt.sources.circuits.source import CircuitSource
 from qlt.sources.file import FileSource
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
@@ -24,6 +25,11 @@ def check_fit_settings(config: Config) -> None:
     analysis's own rules for ``at``, the estimator and the optimizer, so none of them is repeated here.
     """
     qubits = getattr(config.source, "qubits", None)
+    if isinstance(config.source, CircuitSource) and config.source.is_chip():
+        from qlt.pipeline.chip.stages import executor_for
+
+        qubits = min(config.source.patch_sizes)
+        executor_for(config.chip, Path())
     if qubits is not None and isinstance(config.maps.rank, int):
         require_integer("maps.rank", config.maps.rank, 1, 4 ** (qubits if isinstance(qubits, int) else len(qubits)))
     if isinstance(config.source, FileSource | Simulator):

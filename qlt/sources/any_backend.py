@@ -6,7 +6,7 @@ Times are in µs. Qiskit is loaded only when one of these functions is called.
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,12 +17,13 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError
 from qlt.progress import show_progress
 from qlt.sources.base import Acquisition, Plan
+from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.machine import warned
 from qlt.sources.circuits.manifest import begun_in
+from qlt.sources.circuits.policy import Policy
 from qlt.sources.circuits.results import Label, named_counts, outcome_counts, tabulate
-from qlt.sources.circuits.runner import Policy
 from qlt.sources.circuits.source import RemoteSource
 from qlt.sources.grids import TimeGrid
 
@@ -39,7 +40,7 @@ _PYTHON_TERMS = {
     r"(?<=[Rr])un again": "un the call again",
     r"(?<= )output_dir\b": "folder",
     r"source\.lost_job=(resubmit|skip|<its id>)": r'lost_job="\1"',
-    r"(?<= )source\.(?=qubits|auxiliary|circuits_per_job)": "",
+    r"(?<= )source\.(?=qubits|auxiliary|circuits_per_job|coupling_map)": "",
 }
 
 
@@ -73,11 +74,16 @@ def measure(
     progress: bool = True,
     retries: int = 6,
     pause: float = 0.5,
+    patches: str | Iterable[Sequence[int]] | None = None,
+    coupling_map: str | Iterable[Sequence[int]] | None = None,
     **design: Any,
-) -> Counts:
+) -> Counts | dict[str, Counts]:
     """Run the tomography of the physical ``qubits`` at each of ``times`` (and t ± dt) on a backend or a sampler.
 
     A ``Plan`` in place of ``times`` brings its own settings, shots and seed.
+
+    With ``patches`` (``pairs``, ``qubits`` or a list) it measures a whole chip, and returns the counts of each patch
+    for ``analyze_chip``. ``coupling_map`` takes the place of the backend's.
 
     ``folder`` keeps the manifest and the counts, so that the same call goes on after an interruption. Without it they
     are in a temporary folder, which is kept and named if the call fails. ``retrieve`` gives the job of an id, for a
@@ -91,11 +97,12 @@ def measure(
     device = (QiskitDevice if outdated else device_for)(backend, retrieve)
     size = min(circuits_per_job, getattr(backend_of(backend), "max_circuits", None) or circuits_per_job)
     sending: dict[str, Any] = {"circuits_per_job": size, "lost_job": lost_job, "retries": retries, "pause": pause}
-    source = _BackendSource(**vars(_design(qubits, **design)), **sending, backend=device)
+    chip: dict[str, Any] = {"patches": patches, "coupling_map": coupling_map}
+    source = _BackendSource(**vars(_design(qubits, **design)), **sending, **chip, backend=device)
     plan = _plan(times, dt, shots, subset, calibration, seed)
     try:
         with show_progress(progress):
-            taken = _acquire_in_temporary(source, plan) if folder is None else source.acquire(plan, Path(folder))
+            taken = _acquire_in_temporary(source, plan) if folder is None else acquire_any(source, plan, Path(folder))
     except QltError as error:
         error.args = (_in_python_terms(str(error)),)
         raise
@@ -192,10 +199,10 @@ def _in_python_terms(advice: str) -> str:
     return advice
 
 
-def _acquire_in_temporary(source: RemoteSource, plan: Plan) -> Acquisition:
+def _acquire_in_temporary(source: RemoteSource, plan: Plan) -> Acquisition | ChipAcquisition:
     folder = Path(tempfile.mkdtemp(prefix="qlt-"))
     try:
-        taken = source.acquire(plan, folder)
+        taken = acquire_any(source, plan, folder)
     except BaseException as error:
         if begun_in(folder / "jobs"):
             error.add_note(f"The jobs so far are kept: call again with folder={str(folder)!r} to go on.")

@@ -29,6 +29,8 @@ class HelmiTwin(CircuitSource):
     granularity: float = 0.008
 
     def __post_init__(self) -> None:
+        if self.is_chip():
+            raise QltError("the twin has one patch at a time: a whole chip is simulated by source=aer")
         super().__post_init__()
         if max(self.qubits) >= len(ADONIS_T1):
             raise QltError(f"Helmi has the qubits 0 to {len(ADONIS_T1) - 1}, got qubits {self.qubits}")

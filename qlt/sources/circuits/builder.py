@@ -1,7 +1,7 @@
 """The one circuit builder: every circuit of an experiment, in the order in which they run."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -18,6 +18,7 @@ from qlt.counts.table import require_size
 from qlt.errors import QltError
 from qlt.seeds import random_stream
 from qlt.sources.base import Plan
+from qlt.sources.chip.layout import Patch
 from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.circuits.device import STAR_MACHINE, Controls
 from qlt.sources.circuits.native import Placed, UncoupledError, native_gates, read_qasm, rotation_gates
@@ -38,9 +39,13 @@ class Experiment:
 
     A circuit's qubit i is physical qubit i, unless the backend numbers them otherwise. Its bit i is read from
     ``design.qubits[i]``. No gate of qlt's own turns further than π/2 where the device may play that as two pulses.
+
+    The patches ``alongside`` get the same rotations and delays at the same time, and their bits follow in order.
     """
 
-    def __init__(self, design: CircuitDesign, plan: Plan, controls: Controls) -> None:
+    def __init__(self, design: CircuitDesign, plan: Plan, controls: Controls, alongside: Sequence[Patch] = ()) -> None:
+        self.patches = [tuple(design.qubits), *alongside]
+        self._measured = [qubit for patch in self.patches for qubit in patch]
         self._asked_step = design.step
         if design.padded_qubit is not None and design.padded_qubit in controls.pulse_times:
             design = replace(design, step=controls.pulse_times[design.padded_qubit])
@@ -52,17 +57,21 @@ class Experiment:
         self.order = np.concatenate([self._shuffle(index) for index in range(design.passes)])
         """(time index or −1 for calibration, preparation, basis) of each circuit, (N, 3)."""
         self.pass_length = len(self.order) // design.passes
-        self._used = (*design.qubits, *([] if design.padded_qubit is None else [design.padded_qubit]))
+        self.stretches = [range(start, start + self.pass_length) for start in range(0, len(self), self.pass_length)]
+        """No job reaches from one into the next."""
+        self._used = (*self._measured, *([] if design.padded_qubit is None else [design.padded_qubit]))
         self._require_capable_device()
         self.studied = self._read_studied_circuit()
         """The optional circuit in native gates, on positions in ``design.qubits``."""
         indices = {qubit: controls.indices[qubit] if controls.indices else qubit for qubit in self._used}
-        self._empty = QuantumCircuit(max(indices.values()) + 1, len(design.qubits))
+        self._empty = QuantumCircuit(max(indices.values()) + 1, len(self._measured))
         self._wires = {qubit: self._empty.qubits[index] for qubit, index in indices.items()}
         self._barrier = self._place([(Barrier(len(self._used)), self._used)])
         self._preparations = self._preparation_layers()
         self._bases = self._rotation_layers([turn] for turn in BASES.values())
         self._waits = [*(self._wait(time) for time in self.times), []]
+        bits = zip(self._measured, self._empty.clbits, strict=True)
+        self._readout = [CircuitInstruction(Measure(), [self._wires[qubit]], [bit]) for qubit, bit in bits]
 
     def __len__(self) -> int:
         return len(self.order)
@@ -84,10 +93,8 @@ class Experiment:
         time, preparation, basis = self.order[position]
         circuit = self._empty.copy_empty_like(self.name(position))
         circuit.metadata = {"name": circuit.name, **self.label(position)._asdict()}
-        for instruction in (*self._preparations[preparation], *self._waits[time], *self._bases[basis]):
+        for instruction in (*self._preparations[preparation], *self._waits[time], *self._bases[basis], *self._readout):
             circuit._append(instruction)
-        for qubit, bit in zip(self.design.qubits, circuit.clbits, strict=True):
-            circuit._append(CircuitInstruction(Measure(), [self._wires[qubit]], [bit]))
         return circuit
 
     @cached_property
@@ -108,6 +115,7 @@ class Experiment:
             "seed": int(plan.seed),
             "order": _sha256(self.order.astype("<i8").tobytes()),
             **({"passes": int(design.passes)} if design.passes > 1 else {}),
+            **({"alongside": self.patches[1:]} if len(self.patches) > 1 else {}),
         }
 
     @property
@@ -159,10 +167,10 @@ class Experiment:
         available, indices, shortest = self.controls.qubits, self.controls.indices, self.controls.shortest_delay
         if indices is not None:
             if missing := [qubit for qubit in self._used if qubit not in indices]:
-                role = "qubits" if missing[0] in self.design.qubits else "auxiliary"
+                role = "qubits" if missing[0] in self._measured else "auxiliary"
                 raise QltError(f"the backend has the qubits {sorted(indices)}, but {role} asks for {missing[0]}")
         elif available is not None and max(self._used) >= available:
-            role = "qubits" if max(self._used) in self.design.qubits else "auxiliary"
+            role = "qubits" if max(self._used) in self._measured else "auxiliary"
             raise QltError(f"the backend has the qubits 0 to {available - 1}, but {role} asks for {max(self._used)}")
         if self.design.wait == "delay" and "delay" not in self.controls.gates:
             raise QltError("the backend has no delay instruction: use wait=padding")
@@ -179,8 +187,8 @@ class Experiment:
         """One choice of rotations on each measured qubit and a barrier, for every combination, in the labels' order."""
         choices = list(choices)
         played = [
-            [[gate for turn in turns for gate in self._rotation(qubit, *turn)] for turns in choices]
-            for qubit in self.design.qubits
+            [[gate for qubit in alike for turn in turns for gate in self._rotation(qubit, *turn)] for turns in choices]
+            for alike in zip(*self.patches, strict=True)
         ]
         return [[gate for part in (*layer, self._barrier) for gate in part] for layer in product(*played)]
 
@@ -215,7 +223,7 @@ class Experiment:
         sample = self.controls.sample_time
         # QPY files forget a delay's unit and read it as dt, which IQM's adapter takes for 1 ns.
         delay = Delay(round(time / sample), "dt") if sample else Delay(float(f"{time * 1e3:.12g}"), "ns")
-        return self._place((delay, (qubit,)) for qubit in self.design.qubits)
+        return self._place((delay, (qubit,)) for qubit in self._measured)
 
     def _repeat(self, step: list[CircuitInstruction], time: float) -> list[CircuitInstruction]:
         steps = round(time / self.design.step)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.sources.chip.layout import Layout
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -124,6 +125,14 @@ class Device(ABC):
     @abstractmethod
     def fetch(self, job_id: str, qubits: int) -> Array:
         """The outcome counts (circuits, d) of a finished job, with the first qubit leftmost."""
+
+    def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
+        """In place of ``fetch``, for a chip: each circuit's bits (shots, qubits), packed by ``np.packbits(axis=1)``."""
+        raise QltError("this backend gives no single shots, so it cannot measure patches")
+
+    def layout(self) -> Layout | None:
+        """The qubits and couplers, or None if any qubit may touch any other. ``connect`` comes first."""
+        return None
 
     def calibration_set_after(self, job_id: str) -> str | None:
         """The one in force when the job finished, if that is known."""

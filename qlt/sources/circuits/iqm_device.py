@@ -1,7 +1,8 @@
 """An IQM machine, through iqm-client 34 to 36."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
@@ -10,6 +11,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.sources.chip.layout import Layout
 from qlt.sources.circuits.device import STAR_MACHINE, Batch, Controls, Device, JobFailedError, JobLostError
 from qlt.sources.circuits.iqm_server import (
     host_of,
@@ -99,9 +101,26 @@ class IqmDevice(Device):
         return bool(data.status.value == "completed")
 
     def fetch(self, job_id: str, qubits: int) -> Array:
+        outcomes = (np.ravel_multi_index(tuple(bits.T), (2,) * qubits) for bits in self._bits(job_id, qubits))
+        return np.array([np.bincount(shots, minlength=2**qubits) for shots in outcomes])
+
+    def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
+        return [np.packbits(bits, axis=1) for bits in self._bits(job_id, qubits)]
+
+    def _bits(self, job_id: str, qubits: int) -> Iterator[Array]:
         with translated_errors(about_job=True):
             measurements = self._client.get_job_measurements(UUID(job_id))
-        return np.array([_count_outcomes(circuit, qubits) for circuit in measurements])
+        return (_shots(circuit, qubits) for circuit in measurements)
+
+    def layout(self) -> Layout:
+        """Of the qubits and the CZ gates that are calibrated. A resonator makes no coupler."""
+        with translated_errors():
+            architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
+        names = architecture.qubits
+        numbers = {name: int(name[2:]) - 1 if _numbered(names) else index for index, name in enumerate(names)}
+        return Layout.of(
+            ([numbers[name] for name in locus] for locus in _direct_couplers(architecture)), numbers.values()
+        )
 
     def calibration_set_after(self, job_id: str) -> str | None:
         """The server's present set tells nothing about an earlier run's job, which may have finished days ago."""
@@ -152,14 +171,22 @@ def _connection(client: Any) -> Any:
     return getattr(getattr(client, "_executor", None), "client", None) or getattr(client, "_iqm_server_client", None)
 
 
-def _require_direct_couplers(architecture: Any) -> None:
+def _direct_couplers(architecture: Any) -> list[tuple[str, ...]]:
     loci = architecture.gates["cz"].loci if "cz" in architecture.gates else ()
-    if not any(set(locus) <= set(architecture.qubits) for locus in loci):
+    return [locus for locus in loci if set(locus) <= set(architecture.qubits)]
+
+
+def _require_direct_couplers(architecture: Any) -> None:
+    if not _direct_couplers(architecture):
         raise QltError(STAR_MACHINE)
 
 
+def _numbered(names: list[str]) -> bool:
+    return all(re.fullmatch("QB[1-9][0-9]*", name) for name in names)
+
+
 def _qubit_name(qubit: int, names: list[str]) -> str:
-    if all(re.fullmatch("QB[1-9][0-9]*", name) for name in names):
+    if _numbered(names):
         if f"QB{qubit + 1}" in names:
             return f"QB{qubit + 1}"
     elif qubit < len(names):
@@ -194,11 +221,10 @@ def _serialize(circuit: "QuantumCircuit", names: list[str]) -> Any:
     return Circuit(name=circuit.name, instructions=tuple(operations), metadata=circuit.metadata)
 
 
-def _count_outcomes(measurements: Mapping[str, list[list[int]]], qubits: int) -> Array:
-    """(d,), from one list of shots for each measured qubit."""
-    try:
+def _shots(measurements: Mapping[str, list[list[int]]], qubits: int) -> Array:
+    """(shots, qubits), from one list of shots for each measured qubit."""
+    with suppress(KeyError, ValueError):
         bits = np.array([measurements[_key(bit, qubits)] for bit in range(qubits)], dtype=np.int64)
-        outcomes = np.ravel_multi_index(tuple(bits.reshape(qubits, bits.shape[1])), (2,) * qubits)
-    except (KeyError, ValueError):
-        raise JobLostError(f"its results are not one bit for each shot and each of {qubits} qubit(s)") from None
-    return np.bincount(outcomes, minlength=2**qubits)
+        if np.isin(bits, (0, 1)).all():
+            return bits.reshape(qubits, bits.shape[1]).T
+    raise JobLostError(f"its results are not one bit for each shot and each of {qubits} qubit(s)")

@@ -74,7 +74,7 @@ class Manifest:
         self.timing = TIMING
         if self.path.exists():
             self._load()
-        elif any(folder.glob("counts-*.json")):
+        elif any(folder.glob("counts-*")):
             raise QltError(f"{folder} holds counts but no manifest.json: restore it, or use another folder")
 
     def having(self, *states: State) -> list[Job]:

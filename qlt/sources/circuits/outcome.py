@@ -10,16 +10,23 @@ from qlt.sources.circuits.results import tabulate
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
+    from qlt.sources.circuits.chip_experiment import ChipExperiment
 
 
 def counts_of(experiment: "Experiment", manifest: Manifest, rows: Array, local: bool) -> Counts:
-    """A simulated job is named by its place and has no timestamp, so that a seeded run repeats to the byte."""
-    jobs = [
-        (f"job-{number}" if local else str(job.id), job.timestamp, job.positions)
-        for number, job in enumerate(manifest.having(State.DONE), 1)
-    ]
+    jobs = [(name, job.timestamp, job.positions) for name, job in job_names(manifest, local)]
     labels = [experiment.label(position) for position in range(len(experiment))]
-    return tabulate(labels, rows, (*experiment.warnings, *_warnings(experiment, manifest)), jobs)
+    return tabulate(labels, rows, warnings_of(experiment, manifest), jobs)
+
+
+def job_names(manifest: Manifest, local: bool) -> list[tuple[str, Job]]:
+    """A simulated job is named by its place and has no timestamp, so that a seeded run repeats to the byte."""
+    done = enumerate(manifest.having(State.DONE), 1)
+    return [(f"job-{number}" if local else str(job.id), job) for number, job in done]
+
+
+def warnings_of(experiment: "Experiment | ChipExperiment", manifest: Manifest) -> tuple[str, ...]:
+    return (*experiment.warnings, *_warnings(len(experiment), manifest))
 
 
 def calibration_sets(manifest: Manifest) -> list[str]:
@@ -28,7 +35,7 @@ def calibration_sets(manifest: Manifest) -> list[str]:
     return list(dict.fromkeys(name for name in used if name is not None))
 
 
-def report_unknown(jobs: list[Job], experiment: "Experiment") -> str:
+def report_unknown(jobs: list[Job], experiment: "Experiment | ChipExperiment") -> str:
     facts = [
         f"{'job ' + job.id if job.id else 'a submission'} of {job.circuits} circuits, sent at {job.submitted_at}"
         f" and starting with {experiment.name(job.first)} ({job.reason or 'the run ended before the answer'})"
@@ -42,11 +49,11 @@ def report_unknown(jobs: list[Job], experiment: "Experiment") -> str:
     )
 
 
-def _warnings(experiment: "Experiment", manifest: Manifest) -> Iterator[str]:
+def _warnings(circuits: int, manifest: Manifest) -> Iterator[str]:
     if len(sets := calibration_sets(manifest)) > 1:
         yield (
             f"the calibration set changed in mid-run ({', then '.join(sets)}): the counts mix different states of"
             " the device, which can look like extra noise or memory"
         )
     if skipped := sum(job.circuits for job in manifest.having(State.UNCONFIRMED, State.LOST)):
-        yield f"{skipped} of {len(experiment)} circuits are missing, because their job's fate is unknown"
+        yield f"{skipped} of {circuits} circuits are missing, because their job's fate is unknown"

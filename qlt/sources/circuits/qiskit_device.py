@@ -12,11 +12,12 @@ from qiskit.providers import BackendV2
 
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.sources.chip.layout import Layout
 from qlt.sources.circuits import provider_errors
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Batch, Device, JobFailedError, JobLostError
 from qlt.sources.circuits.qiskit_controls import backend_of, controls_of, is_iqm, is_local, lacks_idle_noise
-from qlt.sources.circuits.results import named_counts, outcome_counts
+from qlt.sources.circuits.results import named_counts, outcome_counts, packed_shots
 
 
 def device_for(machine: Any, retrieve: Callable[[str], Any] | None = None) -> Device:
@@ -103,6 +104,18 @@ class QiskitDevice(Device):
         return bool(state == "DONE")
 
     def fetch(self, job_id: str, qubits: int) -> Array:
+        return np.array([outcome_counts(counts, qubits) for counts in self._counts(job_id)])
+
+    def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
+        return [packed_shots(counts, qubits) for counts in self._counts(job_id)]
+
+    def layout(self) -> Layout | None:
+        controls = self.controls
+        if controls.couplers is None:
+            return None
+        return Layout.of((pair for _, *pair in controls.couplers), controls.indices or range(controls.qubits or 0))
+
+    def _counts(self, job_id: str) -> list[Mapping[Any, Any]]:
         with self._reading():
             result = self._job(job_id).result()
         if not getattr(result, "success", True):
@@ -111,7 +124,7 @@ class QiskitDevice(Device):
         if not self.local:
             with suppress(Exception):  # IBM's jobs tell, and the counts are as good without.
                 self._executed_at[job_id] = datetime.fromisoformat(job.metrics()["timestamps"]["running"])
-        return np.array([outcome_counts(counts, qubits) for _, counts in named_counts(result)])
+        return [counts for _, counts in named_counts(result)]
 
     def executed_at(self, job_id: str) -> datetime | None:
         return self._executed_at.get(job_id)

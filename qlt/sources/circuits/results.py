@@ -47,12 +47,29 @@ def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
     [0, 0, 7, 2]
     """
     row = np.zeros(2**qubits, dtype=np.int64)
+    for bits, count in _outcomes(qiskit_counts, qubits):
+        row[int(bits, 2)] += count
+    return row
+
+
+def packed_shots(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
+    """One circuit's shots as ``Device.fetch_shots`` gives them. Counts do not keep the order in which they came.
+
+    >>> np.unpackbits(packed_shots({"01": 2, "0x2": 1}, 2), axis=1, count=2).tolist()
+    [[1, 0], [1, 0], [0, 1]]
+    """
+    outcomes = list(_outcomes(qiskit_counts, qubits))
+    bits = np.frombuffer("".join(bits for bits, _ in outcomes).encode(), np.uint8).reshape(-1, qubits) == ord("1")
+    return np.packbits(bits, axis=1).repeat([count for _, count in outcomes], axis=0)
+
+
+def _outcomes(qiskit_counts: Mapping[Any, Any], qubits: int) -> Iterator[tuple[str, int]]:
+    """With the first qubit leftmost."""
     for key, count in qiskit_counts.items():
         bits = outcome_bits(hex(key) if isinstance(key, int | np.integer) else str(key), qubits, dictionary=True)
         whole = int(count) if isinstance(count, float) and count.is_integer() else count
         require_integer(f"the count of outcome {key!r}", whole, 0)
-        row[int(bits[::-1], 2)] += whole
-    return row
+        yield bits[::-1], whole
 
 
 def named_counts(results: Any) -> Iterator[tuple[str | None, Mapping[Any, Any]]]:

@@ -2,19 +2,20 @@
 
 import logging
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from threading import Thread
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from qlt.arrays import Array
 from qlt.counts.table import Counts
-from qlt.errors import QltError, require_integer, require_number
+from qlt.errors import QltError
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 from qlt.sources.circuits.device import (
@@ -28,56 +29,47 @@ from qlt.sources.circuits.device import (
 )
 from qlt.sources.circuits.manifest import Job, Manifest, State
 from qlt.sources.circuits.outcome import calibration_sets, counts_of, report_unknown
+from qlt.sources.circuits.policy import Answer, Policy
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
+    from qlt.sources.circuits.chip_experiment import ChipExperiment
 
-Answer = TypeVar("Answer")
+Circuits = TypeVar("Circuits", bound="Experiment | ChipExperiment")
 log = logging.getLogger(__name__)
 
-LONGEST_PAUSE = 120.0
 GRACE = 5.0
 """Seconds for which Ctrl-C waits for the id of a job that is being sent."""
 RESUME = "Run the same command again, with the same output_dir, to go on: what was submitted is kept"
 
 
-@dataclass(frozen=True)
-class Policy:
-    """How jobs are sent. None of it changes the experiment, so it may differ from one run to the next."""
+class JobRunner(ABC, Generic[Circuits]):
+    """A subclass says what is fetched of a job, and how that is kept."""
 
-    circuits_per_job: int = 100
-    queued_jobs: int = 10
-    retries: int = 6
-    pause: float = 0.5
-    lost_job: str | None = None
-    reword: Callable[[str], str] = str
-    """Applied to logged advice, which is written for the command line."""
-
-    def __post_init__(self) -> None:
-        require_integer("circuits_per_job", self.circuits_per_job, 1)
-        require_integer("queued_jobs", self.queued_jobs, 1)
-        require_integer("retries", self.retries, 0, 1000)
-        require_number("pause", self.pause, 0, LONGEST_PAUSE)
-
-
-class Runner:
-    def __init__(self, experiment: "Experiment", shots: int, device: Device, manifest: Manifest, policy: Policy):
-        self.experiment, self.shots, self.device, self.manifest, self.policy = (
-            experiment,
-            shots,
-            device,
-            manifest,
-            policy,
-        )
-        self._qubits = len(experiment.design.qubits)
-        self._rows = np.zeros((len(experiment), 2**self._qubits), dtype=np.int64)
+    def __init__(self, experiment: Circuits, shots: int, device: Device, manifest: Manifest, policy: Policy):
+        self.experiment, self.shots, self.device = experiment, shots, device
+        self.manifest, self.policy = manifest, policy
+        self._results: dict[int, Array] = {}
+        """Of each finished job, by the position of its first circuit."""
         self._troubled: list[Job] = []
         self._inherited = {job.id for job in manifest.jobs}
         self._unsent: deque[range] = deque()
         self._connected = False
         self._announced: set[str] = set()
 
-    def run(self) -> Counts:
+    @abstractmethod
+    def _download(self, job: Job) -> Any:
+        """One entry for each circuit."""
+
+    @abstractmethod
+    def _store(self, job: Job, fetched: Any) -> Array:
+        """Write the job's file, mark the job as done, and return its result."""
+
+    @abstractmethod
+    def _reload(self, job: Job) -> Array | None:
+        """The result, or None if the job's file is missing or damaged."""
+
+    def _finish(self) -> None:
         try:
             self._reload_counts()
             self._settle_lost_jobs()
@@ -88,13 +80,11 @@ class Runner:
         except (BusyError, RefusedError) as error:
             raise QltError(f"{error}. {RESUME}" if self.manifest.jobs else str(error)) from None
         self._require_no_trouble()
-        return counts_of(self.experiment, self.manifest, self._rows, self.device.local)
 
     def _reload_counts(self) -> None:
         for job in self.manifest.having(State.DONE):
-            rows = self.manifest.load_counts(job, self._rows.shape[1])
-            if rows is not None:
-                self._rows[job.positions] = rows
+            if (result := self._reload(job)) is not None:
+                self._results[job.first] = result
             elif self.device.local:
                 self.manifest.jobs.remove(job)
             else:
@@ -124,13 +114,13 @@ class Runner:
         raise QltError(f"job {job_id} holds other circuits than the submission whose fate is unknown")
 
     def _missing(self) -> Iterator[range]:
-        """The circuits that no job holds, cut into jobs that each lie within one pass."""
+        """The circuits that no job holds, cut into jobs that each lie within one stretch of the experiment."""
         unsent = np.ones(len(self.experiment), dtype=int)
         for job in self.manifest.having(State.UNCONFIRMED, State.SUBMITTED, State.DONE, State.LOST):
             unsent[job.first : job.first + job.circuits] = 0
-        size, length = self.policy.circuits_per_job, self.experiment.pass_length
-        for offset in range(0, len(unsent), length):
-            edges = offset + np.flatnonzero(np.diff(unsent[offset : offset + length], prepend=0, append=0))
+        size = self.policy.circuits_per_job
+        for stretch in self.experiment.stretches:
+            edges = stretch.start + np.flatnonzero(np.diff(unsent[stretch], prepend=0, append=0))
             for start, stop in edges.reshape(-1, 2).tolist():
                 yield from (range(first, min(first + size, stop)) for first in range(start, stop, size))
 
@@ -224,13 +214,12 @@ class Runner:
         return True
 
     def _fetch(self, job: Job) -> None:
-        rows = self._ask(self.device.fetch, job.id, self._qubits)
+        rows = self._download(job)
         if len(rows) != job.circuits:
             raise JobLostError(f"it holds {job.circuits} circuits, but results came for {len(rows)}")
         if moment := self.device.executed_at(str(job.id)):
             job.executed_at = moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
-        self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], rows)
-        self._rows[job.positions] = rows
+        self._results[job.first] = self._store(job, rows)
         if after := self._ask(self.device.calibration_set_after, job.id):
             job.calibration_set_after = after
             self.manifest.save()
@@ -238,20 +227,10 @@ class Runner:
 
     def _ask(self, request: Callable[..., Answer], *arguments: Any) -> Answer:
         if not self._connected:
-            self._retry(self.device.connect)
+            self.policy.persist(self.device.connect)
             self.manifest.require_device(self.device.identity)
             self._connected = True
-        return self._retry(partial(request, *arguments))
-
-    def _retry(self, request: Callable[[], Answer]) -> Answer:
-        for attempt in range(self.policy.retries):
-            try:
-                return request()
-            except BusyError as error:
-                pause = min(max(self.policy.pause * 2.0**attempt, error.seconds), LONGEST_PAUSE)
-                log.warning("Trying again in %.3g s: %s", pause, error)
-                time.sleep(pause)
-        return request()
+        return self.policy.persist(partial(request, *arguments))
 
     def _require_no_trouble(self) -> None:
         if failed := [job for job in self._troubled if job.state == State.FAILED]:
@@ -273,6 +252,27 @@ class Runner:
         if len(sets) > max(len(self._announced), 1):
             log.warning("The calibration set changed in mid-run: %s", ", then ".join(sets))
         self._announced.update(sets)
+
+
+class Runner(JobRunner["Experiment"]):
+    """For one patch. A job's result is the outcome counts of each circuit, (circuits, d)."""
+
+    def run(self) -> Counts:
+        self._finish()
+        rows = np.zeros((len(self.experiment), 2 ** len(self.experiment.design.qubits)), dtype=np.int64)
+        for first, result in self._results.items():
+            rows[first : first + len(result)] = result
+        return counts_of(self.experiment, self.manifest, rows, self.device.local)
+
+    def _download(self, job: Job) -> Array:
+        return self._ask(self.device.fetch, job.id, len(self.experiment.design.qubits))
+
+    def _store(self, job: Job, fetched: Array) -> Array:
+        self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], fetched)
+        return fetched
+
+    def _reload(self, job: Job) -> Array | None:
+        return self.manifest.load_counts(job, 2 ** len(self.experiment.design.qubits))
 
 
 def _fulfil(answer: Future[Answer], request: Callable[[], Answer]) -> None:

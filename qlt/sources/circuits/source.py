@@ -1,21 +1,28 @@
 """What the sources that run circuits share. A new backend subclasses one of these and gives it a ``Device``."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import combinations
 from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from qlt.errors import QltError, require_integer
 from qlt.sources.base import Acquisition, Plan, Truth
+from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth
+from qlt.sources.chip.layout import Layout, layout_from
+from qlt.sources.chip.patches import checked_patches, patches_on
+from qlt.sources.circuits.chip_runner import ChipRunner
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Controls, Device
 from qlt.sources.circuits.machine import Machine, attributed, machine_name, warned
 from qlt.sources.circuits.manifest import begun_in, open_manifest
-from qlt.sources.circuits.runner import Policy, Runner
+from qlt.sources.circuits.policy import Policy
+from qlt.sources.circuits.runner import Runner
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
+    from qlt.sources.circuits.chip_experiment import ChipExperiment
 
 MAX_CIRCUIT_SHOTS = 10**7
 SHOT_OVERHEAD = 400.0
@@ -29,10 +36,36 @@ class CircuitSource(CircuitDesign, ABC):
     simulated: ClassVar[bool] = False
 
     circuits_per_job: int = 100
+    patches: str | list[list[int]] | None = field(default=None, kw_only=True)
+    """For a whole chip, in place of ``qubits``: ``pairs``, ``qubits``, or lists of physical qubits."""
+    coupling_map: str | list[list[int]] | None = field(default=None, kw_only=True)
+    """The coupled pairs, or the name of a ready layout. None asks the backend."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.policy()
+        if self.coupling_map is not None:
+            couplers = layout_from(self.coupling_map).couplers
+            if not isinstance(self.coupling_map, str):
+                object.__setattr__(self, "coupling_map", [list(pair) for pair in couplers])
+            if self.patches is None:
+                raise QltError("coupling_map describes a whole chip: say what to measure on it, such as patches=pairs")
+        if self.patches is not None:
+            object.__setattr__(self, "patches", checked_patches(self.patches))
+            if self.qubits != CircuitDesign().qubits:
+                raise QltError(f"patches takes the place of qubits, so leave that at its default; got {self.qubits}")
+            if self.wait != "delay" or self.circuit is not None:
+                raise QltError("patches are measured idle, with wait=delay and no circuit")
+
+    def is_chip(self) -> bool:
+        return self.patches is not None
+
+    @property
+    def patch_sizes(self) -> set[int]:
+        """How many qubits are analysed together."""
+        if isinstance(self.patches, str):
+            return {2 if self.patches == "pairs" else 1}
+        return {len(patch) for patch in self.patches or [self.qubits]}
 
     @abstractmethod
     def device(self) -> Device:
@@ -42,6 +75,9 @@ class CircuitSource(CircuitDesign, ABC):
         return Policy(self.circuits_per_job)
 
     def truth(self, experiment: "Experiment") -> Truth | None:
+        return None
+
+    def chip_truth(self, experiment: "ChipExperiment") -> ChipTruth | None:
         return None
 
     def machine_identity(self) -> Machine | None:
@@ -55,11 +91,13 @@ class CircuitSource(CircuitDesign, ABC):
 
     def acquire(self, plan: Plan, folder: Path) -> Acquisition:
         """Measure whatever ``folder / "jobs"`` does not hold yet."""
+        if self.is_chip():
+            raise QltError("this source measures patches: call acquire_chip")
         device, jobs = self.device(), Path(folder) / "jobs"
         begun = begun_in(jobs)
         outdated = begun is not None and begun.of_first_release
         controls = device.controls.of_first_release() if outdated else device.controls
-        experiment, shots = self._experiment(plan, controls)
+        experiment, shots = self._experiment(plan, controls), _shots(plan)
         with open_manifest(jobs, experiment.identity, device.identity) as manifest:
             counts = Runner(experiment, shots, device, manifest, self.policy()).run()
         description = self._describe(experiment)
@@ -71,6 +109,22 @@ class CircuitSource(CircuitDesign, ABC):
         if outdated and "r" in controls.gates and not (self.simulated or device.local):
             warnings += self.first_release_warnings()
         acquisition = warned(acquisition, *warnings)
+        return acquisition if self.simulated else attributed(acquisition, manifest.device)
+
+    def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition:
+        """As ``acquire``, for ``patches``."""
+        device, jobs, shots = self.device(), Path(folder) / "jobs", _shots(plan)
+        begun = begun_in(jobs)
+        if self.coupling_map is None and not device.local and begun and "layout" in begun.experiment:
+            layout: Layout | None = Layout.of(**begun.experiment["layout"])  # A recalibration may have changed it.
+        else:
+            layout = self._layout(device, ask=True)
+        experiment = self._chip_experiment(plan, device.controls, layout)
+        with open_manifest(jobs, experiment.identity, device.identity) as manifest:
+            counts = ChipRunner(experiment, shots, device, manifest, self.policy()).run()
+        description, truth = self._describe_chip(experiment), self.chip_truth(experiment)
+        acquisition = ChipAcquisition(counts, description, self.simulated, layout, truth, experiment.centres)
+        acquisition = warned(acquisition, *device.warnings(self))
         return acquisition if self.simulated else attributed(acquisition, manifest.device)
 
     def first_release_warnings(self) -> tuple[str, ...]:
@@ -85,12 +139,19 @@ class CircuitSource(CircuitDesign, ABC):
 
     def dry_run(self, plan: Plan) -> str:
         """What ``acquire`` would submit into an empty folder."""
-        experiment, shots = self._experiment(plan, self.device().controls)
-        jobs = self.passes * ceil(experiment.pass_length / self.circuits_per_job)
+        device, shots = self.device(), _shots(plan)
+        experiment: Experiment | ChipExperiment
+        if self.is_chip():
+            experiment = self._chip_experiment(plan, device.controls, self._layout(device, ask=False))
+            description = self._describe_chip(experiment)
+        else:
+            experiment = self._experiment(plan, device.controls)
+            description = self._describe(experiment)
+        jobs = sum(ceil(len(stretch) / self.circuits_per_job) for stretch in experiment.stretches)
         waits = experiment.order[:, 0]
         seconds = shots * (experiment.times[waits[waits >= 0]].sum() + len(experiment) * SHOT_OVERHEAD) * 1e-6
         rows = {
-            "source": self._describe(experiment),
+            "source": description,
             **({"machine": name} if (name := machine_name(self.machine_identity() or {})) else {}),
             "times (µs)": " ".join(f"{time:g}" for time in experiment.times),
             "circuits": f"{len(experiment)}, of which {(waits < 0).sum()} calibrate",
@@ -104,13 +165,37 @@ class CircuitSource(CircuitDesign, ABC):
             [*lines, *(f"Note: {text}." for text in experiment.warnings), "Dry run: nothing was submitted."]
         )
 
-    def _experiment(self, plan: Plan, controls: Controls) -> tuple["Experiment", int]:
+    def _experiment(self, plan: Plan, controls: Controls) -> "Experiment":
         from qlt.sources.circuits.builder import Experiment
 
-        if plan.shots is None:
-            raise QltError("circuits cannot give exact probabilities: set a number of shots")
-        require_integer("shots", plan.shots, 1, MAX_CIRCUIT_SHOTS)
-        return Experiment(self, plan, controls), int(plan.shots)
+        return Experiment(self, plan, controls)
+
+    def _layout(self, device: Device, ask: bool) -> Layout | None:
+        if self.coupling_map is not None:
+            return layout_from(self.coupling_map)
+        if not (ask or device.local):
+            raise QltError("a dry run asks no server which qubits are coupled: give source.coupling_map")
+        self.policy().persist(device.connect)
+        return self.policy().persist(device.layout)
+
+    def _chip_experiment(self, plan: Plan, controls: Controls, layout: Layout | None) -> "ChipExperiment":
+        """Without a layout, any patch may touch any other, and so none share their circuits."""
+        from qlt.sources.circuits.chip_experiment import ChipExperiment
+
+        if self.patches is None:
+            raise QltError("this source names no patches: call acquire")
+        if layout is None:
+            if isinstance(self.patches, str):
+                raise QltError("the backend does not say which qubits are coupled: give source.coupling_map")
+            qubits = {qubit for patch in self.patches for qubit in patch}
+            layout = Layout.of(combinations(qubits, 2), qubits)
+        return ChipExperiment(self, layout, patches_on(layout, self.patches), plan, controls)
+
+    def _describe_chip(self, experiment: "ChipExperiment") -> str:
+        origin = f"simulated: circuits on a chip of {len(experiment.layout.qubits)} qubits"
+        sharing = f"{len(experiment.patches)} patch(es) in {len(experiment.groups)} group(s) of shared circuits"
+        passes = f"; {self.passes} passes" * (self.passes > 1)
+        return f"{origin if self.simulated else self.description}; {sharing}{passes}"
 
     def _describe(self, experiment: "Experiment") -> str:
         wait, passes = experiment.design.describe_wait(), f"; {self.passes} passes" * (self.passes > 1)
@@ -132,6 +217,13 @@ class RemoteSource(CircuitSource):
 
     def policy(self) -> Policy:
         return Policy(self.circuits_per_job, self.queued_jobs, self.retries, self.pause, self.lost_job)
+
+
+def _shots(plan: Plan) -> int:
+    if plan.shots is None:
+        raise QltError("circuits cannot give exact probabilities: set a number of shots")
+    require_integer("shots", plan.shots, 1, MAX_CIRCUIT_SHOTS)
+    return int(plan.shots)
 
 
 def _duration(seconds: float) -> str:

@@ -1,0 +1,82 @@
+"""Which patches are measured, and which of them share their circuits."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.errors import QltError, require_choice
+from qlt.sources.chip.layout import Layout, Patch, qubit_lists
+
+_STEPS_A_PATCH = 30
+"""Enough to reach the fewest groups on the ready layouts, in a fraction of a second."""
+
+
+def checked_patches(asked: str | Iterable[Sequence[int]]) -> str | list[list[int]]:
+    if isinstance(asked, str):
+        require_choice("patches, unless it lists them as in [[0,1],[3,4]],", asked, ("pairs", "qubits"))
+        return asked
+    patches = qubit_lists("patches", asked)
+    if not 0 < len(patches) == len(set(map(frozenset, patches))):
+        raise QltError("patches must list at least one patch, and none twice")
+    return [list(patch) for patch in patches]
+
+
+def patches_on(layout: Layout, asked: str | Iterable[Sequence[int]]) -> list[Patch]:
+    if asked == "qubits":
+        return [(qubit,) for qubit in layout.qubits]
+    patches = list(layout.couplers) if isinstance(asked, str) else [tuple(patch) for patch in asked]
+    if not patches:
+        raise QltError("no two qubits of this chip are coupled directly: measure patches=qubits, or list the pairs")
+    if missing := sorted({qubit for patch in patches for qubit in patch} - set(layout.qubits)):
+        raise QltError(f"patches asks for qubit {missing[0]}, which is not among the {len(layout.qubits)} of this chip")
+    return patches
+
+
+def shared_groups(layout: Layout, patches: Sequence[Patch]) -> list[list[Patch]]:
+    """Groups of patches of one size that share no qubit and no coupler: for pairs, a strong edge colouring.
+
+    >>> from qlt.sources.chip.layout import line
+    >>> shared_groups(line(5), line(5).couplers)
+    [[(0, 1), (3, 4)], [(1, 2)], [(2, 3)]]
+    """
+    groups = []
+    for size in sorted({len(patch) for patch in patches}):
+        alike = [patch for patch in patches if len(patch) == size]
+        reaches = [set(patch).union(*(layout.neighbours[qubit] for qubit in patch)) for patch in alike]
+        touching = np.array([[not reach.isdisjoint(other) for other in alike] for reach in reaches])
+        groups += [[alike[k] for k in colour] for colour in _colouring(touching)]
+    return groups
+
+
+def _colouring(touching: Array) -> list[list[int]]:
+    """The patches of each colour, with as few colours as a bounded search finds.
+
+    It is written out, and has no chance in it, because an interrupted experiment must find the same groups again.
+    """
+    best = np.arange(len(touching))
+    while best.max() > 0 and (fewer := _search(touching, int(best.max()))) is not None:
+        best = fewer
+    return sorted(np.flatnonzero(best == colour).tolist() for colour in range(best.max() + 1))
+
+
+def _search(touching: Array, colours: int) -> Array | None:
+    """Brélaz's method: colour next the patch that touches the most colours, and step back where none is left."""
+    colour_of, nearby = np.full(len(touching), -1), np.zeros((len(touching), colours), dtype=int)
+    trail: list[tuple[int, list[int]]] = []
+    for _ in range(_STEPS_A_PATCH * len(touching)):
+        if len(trail) == len(touching):
+            return colour_of
+        urgency = len(touching) * np.count_nonzero(nearby, axis=1) + nearby.sum(axis=1)
+        patch = int(np.where(colour_of < 0, urgency, -1).argmax())
+        untried = np.flatnonzero(nearby[patch, : colour_of.max() + 2] == 0).tolist()  # Unused colours are all alike.
+        while not untried:
+            if not trail:
+                return None
+            patch, untried = trail.pop()
+            nearby[touching[patch], colour_of[patch]] -= 1
+            colour_of[patch] = -1
+        colour_of[patch] = untried.pop(0)
+        nearby[touching[patch], colour_of[patch]] += 1
+        trail.append((patch, untried))
+    return None

@@ -1,0 +1,104 @@
+"""Native circuits on a simulated chip that is too large for Aer's density matrix."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RGate
+
+from qlt.algebra.channels import unitary_to_ptm
+from qlt.algebra.pauli import tensor, to_pauli
+from qlt.arrays import Array
+from qlt.errors import QltError
+from qlt.sources.chip.layout import Layout, Patch
+from qlt.sources.chip.simulated import SimulatedChip
+from qlt.sources.circuits.device import Batch, Device
+
+Turns = tuple[tuple[float, ...], ...]
+"""θ and φ of one qubit's rotations, in order."""
+
+
+class ChipSimulator(Device):
+    """Plays rotations, one delay and further rotations. Measured qubits that couplers join evolve together."""
+
+    local = True
+
+    def __init__(self, name: str, chip: SimulatedChip) -> None:
+        self.name, self.chip = name, chip
+        self._shots: dict[str, list[Array]] = {}
+        self._dynamics, self._clusters = cache(chip.dynamics), cache(self._coupled_among)
+        self._spam = cache(lambda patch: tuple(map(to_pauli, chip.spam(patch))))
+        self._idle = cache(lambda patch, wait: self._dynamics(patch)(np.array([wait]))[0][0])
+
+    @property
+    def identity(self) -> Mapping[str, Any]:
+        # Rounded, since the last digits of a scattered parameter may differ from machine to machine.
+        numbers = [np.round(list(each.values()), 9).tolist() for each in vars(self.chip).values() if type(each) is dict]
+        return {"source": self.name, "chip": hashlib.sha256(repr((numbers, self.chip.defects)).encode()).hexdigest()}
+
+    def layout(self) -> Layout:
+        return self.chip.layout
+
+    def submit(self, request: Batch) -> str:
+        job_id, rng = f"simulated-{request.seed}", np.random.default_rng(request.seed)
+        self._shots[job_id] = [self._play(circuit, request.shots, rng) for circuit in request.circuits]
+        return job_id
+
+    def finished(self, job_id: str) -> bool:
+        return True
+
+    def fetch(self, job_id: str, qubits: int) -> Array:
+        raise QltError("a simulated chip gives single shots: measure it with acquire_chip")
+
+    def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
+        return self._shots.pop(job_id)
+
+    def _play(self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator) -> Array:
+        before, waits, after, measured = _read(circuit)
+        bits = {}
+        for cluster in self._clusters(measured):
+            state, povm = self._spam(cluster)
+            state = _rotation(tuple(before[qubit] for qubit in cluster)) @ state
+            if wait := waits[cluster[0]]:
+                state = self._idle(cluster, wait) @ state
+            edges = (povm @ (_rotation(tuple(after[qubit] for qubit in cluster)) @ state)).cumsum()[:-1]
+            outcomes = (rng.random(shots) >= edges[:, None]).sum(axis=0, dtype=np.uint8)
+            bits |= {qubit: outcomes >> shift & 1 for shift, qubit in enumerate(reversed(cluster))}
+        return np.packbits(np.array([bits[qubit] for qubit in measured]), axis=0).T
+
+    def _coupled_among(self, measured: Patch) -> list[Patch]:
+        clusters: list[Patch] = []
+        for qubit in measured:
+            joined = [cluster for cluster in clusters if self.chip.layout.neighbours[qubit].intersection(cluster)]
+            clusters = [cluster for cluster in clusters if cluster not in joined] + [(*sum(joined, ()), qubit)]
+        return clusters
+
+
+def _read(circuit: QuantumCircuit) -> tuple[dict[int, Turns], dict[int, float], dict[int, Turns], Patch]:
+    """Each qubit's turns before its delay, the delay in µs and its turns after; and the qubits in the bits' order."""
+    before: dict[int, Turns] = defaultdict(tuple)
+    after: dict[int, Turns] = defaultdict(tuple)
+    waits: dict[int, float] = defaultdict(float)
+    numbers, measured = {wire: number for number, wire in enumerate(circuit.qubits)}, []
+    for instruction in circuit.data:
+        if (name := instruction.name) == "barrier":
+            continue
+        qubit = numbers[instruction.qubits[0]]
+        if name == "r":
+            (after if qubit in waits else before)[qubit] += (tuple(instruction.params),)
+        elif name == "delay":
+            waits[qubit] += instruction.params[0] / 1e3
+        else:
+            measured.append(qubit)
+    return before, waits, after, tuple(measured)
+
+
+@cache
+def _rotation(turns: tuple[Turns, ...]) -> Array:
+    """The PTM of each qubit's turns, side by side."""
+    played = (reduce(lambda so_far, turn: RGate(*turn).to_matrix() @ so_far, own, np.eye(2)) for own in turns)
+    return unitary_to_ptm(tensor(played))
