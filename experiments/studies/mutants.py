@@ -101,9 +101,12 @@ MUTANTS = {
         "if True:",
         _BOOTSTRAP + "the_papers_bootstrap_draws_the_calibration_again",
     ),
-    "both shares of the level are 1": Mutant("inference/verdict/decision.py", "= 0.6, 0.1", "= 1, 1", _SHARES),
+    "both shares of the level are 1": Mutant("inference/verdict/evidence.py", "= 0.6, 0.1,", "= 1, 1,", _SHARES),
     "the revival test takes the whole level": Mutant(
-        "inference/verdict/decision.py", "revival.p_value / share", "revival.p_value", _SHARES
+        "inference/verdict/evidence.py",
+        "distances.p_value / _revival_share",
+        "distances.p_value + 0 * _revival_share",
+        _SHARES,
     ),
     "no correction for the number of revivals": Mutant(
         "inference/verdict/revival.py", "self.compared.sum()", "1", _REVIVAL

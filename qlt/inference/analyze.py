@@ -94,7 +94,7 @@ def analyze(
         stages.r2,
         stages.terms,
         stages.convergence,
-        judge(series, counts.time_unit, seed, verdict_samples) if bootstrap else SKIPPED,
+        judge(series, counts.time_unit, seed, verdict_samples, device) if bootstrap else SKIPPED,
         device.fit,
         stages.bootstrap,
         stages.dt_comparison,

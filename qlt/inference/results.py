@@ -205,6 +205,8 @@ class Drift:
     jobs: tuple[JobNumbers, ...] = ()
     in_order_of_wait: bool | None = None
     """The jobs follow the waits, so that a slow trend looks like a changing generator. None without jobs."""
+    waits_mixed: bool = False
+    """Every job held about the same mix of waits, so that a change between jobs reaches all waits alike."""
 
 
 @dataclass(frozen=True)

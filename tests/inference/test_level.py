@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import t as student
 
 from experiments.studies.models import GOOD_SPAM, RandomLindbladian, Scenario, explicit
-from qlt.inference.verdict import decision
+from qlt.inference.verdict import decision, evidence
 from qlt.inference.verdict.negativity import NegativityTest, adjusted_p_values
 from qlt.inference.verdict.revival import RevivalTest, assess_revival
 from qlt.inference.verdict.window_statistic import WindowStatistic
@@ -40,8 +40,8 @@ def statistic_of(series):
 )
 def test_the_two_tests_spend_three_percent_and_half_a_percent(negativity, revival, result, monkeypatch):
     found = NegativityTest(negativity, [(0.5, 1)], -0.1, -0.1, (0.5, 1))
-    monkeypatch.setattr(decision, "assess_negativity", lambda *_: found)
-    monkeypatch.setattr(decision, "assess_revival", lambda *_: RevivalTest(revival, [(0.5, 1)], 0.1, 0.1))
+    monkeypatch.setattr(evidence, "assess_negativity", lambda *_: found)
+    monkeypatch.setattr(evidence, "assess_revival", lambda *_: RevivalTest(revival, [(0.5, 1)], 0.1, 0.1))
     verdict = decision.judge(unitary(1)[0], None, 0, None)
     assert verdict.result == result and verdict.p_value == pytest.approx(0.05, rel=0.01)
 

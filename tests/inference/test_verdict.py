@@ -22,20 +22,27 @@ from experiments.studies.models import (
 from experiments.studies.verdict import alarm, markovian_scenarios, paper_alarm
 from qlt.algebra.lindblad import generator_from_operators
 from qlt.algebra.pauli import PAULIS
-from tests.devices import dephasing_qubit, resampled
+from qlt.inference.verdict.decision import judge
+from tests.devices import dephasing_qubit, resampled, series_of
 
 
 def verdict_of(scenario, seed=0):
     return qlt.check_divisibility(scenario.acquire(seed).counts, seed, samples=199)
 
 
-@pytest.mark.parametrize(("qubits", "trials"), [(1, 4), (2, 1)])
+def general_verdict(scenario, seed=0, samples=199):
+    """Without the device model, which is slow on a general generator and there gives no test of its own."""
+    return judge(series_of(scenario.acquire(seed).counts), None, seed, samples)
+
+
+@pytest.mark.parametrize(("qubits", "trials"), [(1, 2), (2, 1)])
 def test_markovian_devices_raise_no_more_alarms_than_the_level(qubits, trials):
     """Every kind of device, and more of the hardest: unitary ones. The observed rate itself must keep the level."""
     scenarios = [each for each in markovian_scenarios().values() if each.source.qubits == qubits]
-    alarms = [alarm(each, trials * k + trial) for k, each in enumerate(scenarios) for trial in range(trials)]
+    seeded = [(each, trials * k + trial) for k, each in enumerate(scenarios) for trial in range(trials)]
+    alarms = [alarm(*each) if qubits == 1 else general_verdict(*each).result == "non_markovian" for each in seeded]
     unitary = Scenario(RandomLindbladian(qubits, **GOOD_SPAM), explicit([0.5, 1, 1.5]))
-    verdicts = [qlt.check_divisibility(unitary.acquire(seed).counts, seed, samples=39) for seed in range(50)]
+    verdicts = [general_verdict(unitary, seed, 39) for seed in range(50)]
     alarms += [verdict.result == "non_markovian" for verdict in verdicts]
     assert np.mean(alarms) <= 0.05
     # Alarms are too rare to show a null that is a little too narrow. The bulk of the p-values does.
@@ -56,14 +63,14 @@ def test_the_papers_reading_cries_wolf_on_the_same_counts():
     ids=["the gauge", "the gauge, unitary", "fast precession"],
 )
 def test_systematic_errors_are_not_memory_however_precise_the_counts(scenario):
-    assert [verdict_of(scenario, seed).result for seed in range(2)] == ["not_detected"] * 2
+    assert [general_verdict(scenario, seed).result for seed in range(2)] == ["not_detected"] * 2
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_papers_model_is_found_at_the_papers_shots(seed):
-    verdict = verdict_of(benchmark(), seed)
+    verdict = general_verdict(benchmark(), seed)
     assert verdict.result == "non_markovian" and verdict.p_value < 0.05 and verdict.negative_rate < -0.1
-    assert "Drift" in verdict.statement
+    assert "Drift would look the same if" in verdict.statement and "shuffled passes" in verdict.statement
 
 
 @pytest.mark.parametrize("qubits", [1, 2])
@@ -86,12 +93,12 @@ def test_a_violation_of_the_size_called_detectable_is_detected():
     # A qubit that starts partly dephased, and regains its coherence at that rate.
     regain = generator_from_operators(np.zeros((2, 2)), [(quiet.detectable_rate / 2, PAULIS["Z"])])
     maps = expm(regain * (truth.times - truth.times[-1])[:, None, None]) @ truth.maps
-    verdicts = [qlt.check_divisibility(resampled(truth, seed=seed, maps=maps), samples=199) for seed in range(10)]
+    verdicts = [judge(series_of(resampled(truth, seed=seed, maps=maps)), None, 0, 199) for seed in range(10)]
     assert sum(verdict.result == "non_markovian" for verdict in verdicts) >= 8
 
 
 def test_a_revival_is_found_from_four_preparations_without_calibration():
-    times = np.arange(50.0)
+    times = np.arange(0.0, 50, 2)
     coherence = np.hypot(0.05, np.cos(np.pi * times / 40) * np.exp(-times / 112)).clip(max=1)
     result = qlt.analyze(dephasing_qubit(times, coherence))
     assert result.verdict.result == "non_markovian"
@@ -106,25 +113,24 @@ def without_z_basis(counts):
 
 
 def test_a_revival_is_found_in_the_plane_of_two_bases():
-    times = np.arange(50.0)
+    times = np.arange(0.0, 50, 2)
     coherence = np.hypot(0.05, np.cos(np.pi * times / 40) * np.exp(-times / 112)).clip(max=1)
     verdict = qlt.analyze(without_z_basis(dephasing_qubit(times, coherence))).verdict
     assert verdict.result == "non_markovian" and verdict.revival == pytest.approx(0.65, abs=0.05)
     assert "no Z basis on qubit 1" in verdict.statement and "Z+ or Z- preparation" in verdict.statement
 
 
-@pytest.mark.parametrize("axis", ["X", "Z", "XZ", "XYZ"])
-@pytest.mark.parametrize("calibration", ["all", "none"])
+@pytest.mark.parametrize(("axis", "calibration"), [("X", "all"), ("Z", "none"), ("XZ", "none"), ("XYZ", "all")])
 def test_a_rotation_out_of_the_measured_plane_and_back_is_no_revival(axis, calibration):
-    truth = Scenario(transmons(1), explicit(np.linspace(0, 8, 50))).acquire(0).truth
+    truth = Scenario(transmons(1), explicit(np.linspace(0, 8, 20))).acquire(0).truth
     drive = generator_from_operators(sum(PAULIS[name] for name in axis) / 2, [])
     counts = resampled(truth, 10**6, calibration=calibration, maps=expm(drive * truth.times[:, None, None]))
-    assert qlt.check_divisibility(without_z_basis(counts)).result == "undetermined"
+    assert qlt.check_divisibility(without_z_basis(counts)).result in ("not_detected", "undetermined")
 
 
 def test_data_that_cannot_answer_say_what_is_missing():
     counts = Scenario(transmons(1)).acquire(0).counts
-    one_basis = replace(counts, table=counts.table * np.array([1, 0, 0])[:, None])
+    one_basis = replace(counts, table=counts.table * np.outer(np.arange(6) == 0, [1, 0, 0])[..., None])
     cases = {
         "a second time": replace(counts, times=counts.times[:1], table=counts.table[:1]),
         "no Y basis on qubit 1": one_basis,

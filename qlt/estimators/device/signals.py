@@ -14,6 +14,8 @@ _SLIGHT_TURN = 0.2
 """In radians. A drive or an exchange that turns a qubit further mixes its coherence with other things."""
 _SHIFT_DOUBT = 0.03
 """Of the state to which a qubit relaxes. It matters only if a single preparation was measured."""
+_WARMEST = 0.2
+"""How far below 1 the ⟨Z⟩ of that state may lie."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Signals:
     population_variance: Array
     """(C,)."""
     unexplained: Array
-    """The share of each cell's signal that the model leaves, which is how far these numbers could be off, (C,)."""
+    """The share of each cell's signal that the model leaves or turns away: how far these numbers could be off, (C,)."""
 
     def chi2(self, coherence: Array) -> Array:
         """Of complex values (..., C), less a constant."""
@@ -47,6 +49,11 @@ class Signals:
 
 def idles(fit: Fit, qubit: int) -> bool:
     """Whether the qubit's coherence and population each keep to themselves."""
+    return _turn(fit, qubit) < _SLIGHT_TURN and not any(t.kind == GENERAL for t in fit.device.terms)
+
+
+def _turn(fit: Fit, qubit: int) -> float:
+    """How far the terms that do not commute with its Z can turn the qubit."""
     device = fit.device
     speed = max(2 * abs(device.values[find(device.terms, "detuning", qubit)]), 1 / fit.data.span)
     terms = [(term, value) for term, value in zip(device.terms, device.values, strict=True) if value]
@@ -55,7 +62,7 @@ def idles(fit: Fit, qubit: int) -> bool:
         for term, value in terms
         if term.coherent and not term.diagonal and qubit in term.qubits
     ]
-    return max(turns, default=0) < _SLIGHT_TURN and not any(term.kind == GENERAL for term, _ in terms)
+    return float(np.linalg.norm(turns))
 
 
 def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Signals:
@@ -79,12 +86,15 @@ def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Sig
     rows = np.zeros((len(data.times), 2, *device.circuit.shape))
     rows[:, 0, z], rows[:, 1, z, 0] = device.circuit[z] - np.eye(len(device.circuit))[0], 1
     by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities)
-    covariance = np.linalg.inv(by_rows + np.diag([1e-4, _SHIFT_DOUBT**-2]))
+    # One preparation shows the population only if the qubit relaxes to about |0⟩, so doubt a model that says otherwise.
+    shift = fit.at.evolutions[:, z, 0] + fit.at.evolutions[:, z, z] - 1
+    doubt = _SHIFT_DOUBT + abs(shift - shift.clip(-_WARMEST, 0))
+    covariance = np.linalg.inv(by_rows + np.c_[np.full(len(doubt), 1e-4), doubt**-2][:, None] * np.eye(2))
     population = fit.at.evolutions[:, z, z] + np.sum(covariance[:, 0] * pull, axis=1)
 
     chi2, mean, variance = fit.at.misfits.T
     signal = np.sum(fit.at.weights * (data.frequencies - 1 / 2**device.qubits) ** 2, axis=(1, 2, 3))
-    unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1)
+    unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1) + _turn(fit, qubit) ** 2
     return Signals(data.times, information, score, population, covariance[:, 0, 0], unexplained).cells(
         ~data.calibrating
     )

@@ -16,7 +16,7 @@ from qlt.inference.results import Cause
 
 _DECISIVE = 2 * np.log(1e3)
 """Twice the logarithm of the Bayes factor, over wander, that a hidden system needs."""
-_REVIVES = 0.01
+_REVIVES = 0.0025
 """The p-value that its revival needs. A beat that has not yet turned looks like Gaussian dephasing, which has none."""
 _MOST_WANDER = 5.0
 """It explains the data only if the wander that remains is at most this many times the typical one."""
@@ -30,6 +30,11 @@ class Explanation:
     cause: Cause
     selected: Selected
     revival: Revival
+
+    @property
+    def p_value(self) -> float:
+        """Under wander, a Bayes factor B has at most the chance 1/B. Under a changing rate, the revival decides."""
+        return max(self.revival.p_value, 10**-self.cause.evidence)
 
 
 def explanations(selected: Selected, signals: Signals, qubit: int) -> list[Explanation]:
@@ -85,4 +90,4 @@ def _cause(hidden: Selected, qubit: int, kind: str, gain: float) -> Cause:
     row = np.searchsorted(fit.prior.free, fit.device.index["polarization"][0])
     polarization = fit.device.polarization[0] * (sign if kind == "dispersive" else 1)
     excitation = normal_estimate(np.asarray((1 - polarization) / 2), np.sqrt(fit.covariance[row, row]) / 2)
-    return Cause(qubit + 1, kind, frequency, excitation, gain / 2 / np.log(10))
+    return Cause(qubit + 1, kind, frequency, excitation, float(gain / 2 / np.log(10)))

@@ -25,8 +25,11 @@ _MOST_GROUPS = {1: 100, 2: 40, 3: 6, 4: 2}
 """Beyond this, jobs that follow one another are taken together."""
 _FREE = 10.0
 """Each job's numbers may differ from the mean by this many times the typical wander, which is to say freely."""
-_IN_ORDER = 0.5
-"""The share of the waits' variance that lies between the jobs, from which the jobs follow the waits."""
+_IN_ORDER = 0.4
+"""From this correlation of a shot's wait with its job's place on, the jobs follow the waits. Two passes that each go
+through the waits in order have 0.5."""
+_MIXED = 0.2
+"""The jobs hold the same mix of waits if less than this share of the waits' variance lies between them."""
 _NAMES = {"relaxation": "T1", "dephasing": "T2", "detuning": "the detuning", "drive": "the drive"}
 
 
@@ -42,7 +45,7 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
     data = Observations.by_job(counts, groups)
     data = data.cells(data.calibrating | ~np.isin(data.times, selected.broken_times))
     fit, columns = _fit_by_job(selected, data)
-    options, in_order = Options.around(fit, np.zeros(0, dtype=int), columns), _in_order_of_wait(data)
+    options, (in_order, mixed) = Options.around(fit, np.zeros(0, dtype=int), columns), _arrangement(data)
     tests, smooth = {"the counts of repeated circuits": _homogeneity(data) / _SHARES["counts"]}, set()
     for column in np.flatnonzero(columns):
         term = device.terms[device.wandering[column]]
@@ -57,9 +60,9 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
         )
         if tests[name] < _LEVEL:
             variance[device.wandering[column]] = (
-                0 if in_order else size_of(information, score, typical).rms ** 2 / len(score)
+                0 if not mixed else size_of(information, score, typical).rms ** 2 / len(score)
             )
-            if in_order and (
+            if not mixed and (
                 freedom < 3 or rough_size(information, score, typical, data.group_times)[0].chances[0] > _LEVEL
             ):
                 smooth.add(name)
@@ -73,7 +76,7 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
         JobNumbers(" to ".join(dict.fromkeys((own[0].name, own[-1].name))), own[0].timestamp, numbers)
         for own, numbers in zip(names, _numbers_by_job(fit, known), strict=True)
     )
-    return Drift(*_conclusion(changed, smooth, p_value, len(jobs)), p_value, entries, in_order), variance
+    return Drift(*_conclusion(changed, smooth, p_value, len(jobs)), p_value, entries, in_order, mixed), variance
 
 
 def _conclusion(changed: list[str], smooth: set[str], p_value: float, jobs: int) -> tuple[str, str]:
@@ -103,12 +106,15 @@ def _fit_by_job(selected: Selected, data: Observations) -> tuple[Fit, Array]:
     return fit, columns
 
 
-def _in_order_of_wait(data: Observations) -> bool:
+def _arrangement(data: Observations) -> tuple[bool, bool]:
+    """Whether the jobs follow the waits, and whether they all hold the same mix of them."""
     waits = data.cells(~data.calibrating)
     ranks, weights = np.searchsorted(data.waits, waits.times, side="right"), waits.shots.sum(axis=(1, 2, 3))
     ranks = ranks - np.average(ranks, weights=weights)
     between = np.sum(waits.by_group(weights * ranks) ** 2 / waits.by_group(weights).clip(min=1))
-    return bool(between > _IN_ORDER * (weights @ ranks**2))
+    places, spread = waits.groups - np.average(waits.groups, weights=weights), weights @ ranks**2
+    in_order = (weights @ (ranks * places)) ** 2 > _IN_ORDER**2 * spread * (weights @ places**2)
+    return bool(in_order), bool(between <= _MIXED * spread)
 
 
 def _homogeneity(data: Observations) -> float:

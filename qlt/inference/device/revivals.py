@@ -3,23 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, ndtri
 
 from qlt.arrays import Array
-from qlt.estimators.device.scatter import Size, rough_size
 from qlt.estimators.device.signals import Signals
+from qlt.inference.device.roughness import decay_of
 
 _MOST_BINS = 32
 _WIDTHS = (1, 2, 4)
 """Of the stretches of neighbouring times whose means are compared."""
-_TYPICAL_WANDER = 0.1
-"""Of a decay rate, relative to it."""
-_SMOOTH_SIZE = 0.3
-"""Scales the typical wander to the typical smooth departure of a signal from an exponential."""
 _UNMEASURED = 0.25
 """A signal with a larger standard error says nothing."""
+_PLAUSIBLE = 0.05
+"""A wander could make a rise if it does so this often."""
 _LEAST_TIMES = 3
+_LEAST_VARIANCE = 1e-8
+"""The device model, against which a signal is measured, is no more exact than this."""
 
 
 @dataclass(frozen=True)
@@ -35,12 +34,20 @@ class Revival:
     steady_p_value: float
     """Against shot noise alone."""
     times: tuple[float, float]
+    """From the start of the earlier stretch to the end of the later."""
+    centres: tuple[float, float]
     values: tuple[float, float]
+    """The mean time and the mean signal of each stretch."""
     wander: float
-    """The relative wander of the decay rate, if there is no memory."""
+    """The least relative wander of the decay rate that could make this rise."""
     detectable: float
     """The rise between neighbouring stretches that would typically have been found."""
-    tested_times: int
+
+    @property
+    def slowing(self) -> float | None:
+        """The factor by which the lifetime would have to grow between the two times to feign this rise."""
+        (early, late), (first, last) = self.values, self.centres
+        return float(np.log(early) / np.log(late) * last / first) if first > 0 and 0 < early < late < 1 else None
 
 
 def revivals(signals: Signals, qubit: int) -> list[Revival]:
@@ -64,18 +71,20 @@ def rise(
     qubit: int, name: str, times: Array, values: Array, variance: Array, power: int, steady: bool = False
 ) -> Revival | None:
     """``values`` are the signal to that ``power``. If ``steady``, the variance holds all the wander."""
-    times, values, variance, merged = _binned(times, values, variance)
+    known = np.isfinite(variance) & np.isfinite(values)
+    if known.sum() < _LEAST_TIMES:
+        return None
+    times, values, variance = times[known], values[known], variance[known] + _LEAST_VARIANCE
+    decay = decay_of(times, values, variance)
+    sizes, chances = (np.zeros(1), np.ones(1)) if steady else (decay.wander.sizes, decay.wander.chances)
+    usual = np.sqrt(chances @ sizes**2)
+    times, values, variance, level, lever = _binned(times, values, variance, decay.level, decay.lever)
     if len(times) < _LEAST_TIMES:
         return None
-    falling = isotonic_regression(values, weights=1 / variance, increasing=False).x
-    level = np.clip(np.maximum(falling, np.sqrt(variance)), 1e-9, 1)
-    # A rate that is off by the share s moves e^(−Γ) by s Γ e^(−Γ).
-    lever = np.maximum(-level * np.log(level), 1e-4) / np.sqrt(merged)
-    size = Size(np.zeros(1), np.ones(1), False) if steady else _wander(times, values, variance, level, lever)
     windows = [slice(first, first + width) for width in _WIDTHS for first in range(len(times) - width + 1)]
     means = np.zeros((len(windows), len(times)))
     for row, window in zip(means, windows, strict=True):
-        row[window] = 1 / (variance + (size.rms * lever) ** 2)[window]
+        row[window] = 1 / (variance + (usual * lever) ** 2)[window]
     means /= means.sum(axis=1, keepdims=True)
     early, late = np.array(
         [
@@ -87,42 +96,33 @@ def rise(
     ).T
     contrasts = means[late] - means[early]
     gains, noise, wander = contrasts @ values, contrasts**2 @ variance, contrasts**2 @ lever**2
-    scores = gains / np.sqrt(noise + size.sizes[:, None] ** 2 * wander)
+    scores = gains / np.sqrt(noise + sizes[:, None] ** 2 * wander)
     # Bonferroni's bound for a signal that stays level, which is the hardest case, at each size of the wander.
     p_values = np.minimum(len(gains) * ndtr(-scores.max(axis=1)), 1)
-    errors = np.sqrt(noise + size.rms**2 * wander)
-    best = np.argmax(gains / errors if size.chances @ p_values < 0.5 else scores[0])
+    errors = np.sqrt(noise + usual**2 * wander)
+    best = np.argmax(gains / errors if chances @ p_values < 0.5 else scores[0])
     ends = means[[early[best], late[best]]]
     needed = (1 - ndtri(0.01 / len(gains))) * np.median(errors)
     typical = np.median(level)
     return Revival(
         qubit,
         name,
-        float(size.chances @ p_values),
+        float(min(1, chances @ p_values)),
         float(p_values[0]),
         (float(times[windows[early[best]]][0]), float(times[windows[late[best]]][-1])),
+        tuple((ends @ times).tolist()),
         tuple(((ends @ values).clip(min=0) ** (1 / power)).tolist()),
-        size.quantile(0.5),
+        float(sizes[min(np.searchsorted(p_values, _PLAUSIBLE), len(sizes) - 1)]),
         float((typical + needed) ** (1 / power) - typical ** (1 / power)),
-        len(times),
     )
 
 
-def _binned(times: Array, values: Array, variance: Array) -> tuple[Array, Array, Array, Array]:
-    known = np.isfinite(variance) & np.isfinite(values)
-    times, values, variance = times[known], values[known], variance[known]
-    bins = np.arange(len(times)) * min(len(times), _MOST_BINS) // max(len(times), 1)
+def _binned(times: Array, values: Array, variance: Array, level: Array, lever: Array) -> list[Array]:
+    bins = np.arange(len(times)) * min(len(times), _MOST_BINS) // len(times)
     counts = np.bincount(bins)
     # Plain means: a square's own variance depends on it, and would pull a weighted one down.
-    times, values, variance = (np.bincount(bins, part) / counts for part in (times, values, variance))
+    times, values, variance, level, lever = (
+        np.bincount(bins, part) / counts for part in (times, values, variance, level, lever)
+    )
     useful = variance / counts < _UNMEASURED**2
-    return times[useful], values[useful], (variance / counts)[useful], counts[useful]
-
-
-def _wander(times: Array, values: Array, variance: Array, level: Array, lever: Array) -> Size:
-    """From the roughness around a smooth curve, which can follow a revival."""
-    weights = level**2 / (variance + (_TYPICAL_WANDER * lever) ** 2)
-    rate = -np.sum(weights * times * np.log(level)) / np.sum(weights * times**2)
-    information = lever**2 / variance
-    score = information * (values - np.exp(-rate * times)) / lever
-    return rough_size(np.diag(information), score, _TYPICAL_WANDER, times, _SMOOTH_SIZE / lever)[0]
+    return [part[useful] for part in (times, values, variance / counts, level, lever / np.sqrt(counts))]

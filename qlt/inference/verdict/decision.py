@@ -1,4 +1,4 @@
-"""The verdict on CP-divisibility: two tests, one p-value, and what it means in plain words."""
+"""The verdict on CP-divisibility: one p-value from all the tests, and whether drift could be behind it."""
 
 import math
 from dataclasses import replace
@@ -12,28 +12,28 @@ from qlt.errors import require_integer, require_type
 from qlt.estimators.maps.series import MapSeries, fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.estimators.stopping import report_convergence, shortfalls
+from qlt.inference.device.examine import DeviceFindings, examine_device
 from qlt.inference.results import Verdict
-from qlt.inference.verdict.negativity import NegativityTest, assess_negativity
-from qlt.inference.verdict.revival import RevivalTest, assess_plane_revival, assess_revival
-from qlt.inference.verdict.statement import state
+from qlt.inference.verdict.evidence import LEVEL, NEGATIVITY_SHARE, Evidence, general_tests
+from qlt.inference.verdict.statement import Circumstances, state
+from qlt.inference.verdict.wander import MapWander, find_wander
 from qlt.inference.verdict.windows import find_windows
 from qlt.seeds import random_stream
 from qlt.threads import one_thread
 from qlt.wording import list_times
 
-LEVEL = 0.05
-_NEGATIVITY_SHARE, _REVIVAL_SHARE = 0.6, 0.1
-"""Of the level, where both tests can be made (a weighted Bonferroni correction). The rest is a margin: the null is
-drawn around estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms.
-experiments/studies/held_out.py measures the level that results."""
-_SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
-"""Of the null, by qubits, as far as their cost allows. Any number from ``_FEWEST_SAMPLES`` on keeps the level."""
-_FEWEST_SAMPLES = math.ceil(1 / (LEVEL * _NEGATIVITY_SHARE)) - 1
-"""The smallest p-value of m samples is 1/(m + 1)."""
+_FEWEST_SAMPLES = math.ceil(1 / (LEVEL * NEGATIVITY_SHARE)) - 1
+"""From this many samples on, the null reaches the level without leaning on its tail."""
 _PILOT = {1: 100, 2: 48, 3: 24, 4: 12}
 """Draws that give the noise its scale. Fewer cost power and not level, as the revival test takes Student's t."""
 _LARGEST_BLIND_SPOT = 0.5
 """A test that would miss a revival of half the whole trace distance has not looked for one."""
+_LEAST_COVERED = 0.25
+"""Nor has the full test looked, if it covers less than this share of the range."""
+_ENOUGH_WAITS = 10
+"""With fewer, what is rough cannot be told from what is smooth."""
+_ORDINARY_WANDER = 0.35
+"""Of a decay rate, relative to it. Transmons show 10 to 20%, and a dozen waits may well put that at 30%."""
 _UNSURE = "So this verdict may be wrong."
 
 SKIPPED = Verdict(
@@ -47,14 +47,15 @@ SKIPPED = Verdict(
 def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None) -> Verdict:
     """Test whether a completely positive map leads from each measured time to the next, at the 5% level.
 
-    ``samples`` bounds the size of the null distribution, and with it how small the p-value can be.
+    ``samples`` bounds the size of the null distribution.
     """
     require_type("counts", counts, Counts)
     require_integer("seed", seed, 0)
     require_samples(samples)
     if len(counts.times) < 2:
         return _undetermined(("a second time",))
-    return judge(fit_series(counts, calibrate(counts, seed=seed), None, seed), counts.time_unit, seed, samples)
+    series = fit_series(counts, calibrate(counts, seed=seed), None, seed)
+    return judge(series, counts.time_unit, seed, samples, examine_device(counts))
 
 
 def require_samples(samples: int | None) -> None:
@@ -62,55 +63,74 @@ def require_samples(samples: int | None) -> None:
         require_integer("the verdict's samples (fewer cannot reach the 5% level)", samples, _FEWEST_SAMPLES)
 
 
-def judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | None) -> Verdict:
+def judge(
+    series: MapSeries, time_unit: str | None, seed: int, samples: int | None, device: DeviceFindings | None = None
+) -> Verdict:
     """A verdict has no warnings, so its statement names any solver behind it that stopped short."""
     with shortfalls() as short:
         report_convergence("SPAM fit", series.noise.calibration.spam.convergence)
-        verdict = _judge(series, time_unit, seed, samples)
+        verdict = _judge(series, device or DeviceFindings(None), time_unit, seed, samples)
     doubts = dict.fromkeys((*series.warnings, *short.warnings))
     return replace(verdict, statement=" ".join([verdict.statement, *doubts, *[_UNSURE] * bool(doubts)]))
 
 
-def _judge(series: MapSeries, time_unit: str | None, seed: int, samples: int | None) -> Verdict:
+def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: int, samples: int | None) -> Verdict:
     if len(series.times) < 2:
         return _undetermined(("a second time",))
-    qubits, complete = qubits_of(series.ptm), series.select(series.complete)
-    pilot = series.noise.draw(random_stream(seed, "verdict pilot"), _PILOT[qubits])
-    windows = find_windows(complete) if len(complete.times) > 1 else None
-    share = _REVIVAL_SHARE if windows else 1.0
-    revival = assess_revival(series, pilot, LEVEL * share)
-    negativity, samples = None, samples or _SAMPLES[qubits]
-    if windows:
-        level = LEVEL * _NEGATIVITY_SHARE
-        negativity = assess_negativity(complete, windows, pilot[:, series.complete], samples, seed, level)
-    missing = _missing(series, None if windows is None else windows.ranges)
-    if revival is None:
-        # A plane can prove a revival, but one that it does not show may lie along the third axis.
-        revival = assess_plane_revival(series, pilot, LEVEL)
-        if revival is None or revival.p_value > LEVEL:
-            return _undetermined(missing)
-    p_value = min(1.0, revival.p_value / share, negativity.p_value / _NEGATIVITY_SHARE if negativity else 1)
-    if p_value > LEVEL and not negativity and revival.detectable_revival > _LARGEST_BLIND_SPOT:
-        return _undetermined((*missing, "more shots"))
-    verdict = _combine(p_value, negativity, revival, missing)
-    return replace(verdict, statement=state(verdict, time_unit, series.noise.calibration.spam.origin == "ideal"))
+    pilot = series.noise.draw(random_stream(seed, "verdict pilot"), _PILOT[qubits_of(series.ptm)])
+    windows = find_windows(series.select(series.complete)) if series.complete.sum() > 1 else None
+    wander = find_wander(series, device.selected.fit.device if device.selected else None)
+
+    def evidence_with(allowed: MapWander, steady: bool) -> Evidence:
+        general = general_tests(series, windows, allowed, pilot, seed, samples)
+        return Evidence(*general, device.revivals, device.explanations, steady)
+
+    evidence, suspicion = evidence_with(wander, steady=False), None
+    sizes = [size.quantile(0.5) for size in wander.sizes] + [each.wander for each in device.revivals]
+    few = len(series.times) < _ENOUGH_WAITS
+    if evidence.p_value > LEVEL and (few or max(sizes, default=0) > _ORDINARY_WANDER):
+        steady = evidence_with(MapWander.absent(series), steady=True)
+        if steady.p_value <= LEVEL:
+            # What jobs that each held all the waits agree on is no drift.
+            settled = device.drift.waits_mixed and device.drift.result == "not_detected"
+            evidence, suspicion = (steady, None) if settled else (evidence, steady)
+    ranges = None if windows is None else windows.ranges
+    tested = () if ranges is None else _merged([(first, last) for first, last in ranges.tolist()])
+    verdict = replace(_conclude(evidence), missing=_missing(series, ranges), tested=tested)
+    if suspicion:
+        verdict = replace(verdict, result="undetermined")
+    elif verdict.result == "not_detected" and _is_blind(evidence, tested, series.times):
+        looked = evidence.distances or evidence.signals
+        return replace(_undetermined((*verdict.missing, *["more shots"] * bool(looked))), tested=tested)
+    uncalibrated = series.noise.calibration.spam.origin == "ideal"
+    circumstances = Circumstances(series.times, suspicion or evidence, wander, device.drift, few)
+    return replace(verdict, statement=state(verdict, unit, uncalibrated, circumstances))
 
 
-def _combine(
-    p_value: float, negativity: NegativityTest | None, revival: RevivalTest, missing: tuple[str, ...]
-) -> Verdict:
+def _conclude(evidence: Evidence) -> Verdict:
+    p_value, negativity, distances = evidence.p_value, evidence.negativity, evidence.distances
     if p_value > LEVEL:
-        verdict = Verdict("not_detected", "", p_value, missing=missing, detectable_revival=revival.detectable_revival)
+        revival = evidence.detectable_revival
+        verdict = Verdict("not_detected", "", p_value, detectable_revival=revival if np.isfinite(revival) else None)
         if negativity is None:
             return verdict
         return replace(
             verdict, detectable_rate=negativity.detectable_rate, detectable_interval=negativity.detectable_interval
         )
-    found = negativity.intervals if negativity else []
-    # A revival is placed only by its ends, so it adds an interval only where the sharper test has none.
-    alone = [(a, b) for a, b in revival.intervals if not any(a < last and first < b for first, last in found)]
+    found = list(negativity.intervals) if negativity else []
     rate = negativity.negative_rate if negativity and found else None
-    return Verdict("non_markovian", "", p_value, _merged(found + alone), rate, revival.revival or None, missing=missing)
+    # A revival is placed only by its ends, so it adds an interval only where a sharper test has none.
+    for more in (distances.intervals if distances else [], [each.times for each in evidence.risen]):
+        found += [(a, b) for a, b in more if not any(a < last and first < b for first, last in found)]
+    rises = [min(1, each.values[1] - each.values[0]) for each in evidence.risen]
+    size = (distances.revival if distances else None) or max(rises, default=None)
+    causes = tuple(each.cause for each in evidence.explanations)
+    return Verdict("non_markovian", "", p_value, _merged(found), rate, size, causes=causes)
+
+
+def _is_blind(evidence: Evidence, tested: tuple[tuple[float, float], ...], times: Array) -> bool:
+    covered = sum(last - first for first, last in tested) / np.ptp(times)
+    return bool(covered < _LEAST_COVERED and evidence.detectable_revival > _LARGEST_BLIND_SPOT)
 
 
 def _merged(intervals: list[tuple[float, float]]) -> tuple[tuple[float, float], ...]:

@@ -16,14 +16,19 @@ from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
 from qlt.inference.resampling import batches
 from qlt.inference.verdict.effect_size import POWER_DEVIATIONS, detectable_rate, negative_rate
+from qlt.inference.verdict.wander import MapWander
 from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge
 from qlt.inference.verdict.windows import Windows
 from qlt.seeds import random_stream
 
-_ROUND = 100
-"""Null samples between two looks at whether to stop. The first round gives each window its scale to 7%."""
-_ENOUGH_EXCEEDANCES = 20
+_ROUND = 50
+"""Null samples between two looks at whether to stop. The first round gives each window its scale to 10%."""
+_ENOUGH_EXCEEDANCES = 15
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
+_TAIL_POWER = 4
+"""Beyond the largest null sample, the chance of a score x is taken to fall as x⁻⁴. A normal tail falls far faster."""
+_DECIDED = 1e-4
+"""Sampling also stops at this p-value."""
 _SHARPNESS = 20
 """Of the smooth maximum by which the gauge is chosen. It is within ln(windows)/20 deviations of the true one."""
 _SKEW_ALLOWANCE = 0.2
@@ -38,10 +43,18 @@ class NegativityTest:
     negative_rate: float
     detectable_rate: float
     detectable_interval: tuple[float, float]
+    needed_trend: float = 0.0
+    """By how much a decay rate would have to fall, in counts taken in order of wait, to feign every violation."""
 
 
 def assess_negativity(
-    series: MapSeries, windows: Windows, pilot: Array, samples: int, seed: int, level: float
+    series: MapSeries,
+    windows: Windows,
+    pilot: Array,
+    samples: int,
+    seed: int,
+    level: float,
+    wander: MapWander | None = None,
 ) -> NegativityTest:
     """``pilot`` holds errors of the maps, which set the whitening. At most ``samples`` more make the null."""
     statistic, allowed = WindowStatistic(series, windows, pilot), series.noise.calibration.gauge
@@ -54,7 +67,10 @@ def assess_negativity(
         def draw_round() -> Array:
             parts = []
             for numbers in pending:
-                errors = series.noise.draw(random_stream(seed, "verdict", numbers.start), len(numbers))
+                rng = random_stream(seed, "verdict", numbers.start)
+                errors = series.noise.draw(rng, len(numbers))
+                if wander and wander.sizes:
+                    errors += wander.draw(rng, series.ptm, len(numbers))
                 parts.append(statistic.null(centre, errors))
                 if numbers.stop % _ROUND == 0:
                     break
@@ -68,22 +84,25 @@ def assess_negativity(
             allowed,
         )
         observed = statistic.observed(gauge)
-        scores, largest = _standardized(observed, null)
-        while len(null) < samples and np.sum(largest >= scores.max()) < _ENOUGH_EXCEEDANCES:
+        adjusted = with_tail(observed, null)
+        while len(null) < samples and _DECIDED < adjusted.min() <= _ENOUGH_EXCEEDANCES / (1 + len(null)):
             null = np.vstack([null, draw_round()])
-            scores, largest = _standardized(observed, null)
-    adjusted, matrices = adjusted_p_values(observed, null), statistic.matrices(gauge)
+            adjusted = with_tail(observed, null)
+    largest, matrices = _standardized(observed, null)[1], statistic.matrices(gauge)
     # One negative rate adds to the noise's distance in quadrature.
     floor, score = mean.clip(min=0), np.quantile(largest, 1 - level) + POWER_DEVIATIONS + _SKEW_ALLOWANCE
     needed = np.sqrt((floor + score * spread) ** 2 - floor**2)
     detectable, window = detectable_rate(statistic, centre, needed, gauge, allowed)
     failing = np.flatnonzero(adjusted <= level).tolist()
+    rates = np.array([negative_rate(statistic, matrices[w], w, mean[w]) for w in failing])
+    first, last = windows.ranges[failing].T
     return NegativityTest(
         float(adjusted.min()),
         _shortest(windows.ranges[failing]),
-        min((negative_rate(statistic, matrices[w], w, mean[w]) for w in failing), default=0),
+        float(rates.min(initial=0)),
         detectable,
         tuple(windows.ranges[window].tolist()),
+        float(np.max(-rates * (last - first) / last, initial=0)),
     )
 
 
@@ -91,6 +110,15 @@ def adjusted_p_values(observed: Array, null: Array) -> Array:
     """For each window, how often any window of a null sample stands out as much: (W,) and (m, W) to (W,)."""
     scores, largest = _standardized(observed, null)
     return (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
+
+
+def with_tail(observed: Array, null: Array) -> Array:
+    """``adjusted_p_values``, continued beyond the largest null sample so that m samples can give less than 1/m."""
+    scores, largest = _standardized(observed, null)
+    # This undoes each sample's own part in the scale, which bounds its score by √m.
+    scores, top = (each / np.sqrt((len(null) - each**2).clip(min=1e-12)) for each in (scores, largest.max()))
+    beyond = scores / top if top > 0 else np.ones(len(scores))
+    return adjusted_p_values(observed, null) / beyond.clip(min=1) ** _TAIL_POWER
 
 
 def _standardized(observed: Array, null: Array) -> tuple[Array, Array]:

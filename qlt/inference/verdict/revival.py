@@ -14,6 +14,7 @@ from qlt.algebra.pauli import from_pauli, pauli_supports, qubits_of, to_pauli
 from qlt.arrays import Array, transpose
 from qlt.estimators.maps.series import MapSeries
 from qlt.inference.verdict.effect_size import POWER_DEVIATIONS
+from qlt.inference.verdict.wander import MapWander
 
 _MOST_TIMES = 400
 """Every pair of times is compared, so longer series are thinned."""
@@ -28,7 +29,9 @@ class RevivalTest:
     detectable_revival: float
 
 
-def assess_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
+def assess_revival(
+    series: MapSeries, pilot: Array, level: float, wander: MapWander | None = None
+) -> RevivalTest | None:
     """From errors of the maps (m, T, d², d²). None if no string's image is determined at two times."""
     chosen, determined = _thinned(series)
     if not (compared := _pairs(determined[:, 1:, 1:], axis=1)).any():
@@ -39,10 +42,14 @@ def assess_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest
     # Noise adds at most its own norm to the later one, and on average only adds to the earlier one.
     slack = bias[None] + _gauge_slack(series, witnesses * series.ptm[chosen, :, 1:], norms)
     growth = _Growth(norms[None] - norms[:, None], slack, variance[None] + variance[:, None], compared)
-    return growth.assess(series.times[chosen], len(pilot), level)
+    wander = (wander or MapWander.absent(series)).select(chosen)
+    levers = np.sum(witnesses[:, None] * (wander.generators @ series.ptm[chosen, None])[..., 1:], axis=2)
+    return growth.assess(series.times[chosen], len(pilot), level, wander, levers)
 
 
-def assess_plane_revival(series: MapSeries, pilot: Array, level: float) -> RevivalTest | None:
+def assess_plane_revival(
+    series: MapSeries, pilot: Array, level: float, wander: MapWander | None = None
+) -> RevivalTest | None:
     """For one qubit, from two axes alone. None for more qubits, or if no plane is determined at two times.
 
     A rotation can hide a state along the third axis and bring it back, but one direction of the plane always stays in
@@ -58,7 +65,9 @@ def assess_plane_revival(series: MapSeries, pilot: Array, level: float) -> Reviv
     reach = np.linalg.norm(_planes(pilot[:, chosen]), ord=2, axis=(-2, -1))
     slack, square = reach.mean(axis=0)[None], np.mean(reach**2, axis=0)
     growth = _Growth(kept[None, ..., 1] - kept[:, None, :, 0], slack, square[None] + square[:, None], compared)
-    return growth.assess(series.times[chosen], len(pilot), level)
+    wander = (wander or MapWander.absent(series)).select(chosen)
+    levers = np.linalg.norm(_planes(wander.generators @ series.ptm[chosen, None]), ord=2, axis=(-2, -1))
+    return growth.assess(series.times[chosen], len(pilot), level, wander, levers)
 
 
 @dataclass(frozen=True)
@@ -71,16 +80,30 @@ class _Growth:
     variance: Array
     compared: Array
 
-    def assess(self, times: Array, degrees: int, level: float) -> RevivalTest:
-        error, comparisons = np.sqrt(self.variance + 1e-20), self.compared.sum()
-        scores = np.where(self.compared, (self.value - self.slack) / error, -np.inf)
-        critical = -stdtrit(degrees, level / comparisons)
-        significant = np.where(scores > critical, self.value, 0)
+    def assess(self, times: Array, degrees: int, level: float, wander: MapWander, levers: Array) -> RevivalTest:
+        """``levers`` say how far each rate's wander moves each distance, (T, C, distance)."""
+        comparisons, (earlier, later, distance) = self.compared.sum(), np.nonzero(self.compared)
+        value, slack, noise = (
+            np.broadcast_to(part, self.compared.shape)[self.compared]
+            for part in (self.value, self.slack, self.variance)
+        )
+        chances, sizes = wander.pieces()
+        spreads = np.einsum("qc,tcs->qts", sizes**2, levers**2)
+
+        def errors(spread: Array) -> Array:
+            return np.sqrt(noise + spread[earlier, distance] + spread[later, distance] + 1e-20)
+
+        largest = np.array([np.max((value - slack) / errors(spread)) for spread in spreads])
+        p_value = float(chances @ np.minimum(1, comparisons * stdtr(degrees, -largest)))
+        error, critical = errors(np.tensordot(chances, spreads, axes=1)), -stdtrit(degrees, level / comparisons)
+        scores, significant = (value - slack) / error, np.zeros(self.compared.shape)
+        if p_value <= level:
+            significant[self.compared] = np.where(scores >= min(critical, scores.max()), value, 0)
         return RevivalTest(
-            float(min(1, comparisons * stdtr(degrees, -scores.max()))),
+            min(1, p_value),
             _disjoint(times, significant.max(axis=-1)),
             float(min(1, significant.max())),
-            float(np.median((self.slack + (critical + POWER_DEVIATIONS) * error)[self.compared])),
+            float(np.median(slack + (critical + POWER_DEVIATIONS) * error)),
         )
 
 

@@ -1,19 +1,40 @@
 """A verdict in plain words."""
 
-from qlt.inference.results import Verdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.inference.device.revivals import Revival
+from qlt.inference.results import Cause, Drift, Verdict
+from qlt.inference.verdict.evidence import Evidence
+from qlt.inference.verdict.wander import MapWander
+from qlt.wording import listed, p_value_text
 
 _MOST_INTERVALS = 4
-_DRIFT = "Drift of the device between circuits, or imperfect rotations, would look the same."
 _UNCALIBRATED = "SPAM was not calibrated: errors of more than a few percent could also cause this."
+_LIFETIMES = {"coherence": "T2", "population": "T1"}
+_HERTZ = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 
 
-def state(verdict: Verdict, time_unit: str | None, uncalibrated: bool) -> str:
-    unit = {None: "", "us": "µs"}.get(time_unit, time_unit)
-    sentences = (
-        _found(verdict, unit or "", uncalibrated)
-        if verdict.result == "non_markovian"
-        else _not_found(verdict, unit or "")
-    )
+@dataclass(frozen=True)
+class Circumstances:
+    times: Array
+    evidence: Evidence
+    """For a verdict that lies between memory and drift, that against shot noise alone."""
+    wander: MapWander
+    drift: Drift
+    few_waits: bool
+
+
+def state(verdict: Verdict, time_unit: str | None, uncalibrated: bool, given: Circumstances | None = None) -> str:
+    unit = {"us": "µs"}.get(time_unit or "", time_unit or "")
+    if verdict.result == "non_markovian":
+        sentences = [*_found(verdict, unit, given), *[_UNCALIBRATED] * uncalibrated]
+    elif verdict.result == "undetermined" and given:
+        sentences = _memory_or_drift(unit, given)
+    else:
+        sentences = _not_found(verdict, unit, given)
     if verdict.missing:
         sentences.append(
             f"A full test, and a full generator, would need what is missing: {'; '.join(verdict.missing)}."
@@ -21,38 +42,140 @@ def state(verdict: Verdict, time_unit: str | None, uncalibrated: bool) -> str:
     return " ".join(sentences)
 
 
-def _found(verdict: Verdict, unit: str, uncalibrated: bool) -> list[str]:
-    spans = [_span(interval, unit) for interval in verdict.intervals]
-    if len(spans) > _MOST_INTERVALS:
-        spans[_MOST_INTERVALS - 1 :] = [f"in {len(spans) - _MOST_INTERVALS + 1} later intervals"]
-    p_value = "p < 1e-06" if (verdict.p_value or 0) < 1e-6 else f"p = {verdict.p_value:.2g}"
-    sentences = [f"Non-Markovian ({p_value}): the evolution is not CP-divisible {' and '.join(spans)}."]
+def _found(verdict: Verdict, unit: str, given: Circumstances | None) -> list[str]:
+    risen = given.evidence.risen if given else []
+    findings = [_causes(verdict.causes, unit)] if verdict.causes else []
+    findings += [_rise(each, unit) for each in risen[: 1 if verdict.causes else 2]]
+    findings.append(f"the evolution is not CP-divisible {_spans(verdict.intervals, unit)}")
+    sentences = [f"Non-Markovian ({p_value_text(verdict.p_value or 0)}): {findings[0]}."]
+    sentences += [f"{each[0].upper()}{each[1:]}." for each in findings[1:]]
     if verdict.negative_rate is not None:
         sentences.append(
             f"The strongest significant violation is a mean rate of about {_rate(verdict.negative_rate, unit)}."
         )
-    if verdict.revival is not None:
+    if verdict.revival is not None and not risen:
         sentences.append(f"The trace distance between two preparations grows again, by {verdict.revival:.2g}.")
-    return [*sentences, _DRIFT, *[_UNCALIBRATED] * uncalibrated]
+    return sentences + (_trend(unit, given) if given and not verdict.causes else [])
 
 
-def _not_found(verdict: Verdict, unit: str) -> list[str]:
+def _causes(causes: tuple[Cause, ...], unit: str) -> str:
+    """Two causes on one qubit are rivals."""
+    parts = []
+    for qubit in dict.fromkeys(cause.qubit for cause in causes):
+        parts.append(f"qubit {qubit} " + ", or ".join(_cause(each, unit) for each in causes if each.qubit == qubit))
+    return "; ".join(parts)
+
+
+def _cause(cause: Cause, unit: str) -> str:
+    frequency = _frequency(float(cause.frequency.value), float(cause.frequency.std), unit)
+    if cause.kind == "dispersive":
+        return f"beats against a hidden two-level system, ζ = {frequency}"
+    return f"exchanges its excitation with a hidden two-level system, at {frequency}"
+
+
+def _frequency(value: float, std: float, unit: str) -> str:
+    """
+    >>> _frequency(0.05971, 0.00017, "µs"), _frequency(0.0025, 0.0001, "ns"), _frequency(0.25, 0.03, "gates")
+    ('59.7 ± 0.2 kHz', '2.5 ± 0.1 MHz', '0.25 ± 0.03 cycles per gate')
+    """
+    name = f"cycles per {unit.replace('gates', 'gate') or 'unit of time'}"
+    if unit in _HERTZ:
+        thousands = int(np.clip(np.log10(value * _HERTZ[unit]) // 3, 0, 3))
+        factor, name = _HERTZ[unit] / 1000**thousands, ("Hz", "kHz", "MHz", "GHz")[thousands]
+        value, std = factor * value, factor * std
+    if not 0 < std < np.inf:
+        return f"{value:.3g} {name}"
+    digits = max(0, -int(np.floor(np.log10(float(f"{std:.0e}")))))
+    return f"{value:.{digits}f} ± {std:.{digits}f} {name}"
+
+
+def _rise(rise: Revival, unit: str) -> str:
+    (low, high), (first, last) = rise.values, rise.times
+    between = f"between t = {first:.4g} and {last:.4g} {unit}".rstrip()
+    return f"the {rise.signal} of qubit {rise.qubit + 1} revives from {low:.2f} to {high:.2f} {between}"
+
+
+def _trend(unit: str, given: Circumstances) -> list[str]:
+    """What a slow change of the device would have to be, unless the order of the jobs rules it out."""
+    drift, negativity, risen = given.drift, given.evidence.negativity, given.evidence.risen
+    if drift.in_order_of_wait is False:
+        mixture = " Drift was found between them, though, and a mean over different devices can itself have memory."
+        return [
+            "The jobs did not follow the waits, so a slow trend is no cause." + mixture * (drift.result == "detected")
+        ]
+    if risen and (factor := risen[0].slowing) is not None:
+        size = f"{_LIFETIMES[risen[0].signal]} of qubit {risen[0].qubit + 1} had grown by a factor of {factor:.2g}"
+    elif negativity and negativity.intervals:
+        size = f"a decay rate had fallen by {_rate(negativity.needed_trend, unit)} or more"
+    else:
+        size = "the decay had slowed enough to undo that much"
+    order = "were" if drift.in_order_of_wait else "may have been"
+    return [
+        f"Drift would look the same if {size} between those waits, as the counts {order} taken in order of wait.",
+        "A run in two or more shuffled passes would settle that.",
+    ]
+
+
+def _memory_or_drift(unit: str, given: Circumstances) -> list[str]:
+    evidence = given.evidence
+    if evidence.risen:
+        rise = evidence.risen[0]
+        finding = _rise(rise, unit)
+        wander = f"its {_LIFETIMES[rise.signal]} wandered" + f" by {rise.wander:.0%} or more" * (rise.wander > 0.01)
+    else:
+        spans = [span for test in (evidence.negativity, evidence.distances) if test for span in test.intervals]
+        finding = f"the evolution is not CP-divisible {_spans(tuple(sorted(spans)[:1]), unit)}"
+        wander = "the decay rates wandered"
+    doubt = (
+        f"{len(given.times)} waits are too few to tell"
+        if given.few_waits
+        else "the wander would be far beyond the ordinary"
+    )
+    return [
+        f"Memory or drift: {finding}, which shot noise does not explain ({p_value_text(evidence.p_value)}).",
+        f"It would look the same if {wander} from wait to wait, and {doubt}.",
+        "More waits, closer together and in two or more shuffled passes, would settle it.",
+    ]
+
+
+def _not_found(verdict: Verdict, unit: str, given: Circumstances | None) -> list[str]:
     sentences = [
-        f"No memory was detected (p = {verdict.p_value:.2g}), so a negative fitted rate here is no evidence of it."
+        f"No memory was detected ({p_value_text(verdict.p_value or 1)}){_weak_part(verdict, unit, given)}.",
+        "So a negative fitted rate here is no evidence of it.",
     ]
     if verdict.detectable_rate is not None and verdict.detectable_interval is not None:
-        rate, span = _rate(verdict.detectable_rate, unit), _span(verdict.detectable_interval, unit)
+        rate, span = _rate(verdict.detectable_rate, unit), _spans((verdict.detectable_interval,), unit)
         sentences.append(
             f"A rate below about {rate}, held {span}, would have been seen; a weaker or briefer one may not."
         )
-    else:
-        size = f"{verdict.detectable_revival:.2g}"
-        sentences.append(f"Only revivals could be tested: a trace distance that grew by {size} would have been seen.")
+    wander = zip(given.wander.names, given.wander.sizes, strict=True) if given else ()
+    if seen := [f"{name} by about {size.quantile(0.5):.0%}" for name, size in wander if size.certain]:
+        sentences.append(f"The test allows for what wanders from wait to wait: {listed(seen)}.")
     return sentences
 
 
-def _span(interval: tuple[float, float], unit: str) -> str:
-    return f"from t = {interval[0]:.4g} to {interval[1]:.4g} {unit}".rstrip()
+def _weak_part(verdict: Verdict, unit: str, given: Circumstances | None) -> str:
+    """The clause for the times that the full test did not cover."""
+    where = ""
+    if verdict.tested and given:
+        ends = np.reshape([given.times[0], *np.ravel(verdict.tested), given.times[-1]], (-1, 2))
+        if not (gaps := tuple((first, last) for first, last in ends.tolist() if first < last)):
+            return ""
+        where = f"{_spans(gaps, unit)} "
+    elif verdict.detectable_rate is not None:
+        return ""
+    if verdict.detectable_revival is None or verdict.detectable_revival >= 1:
+        return f", but {where}nothing could be tested"
+    signals = given.evidence.signals if given and not given.evidence.distances else ()
+    what = f" of {' or '.join(dict.fromkeys(each.signal for each in signals))}" * bool(signals)
+    return f", but {where}only a revival{what} by {verdict.detectable_revival:.2g} or more could have been seen"
+
+
+def _spans(intervals: tuple[tuple[float, float], ...], unit: str) -> str:
+    spans = [f"from t = {first:.4g} to {last:.4g} {unit}".rstrip() for first, last in intervals]
+    if len(spans) > _MOST_INTERVALS:
+        spans[_MOST_INTERVALS - 1 :] = [f"in {len(spans) - _MOST_INTERVALS + 1} later intervals"]
+    return " and ".join(spans)
 
 
 def _rate(rate: float, unit: str) -> str:

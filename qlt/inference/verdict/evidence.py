@@ -1,0 +1,85 @@
+"""All the tests of one experiment, and how they share the level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.algebra.pauli import qubits_of
+from qlt.arrays import Array
+from qlt.estimators.maps.series import MapSeries
+from qlt.inference.device.causes import Explanation
+from qlt.inference.device.revivals import Revival
+from qlt.inference.verdict.negativity import NegativityTest, assess_negativity
+from qlt.inference.verdict.revival import RevivalTest, assess_plane_revival, assess_revival
+from qlt.inference.verdict.wander import MapWander
+from qlt.inference.verdict.windows import Windows
+from qlt.seeds import random_stream
+
+LEVEL = 0.05
+NEGATIVITY_SHARE, _REVIVAL_SHARE, _CAUSE_SHARE = 0.6, 0.1, 0.05
+"""Of the level (a weighted Bonferroni correction). Trace distances and the qubits' own signals each get the second,
+and divide the first between them where that test cannot be made. The rest is a margin: the null is drawn around
+estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
+_SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
+"""The most of the null, by qubits, as far as their cost allows."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    negativity: NegativityTest | None
+    distances: RevivalTest | None
+    signals: tuple[Revival, ...]
+    explanations: tuple[Explanation, ...]
+    steady: bool
+    """The null holds no wander."""
+
+    @property
+    def p_value(self) -> float:
+        general = (
+            self.negativity.p_value / NEGATIVITY_SHARE if self.negativity else 1,
+            self.distances.p_value / _revival_share(self.negativity is not None) if self.distances else 1,
+        )
+        causes = (each.p_value / _CAUSE_SHARE for each in self.explanations)
+        return float(min(1, *general, *map(self._corrected, self.signals), *causes))
+
+    @property
+    def risen(self) -> list[Revival]:
+        """The signals whose rise is significant, the largest first."""
+        found = [each.revival for each in self.explanations]
+        plain = [each for each in self.signals if self._corrected(each) <= LEVEL]
+        found += [each for each in plain if (each.qubit, each.signal) not in {(f.qubit, f.signal) for f in found}]
+        return sorted(found, key=lambda each: each.values[0] - each.values[1])
+
+    @property
+    def detectable_revival(self) -> float:
+        """Of a trace distance, or of the typical signal; infinite if there is no such test."""
+        typical = np.median([each.detectable for each in self.signals] or np.inf)
+        return float(min(typical, self.distances.detectable_revival if self.distances else np.inf))
+
+    def _corrected(self, signal: Revival) -> float:
+        p_value = signal.steady_p_value if self.steady else signal.p_value
+        return p_value * len(self.signals) / _revival_share(self.negativity is not None)
+
+
+def general_tests(
+    series: MapSeries, windows: Windows | None, wander: MapWander, pilot: Array, seed: int, samples: int | None
+) -> tuple[NegativityTest | None, RevivalTest | None]:
+    """``windows`` are those of the complete maps, and ``pilot`` holds errors of all maps."""
+    level, negativity, complete = LEVEL * _revival_share(windows is not None), None, series.complete
+    if windows:
+        own, samples = wander.select(complete), samples or _SAMPLES[qubits_of(series.ptm)]
+        errors = pilot[:, complete] + own.draw(
+            random_stream(seed, "wander pilot"), series.ptm[complete], len(pilot), True
+        )
+        negativity = assess_negativity(
+            series.select(complete), windows, errors, samples, seed, LEVEL * NEGATIVITY_SHARE, own
+        )
+    if distances := assess_revival(series, pilot, level, wander):
+        return negativity, distances
+    # A plane can prove a revival, but one that it does not show may lie along the third axis.
+    plane = assess_plane_revival(series, pilot, level, wander)
+    return negativity, plane if plane and plane.p_value <= level else None
+
+
+def _revival_share(with_negativity: bool) -> float:
+    return _REVIVAL_SHARE + (0 if with_negativity else NEGATIVITY_SHARE / 2)
