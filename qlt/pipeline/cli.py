@@ -16,6 +16,7 @@ from qlt.errors import QltError
 from qlt.pipeline import project, user_yaml
 from qlt.pipeline.arguments import for_hydra
 from qlt.pipeline.failures import exit_with_message
+from qlt.pipeline.sweep_table import closing_table
 from qlt.sample import copy_sample
 
 
@@ -61,7 +62,7 @@ def _run_with_hydra(arguments: Sequence[str], traceback: bool) -> None:
 
         run_job(composed, launch_id, traceback)
 
-    with _handed_to_hydra(for_hydra(arguments)):
+    with _handed_to_hydra(for_hydra(arguments)), closing_table(launch_id):
         user_yaml.install()
         app()
 

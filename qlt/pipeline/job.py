@@ -16,6 +16,7 @@ from qlt.pipeline.folder import discard_if_unused
 from qlt.pipeline.launch import Launch, Sweep
 from qlt.pipeline.run import run
 from qlt.pipeline.schema import Config
+from qlt.pipeline.sweep_table import note_finished
 from qlt.pipeline.validation import build
 from qlt.sources.file import FileSource
 
@@ -54,6 +55,8 @@ def _run(composed: DictConfig, hydra: HydraConf, folder: Path, sweep: Sweep | No
         config = replace(config, chip=replace(config.chip, workers=config.chip.workers or 1))  # the cores are taken
     tags = {f"choice.{group}": choice for group, choice in hydra.runtime.choices.items() if "hydra" not in group}
     run(config, Launch(values, time.time(), _run_name(config, overrides), sweep, tags), folder)
+    if sweep and not config.dry_run:
+        note_finished(sweep, hydra.job.num, folder, overrides)
 
 
 def _run_name(config: Config, overrides: list[str]) -> str:

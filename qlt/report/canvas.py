@@ -1,5 +1,6 @@
 """What all figures share: the style, a fixed layout, the label on simulated data, and reproducible files."""
 
+import gc
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -64,6 +65,20 @@ _METADATA: dict[str, Style] = {
     "png": {"Software": "qlt"},
     "pdf": {"CreationDate": None, "Creator": "qlt", "Producer": None},
 }
+_ENCODING: dict[str, Style] = {"png": {"pil_kwargs": {"compress_level": 3}}}
+"""Pillow's default takes twice as long, for slightly smaller files."""
+
+
+@contextmanager
+def no_garbage_collection() -> Iterator[None]:
+    """Figures are made of so many small objects that looking for dead ones takes a tenth of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @contextmanager
@@ -165,7 +180,7 @@ def footer(figure: Figure, entries: Sequence[Artist]) -> None:
 def render(figure: Figure, extension: str) -> bytes:
     """The file's bytes, which hold no date and so depend on the figure alone."""
     buffer = BytesIO()
-    figure.savefig(buffer, format=extension, metadata=_METADATA[extension])
+    figure.savefig(buffer, format=extension, metadata=_METADATA[extension], **_ENCODING.get(extension, {}))
     return buffer.getvalue()
 
 

@@ -47,19 +47,20 @@ def terms_figure(view: View) -> Figure | None:
 
 
 def jump_figure(view: View) -> Figure | None:
+    """The leading operator, and those of the main rates that are resolved. The others are mostly noise."""
     if not view.determined.any():
         return None
-    rates = view.main_rates
-    figure = new_figure(view, 2.4 if len(rates) == 3 else 4.1)
-    if len(rates) == 3:
-        panels = panel_row(figure, 3, top=0.5, height=1.35, gap=0.6)
+    is_resolved = view.analysis.terms.jump_resolved[view.detailed].any(axis=0)
+    rates = [rate for rate in view.main_rates if rate == 0 or is_resolved[rate] or not view.has_intervals]
+    figure = new_figure(view, 2.4 if len(rates) < 4 else 4.1)
+    if len(rates) < 4:
+        panels = panel_row(figure, len(rates), top=0.5, height=1.35, gap=0.6, right=0.15 if len(rates) > 1 else 2.5)
     else:
         panels = [axes for top in (0.45, 2.35) for axes in panel_row(figure, 2, top=top, height=1.2, gap=0.6)]
     for axes, rate, letter in zip(panels, rates, "abcd", strict=False):
         _draw_jump(axes, view, rate)
-        resolved = view.analysis.terms.jump_resolved[view.detailed, rate].any()
-        place = ", lowest rate" if rate == rates[-1] else ""
-        title = subscripted(f"({letter}) J{rate + 1}{place}{'' if resolved else ' (unresolved)'}")
+        place = ", lowest rate" if rate == view.main_rates[-1] else ""
+        title = subscripted(f"({letter}) J{rate + 1}{place}{'' if is_resolved[rate] else ' (unresolved)'}")
         axes.set_title(f"{title}\n{view.jump_name(view.detailed[0], rate)}")
     footer(figure, _keys(view, "unresolved"))
     return figure

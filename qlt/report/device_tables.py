@@ -18,7 +18,7 @@ from qlt.report.wording import LIKE_ZERO
 PERCENT, DEGREES = Unit("%", 100), Unit("degrees", 180 / np.pi)
 OVERSHOOT = Unit("%", 100 / (np.pi / 2))
 """A pulse's error of angle is stored in radians for each quarter turn."""
-_OWN_KINDS = {"own": "your term", "own jump": "your jump"}
+OWN_KINDS = {"own": "your term", "own jump": "your jump"}
 _CAUSES = {"dispersive": "dispersive, ζ", "exchange": "exchange, splitting"}
 _FIRST_DATE, _LAST_DATE = 1e8, 1e11
 """Timestamps outside these, in seconds since 1970, count from some start of the lab's own."""
@@ -55,7 +55,7 @@ def named_terms_table(view: View, terms: Sequence[FittedTerm], heading: str = "t
     for term in terms:
         unit = view.energy_unit if term.coherent else view.rate_unit
         where = "-".join(map(str, term.qubits))
-        kind = _OWN_KINDS.get(term.kind, term.kind)
+        kind = OWN_KINDS.get(term.kind, term.kind)
         rows.append([kind, where, term.operator, unit.name, signed(unit.convert(term.estimate))])
     return Table([heading, "qubits", "operator", "unit", "value"], rows)
 
@@ -68,7 +68,7 @@ def further_terms_table(view: View, fit: MarkovianFit) -> Table:
         return usual or term.kind.startswith("hidden") or (view.counts_gates and term.kind == "drive")
 
     further = [term for term in fit.terms if not told_elsewhere(term)]
-    further.sort(key=lambda term: (term.kind not in _OWN_KINDS, -np.nan_to_num(abs(term.estimate.value))))
+    further.sort(key=lambda term: (term.kind not in OWN_KINDS, -np.nan_to_num(abs(term.estimate.value))))
     return named_terms_table(view, further, "further term")
 
 

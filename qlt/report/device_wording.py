@@ -11,6 +11,7 @@ from qlt.report.device_tables import DEGREES, OVERSHOOT, wander_table
 from qlt.report.formatting import estimate_text, number
 from qlt.report.units import frequency_unit
 from qlt.report.view import View
+from qlt.report.wording import fits_poorly
 
 _PULSE_LEVEL = 0.01
 """The chance that perfect pulses are called faulty, shared out over all of them."""
@@ -18,8 +19,8 @@ _AXIS_TERMS = 4
 
 
 def rotation(view: View, fit: MarkovianFit) -> str:
-    """Empty unless a gate was repeated or the drive is strong."""
-    if fit.rotation is None:
+    """Empty unless a gate was repeated, or the drive is strong and steady."""
+    if fit.rotation is None or (fits_poorly(fit) and not view.counts_gates):
         return ""
     subject, unit = ("Each gate turns by", DEGREES) if view.counts_gates else ("H turns the state at", view.energy_unit)
     if np.isnan(fit.rotation.angle.value):
@@ -29,6 +30,8 @@ def rotation(view: View, fit: MarkovianFit) -> str:
 
 
 def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
+    if view.may_count_gates:
+        yield "If the times count a repeated gate, source.time_unit=gates gives its angle and its error per gate."
     if wander_table(view, fit).rows:
         yield "Wander is the standard deviation from wait to wait. The intervals above allow for it."
     if fit.joint_generator is not None:
@@ -50,7 +53,7 @@ def _axis(view: View, axis: Estimate) -> str:
         return "an axis that the data leave open"
     text = " + ".join(f"{number(axis.value[k])} {view.labels[k]}" for k in order[:_AXIS_TERMS])
     text = f" {text}".replace(" 1 ", " ").replace(" -1 ", " -").replace("+ -", "- ").strip()
-    return text + " + …" * (len(order) > _AXIS_TERMS)
+    return text + " and smaller terms" * (len(order) > _AXIS_TERMS)
 
 
 def _faulty_pulses(pulses: Estimate) -> Iterator[str]:

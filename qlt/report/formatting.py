@@ -1,13 +1,15 @@
 """Numbers and users' text as a reader should see them: no more digits than the error allows."""
 
 import math
-import unicodedata
+import re
 from collections.abc import Iterable
 
 from qlt.inference.results import Estimate
 
 UNKNOWN = "n/a"
 NOT_MEASURED = "not measured"
+_LOPSIDED = 1.5
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -62,6 +64,14 @@ def estimate_text(estimate: Estimate) -> str:
     return "no decay seen" if math.isinf(value) and not math.isfinite(low) else interval(value, low, high)
 
 
+def compact(estimate: Estimate) -> str:
+    """As ``estimate_text``, but with half the interval after a ± if that is about symmetric."""
+    value, low, high = float(estimate.value), float(estimate.low), float(estimate.high)
+    if not 0 < max(value - low, high - value) < _LOPSIDED * min(value - low, high - value):
+        return estimate_text(estimate)
+    return "{} ± {}".format(*_rounded((value, (high - low) / 2), (high - low) / 2))
+
+
 def _rounded(values: tuple[float, ...], error: float) -> list[str]:
     """All to the place of the error's first digit, or of its second if the first is 1, 2 or 3."""
     size = max(map(abs, values))
@@ -79,4 +89,4 @@ def printable(text: str) -> str:
     >>> print(printable("a\x1b[2Jb"))
     a\x1b[2Jb
     """
-    return "".join(ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -18,6 +18,7 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
 from qlt.report import (
+    budget_tables,
     curve_figures,
     detail_figures,
     device_tables,
@@ -29,7 +30,7 @@ from qlt.report import (
     time_figure,
     wording,
 )
-from qlt.report.canvas import FORMATS, figure_style, render
+from qlt.report.canvas import FORMATS, figure_style, no_garbage_collection, render
 from qlt.report.residuals import map_residuals
 from qlt.report.view import View
 from qlt.sources.base import Truth
@@ -87,7 +88,7 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
         "losses": fit_figures.loss_figure,
     }
     images = {}
-    with figure_style():
+    with figure_style(), no_garbage_collection():
         for name, draw in drawers.items():
             figure = draw(view)
             for extension in FORMATS:
@@ -126,6 +127,7 @@ def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[st
         provenance=provenance,
         every_time=np.arange(len(view.analysis.times)),
         tables=tables,
+        budget_tables=budget_tables,
         device_tables=device_tables,
         device_wording=device_wording,
         wording=wording,

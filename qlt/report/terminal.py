@@ -6,22 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.inference.findings import Analysis
-from qlt.report import device_tables, device_wording, tables, wording
-from qlt.report.formatting import printable
+from qlt.report import budget_tables, device_tables, device_wording, tables, wording
+from qlt.report.formatting import plural, printable
 from qlt.report.view import View
 
 WIDTH = 100
 _MOST_JOB_ROWS = 12
 _MOST_TERMS = 6
+_LIKE_ZERO = f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero."
 
 
 def summary_table(analysis: Analysis, description: str = "", simulated: bool = False) -> str:
     """The verdict, drift, the device model, the generator at a few times, the quality of the fits and the warnings."""
     view = View(analysis, description, simulated)
     poor = analysis.markovian_fit and wording.fits_poorly(analysis.markovian_fit)
-    results = (_generator, _device_model) if poor else (_device_model, _generator)
+    results = (_generator, _device_model, _gate) if poor else (_gate, _device_model, _generator)
     sections = (_title, _verdict, _drift, *results, _quality, _warnings)
-    return "\n\n".join("\n".join(lines) for section in sections if (lines := section(view)))
+    text = "\n\n".join("\n".join(lines) for section in sections if (lines := section(view)))
+    first, mark, rest = text.partition(f"\n{_LIKE_ZERO}")
+    return first + mark + rest.replace(f"\n{_LIKE_ZERO}", "")
 
 
 def _title(view: View) -> list[str]:
@@ -47,14 +50,25 @@ def _drift(view: View) -> list[str]:
     return [*lines, *rows]
 
 
+def _gate(view: View) -> list[str]:
+    if not view.counts_gates or (budget := view.budget) is None:
+        return []
+    lines = align(budget_tables.gate_table(budget))
+    warnings = [line for warning in budget.warnings for line in _wrap(warning)]
+    return [f"The gate {lines[0].strip()}", *lines[1:], *_marks(lines), *warnings]
+
+
 def _device_model(view: View) -> list[str]:
     if (fit := view.analysis.markovian_fit) is None:
         return []
     lines = [*align(device_tables.qubit_table(view, fit)), *align(device_tables.coupling_table(view, fit))]
     further = device_tables.further_terms_table(view, fit)
-    lines += align(replace(further, rows=further.rows[:_MOST_TERMS]))
-    if len(further.rows) > _MOST_TERMS:
-        lines.append(f"  and {len(further.rows) - _MOST_TERMS} more, in the report")
+    # A model that fits poorly has taken up many terms that mean little.
+    own = sum(term.kind in device_tables.OWN_KINDS for term in fit.terms)
+    most = max(own, 0 if wording.fits_poorly(fit) else _MOST_TERMS)
+    lines += align(replace(further, rows=further.rows[:most]))
+    if len(further.rows) > most:
+        lines.append(f"  The report lists {plural(len(further.rows), 'term')} beyond the usual ones.")
     lines += align(device_tables.wander_table(view, fit))
     title = "Device model" + (", with 95% intervals" if np.isfinite(fit.hamiltonian.low).any() else "")
     lead = [*_wrap(device_wording.rotation(view, fit)), *_wrap(wording.device_model_quality(fit))]
@@ -100,7 +114,7 @@ def _warnings(view: View) -> list[str]:
 
 def _marks(lines: list[str]) -> list[str]:
     used = any(f" {wording.LIKE_ZERO}" in line for line in lines)
-    return [f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero."] if used else []
+    return [_LIKE_ZERO] if used else []
 
 
 def _wrap(text: str, lead: str = "  ") -> list[str]:

@@ -1,7 +1,7 @@
 """``View``: an analysis in lab units, with the choice of what to show when there is too much."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ from qlt.errors import QltError
 from qlt.estimators.results import Convergence
 from qlt.inference.findings import Analysis
 from qlt.inference.results import Estimate
+from qlt.predictions.budget import ErrorBudget, budget_of
+from qlt.predictions.learned import Learned
 from qlt.report.curves import Curves, device_curves
 from qlt.report.formatting import number
 from qlt.report.jump_names import jump_name
@@ -58,6 +60,12 @@ class View:
     @property
     def counts_gates(self) -> bool:
         return self.analysis.time_unit == GATES
+
+    @property
+    def may_count_gates(self) -> bool:
+        """The times have no unit, but are whole numbers, and the qubits turn."""
+        fit, times = self.analysis.markovian_fit, self.analysis.maps.times
+        return bool(self.analysis.time_unit is None and fit and fit.rotation and (times == times.round()).all())
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -157,6 +165,17 @@ class View:
     def curves(self) -> Curves | None:
         fit = self.analysis.markovian_fit
         return device_curves(fit, self.counts) if fit and self.counts else None
+
+    @cached_property
+    def budget(self) -> ErrorBudget | None:
+        """Of one gate, or of a round wait that is short beside the measured ones. None if nothing of it is known."""
+        fit, longest = self.analysis.markovian_fit, self.analysis.maps.times.max()
+        if fit is None or self.may_count_gates:
+            return None
+        wait = 10 ** np.floor(np.log10(longest / 10) + 1e-9)
+        learned = replace(Learned.of(self.analysis), caveats=())  # The report has told them by then.
+        budget = budget_of(learned, None if self.counts_gates else float(wait))
+        return budget if budget.gate or any(np.isfinite(part.value) for part in budget.parts.values()) else None
 
     def jump_name(self, time: int, rate: int) -> str:
         """Empty for the operator of a rate that cannot be told from zero, which is noise."""

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,10 @@ SWEEP = ("--multirun", "seed=1,2", *SMALL, "report=false", "tracking=none")
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_a_parallel_sweep_gives_the_files_of_one_in_series(qlt, tmp_path, launcher):
     qlt(*SWEEP, "output_dir=series")
-    python("-m", "qlt", *SWEEP, f"hydra/launcher={launcher}", "output_dir=parallel", cwd=tmp_path, OMP_NUM_THREADS="2")
+    done = python(
+        "-m", "qlt", *SWEEP, f"hydra/launcher={launcher}", "output_dir=parallel", cwd=tmp_path, OMP_NUM_THREADS="2"
+    )
+    assert "The 2 finished jobs" in done.stdout
     series, parallel = snapshot("series"), snapshot("parallel")
     assert all(series[f"{job}/{name}"] == parallel[f"{job}/{name}"] for job in "01" for name in RESULTS)
     assert series["0/counts.csv"] != series["1/counts.csv"]
@@ -33,11 +37,14 @@ def test_a_sweep_takes_a_file_of_any_name(qlt):
     assert snapshot("out")["1/counts.csv"] == Path(name).read_bytes()
 
 
-def test_failed_jobs_are_named_once_and_the_others_finish(refusal):
+def test_failed_jobs_are_named_once_and_the_others_finish(refusal, capsys):
     message = refusal("-m", "source.qubits=1", *BARE, "maps.rank=0,4,5", "seed=1,2", "output_dir=out")
     first, second = message.splitlines()
     assert first.startswith("error: job 0, 1: maps.rank") and second.startswith("error: job 4, 5: maps.rank")
     assert sorted(path.parent.name for path in Path("out").glob("*/summary.json")) == ["2", "3"]
+    table = capsys.readouterr().out.rpartition("The 2 finished jobs (simulated data)\n")[2]
+    assert re.findall(r"^  (\d \S+)", table, re.MULTILINE) == ["2 seed=1", "3 seed=2"]
+    assert not list(Path("out").glob(".*.json"))
 
 
 def test_a_failure_in_another_process_gets_a_message_and_no_traceback(tmp_path):

@@ -71,9 +71,11 @@ def test_the_verdicts_intervals_are_shaded_behind_the_rates(case):
 
 
 def test_unresolved_jumps_are_marked_and_degenerate_ones_have_no_truth(case):
-    first, _, third, _ = jump_figure(View(case[0], truth=case[1].truth)).axes
+    first, _ = jump_figure(View(case[0], truth=case[1].truth)).axes
+    _, _, third, _ = jump_figure(View(example(reach=np.nan)[0], truth=case[1].truth)).axes
     assert [label.get_text() for label in first.get_xticklabels()[:2]] == ["IX", "IY"]
     assert heights(points(first, hollow=False)[:, 1]) == [0, 0.707107]
+    assert first.get_title().endswith("relaxation of qubit 2, 100%")
     assert "unresolved" in third.get_title()
     assert "unresolved" not in first.get_title()
     assert not len(points(third, hollow=False))

@@ -3,6 +3,7 @@ import re
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -10,11 +11,13 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+import qlt
 from qlt.estimators.results import Convergence
 from qlt.inference.results import Verdict
 from qlt.report import page, wording
 from qlt.report.canvas import render
 from qlt.report.page import write_report
+from qlt.report.terminal import summary_table
 from tests.report.examples import drifting, example, undetermined_from, with_steps
 
 ALWAYS = {"maps", "spam", "residuals"}
@@ -80,7 +83,7 @@ def figure_names(folder):
 def test_the_page_tells_things_in_the_order_of_their_importance(written):
     parsed = Page(written)
     sections = " ".join(attributes["id"] for tag, attributes in parsed.tags if tag == "section")
-    assert sections == "verdict warnings device data generator jumps spectrum maps spam residuals provenance"
+    assert sections == "verdict warnings device data budget generator jumps spectrum maps spam residuals provenance"
     for sentence in (
         "Verdict: no memory detected The data show no memory.",
         "Mind the gap.",
@@ -89,6 +92,7 @@ def test_the_page_tells_things_in_the_order_of_their_importance(written):
         "J1 0.020 [0.015, 0.025] relaxation of qubit 1, 100% 0.71 X + 0.71i Y 0.035 resolved",
         "The initial state is as pure as the counts allow. The numbers below depend on this split",
         "18 of 18 settings, 1,000 shots each",
+        "The process infidelity of a wait of 0.1 µs",
         "Seed 7",
     ):
         assert sentence in parsed.text
@@ -149,6 +153,14 @@ def test_a_rerun_without_a_generator_shows_no_number_and_leaves_no_stale_figure(
     assert figure_names(tmp_path) == ALWAYS | {"mine"}
 
 
+def test_a_run_that_the_release_stored_still_gets_its_page(figures, tmp_path):
+    run = Path(__file__).parents[1] / "release/pinned/e2ee957/run"
+    analysis = qlt.load_analysis(run)
+    text = Page(write_report(tmp_path, analysis, qlt.read_counts(run / "counts.csv"))).text
+    assert "The device model" in text and "T1" in summary_table(analysis)
+    assert not {"curves", "drift"} & figure_names(tmp_path)
+
+
 def test_a_poor_device_model_is_flagged(case, figures, tmp_path):
     analysis = replace(case[0], markovian_fit=replace(case[0].markovian_fit, p_value=1e-4))
     assert 'class="box caution">The device model fits poorly' in write(tmp_path, analysis, case[1]).read_text("utf-8")
@@ -156,6 +168,10 @@ def test_a_poor_device_model_is_flagged(case, figures, tmp_path):
 
 def adam(analysis):
     return replace(analysis, convergence=Convergence(False, 5000, np.geomspace(1, 1e-5, 5000)))
+
+
+def without_model(analysis):
+    return replace(analysis, markovian_fit=None)
 
 
 def uncalibrated(analysis):
@@ -166,7 +182,7 @@ def uncalibrated(analysis):
     ("options", "change", "names", "sentence"),
     [
         ({"qubits": 3, "times": [1.0], "subset": 1784}, replace, ALWAYS, "There is no generator"),
-        ({"qubits": 4, "times": [1.0, 2.0], "subset": 500}, replace, USUAL, "γ255"),
+        ({"qubits": 4, "times": [1.0, 2.0], "subset": 500}, without_model, USUAL - {"curves"}, "γ255"),
         ({"qubits": 1, "times": np.linspace(0, 20, 200)}, adam, USUAL | {"losses"}, "every time (200 rows)"),
         ({"reach": np.nan, "calibration": "none"}, uncalibrated, USUAL - {"spam"}, wording.NO_INTERVALS),
         ({"qubits": 1}, drifting, USUAL | {"drift"}, "2 b 2023-11-14 23:13 UTC 1 35.0 [33.0, 37.0]"),

@@ -5,3 +5,6 @@ run:
 sweep:
   dir: ${qlt.folder:${output_dir},multirun/${now:%Y-%m-%d_%H-%M-%S_%f}}
   subdir: ${hydra.job.num}
+callbacks:
+  sweep_table:
+    _target_: qlt.pipeline.sweep_table.SweepStart

@@ -1,0 +1,51 @@
+"""The error budget of a typical wait, or of one repetition of the gate."""
+
+import numpy as np
+
+from qlt.inference.results import Estimate
+from qlt.predictions.budget import ErrorBudget
+from qlt.report.device_tables import DEGREES, PERCENT, signed
+from qlt.report.formatting import estimate_text, number
+from qlt.report.tables import Table
+from qlt.report.units import Unit
+from qlt.report.view import View
+
+_PER_MILLION = Unit("per million", 1e6)
+_LEAST_IN_PERCENT = 1e-3
+
+
+def subject(view: View, budget: ErrorBudget) -> str:
+    if view.counts_gates:
+        return "one repetition of the gate"
+    return f"a wait of {view.time(budget.duration)} {view.time_unit.name}".rstrip()
+
+
+def gate_table(budget: ErrorBudget) -> Table:
+    if (gate := budget.gate) is None:
+        return Table([], [])
+    unit = _unit(budget)
+    rows = [
+        [unit.label("error per gate"), estimate_text(unit.convert(gate.error_per_gate))],
+        [DEGREES.label("over-rotation"), signed(DEGREES.convert(gate.over_rotation))],
+        *[[DEGREES.label("tilt of the axis"), signed(DEGREES.convert(gate.tilt))]] * (gate.name != "I"),
+    ]
+    return Table([f"against {gate.name}" + ", the nearest usual gate" * gate.guessed, ""], rows)
+
+
+def parts_table(budget: ErrorBudget) -> Table:
+    """The largest first, and then the total."""
+    unit, total = _unit(budget), float(budget.total.value)
+
+    def row(name: str, part: Estimate, remedies: tuple[str, ...]) -> list[str]:
+        share = f"{number(round(100 * float(part.value) / total))}%" if total > 0 else ""
+        return [name, signed(unit.convert(part)), share, ", ".join(remedies)]
+
+    names = sorted(budget.parts, key=lambda name: -np.nan_to_num(budget.parts[name].value))
+    rows = [row(name, budget.parts[name], budget.removed_by[name]) for name in names]
+    rows.append(row("total", budget.total, ()))
+    rows += [row(f"left after {remedy}", left, ()) for remedy, left in budget.after.items()]
+    return Table(["cause", unit.label("process infidelity"), "share", "removed by"], rows)
+
+
+def _unit(budget: ErrorBudget) -> Unit:
+    return _PER_MILLION if budget.total.value < _LEAST_IN_PERCENT else PERCENT
