@@ -18,14 +18,15 @@ from qlt.arrays import Array
 from qlt.counts.table import GATES
 from qlt.errors import QltError
 from qlt.inference.results import Estimate, MarkovianFit
+from qlt.predictions.draws import drawn, may_be_zero, summarized
 from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
 from qlt.predictions.learned import Learned
 from qlt.predictions.pieces import ECHO, RECALIBRATION, REMEDIES, STAGGERED_ECHO, Piece, cut
 from qlt.threads import one_thread
 from qlt.wording import listed
 
-_DRAWS = {1: 2000, 2: 600, 3: 160, 4: 40}
-"""By the number of qubits: as many as a few seconds allow."""
+_DECAYS = ("relaxation", "dephasing")
+_UNKNOWN = Estimate.bare(np.array(np.nan))[()]
 _FIRST_OPEN_KIND = {
     "relaxation": "relaxation",
     "decoherence": "dephasing",
@@ -101,10 +102,12 @@ def budget_of(learned: Learned, duration: float | None = None, gate: object = No
     if duration is None and learned.time_unit != GATES:
         raise QltError("the budget of a wait needs its duration, in the time unit of the counts")
     duration = 1 if duration is None else duration
-    generators, intent = _draws(learned.fit.generator, learned.errors()), intent_of(learned, duration, gate)
-    intended = intent.hamiltonian
+    intended = (intent := intent_of(learned, duration, gate)).hamiltonian
+    generators = drawn(learned.fit.generator, learned.errors(), turning=bool(intended.any()))
     base, pieces = build_generator(intended), cut(generators, intended)
     infidelity = _infidelity_against(base, duration)
+    doubtful = (each.generators for each in pieces if each.kind not in _DECAYS and may_be_zero(each.generators))
+    certain = generators - sum(doubtful)
     shares = dict(_shares(pieces, base, infidelity))
     left = {RECALIBRATION: sum(shares[each.name] for each in pieces if RECALIBRATION not in REMEDIES[each.kind])}
     if not intended.any():
@@ -112,25 +115,16 @@ def budget_of(learned: Learned, duration: float | None = None, gate: object = No
     budget = ErrorBudget(
         float(duration),
         learned.time_unit,
-        _estimate(infidelity(generators), least=0),
+        summarized(infidelity(generators), least=0, also=infidelity(certain)),
         {each.name: _part(each, shares[each.name]) for each in pieces},
         {each.name: tuple(name for name in REMEDIES[each.kind] if name in left) for each in pieces},
-        {name: _estimate(np.asarray(draws), least=0) for name, draws in left.items()},
-        _compare(intent, gate is None, generators) if intent.name else None,
+        {name: summarized(np.asarray(draws), least=0) for name, draws in left.items()},
+        _compare(intent, gate is None, generators, certain) if intent.name else None,
         (*learned.caveats, *_cost_of_memory(learned.fit, base, duration), *intent.warnings),
     )
     if learned.fit.generator_errors is None:
         budget = _without_covariance(budget)
     return _without_open_numbers(budget, pieces, learned.open_numbers())
-
-
-def _draws(generator: Array, errors: Array | None) -> Array:
-    """The fitted generator, then others that the counts allow. Their rates may be negative: clipping would bias."""
-    if errors is None:
-        return generator[None]
-    normal = np.random.default_rng(0).standard_normal((_DRAWS[qubits_of(generator)] // 2, len(errors)))
-    normal /= np.sqrt(np.mean(normal**2, axis=0))
-    return generator + np.tensordot(np.vstack([np.zeros(len(errors)), normal, -normal]), errors, axes=1)
 
 
 def _infidelity(maps: Array, target: Array) -> Array:
@@ -182,42 +176,24 @@ def _cost_of_memory(fit: MarkovianFit, base: Array, duration: float) -> Iterator
         yield f"With the hidden system that was found, the process infidelity is about {total:.3g}."
 
 
-def _compare(intent: Intent, guessed: bool, generators: Array) -> GateComparison:
-    generators, intended = generators * intent.period, intent.hamiltonian * intent.period
-    terms, dim = split_generator(generators)[0], 2 ** qubits_of(generators)
-    error = _infidelity_against(build_generator(intended), 1)(generators) * dim / (dim + 1)
-    over_rotation, tilt = _estimate(rotation_angle(terms) - rotation_angle(intended)), _UNKNOWN
-    if intended.any() and terms[0].any():
-        tilts = angle_between(terms, intended)
-        tilt = _down_to_zero(_estimate(tilts), tilts[0], angle_between(terms, terms[0]))
-    else:
-        over_rotation = _down_to_zero(over_rotation, rotation_angle(terms[0]), rotation_angle(terms - terms[0]))
-    return GateComparison(intent.name, guessed, _estimate(error, least=0), over_rotation, tilt)
-
-
-_UNKNOWN = Estimate.bare(np.array(np.nan))[()]
-
-
-def _estimate(draws: Array, least: float = -np.inf) -> Estimate:
-    if len(draws) == 1:
-        return Estimate.bare(np.asarray(draws[0]))[()]
-    low, high = np.quantile(draws[1:], [0.025, 0.975], method="weibull")
-    return Estimate(*np.array([draws[0], draws[1:].std(), min(max(low, least), draws[0]), max(high, draws[0])]))[()]
-
-
-def _down_to_zero(estimate: Estimate, size: Array, deviations: Array) -> Estimate:
-    """No draw of a length or a square is zero, so whether zero is allowed must be asked apart."""
-    allowed = size <= np.quantile(deviations, 0.95)
-    return replace(estimate, low=np.asarray(np.minimum(estimate.low, 0))) if allowed else estimate
+def _compare(intent: Intent, guessed: bool, generators: Array, certain: Array) -> GateComparison:
+    terms, intended = split_generator(generators)[0] * intent.period, intent.hamiltonian * intent.period
+    infidelity, dim = _infidelity_against(build_generator(intent.hamiltonian), intent.period), 2 ** qubits_of(terms)
+    error = summarized(infidelity(generators), least=0, also=infidelity(certain)).scaled(dim / (dim + 1))
+    excess = rotation_angle(terms) - rotation_angle(intended)
+    if not (intended.any() and terms[0].any()):
+        return GateComparison(
+            intent.name, guessed, error, summarized(excess, also=0 if may_be_zero(terms) else None), _UNKNOWN
+        )
+    sideways = terms - np.outer(terms @ intended, intended) / (intended @ intended)
+    tilt = summarized(angle_between(terms, intended), also=0 if may_be_zero(sideways) else None)
+    return GateComparison(intent.name, guessed, error, summarized(excess), tilt)
 
 
 def _part(piece: Piece, draws: Array) -> Estimate:
-    if piece.kind in ("relaxation", "dephasing"):
-        return _estimate(draws, least=0)
-    fitted = piece.generators[0]
-    return _down_to_zero(
-        _estimate(draws), np.asarray(np.linalg.norm(fitted)), np.linalg.norm(piece.generators - fitted, axis=(1, 2))
-    )
+    if piece.kind in _DECAYS:
+        return summarized(draws, least=0)
+    return summarized(draws, also=0 if may_be_zero(piece.generators) else None)
 
 
 def _without_covariance(budget: ErrorBudget) -> ErrorBudget:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -43,9 +43,9 @@ def cut(generators: Array, intended: Array) -> list[Piece]:
     """Pieces that add up to the generators less the ``intended`` Hamiltonian's, in the order of ``REMEDIES``."""
     terms, kossakowski = split_generator(generators)
     coherent = _gate_errors(terms, intended) if intended.any() else _idle_errors(terms)
-    pieces = [*_decays(kossakowski), *coherent]
+    every = chain(_decays(kossakowski), coherent)
     rounding = 1e-12 * abs(generators).max()
-    pieces = [each for each in pieces if each.kind not in _ONLY_IF_PRESENT or abs(each.generators).max() > rounding]
+    pieces = [each for each in every if each.kind not in _ONLY_IF_PRESENT or abs(each.generators).max() > rounding]
     rest = generators - build_generator(intended) - sum(each.generators for each in pieces)
     pieces.append(Piece("rest", (), np.where(abs(rest) > rounding, rest, 0)))
     return sorted(pieces, key=lambda each: list(REMEDIES).index(each.kind))

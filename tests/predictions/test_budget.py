@@ -86,10 +86,11 @@ def test_a_detuning_that_may_be_zero_may_cost_nothing():
 def test_a_repeated_gate_is_compared_with_the_nearest_usual_one():
     hamiltonian, jumps = {"X": QUARTER + 0.005}, {"-": 1e-3, "Z": 5e-4}
     counts = simulated_counts(hamiltonian, jumps, [1, 2, 3, 4, 8, 16, 33, 64, 128, 256], time_unit="gates")
-    budget = qlt.error_budget(qlt.fit_device(counts))
+    budget = qlt.error_budget(fit := qlt.fit_device(counts))
     gate = budget.gate
     assert (gate.name, gate.guessed) == ("X90", True)
     assert gate.over_rotation.low < 0.01 < gate.over_rotation.high < 0.0105
+    assert gate.over_rotation.std == pytest.approx(fit.rotation.angle.std, rel=0.1)
     assert gate.tilt.low == 0 < gate.tilt.high
     true = 1 - average_gate_fidelity(SuperOp(true_map(hamiltonian, jumps, 1)), Operator(SXGate()))
     assert gate.error_per_gate.low < true < gate.error_per_gate.high
