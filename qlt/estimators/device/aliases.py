@@ -17,10 +17,14 @@ _RULED_OUT = 8.0
 _SIMPLICITY = 4.0
 """The deviance that a branch must gain for each factor e in its size, since faster aliases are ever more numerous."""
 _PROMISING = 50.0
-"""A rival is fitted if one linear step would bring it this near."""
+"""A rival is fitted if a few steps would bring it this near."""
+_ALIKE = 0.05
+"""No step is tried if its probabilities differ by more than this, as a root mean square."""
 _DISTINCT = 1.0
 """Radians over the measured range, within which two fits are one branch."""
-_TURNS = 8
+_MISFIT_SHARE = 0.02
+"""Of what a poor fit leaves: a difference between branches below this decides nothing."""
+_RIVAL_STEPS, _TURNS = 8, 8
 
 
 def period_of(fit: Fit) -> float:
@@ -30,18 +34,30 @@ def period_of(fit: Fit) -> float:
 
 def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
     """The best fit, and its rivals other than those that ``period_of`` describes."""
-    fits, factor = [fit], Cholesky(fit.curvature)
+    fits, factor, doubt = [fit], Cholesky(fit.curvature), _MISFIT_SHARE * fit.excess
     for device in _other_branches(fit, maps):
         if all(_distinct(device, each.device, fit) for each in fits):
             rival = fit.under(fit.hypothesis, device)
-            if rival.cost - rival.slope @ factor.solve(rival.slope) < fit.cost + _PROMISING:
-                rival = refine(rival, ROUGH / 4, 8)
+            if _promising(rival, fit, factor):
+                rival = refine(rival, max(ROUGH / 4, doubt / 10), _RIVAL_STEPS)
                 if all(_distinct(rival.device, each.device, fit) for each in fits):
                     fits.append(rival)
-    best = min(fits, key=lambda each: _rank(each) - ROUGH * (each is fit))
+    best = min(fits, key=lambda each: _rank(each) - (ROUGH + doubt) * (each is fit))
     period = np.pi * period_of(fit)
-    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + _RULED_OUT]
+    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + _RULED_OUT + doubt]
     return best, [rival for rival in rivals if not _periodic(rival, best.device, period)]
+
+
+def _promising(rival: Fit, fit: Fit, factor: Cholesky) -> bool:
+    if rival.cost < fit.cost + _PROMISING:
+        return True
+    if np.average((rival.at.probabilities - fit.at.probabilities) ** 2, weights=fit.at.weights > 0) > _ALIKE**2:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        moved = rival.stepped(-factor.solve(rival.slope))
+        return (
+            moved.cost < rival.cost and moved.cost - 2 * moved.slope @ factor.solve(moved.slope) < fit.cost + _PROMISING
+        )
 
 
 def _coherent(device: Device) -> Array:
@@ -74,7 +90,7 @@ def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:
         other = replace(device, values=np.where(idle, start.values, device.values))
         yield replace(other, circuit=with_circuit(other, fit.data, fit.at.maps).circuit) if circuit else other
     # A whole period more in ζ shows only in the phase that a qubit takes up while its neighbour decays.
-    shift = np.pi / 2 * period_of(fit)
+    shift = np.inf if fit.excess else np.pi / 2 * period_of(fit)
     for index in np.flatnonzero(idle & [len(term.qubits) == 2 for term in device.terms] & np.isfinite(shift)):
         own = idle & [len(term.qubits) == 1 and term.qubits[0] in device.terms[index].qubits for term in device.terms]
         for sign in (1, -1) if not circuit or fit.data.times[~fit.data.calibrating][0] == 0 else ():

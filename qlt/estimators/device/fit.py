@@ -13,7 +13,7 @@ from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions
 from qlt.estimators.device.selection import Options, choose_sizes, choose_terms, may_wander
-from qlt.estimators.device.solver import ROUGH, Fit, refine
+from qlt.estimators.device.solver import PRECISE, ROUGH, Fit, refine
 from qlt.estimators.device.starts import first_fit, with_circuit
 from qlt.estimators.device.terms import GENERAL, USUAL_KINDS, DeviceModel, completion
 from qlt.estimators.linear.goodness import Misfit
@@ -23,7 +23,9 @@ _SETTLED = 0.2
 """The relative change of every size and dispersion at which the rounds end."""
 _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
-_LEAST_SHARES = 2
+_POOR_TOLERANCE = 1e-3
+"""Of what a poor fit leaves: a gain below this ends it."""
+_POOR_ROUNDS = 2
 _PHASES_IN_DOUBT = 3.0
 """From this dispersion on, a group's phases are searched."""
 
@@ -43,15 +45,20 @@ def select_device(data: Observations, model: DeviceModel) -> Selected:
     fit, maps = first_fit(terms, data, model.search)
     if (broken := broken_cells(fit)).any():
         fit, maps = first_fit(terms, data.cells(~broken), model.search)
-    fit, rivals = likeliest_branch(refine(fit, ROUGH / 4), maps)
+    fit, rivals = likeliest_branch(refine(fit, max(ROUGH, _POOR_TOLERANCE * fit.excess)), maps)
     if fit.hypothesis.dispersion.max() > _PHASES_IN_DOUBT and may_wander(fit).any():
         fit = rephased(fit) or fit
     candidates = np.flatnonzero([model.search and not term.required for term in terms])
-    selected = settle(fit, candidates)
-    if model.search and data.qubits <= 2 and (general := _general(selected)):
+    may_be_general = model.search and data.qubits <= 2
+    # A start with every Hamiltonian term is tested at once, which saves settling a model that is about to be dropped.
+    general = _general(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
+    if general is None:
+        selected = settle(fit, candidates)
+        fit = selected.fit
+        doubt = fit.hypothesis.present[candidates].any() or sum(fit.misfits, Misfit()).p_value < _WORTH_A_LOOK
+        general = _general(fit) if may_be_general and doubt else None
+    if general:
         selected = settle(general, candidates[:0])
-    elif selected.fit.excess:
-        selected = _without_weak_terms(selected)
     return replace(selected, rivals=tuple(rivals), broken_times=tuple(data.times[broken].tolist()))
 
 
@@ -61,40 +68,34 @@ def settle(fit: Fit, candidates: Array) -> Selected:
     if several and not fit.hypothesis.circuit and not len(fit.device.circuit_directions):
         fit = Fit.start(_with_trial_circuit(fit.device), fit.hypothesis, fit.data)
     for count in range(_MOST_ROUNDS):
-        old, wander = fit.hypothesis, may_wander(fit, count > 1 and fit.excess > 0)
+        old, wander = fit.hypothesis, may_wander(fit, count > 0 and fit.excess > 0)
         options = Options.around(fit, candidates, wander, not old.circuit)
         new = choose_sizes(options, old, wander)
         # Before the wander is fitted, it would pass for terms.
         if count or old.dispersion.max() == 1 or not wander.any():
-            new = choose_terms(options, new, candidates)
+            new = choose_terms(options, new, candidates, fit.excess)
             if (new.present != old.present).any():
                 new = choose_sizes(options, new, wander & new.present[fit.device.wandering])
-        fit = refine(options.fit.under(new))
-        if new.circuit and fit.device.qubits > 2:
-            fit = refine(fit.under(new, polish_circuit(fit.at, fit.trust)))
+        fit = _optimum(options.fit.under(new), fit.excess)
         dispersion = dispersions(fit.misfits)
-        same = (new.present == old.present).all() and np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
-        if (same and (_similar_sizes(old, new) or dispersion.max() == 1)) or count == _MOST_ROUNDS - 1:
+        steady = np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
+        same = (new.present == old.present).all() and (dispersion.max() == 1 or (count and _similar_sizes(old, new)))
+        if (steady and (same or (count >= _POOR_ROUNDS and fit.excess))) or count == _MOST_ROUNDS - 1:
             if old.circuit or not several or not options.demand(fit.device.index["circuit"], new, fit.excess):
                 break
-            return settle(refine(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data)), candidates)
-        fit = refine(fit.under(replace(new, dispersion=dispersion)))
+            return settle(
+                _optimum(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data), fit.excess),
+                candidates,
+            )
+        fit = fit.under(replace(new, dispersion=dispersion))
     return Selected(fit, options, candidates)
 
 
-def _without_weak_terms(selected: Selected) -> Selected:
-    """A misfit of any kind lends a constant term up to one time's share of itself, so a term must gain more."""
-    fit, options, candidates = selected.fit, selected.options, selected.candidates
-    needed, present = fit.excess / max(len(fit.data.waits), _LEAST_SHARES), fit.hypothesis.present.copy()
-    while len(added := candidates[present[candidates]]):
-        gains = [options.gain(np.array([index]), replace(fit.hypothesis, present=present))[0] for index in added]
-        if min(gains) > needed:
-            break
-        present[added[np.argmin(gains)]] = False
-    if (present == fit.hypothesis.present).all():
-        return selected
-    fit = settle(refine(fit.under(replace(fit.hypothesis, present=present))), candidates[:0]).fit
-    return Selected(fit, Options.around(fit, candidates, may_wander(fit)), candidates)
+def _optimum(fit: Fit, excess: float) -> Fit:
+    """Where the model is wrong, steps converge slowly, and the last of them mean nothing."""
+    if fit.hypothesis.circuit and fit.device.qubits > 2:
+        fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
+    return refine(fit, max(PRECISE, _POOR_TOLERANCE * excess))
 
 
 def _similar_sizes(old: Hypothesis, new: Hypothesis) -> bool:
@@ -110,12 +111,9 @@ def _with_trial_circuit(device: Device) -> Device:
     return replace(device, circuit_directions=device.generators(np.flatnonzero(local))[:, ::stride, ::stride])
 
 
-def _general(selected: Selected) -> Fit | None:
+def _general(fit: Fit) -> Fit | None:
     """A fit with every term, if the named ones leave something that a constant Lindbladian explains."""
-    fit, device = selected.fit, selected.fit.device
-    added = fit.hypothesis.present[selected.candidates].any()
-    if not added and not sum(fit.misfits, Misfit()).p_value < _WORTH_A_LOOK:
-        return None
+    device, excess = fit.device, fit.excess
     rest = completion([term for term, there in zip(device.terms, fit.hypothesis.present, strict=True) if there])
     terms = (*device.terms, *rest)
     present = np.append(fit.hypothesis.present, np.zeros(len(rest), dtype=bool))
@@ -124,7 +122,7 @@ def _general(selected: Selected) -> Fit | None:
     strings = np.array([term.kind == GENERAL or (term.coherent and term.kind != "exchange") for term in terms])
     absent = np.flatnonzero(strings & ~present)
     options = Options.around(fit, absent, fit.hypothesis.wander_sizes > 0)
-    if not options.demand(absent, fit.hypothesis, selected.fit.excess):
+    if not options.demand(absent, fit.hypothesis, excess):
         return None
     # With every Pauli string in the model, an exchange is two of them.
     exchange = np.array([term.kind == "exchange" for term in terms])
@@ -135,4 +133,4 @@ def _general(selected: Selected) -> Fit | None:
     for index in np.flatnonzero(strings & [term.coherent for term in terms]):
         values[index] += np.vdot(terms[index].generator, moved) / np.sum(terms[index].generator ** 2)
     hypothesis = replace(fit.hypothesis, present=(present | strings) & ~exchange)
-    return refine(options.fit.under(hypothesis, replace(larger, values=values)), ROUGH)
+    return refine(options.fit.under(hypothesis, replace(larger, values=values)), max(ROUGH, _POOR_TOLERANCE * excess))

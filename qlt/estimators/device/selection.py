@@ -19,11 +19,12 @@ _LEAST_SCORE = 3.0
 """In standard errors, however few the candidates."""
 _FALSE_STRUCTURE = 0.002
 """The same for a circuit before the wait and for a general Lindbladian, which cost far more precision than a term."""
-LEAST_WANDERING_TIMES = 4
+_LEAST_WANDERING_TIMES = 4
 _TYPICAL_WANDER = 0.1
 """Of a rate, relative to it; of a frequency, relative to 1/T2, which such wander would otherwise set."""
 _SLOWEST = 0.02
 """A decay of less than this over the measured range is too slow to serve as a scale."""
+_LEAST_SHARES = 4
 _SWEEPS = 2
 _RATES = ("relaxation", "excitation", "dephasing")
 
@@ -123,12 +124,15 @@ def typical_wander(device: Device, column: int, span: float) -> float:
     return _TYPICAL_WANDER * max(rate, _SLOWEST / span)
 
 
-def may_wander(fit: Fit, couplings: bool = False) -> Array:
-    """A mask of ``Device.wandering``. A coupling is taken for steady until nothing else mends the fit."""
-    device, data = fit.device, fit.data
-    single = np.array([len(device.terms[index].qubits) == 1 for index in device.wandering])
-    enough = len(np.unique(data.groups[~data.calibrating])) >= LEAST_WANDERING_TIMES
-    return fit.hypothesis.present[device.wandering] & enough & (single | couplings | (fit.hypothesis.wander_sizes > 0))
+def may_wander(fit: Fit, poor: bool = False) -> Array:
+    """A mask of ``Device.wandering``. With few times, and for a coupling, only if the fit is otherwise ``poor``."""
+    device, groups = fit.device, len(np.unique(fit.data.groups[~fit.data.calibrating]))
+    usual = np.array([len(device.terms[index].qubits) == 1 for index in device.wandering]) & (
+        groups >= _LEAST_WANDERING_TIMES
+    )
+    return fit.hypothesis.present[device.wandering] & (
+        usual | (poor and groups > 1) | (fit.hypothesis.wander_sizes > 0)
+    )
 
 
 def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hypothesis:
@@ -144,15 +148,19 @@ def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hyp
     return hypothesis
 
 
-def choose_terms(options: Options, hypothesis: Hypothesis, candidates: Array) -> Hypothesis:
-    """From none of the candidates, add the most significant while there is one; then drop what has become idle."""
+def choose_terms(options: Options, hypothesis: Hypothesis, candidates: Array, excess: float) -> Hypothesis:
+    """From none of the candidates, add the most significant while there is one; then drop what has become idle.
+
+    A misfit of any kind lends a constant term up to one time's share of itself. So a term must also gain that share
+    of what would be left of the present fit's ``excess``, unless the new terms together explain most of that.
+    """
     coherent = np.array([options.fit.device.terms[index].coherent for index in candidates], dtype=bool)
     levels = np.where(
         coherent, _FALSE_TERM[True] / max(coherent.sum(), 1), _FALSE_TERM[False] / max((~coherent).sum(), 1)
     )
     needed = np.zeros(len(hypothesis.present))
     needed[candidates] = np.maximum(-ndtri(levels / 2), _LEAST_SCORE)
-    hypothesis = replace(hypothesis, present=hypothesis.present & (needed == 0))
+    before, hypothesis = hypothesis.present, replace(hypothesis, present=hypothesis.present & (needed == 0))
 
     def significance(terms: Array) -> Array:
         value, std = options.one_by_one(terms, hypothesis)
@@ -162,6 +170,17 @@ def choose_terms(options: Options, hypothesis: Hypothesis, candidates: Array) ->
 
     while len(absent := candidates[~hypothesis.present[candidates]]) and (scores := significance(absent)).max() > 1:
         hypothesis.present[absent[np.argmax(scores > (1 - 1e-6) * scores.max())]] = True
-    for index in candidates[hypothesis.present[candidates]][::-1]:
-        hypothesis.present[index] = significance(np.array([index]))[0] > 1
+    if excess and len(added := np.flatnonzero(hypothesis.present & ~before)):
+        gain = options.gain(added, replace(hypothesis, present=before))[0]
+        excess = 0 if gain > excess / 2 else excess - gain
+    needed = np.maximum(needed, np.sqrt(max(excess, 0) / max(len(options.fit.data.waits), _LEAST_SHARES)))
+    while len(added := candidates[hypothesis.present[candidates]]):
+        information, score = options.on(added, hypothesis)
+        covariance = Cholesky(
+            information + np.diag(1 / options.variances(hypothesis)[np.searchsorted(options.parameters, added)])
+        ).solve(np.eye(len(added)))
+        scores = abs(covariance @ score) / np.sqrt(covariance.diagonal()) / needed[added]
+        if scores.min() > 1:
+            break
+        hypothesis.present[added[len(added) - 1 - scores[::-1].argmin()]] = False
     return hypothesis

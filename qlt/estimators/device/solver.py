@@ -18,9 +18,11 @@ from qlt.estimators.results import Convergence
 PRECISE, ROUGH = 0.002, 2.0
 """Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""
 _MOST_STEPS = 60
-_STALE = 0.01
+_STALE = 0.02
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
-_LEAST_DAMPING = 1e-6
+_LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
+_REUSES = {1: 4, 2: 6, 3: 12, 4: 12}
+"""Steps on one information, by qubits: about as many as cost what it does."""
 
 
 class Cholesky:
@@ -128,7 +130,13 @@ class Fit:
     @property
     def excess(self) -> float:
         """What a poor fit leaves beyond shot noise, in the units of ``deviance``."""
-        pairs = zip(self.misfits, self.hypothesis.dispersion, strict=True)
+        if self.hypothesis.dispersion.max() == 1:
+            return 0.0
+        pairs = zip(
+            self.informed().misfits if self.information is None else self.misfits,
+            self.hypothesis.dispersion,
+            strict=True,
+        )
         return max(sum((misfit.chi2 - misfit.mean) / factor for misfit, factor in pairs if factor > 1), 0.0)
 
     @property
@@ -146,31 +154,66 @@ class Fit:
 
 def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, share: float = 0.0) -> Fit:
     """Stop when a step would gain less than ``tolerance``, or than that ``share`` of the cost."""
-    most_steps = most_steps or _MOST_STEPS
-    fit, damping, factor, previous = fit.informed(), 0.0, None, np.inf
+    most_steps, damping = most_steps or _MOST_STEPS, 0.0
+    inverse = _Inverse(fit := fit.informed(), damping)
     for count in range(most_steps):
-        fresh = fit.informed_at is fit.at.probabilities
-        factor = factor or Cholesky(fit.curvature, damping)
-        step = -factor.solve(fit.slope)
+        step = -inverse(fit.slope)
         promised, enough = -step @ fit.slope, max(tolerance, share * fit.cost)
         if promised < enough and not damping:
             return replace(fit, convergence=Convergence(True, count))
-        with np.errstate(over="ignore", invalid="ignore"):
-            trial = fit.stepped(step)
-            if fresh and fit.cost - promised / 4 < trial.cost < np.inf:
-                # The valleys along the gauge are narrow and curved: a second step returns to their floor.
-                trial = min(trial, trial.stepped(-factor.solve(trial.slope)), key=lambda each: each.cost)
+        fresh = fit.informed_at is fit.at.probabilities
+        trial, step = _advance(fit, step, promised, inverse)
         gain = fit.cost - trial.cost
         if gain > 0:
+            inverse.learn(step, trial.slope - fit.slope)
             fit = trial
-        if fresh and damping and max(gain, promised) < enough:
+        if fresh and max(gain, promised) < enough:
             return replace(fit, convergence=Convergence(True, count))
-        if gain > promised / 2 and promised < previous / 3 and not damping:
-            previous = promised
-            continue
+        before = damping
         if gain > promised / 2:
-            damping = damping / 30 if damping > _LEAST_DAMPING else 0.0
-        elif fresh and gain < promised / 10:
-            damping = max(30 * damping, _LEAST_DAMPING)
-        fit, factor, previous = fit.informed(anew=gain > 0 or not fresh), None, np.inf
+            damping = damping / _DAMPING_STEP if damping > _LEAST_DAMPING else 0.0
+        elif fresh and gain < promised / 20:
+            damping = max(_DAMPING_STEP * damping, _LEAST_DAMPING)
+        spent = len(inverse.history) >= _REUSES[fit.device.qubits] or (gain < promised / 20 and not fresh)
+        known, fit = fit.information, fit.informed(anew=spent)
+        if fit.information is not known or damping != before:
+            inverse = _Inverse(fit, damping)
     return replace(fit, convergence=Convergence(False, most_steps))
+
+
+class _Inverse:
+    """Of the curvature: the information's, corrected by what the steps so far have shown (L-BFGS)."""
+
+    def __init__(self, fit: Fit, damping: float) -> None:
+        self.factor = Cholesky(fit.curvature, damping)
+        self.history: list[tuple[Array, Array]] = []
+
+    def learn(self, step: Array, change: Array) -> None:
+        if step @ change > 0:
+            self.history.append((step, change))
+
+    def __call__(self, slope: Array) -> Array:
+        shares = []
+        for step, change in reversed(self.history):
+            shares.append(step @ slope / (step @ change))
+            slope = slope - shares[-1] * change
+        result = self.factor.solve(slope)
+        for (step, change), share in zip(self.history, reversed(shares), strict=True):
+            result = result + (share - change @ result / (step @ change)) * step
+        return result
+
+
+def _advance(fit: Fit, step: Array, promised: float, inverse: _Inverse) -> tuple[Fit, Array]:
+    """The step, or a part of it, and the fit that it leads to."""
+    best = fit, step
+    for length in (1, 1 / 3, 1 / 10):
+        with np.errstate(over="ignore", invalid="ignore"):
+            tried = [(trial := fit.stepped(length * step), length * step)]
+            if fit.cost - length * promised / 4 < trial.cost < np.inf:
+                # The valleys along the gauge are narrow and curved: a second step returns to their floor.
+                back = -inverse.factor.solve(trial.slope)
+                tried.append((trial.stepped(back), length * step + back))
+            best = min(best, *tried, key=lambda each: each[0].cost)
+        if best[0].cost < fit.cost - length * promised / 4:
+            break
+    return best

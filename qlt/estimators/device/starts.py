@@ -18,18 +18,25 @@ from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions
 from qlt.estimators.device.solver import ROUGH, Fit, refine
-from qlt.estimators.device.terms import USUAL_KINDS, Term
+from qlt.estimators.device.terms import Term
+from qlt.estimators.generator.constant import Propagator
+from qlt.estimators.linear.conjugate import inner
 
 _FIRST_DECAY = 0.3
 """Of each qubit's relaxation over the measured range."""
 _ADEQUATE = 0.01
 """A start that leaves less than this share of the early signal is near enough for the tests of single terms."""
-_HOPELESS = 0.6
-"""A start that leaves more than this share of what the best so far leaves is not worth fitting."""
+_NEAR = 0.15
+"""A start is worth fitting if it leaves at most this share of the signal more than the best one."""
 _CLEARLY_BETTER = 0.5
 """A richer start must halve what is left, or it would win by absorbing wander."""
-_SCREENING_STEPS, _SCREENING_SHARE = 12, 0.003
-_STRETCH = 4
+_SCREENING_STEPS, _SCREENING_SHARE = 8, 0.01
+_FIRST_BRANCHES = 2
+_STRETCH = 3
+_MOST_FOLLOWED, _FOLLOWING_STEPS = 6, 2
+_FOLLOWING_RIDGE = 1e-3
+"""What the latest maps hardly see of H stays as the earlier ones had it."""
+_LEAST_SINGULAR_VALUE = 0.05
 
 
 def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tuple[Fit, Array]:
@@ -39,83 +46,108 @@ def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tupl
     diagonal = [term.kind in ("relaxation", "dephasing") and not term.guess for term in terms]
     decaying = replace(blank, values=np.where(diagonal, _FIRST_DECAY / data.span, blank.values))
     blank = replace(blank, values=np.where([term.kind == "dephasing" for term in terms], blank.values, decaying.values))
-    candidates = _candidates(blank, decaying, data, maps, search)
-    best = _screen(next(candidates))
-    for candidate in candidates if _left(best.at, early=True) > _ADEQUATE else ():
-        if candidate.hypothesis.present.sum() > best.hypothesis.present.sum() + 1:
-            candidate = _stretched(candidate)
-        if _left(candidate.at) < _HOPELESS * _left(best.at) + _HOPELESS / 10:
-            candidate = _screen(candidate)
-            if _left(candidate.at) < _CLEARLY_BETTER * _left(best.at):
-                best = candidate
-                if _left(best.at, early=True) <= _ADEQUATE:
-                    break
+    cells = np.flatnonzero(~data.calibrating)
+    # A circuit needs two times, or it could not be told from the wait.
+    several = len(np.unique(data.times[cells])) > 1
+    starts = [_start(idle_starts(blank, data, maps, True)[:_FIRST_BRANCHES], data)]
+    best = _screen(starts[0]) if _shape_left(starts[0].at) < _NEAR else None
+    if best and _left(best.at, early=True) < _ADEQUATE:
+        return best, maps
+    if several:
+        starts.append(_start([with_circuit(idle_starts(blank, data, maps, False)[0], data, maps)], data, True))
+    allowed = np.array([search or term.required for term in terms])
+    if (allowed & [term.coherent and not term.diagonal for term in terms]).any():
+        if not data.complete:
+            lone = lone_term_starts(decaying, data, maps)
+            starts.append(_start([replace(each, values=each.values * allowed) for each in lone], data))
+        if min(_shape_left(start.at) for start in starts) > _ADEQUATE:
+            starts += _turning_starts(decaying, data, maps, allowed, several)
+    shapes = [_shape_left(start.at) for start in starts]
+    near = [(start, shape) for start, shape in zip(starts, shapes, strict=True) if shape < min(shapes) + _NEAR]
+    best = _screen(near[0][0]) if near[0][0] is not starts[0] or best is None else best
+    for start, shape in near[1:]:
+        if _left(best.at, early=True) > _ADEQUATE and shape < _left(best.at):
+            candidate = _screen(start)
+            best = candidate if _left(candidate.at) < _CLEARLY_BETTER * _left(best.at) else best
     return best, maps
 
 
-def _candidates(blank: Device, decaying: Device, data: Observations, maps: Array, search: bool) -> Iterator[Fit]:
-    """From the simplest to the richest. A circuit needs two times, or it could not be told from the wait."""
-    cells = np.flatnonzero(~data.calibrating)
-    several = len(np.unique(data.times[cells])) > 1
-    yield _start(idle_starts(blank, data, maps, True), data)
+def _turning_starts(device: Device, data: Observations, maps: Array, allowed: Array, several: bool) -> Iterator[Fit]:
+    """With Hamiltonians beyond the diagonal, from the simplest to the richest."""
+    cells, first = np.flatnonzero(~data.calibrating), np.flatnonzero(data.times > 0)[0]
+    turning = [_turning_like(device, maps[first], data.times[first], allowed)]
     if several:
-        yield _start([with_circuit(each, data, maps) for each in idle_starts(blank, data, maps, False)[:2]], data, True)
-    allowed = np.array([search or term.required for term in blank.terms])
-    if not any(
-        ok and term.coherent and term.kind not in (*USUAL_KINDS, "coupling")
-        for ok, term in zip(allowed, blank.terms, strict=True)
-    ):
-        return
-    if not data.complete:
-        yield _start([replace(d, values=d.values * allowed) for d in lone_term_starts(decaying, data, maps)], data)
-    first = np.flatnonzero(data.times > 0)[0]
-    yield _start([_turning_like(decaying, maps[first], data.times[first], allowed)], data)
-    if several:
+        # A short step is least likely to be aliased, and an early one to have decayed.
         steps = np.diff(data.times[cells])
         early = np.argmin(np.where(steps > 0, steps * (1 + np.arange(len(steps)) / 2), np.inf))
-        step = maps[cells[early + 1]] @ np.linalg.pinv(maps[cells[early]], rcond=0.05)
-        turning = _turning_like(decaying, step, steps[early], allowed)
-        yield _start([turning], data)
-        yield _start([with_circuit(turning, data.cells(cells[:1]), maps[cells[:1]])], data, True)
+        step = maps[cells[early + 1]] @ np.linalg.pinv(maps[cells[early]], rcond=_LEAST_SINGULAR_VALUE)
+        turning.append(_turning_like(device, step, steps[early], allowed))
+    turning = [_followed(each, data, maps, False) for each in turning]
+    yield (plain := _start(turning, data))
+    if several and _shape_left(plain.at) > _NEAR:
+        followed = _followed(_turning_like(device, step, steps[early], allowed), data, maps, True)
+        yield _start([with_circuit(followed, data, maps)], data, True)
 
 
 def _start(devices: list[Device], data: Observations, circuit: bool = False) -> Fit:
-    fits = [Fit.start(device, Hypothesis.steady(device, circuit), data) for device in devices[: 1 if circuit else None]]
+    fits = [Fit.start(device, Hypothesis.steady(device, circuit), data) for device in devices]
     return min(fits, key=lambda fit: fit.cost)
 
 
 def _screen(fit: Fit) -> Fit:
-    fit = refine(fit, ROUGH, _SCREENING_STEPS, _SCREENING_SHARE)
-    if fit.hypothesis.circuit and fit.device.qubits > 2:
-        fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
-    if (dispersion := dispersions(fit.misfits)).max() > 1:
-        fit = refine(
-            fit.under(replace(fit.hypothesis, dispersion=dispersion)), ROUGH, _SCREENING_STEPS, _SCREENING_SHARE
-        )
+    for _ in range(2):
+        if fit.hypothesis.circuit and fit.device.qubits > 2:
+            fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
+        fit = refine(fit, ROUGH, _SCREENING_STEPS, _SCREENING_SHARE)
+        if (dispersion := dispersions(fit.misfits)).max() == 1:
+            break
+        fit = fit.under(replace(fit.hypothesis, dispersion=dispersion))
     return fit
 
 
-def _stretched(fit: Fit) -> Fit:
-    """Fit ever longer stretches of time, so that no phase slips by a turn."""
-    data, device = fit.data, fit.device
-    last = data.waits[min(int(fit.hypothesis.circuit), len(data.waits) - 1)]
-    while last < data.span:
-        part = Fit.start(device, fit.hypothesis, data.cells(data.times <= last))
-        part = refine(part, ROUGH, _SCREENING_STEPS // 2, _SCREENING_SHARE)
-        # Early times know little of the decay, and a rate that is far off would spoil the later ones.
-        rates = [not term.coherent for term in device.terms]
-        device = replace(part.device, values=np.where(rates, fit.device.values, part.device.values))
-        last = max(data.waits[data.waits <= _STRETCH * last][-1], data.waits[data.waits > last][0])
-    return Fit.start(device, fit.hypothesis, data)
+def _followed(device: Device, data: Observations, maps: Array, circuit: bool) -> Device:
+    """Match the Hamiltonian to the maps over ever longer stretches of time, so that no phase slips by a turn."""
+    turning = np.flatnonzero([term.coherent for term in device.terms] & (device.values != 0))
+    generators, values, cells = device.generators(turning), device.values.copy(), np.flatnonzero(~data.calibrating)
+    times, maps, start = data.times[cells], maps[cells], np.eye(len(device.circuit))
+    if circuit:
+        times, maps, start = times[1:] - times[0], maps[1:], maps[0]
+    last = times[times > 0][0]
+    while len(turning):
+        chosen = np.flatnonzero(times <= last)[-_MOST_FOLLOWED:]
+        for _ in range(_FOLLOWING_STEPS):
+            propagator = Propagator(np.tensordot(values[turning], generators, axes=1), last)
+            _, vectors, inverse = propagator.eigen
+            model = propagator(times[chosen]) @ start
+            turned = (inverse @ generators @ vectors)[:, None] * propagator.response(times[chosen])
+            # Each map has its own contrast, which stands in for SPAM and decay.
+            contrast = (inner(maps[chosen], model) - 1) / (inner(model, model) - 1)
+            slopes = (contrast * (vectors @ turned @ (inverse @ start)).real).reshape(len(turning), -1)
+            normal = slopes @ slopes.T
+            normal += _FOLLOWING_RIDGE * (normal.diagonal().max() + 1e-300) * np.eye(len(normal))
+            values[turning] += np.linalg.solve(normal, slopes @ (maps[chosen] - contrast * model).ravel())
+        if last == times[-1]:
+            break
+        last = max(times[times <= _STRETCH * last][-1], times[times > last][0])
+    return replace(device, values=values)
 
 
-def _left(at: Prediction, early: bool = False) -> float:
+def _shape_left(at: Prediction) -> float:
+    """As ``_left``, if each cell may have a contrast of its own, which a start does not know yet."""
+    data, level = at.data, 1 / at.probabilities.shape[-1]
+    model, seen = at.probabilities - level, data.frequencies - level
+    overlap, norm = (np.sum(data.shots * model * other, axis=(1, 2, 3), keepdims=True) for other in (seen, model))
+    return _left(at, probabilities=level + model * (overlap / norm.clip(min=1e-300)).clip(min=0))
+
+
+def _left(at: Prediction, early: bool = False, probabilities: Array | None = None) -> float:
     """The share of the signal that is surely left. Of four or more cells the worst may be broken, and is left out."""
-    data, chances = at.data, at.probabilities.clip(0, 1)
+    probabilities = at.probabilities if probabilities is None else probabilities
+    data, chances = at.data, probabilities.clip(0, 1)
     cells = np.flatnonzero(~data.calibrating)
     cells = cells[: max(len(cells) // 2, 4)] if early else cells
     squares, noise = (
-        (data.shots * (data.frequencies - at.probabilities) ** 2),
+        (data.shots * (data.frequencies - probabilities) ** 2),
         (data.shots > 0) * chances * (1 - chances),
     )
     signal = data.shots * (data.frequencies - 1 / chances.shape[-1]) ** 2

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.device.solver import ROUGH, Fit, refine
+from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
 from qlt.estimators.device.terms import find
 from qlt.inference.device.quantities import NORMAL_95, Quantities, lifetime
 from qlt.inference.results import Estimate
@@ -35,7 +35,10 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
     value, std, low, high = (part.copy() for part in (rate.value, rate.std, rate.low, rate.high))
     fitted = weights @ fit.device.values
     lost = (unseen | (np.isnan(value) & (fitted * fit.data.waits[0] > 1))) & ~unknown & (fitted > 0)
-    for row in np.flatnonzero(lost | ((std > _ROUGH_RATE * value) & (value * fit.data.span > 1))):
+    rough = (std > _ROUGH_RATE * value) & (value * fit.data.span > 1)
+    for row in np.flatnonzero(
+        lost | (rough & (_error_by_shots(fit, weights) > _ROUGH_RATE * value) if rough.any() else lost)
+    ):
         spread = 0.5 if lost[row] else min(std[row] / value[row], 0.5)
         low[row] = _limit(fit, weights[row], -spread)
         high[row] = np.inf if lost[row] else _limit(fit, weights[row], spread)
@@ -45,6 +48,14 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
     bounded = np.isinf(high) & (low > 0)
     unbounded = np.isnan(value) & ~bounded
     return replace(times, low=np.where(bounded, 0, times.low), high=np.where(unbounded, np.nan, times.high))
+
+
+def _error_by_shots(fit: Fit, weights: Array) -> Array:
+    """What wander adds is normal, however large it is."""
+    shared = np.count_nonzero(fit.prior.free < fit.device.index["wander"][0, 0])
+    padded = np.zeros((shared, len(weights)))
+    padded[: np.count_nonzero(fit.hypothesis.present)] = weights[:, fit.hypothesis.present].T
+    return np.sqrt(np.sum(padded * Cholesky(fit.curvature[:shared, :shared]).solve(padded), axis=0))
 
 
 def _limit(fit: Fit, weights: Array, spread: float) -> float:

@@ -12,6 +12,7 @@ from qlt.estimators.device.fit import Selected, select_device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.signals import idles, qubit_signals
 from qlt.estimators.device.terms import DeviceModel
+from qlt.estimators.linear.goodness import Misfit
 from qlt.inference.device.causes import Explanation, explanations
 from qlt.inference.device.drift import measure_drift
 from qlt.inference.device.lab_numbers import lab_numbers
@@ -61,6 +62,9 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
     for remark in early_remarks(dead, unmeasured):
         log.info("%s", remark)
     selected = select_device(data, model)
+    if len(counts.times) == 1 and sum(selected.fit.misfits, Misfit()).dispersion > _HOPELESS:
+        reason = "no constant generator fits this single wait, and a circuit before it cannot be told from the wait"
+        return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
     wander = WanderFindings.of(selected)
     rises, causes = _memory(selected, wander, dead, model.search)
     if causes:
@@ -68,9 +72,6 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
         wander = WanderFindings.of(selected)
     gates = counts.time_unit == GATES
     fit = lab_numbers(selected, Quantities(selected.fit), wander, dead, unmeasured, gates)
-    if len(counts.times) == 1 and fit.chi2 > _HOPELESS * fit.dof > 0 and fit.p_value < _SUSPECT:
-        reason = "no constant generator fits this single wait, and a circuit before it cannot be told from the wait"
-        return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
     drift, variance = measure_drift(counts, selected, QubitNumbers(fit.t1, fit.t2, fit.detunings))
     if variance.any():
         fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured, gates)
