@@ -39,8 +39,8 @@ MUTANTS = {
     "dispersion never measured": Mutant("estimators/maps/series.py", "misfit.dispersion", "1.0", _DISPERSION),
     "the calibration's dispersion ignored": Mutant(
         "estimators/spam/fit.py",
-        " / misfit.dispersion",
-        "",
+        "design.weights / misfit.dispersion",
+        "design.weights",
         _NOISE + "a_calibration_that_claims_too_many_shots_gets_no_smaller_errors",
     ),
     "no error of SPAM in the draws": Mutant(

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array, transpose
 from qlt.counts.settings import BASES, PREPARATIONS
 
@@ -41,16 +40,31 @@ def pulse_slopes(errors: Array) -> tuple[Array, Array]:
 
 def apply_each(vectors: Array, maps: Sequence[Array] | Array) -> Array:
     """Apply every combination of one of m maps on each qubit: (..., d²) and n of (..., m, 4, 4) to (..., mⁿ, d²)."""
-    result = vectors[..., None, :]
-    for qubit, stack in enumerate(maps):
-        split = result.reshape(*result.shape[:-1], 1, 4**qubit, 4, -1)
-        turned = stack[..., None, :, None, :, :] @ split
-        result = turned.reshape(*turned.shape[:-5], -1, vectors.shape[-1])
-    return result
+    qubits, count = len(maps), maps[0].shape[-3]
+    for stack in maps:
+        # The leading Pauli index goes, and the pair of a choice and a new Pauli index joins at the end.
+        flat = stack.reshape(*stack.shape[:-3], 4 * count, 4)
+        vectors = transpose(vectors.reshape(*vectors.shape[:-1], 4, -1)) @ transpose(flat)
+        vectors = vectors.reshape(*vectors.shape[:-2], -1)
+    paired = vectors.reshape(-1, *(count, 4) * qubits)
+    return paired.transpose(_unpaired(qubits)).reshape(*vectors.shape[:-1], count**qubits, 4**qubits)
+
+
+def gather_each(rows: Array, maps: Array) -> Array:
+    """The adjoint of ``apply_each``: (..., mⁿ, d²) and (n, m, 4, 4) to (..., d²)."""
+    qubits, count = maps.shape[:2]
+    vectors = rows.reshape(-1, *(count,) * qubits, *(4,) * qubits).transpose(np.argsort(_unpaired(qubits)))
+    for stack in maps:
+        vectors = transpose(vectors.reshape(len(vectors), 4 * count, -1)) @ stack.reshape(-1, 4)
+    return vectors.reshape(*rows.shape[:-2], -1)
+
+
+def _unpaired(qubits: int) -> tuple[int, ...]:
+    return 0, *range(1, 2 * qubits, 2), *range(2, 2 * qubits + 1, 2)
 
 
 def pulsed_spam(state: Array, povm: Array, errors: Array) -> tuple[Array, Array]:
-    """A and B, as ``prepared_states`` and ``measured_effects`` give them, for pulses with the errors (n, 7, 2)."""
-    preparations, bases = pulse_maps(errors)
-    effects = apply_each(povm, transpose(bases)).swapaxes(0, 1)
-    return apply_each(state, preparations), effects.reshape(-1, 4 ** qubits_of(state))
+    """A and B, as ``prepared_states`` and ``measured_effects`` give them, for pulses with the errors (..., n, 7, 2)."""
+    preparations, bases = (np.moveaxis(maps, -4, 0) for maps in pulse_maps(errors))
+    effects = apply_each(povm, transpose(bases)[..., None, :, :, :]).swapaxes(-2, -3)
+    return apply_each(state, preparations), effects.reshape(*effects.shape[:-3], -1, effects.shape[-1])

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qlt.algebra.pauli import to_pauli
 from qlt.arrays import Array
-from qlt.counts.settings import born_probabilities, measured_effects, prepared_states
+from qlt.counts.settings import born_probabilities
+from qlt.estimators.spam.model import SpamModel, to_coordinates
 
 
 @dataclass(frozen=True)
@@ -36,16 +36,34 @@ class Spam:
     warnings: tuple[str, ...] = ()
     errors: Array | None = None
     """A few draws of the statistical error of ρ0 and of each effect, in the Pauli basis, (m, 1 + d, d²)."""
+    pulses: Array | None = None
+    """The errors of the preparation and basis pulses, as in ``qlt.counts.pulses``, (n, 7, 2); None if perfect."""
+    pulse_errors: Array | None = None
+    """Their statistical error in each draw of ``errors``, (m, n, 7, 2)."""
 
     @cached_property
+    def model(self) -> SpamModel:
+        coordinates = to_coordinates(self.rho, self.povm)
+        return (
+            SpamModel.with_perfect_pulses(coordinates) if self.pulses is None else SpamModel(coordinates, self.pulses)
+        )
+
+    @property
+    def changes(self) -> tuple[Array, Array] | None:
+        """The draws of ``errors`` as changes of A and B; None unless SPAM was measured."""
+        if self.errors is None or self.origin == "ideal":
+            return None
+        return self.model.changes(self.errors, np.zeros(1) if self.pulse_errors is None else self.pulse_errors)
+
+    @property
     def states(self) -> Array:
         """A: every prepared state in the Pauli basis, (6ⁿ, d²)."""
-        return prepared_states(to_pauli(self.rho))
+        return self.model.rows[0]
 
-    @cached_property
+    @property
     def effects(self) -> Array:
         """B: every effect of every basis in the Pauli basis, (3ⁿ d, d²)."""
-        return measured_effects(to_pauli(self.povm))
+        return self.model.rows[1]
 
     def probabilities(self, ptm: Array | None = None) -> Array:
         """What these states and effects give around the maps (..., d², d²), or around nothing: (..., 6ⁿ, 3ⁿ, d)."""

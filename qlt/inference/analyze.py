@@ -1,6 +1,7 @@
 """``analyze``: from counts to everything that qlt can say about them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,8 @@ from qlt.estimators.spam.fit import calibrate
 from qlt.inference.device.examine import examine_device
 from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
-from qlt.inference.reconstruction import Reconstruction
+from qlt.inference.groundwork import sound_counts, with_broken_maps
+from qlt.inference.reconstruction import BROKEN, Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.verdict.decision import SKIPPED, judge, require_samples
 from qlt.sources.base import Truth
@@ -69,17 +71,20 @@ def analyze(
     method, solver = _resolve(estimator, optimizer)
     times = _requested_times(counts, at)
     device = examine_device(counts, model)
-    calibration = calibrate(counts, seed=seed)
-    maps = fit_maps(counts, calibration.spam)
-    series = fit_series(counts, calibration, maps.ptm, seed)
-    invertible = lean_on_positivity(borrow_from_other_times(series), maps.ptm, seed)
+    sound = sound_counts(counts, device.fit)
+    calibration = calibrate(sound, seed=seed)
+    maps = fit_maps(sound, calibration.spam)
+    series = fit_series(sound, calibration, maps.ptm, seed)
+    broken = np.setdiff1d(counts.times, sound.times)
     if isinstance(method, Paper):
         from qlt.inference.paper.recipe import paper_recipe
 
-        stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed)
+        stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed, broken)
     else:
-        maps = _reported_maps(counts, series, maps, rank, solver, seed)
-        stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed)
+        invertible = lean_on_positivity(borrow_from_other_times(series), maps.ptm, seed)
+        maps = _reported_maps(sound, series, maps, rank, solver, seed)
+        stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed, broken)
+    stages = replace(stages, maps=with_broken_maps(stages.maps, counts, stages.spam))
     warnings = (*stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
     return Analysis(
         counts.qubits,
@@ -155,7 +160,7 @@ def _stage_warnings(stages: Reconstruction, series: MapSeries) -> Iterator[str]:
         yield "The data hold a single time: that gives SPAM and one map, but no generator."
         return
     yield from stages.warnings
-    for reason in dict.fromkeys(filter(None, stages.undetermined)):
+    for reason in dict.fromkeys(own for own in stages.undetermined if own not in ("", BROKEN)):
         times = [time for time, own in zip(stages.times, stages.undetermined, strict=True) if own == reason]
         yield f"The generator is undetermined at {list_times(times)}: {reason}."
     if not stages.convergence.converged:

@@ -13,7 +13,7 @@ from qlt.estimators.results import Maps
 from qlt.estimators.spam.gauge import change_gauge
 from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.inference.intervals.terms import generator_terms
-from qlt.inference.reconstruction import Reconstruction
+from qlt.inference.reconstruction import BROKEN, Reconstruction
 from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
 from qlt.wording import list_times
@@ -24,12 +24,15 @@ _CONTRADICTING_R2 = -0.5
 
 @warns_of_shortfalls
 def reconstruct_generator(
-    series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int
+    series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int, broken: Array | None = None
 ) -> Reconstruction:
+    """``broken`` holds the times that were left out of ``series``."""
     usable = series.select(series.usable)
     fit, inside = _fit(usable, at, estimator, seed)
     reasons = np.full(len(at), _gap_reason(series), dtype=object)
     reasons[inside] = fit.undetermined
+    if broken is not None and len(broken):
+        reasons[np.isin(at, broken) | (at < series.times[0]) | (at > series.times[-1])] = BROKEN
     known, size = reasons == "", series.ptm.shape[-1]
 
     def placed(generators: Array) -> Array:

@@ -6,6 +6,9 @@ from qlt.arrays import Array
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.inference.results import BootstrapRecord, GeneratorTerms, StepComparison
 
+BROKEN = "the counts at this time, or next to it, are broken"
+"""A reason for an undetermined generator. The device model warns of it."""
+
 
 @dataclass(frozen=True)
 class Reconstruction:

@@ -51,10 +51,12 @@ def test_counts_that_claim_nine_times_their_shots_get_no_less_noise(device):
     assert spreads[1] / spreads[0] == pytest.approx(1, abs=0.25)
 
 
-def test_a_calibration_that_claims_too_many_shots_gets_no_smaller_errors(device):
+def test_a_calibration_that_claims_too_many_shots_gets_no_smaller_errors():
+    """On two qubits: on one, errors of the pulses can explain nearly any calibration."""
+    device = Scenario(transmons(**PAPER_SPAM), explicit([1])).acquire(0)
     spreads = [
         calibrate(replace(device.counts, calibration=factor * device.counts.calibration))
-        .draw_errors(np.random.default_rng(0), 200)
+        .draw_errors(np.random.default_rng(0), 200)[0]
         .std()
         for factor in (1, 100)
     ]
@@ -68,7 +70,8 @@ def test_spams_share_of_the_noise_is_the_scatter_between_calibrations(device):
         series_of(replace(exact, calibration=resampled(device.truth, 4000, seed).calibration)) for seed in range(60)
     ]
     scatter = np.var([each.ptm[0, 1:, 1:] for each in repeats], axis=0, ddof=1).mean()
-    assert draws(repeats[0].noise, 2000)[:, 0, 1:, 1:].var(axis=0).mean() == pytest.approx(scatter, rel=0.25)
+    drawn = np.mean([draws(each.noise, 100)[:, 0, 1:, 1:].var(axis=0) for each in repeats[:20]])
+    assert drawn == pytest.approx(scatter, rel=0.25)
 
 
 def test_what_no_setting_measures_is_not_taken_for_certain(device):

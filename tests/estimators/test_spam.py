@@ -52,7 +52,7 @@ def test_the_gauge_keeps_every_probability_and_its_range_holds_the_truth(seed):
     logarithms = np.log(truth[0, diagonal_strings(2)] / fitted[0, diagonal_strings(2)])
     assert (calibration.gauge.low < logarithms).all() and (logarithms < calibration.gauge.high).all()
     scales = gauge_scales(logarithms)
-    moved = qlt.Spam(from_pauli(fitted[0] * scales), from_pauli(fitted[1:] / scales))
+    moved = qlt.Spam(from_pauli(fitted[0] * scales), from_pauli(fitted[1:] / scales), pulses=calibration.spam.pulses)
     np.testing.assert_allclose(moved.probabilities(), calibration.spam.probabilities(), atol=1e-12)
 
 

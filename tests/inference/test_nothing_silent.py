@@ -27,6 +27,12 @@ def noisy():
     return Scenario(transmons(1, "4"), GRID).acquire(0).counts
 
 
+@pytest.fixture(autouse=True)
+def always_iterating(monkeypatch):
+    """As on many qubits. Small linear fits are otherwise solved directly, and cannot stop short."""
+    monkeypatch.setattr("qlt.estimators.linear.design._FEWEST_FOR_DIRECT", {})
+
+
 def names(fit, warnings):
     return any(warning.startswith(f"The {fit}") and "did not converge" in warning for warning in warnings)
 

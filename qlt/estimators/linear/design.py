@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from qlt.arrays import Array, transpose
 from qlt.errors import require_choice
@@ -23,6 +24,10 @@ _VARIANCE_FLOOR = 0.04
 _FIRST_FIT: dict[str, Any] = {"tolerance": 1e-3, "relative": 1e-6}
 """It only sets the weights, whose small errors cost precision in second order."""
 _MOST_ITERATIONS = 500
+_FEWEST_FOR_DIRECT = {4: 1, 16: 16}
+"""By d²: from how many right-hand sides on a Cholesky factor is cheaper than iterating."""
+_RIDGE = 1e-12
+"""Of the mean weight. It keeps the factor finite where a readout shows nothing at all."""
 RAREST_COUNT = 0.5
 """No outcome is taken to be rarer than this many counts, as under Jeffreys' prior."""
 SHARP, FAIR, ROUGH = 1e-8, 1e-5, 1e-2
@@ -86,10 +91,12 @@ class Design:
         return start + self.solve(self.gradient(self.frequencies - self.predict(start))[None], tolerance, relative)[0]
 
     def solve(self, gradients: Array, tolerance: float = SHARP, relative: float = 0) -> Array:
-        """The normal equations for (m, d², d²), by conjugate gradients.
+        """The normal equations for (m, d², d²), directly where that is cheaper and else by conjugate gradients.
 
-        It stops once the χ² left to gain is below ``tolerance``, or below the fraction ``relative`` of the whole.
+        These stop once the χ² left to gain is below ``tolerance``, or below the fraction ``relative`` of the whole.
         """
+        if len(gradients) >= _FEWEST_FOR_DIRECT.get(gradients.shape[-1], np.inf) and self.determination.complete:
+            return self._solve_directly(gradients)
         solution, converged, steps = conjugate_gradients(
             lambda ptm: self.gradient(self.predict(ptm)),
             gradients,
@@ -99,6 +106,20 @@ class Design:
             self._precondition,
         )
         report_convergence("linear fit of a map", Convergence(bool(converged.all()), steps))
+        return solution
+
+    def normal_matrix(self, weights: Array) -> Array:
+        """Jᵀ diag(``weights``) J over the elements below the first row, for up to two qubits."""
+        states, effects, size = self.states, self.effects[:, 1:], self.states.shape[1]
+        by_effect = weights.T @ (states[:, :, None] * states[:, None]).reshape(len(states), -1)
+        matrix = (effects[:, :, None] * effects[:, None]).reshape(len(effects), -1).T @ by_effect
+        return matrix.reshape(size - 1, size - 1, size, size).swapaxes(1, 2).reshape(size * (size - 1), -1)
+
+    def _solve_directly(self, gradients: Array) -> Array:
+        matrix, solution = self.normal_matrix(self.weights), np.zeros_like(gradients)
+        matrix.flat[:: len(matrix) + 1] += _RIDGE * self.weights.mean()
+        right = gradients[:, 1:].reshape(len(gradients), -1).T
+        solution[:, 1:] = dposv(matrix, right)[1].T.reshape(gradients[:, 1:].shape)
         return solution
 
     @property

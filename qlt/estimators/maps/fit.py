@@ -16,7 +16,6 @@ from qlt.estimators.linear.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, mis
 from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.maps.kraus_rank import choose_ranks
 from qlt.estimators.results import Convergence, Maps, Spam
-from qlt.estimators.spam.model import states_and_effects
 from qlt.estimators.stopping import Shortfalls, report_convergence, shortfalls
 from qlt.progress import progress_bar
 from qlt.threads import one_thread
@@ -62,11 +61,7 @@ def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> 
         ptm, convergence = fit_cptp(designs, linear, ranks, _TOLERANCE[weighting])
         if rank not in (None, size):
             report_convergence("fit at full rank, from which a lower rank starts,", convergence)
-            ranks = (
-                choose_ranks(designs, _spam_changes(spam), linear, ptm)
-                if rank == "auto"
-                else np.full(len(designs), rank)
-            )
+            ranks = choose_ranks(designs, spam.changes, linear, ptm) if rank == "auto" else np.full(len(designs), rank)
             ptm, convergence = fit_cptp(designs, ptm, ranks, _TOLERANCE[weighting] * _LIMITED_RANK_TOLERANCE)
         parts.append((ptm, ranks, convergence, _assess(designs, spam, linear, ptm, ranks)))
     maps, ranks_used, convergences, assessments = zip(*parts, strict=True)
@@ -106,15 +101,11 @@ def _design_batches(counts: Counts, spam: Spam, weighting: str) -> Iterator[list
             bar.update(len(tables))
 
 
-def _spam_changes(spam: Spam) -> tuple[Array, Array] | None:
-    return None if spam.errors is None or spam.origin == "ideal" else states_and_effects(spam.errors)
-
-
 def _assess(
     designs: Sequence[Design], spam: Spam, linear: Array, ptm: Array, ranks: Array
 ) -> list[tuple[float, Misfit, int]]:
     """For each map its R2, its misfit, and how many of its parameters the settings leave open."""
-    rows, changes, size = [], _spam_changes(spam), ptm.shape[-1]
+    rows, changes, size = [], spam.changes, ptm.shape[-1]
     for design, values, fitted, rank in zip(designs, np.linalg.eigvalsh(ptm_to_choi(linear)), ptm, ranks, strict=True):
         measured = design.weights > 0
         parameters = min(projection_parameters(values, rank) - size, design.determination.parameters)
@@ -145,6 +136,6 @@ def _assemble(
         warnings.append(
             f"Shot noise does not explain the residuals of the map at {list_times(counts.times[poor])} (χ² is up to"
             f" {np.max(chi2[poor] / dof[poor]):.1f} times its expected value). The cause may be {limited}drift,"
-            " imperfect rotations, leakage, or errors of SPAM and of its gauge."
+            " leakage, or errors of SPAM and of its gauge."
         )
     return Maps(counts.times, ptm, r2, chi2, dof, p_value, ranks, missing == 0, convergence, tuple(warnings))

@@ -8,7 +8,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.estimators.linear.design import FAIR, RAREST_COUNT, Design
 from qlt.estimators.spam.calibration import Calibration
-from qlt.estimators.spam.model import spam_effect, states_and_effects
+from qlt.estimators.spam.model import spam_effect
 
 _CELLS_AT_ONCE, _ELEMENTS_AT_ONCE, _LARGEST_BATCH = 100_000, 400_000, 100
 """Of tables, of maps and of samples: a few megabytes at a time."""
@@ -35,12 +35,12 @@ class MapNoise:
 
     def draw(self, rng: np.random.Generator, size: int, with_spam: bool = True) -> Array:
         """How far the fitted maps move if the experiment is repeated, (size, T, d², d²)."""
-        errors = np.empty((size, *self.ptm.shape))
+        errors, model = np.empty((size, *self.ptm.shape)), self.calibration.spam.model
         scale = np.sqrt(self.dispersion) if self.projection_errors is None else 0
         step = max(1, _CELLS_AT_ONCE // self.designs[0].weights.size)
         for first in range(0, size, step):
             count = min(step, size - first)
-            changes = states_and_effects(self.calibration.draw_errors(rng, count)) if with_spam else None
+            changes = model.changes(*self.calibration.draw_errors(rng, count)) if with_spam else None
             for k, (design, ptm) in enumerate(zip(self.designs, self.ptm, strict=True)):
                 tables = scale * _shot_noise(design, ptm, rng, count)
                 if changes is not None:

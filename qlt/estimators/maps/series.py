@@ -14,7 +14,6 @@ from qlt.estimators.linear.design import FAIR, Design
 from qlt.estimators.linear.goodness import Misfit, misfit_of
 from qlt.estimators.maps.noise import MapNoise
 from qlt.estimators.spam.calibration import Calibration
-from qlt.estimators.spam.model import states_and_effects
 from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
@@ -72,8 +71,7 @@ class MapSeries:
 @warns_of_shortfalls
 def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
     """Least squares at each time. Directions that no setting sees come from ``fill``, (T, d², d²), or are zero."""
-    spam = calibration.spam
-    changes = None if spam.errors is None or spam.origin == "ideal" else states_and_effects(spam.errors)
+    spam, changes = calibration.spam, calibration.spam.changes
     designs, maps, misfit = [], [], Misfit()
     with progress_bar("unprojected maps", len(counts.times)) as bar:
         for k, table in enumerate(counts.table):

@@ -19,7 +19,6 @@ from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.determination import ideal_design
 from qlt.estimators.paper.differences import frequencies_of
 from qlt.estimators.results import Convergence, Spam
-from qlt.estimators.spam.model import spam_gradient
 from qlt.estimators.stopping import lbfgs_convergence
 from qlt.seeds import random_stream
 
@@ -83,7 +82,7 @@ def loss_and_gradient(theta: Array, design: Design) -> tuple[float, Array]:
     rho, povm, kraus, triangle = _operators(theta)
     spam, identity = Spam(rho, povm), np.eye(dim**2)
     design = replace(design, states=spam.states, effects=spam.effects)
-    slopes = -2 * from_pauli(spam_gradient(design, identity))
+    slopes = -2 * from_pauli(spam.model.gradient(design, identity))
     by_state = 2 * (slopes[0] - np.trace(slopes[0] @ rho) * np.eye(dim)) @ theta[:dim] / np.sum(abs(theta[:dim]) ** 2)
     isometry, by_isometry = kraus.reshape(-1, dim), (2 * kraus @ slopes[1:]).reshape(-1, dim)
     # Back through the QR: the lower triangle of Q̄†Q, made Hermitian, is what would only change R.

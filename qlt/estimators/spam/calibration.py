@@ -8,7 +8,6 @@ from scipy.linalg import solve_triangular
 from qlt.arrays import Array
 from qlt.estimators.results import Spam
 from qlt.estimators.spam.gauge import GaugeRange
-from qlt.estimators.spam.model import free_directions
 
 
 @dataclass(frozen=True)
@@ -18,12 +17,16 @@ class Calibration:
     spam: Spam
     gauge: GaugeRange
     free: Array
-    """Which of the free directions are uncertain."""
+    """Which entries of a step of ``SpamModel`` are uncertain."""
     precision_root: Array
     """The upper Cholesky factor of their inverse covariance."""
 
-    def draw_errors(self, rng: np.random.Generator, size: int) -> Array:
-        """Errors of the coordinates within the reported gauge, (size, 1 + d, d²)."""
-        directions = free_directions(len(self.spam.rho).bit_length() - 1)[:, self.free]
-        steps = solve_triangular(self.precision_root, rng.standard_normal((size, len(self.free))).T, check_finite=False)
-        return (directions @ steps).T.reshape(size, 1 + len(self.spam.rho), -1)
+    def errors(self, normal: Array) -> tuple[Array, Array]:
+        """From standard normal numbers (m, free) to errors within the reported gauge, as ``SpamModel.split``."""
+        steps = np.zeros((len(normal), self.spam.model.size))
+        steps[:, self.free] = solve_triangular(self.precision_root, normal.T, check_finite=False).T
+        return self.spam.model.split(steps)
+
+    def draw_errors(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Of the coordinates, (size, 1 + d, d²), and of the pulses, (size, n, 7, 2)."""
+        return self.errors(rng.standard_normal((size, len(self.free))))

@@ -9,7 +9,7 @@ from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.spam.gauge import GaugeRange, change_gauge, gauge_scales
-from qlt.estimators.spam.model import states_and_effects
+from qlt.estimators.spam.model import SpamModel
 from qlt.estimators.stopping import lbfgs_convergence, report_convergence
 
 POSITIVE_MAPS = (
@@ -26,12 +26,12 @@ _RETREATS = 100
 """Points on the way back from the best gauge, of which the first with positive SPAM is taken."""
 
 
-def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Counts) -> Array | None:
-    """SPAM, (1 + d, d²), moved just as far as the maps need; None unless they clearly need it."""
+def gauge_for_positive_maps(model: SpamModel, allowed: GaugeRange, counts: Counts) -> Array | None:
+    """The coordinates, (1 + d, d²), moved just as far as the maps need; None unless they clearly need it."""
     chosen = np.unique(
         np.linspace(len(counts.times) - 1, 0, min(_MOST_TIMES[counts.qubits], len(counts.times))).round()
     )
-    designs = [Design.from_table(counts.table[int(k)], *states_and_effects(coordinates)) for k in chosen]
+    designs = [Design.from_table(counts.table[int(k)], *model.rows) for k in chosen]
     if not (designs := [design for design in designs if design.determination.complete]):
         return None
     ptm = np.array([design.fit(tolerance=ROUGH) for design in designs])
@@ -53,7 +53,7 @@ def gauge_for_positive_maps(coordinates: Array, allowed: GaugeRange, counts: Cou
     report_convergence("search for a gauge with positive maps", lbfgs_convergence(best))
     for point in np.linspace(best.x, start, _RETREATS, endpoint=False):
         scales = gauge_scales(point * allowed.spread)
-        moved = np.vstack([coordinates[0] * scales, coordinates[1:] / scales])
+        moved = np.vstack([model.coordinates[0] * scales, model.coordinates[1:] / scales])
         if np.linalg.eigvalsh(from_pauli(moved)).min() >= 0:
             return moved if loss(point) < loss(start) - clear_gain else None
     return None

@@ -1,18 +1,27 @@
 """How probabilities depend on SPAM. Its coordinates are (1 + d, d²): ρ0 and then each effect, in the Pauli basis."""
 
-from functools import cache
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from qlt.algebra.pauli import qubits_of, to_pauli
+from qlt.algebra.pauli import qubits_of, tensor, to_pauli
 from qlt.arrays import Array, transpose
-from qlt.counts.settings import basis_action, ideal_spam, measured_effects, preparation_action, prepared_states
-from qlt.estimators.linear.design import Design
+from qlt.counts.pulses import PULSE_ERRORS, PULSES, apply_each, gather_each, pulse_maps, pulsed_spam
+from qlt.counts.settings import ideal_spam
 
-_DIRECTIONS_AT_ONCE = 64
-_ABSORBED_PRECISION = 1e-3
-"""The share of the absorbed information that its solver may leave out."""
+if TYPE_CHECKING:
+    from qlt.estimators.linear.design import Design
+
+_CELLS_AT_ONCE = 3_000_000
+_ABSORBED_PRECISION = {1: 1e-9, 2: 1e-7, 3: 1e-4}
+"""By qubits: the share of the absorbed information that its solver may leave out, which passes for knowledge."""
+_SMALL_STEP = 1e-7
+"""Near the root of the rounding error, where a difference quotient is best."""
 
 
 def to_coordinates(rho: Array, povm: Array) -> Array:
@@ -21,11 +30,6 @@ def to_coordinates(rho: Array, povm: Array) -> Array:
 
 def ideal_coordinates(qubits: int) -> Array:
     return to_coordinates(*ideal_spam(qubits))
-
-
-def states_and_effects(coordinates: Array) -> tuple[Array, Array]:
-    """A and B, for (..., 1 + d, d²). Both are linear, so this serves deviations too."""
-    return prepared_states(coordinates[..., 0, :]), measured_effects(coordinates[..., 1:, :])
 
 
 @cache
@@ -41,56 +45,131 @@ def spam_effect(design: Design, ptm: Array, state_changes: Array, effect_changes
     return state_changes @ (design.effects @ ptm).T + (design.states @ ptm.T) @ transpose(effect_changes)
 
 
-def spam_gradient(design: Design, ptm: Array) -> Array:
-    """Jᵀ W (f − p), where J is the derivative of the probabilities by the coordinates: (1 + d, d²)."""
-    qubits = qubits_of(ptm)
-    pull = design.weights * (design.frequencies - design.predict(ptm))
-    (state_index, state_sign), (basis_index, basis_sign) = _inverse_actions(qubits)
-    by_state = np.take_along_axis(pull @ design.effects @ ptm, state_index, axis=1) * state_sign
-    by_effect = (pull.T @ design.states @ ptm.T).reshape(len(basis_index), 2**qubits, -1)
-    by_effect = np.take_along_axis(by_effect, basis_index[:, None], axis=2) * basis_sign[:, None]
-    return np.vstack([by_state.sum(axis=0), by_effect.sum(axis=0)])
+@dataclass(frozen=True, eq=False)
+class SpamModel:
+    """One point of the model. A step from it holds the free directions, and then the flattened errors of the pulses."""
+
+    coordinates: Array
+    pulses: Array
+    """The errors of ``qlt.counts.pulses``, (n, 7, 2)."""
+
+    @classmethod
+    def with_perfect_pulses(cls, coordinates: Array) -> SpamModel:
+        return cls(coordinates, np.zeros((qubits_of(coordinates), len(PULSES), len(PULSE_ERRORS))))
+
+    @cached_property
+    def directions(self) -> sparse.csr_array:
+        return free_directions(len(self.pulses))
+
+    @cached_property
+    def pulse_index(self) -> Array:
+        """Where each error of a pulse stands in a step, (n, 7, 2)."""
+        return self.directions.shape[1] + np.arange(self.pulses.size).reshape(self.pulses.shape)
+
+    @property
+    def size(self) -> int:
+        """Of a step."""
+        return self.directions.shape[1] + self.pulses.size
+
+    def split(self, steps: Array) -> tuple[Array, Array]:
+        """From (m, size) to the changes of the coordinates, (m, 1 + d, d²), and of the pulses, (m, n, 7, 2)."""
+        coordinates = (self.directions @ steps[:, : self.directions.shape[1]].T).T
+        return coordinates.reshape(-1, *self.coordinates.shape), steps[:, self.pulse_index]
+
+    def moved(self, step: Array) -> SpamModel:
+        coordinates, pulses = self.split(step[None])
+        return SpamModel(self.coordinates + coordinates[0], self.pulses + pulses[0])
+
+    @cached_property
+    def rows(self) -> tuple[Array, Array]:
+        """A and B."""
+        return _rows(self.coordinates, self.pulses)
+
+    def changes(self, coordinates: Array, pulses: Array) -> tuple[Array, Array]:
+        """How A and B change, to first order, with m changes as ``split`` gives them."""
+        states, effects = _rows(self.coordinates + _SMALL_STEP * coordinates, self.pulses + _SMALL_STEP * pulses)
+        return (states - self.rows[0]) / _SMALL_STEP, (effects - self.rows[1]) / _SMALL_STEP
+
+    def pull_back(self, design: Design, ptm: Array, tables: Array) -> Array:
+        """Jᵀ W ``tables``, where J is the derivative of the probabilities: (m, 6ⁿ, 3ⁿ d) to (m, size)."""
+        by_states, by_effects = _pulls(design, ptm, tables)
+        by_coordinates = self._by_coordinates(by_states, by_effects).reshape(len(tables), -1) @ self.directions
+        pairs = zip((by_states, by_effects), self._pulse_slopes, strict=True)
+        by_pulses = sum(np.tensordot(pull, slopes, axes=((1, 2), (1, 2))) for pull, slopes in pairs)
+        return np.hstack([by_coordinates, by_pulses])
+
+    def gradient(self, design: Design, ptm: Array) -> Array:
+        """Jᵀ W (f − p) by the coordinates alone, (1 + d, d²)."""
+        return self._by_coordinates(*_pulls(design, ptm, design.frequencies - design.predict(ptm)))
+
+    def information(self, design: Design, ptm: Array) -> Array:
+        """Jᵀ W J at a fixed map, (size, size)."""
+        count, information = self.directions.shape[1], np.empty((self.size, self.size))
+        information[:count, :count] = self.directions.T @ (self.directions.T @ self._on_coordinates(design, ptm)).T
+        for chunk in _chunks(design, self.pulses.size):
+            tables = spam_effect(design, ptm, *(slopes[chunk] for slopes in self._pulse_slopes))
+            information[count + chunk] = self.pull_back(design, ptm, tables)
+        information[:count, count:] = information[count:, :count].T
+        return information
+
+    def absorbed_information(self, design: Design, ptm: Array) -> Array:
+        """The share of ``information`` that is lost when the map is unknown too."""
+        pulls, answers, precision = [], [], _ABSORBED_PRECISION[len(self.pulses)]
+        for chunk in _chunks(design, self.size):
+            changes = self.changes(*self.split(np.eye(self.size)[chunk]))
+            pulls.append(design.gradient(spam_effect(design, ptm, *changes)))
+            answers.append(design.solve(pulls[-1], tolerance=1e-12, relative=precision))
+        pull, answer = np.concatenate(pulls), np.concatenate(answers)
+        # In this form the solver's error enters only in second order.
+        flat = (2 * pull - design.gradient(design.predict(answer))).reshape(self.size, -1)
+        absorbed = flat @ answer.reshape(self.size, -1).T
+        return (absorbed + absorbed.T) / 2
+
+    @cached_property
+    def _pulse_slopes(self) -> tuple[Array, Array]:
+        return self.changes(np.zeros(1), np.eye(self.pulses.size).reshape(-1, *self.pulses.shape))
+
+    @cached_property
+    def _maps(self) -> tuple[Array, Array]:
+        return pulse_maps(self.pulses)
+
+    def _by_coordinates(self, by_states: Array, by_effects: Array) -> Array:
+        preparations, bases = self._maps
+        by_effects = by_effects.reshape(*by_effects.shape[:-2], 3 ** len(bases), -1, by_effects.shape[-1])
+        by_state, by_povm = (
+            gather_each(by_states, preparations),
+            gather_each(by_effects.swapaxes(-2, -3), transpose(bases)),
+        )
+        return np.concatenate([by_state[..., None, :], by_povm], axis=-2)
+
+    def _on_coordinates(self, design: Design, ptm: Array) -> Array:
+        """Jᵀ W J over the flattened coordinates. One basis at a time, to bound the memory."""
+        (preparations, bases), size, outcomes = self._maps, len(ptm), len(self.coordinates) - 1
+        evolved_states, evolved_effects = design.states @ ptm.T, (design.effects @ ptm).reshape(-1, outcomes, size)
+        roots = np.sqrt(design.weights.T).reshape(len(evolved_effects), outcomes, -1, 1)
+        blocks = np.zeros((1 + outcomes, 1 + outcomes, size, size))
+        effects = np.arange(1, 1 + outcomes)
+        for basis in np.flatnonzero(design.shots.any(axis=0)):
+            turn = tensor(list(bases[np.arange(len(bases)), np.unravel_index(basis, (3,) * len(bases))]))
+            by_state = apply_each(evolved_effects[basis], transpose(preparations)) * roots[basis]
+            by_effect = evolved_states @ turn.T * roots[basis]
+            stacked = by_state.reshape(-1, size)
+            blocks[0, 0] += stacked.T @ stacked
+            blocks[0, 1:] += transpose(by_state) @ by_effect
+            blocks[effects, effects] += transpose(by_effect) @ by_effect
+        blocks[1:, 0] = transpose(blocks[0, 1:])
+        return blocks.swapaxes(1, 2).reshape((1 + outcomes) * size, -1)
 
 
-def spam_information(design: Design, ptm: Array) -> Array:
-    """Jᵀ W J at a fixed map, over the flattened coordinates. One basis at a time, to bound the memory."""
-    qubits, size = qubits_of(ptm), len(ptm)
-    outcomes = 2**qubits
-    (state_index, state_sign), (basis_index, basis_sign) = _inverse_actions(qubits)
-    evolved_states, evolved_effects = design.states @ ptm.T, (design.effects @ ptm).reshape(-1, outcomes, size)
-    roots = np.sqrt(design.weights.T).reshape(len(basis_index), outcomes, -1, 1)
-    blocks = np.zeros((1 + outcomes, 1 + outcomes, size, size))
-    effects = np.arange(1, 1 + outcomes)
-    for basis in np.flatnonzero(design.shots.any(axis=0)):
-        by_state = evolved_effects[basis][:, state_index] * state_sign * roots[basis]
-        by_effect = evolved_states[:, basis_index[basis]] * basis_sign[basis] * roots[basis]
-        stacked = by_state.reshape(-1, size)
-        blocks[0, 0] += stacked.T @ stacked
-        blocks[0, 1:] += transpose(by_state) @ by_effect
-        blocks[effects, effects] += transpose(by_effect) @ by_effect
-    blocks[1:, 0] = transpose(blocks[0, 1:])
-    return blocks.swapaxes(1, 2).reshape((1 + outcomes) * size, -1)
+def _rows(coordinates: Array, pulses: Array) -> tuple[Array, Array]:
+    return pulsed_spam(coordinates[..., 0, :], coordinates[..., 1:, :], pulses)
 
 
-def absorbed_information(design: Design, ptm: Array) -> Array:
-    """The share of ``spam_information``, over the free directions, that is lost when the map is unknown too."""
-    qubits = qubits_of(ptm)
-    directions = free_directions(qubits).T.toarray().reshape(-1, 1 + 2**qubits, len(ptm))
-    pulls, answers = [], []
-    for chunk in np.array_split(directions, -(-len(directions) // _DIRECTIONS_AT_ONCE)):
-        pulls.append(design.gradient(spam_effect(design, ptm, *states_and_effects(chunk))))
-        answers.append(design.solve(pulls[-1], tolerance=1e-12, relative=_ABSORBED_PRECISION))
-    absorbed = (
-        np.concatenate(pulls).reshape(len(directions), -1) @ np.concatenate(answers).reshape(len(directions), -1).T
-    )
-    return (absorbed + absorbed.T) / 2
+def _pulls(design: Design, ptm: Array, tables: Array) -> tuple[Array, Array]:
+    """How weighted residuals pull on A and on B."""
+    weighted = design.weights * tables
+    return weighted @ (design.effects @ ptm), transpose(weighted) @ (design.states @ ptm.T)
 
 
-@cache
-def _inverse_actions(qubits: int) -> list[tuple[Array, Array]]:
-    """For preparations and for bases: where each coordinate of ρ0 or of an effect goes, and with which sign."""
-    inverses = []
-    for index, sign in (preparation_action(qubits), basis_action(qubits)):
-        order = np.argsort(index, axis=1)
-        inverses.append((order, np.take_along_axis(sign, order, axis=1)))
-    return inverses
+def _chunks(design: Design, count: int) -> list[Array]:
+    return np.array_split(np.arange(count), min(count, -(-count * design.weights.size // _CELLS_AT_ONCE)))

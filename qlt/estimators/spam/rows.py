@@ -34,6 +34,16 @@ def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ..
     return None, "ideal", (NOT_THE_IDENTITY,)
 
 
+def apparent_turn(table: Array) -> Array:
+    """The small angle by which each qubit seems to turn between preparation and measurement, (n,)."""
+    qubits = table.shape[-1].bit_length() - 1
+    ptm, turns = Design.from_table(table, *ideal_design(qubits)).fit(tolerance=ROUGH), []
+    for qubit in range(qubits):
+        block = ptm[np.ix_(*[4 ** (qubits - 1 - qubit) * np.arange(1, 4)] * 2)]
+        turns.append(np.linalg.norm(block - block.T) / np.sqrt(8) / max(np.trace(block) / 3, _LEAST_CONTRAST))
+    return np.array(turns)
+
+
 def looks_like_identity(table: Array) -> bool:
     """Whether SPAM errors alone could explain the table: a loss of contrast that is alike on all axes, and offsets."""
     qubits = table.shape[-1].bit_length() - 1

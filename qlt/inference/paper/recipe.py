@@ -13,6 +13,7 @@ from qlt.estimators.paper.choices import Paper
 from qlt.estimators.paper.differences import Stencil, find_stencils
 from qlt.estimators.results import Maps, Spam
 from qlt.estimators.stopping import warns_of_shortfalls
+from qlt.inference.groundwork import without_times
 from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.paper.bootstrap import PaperBootstrap
 from qlt.inference.paper.checks import comparison_warning, near_singular_warning, truncation_warning
@@ -33,10 +34,16 @@ def paper_recipe(
     rank: int | str | None,
     samples: int,
     seed: int,
+    broken: Array | None = None,
 ) -> Reconstruction:
-    """The generator at the times ``at``, or at every time that has a stencil, with that many bootstrap ``samples``."""
+    """The generator at the times ``at``, or at every time that has a stencil, with that many bootstrap ``samples``.
+
+    The times ``broken`` get no map, and no stencil that touches them is used.
+    """
     require_rank(rank, counts.qubits)
     choices = _stencils_at(counts.times, at, estimator)
+    times = counts.times[[options[0].centre for options in choices]]
+    counts, choices = _without_broken(counts, choices, broken)
     spam = spam_stage(counts, estimator.calibration, optimizer, seed)
     maps = map_stage(counts, spam, rank, optimizer, seed)
     steps = choose_steps(counts, spam, maps, choices, fixed=estimator.dt is not None)
@@ -54,7 +61,7 @@ def paper_recipe(
     return Reconstruction(
         spam=spam,
         maps=maps,
-        times=counts.times[[options[0].centre for options in choices]],
+        times=times,
         generators=generators,
         undetermined=steps.reasons,
         r2=steps.reported(fits.r2)[0],
@@ -64,6 +71,24 @@ def paper_recipe(
         dt_comparison=comparison,
         warnings=tuple(warnings),
     )
+
+
+def _without_broken(
+    counts: Counts, choices: list[list[Stencil]], broken: Array | None
+) -> tuple[Counts, list[list[Stencil]]]:
+    if broken is None or not len(broken):
+        return counts, choices
+    kept = ~np.isin(counts.times, broken)
+    place = (np.cumsum(kept) - 1).tolist()
+    choices = [
+        [
+            Stencil(place[each.before], place[each.centre], place[each.after], each.dt)
+            for each in options
+            if kept[[each.before, each.centre, each.after]].all()
+        ]
+        for options in choices
+    ]
+    return without_times(counts, broken), choices
 
 
 def _stencils_at(times: Array, at: Sequence[float] | Array | None, estimator: Paper) -> list[list[Stencil]]:

@@ -17,7 +17,7 @@ from qlt.estimators.paper.differences import Stencil, finite_difference, frequen
 from qlt.estimators.paper.factored_spam import fit_factored_spam
 from qlt.estimators.paper.regression import solve_generator
 from qlt.estimators.results import Convergence, Maps, Spam
-from qlt.estimators.spam.fit import fit_spam
+from qlt.estimators.spam.fit import calibrate, fit_spam
 from qlt.estimators.spam.rows import choose_calibration
 from qlt.estimators.stopping import report_convergence, shortfalls
 
@@ -62,7 +62,7 @@ def spam_stage(counts: Counts, calibration: str, optimizer: Adam | Direct, seed:
         return fit_spam(counts)
     spam = batch_spam(table[None], optimizer, [seed], starts=_STARTS if counts.qubits < 3 else 1)[0]
     # The weighted fit lends what the paper's loss cannot give: a χ² test of the model, and the size of SPAM's errors.
-    weighted = fit_spam(_calibration_only(table))
+    weighted = calibrate(_calibration_only(table), perfect_pulses=True).spam
     with shortfalls() as short:
         report_convergence("SPAM fit", spam.convergence)
         report_convergence("weighted fit that gives SPAM its errors", weighted.convergence)

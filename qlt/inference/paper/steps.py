@@ -10,6 +10,7 @@ from qlt.counts.table import Counts
 from qlt.estimators.paper.differences import Stencil
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.paper.checks import SINGULAR_BELOW, invertibility, rotation_fault, settings_gap
+from qlt.inference.reconstruction import BROKEN
 from qlt.inference.results import StepComparison
 
 
@@ -42,6 +43,9 @@ def choose_steps(
     measured = counts.shots > 0
     stencils, owners, reasons = [], [], []
     for owner, options in enumerate(choices):
+        if not options:
+            reasons.append(BROKEN)
+            continue
         gaps = [settings_gap(stencil.shared(measured)) for stencil in options]
         usable = [stencil for stencil, gap in zip(options, gaps, strict=True) if not gap]
         reasons.append(gaps[0] if gaps[0] and (fixed or not usable) else _fault(counts, spam, maps, usable[0]))

@@ -1,0 +1,41 @@
+"""What the generator and the verdict rest on: SPAM and the unprojected maps, without the times that are broken."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.table import Counts
+from qlt.estimators.maps.fit import fit_maps
+from qlt.estimators.maps.series import MapSeries, fit_series
+from qlt.estimators.results import Maps, Spam
+from qlt.estimators.spam.fit import calibrate
+from qlt.inference.results import MarkovianFit
+
+
+def sound_counts(counts: Counts, device: MarkovianFit | None) -> Counts:
+    """Without the times that the device model found broken."""
+    return without_times(counts, np.array(device.broken_times)) if device and device.broken_times else counts
+
+
+def without_times(counts: Counts, times: Array) -> Counts:
+    kept = ~np.isin(counts.times, times)
+    return replace(counts, times=counts.times[kept], table=counts.table[kept], jobs=())
+
+
+def sound_series(counts: Counts, device: MarkovianFit | None, seed: int) -> MapSeries:
+    """All that a verdict needs. What no setting measures is left at zero."""
+    sound = sound_counts(counts, device)
+    return fit_series(sound, calibrate(sound, seed=seed), None, seed)
+
+
+def with_broken_maps(maps: Maps, counts: Counts, spam: Spam) -> Maps:
+    """The maps at all times of ``counts``, where ``maps`` lacks the broken ones. These show only by their misfit."""
+    if not (broken := ~np.isin(counts.times, maps.times)).any():
+        return maps
+    others = fit_maps(Counts(counts.times[broken], counts.table[broken]), spam)
+    order = np.argsort(np.append(maps.times, others.times))
+    names = [field.name for field in fields(maps) if isinstance(getattr(maps, field.name), np.ndarray)]
+    return replace(
+        maps, **{name: np.concatenate([getattr(maps, name), getattr(others, name)])[order] for name in names}
+    )
