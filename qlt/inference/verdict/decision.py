@@ -9,10 +9,10 @@ from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.errors import require_integer, require_type
-from qlt.estimators.maps.series import MapSeries, fit_series
-from qlt.estimators.spam.fit import calibrate
+from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.inference.device.examine import DeviceFindings, examine_device
+from qlt.inference.groundwork import sound_series
 from qlt.inference.results import Verdict
 from qlt.inference.verdict.evidence import LEVEL, NEGATIVITY_SHARE, Evidence, general_tests
 from qlt.inference.verdict.statement import Circumstances, state
@@ -54,8 +54,8 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
     require_samples(samples)
     if len(counts.times) < 2:
         return _undetermined(("a second time",))
-    series = fit_series(counts, calibrate(counts, seed=seed), None, seed)
-    return judge(series, counts.time_unit, seed, samples, examine_device(counts))
+    device = examine_device(counts)
+    return judge(sound_series(counts, device.fit, seed), counts.time_unit, seed, samples, device)
 
 
 def require_samples(samples: int | None) -> None:
