@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from qlt.pipeline.chip.analyze import analyze_chip
     from qlt.pipeline.predictions import error_budget, to_aer_pass, to_pauli_channel, to_qutip_operators
     from qlt.pipeline.storage import load_analysis
+    from qlt.planning.forecast import forecast
+    from qlt.planning.guess import Guess
+    from qlt.planning.planner import make_plan
     from qlt.progress import show_progress
     from qlt.report.chip.page import write_chip_report
     from qlt.report.page import write_report
@@ -73,6 +76,9 @@ _HOMES = {
     "pipeline.chip.analyze": ("analyze_chip",),
     "pipeline.predictions": ("error_budget", "to_aer_pass", "to_pauli_channel", "to_qutip_operators"),
     "pipeline.storage": ("load_analysis",),
+    "planning.forecast": ("forecast",),
+    "planning.guess": ("Guess",),
+    "planning.planner": ("make_plan",),
     "progress": ("show_progress",),
     "report.chip.page": ("write_chip_report",),
     "report.page": ("write_report",),
@@ -90,13 +96,13 @@ _HOMES = {
 }
 
 __all__ = [
-    "Adam", "Analysis", "ChipAnalysis", "Counts", "DeviceModel", "Direct", "Job", "Joint", "Local", "Maps", "Paper",
-    "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
-    "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "load_analysis", "measure",
-    "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift", "plot_hamiltonian", "plot_ramsey",
-    "plot_rates", "read_counts", "read_patches", "sample_path", "show_progress", "to_aer_pass", "to_pauli_channel",
-    "to_qiskit", "to_qutip", "to_qutip_operators", "tomography_circuits", "write_chip_report", "write_counts",
-    "write_patches", "write_report",
+    "Adam", "Analysis", "ChipAnalysis", "Counts", "DeviceModel", "Direct", "Guess", "Job", "Joint", "Local", "Maps",
+    "Paper", "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
+    "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "forecast", "load_analysis",
+    "make_plan", "measure", "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift", "plot_hamiltonian",
+    "plot_ramsey", "plot_rates", "read_counts", "read_patches", "sample_path", "show_progress", "to_aer_pass",
+    "to_pauli_channel", "to_qiskit", "to_qutip", "to_qutip_operators", "tomography_circuits", "write_chip_report",
+    "write_counts", "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

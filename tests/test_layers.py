@@ -13,7 +13,7 @@ LAYERS = [
     ["estimators", "sources"],
     ["inference"],
     ["predictions"],
-    ["report"],
+    ["planning", "report"],
     ["pipeline"],
 ]
 HEIGHT = {room: height for height, rooms in enumerate(LAYERS) for room in rooms}

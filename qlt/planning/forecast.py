@@ -1,0 +1,83 @@
+"""``forecast``: the error bars and the detectable memory that a plan should give."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import expm
+
+from qlt.algebra.pauli import from_pauli
+from qlt.arrays import Array
+from qlt.counts.table import Counts
+from qlt.errors import QltError, require_type
+from qlt.estimators.device.hypothesis import Hypothesis
+from qlt.estimators.device.observations import Observations
+from qlt.estimators.device.solver import Fit
+from qlt.inference.device.quantities import Quantities
+from qlt.inference.findings import Analysis
+from qlt.inference.results import Verdict
+from qlt.inference.verdict.decision import check_divisibility
+from qlt.planning.guess import Guess
+from qlt.sources.base import Plan, Truth
+from qlt.sources.simulator import sample_counts
+from qlt.threads import one_thread
+
+MOST_REHEARSED_QUBITS = 2
+"""On more, a rehearsal of the verdict would take minutes."""
+_REHEARSALS = 4
+"""One in twenty raises a false alarm, and so does not say what could have been seen."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Standard errors, laid out as in ``MarkovianFit``. NaN where the plan leaves a number open, or nothing idles."""
+
+    t1: Array
+    t2: Array
+    detunings: Array
+    couplings: Array
+    verdict: Verdict | None
+    """On simulated counts without memory, for its ``detectable_rate`` and ``detectable_revival``."""
+
+
+@one_thread
+def forecast(plan: Plan, pilot: Analysis | Guess, *, verdict: bool = True) -> Forecast:
+    """What ``analyze`` should report if the qubits are as in the pilot, and do not drift.
+
+    The errors come from the Fisher information. The ``verdict`` is rehearsed, which takes about a second.
+    """
+    require_type("plan", plan, Plan)
+    if plan.shots is None:
+        raise QltError("exact probabilities have no error bars to forecast: set a number of shots")
+    guess = Guess.of(pilot)
+    truth = _truth(guess, plan.grid.resolve())
+    errors = _standard_errors(guess, sample_counts(truth, plan, guess.time_unit))
+    rehearsed = _rehearsal(truth, plan, guess.time_unit) if verdict and guess.qubits <= MOST_REHEARSED_QUBITS else None
+    return Forecast(errors[0], errors[1], errors[2], errors[3], rehearsed)
+
+
+def _truth(guess: Guess, times: Array) -> Truth:
+    device, generators = guess.device(), np.array([guess.generator] * len(times))
+    root = np.sqrt(2**guess.qubits)
+    rho, povm = from_pauli(device.state / root), from_pauli(device.povm * root)
+    return Truth(rho, povm, times, expm(generators * times[:, None, None]), generators)
+
+
+def _standard_errors(guess: Guess, counts: Counts) -> list[Array]:
+    if guess.dynamics is not None or not counts.times.any():
+        return [np.full(np.size(values), np.nan) for values in (guess.t1, guess.t2, guess.detuning, guess.zz)]
+    data = Observations.by_time(counts)
+    device = guess.device(data.group_count)
+    hypothesis = replace(Hypothesis.steady(device), pulse_sizes=np.asarray(guess.pulse_error))
+    quantities = Quantities(Fit.start(device, hypothesis, data).informed())
+    functions = quantities.functions
+    rows = functions.relaxation, functions.decoherence, functions.detunings, functions.couplings
+    scales = np.square(guess.t1), np.square(guess.t2), 1, 1
+    return [quantities(weights).std * scale for weights, scale in zip(rows, scales, strict=True)]
+
+
+def _rehearsal(truth: Truth, plan: Plan, time_unit: str | None) -> Verdict | None:
+    for seed in range(_REHEARSALS):
+        counts = sample_counts(truth, plan, time_unit, np.random.default_rng(seed))
+        if (verdict := check_divisibility(counts, seed)).result != "non_markovian":
+            return verdict
+    return None

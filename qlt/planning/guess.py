@@ -1,0 +1,145 @@
+"""What is known of the qubits before they are measured: from a pilot run, or roughly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.table import SECONDS, require_size
+from qlt.errors import QltError, require_number, require_positive, require_type
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.terms import DeviceModel, find
+from qlt.inference.findings import Analysis
+from qlt.inference.results import Estimate
+
+Numbers = Sequence[float] | Array | float
+
+_SLIGHT = 0.3
+"""A further term matters if it is more than this share of the slowest qubit's 1/T2."""
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Rough values, with one for each qubit in ``t1``. Any other may also be one value for all.
+
+    >>> Guess(t1=[30, 20], t2=15).t2.tolist()
+    [15.0, 15.0]
+    """
+
+    t1: Numbers
+    t2: Numbers
+    detuning: Numbers = 0.0
+    """f of H = π Σ f Z + (π/2) Σ ζ ZZ, in cycles per time unit."""
+    zz: Numbers = 0.0
+    """ζ of the pairs (1, 2), (1, 3), ..., (2, 3), ..."""
+    readout_error: Numbers = 0.03
+    """The chance of a wrong bit without any wait, from preparation and readout together."""
+    pulse_error: Numbers = 0.0
+    """The typical error of a pulse, in radians. It changes a forecast, and no plan: each allows for about 1%."""
+    time_unit: str | None = "us"
+    dynamics: Array | None = field(default=None, repr=False, kw_only=True)
+    """The generator of a pilot whose qubits did more than idle."""
+
+    def __post_init__(self) -> None:
+        require_size(qubits := np.size(self.t1), 1)
+        for name in ("t1", "t2", "detuning", "zz", "readout_error", "pulse_error"):
+            values = np.ravel(np.array(getattr(self, name), dtype=object))
+            size = comb(qubits, 2) if name == "zz" else qubits
+            if len(values) not in (1, size):
+                raise QltError(f"{name} needs {size} value(s) for {qubits} qubit(s), or one for all; got {len(values)}")
+            for value in values:
+                if name.endswith("error"):
+                    require_number(name, value, 0, 0.45)
+                else:
+                    (require_positive if name in ("t1", "t2") else require_number)(name, value)
+            object.__setattr__(self, name, np.resize(values.astype(float), size))
+        # Rough values may break this bound, which no qubit does.
+        object.__setattr__(self, "t2", np.minimum(self.t2, np.multiply(self.t1, 2)))
+
+    @classmethod
+    def of(cls, pilot: "Analysis | Guess", **known: Numbers) -> "Guess":
+        """The pilot's device model, but for the values that are ``known`` otherwise."""
+        if isinstance(pilot, Guess):
+            return replace(pilot, **known)  # type: ignore[arg-type]
+        require_type("pilot", pilot, Analysis, "what qlt.analyze returns, or a qlt.Guess(...)")
+        if (fit := pilot.markovian_fit) is None:
+            raise QltError("the pilot has no device model to plan from: measure it at several times")
+        values = {"t1": _lifetime(fit.t1), "t2": _lifetime(fit.t2), "detuning": fit.detunings.value}
+        values |= {"zz": fit.couplings.value, "readout_error": _wrong_bits(pilot)}
+        if fit.pulses is not None:
+            values["pulse_error"] = np.sqrt(np.mean(np.nan_to_num(fit.pulses.value) ** 2, axis=(1, 2))).clip(max=0.45)
+        values |= {name: np.asarray(value) for name, value in known.items()}
+        if np.size(values["t1"]) == 1:
+            values["t1"] = np.resize(values["t1"], pilot.qubits)
+        if missing := [name for name, value in values.items() if not np.isfinite(value).all()]:
+            raise QltError(f"the pilot leaves {' and '.join(missing)} open: give a rough value beside it")
+        idle = cls(**values, time_unit=pilot.time_unit)
+        further = [abs(term.estimate.value) for term in fit.terms if term.kind not in _idle_kinds(idle)]
+        busy = fit.general or fit.circuit is not None or max(further, default=0) * np.max(idle.t2) > _SLIGHT
+        return replace(idle, dynamics=fit.generator) if busy else idle
+
+    @property
+    def qubits(self) -> int:
+        return np.size(self.t1)
+
+    @property
+    def generator(self) -> Array:
+        return self.device().generator if self.dynamics is None else self.dynamics
+
+    @property
+    def fastest(self) -> float:
+        """The highest frequency of any coherence, in cycles per time unit."""
+        return float(abs(np.linalg.eigvals(self.generator).imag).max() / (2 * np.pi))
+
+    def device(self, groups: int = 1) -> Device:
+        """Idle qubits with perfect pulses, whose wrong bits all come from the readout."""
+        terms, values = DeviceModel(search=False).terms(self.qubits), {}
+        columns = np.array([self.t1, self.t2, self.detuning]).T
+        for qubit, (t1, t2, detuning) in enumerate(columns):
+            own = {"relaxation": 1 / t1, "dephasing": (1 / t2 - 0.5 / t1) / 2, "detuning": np.pi * detuning}
+            values |= {find(terms, kind, qubit): value for kind, value in own.items()}
+        for pair, zeta in zip(combinations(range(self.qubits), 2), np.ravel(self.zz), strict=True):
+            values[find(terms, "coupling", *pair)] = np.pi / 2 * zeta
+        ideal = Device.ideal(terms, groups, self.qubits)
+        contrasts = np.prod((1 - 2 * np.ravel(self.readout_error)) ** _bits(self.qubits), axis=1)
+        vector = np.array([values.get(index, 0.0) for index in range(len(terms))])
+        return replace(ideal, values=vector, readout=np.sign(ideal.readout) * contrasts[:, None])
+
+    def scaled(self, t1: Array, t2: Array, detuning: Array, zz: Array) -> "Guess":
+        """With each number times its factor."""
+        return replace(self, t1=t1 * self.t1, t2=t2 * self.t2, detuning=detuning * self.detuning, zz=zz * self.zz)
+
+    def in_unit(self, unit: str | None) -> "Guess":
+        """Plain numbers, on either side, are taken as they are."""
+        if unit == self.time_unit or None in (unit, self.time_unit):
+            return replace(self, time_unit=unit)
+        if unit not in SECONDS or self.time_unit not in SECONDS:
+            raise QltError(f"the pilot's times are in {self.time_unit}, and cannot be turned into {unit}")
+        factor = np.array(SECONDS[self.time_unit] / SECONDS[unit])
+        dynamics = None if self.dynamics is None else self.dynamics / factor
+        return replace(self.scaled(factor, factor, 1 / factor, 1 / factor), time_unit=unit, dynamics=dynamics)
+
+
+def _idle_kinds(guess: Guess) -> set[str]:
+    terms = guess.device().terms
+    return {term.kind for term in terms if term.required}
+
+
+def _lifetime(estimate: Estimate) -> Array:
+    """A pilot that saw no decay still bounds it, and one that saw it all before its first wait does too."""
+    return np.where(np.isnan(estimate.value), estimate.high / 2, np.fmin(estimate.value, 2 * estimate.low))
+
+
+def _bits(qubits: int) -> Array:
+    """Of each outcome, (d, n)."""
+    return np.arange(2**qubits)[:, None] >> np.arange(qubits)[::-1] & 1
+
+
+def _wrong_bits(pilot: Analysis) -> Array:
+    """The mean over the preparations of |0…0⟩ and |1…1⟩."""
+    spam, bits = pilot.spam, _bits(pilot.qubits)
+    ones = np.einsum("lij,sji->sl", spam.povm, np.array([spam.rho, spam.rho[::-1, ::-1]])).real @ bits
+    return ((ones[0] + 1 - ones[1]) / 2).clip(0, 0.45)

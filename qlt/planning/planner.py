@@ -1,0 +1,75 @@
+"""``make_plan``: from a guess and a number of shots to the circuits."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.settings import basis_labels, preparation_labels
+from qlt.errors import QltError, require_choice, require_integer, require_number, require_positive
+from qlt.inference.findings import Analysis
+from qlt.planning.allocation import whole_repeats
+from qlt.planning.device import device_design
+from qlt.planning.guess import Guess
+from qlt.planning.memory import memory_design
+from qlt.sources.base import MAX_REPEATS, MAX_SHOTS, Plan
+from qlt.threads import one_thread
+
+Pilot = Analysis | Guess
+
+_FEWEST_RUNS = 2000
+"""With fewer, whole repeats could not follow the optimum."""
+
+
+@one_thread
+def make_plan(
+    pilot: Pilot | Sequence[Pilot],
+    shots: int,
+    goal: str = "device",
+    *,
+    at: Sequence[float] = (),
+    circuit_shots: int = 1024,
+    granularity: float | None = None,
+    seed: int = 0,
+) -> Plan:
+    """The circuits on which ``shots`` in all are best spent, for ``qlt.measure`` or a simulator.
+
+    ``pilot``: the analysis of a short run, or a ``Guess``. One for each patch gives one plan for a whole chip.
+    ``goal``: ``device`` for T1, T2, detunings and ZZ; ``memory`` for the generator and the verdict.
+    ``at``: times at which the generator is wanted, for the goal ``memory``.
+    ``circuit_shots``: the most shots of one run of a circuit. One that needs more is repeated.
+    ``granularity``: every wait is a multiple of this.
+    """
+    require_choice("goal", goal, ("device", "memory"))
+    require_integer("shots", shots, 1, MAX_SHOTS)
+    require_integer("circuit_shots", circuit_shots, 1)
+    if granularity is not None:
+        require_positive("granularity", granularity)
+    for time in at:
+        require_number("each time in at", time, 0)
+    if shots > circuit_shots * MAX_REPEATS:
+        raise QltError(f"{shots:,} shots at {circuit_shots:,} a circuit are too many circuits: give each more shots")
+    guesses = guesses_of(pilot)
+    if goal == "device":
+        times, table = device_design(guesses, shots, granularity)
+        each = min(circuit_shots, max(shots // _FEWEST_RUNS, 1))
+        repeats = whole_repeats(table.ravel(), shots // each).reshape(table.shape)
+    else:
+        times, table = memory_design(guesses, shots, granularity, at)
+        repeats = np.full(table.shape, ceil(shots // table.size / circuit_shots))
+        each = shots // int(repeats.sum())
+    return _listed(times, repeats, guesses[0].qubits, each, seed)
+
+
+def guesses_of(pilot: Pilot | Sequence[Pilot]) -> list[Guess]:
+    guesses = [Guess.of(each) for each in (pilot if isinstance(pilot, list | tuple) else [pilot])]
+    if len({(guess.qubits, guess.time_unit) for guess in guesses}) != 1:
+        raise QltError("one plan needs patches of one size, with one unit of time")
+    return guesses
+
+
+def _listed(times: Array, repeats: Array, qubits: int, shots: int, seed: int) -> Plan:
+    waits, preparations, bases = [None, *times.tolist()], preparation_labels(qubits), basis_labels(qubits)
+    circuits = [(waits[t], preparations[p], bases[b], int(repeats[t, p, b])) for t, p, b in np.argwhere(repeats)]
+    return Plan.of(circuits, shots, seed)
