@@ -4,15 +4,25 @@ vars:
   - run_stage: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_stages
 
 stages:
+  # Stands for the key planner, which an older params.yaml lacks.
+  request:
+    cmd: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_request
+    params:
+      - params.yaml:
+    outs:
+      - outputs/dvc/request.txt
+
   acquire:
     cmd: ${run_stage} acquire
     params: [source, grid, settings, shots, seed]
     deps:
       - ${watch}
+      - outputs/dvc/request.txt
       - qlt/algebra
       - qlt/counts
       - qlt/pipeline/acquisition.py
       - qlt/pipeline/identity.py
+      - qlt/planning
       - qlt/seeds.py
       - qlt/sources
     outs:

@@ -15,6 +15,15 @@ chip:
   launcher: joblib
   slurm: {}
   pages: 3
+planner:
+  goal: device
+  shots: null
+  pilot: null
+  t1: null
+  t2: null
+  detuning: null
+  zz: null
+  readout_error: null
 watch: qlt/sources
 grid:
   times:

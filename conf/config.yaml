@@ -32,6 +32,15 @@ chip:
   launcher: joblib
   slurm: {}
   pages: 3
+planner:
+  goal: device
+  shots: null
+  pilot: null
+  t1: null
+  t2: null
+  detuning: null
+  zz: null
+  readout_error: null
 # The file or folder on which DVC's stage acquire depends.
 watch: ${oc.select:source.path.0,${oc.select:source.path,qlt/sources}}
 

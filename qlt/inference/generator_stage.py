@@ -97,8 +97,7 @@ def _explained_change(series: MapSeries, time: float, generator: Array) -> float
 
 
 def _gap_reason(series: MapSeries) -> str:
-    gaps = dict.fromkeys(gap for gaps in series.gaps for gap in gaps)
-    return f"the settings do not determine the maps ({'; '.join(gaps)})"
+    return f"the settings do not determine the maps ({'; '.join(series.all_gaps)})"
 
 
 def _gap_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from qlt.atomic import write_text
+from qlt.authorship import is_free
 from qlt.counts.reading.reader import read_counts, read_patches
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts, write_patches
 from qlt.errors import QltError
 from qlt.locks import hold
-from qlt.pipeline.folder import ACQUISITION, COUNTS, JOBS, RECIPE
+from qlt.pipeline.folder import ACQUISITION, COUNTS, JOBS, PLAN, RECIPE
 from qlt.pipeline.identity import (
     asked_machine,
     asks_for,
@@ -27,6 +28,7 @@ from qlt.pipeline.identity import (
 )
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, save
+from qlt.pipeline.stored_plan import plan_in, warn_of_another_pilot
 from qlt.pipeline.validation import differences
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
@@ -45,6 +47,8 @@ class Measurement:
     acquisition: Acquisition | ChipAcquisition
     recipe: str | None
     """What was asked of the source, as JSON. None for counts that were read from a file."""
+    plan: str | None = None
+    """The text of ``plan.json``, if the planner chose the circuits."""
 
 
 def acquire(config: Config, folder: Path, shared: Path | None = None) -> Acquisition | ChipAcquisition:
@@ -74,7 +78,7 @@ def stored_measurement(folder: Path, shared: Path | None = None) -> Measurement 
     machine = _recorded_machine(folder) or (shared and _recorded_machine(experiment_folder(shared, stored.recipe)))
     if not machine:
         return stored
-    return Measurement(attributed(stored.acquisition, machine), with_machine(stored.recipe, machine))
+    return Measurement(attributed(stored.acquisition, machine), with_machine(stored.recipe, machine), stored.plan)
 
 
 def _recorded_machine(folder: Path) -> Machine:
@@ -86,14 +90,20 @@ def _recorded_machine(folder: Path) -> Machine:
 
 
 def _measure(config: Config, folder: Path) -> Measurement:
-    acquisition, recipe = acquire_any(config.source, config.plan, folder), recipe_of(config)
+    planned = plan_in(folder, config)
+    acquisition = acquire_any(config.source, planned.plan if planned else config.plan, folder)
+    recipe = with_machine(planned.request, asked_machine(config)) if planned else recipe_of(config)
     # The server may have told more about the machine than was asked for.
-    return Measurement(acquisition, with_machine(recipe, _recorded_machine(folder)) if acquisition.machine else recipe)
+    recipe = with_machine(recipe, _recorded_machine(folder)) if acquisition.machine else recipe
+    if planned:
+        return Measurement(replace(acquisition, centres=planned.centres), recipe, planned.text())
+    return Measurement(acquisition, recipe)
 
 
 def _reused(stored: Measurement, config: Config) -> Measurement:
     """With what must be said about counts whose machine is not recorded, or that version 0.1.0 measured."""
     acquisition, source, warnings = stored.acquisition, config.source, []
+    warn_of_another_pilot(config, stored.recipe)
     if acquisition.simulated or not isinstance(source, CircuitSource):
         return stored
     asked, known = asked_machine(config), machine_in(stored.recipe)
@@ -104,7 +114,7 @@ def _reused(stored: Measurement, config: Config) -> Measurement:
         )
     if isinstance(source, IqmSource) and isinstance(acquisition, Acquisition) and not acquisition.counts.jobs:
         warnings += source.first_release_warnings()
-    return Measurement(warned(acquisition, *warnings), stored.recipe)
+    return replace(stored, acquisition=warned(acquisition, *warnings))
 
 
 def read_files(config: Config, folder: Path) -> Measurement:
@@ -188,6 +198,8 @@ def keep(measurement: Measurement, folder: Path, stored: Measurement | None = No
         raise QltError(_occupied(folder))
     if not measured_here:
         save(measurement, folder / ACQUISITION)
+    if measurement.plan and is_free(folder / PLAN):
+        write_text(folder / PLAN, measurement.plan)
     if (folder / COUNTS).exists():
         return
     if isinstance(counts, Counts):

@@ -15,6 +15,7 @@ from omegaconf import DictConfig
 from qlt.errors import QltError
 from qlt.pipeline import project, user_yaml
 from qlt.pipeline.arguments import for_hydra
+from qlt.pipeline.dvc_request import write_request
 from qlt.pipeline.failures import exit_with_message
 from qlt.pipeline.sweep_table import closing_table
 from qlt.sample import copy_sample
@@ -44,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             case ["--stage", "version"]:
                 project.write_version()
                 project.write_machine()
+                write_request()
             case ["--stage", *stage]:
                 from qlt.pipeline import dvc_stages
 

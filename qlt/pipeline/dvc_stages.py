@@ -28,7 +28,7 @@ from qlt.pipeline.acquisition import (
 )
 from qlt.pipeline.chip.tables import chip_headline, extreme_generator_rows, extreme_map_rows, patch_rows, qubit_rows
 from qlt.pipeline.failures import exit_with_message
-from qlt.pipeline.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, project_folder, write_config
+from qlt.pipeline.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, PLAN, project_folder, write_config
 from qlt.pipeline.identity import asks_for
 from qlt.pipeline.launch import Launch
 from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows
@@ -86,7 +86,7 @@ def acquire(config: Config) -> None:
         measurement = measure_once(config, shared)
         if measurement.acquisition.simulated:  # so that a change to the simulator's code takes effect
             shutil.rmtree(find_experiment(shared, config), ignore_errors=True)
-    for name in (COUNTS, ACQUISITION):
+    for name in (COUNTS, ACQUISITION, PLAN):
         (FOLDER / name).unlink(missing_ok=True)
     keep(measurement, FOLDER)
 

@@ -23,6 +23,7 @@ FIGURES = "figures"
 JOBS = "jobs"
 UNFINISHED = "unfinished"
 MEASUREMENTS = "measurements"
+PLAN = "plan.json"
 RECIPE = "recipe.json"
 DVC_FOLDER = Path("outputs/dvc")
 

@@ -13,6 +13,7 @@ from dataclasses import MISSING, Field, asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from qlt.pipeline.folder import COUNTS
 from qlt.pipeline.schema import Config
 from qlt.sources.circuits.machine import Machine, combined, conflicts
 from qlt.sources.circuits.source import CircuitSource
@@ -53,7 +54,23 @@ def settings_of(config: Config) -> str:
     settings = {name: value for name, value in asdict(source).items() if name not in _LOGISTICS}
     contents = [file_hash(path) for path in config.inputs if path.is_file()]
     recipe = {"source": {"class": type(source).__name__, **settings, "files": contents}, **asdict(config.plan)}
+    if config.planner.active:
+        recipe["planner"] = asdict(config.planner) | {"pilot_counts": pilot_hash(config)}
     return json.dumps(_without_unused(recipe), default=str)
+
+
+def pilot_hash(config: Config) -> str | None:
+    """Of the pilot's counts, if they are there."""
+    path = Path(config.planner.pilot or "").expanduser()
+    path = path / COUNTS if path.is_dir() else path
+    return file_hash(path) if config.planner.pilot and path.is_file() else None
+
+
+def _with_todays_pilot(stored: dict[str, Any], config: Config) -> dict[str, Any]:
+    """A pilot that has changed or gone is the same one, and so is one that has moved."""
+    now = {"pilot": config.planner.pilot, "pilot_counts": pilot_hash(config)}
+    same_name = Path(stored["pilot"] or "") == Path(now["pilot"] or "")
+    return stored | now if same_name or (now["pilot_counts"] or "") == stored["pilot_counts"] else stored
 
 
 def _without_unused(recipe: dict[str, Any]) -> dict[str, Any]:
@@ -70,6 +87,8 @@ def updated(recipe: str, config: Config) -> dict[str, Any]:
     """The settings of a stored recipe, as this version would have written them for the classes of ``config``."""
     stored = _completed(json.loads(recipe), config.plan)
     stored.pop("machine", None)
+    if "planner" in stored:
+        stored["planner"] = _with_todays_pilot(_completed(stored["planner"], config.planner), config)
     if stored["source"]["class"] == type(config.source).__name__:
         stored["source"] = _completed(stored["source"], config.source)
     stored["source"] = {name: value for name, value in stored["source"].items() if name not in _LOGISTICS}

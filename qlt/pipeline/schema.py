@@ -69,6 +69,41 @@ class ChipRun:
 
 
 @dataclass(frozen=True)
+class Planner:
+    """What is asked of the planner. The rough values replace the pilot's, and ``Guess`` explains them."""
+
+    goal: Literal["device", "memory", "grid"] = "device"
+    """``grid`` plans nothing, and only lets a dry run forecast the grid's results."""
+    shots: int | None = None
+    """In all, for each patch. None is as many as the grid has."""
+    pilot: str | None = None
+    t1: list[float] | None = None
+    t2: list[float] | None = None
+    detuning: list[float] | None = None
+    zz: list[float] | None = None
+    readout_error: list[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.shots is not None:
+            require_integer("planner.shots", self.shots, 1)
+            if self.goal == "grid":
+                raise QltError("planner.goal=grid keeps the grid's shots, so leave planner.shots null")
+
+    @property
+    def asked(self) -> bool:
+        return self != Planner()
+
+    @property
+    def active(self) -> bool:
+        """Whether it chooses the circuits."""
+        return self.asked and self.goal != "grid"
+
+    @property
+    def rough(self) -> dict[str, list[float]]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, list)}
+
+
+@dataclass(frozen=True)
 class Config:
     source: Source
     grid: TimeGrid
@@ -89,6 +124,7 @@ class Config:
     watch: str | None
     model: DeviceModel = field(default_factory=DeviceModel)
     chip: ChipRun = field(default_factory=ChipRun)
+    planner: Planner = field(default_factory=Planner)
 
     def __post_init__(self) -> None:
         require_integer("threads", self.threads, 1)

@@ -1,6 +1,7 @@
 """``goal=device``: few circuits for the sharpest T1, T2, detunings and ZZ."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -98,7 +99,7 @@ def _within_doubt(guesses: Sequence[Guess]) -> Iterator[Guess]:
         guess = ordered[round(place)].scaled(*np.split(DOUBT**factors, qubits * np.arange(1, 4)))
         # No factor moves a frequency that was guessed to be zero.
         detuning, zz = np.split(shifts[2 * qubits :] / np.mean(guess.t2) / 4, [qubits])
-        yield Guess.of(guess, detuning=guess.detuning + detuning, zz=guess.zz + zz)
+        yield replace(guess, detuning=guess.detuning + detuning, zz=guess.zz + zz)
 
 
 def _guards(qubits: int, times: Array, coherent_until: float, most: int) -> Array:

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array
+from qlt.counts.settings import born_probabilities
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.estimators.device.hypothesis import Hypothesis
@@ -49,7 +50,7 @@ def forecast(plan: Plan, pilot: Analysis | Guess, *, verdict: bool = True) -> Fo
     if plan.shots is None:
         raise QltError("exact probabilities have no error bars to forecast: set a number of shots")
     guess = Guess.of(pilot)
-    truth = _truth(guess, plan.grid.resolve())
+    truth = _truth(guess, plan.grid.resolve(lambda times: _probabilities(guess, times)))
     errors = _standard_errors(guess, sample_counts(truth, plan, guess.time_unit))
     rehearsed = _rehearsal(truth, plan, guess.time_unit) if verdict and guess.qubits <= MOST_REHEARSED_QUBITS else None
     return Forecast(errors[0], errors[1], errors[2], errors[3], rehearsed)
@@ -60,6 +61,10 @@ def _truth(guess: Guess, times: Array) -> Truth:
     root = np.sqrt(2**guess.qubits)
     rho, povm = from_pauli(device.state / root), from_pauli(device.povm * root)
     return Truth(rho, povm, times, expm(generators * times[:, None, None]), generators)
+
+
+def _probabilities(guess: Guess, times: Array) -> Array:
+    return born_probabilities(*guess.device().spam, _truth(guess, times).maps)
 
 
 def _standard_errors(guess: Guess, counts: Counts) -> list[Array]:

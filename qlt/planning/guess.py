@@ -60,26 +60,32 @@ class Guess:
         object.__setattr__(self, "t2", np.minimum(self.t2, np.multiply(self.t1, 2)))
 
     @classmethod
-    def of(cls, pilot: "Analysis | Guess", **known: Numbers) -> "Guess":
-        """The pilot's device model, but for the values that are ``known`` otherwise."""
+    def of(cls, pilot: "Analysis | Guess", time_unit: str | None = None, **known: Numbers) -> "Guess":
+        """The pilot's device model, but for the values that are ``known`` otherwise.
+
+        Those values and the result are in ``time_unit``, by default the pilot's.
+        """
         if isinstance(pilot, Guess):
-            return replace(pilot, **known)  # type: ignore[arg-type]
+            return pilot
         require_type("pilot", pilot, Analysis, "what qlt.analyze returns, or a qlt.Guess(...)")
         if (fit := pilot.markovian_fit) is None:
             raise QltError("the pilot has no device model to plan from: measure it at several times")
-        values = {"t1": _lifetime(fit.t1), "t2": _lifetime(fit.t2), "detuning": fit.detunings.value}
-        values |= {"zz": fit.couplings.value, "readout_error": _wrong_bits(pilot)}
+        factor = _conversion(pilot.time_unit, time_unit)
+        values = {"t1": factor * _lifetime(fit.t1), "t2": factor * _lifetime(fit.t2)}
+        values |= {"detuning": fit.detunings.value / factor, "zz": fit.couplings.value / factor}
+        values["readout_error"] = _wrong_bits(pilot)
         if fit.pulses is not None:
             values["pulse_error"] = np.sqrt(np.mean(np.nan_to_num(fit.pulses.value) ** 2, axis=(1, 2))).clip(max=0.45)
         values |= {name: np.asarray(value) for name, value in known.items()}
-        if np.size(values["t1"]) == 1:
-            values["t1"] = np.resize(values["t1"], pilot.qubits)
+        busy = fit.general or fit.circuit is not None
+        if busy:  # Its generator stands for the numbers, which need not mean anything.
+            values = {name: np.nan_to_num(value, nan=pilot.maps.times[-1]) for name, value in values.items()}
         if missing := [name for name, value in values.items() if not np.isfinite(value).all()]:
             raise QltError(f"the pilot leaves {' and '.join(missing)} open: give a rough value beside it")
-        idle = cls(**values, time_unit=pilot.time_unit)
-        further = [abs(term.estimate.value) for term in fit.terms if term.kind not in _idle_kinds(idle)]
-        busy = fit.general or fit.circuit is not None or max(further, default=0) * np.max(idle.t2) > _SLIGHT
-        return replace(idle, dynamics=fit.generator) if busy else idle
+        idle = cls(**values, time_unit=time_unit or pilot.time_unit)
+        further = [abs(term.estimate.value) / factor for term in fit.terms if term.kind not in _idle_kinds(idle)]
+        busy = busy or np.nanmax([0, *further]) * np.max(idle.t2) > _SLIGHT
+        return replace(idle, dynamics=fit.generator / factor) if busy else idle
 
     @property
     def qubits(self) -> int:
@@ -112,15 +118,14 @@ class Guess:
         """With each number times its factor."""
         return replace(self, t1=t1 * self.t1, t2=t2 * self.t2, detuning=detuning * self.detuning, zz=zz * self.zz)
 
-    def in_unit(self, unit: str | None) -> "Guess":
-        """Plain numbers, on either side, are taken as they are."""
-        if unit == self.time_unit or None in (unit, self.time_unit):
-            return replace(self, time_unit=unit)
-        if unit not in SECONDS or self.time_unit not in SECONDS:
-            raise QltError(f"the pilot's times are in {self.time_unit}, and cannot be turned into {unit}")
-        factor = np.array(SECONDS[self.time_unit] / SECONDS[unit])
-        dynamics = None if self.dynamics is None else self.dynamics / factor
-        return replace(self.scaled(factor, factor, 1 / factor, 1 / factor), time_unit=unit, dynamics=dynamics)
+
+def _conversion(unit: str | None, wanted: str | None) -> float:
+    """Plain numbers, on either side, are taken as they are."""
+    if unit is None or wanted is None or unit == wanted:
+        return 1.0
+    if unit not in SECONDS or wanted not in SECONDS:
+        raise QltError(f"the pilot's times are in {unit}, and cannot be turned into {wanted}")
+    return SECONDS[unit] / SECONDS[wanted]
 
 
 def _idle_kinds(guess: Guess) -> set[str]:

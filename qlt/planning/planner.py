@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from math import ceil
+from typing import Any
 
 import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.errors import QltError, require_choice, require_integer, require_number, require_positive
+from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
 from qlt.planning.allocation import whole_repeats
 from qlt.planning.device import device_design
-from qlt.planning.guess import Guess
+from qlt.planning.guess import Guess, Numbers
 from qlt.planning.memory import memory_design
 from qlt.sources.base import MAX_REPEATS, MAX_SHOTS, Plan
 from qlt.threads import one_thread
@@ -24,7 +26,7 @@ _FEWEST_RUNS = 2000
 
 @one_thread
 def make_plan(
-    pilot: Pilot | Sequence[Pilot],
+    pilot: Pilot | ChipAnalysis | Sequence[Pilot],
     shots: int,
     goal: str = "device",
     *,
@@ -35,7 +37,7 @@ def make_plan(
 ) -> Plan:
     """The circuits on which ``shots`` in all are best spent, for ``qlt.measure`` or a simulator.
 
-    ``pilot``: the analysis of a short run, or a ``Guess``. One for each patch gives one plan for a whole chip.
+    ``pilot``: the analysis of a short run, or a ``Guess``. That of a chip, or a list, gives one plan for all.
     ``goal``: ``device`` for T1, T2, detunings and ZZ; ``memory`` for the generator and the verdict.
     ``at``: times at which the generator is wanted, for the goal ``memory``.
     ``circuit_shots``: the most shots of one run of a circuit. One that needs more is repeated.
@@ -62,11 +64,23 @@ def make_plan(
     return _listed(times, repeats, guesses[0].qubits, each, seed)
 
 
-def guesses_of(pilot: Pilot | Sequence[Pilot]) -> list[Guess]:
-    guesses = [Guess.of(each) for each in (pilot if isinstance(pilot, list | tuple) else [pilot])]
+def guesses_of(
+    pilot: Pilot | ChipAnalysis | Sequence[Pilot], time_unit: str | None = None, **known: Numbers
+) -> list[Guess]:
+    """A few patches that give no guess, or that do more than idle, do not keep the others from their plan."""
+    pilots: Any = list(pilot.patches.values()) if isinstance(pilot, ChipAnalysis) else pilot
+    guesses, refusal = [], QltError("the pilot holds no patch to plan from")
+    for each in pilots if isinstance(pilots, list | tuple) else [pilots]:
+        try:
+            guesses.append(Guess.of(each, time_unit, **known))
+        except QltError as error:
+            refusal = error
+    if not guesses:
+        raise refusal
     if len({(guess.qubits, guess.time_unit) for guess in guesses}) != 1:
         raise QltError("one plan needs patches of one size, with one unit of time")
-    return guesses
+    idle = [guess for guess in guesses if guess.dynamics is None]
+    return idle if 2 * len(idle) > len(guesses) else guesses
 
 
 def _listed(times: Array, repeats: Array, qubits: int, shots: int, seed: int) -> Plan:

@@ -17,6 +17,8 @@ from qlt.estimators.device.selection import typical_wander
 from qlt.estimators.device.solver import Cholesky
 from qlt.inference.device.quantities import Functions
 
+_T1_IMPORTANCE = 2.0
+"""T2, the detunings and ZZ share their circuits, so at equal weights they would draw most shots away from T1."""
 _IMAGINARY_STEP = 1e-20
 """The imaginary part of exp(L + iεG) is ε times its derivative along G, with no cancellation."""
 
@@ -29,6 +31,8 @@ class Sensitivity:
     """The information before any shot, (k, k)."""
     numbers: Array
     """Each 1/T1, 1/T2, detuning and ZZ as weights on the parameters, (k, m)."""
+    importance: Array
+    """Of each number, (m,)."""
     groups: Array
     """0 for a circuit of the calibration, else 1 + the index of its time, (N,)."""
     wandering: Array
@@ -58,7 +62,9 @@ class Sensitivity:
         ]
         sizes = wander * np.array([typical_wander(device, column, data.span) for column in columns])
         wandering = np.searchsorted(prior.free, device.wandering[columns])
-        return cls(slopes, prior.curvature(device.vector), numbers[prior.free], circuits[:, 0] + 1, wandering, sizes)
+        importance = np.where(np.arange(len(weights)) < device.qubits, _T1_IMPORTANCE, 1)
+        curvature, groups = prior.curvature(device.vector), circuits[:, 0] + 1
+        return cls(slopes, curvature, numbers[prior.free], importance, groups, wandering, sizes)
 
     def responses(self, shots: Array) -> tuple[Array, Array, Array]:
         """For shots (N,): each number's variance, and its covariance with the parameters, (k, m), and with each
@@ -74,10 +80,10 @@ class Sensitivity:
         return np.sum(responses * self.numbers, axis=0), responses, -followed @ responses
 
     def gains(self, shots: Array, among: Array | slice = slice(None)) -> Array:
-        """How far one more shot of each circuit lowers the sum of the numbers' logarithmic variances."""
+        """How far one more shot of each circuit lowers the weighted sum of the numbers' logarithmic variances."""
         (variances, shared, own), slopes = self.responses(shots), self.slopes[among]
         moved = np.tensordot(slopes, shared, axes=1) + slopes[..., self.wandering] @ own[self.groups[among]]
-        return np.sum(moved**2 / variances, axis=(1, 2))
+        return np.sum(moved**2 * (self.importance / variances), axis=(1, 2))
 
 
 def _jacobian(

@@ -88,7 +88,7 @@ def test_params_is_what_conf_composes():
 
 def test_every_room_of_the_code_is_watched_by_a_stage():
     stages = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"].values()
-    code = {ROOT / path for stage in stages for path in stage["deps"] if path.startswith("qlt/")}
+    code = {ROOT / path for stage in stages for path in stage.get("deps", ()) if path.startswith("qlt/")}
     assert all(path.exists() for path in code)
     assert {path.parent for path in ROOT.glob("qlt/*/__init__.py")} <= code
 

@@ -32,6 +32,7 @@ def test_a_project_has_the_defaults_and_the_outputs_of_a_clone(qlt, repository):
     ours, clones = read("dvc.yaml"), read(ROOT / "dvc.yaml")
     assert ours["plots"] == clones["plots"]
     assert ours["stages"]["acquire"]["params"] == clones["stages"]["acquire"]["params"]
+    assert clones["stages"].pop("request")["outs"][0] in ours["stages"]["version"]["outs"]
     for name, stage in clones["stages"].items():
         assert ours["stages"][name]["outs"] == stage["outs"]
         assert ("outputs/dvc/version.txt" in ours["stages"][name]["deps"]) == (name != "acquire")

@@ -22,6 +22,7 @@ SINGULAR = 0.25
 """A map is singular within noise if its determinant is less than four standard errors from zero."""
 _MOST_FILLED = 1 / 3
 """The share of a map's parameters that positivity may fill in before the map is of no use for a generator."""
+_MOST_GAPS = 6
 _PROBES = {1: 100, 2: 48, 3: 8, 4: 2}
 """Draws that give the variances, by qubits. Larger maps cost more, and pool more elements in each row and column."""
 _POOLED_PROBES = 20
@@ -48,6 +49,13 @@ class MapSeries:
     @property
     def usable(self) -> Array:
         return np.array([not gaps for gaps in self.gaps], dtype=bool)
+
+    @property
+    def all_gaps(self) -> tuple[str, ...]:
+        """Of all times together. Where each time lacks something else, as in a plan, a long list would help nobody."""
+        gaps = tuple(dict.fromkeys(gap for own in self.gaps for gap in own))
+        varied = len(gaps) > max([_MOST_GAPS, *map(len, self.gaps)])
+        return ("each time lacks other settings of a full tomography",) if varied else gaps
 
     @property
     def complete(self) -> Array:

@@ -145,7 +145,7 @@ def _merged(intervals: list[tuple[float, float]]) -> tuple[tuple[float, float], 
 
 def _missing(series: MapSeries, ranges: Array | None) -> tuple[str, ...]:
     """What keeps the sharper test from part of the data."""
-    missing = list(dict.fromkeys(gap for gaps in series.gaps for gap in gaps))
+    missing = list(series.all_gaps)
     if (sparse := series.usable & ~series.complete).any():
         missing.append(f"enough settings to determine the map at {list_times(series.times[sparse])}")
     starts = series.times[series.complete][:-1]

@@ -5,12 +5,14 @@ vars:
 stages:
   # DVC cannot watch an installed package. After an upgrade this file differs, so fit and report run again.
   # Nor can it watch the variables that choose an IQM machine, for which machine.txt stands.
+  # request.txt stands for the key planner, which an older params.yaml lacks.
   version:
     cmd: ${qlt} --stage version
     always_changed: true
     outs:
       - outputs/dvc/version.txt
       - outputs/dvc/machine.txt
+      - outputs/dvc/request.txt
 
   acquire:
     cmd: ${qlt} --stage acquire
@@ -18,6 +20,7 @@ stages:
     deps:
       - ${watch}
       - outputs/dvc/machine.txt
+      - outputs/dvc/request.txt
     outs:
       # Persistent, so that DVC never deletes counts ahead of a run that may fail.
       - outputs/dvc/counts.csv:

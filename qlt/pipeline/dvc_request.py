@@ -1,0 +1,24 @@
+"""Copies ``planner`` from ``params.yaml`` to a file on which DVC's stage ``acquire`` depends.
+
+DVC refuses to watch a key that is absent, as this one is from the ``params.yaml`` of version 0.1.0.
+"""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import yaml
+
+from qlt.atomic import write_text
+from qlt.pipeline.folder import DVC_FOLDER
+
+
+def write_request() -> None:
+    request = None
+    with suppress(OSError, ValueError, yaml.YAMLError, AttributeError):  # The next stage says what is wrong.
+        request = yaml.safe_load(Path("params.yaml").read_bytes()).get("planner")
+    write_text(DVC_FOLDER / "request.txt", json.dumps(request, sort_keys=True, default=str) + "\n")
+
+
+if __name__ == "__main__":
+    write_request()

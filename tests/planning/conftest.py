@@ -1,0 +1,1 @@
+from tests.pipeline.conftest import qlt, refusal  # noqa: F401
