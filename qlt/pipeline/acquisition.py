@@ -121,11 +121,15 @@ def read_files(config: Config, folder: Path) -> Measurement:
     """The ``counts.csv`` of an earlier run keeps what that run knew: its origin, its centres, and its truth."""
     acquisition = acquire_any(config.source, config.plan, folder)
     with suppress(QltError):
-        earlier = stored_measurement(config.inputs[0].parent)
-        if earlier and earlier.acquisition.counts == acquisition.counts and config.inputs[0].name == COUNTS:
-            counts = _with_jobs_of(acquisition.counts, earlier.acquisition.counts)
-            acquisition = replace(earlier.acquisition, counts=counts)
+        stored = stored_measurement(config.inputs[0].parent) if config.inputs[0].name == COUNTS else None
+        for earlier in _with_its_patches(stored.acquisition) if stored else ():
+            if earlier.counts == acquisition.counts:
+                return Measurement(replace(earlier, counts=_with_jobs_of(acquisition.counts, earlier.counts)), None)
     return Measurement(acquisition, None)
+
+
+def _with_its_patches(whole: Acquisition | ChipAcquisition) -> list[Acquisition | ChipAcquisition]:
+    return [whole, *map(whole.patch, whole.counts)] if isinstance(whole, ChipAcquisition) else [whole]
 
 
 def _with_jobs_of(read: Any, stored: Any) -> Any:

@@ -64,7 +64,8 @@ def test_a_cause_is_named_by_its_physical_qubit_and_untested_patches_are_named_t
     assert (verdict.patches, verdict.suspects, verdict.untested) == (("q7-q8", "q3-q7"), ("q1",), ("q9", "q5"))
     assert [(cause.qubit, cause.frequency.value) for cause in verdict.causes] == [("q7", 2)]
     assert "beside q7 explains it" in verdict.statement
-    assert "Not tested: q9 and q5" in verdict.statement
+    assert "Undetermined: q9 and q5" in verdict.statement
+    assert chip_verdict({"q0": own_verdict(0.5)}, failed=["q1", "q2"]).result == "undetermined"
 
 
 def test_a_qubit_whose_patches_disagree_is_flagged_and_its_interval_holds_both():

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,10 @@ from scipy.stats import chi2
 import qlt as package
 from qlt.algebra.pauli import from_pauli, to_pauli
 from qlt.errors import QltError
+from qlt.pipeline.acquisition import Measurement, keep, read_files
+from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load_truth
+from qlt.pipeline.validation import build
 from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
 from qlt.sources.circuits.chip_simulator import ChipSimulator
@@ -17,7 +21,7 @@ from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource
 from tests.backends.stand_in import T1
 from tests.chip.samples import QUICK
-from tests.pipeline.helpers import summary
+from tests.pipeline.helpers import composed, summary
 
 FEW = Plan(TimeGrid([0.8, 2.4]), 300, subset=18, calibration="z")
 IQM = {"pause": 0, "circuits_per_job": 20}
@@ -136,3 +140,13 @@ def test_the_command_finds_each_qubit_s_frequency_with_its_neighbours_at_rest(ql
                 abs(qubit[key]["value"] - getattr(truth, key)[name]) < 4 * qubit[key]["std"] < 0.2 * qubit[key]["value"]
             )
     assert [each["value"] for each in result["couplings"].values()] == pytest.approx([0.04, 0.04], rel=0.03)
+
+
+def test_one_patch_of_a_simulated_run_is_still_called_simulated(tmp_path):
+    chip = AerSource(patches="qubits").simulated_chip().sample([(0,), (3,)], FEW)
+    keep(Measurement(chip, None), tmp_path)
+    config = build(Config, composed("source=file", "source.patch=q3"))
+    source = replace(config.source, path=str(tmp_path / "counts.csv"))
+    patch = read_files(replace(config, source=source), tmp_path).acquisition
+    assert (patch.simulated, patch.counts) == (True, chip.counts["q3"])
+    assert np.array_equal(patch.truth.maps, chip.truth.patches["q3"].maps)

@@ -4,14 +4,22 @@ import numpy as np
 import pytest
 
 from experiments.speed import analysis, maps, timing
+from experiments.speed import chip as chip_speed
 from experiments.speed.peers import FITTERS
-from experiments.studies import accuracy, coverage, held_out, mutations, verdict
+from experiments.studies import accuracy, chip, coverage, held_out, mutations, verdict
 from experiments.studies.mutants import MUTANTS
 
 
 @pytest.mark.parametrize(
     ("module", "name"),
-    [(accuracy, "accuracy"), (coverage, "coverage"), (verdict, "verdict"), (analysis, "speed_analysis")],
+    [
+        (accuracy, "accuracy"),
+        (coverage, "coverage"),
+        (verdict, "verdict"),
+        (chip, "chip"),
+        (chip_speed, "speed_chip"),
+        (analysis, "speed_analysis"),
+    ],
 )
 def test_a_quick_run_writes_a_whole_table(module, name, tmp_path):
     module.main(["--quick", "--output", str(tmp_path)])

@@ -40,7 +40,9 @@ def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
     threshold = LEVEL / max(sum(each.p_value is not None for each in comparisons), 1)
     qubits = {
         patch_name([qubit]): ChipQubit(
-            *(each.estimate for each in numbers.values()), tuple(homes[qubit]), _disagreeing(numbers, threshold)
+            **{name: each.estimate for name, each in numbers.items()},
+            patches=tuple(homes[qubit]),
+            disagree=_disagreeing(numbers, threshold),
         )
         for qubit, numbers in pooled.items()
     }

@@ -31,7 +31,7 @@ class ChipCause:
     kind: str
     frequency: Estimate
     patches: tuple[str, ...]
-    """Those with memory whose best explanation it is."""
+    """Those with memory that name it."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class ChipVerdict:
     suspects: tuple[str, ...] = ()
     """These would count as non-Markovian alone, but not among so many."""
     untested: tuple[str, ...] = ()
+    """These failed, or their own verdict is undetermined."""
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,17 @@ def chip_verdict(verdicts: Mapping[str, Verdict], failed: Sequence[str] = ()) ->
     untested = tuple(name for name in (*verdicts, *failed) if name not in tested)
     if not tested:
         reason = next(iter(verdicts.values())).statement
-        return ChipVerdict("undetermined", f"No patch could be tested for memory. {reason}", untested=untested)
+        return ChipVerdict(
+            "undetermined", f"No patch has a verdict on memory. {next(iter(verdicts))}: {reason}", untested=untested
+        )
     corrected = holm(p_values)
     alone = [name for name in corrected if verdicts[name].result == "non_markovian"]
     flagged = tuple(name for name in alone if corrected[name] <= LEVEL)
     suspects = tuple(name for name in alone if name not in flagged)
     p_value, causes = min(corrected.values()), _causes({name: verdicts[name] for name in flagged})
     sentences = [_finding(flagged, len(tested), p_value), *_caveats(flagged, causes, suspects, untested, len(tested))]
-    result = "non_markovian" if flagged else "not_detected"
+    result = "non_markovian" if flagged else "undetermined" if len(untested) > len(tested) else "not_detected"
+    sentences += ["That is most of the chip, so the question is open."] * (result == "undetermined")
     return ChipVerdict(result, " ".join(sentences), p_value, flagged, causes, suspects, untested)
 
 
@@ -42,11 +45,11 @@ def holm(p_values: Mapping[str, float]) -> dict[str, float]:
 
 
 def _causes(flagged: Mapping[str, Verdict]) -> tuple[ChipCause, ...]:
-    """Each patch names the qubit of its best cause, and the patch with the most evidence describes that cause."""
+    """For each qubit that a patch names, the cause with the most evidence."""
     named: dict[int, dict[str, Cause]] = defaultdict(dict)
     for name, verdict in flagged.items():
-        for cause in verdict.causes[:1]:
-            named[patch_qubits(name)[cause.qubit - 1]][name] = cause
+        for cause in verdict.causes:
+            named[patch_qubits(name)[cause.qubit - 1]].setdefault(name, cause)
     best = {qubit: max(causes.values(), key=lambda cause: cause.evidence) for qubit, causes in sorted(named.items())}
     return tuple(ChipCause(patch_name([q]), cause.kind, cause.frequency, tuple(named[q])) for q, cause in best.items())
 
@@ -67,11 +70,13 @@ def _caveats(
         qubits = some_names([cause.qubit for cause in causes])
         share = "it" if len(explained) == len(flagged) else f"{len(explained)} of them"
         sentences.append(f"A hidden two-level system beside {'each of ' * (len(causes) > 1)}{qubits} explains {share}.")
+    if unexplained := [name for name in flagged if name not in explained]:
+        sentences.append(f"No cause was found for {some_names(unexplained)}: see each one's own verdict about drift.")
     if suspects:
         sentences.append(
             f"{some_names(suspects)} would be flagged alone, but chance does that to up to {LEVEL:.0%} of the"
             f" {tested}: measure again to settle it."
         )
     if untested:
-        sentences.append(f"Not tested: {some_names(untested)}.")
+        sentences.append(f"Undetermined: {some_names(untested)}.")
     return sentences

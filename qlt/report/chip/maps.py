@@ -17,6 +17,7 @@ from qlt.counts.patches import patch_name, patch_qubits
 from qlt.report.canvas import COLOURS
 from qlt.report.chip.geometry import positions
 from qlt.report.chip.view import ChipView, Quantity
+from qlt.report.units import finite_sizes
 
 _WIDTH = 4.6
 """Inches, as are the margins."""
@@ -25,9 +26,11 @@ _LARGEST_PITCH = 0.6
 _DISC = 0.72
 """A qubit's diameter, in couplers' lengths."""
 _BLANK, _IDLE = "#ffffff", "#d0d0d0"
-_MEMORY = {"memory": COLOURS[1], "only if alone": "#f3d58a", "not detected": "#a9cfe8", "not tested": _BLANK}
+_MEMORY = {"memory": COLOURS[1], "only if alone": "#f3d58a", "not detected": "#a9cfe8", "undetermined": _BLANK}
 _OUTLIERS = 2
 """Percent at each end that the colour scale may leave out, so that one odd qubit does not make all others alike."""
+_NARROWEST = 20
+"""Standard errors that the colour scale spans at least, so that noise does not look like a pattern."""
 
 
 def chip_maps(view: ChipView) -> Iterator[tuple[str, Figure]]:
@@ -39,14 +42,10 @@ def chip_maps(view: ChipView) -> Iterator[tuple[str, Figure]]:
 
 def _quantity_map(view: ChipView, places: Mapping[int, Array], key: str, quantity: Quantity) -> Figure:
     finite = np.array([value for value in quantity.values.values() if np.isfinite(value)] or [0.0])
-    low, high = (
-        np.percentile(finite, _OUTLIERS, method="lower"),
-        np.percentile(finite, 100 - _OUTLIERS, method="higher"),
-    )
+    low, high = _colour_range(finite, np.array([each.std for each in quantity.estimates.values()]))
     signed = key in ("detuning", "zz") and low < 0 < high
     low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
-    margin = 0 if high > low else 0.1 * abs(high) or 1.0
-    scale = ScalarMappable(Normalize(low - margin, high + margin), "RdBu_r" if signed else "viridis")
+    scale = ScalarMappable(Normalize(low, high), "RdYlBu_r" if signed else "viridis")
     colours: dict[str, Any] = dict.fromkeys(quantity.estimates, _BLANK)
     colours |= {name: scale.to_rgba(np.clip(value, low, high)) for name, value in quantity.values.items()}
     figure = _draw(view, places, quantity.label, colours, quantity.disputed)
@@ -57,12 +56,23 @@ def _quantity_map(view: ChipView, places: Mapping[int, Array], key: str, quantit
     return figure
 
 
+def _colour_range(values: Array, errors: Array) -> tuple[float, float]:
+    low, high = (
+        np.percentile(values, _OUTLIERS, method="lower"),
+        np.percentile(values, 100 - _OUTLIERS, method="higher"),
+    )
+    middle, width = (low + high) / 2, max(high - low, _NARROWEST * np.median(finite_sizes(errors)))
+    half = width / 2 or abs(middle) / 10 or 1.0
+    return min(low, middle - half), max(high, middle + half)
+
+
 def _memory_map(view: ChipView, places: Mapping[int, Array]) -> Figure:
-    verdict, colours = view.analysis.verdict, {}
+    verdict = view.analysis.verdict
+    colours: dict[str, str] = {}
     groups = (verdict.patches, verdict.suspects, set(view.analysis.patches) - set(verdict.untested), verdict.untested)
     for colour, names in reversed(list(zip(_MEMORY.values(), groups, strict=True))):
         for qubits in map(patch_qubits, sorted(names)):
-            colours |= dict.fromkeys(map(patch_name, list(combinations(qubits, 2)) or [qubits]), colour)
+            colours |= dict.fromkeys(map(patch_name, combinations(qubits, min(len(qubits), 2))), colour)
     hidden = [cause.qubit for cause in verdict.causes]
     figure = _draw(view, places, "Memory", colours | dict.fromkeys(hidden, _MEMORY["memory"]), hidden)
     keys = [Patch(facecolor=colour, edgecolor="grey", linewidth=0.4, label=name) for name, colour in _MEMORY.items()]
@@ -112,8 +122,9 @@ def _qubits(
     names = [patch_name([qubit]) for qubit in places]
     faces = [colours.get(name, _IDLE) for name in names]
     discs = EllipseCollection(
-        *np.full((2, len(names)), size),
-        np.zeros(len(names)),
+        size,
+        size,
+        0,
         units="xy",
         offsets=list(places.values()),
         offset_transform=axes.transData,
@@ -123,6 +134,6 @@ def _qubits(
         zorder=2,
     )
     axes.add_collection(discs)
-    for (qubit, place), face in zip(places.items(), faces, strict=True):
+    for (qubit, (x, y)), face in zip(places.items(), faces, strict=True):
         ink = "white" if np.dot(to_rgb(face), [0.3, 0.59, 0.11]) < 0.5 else "black"
-        axes.text(*place, str(qubit), ha="center", va="center_baseline", size=min(0.44 * size * pitch, 9), color=ink)
+        axes.text(x, y, str(qubit), ha="center", va="center_baseline", size=min(0.44 * size * pitch, 9), color=ink)

@@ -18,7 +18,7 @@ from qlt.wording import p_value_text
 DISAGREE = "†"
 Rows = list[list[str]]
 """A table, whose first row is its header."""
-_MEMORY = {"non_markovian": "only if alone", "not_detected": "not detected", "undetermined": "not tested"}
+_MEMORY = {"non_markovian": "only if alone", "not_detected": "not detected", "undetermined": "undetermined"}
 
 
 @dataclass(frozen=True)

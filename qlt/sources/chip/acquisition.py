@@ -46,6 +46,10 @@ class ChipAcquisition:
     centres: tuple[float, ...] | None = None
     machine: str | None = None
 
+    def patch(self, name: str) -> Acquisition:
+        truth, description = self.truth.patches[name] if self.truth else None, f"{self.description}; patch {name}"
+        return Acquisition(self.counts[name], description, self.simulated, truth, self.centres, self.machine)
+
 
 @runtime_checkable
 class ChipSource(Protocol):

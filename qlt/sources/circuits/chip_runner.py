@@ -2,7 +2,6 @@
 
 import zipfile
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,15 +10,14 @@ from qlt.atomic import atomic_write
 from qlt.counts import jobs
 from qlt.counts.patches import patch_name
 from qlt.counts.table import Counts
+from qlt.sources.circuits.builder import Experiment
+from qlt.sources.circuits.chip_experiment import ChipExperiment
 from qlt.sources.circuits.manifest import Job, State
 from qlt.sources.circuits.outcome import job_names, warnings_of
 from qlt.sources.circuits.runner import JobRunner
 
-if TYPE_CHECKING:
-    from qlt.sources.circuits.builder import Experiment
 
-
-class ChipRunner(JobRunner["ChipExperiment"]):
+class ChipRunner(JobRunner[ChipExperiment]):
     """A job's result is the outcome counts of each circuit and patch, (circuits, patches, d)."""
 
     def run(self) -> dict[str, Counts]:
@@ -40,7 +38,7 @@ class ChipRunner(JobRunner["ChipExperiment"]):
             shares = [replace(own, settings=settings) for own, settings in zip(shares, renumbered, strict=True)]
         return Counts.from_jobs(self.experiment.times[seen[1:]], shares, "us", warnings)
 
-    def _group(self, job: Job) -> "Experiment":
+    def _group(self, job: Job) -> Experiment:
         return self.experiment.locate(job.first)[0]
 
     def _download(self, job: Job) -> list[Array]:

@@ -59,7 +59,7 @@ class ChipSimulator(Device):
 
     def _play(self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator) -> Array:
         before, waits, after, measured = _read(circuit)
-        bits = {}
+        bits: dict[int, Array] = {}
         for cluster in self._clusters(measured):
             state, povm = self._spam(cluster)
             state = _rotation(tuple(before[qubit] for qubit in cluster)) @ state

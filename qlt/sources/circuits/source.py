@@ -12,7 +12,6 @@ from qlt.sources.base import Acquisition, Plan, Truth
 from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth
 from qlt.sources.chip.layout import Layout, layout_from
 from qlt.sources.chip.patches import checked_patches, patches_on
-from qlt.sources.circuits.chip_runner import ChipRunner
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Controls, Device
 from qlt.sources.circuits.machine import Machine, attributed, machine_name, warned
@@ -113,6 +112,8 @@ class CircuitSource(CircuitDesign, ABC):
 
     def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition:
         """As ``acquire``, for ``patches``."""
+        from qlt.sources.circuits.chip_runner import ChipRunner
+
         device, jobs, shots = self.device(), Path(folder) / "jobs", _shots(plan)
         begun = begun_in(jobs)
         if self.coupling_map is None and not device.local and begun and "layout" in begun.experiment:
