@@ -12,6 +12,7 @@ from qlt.report.view import View
 
 _PER_MILLION = Unit("per million", 1e6)
 _LEAST_IN_PERCENT = 1e-3
+_ROUNDING = 1e-14
 
 
 def subject(view: View, budget: ErrorBudget) -> str:
@@ -41,10 +42,15 @@ def parts_table(budget: ErrorBudget) -> Table:
         return [name, signed(unit.convert(part)), share, ", ".join(remedies)]
 
     names = sorted(budget.parts, key=lambda name: -np.nan_to_num(budget.parts[name].value))
-    rows = [row(name, budget.parts[name], budget.removed_by[name]) for name in names]
+    rows = [row(name, budget.parts[name], budget.removed_by[name]) for name in names if not _absent(budget.parts[name])]
     rows.append(row("total", budget.total, ()))
     rows += [row(f"left after {remedy}", left, ()) for remedy, left in budget.after.items()]
     return Table(["cause", unit.label("process infidelity"), "share", "removed by"], rows)
+
+
+def _absent(part: Estimate) -> bool:
+    """The model has no term of that kind."""
+    return bool(abs(part.value) < _ROUNDING and not part.high > _ROUNDING)
 
 
 def _unit(budget: ErrorBudget) -> Unit:

@@ -48,7 +48,8 @@ def _rows(name: str, result: Analysis | ChipAnalysis, models: Mapping[str | None
         first["drift"] = "yes"
     if result.accuracy and len(errors := result.accuracy.generator_error[View(result).determined]):
         first[_ERROR] = number(float(np.mean(errors)), 2)
-    for job, qubit, pair in zip_longest([first], *_numbers(result, models), fillvalue={}):
+    (qubits, pairs), blank = _numbers(result, models), Row()
+    for job, qubit, pair in zip_longest([first], qubits, pairs, fillvalue=blank):
         yield job | qubit | pair
 
 

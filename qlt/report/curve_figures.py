@@ -13,7 +13,7 @@ from qlt.report.canvas import COLOURS, GREY, MARKERS, WIDTH, Style, footer, key,
 from qlt.report.curves import Curve, Curves
 from qlt.report.view import View
 
-_ROW, _PANEL, _STRIP, _LEFT, _GAP = 2.3, 1.2, 0.42, 0.62, 0.62
+_ROW, _PANEL, _STRIP, _LEFT, _GAP = 2.3, 1.2, 0.42, 0.65, 0.6
 """In inches."""
 _COLUMNS = 3
 _CROWDED = 40
@@ -44,6 +44,8 @@ def qubit_panels(view: View, curves: Curves, qubit: int) -> dict[str, Panel]:
     decay, ramsey = (
         ", rotation undone" if gates else _NEIGHBOURS[z] * (view.analysis.qubits > 1) for z in own.neighbours
     )
+    if fit.rotation and not gates:
+        decay, ramsey = f"{decay}, driven", f"{ramsey}, driven"
     fast, lone = not (trajectory.resolves_fringes or gates), len(trajectory.waits) == 1
     no_t1, no_t2, no_phase = (
         lone or (not gates and bool(np.isnan(each.value[qubit]) or (fast and fit.rotation)))
@@ -58,7 +60,7 @@ def qubit_panels(view: View, curves: Curves, qubit: int) -> dict[str, Panel]:
 
 
 def phase_panel(curves: Curves, pair: tuple[int, int]) -> Panel:
-    title = f"Qubits {pair[0] + 1}-{pair[1] + 1}: conditional phase"
+    title = f"Qubits {pair[0] + 1}-{pair[1] + 1}: conditional phase" + ", rotation undone" * curves.trajectory.gates
     return Panel(title, "phase (rad)", {"counts": curves.phases[pair]}, len(curves.trajectory.waits) == 1)
 
 
@@ -66,8 +68,12 @@ def curve_figure(view: View) -> Figure | None:
     if (curves := view.curves) is None:
         return None
     rows = [list(qubit_panels(view, curves, qubit).values()) for qubit in range(view.analysis.qubits)]
-    # A gate's coherence has no fringes to see through.
-    rows = [row[: 2 if view.counts_gates else None] for qubit, row in enumerate(rows) if _is_read(view, qubit)]
+    # Under a drive the coherence comes and goes, which must not pass for a revival.
+    rows = [
+        row[: 2 if view.counts_gates or curves.trajectory.fit.rotation else None]
+        for qubit, row in enumerate(rows)
+        if _is_read(view, qubit)
+    ]
     phases = [each for pair in curves.phases if not (each := phase_panel(curves, pair)).empty]
     rows += [phases[start : start + _COLUMNS] for start in range(0, len(phases), _COLUMNS)]
     rows = [shown for row in rows if (shown := [each for each in row if not each.empty])]
@@ -84,8 +90,9 @@ def curve_figure(view: View) -> Figure | None:
             _draw_residuals(strip, view, curves, content)
             strip.set_xlim(axes.get_xlim())
             axes.set(xlabel="", xticks=[])
-            for each in (axes, strip):
-                each.yaxis.set_label_coords(-0.42 / width, 0.5)
+            axes.yaxis.set_label_coords(-(0.4 if column else 0.47) / width, 0.5)
+            strip.yaxis.set_label_coords(-0.47 / width, 0.5)
+            strip.set_ylabel("" if column else "residual")
     footer(figure, _keys(curves, [each for row in rows for each in row]))
     return figure
 
@@ -105,6 +112,8 @@ def draw_panel(axes: Axes, view: View, curves: Curves, content: Panel) -> None:
             if trajectory.fit.joint_generator is not None and len(content.curves) == 1:
                 axes.plot(times, curve.alone, zorder=1.5, label="_alone", **_ALONE)
         _draw_points(axes, view, curves, curve.values, curve.errors, k, name)
+        if (broken := np.isin(trajectory.waits, trajectory.fit.broken_times)).any():
+            axes.plot(waits[broken], curve.values[broken], label="_set aside", **_BROKEN)
     axes.set(title=content.title, ylabel=content.quantity)
 
 
@@ -116,7 +125,7 @@ def _draw_residuals(axes: Axes, view: View, curves: Curves, content: Panel) -> N
     reach = max(np.abs(axes.get_ylim()))
     ticks = np.array([1, 2, 5]) * 10 ** np.floor(np.log10(0.95 * reach))
     tick = ticks[ticks < reach].max()
-    axes.set(ylim=(-reach, reach), yticks=[-tick, tick], ylabel="residual")
+    axes.set(ylim=(-reach, reach), yticks=[-tick, tick])
 
 
 def _draw_points(axes: Axes, view: View, curves: Curves, values: Array, errors: Array, style: int, name: str) -> None:
@@ -129,8 +138,6 @@ def _draw_points(axes: Axes, view: View, curves: Curves, values: Array, errors: 
     )
     size = 1.6 if crowded else 3
     axes.plot(waits[shown], values[shown], MARKERS[style], markersize=size, markeredgewidth=0, label=name, **look)
-    if broken.any():
-        axes.plot(waits[broken], values[broken], label="_set aside", **_BROKEN)
 
 
 def _is_read(view: View, qubit: int) -> bool:

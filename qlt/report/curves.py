@@ -44,7 +44,7 @@ class QubitCurves:
     decay: Curve
     """What is left of the difference in ⟨Z⟩ between starting in |0⟩ and in |1⟩."""
     ramsey: tuple[Curve, Curve]
-    """⟨X⟩ and ⟨Y⟩ after X+."""
+    """⟨X⟩ and ⟨Y⟩ after X+, pooled with what the other preparations on the equator show from their own direction."""
     coherence: Curve
     """The length of (⟨X⟩, ⟨Y⟩)."""
     neighbours: tuple[int, int]

@@ -50,7 +50,7 @@ def jump_figure(view: View) -> Figure | None:
     """The leading operator, and those of the main rates that are resolved. The others are mostly noise."""
     if not view.determined.any():
         return None
-    is_resolved = view.analysis.terms.jump_resolved[view.detailed].any(axis=0)
+    is_resolved = view.analysis.terms.jump_resolved[view.detailed].sum(axis=0) > 0
     rates = [rate for rate in view.main_rates if rate == 0 or is_resolved[rate] or not view.has_intervals]
     figure = new_figure(view, 2.4 if len(rates) < 4 else 4.1)
     if len(rates) < 4:
@@ -85,6 +85,7 @@ def spectrum_figure(view: View) -> Figure | None:
             axes.sharex(panels[0])
             axes.sharey(panels[0])
             axes.tick_params(labelleft=False)
+        axes.locator_params(axis="x", nbins=3 if count > 2 else 5)
         values = view.analysis.terms.spectrum[time] * view.rate_unit.factor
         axes.axvline(0, color="black", linewidth=0.5, zorder=1)
         across, up = view.analysis.terms.spectrum_errors[time].T * view.rate_unit.factor

@@ -34,7 +34,9 @@ def _title(view: View) -> list[str]:
 
 
 def _verdict(view: View) -> list[str]:
-    return [*_wrap(wording.statement(view), "Verdict: "), *align(device_tables.cause_table(view))]
+    verdict = view.analysis.verdict
+    told = len(verdict.causes) == 1 and "hidden two-level system" in verdict.statement
+    return [*_wrap(wording.statement(view), "Verdict: "), *([] if told else align(device_tables.cause_table(view)))]
 
 
 def _drift(view: View) -> list[str]:

@@ -75,7 +75,7 @@ def _draw_model(axes: Axes, values: Array, named: dict[int, str]) -> None:
     """It holds at all times, also where the maps are too noisy to give a generator."""
     for column, colour in zip(named, COLOURS, strict=False):
         if abs(values[column]) > _ROUNDING * np.nanmax(abs(values), initial=0):
-            axes.axhline(values[column], **(_MODEL | {"color": colour}))
+            axes.axhline(values[column], color=colour, **_MODEL)
 
 
 def _draw_series(

@@ -88,7 +88,8 @@ class View:
         return number(time * self.time_unit.factor, self._time_digits)
 
     def moment(self, time: float) -> str:
-        return f"t = {self.time(time)} {self.time_unit.name}".rstrip()
+        unit = "gate" if self.counts_gates and time == 1 else self.time_unit.name
+        return f"t = {self.time(time)} {unit}".rstrip()
 
     def moments(self, times: Sequence[float] | Array) -> str:
         names = [self.time(time) for time in sorted(times)]
@@ -179,7 +180,8 @@ class View:
 
     def jump_name(self, time: int, rate: int) -> str:
         """Empty for the operator of a rate that cannot be told from zero, which is noise."""
-        return "" if self.rate_like_zero[time, rate] else jump_name(self.analysis.terms.jumps[time, rate])
+        real = not self.rate_like_zero[time, rate] if self.has_intervals else self.rates.value[time, rate] > 0
+        return jump_name(self.analysis.terms.jumps[time, rate]) if real else ""
 
     @property
     def stages(self) -> dict[str, Convergence]:

@@ -1,6 +1,7 @@
 """The sentences that the terminal and the page share."""
 
 import math
+import re
 
 import numpy as np
 
@@ -15,6 +16,7 @@ NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes
 NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
 
 _TOLD_WITH_THE_MODEL = ("The device model fits poorly", "The fit of the device model did not converge")
+_ON_SCATTER = ("Shot noise does not explain the residuals of the map", "The counts scatter around their maps")
 _HEADLINES = {
     "non_markovian": "non-Markovian",
     "not_detected": "no memory detected",
@@ -57,24 +59,40 @@ def warnings(view: View) -> list[str]:
     analysis = view.analysis
     told = [f"{reason}." for reason in set(analysis.undetermined) if reason]
     untold = [
-        warning
+        _without_the_missing(view, warning)
         for warning in analysis.warnings
         if not (warning.startswith("The generator is undetermined") and warning.endswith(tuple(told)))
         and not (analysis.markovian_fit and warning.startswith(_TOLD_WITH_THE_MODEL))
         and not (analysis.drift.jobs and warning == analysis.drift.statement)
     ]
+    untold = _with_one_on_scatter(untold)
     if any("converge" in warning for warning in untold):
         return untold
     stopped = [name for name, stage in view.stages.items() if not stage.converged]
     return [*untold, *(f"{name}: the fit did not converge." for name in stopped)]
 
 
+def _with_one_on_scatter(warnings: list[str]) -> list[str]:
+    """The maps and their series each report the same excess of noise. Only the second says what was done about it."""
+    maps, series = (next((each for each in warnings if each.startswith(start)), "") for start in _ON_SCATTER)
+    if not (maps and series):
+        return warnings
+    return [f"{maps} {series.partition('. ')[2]}" if each == maps else each for each in warnings if each != series]
+
+
+def _without_the_missing(view: View, text: str) -> str:
+    """The verdict has listed the settings that the data lack."""
+    gaps = [re.escape(item) for item in view.analysis.verdict.missing]
+    one = f"(?:{'|'.join(gaps)})"
+    return re.sub(rf" \({one}(?:; {one})*\)|; {one}(?=[;.])", "", text) if gaps else text
+
+
 def undetermined(view: View) -> list[str]:
     """Each reason once, with its times."""
     times, reasons = view.analysis.times, np.array(view.analysis.undetermined)
     return [
-        f"The generator is undetermined at {view.moments(times[reasons == reason])}: {reason}."
-        for reason in dict.fromkeys(filter(None, view.analysis.undetermined))
+        _without_the_missing(view, f"The generator is undetermined at {view.moments(times[reasons == why])}: {why}.")
+        for why in dict.fromkeys(filter(None, view.analysis.undetermined))
     ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import qlt
 from qlt.inference.results import Cause, Drift, Estimate, FittedTerm, QubitNumbers, Rotation, Verdict
 from qlt.report.terminal import WIDTH, summary_table
 from tests.report.examples import around, drifting, example, prose, undetermined_from, with_fit
@@ -94,3 +95,15 @@ def test_a_poor_model_does_not_lead_and_nothing_is_said_twice(analysis):
 
 def test_a_p_value_is_never_one(analysis):
     assert "(χ²/dof = 1.01, p > 0.5)" in prose(with_fit(analysis, p_value=0.9999))
+
+
+def test_what_a_real_analysis_warns_of_is_said_once():
+    """The report knows these warnings by their words, so this fails if the analysis rewords them."""
+    counts = example(1)[1].counts
+    scattered = counts.table.copy()
+    scattered[:, 2] = np.array([300, 700])
+    text = prose(qlt.analyze(replace(counts, table=scattered), bootstrap=0))
+    assert "Shot noise does not explain" in text and "take that larger noise" in text
+    assert "The counts scatter" not in text and text.count("device model fits poorly") == 1
+    text = prose(qlt.analyze(replace(counts, table=counts.table * (np.arange(3) < 2)[:, None]), bootstrap=20))
+    assert text.count("no Z basis") == text.count("generator is undetermined") == 1
