@@ -4,6 +4,7 @@ import pytest
 
 import qlt
 from qlt.pipeline.chip import analyze as module
+from qlt.pipeline.storage import digest
 from tests.chip.samples import lone_qubit, small_chip
 
 
@@ -40,14 +41,14 @@ def test_each_patch_gets_the_ordinary_analysis_and_one_that_fails_stops_no_other
 
 
 def test_processes_give_the_results_of_a_series(in_series):
-    assert qlt.analyze_chip(small_chip(), workers=2, bootstrap=0).summary() == in_series.summary()
+    assert digest(qlt.analyze_chip(small_chip(), workers=2, bootstrap=0)) == digest(in_series)
 
 
 def test_a_cluster_gives_the_results_of_a_series(in_series, tmp_path):
     executor = pytest.importorskip("submitit").LocalExecutor(tmp_path / "logs", python=sys.executable)
     chip = qlt.analyze_chip(small_chip(), workers=1, executor=executor, folder=tmp_path / "kept", bootstrap=0)
     assert chip.summary() == in_series.summary()
-    assert qlt.analyze_chip(small_chip(), workers=1, folder=tmp_path / "kept", bootstrap=0).summary() == chip.summary()
+    assert digest(qlt.analyze_chip(small_chip(), workers=1, folder=tmp_path / "kept", bootstrap=0)) == digest(in_series)
 
 
 def test_an_interrupted_analysis_goes_on_but_never_with_answers_to_another_question(analysed, tmp_path):

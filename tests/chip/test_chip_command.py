@@ -15,6 +15,7 @@ from qlt.pipeline import dvc_stages
 from qlt.pipeline.chip import analyze
 from qlt.report.chip import page
 from qlt.report.chip.geometry import positions
+from qlt.report.chip.maps import chip_maps
 from qlt.sources.chip.layout import READY_LAYOUTS, Layout
 from tests.chip.samples import QUICK, small_chip
 from tests.pipeline.helpers import composed, summary
@@ -77,14 +78,14 @@ def test_an_interrupted_run_says_how_to_go_on_and_does(qlt, capsys, monkeypatch)
 
 
 def test_the_stages_of_dvc_write_every_output_of_a_chip(qlt, monkeypatch):
-    monkeypatch.setattr(page, "FORMATS", ("png",))
+    monkeypatch.setattr(page, "chip_maps", lambda view: [next(chip_maps(view))])
     monkeypatch.setenv("DVC_EXP_NAME", "trial")
     Path("params.yaml").write_text(yaml.safe_dump(composed("source=file", *QUICK, "chip.pages=0")))
     shutil.copy("chip.csv", "mine.csv")
-    for stage in ("acquire", "fit", "report"):
+    for stage in ("version", "acquire", "fit", "report"):
         qlt("--stage", stage)
     stages = (Path(dvc_stages.__file__).parent / "project_template" / "stages.yaml").read_text()
-    outputs = set(re.findall(r"outputs/dvc/[\w./]+", stages)) - {"outputs/dvc/version.txt", "outputs/dvc/machine.txt"}
+    outputs = set(re.findall(r"outputs/dvc/[\w./]+", stages))
     assert [name for name in outputs if not Path(name).exists()] == []
     assert json.loads(Path("outputs/dvc/metrics.json").read_text())["chip/t1/max"] == pytest.approx(20, rel=0.1)
     with Path("outputs/dvc/plots/patches.csv").open() as file:

@@ -10,7 +10,9 @@ from qlt.inference.chip.combine import combine
 from qlt.inference.chip.pooling import UNKNOWN, pool, pool_lifetimes
 from qlt.inference.chip.verdict import chip_verdict
 from qlt.inference.device.quantities import lifetime, normal_estimate
-from qlt.inference.results import Cause, Estimate, Verdict
+from qlt.inference.results import Cause, Drift, Estimate, Verdict
+from qlt.report.chip.terminal import chip_screen
+from qlt.report.chip.view import ChipView
 from tests.chip.samples import lone_qubit
 
 
@@ -82,3 +84,19 @@ def test_a_qubit_whose_patches_disagree_is_flagged_and_its_interval_holds_both()
     assert {name: qubit.disagree for name, qubit in chip.qubits.items() if qubit.disagree} == {"q1": ("t1",)}
     assert chip.qubits["q1"].t1.low < 10 < 20 < chip.qubits["q1"].t1.high
     assert "disagree on T1 of q1" in chip.warnings[0]
+    assert ChipView(chip).qubit_table(["q1"])[1][1].endswith("†")
+
+
+def test_a_poor_fit_marks_its_numbers_and_drift_is_corrected_for_the_patches():
+    good = qlt.analyze(lone_qubit(10), bootstrap=0)
+    poor = replace(good, markovian_fit=replace(good.markovian_fit, p_value=1e-9), drift=Drift("detected", "", 1e-4))
+    chip = combine(
+        {
+            "q0": replace(good, drift=Drift("detected", "", 0.04)),
+            "q1": poor,
+            "q2": replace(good, drift=Drift("not_detected", "", 0.6)),
+        }
+    )
+    assert list(chip.summary()["chip"]["doubtful"]) == ["q1"]
+    assert [row[1].endswith("*") for row in ChipView(chip).qubit_table(["q0", "q1"])[1:]] == [False, True]
+    assert "drifted from job to job on q1." in chip_screen(ChipView(chip))

@@ -1,7 +1,7 @@
 """Each qubit's and each coupler's numbers, from the patches that hold it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -11,14 +11,12 @@ from qlt.algebra.pauli import pauli_labels
 from qlt.counts.patches import patch_name, patch_qubits
 from qlt.errors import QltError
 from qlt.inference.chip.pooling import UNKNOWN, Pooled, pool, pool_lifetimes
+from qlt.inference.chip.remarks import doubts, remarks
 from qlt.inference.chip.results import ChipAnalysis, ChipQubit
 from qlt.inference.chip.verdict import LEVEL, chip_verdict
 from qlt.inference.device.quantities import normal_estimate
 from qlt.inference.findings import Analysis
 from qlt.inference.results import Estimate, MarkovianFit
-from qlt.wording import some_names
-
-_WORDS = {"t1": "T1", "t2": "T2", "detuning": "the detuning"}
 
 
 def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
@@ -53,7 +51,8 @@ def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
         {name: each.estimate for name, each in couplings.items()},
         chip_verdict({name: analysis.verdict for name, analysis in patches.items()}, list(failed)),
         next(iter(patches.values())).time_unit,
-        tuple(_warnings(patches, failed, qubits, _disagreeing(couplings, threshold))),
+        tuple(remarks(patches, failed, qubits, _disagreeing(couplings, threshold))),
+        doubts(patches),
     )
 
 
@@ -90,22 +89,3 @@ def _pool_couplings(fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled
 
 def _disagreeing(pooled: Mapping[str, Pooled], threshold: float) -> tuple[str, ...]:
     return tuple(name for name, each in pooled.items() if each.p_value is not None and each.p_value < threshold)
-
-
-def _warnings(
-    patches: Mapping[str, Analysis], failed: Mapping[str, str], qubits: Mapping[str, ChipQubit], pairs: tuple[str, ...]
-) -> Iterator[str]:
-    for reason in dict.fromkeys(failed.values()):
-        yield f"{some_names([name for name in failed if failed[name] == reason])} could not be analysed: {reason}"
-    torn = {
-        words: [name for name, qubit in qubits.items() if quantity in qubit.disagree]
-        for quantity, words in _WORDS.items()
-    }
-    for words, names in (*torn.items(), ("the coupling", list(pairs))):
-        if names:
-            yield (
-                f"The patches disagree on {words} of {some_names(names)}: it changed between them, or a fit is wrong."
-                " The interval is widened to match."
-            )
-    first, *others = patches.values()
-    yield from (warning for warning in first.warnings if all(warning in other.warnings for other in others))

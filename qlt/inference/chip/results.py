@@ -1,6 +1,6 @@
 """What the analysis of a chip returns. Qubits are physical ones here, named like ``q3``."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qlt.inference.findings import Analysis
@@ -62,6 +62,8 @@ class ChipAnalysis:
     time_unit: str | None
     warnings: tuple[str, ...]
     """About the chip as a whole. Each patch has its own too."""
+    doubtful: dict[str, str] = field(default_factory=dict)
+    """The patches whose numbers must not be taken at face value, and why."""
 
     def chip_summary(self) -> dict[str, Any]:
         """The entry ``chip`` of the summary."""
@@ -71,6 +73,7 @@ class ChipAnalysis:
                 "couplings": {name: asdict(estimate) for name, estimate in self.couplings.items()},
                 "verdict": asdict(self.verdict),
                 "failed": self.failed,
+                "doubtful": self.doubtful,
             }
         )
 

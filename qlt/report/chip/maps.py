@@ -48,7 +48,7 @@ def _quantity_map(view: ChipView, places: Mapping[int, Array], key: str, quantit
     scale = ScalarMappable(Normalize(low, high), "RdYlBu_r" if signed else "viridis")
     colours: dict[str, Any] = dict.fromkeys(quantity.estimates, _BLANK)
     colours |= {name: scale.to_rgba(np.clip(value, low, high)) for name, value in quantity.values.items()}
-    figure = _draw(view, places, quantity.label, colours, quantity.disputed)
+    figure = _draw(view, places, quantity.label, colours, [name for name, mark in quantity.marks.items() if mark])
     if quantity.values:
         bar = figure.add_axes((0.2, 0.3 / figure.get_figheight(), 0.6, 0.1 / figure.get_figheight()))
         beyond = int(finite.min() < low) + 2 * int(finite.max() > high)

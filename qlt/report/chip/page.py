@@ -19,7 +19,7 @@ from qlt.inference.chip.results import ChipAnalysis
 from qlt.progress import progress_bar
 from qlt.report.canvas import FORMATS, figure_style, render
 from qlt.report.chip.maps import chip_maps
-from qlt.report.chip.view import DISAGREE, ChipView
+from qlt.report.chip.view import MARKS, ChipView
 from qlt.report.formatting import printable
 from qlt.report.page import write_figure, write_report
 from qlt.report.terminal import summary_table
@@ -128,6 +128,6 @@ def _filled(view: ChipView, images: Mapping[str, str], links: Mapping[str, str],
     template = environment.from_string(files("qlt.report.chip").joinpath("page.html").read_text(encoding="utf-8"))
     texts = {name: summary_table(own, _about(name), view.simulated) for name, own in view.analysis.patches.items()}
     page = template.render(
-        view=view, images=images, links=links, texts=texts, provenance=provenance, worst=_WORST, disagree=DISAGREE
+        view=view, images=images, links=links, texts=texts, provenance=provenance, worst=_WORST, marks=MARKS
     )
     return printable(page)

@@ -2,24 +2,26 @@
 
 import textwrap
 
-from qlt.report.chip.view import DISAGREE, ChipView, Rows
+from qlt.report.chip.view import MARKS, ChipView
 from qlt.report.formatting import printable
+from qlt.report.tables import Table
+from qlt.report.terminal import WIDTH, align
 
-WIDTH = 100
 _MOST_ROWS = 4
 _MOST_WARNINGS = 3
 
 
 def chip_screen(view: ChipView) -> str:
     source = f"SIMULATED DATA: {view.description.removeprefix('simulated: ')}" if view.simulated else view.description
-    qubits = _aligned(view.qubit_table(view.worst_qubits(_MOST_ROWS)))
-    disputed = [f"  {DISAGREE} marks a number on which the qubit's patches disagree."] * (DISAGREE in "".join(qubits))
+    worst = view.qubit_table(view.worst_qubits(_MOST_ROWS)), view.patch_table(view.worst_patches(_MOST_ROWS))
+    spread, qubits, patches = (align(Table(rows[0], rows[1:])) for rows in (view.spread_table(), *worst))
+    shown = "".join([*spread, *qubits, *patches])
     sections = (
         [*_wrapped(source), view.overview],
         _wrapped(view.analysis.verdict.statement, "Verdict: "),
-        _aligned(view.spread_table()),
-        ["Worst qubits and patches, with 95% intervals", *qubits, *disputed],
-        _aligned(view.patch_table(view.worst_patches(_MOST_ROWS))),
+        spread,
+        ["Worst qubits and patches, with 95% intervals", *qubits],
+        [*patches, *(f"  {mark} marks {meaning}." for mark, meaning in MARKS.items() if mark in shown)],
         _warnings(view),
     )
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
@@ -40,8 +42,3 @@ def _warnings(view: ChipView) -> list[str]:
 def _wrapped(text: str, lead: str = "") -> list[str]:
     wrapper = textwrap.TextWrapper(WIDTH, lead, " " * len(lead), break_long_words=False, break_on_hyphens=False)
     return wrapper.wrap(printable(text))
-
-
-def _aligned(rows: Rows) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

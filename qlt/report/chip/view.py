@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import patch_qubits
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.results import Estimate
 from qlt.report.formatting import UNKNOWN, interval, number, plural
@@ -15,7 +15,7 @@ from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit
 from qlt.sources.chip.layout import Layout
 from qlt.wording import p_value_text
 
-DISAGREE = "†"
+MARKS = {"†": "a number on which the qubit's patches disagree", "*": "a number from a patch with a doubtful fit"}
 Rows = list[list[str]]
 """A table, whose first row is its header."""
 _MEMORY = {"non_markovian": "only if alone", "not_detected": "not detected", "undetermined": "undetermined"}
@@ -27,7 +27,8 @@ class Quantity:
     unit: Unit
     estimates: dict[str, Estimate]
     """By qubit or by pair, in ``unit``."""
-    disputed: frozenset[str] = frozenset()
+    marks: dict[str, str]
+    """Those of ``MARKS`` that each estimate bears, if any."""
 
     @property
     def label(self) -> str:
@@ -44,8 +45,7 @@ class Quantity:
             return ""
         if np.isnan(each.value):
             return f"< {number(float(each.high))}" if np.isfinite(each.high) else UNKNOWN
-        mark = f" {DISAGREE}" * (name in self.disputed)
-        return interval(float(each.value), float(each.low), float(each.high)) + mark
+        return f"{interval(float(each.value), float(each.low), float(each.high))} {self.marks[name]}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,12 @@ class ChipView:
         frequency = self._frequency_unit([qubit.detuning for qubit in chip.qubits.values()])
         for key, title, unit in (("t1", "T1", time), ("t2", "T2", time), ("detuning", "Detuning", frequency)):
             estimates = {name: unit.convert(getattr(qubit, key)) for name, qubit in chip.qubits.items()}
-            disputed = frozenset(name for name, qubit in chip.qubits.items() if key in qubit.disagree)
-            found[key] = Quantity(title, unit, estimates, disputed)
+            marks = {name: "†" * (key in qubit.disagree) + self._doubt(name) for name, qubit in chip.qubits.items()}
+            found[key] = Quantity(title, unit, estimates, marks)
         if chip.couplings:
             unit = self._frequency_unit(list(chip.couplings.values()))
-            found["zz"] = Quantity("ZZ", unit, {name: unit.convert(each) for name, each in chip.couplings.items()})
+            estimates = {name: unit.convert(each) for name, each in chip.couplings.items()}
+            found["zz"] = Quantity("ZZ", unit, estimates, {name: self._doubt(name) for name in estimates})
         return found
 
     @property
@@ -90,11 +91,11 @@ class ChipView:
         return list(dict.fromkeys([*(cause.qubit for cause in self.analysis.verdict.causes), *in_turn]))[:count]
 
     def worst_patches(self, count: int) -> list[str]:
-        """Those with memory, and then those with the strongest ZZ or, without pairs, the worst qubits."""
+        """Those with memory, the doubtful ones, those with the strongest ZZ, and then those of the worst qubits."""
         zz = self.quantities["zz"].values if "zz" in self.quantities else {}
         strongest = sorted(zz, key=lambda name: -abs(zz[name]))
         homes = [name for qubit in self.worst_qubits(count) for name in self.analysis.qubits[qubit].patches]
-        ranked = dict.fromkeys([*self.analysis.verdict.patches, *strongest, *homes])
+        ranked = dict.fromkeys([*self.analysis.verdict.patches, *self.analysis.doubtful, *strongest, *homes])
         return [name for name in ranked if name in self.analysis.patches][:count]
 
     def spread_table(self) -> Rows:
@@ -102,7 +103,9 @@ class ChipView:
         for quantity in self.quantities.values():
             values, cells = quantity.values, [UNKNOWN] * 3
             if names := list(values):
-                ends = [f"{number(values[name])} ({name})" for name in (names[0], names[-1])]
+                ends = [
+                    f"{number(values[name])} ({name}) {quantity.marks[name]}".rstrip() for name in (names[0], names[-1])
+                ]
                 cells = [ends[0], number(float(np.median(list(values.values())))), ends[1]]
             rows.append([quantity.label, *cells, str(len(quantity.estimates) - len(values))])
         return rows if any(row[-1] != "0" for row in rows[1:]) else [row[:-1] for row in rows]
@@ -127,8 +130,9 @@ class ChipView:
             rows.append([name, *(each.text(name) for each in zz), memory, p_value, str(len(own.warnings))])
         return rows
 
-    def is_measured(self, qubit: int) -> bool:
-        return patch_name([qubit]) in self.analysis.qubits
+    def _doubt(self, name: str) -> str:
+        """The mark of a qubit or a pair that lies in a doubtful patch."""
+        return "*" * any(set(patch_qubits(name)) <= set(patch_qubits(patch)) for patch in self.analysis.doubtful)
 
     def _frequency_unit(self, estimates: Sequence[Estimate]) -> Unit:
         return frequency_unit(self.analysis.time_unit, finite_sizes(np.array([each.value for each in estimates])).max())

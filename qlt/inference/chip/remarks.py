@@ -1,0 +1,53 @@
+"""The warnings of a chip, which name the patches and qubits that need a closer look."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from qlt.estimators.linear.goodness import POOR_FIT
+from qlt.inference.chip.results import ChipQubit
+from qlt.inference.chip.verdict import LEVEL, holm
+from qlt.inference.findings import Analysis
+from qlt.wording import some_names
+
+_WORDS = {"t1": "T1", "t2": "T2", "detuning": "the detuning"}
+
+
+def doubts(patches: Mapping[str, Analysis]) -> dict[str, str]:
+    """The patches whose numbers must not be taken at face value, and why."""
+    found = {}
+    for name, analysis in patches.items():
+        if (fit := analysis.markovian_fit) is None:
+            continue
+        if not fit.convergence.converged:
+            found[name] = "the fit of the device model did not converge"
+        elif fit.p_value < min(POOR_FIT, LEVEL / len(patches)):
+            found[name] = "the device model fits poorly, so they are rough averages"
+        elif fit.rivals:
+            found[name] = "the counts cannot rule out other frequencies"
+    return found
+
+
+def remarks(
+    patches: Mapping[str, Analysis], failed: Mapping[str, str], qubits: Mapping[str, ChipQubit], pairs: Sequence[str]
+) -> Iterator[str]:
+    """``pairs`` are those on whose coupling the patches disagree."""
+    for reason, names in _by_reason(failed):
+        yield f"{names} could not be analysed: {reason}"
+    for reason, names in _by_reason(doubts(patches)):
+        yield f"Take the numbers from {names} with care: {reason}."
+    torn = {words: [name for name in qubits if key in qubits[name].disagree] for key, words in _WORDS.items()}
+    for words, disputed in (*torn.items(), ("the coupling", pairs)):
+        if disputed:
+            yield (
+                f"The patches disagree on {words} of {some_names(disputed)}: it changed between them, or a fit is"
+                " wrong. The interval is widened to match."
+            )
+    drifts = holm({name: own.drift.p_value for name, own in patches.items() if own.drift.p_value is not None})
+    if drifting := [name for name, p_value in drifts.items() if p_value <= LEVEL]:
+        yield f"The device drifted from job to job on {some_names(drifting)}."
+    first, *others = patches.values()
+    yield from (warning for warning in first.warnings if all(warning in other.warnings for other in others))
+
+
+def _by_reason(reasons: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    for reason in dict.fromkeys(reasons.values()):
+        yield reason, some_names([name for name in reasons if reasons[name] == reason])
