@@ -1,6 +1,6 @@
 """``analyze``: from counts to everything that qlt can say about them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,13 +24,13 @@ from qlt.estimators.spam.fit import calibrate
 from qlt.inference.device.examine import examine_device
 from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
-from qlt.inference.groundwork import sound_counts, with_broken_maps
-from qlt.inference.reconstruction import BROKEN, Reconstruction
+from qlt.inference.groundwork import on_the_branch_of, sound_counts, with_broken_maps
+from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
+from qlt.inference.stage_warnings import stage_warnings
 from qlt.inference.verdict.decision import SKIPPED, judge, require_samples
 from qlt.sources.base import Truth
 from qlt.threads import one_thread
-from qlt.wording import list_times
 
 _ESTIMATORS: dict[str, Callable[[], Estimator | Paper]] = {"joint": Joint, "local": Local, "paper": Paper}
 _OPTIMIZERS = {"adam": Adam, "direct": Direct}
@@ -81,11 +81,11 @@ def analyze(
 
         stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed, broken)
     else:
-        invertible = lean_on_positivity(borrow_from_other_times(series), maps.ptm, seed)
+        invertible = lean_on_positivity(borrow_from_other_times(on_the_branch_of(device.fit, series)), maps.ptm, seed)
         maps = _reported_maps(sound, series, maps, rank, solver, seed)
         stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed, broken)
     stages = replace(stages, maps=with_broken_maps(stages.maps, counts, stages.spam))
-    warnings = (*stages.spam.warnings, *stages.maps.warnings, *_stage_warnings(stages, series))
+    warnings = stage_warnings(stages, series)
     return Analysis(
         counts.qubits,
         counts.time_unit,
@@ -153,26 +153,6 @@ def _reported_maps(
 
         return fit_maps_with_adam(counts, spam, rank, solver, seed)
     return full_rank if rank is None else fit_maps(counts, spam, rank)
-
-
-def _stage_warnings(stages: Reconstruction, series: MapSeries) -> Iterator[str]:
-    if len(series.times) == 1:
-        yield "The data hold a single time: that gives SPAM and one map, but no generator."
-        return
-    yield from stages.warnings
-    for reason in dict.fromkeys(own for own in stages.undetermined if own not in ("", BROKEN)):
-        times = [time for time, own in zip(stages.times, stages.undetermined, strict=True) if own == reason]
-        yield f"The generator is undetermined at {list_times(times)}: {reason}."
-    if not stages.convergence.converged:
-        yield f"The fit of the generator did not converge in {stages.convergence.iterations} steps."
-    if stages.bootstrap and stages.bootstrap.failed:
-        failed, requested = stages.bootstrap.failed, stages.bootstrap.requested
-        yield f"{failed} of {requested} bootstrap fits failed and were left out: intervals may be too narrow."
-    if series.noise.dispersion > 1:
-        yield (
-            f"The counts scatter around their maps with {series.noise.dispersion:.2f} times the variance of shot noise."
-            " The verdict and the joint and local estimators take that larger noise."
-        )
 
 
 def _accuracy(stages: Reconstruction, truth: Truth) -> Accuracy:

@@ -18,8 +18,8 @@ from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
 from qlt.wording import list_times
 
-_CONTRADICTING_R2 = -0.5
-"""A change that is all noise gives an R2 near zero."""
+_CONTRADICTING_R2, _CLEAR_CHANGE = -0.5, 4
+"""R2 says nothing unless the maps change, and the prediction misses, by this many times the noise in mean square."""
 
 
 @warns_of_shortfalls
@@ -42,14 +42,11 @@ def reconstruct_generator(
 
     generators = placed(fit.generators)
     terms, record = generator_terms(generators, map(placed, _resample(usable, fit, samples, seed)), samples)
-    r2 = np.array(
-        [
-            _explained_change(usable, time, L) if ok else np.nan
-            for time, L, ok in zip(at, generators, known, strict=True)
-        ]
-    )
+    r2, miss = np.full((2, len(at)), np.nan)
+    for k in np.flatnonzero(known):
+        r2[k], miss[k] = _explained_change(usable, at[k], generators[k])
     warnings = (*series.warnings, *fit.warnings, *_gap_warnings(series, bool(known.any())))
-    if (wrong := r2 < _CONTRADICTING_R2).any():
+    if (wrong := (r2 < _CONTRADICTING_R2) & (miss > _CLEAR_CHANGE)).any() and _changes(usable):
         warnings += (
             f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"
             f" down to {r2[wrong].min():.2g}). Either it changes faster than the grid follows, or a rotation of more"
@@ -83,8 +80,8 @@ def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> 
         yield change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
 
 
-def _explained_change(series: MapSeries, time: float, generator: Array) -> float:
-    """R2 of the change in the frequencies between the measured times on either side."""
+def _explained_change(series: MapSeries, time: float, generator: Array) -> tuple[float, float]:
+    """R2 of the change in the frequencies between the measured times on either side, and the miss over the noise."""
     times = series.times
     before = max(int(np.searchsorted(times, time, "left")) - 1, 0)
     after = min(int(np.searchsorted(times, time, "right")), len(times) - 1)
@@ -93,7 +90,17 @@ def _explained_change(series: MapSeries, time: float, generator: Array) -> float
     ends = Propagator(generator, times[after] - times[before])(times[[before, after]] - times[nearest])
     predicted = first.predict((ends[1] - ends[0]) @ series.ptm[nearest])
     shared = (first.weights > 0) & (last.weights > 0)
-    return r_squared((last.frequencies - first.frequencies)[shared], predicted[shared])
+    change, variance = (
+        (last.frequencies - first.frequencies)[shared],
+        1 / first.weights[shared] + 1 / last.weights[shared],
+    )
+    miss = np.mean((change - predicted[shared]) ** 2 / variance) / series.noise.dispersion
+    return r_squared(change, predicted[shared]), float(miss)
+
+
+def _changes(series: MapSeries) -> bool:
+    squares = (series.ptm - series.ptm[0])[:, 1:] ** 2 / (series.variance + series.variance[0])[:, 1:]
+    return bool(squares.mean(axis=(1, 2)).max() > _CLEAR_CHANGE)
 
 
 def _gap_reason(series: MapSeries) -> str:

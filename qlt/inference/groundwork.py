@@ -7,7 +7,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.estimators.maps.fit import fit_maps
-from qlt.estimators.maps.series import MapSeries, fit_series
+from qlt.estimators.maps.series import Branch, MapSeries, fit_series
 from qlt.estimators.results import Maps, Spam
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.results import MarkovianFit
@@ -27,6 +27,11 @@ def sound_series(counts: Counts, device: MarkovianFit | None, seed: int) -> MapS
     """All that a verdict needs. What no setting measures is left at zero."""
     sound = sound_counts(counts, device)
     return fit_series(sound, calibrate(sound, seed=seed), None, seed)
+
+
+def on_the_branch_of(device: MarkovianFit | None, series: MapSeries) -> MapSeries:
+    """The device model weighs all aliases against the counts, so the generator follows its choice."""
+    return replace(series, branch=Branch(device.generator, 1 / device.alias_period)) if device else series
 
 
 def with_broken_maps(maps: Maps, counts: Counts, spam: Spam) -> Maps:

@@ -1,5 +1,7 @@
 """The joint and the local estimator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -23,9 +25,10 @@ from experiments.studies.models import (
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import relative_error
 from qlt.algebra.pauli import PAULIS
+from qlt.inference.generator_stage import reconstruct_generator
 from qlt.sources.base import Plan
 from qlt.sources.lindbladian import LindbladianSimulator
-from tests.devices import resampled
+from tests.devices import resampled, series_of
 
 both = pytest.mark.parametrize("estimator", ["joint", "local"])
 
@@ -39,7 +42,8 @@ def fit(counts, estimator="joint", at=None):
 def test_a_random_lindbladian_comes_back(qubits, estimator):
     source = RandomLindbladian(qubits, state_error=0, frequency=1, rate=0.3, jumps=3)
     device = Scenario(source, explicit([0.1, 0.15, 0.4]), None).acquire(qubits)
-    assert relative_error(fit(device.counts, estimator).generators, device.truth.generators).max() < 1e-3
+    result = without_a_branch(device.counts, {"joint": qlt.Joint(), "local": qlt.Local()}[estimator])
+    assert relative_error(result.generators, device.truth.generators).max() < 1e-3
 
 
 @both
@@ -78,9 +82,9 @@ def test_short_steps_unwind_the_long_ones(estimator):
 
 
 @both
-def test_a_step_of_half_a_turn_gives_a_warning_and_no_number(estimator):
+def test_a_step_of_half_a_turn_gives_a_warning(estimator):
     result = fit(Scenario(transmons(1), explicit(np.arange(3) / 0.3)).acquire(0).counts, estimator)
-    assert np.isnan(result.generators).all() and "branch is in doubt" in result.warnings[0]
+    assert "branch is in doubt" in result.warnings[0]
 
 
 @both
@@ -137,16 +141,55 @@ def test_noisy_short_steps_still_keep_long_gaps_off_the_principal_branch(estimat
     assert result.markovian_fit.hamiltonian.value[2] == pytest.approx(1.05, abs=0.05)
 
 
-@both
-def test_long_steps_cannot_stand_in_for_short_ones_that_turn_by_half(estimator):
-    result = fit(Scenario(transmons(1), explicit(np.array([0, 1, 3, 4]) / 0.3)).acquire(0).counts, estimator)
-    assert np.isnan(result.generators).all() and result.markovian_fit is None
+def without_a_branch(counts, estimator):
+    """The steps alone, with no device model to choose among the aliases."""
+    series = series_of(counts)
+    return reconstruct_generator(series, None, series.times, estimator, 0, 0)
+
+
+@pytest.mark.parametrize("estimator", [qlt.Joint(), qlt.Local()])
+def test_steps_of_half_a_turn_give_a_warning_and_no_number_and_long_ones_cannot_stand_in(estimator):
+    counts = Scenario(transmons(1), explicit(np.array([0, 1, 3, 4]) / 0.3)).acquire(0).counts
+    result = without_a_branch(counts, estimator)
+    assert np.isnan(result.generators).all() and "branch is in doubt" in result.warnings[0]
 
 
 def test_an_aliased_frequency_on_an_uneven_grid_is_noticed():
     source = LindbladianSimulator(1, hamiltonian={"Z": 2.5})
-    result = fit(Scenario(source, explicit([0, 1, 2.3, 3.1, 4.7, 5.5, 7.2, 8])).acquire(0).counts)
-    assert any("does not predict the change" in warning for warning in result.warnings)
+    counts = Scenario(source, explicit([0, 1, 2.3, 3.1, 4.7, 5.5, 7.2, 8])).acquire(0).counts
+    assert any("does not predict the change" in warning for warning in without_a_branch(counts, qlt.Joint()).warnings)
+
+
+@both
+@pytest.mark.parametrize(
+    ("times", "speed"), [([1, 6, 11, 16, 21], 0.41), ([1, 5, 10, 20], 0.94), ([0, 1, 2.3, 3.1, 4.7, 5.5], 2.5)]
+)
+def test_the_generator_takes_the_branch_of_the_device_model(times, speed, estimator):
+    source = transmons(1, "0.3", speed=speed / (0.15 * np.pi))
+    result = fit(Scenario(source, explicit(times), 4096).acquire(0).counts, estimator)
+    np.testing.assert_allclose(result.terms.hamiltonian.value[:, 2], speed, atol=0.02)
+
+
+@pytest.mark.parametrize("estimator", [qlt.Joint(), qlt.Local()])
+def test_a_qubit_that_does_nothing_gets_no_warning_of_aliases(estimator):
+    idle = Scenario(LindbladianSimulator(1), explicit([0.1, 0.2, 1, 1.1, 3, 6]))
+    assert not any(without_a_branch(idle.acquire(seed).counts, estimator).warnings for seed in range(6))
+
+
+@pytest.mark.parametrize("fault", ["dead readout", "ten shots", "no coherence", "lone sweep"])
+def test_poor_data_give_each_warning_once_and_none_of_branches(fault):
+    source = transmons(1, "300") if fault == "no coherence" else transmons(1)
+    counts = Scenario(source, explicit([1, 2, 3, 4]), 10 if fault == "ten shots" else 1024).acquire(0).counts
+    if fault == "dead readout":
+        truth = Scenario(source, explicit(counts.times)).acquire(0).truth
+        counts = resampled(truth, povm=np.array([0.7 * np.eye(2), 0.3 * np.eye(2)]))
+    elif fault == "lone sweep":
+        table = np.zeros_like(counts.table)
+        table[:, 1, 2] = counts.table[:, 1, 2]
+        counts = replace(counts, table=table)
+    warnings = " ".join(qlt.analyze(counts, bootstrap=5, verdict_samples=39).warnings)
+    assert "undetermined" in warnings and "branch" not in warnings
+    assert warnings.count("needs an X+ or X- preparation") == (fault == "lone sweep")
 
 
 @pytest.mark.parametrize(

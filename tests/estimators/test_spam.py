@@ -7,7 +7,7 @@ import qlt
 from experiments.studies.models import GOOD_SPAM, RandomLindbladian, Scenario, benchmark, explicit, transmons
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, state_fidelity
-from qlt.algebra.pauli import from_pauli
+from qlt.algebra.pauli import from_pauli, tensor
 from qlt.counts.settings import rotation
 from qlt.estimators.spam.fit import calibrate
 from qlt.estimators.spam.gauge import diagonal_strings, gauge_scales
@@ -64,6 +64,16 @@ def test_time_zero_calibrates_only_if_it_looks_like_the_identity(angle, shots):
     gate = unitary_to_ptm(rotation(angle, 0))
     after_gate = qlt.fit_spam(resampled(device.truth, shots, calibration="none", maps=device.truth.maps @ gate))
     assert after_gate.origin == "ideal" and "perfect preparation and measurement" in after_gate.warnings[0]
+
+
+@pytest.mark.parametrize(("qubits", "contrasts"), [(1, [0.6]), (1, [0.4]), (2, [0.4, 0.6]), (2, [0.9, 0])])
+def test_time_zero_calibrates_however_poor_the_contrast(qubits, contrasts):
+    truth = Scenario(transmons(qubits, state_error=0), explicit([0, 1])).acquire(0).truth
+    ones = [0.4 * (1 - contrast) + contrast * np.arange(2) for contrast in contrasts]
+    povm = np.array([np.diag(row) for row in tensor(np.array([1 - one, one]) for one in ones)])
+    spam = qlt.fit_spam(resampled(truth, calibration="none", povm=povm))
+    assert spam.origin == "time_zero" and not spam.warnings
+    np.testing.assert_allclose(spam.povm.diagonal(0, 1, 2), povm.diagonal(0, 1, 2), atol=0.04)
 
 
 def test_a_faulty_preparation_pulse_is_reported():

@@ -8,6 +8,7 @@ from qlt.estimators.generator.frame import RotatingFrame
 from qlt.estimators.generator.kernels import candidate_kernels
 from qlt.estimators.generator.smoothing import Smoother
 from qlt.estimators.generator.steps import take_steps
+from qlt.estimators.maps.series import Branch
 
 
 class MapCurve:
@@ -18,8 +19,8 @@ class MapCurve:
     Where the data show nothing beyond a constant generator, E shrinks to zero.
     """
 
-    def __init__(self, times: Array, ptm: Array, variance: Array, start: float) -> None:
-        self.times, self.steps = times, take_steps(times, ptm, variance)
+    def __init__(self, times: Array, ptm: Array, variance: Array, start: float, branch: Branch | None = None) -> None:
+        self.times, self.steps = times, take_steps(times, ptm, variance, branch)
         self._weights = 1 / variance[:, 1:].mean(axis=(1, 2))
         self.reference, self.convergence = fit_constant(times, ptm, self._weights, self.steps)
         self._frame = RotatingFrame(self.reference)

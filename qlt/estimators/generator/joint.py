@@ -15,7 +15,7 @@ from qlt.estimators.generator.protocol import GeneratorFit
 from qlt.estimators.generator.steps import aliasing_warnings, step_maps
 from qlt.estimators.maps.series import SINGULAR, MapSeries, determinant_noise
 
-_SINGULAR = "the map there, or on both sides, is singular within noise, and the logarithm's branch is in doubt"
+_SINGULAR = "the map there, or on both sides, is singular within noise"
 _AMBIGUOUS = "the steps there turn too far, so the logarithm's branch is in doubt"
 _ANCHOR_VARIANCE = 0.05
 """Of the identity at time zero, as a share of a measured map's."""
@@ -47,11 +47,15 @@ class Joint:
     def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
         times, ptm, variance = series.times, series.ptm, series.variance
         near_zero = self.anchor and 0 < times[0] <= times[-1] / 2
-        curve = MapCurve(times, ptm, variance, 0.0 if near_zero else times[0])
+        curve = MapCurve(times, ptm, variance, 0.0 if near_zero else times[0], series.branch)
         if anchored := near_zero and _reaches_identity(curve, series, rng):
             identity, certainty = np.eye(ptm.shape[-1]), _ANCHOR_VARIANCE * variance[0]
             curve = MapCurve(
-                np.insert(times, 0, 0), np.insert(ptm, 0, identity, 0), np.insert(variance, 0, certainty, 0), 0
+                np.insert(times, 0, 0),
+                np.insert(ptm, 0, identity, 0),
+                np.insert(variance, 0, certainty, 0),
+                0,
+                series.branch,
             )
         fitted = curve(at)
         generators, shift = step_maps(*fitted), np.zeros_like(fitted[0])

@@ -10,7 +10,7 @@ from qlt.estimators.generator.protocol import GeneratorFit
 from qlt.estimators.generator.steps import Steps, aliasing_warnings, take_steps
 from qlt.estimators.maps.series import MapSeries
 
-_SINGULAR = "the neighbouring maps are singular within noise, and the logarithm's branch is in doubt"
+_SINGULAR = "the neighbouring maps are singular within noise"
 _AMBIGUOUS = "the neighbouring steps turn too far, so the logarithm's branch is in doubt"
 _CLEAR_DIFFERENCE = 2
 """In mean square over the noise's. Two steps that differ by less are not extrapolated."""
@@ -26,7 +26,7 @@ class Local:
     name: ClassVar[str] = "local"
 
     def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
-        steps = take_steps(series.times, series.ptm, series.variance)
+        steps = take_steps(series.times, series.ptm, series.variance, series.branch)
         rows, reasons = zip(*(_weights(steps, time) for time in at), strict=True)
         used = np.flatnonzero(np.any(rows, axis=0))
         weights = np.array(rows)[:, used]

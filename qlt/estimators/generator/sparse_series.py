@@ -40,7 +40,7 @@ def borrow_from_other_times(series: MapSeries) -> MapSeries:
     maps, weights = usable.ptm, 1 / usable.variance[:, 1:].mean(axis=(1, 2))
     for _ in range(_ROUNDS):
         with shortfalls():  # Each round starts afresh, so only the last one's convergence counts.
-            steps = take_steps(usable.times, maps, usable.variance)
+            steps = take_steps(usable.times, maps, usable.variance, usable.branch)
             evolution, constant = fit_constant(usable.times, maps, weights, steps)
         maps = filled(evolution.maps(usable.times[lacking]))
     # Positivity corrects the guess where the generator is far from constant.

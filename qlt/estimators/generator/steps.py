@@ -1,4 +1,4 @@
-"""The mean generator between neighbouring times, log(Λ(t′) Λ(t)⁻¹)/(t′ − t), on a branch that shorter steps choose."""
+"""The mean generator between neighbouring times, log(Λ(t′) Λ(t)⁻¹)/(t′ − t), and the branch of that logarithm."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qlt.arrays import Array, transpose
-from qlt.estimators.maps.series import SINGULAR, determinant_noise
+from qlt.estimators.maps.series import SINGULAR, Branch, determinant_noise
 
 _SAFE_PHASE = 2.0
 """Up to this many radians in a step, the principal logarithm is used."""
@@ -20,6 +20,8 @@ _MOST_GUIDE_DOUBT = 1.0
 """In radians: three such errors reach the next branch."""
 _CLEARLY_LONGER = 1.2
 """A step that is longer by this factor than one which turns by nearly π has passed π."""
+_WELL_GUIDED = 1.0
+"""In radians: a branch explains a step if it leaves less than this, a third of the way to the next."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Steps:
     """A map at either end is singular within noise, bool (T − 1,)."""
     ambiguous: Array
     """The branch is in doubt: a phase is near π, or shorter steps cannot count its turns. Bool (T − 1,)."""
+    branch: Branch | None = None
+    """The one that was followed."""
 
     @property
     def durations(self) -> Array:
@@ -73,8 +77,8 @@ def tie_breaker(size: int) -> Array:
     return np.diag(-1e-9 * np.sqrt(np.arange(size) / size))
 
 
-def take_steps(times: Array, ptm: Array, variance: Array) -> Steps:
-    """From the shortest step to the longest: each is unwound with the rotation that the shorter ones show."""
+def take_steps(times: Array, ptm: Array, variance: Array, branch: Branch | None = None) -> Steps:
+    """Each step is unwound with the rotation of ``branch``, if that explains most, else with that of shorter steps."""
     durations, size = np.diff(times), ptm.shape[-1]
     uncertainty = determinant_noise(ptm, variance)
     singular = np.maximum(uncertainty[:-1], uncertainty[1:]) > SINGULAR
@@ -83,9 +87,15 @@ def take_steps(times: Array, ptm: Array, variance: Array) -> Steps:
     frames, ambiguous = np.tile(np.eye(size), (len(durations), 1, 1)), np.zeros(len(durations), dtype=bool)
     total, precision = np.zeros((size, size)), 0.0
     maps = step_maps(ptm[:-1], ptm[1:])
+    if branch and not _explains(branch.generator, maps[~singular], durations[~singular]):
+        branch = None
+    speed = _speed(branch.generator) if branch else 0.0
     for k in np.argsort(durations, kind="stable"):
-        if precision > 0:
-            turn = abs(np.linalg.eigvals(total / precision).imag).max() * durations[k]
+        if branch:
+            if speed * durations[k] > _DOUBTFUL_PHASE:
+                guides[k], frames[k] = branch.generator, expm(-branch.generator * durations[k] / 2)
+        elif precision > 0:
+            turn = _speed(total / precision) * durations[k]
             doubt = np.sqrt(size / precision) / 2 * durations[k]
             # Shorter steps that show next to nothing are no reason to leave the principal branch.
             if turn > max(_SAFE_PHASE, _GUIDE_DEVIATIONS * doubt):
@@ -99,7 +109,19 @@ def take_steps(times: Array, ptm: Array, variance: Array) -> Steps:
         if not (singular[k] or ambiguous[k]):
             weight = (durations[k] / noise[k]) ** 2
             total, precision = total + weight * generators[k], precision + weight
-    return Steps(times, generators, frames, guides, noise, singular, ambiguous)
+    return Steps(times, generators, frames, guides, noise, singular, ambiguous, branch)
+
+
+def _speed(generator: Array) -> float:
+    """Of its fastest rotation."""
+    return float(abs(np.linalg.eigvals(generator).imag).max())
+
+
+def _explains(generator: Array, maps: Array, durations: Array) -> bool:
+    if not len(maps):
+        return False
+    frames = expm(-generator * durations[:, None, None] / 2)
+    return bool(np.median(logarithm(frames @ maps @ frames)[1]) < _WELL_GUIDED)
 
 
 def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
@@ -107,8 +129,8 @@ def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
     if steps.singular.all():
         return ()
     k = np.flatnonzero(~steps.singular)[steps.durations[~steps.singular].argmin()]
-    phase = abs(np.linalg.eigvals(steps.generators[k]).imag).max() * steps.durations[k]
-    if phase >= _DOUBTFUL_PHASE or steps.ambiguous[k]:
+    turn = _speed(steps.generators[k]) * (steps.branch.step if steps.branch else steps.durations[k])
+    if turn >= _DOUBTFUL_PHASE or (steps.ambiguous[k] and not steps.branch):
         cause = f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π"
     elif (open_steps := np.flatnonzero(steps.ambiguous & ~steps.singular)).size:
         k = open_steps[0]

@@ -21,6 +21,7 @@ from qlt.progress import progress_bar
 from qlt.threads import one_thread
 from qlt.wording import list_times
 
+POOR_MAPS = "Shot noise does not explain the residuals of the map"
 _TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
 """Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
 _LIMITED_RANK_TOLERANCE = 0.1
@@ -134,7 +135,7 @@ def _assemble(
     if (poor := (p_value < POOR_FIT / len(rows)) & (chi2 > NOTABLE_EXCESS * dof)).any():
         limited = "too low a Kraus rank, " if (ranks[poor] < ptm.shape[-1]).any() else ""
         warnings.append(
-            f"Shot noise does not explain the residuals of the map at {list_times(counts.times[poor])} (χ² is up to"
+            f"{POOR_MAPS} at {list_times(counts.times[poor])} (χ² is up to"
             f" {np.max(chi2[poor] / dof[poor]):.1f} times its expected value). The cause may be {limited}drift,"
             " leakage, or errors of SPAM and of its gauge."
         )

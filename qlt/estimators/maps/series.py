@@ -30,6 +30,15 @@ _POOLED_PROBES = 20
 
 
 @dataclass(frozen=True)
+class Branch:
+    """A constant generator that was chosen among its aliases in some other way, for the logarithms to follow."""
+
+    generator: Array
+    step: float
+    """All times differ by multiples of this, so that turns are known only modulo 2π in it. Zero if there is none."""
+
+
+@dataclass(frozen=True)
 class MapSeries:
     times: Array
     """(T,)."""
@@ -40,6 +49,7 @@ class MapSeries:
     """For each time, what its settings lack for a usable map."""
     warnings: tuple[str, ...] = ()
     """Of the solvers that stopped short."""
+    branch: Branch | None = None
 
     @property
     def ptm(self) -> Array:
@@ -70,7 +80,9 @@ class MapSeries:
         """The series at the times where the mask is set."""
         index = np.flatnonzero(chosen).tolist()
         gaps = tuple(self.gaps[k] for k in index)
-        return MapSeries(self.times[index], self.noise.select(index), self.variance[index], gaps, self.warnings)
+        return replace(
+            self, times=self.times[index], noise=self.noise.select(index), variance=self.variance[index], gaps=gaps
+        )
 
     def warned(self, more: tuple[str, ...]) -> "MapSeries":
         return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *more))))

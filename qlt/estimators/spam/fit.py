@@ -31,9 +31,9 @@ _ASSUMED_ERROR = 0.12
 """Over d: the standard deviation of each Tr(P ρ0) and Tr(P M) when SPAM is assumed and not measured."""
 _ASSUMED_CONTRAST = 0.8
 """The lowest that is allowed for on each qubit when SPAM is assumed: a readout error of 10%."""
-_GATE_DISPERSION, _GATE_ANGLE = 1.5, 0.12
-"""Rows at time 0 may hold a small gate, which would tilt every axis, if they fit the SPAM model worse than this, or
-if they show a turn of this many radians that only faulty pulses explain. Pulses that are 2% off give about 0.03."""
+_GATE_ANGLE, _GATE_DISPERSION = 0.1, 1.5
+"""Rows at time 0 hold a small gate, which would tilt every axis, if they turn by this many radians (pulses that are 2%
+off give 0.03), and SPAM explains that only with faulty pulses, or leaves this much dispersion."""
 _MOST_WITNESSES = {1: 8, 2: 6, 3: 2, 4: 0}
 """By qubits, as far as their cost allows: each adds the fit of a map to every step."""
 _ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
@@ -77,14 +77,10 @@ def _calibrate(counts: Counts, weighting: str, pulses: bool) -> Calibration:
         return _assume_ideal(counts.qubits, warnings)
     bounding = counts if weighting == "variance" else None
     calibration, dispersion = _measure(*_problems(counts, table, origin, weighting), origin, bounding, pulses)
-    if bounding and origin == "time_zero" and (dispersion > _GATE_DISPERSION or _mimics_a_gate(calibration, table)):
+    strained = dispersion > _GATE_DISPERSION or np.sqrt(np.mean(calibration.spam.model.pulses**2)) > TYPICAL_ERROR
+    if bounding and origin == "time_zero" and strained and apparent_turn(table) > _GATE_ANGLE:
         return _assume_ideal(counts.qubits, (NOT_THE_IDENTITY,))
     return calibration
-
-
-def _mimics_a_gate(calibration: Calibration, table: Array) -> bool:
-    faulty = np.sqrt(np.mean(calibration.spam.model.pulses**2, axis=(1, 2))) > TYPICAL_ERROR
-    return bool((faulty & (apparent_turn(table) > _GATE_ANGLE)).any())
 
 
 def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tuple[SpamProblem, SpamProblem | None]:

@@ -9,7 +9,9 @@ from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.linear.determination import ideal_design
 
 _LEAST_CONTRAST = 0.5
-"""For each qubit. Readout that is worse than this cannot be told from a gate."""
+"""For a qubit that is not measured along all three axes. A gate could have turned the rest to where it is not seen."""
+_FAINTEST = 0.05
+"""A lower contrast is no scale for the other elements."""
 _LARGEST_DISTORTION, _LARGEST_ANISOTROPY = 0.25, 0.1
 """The most that SPAM is taken to mix two axes (a turn of 15°), and to make their contrasts differ."""
 _DEVIATIONS = 4
@@ -34,27 +36,37 @@ def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ..
     return None, "ideal", (NOT_THE_IDENTITY,)
 
 
-def apparent_turn(table: Array) -> Array:
-    """The small angle by which each qubit seems to turn between preparation and measurement, (n,)."""
-    qubits = table.shape[-1].bit_length() - 1
-    ptm, turns = Design.from_table(table, *ideal_design(qubits)).fit(tolerance=ROUGH), []
-    for qubit in range(qubits):
-        block = ptm[np.ix_(*[4 ** (qubits - 1 - qubit) * np.arange(1, 4)] * 2)]
-        turns.append(np.linalg.norm(block - block.T) / np.sqrt(8) / max(np.trace(block) / 3, _LEAST_CONTRAST))
-    return np.array(turns)
-
-
 def looks_like_identity(table: Array) -> bool:
-    """Whether SPAM errors alone could explain the table: a loss of contrast that is alike on all axes, and offsets."""
-    qubits = table.shape[-1].bit_length() - 1
-    design = Design.from_table(table, *ideal_design(qubits))
-    ptm, known = design.fit(tolerance=ROUGH), design.determination.elements
-    slack = _DEVIATIONS * np.sqrt(np.diagonal(design.determination.inverse, axis1=1, axis2=2).clip(min=0))
+    """Whether SPAM errors alone could explain the table: offsets, and any loss of contrast, alike on all axes."""
+    qubits, (ptm, noise, known) = table.shape[-1].bit_length() - 1, _plain_map(table)
+    slack, scale = _DEVIATIONS * noise, np.ones(len(ptm))
     for qubit in range(qubits):
         axes = (pauli_supports(qubits) == 1 << qubit) & known.diagonal()
-        contrast, noise = ptm.diagonal()[axes], slack.diagonal()[axes]
-        if not axes.any() or contrast.min() < _LEAST_CONTRAST or np.ptp(contrast) > _LARGEST_ANISOTROPY + noise.max():
+        contrast, room = ptm.diagonal()[axes], slack.diagonal()[axes].max(initial=0)
+        least = -room if axes.sum() == 3 else _LEAST_CONTRAST
+        if not axes.any() or contrast.min() < least or np.ptp(contrast) > _LARGEST_ANISOTROPY + room:
             return False
+        scale[pauli_supports(qubits) >> qubit & 1 > 0] *= np.clip(contrast.mean(), _FAINTEST, 1)
+    # A readout's own bias does not shrink with its contrast, hence the root.
+    return bool((abs(ptm) <= _LARGEST_DISTORTION * np.sqrt(scale)[:, None] + slack)[known & _mixing(qubits)].all())
+
+
+def apparent_turn(table: Array) -> float:
+    """The largest small angle by which two Pauli strings clearly turn into each other before they are measured."""
+    ptm, noise, known = _plain_map(table)
+    seen, contrast = known & _mixing(table.shape[-1].bit_length() - 1), ptm.diagonal().clip(min=_FAINTEST)
+    turns = (abs(ptm - ptm.T) - _DEVIATIONS / 2 * np.hypot(noise, noise.T)) / (contrast[:, None] + contrast)
+    return float(turns[seen & seen.T].max(initial=0))
+
+
+def _plain_map(table: Array) -> tuple[Array, Array, Array]:
+    """The map under perfect SPAM, the standard errors of its elements, and which of them are determined."""
+    design = Design.from_table(table, *ideal_design(table.shape[-1].bit_length() - 1))
+    noise = np.sqrt(np.diagonal(design.determination.inverse, axis1=1, axis2=2).clip(min=0))
+    return design.fit(tolerance=ROUGH), noise, design.determination.elements
+
+
+def _mixing(qubits: int) -> Array:
+    """The elements that neither a loss of contrast nor a biased readout fills, bool (d², d²)."""
     letters = np.array([list(label) for label in pauli_labels(qubits)])
-    offsets = ((letters[:, None] == letters[None]) | (letters[None] == "I")).all(axis=-1)
-    return bool((abs(ptm) <= _LARGEST_DISTORTION + slack)[known & ~offsets].all())
+    return ~((letters[:, None] == letters[None]) | (letters[None] == "I")).all(axis=-1)

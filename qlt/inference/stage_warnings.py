@@ -1,0 +1,38 @@
+"""The warnings of SPAM, the maps and the generator, with each fault told once."""
+
+from collections.abc import Iterator
+
+from qlt.estimators.maps.fit import POOR_MAPS
+from qlt.estimators.maps.series import MapSeries
+from qlt.inference.reconstruction import BROKEN, Reconstruction
+from qlt.wording import list_times
+
+
+def stage_warnings(stages: Reconstruction, series: MapSeries) -> list[str]:
+    warnings = [*stages.spam.warnings, *stages.maps.warnings]
+    if len(series.times) == 1:
+        return [*warnings, "The data hold a single time: that gives SPAM and one map, but no generator."]
+    warnings += _generator_warnings(stages)
+    if series.noise.dispersion > 1:
+        scatter = (
+            f"The counts scatter around their maps with {series.noise.dispersion:.2f} times the variance of shot noise."
+            " The verdict and the joint and local estimators take that larger noise."
+        )
+        merged = [f"{warning} {scatter}" if warning.startswith(POOR_MAPS) else warning for warning in warnings]
+        warnings = merged if merged != warnings else [*warnings, scatter]
+    return warnings
+
+
+def _generator_warnings(stages: Reconstruction) -> Iterator[str]:
+    yield from stages.warnings
+    for reason in dict.fromkeys(own for own in stages.undetermined if own not in ("", BROKEN)):
+        times = [time for time, own in zip(stages.times, stages.undetermined, strict=True) if own == reason]
+        # In brackets stand the settings that are missing, which the warning of the maps has listed.
+        brief, _, gaps = reason.partition(" (")
+        told = gaps and any(gaps.removesuffix(")") in warning for warning in stages.maps.warnings)
+        yield f"The generator is undetermined at {list_times(times)}: {brief if told else reason}."
+    if not stages.convergence.converged:
+        yield f"The fit of the generator did not converge in {stages.convergence.iterations} steps."
+    if stages.bootstrap and stages.bootstrap.failed:
+        failed, requested = stages.bootstrap.failed, stages.bootstrap.requested
+        yield f"{failed} of {requested} bootstrap fits failed and were left out: intervals may be too narrow."
