@@ -132,5 +132,7 @@ def _general(fit: Fit) -> Fit | None:
     )
     for index in np.flatnonzero(strings & [term.coherent for term in terms]):
         values[index] += np.vdot(terms[index].generator, moved) / np.sum(terms[index].generator ** 2)
+    # The poorer model has pushed SPAM along its gauge, from where the way back is long.
+    ideal = Device.ideal(terms, 1, device.qubits)
     hypothesis = replace(fit.hypothesis, present=(present | strings) & ~exchange)
-    return refine(options.fit.under(hypothesis, replace(larger, values=values)), max(ROUGH, _POOR_TOLERANCE * excess))
+    return refine(options.fit.under(hypothesis, replace(larger, values=values, state=ideal.state, pulses=ideal.pulses)), max(ROUGH, _POOR_TOLERANCE * excess))

@@ -129,7 +129,13 @@ def _followed(device: Device, data: Observations, maps: Array, circuit: bool) ->
         if last == times[-1]:
             break
         last = max(times[times <= _STRETCH * last][-1], times[times > last][0])
-    return replace(device, values=values)
+    followed, steps = replace(device, values=values), times / times[times > 0][0]
+    if not len(turning) or not np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
+        return followed
+    # A half turn and a little more is a half turn and a little less about the opposite axis.
+    step = times[times > 0][0]
+    turn = expm(step * np.tensordot(values[turning], generators, axes=1))
+    return _turning_like(followed, turn, step, values != 0)
 
 
 def _shape_left(at: Prediction) -> float:
