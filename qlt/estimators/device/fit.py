@@ -8,14 +8,15 @@ from qlt.arrays import Array
 from qlt.estimators.device.aliases import likeliest_branch, rephased
 from qlt.estimators.device.broken import broken_cells
 from qlt.estimators.device.free_maps import polish_circuit
+from qlt.estimators.device.general import general_fit
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions
 from qlt.estimators.device.selection import Options, choose_sizes, choose_terms, may_wander
-from qlt.estimators.device.solver import PRECISE, ROUGH, Fit, refine
+from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
 from qlt.estimators.device.starts import first_fit, with_circuit
-from qlt.estimators.device.terms import GENERAL, USUAL_KINDS, DeviceModel, completion
+from qlt.estimators.device.terms import USUAL_KINDS, DeviceModel, Term
 from qlt.estimators.linear.goodness import Misfit
 
 _MOST_ROUNDS = 8
@@ -23,8 +24,6 @@ _SETTLED = 0.2
 """The relative change of every size and dispersion at which the rounds end."""
 _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
-_POOR_TOLERANCE = 1e-3
-"""Of what a poor fit leaves: a gain below this ends it."""
 _POOR_ROUNDS = 2
 _PHASES_IN_DOUBT = 3.0
 """From this dispersion on, a group's phases are searched."""
@@ -40,26 +39,32 @@ class Selected:
     broken_times: tuple[float, ...] = ()
 
 
-def select_device(data: Observations, model: DeviceModel) -> Selected:
-    terms = model.terms(data.qubits)
+def select_device(data: Observations, model: DeviceModel, dead: Array) -> Selected:
+    """``dead`` marks the qubits without a readout."""
+    terms = tuple(_muted(term) if dead[list(term.qubits)].all() else term for term in model.terms(data.qubits))
     fit, maps = first_fit(terms, data, model.search)
     if (broken := broken_cells(fit)).any():
         fit, maps = first_fit(terms, data.cells(~broken), model.search)
-    fit, rivals = likeliest_branch(refine(fit, max(ROUGH, _POOR_TOLERANCE * fit.excess)), maps)
+    fit, rivals = likeliest_branch(refine(fit, max(ROUGH, tolerance_for(fit.excess))), maps)
     if fit.hypothesis.dispersion.max() > _PHASES_IN_DOUBT and may_wander(fit).any():
         fit = rephased(fit) or fit
     candidates = np.flatnonzero([model.search and not term.required for term in terms])
-    may_be_general = model.search and data.qubits <= 2
+    may_be_general = model.search and data.qubits <= 2 and not dead.any()
     # A start with every Hamiltonian term is tested at once, which saves settling a model that is about to be dropped.
-    general = _general(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
+    general = general_fit(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
     if general is None:
         selected = settle(fit, candidates)
         fit = selected.fit
         doubt = fit.hypothesis.present[candidates].any() or sum(fit.misfits, Misfit()).p_value < _WORTH_A_LOOK
-        general = _general(fit) if may_be_general and doubt else None
+        general = general_fit(fit) if may_be_general and doubt else None
     if general:
         selected = settle(general, candidates[:0])
     return replace(selected, rivals=tuple(rivals), broken_times=tuple(data.times[broken].tolist()))
+
+
+def _muted(term: Term) -> Term:
+    """Of an unread qubit only the population shows, through its neighbours. Its other terms could only fit noise."""
+    return term if term.kind in ("relaxation", "excitation") else replace(term, generator=0 * term.generator)
 
 
 def settle(fit: Fit, candidates: Array) -> Selected:
@@ -92,10 +97,9 @@ def settle(fit: Fit, candidates: Array) -> Selected:
 
 
 def _optimum(fit: Fit, excess: float) -> Fit:
-    """Where the model is wrong, steps converge slowly, and the last of them mean nothing."""
     if fit.hypothesis.circuit and fit.device.qubits > 2:
         fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
-    return refine(fit, max(PRECISE, _POOR_TOLERANCE * excess))
+    return refine(fit, tolerance_for(excess))
 
 
 def _similar_sizes(old: Hypothesis, new: Hypothesis) -> bool:
@@ -109,30 +113,3 @@ def _with_trial_circuit(device: Device) -> Device:
     ]
     stride = device.stride
     return replace(device, circuit_directions=device.generators(np.flatnonzero(local))[:, ::stride, ::stride])
-
-
-def _general(fit: Fit) -> Fit | None:
-    """A fit with every term, if the named ones leave something that a constant Lindbladian explains."""
-    device, excess = fit.device, fit.excess
-    rest = completion([term for term, there in zip(device.terms, fit.hypothesis.present, strict=True) if there])
-    terms = (*device.terms, *rest)
-    present = np.append(fit.hypothesis.present, np.zeros(len(rest), dtype=bool))
-    larger = replace(device, terms=terms, values=np.append(device.values, np.zeros(len(rest))))
-    fit = Fit.start(larger, replace(fit.hypothesis, present=present), fit.data)
-    strings = np.array([term.kind == GENERAL or (term.coherent and term.kind != "exchange") for term in terms])
-    absent = np.flatnonzero(strings & ~present)
-    options = Options.around(fit, absent, fit.hypothesis.wander_sizes > 0)
-    if not options.demand(absent, fit.hypothesis, excess):
-        return None
-    # With every Pauli string in the model, an exchange is two of them.
-    exchange = np.array([term.kind == "exchange" for term in terms])
-    values, moved = (
-        larger.values * ~exchange,
-        np.tensordot(larger.values[exchange], larger.generators(np.flatnonzero(exchange)), 1),
-    )
-    for index in np.flatnonzero(strings & [term.coherent for term in terms]):
-        values[index] += np.vdot(terms[index].generator, moved) / np.sum(terms[index].generator ** 2)
-    # The poorer model has pushed SPAM along its gauge, from where the way back is long.
-    ideal = Device.ideal(terms, 1, device.qubits)
-    hypothesis = replace(fit.hypothesis, present=(present | strings) & ~exchange)
-    return refine(options.fit.under(hypothesis, replace(larger, values=values, state=ideal.state, pulses=ideal.pulses)), max(ROUGH, _POOR_TOLERANCE * excess))

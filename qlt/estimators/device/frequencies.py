@@ -149,7 +149,7 @@ def lone_term_starts(device: Device, data: Observations, maps: Array) -> Iterato
     """For each drive and exchange, the strength at which it alone explains most: what a Rabi sweep needs."""
     scan = Periodogram(data, True)
     for index, term in enumerate(device.terms):
-        if term.kind in ("drive", "exchange"):
+        if term.kind in ("drive", "exchange") and term.generator.any():
             speeds, vectors = np.linalg.eigh(1j * term.generator)
             fastest = vectors[:, speeds > 0.99 * speeds[-1]]
             signal = np.einsum("ik,cij,jk->c", fastest.conj(), maps, fastest, optimize=True)

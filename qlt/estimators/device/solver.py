@@ -17,6 +17,8 @@ from qlt.estimators.results import Convergence
 
 PRECISE, ROUGH = 0.002, 2.0
 """Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""
+_POOR_TOLERANCE = 1e-3
+"""Of what a poor fit leaves."""
 _MOST_STEPS = 60
 _STALE = 0.02
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
@@ -106,7 +108,10 @@ class Fit:
 
     @cached_property
     def curvature(self) -> Array:
-        return self.information_on(self.prior.free) + self.prior.curvature(self.device.vector)
+        known = self.information and self.information.covers(self.prior.free)
+        return (self if known else self.informed()).information_on(self.prior.free) + self.prior.curvature(
+            self.device.vector
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -133,7 +138,7 @@ class Fit:
         if self.hypothesis.dispersion.max() == 1:
             return 0.0
         pairs = zip(
-            self.informed().misfits if self.information is None else self.misfits,
+            self.misfits,
             self.hypothesis.dispersion,
             strict=True,
         )
@@ -150,6 +155,11 @@ class Fit:
         full = np.zeros(len(self.device.vector))
         full[self.prior.free] = step
         return replace(self, at=Prediction(self.device.moved(full), self.data))
+
+
+def tolerance_for(excess: float) -> float:
+    """Where the model is wrong, steps converge slowly, and the last of them mean nothing."""
+    return max(PRECISE, _POOR_TOLERANCE * excess)
 
 
 def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, share: float = 0.0) -> Fit:

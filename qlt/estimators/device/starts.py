@@ -14,7 +14,7 @@ from qlt.estimators.device.free_maps import free_maps, polish_circuit
 from qlt.estimators.device.frequencies import idle_starts, lone_term_starts
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device
+from qlt.estimators.device.model import Device, parities
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions
 from qlt.estimators.device.solver import ROUGH, Fit, refine
@@ -58,8 +58,8 @@ def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tupl
     allowed = np.array([search or term.required for term in terms])
     if (allowed & [term.coherent and not term.diagonal for term in terms]).any():
         if not data.complete:
-            lone = lone_term_starts(decaying, data, maps)
-            starts.append(_start([replace(each, values=each.values * allowed) for each in lone], data))
+            lone = [replace(each, values=each.values * allowed) for each in lone_term_starts(decaying, data, maps)]
+            starts += [_start(lone, data)] if lone else []
         if min(_shape_left(start.at) for start in starts) > _ADEQUATE:
             starts += _turning_starts(decaying, data, maps, allowed, several)
     shapes = [_shape_left(start.at) for start in starts]
@@ -139,11 +139,12 @@ def _followed(device: Device, data: Observations, maps: Array, circuit: bool) ->
 
 
 def _shape_left(at: Prediction) -> float:
-    """As ``_left``, if each cell may have a contrast of its own, which a start does not know yet."""
-    data, level = at.data, 1 / at.probabilities.shape[-1]
-    model, seen = at.probabilities - level, data.frequencies - level
-    overlap, norm = (np.sum(data.shots * model * other, axis=(1, 2, 3), keepdims=True) for other in (seen, model))
-    return _left(at, probabilities=level + model * (overlap / norm.clip(min=1e-300)).clip(min=0))
+    """As ``_left``, if each parity may have its own contrast in each cell, which a start does not know yet."""
+    data, signs = at.data, parities(at.data.qubits) * 2**at.data.qubits
+    model, seen = at.probabilities @ signs, data.frequencies @ signs
+    overlap, norm = (np.sum(data.shots * model * other, axis=(1, 2), keepdims=True) for other in (seen, model))
+    contrast = (overlap / norm.clip(min=1e-300)).clip(min=0)
+    return _left(at, probabilities=(model * contrast) @ parities(data.qubits))
 
 
 def _left(at: Prediction, early: bool = False, probabilities: Array | None = None) -> float:

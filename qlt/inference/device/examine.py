@@ -61,7 +61,7 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
     dead, unmeasured = dead_readouts(data), beyond_the_settings(data, model)
     for remark in early_remarks(dead, unmeasured):
         log.info("%s", remark)
-    selected = select_device(data, model)
+    selected = select_device(data, model, dead)
     if len(counts.times) == 1 and sum(selected.fit.misfits, Misfit()).dispersion > _HOPELESS:
         reason = "no constant generator fits this single wait, and a circuit before it cannot be told from the wait"
         return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))

@@ -1,0 +1,45 @@
+"""The last rung of the device model: every Hamiltonian term and the whole Kossakowski matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.estimators.device.model import Device
+from qlt.estimators.device.selection import Options
+from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
+from qlt.estimators.device.terms import GENERAL, completion
+from qlt.estimators.spam.gauge import change_gauge, diagonal_strings, gauge_scales
+
+
+def general_fit(fit: Fit) -> Fit | None:
+    """A fit with every term, if the named ones leave something that a constant Lindbladian explains."""
+    device, excess = fit.device, fit.excess
+    rest = completion([term for term, there in zip(device.terms, fit.hypothesis.present, strict=True) if there])
+    device = replace(device, terms=(*device.terms, *rest), values=np.append(device.values, np.zeros(len(rest))))
+    named = replace(fit.hypothesis, present=np.append(fit.hypothesis.present, np.zeros(len(rest), dtype=bool)))
+    # With every Pauli string in the model, an exchange is two of them.
+    kinds = np.array([term.kind for term in device.terms])
+    present = (named.present | (kinds == GENERAL) | [term.coherent for term in device.terms]) & (kinds != "exchange")
+    absent = np.flatnonzero(present & ~named.present)
+    options = Options.around(Fit.start(device, named, fit.data), absent, named.wander_sizes > 0)
+    if not options.demand(absent, named, excess):
+        return None
+    fit = options.fit.under(replace(named, present=present), _with_generator(device, device.generator, present))
+    fit = refine(fit, max(ROUGH, tolerance_for(excess)))
+    return fit.under(fit.hypothesis, _in_purest_gauge(fit.device, present))
+
+
+def _with_generator(device: Device, generator: Array, present: Array) -> Device:
+    rows, values = device.generators(np.flatnonzero(present)).reshape(present.sum(), -1), np.zeros(len(present))
+    values[present] = np.linalg.solve(rows @ rows.T, rows @ generator.ravel())
+    return replace(device, values=values)
+
+
+def _in_purest_gauge(device: Device, present: Array) -> Device:
+    """A general generator follows any change of gauge, so that no step of the fit feels the way back to the prior's."""
+    logarithms = -np.log(device.state[diagonal_strings(device.qubits)].clip(min=0.5))
+    scales = gauge_scales(logarithms)
+    moved = _with_generator(device, change_gauge(device.generator, logarithms), present)
+    circuit = change_gauge(device.circuit, logarithms)
+    return replace(moved, state=device.state * scales, readout=device.readout / scales, circuit=circuit)
