@@ -217,6 +217,13 @@ def test_a_repeated_two_qubit_gate(axis):
     np.testing.assert_allclose(expm(fit.generator), device.truth.maps[0], atol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_thin_counts_of_a_slow_idle_get_no_circuit_and_no_fast_alias(seed):
+    times = np.sort(np.random.default_rng(seed).uniform(1, 100, 12))
+    fit = qlt.fit_device(measured(qubit(20, 20, 0.01), times, 30, seed, "none"))
+    assert fit.circuit is None and abs(fit.detunings.value[0] - 0.01) < 0.005
+
+
 def test_a_general_lindbladian_comes_back():
     device = Scenario(RandomLindbladian(2, state_error=0, jumps=3), explicit([0.5, 1, 2]), 10**7).acquire(0)
     fit = qlt.fit_device(device.counts)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.device.frequencies import alias_period, idle_starts
+from qlt.estimators.device.frequencies import SIMPLICITY, alias_period, idle_starts
 from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
@@ -14,8 +14,6 @@ from qlt.estimators.device.starts import with_circuit
 
 _RULED_OUT = 8.0
 """In deviance: the rival is 55 times less likely."""
-_SIMPLICITY = 4.0
-"""The deviance that a branch must gain for each factor e in its size, since faster aliases are ever more numerous."""
 _PROMISING = 50.0
 """A rival is fitted if a few steps would bring it this near."""
 _ALIKE = 0.05
@@ -75,7 +73,7 @@ def _periodic(first: Device, second: Device, period: float) -> bool:
 
 def _rank(fit: Fit) -> float:
     offset = _coherent(fit.device) - [term.guess * term.coherent for term in fit.device.terms]
-    return fit.cost + _SIMPLICITY * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
+    return fit.cost + SIMPLICITY * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
 
 
 def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:

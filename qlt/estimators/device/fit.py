@@ -8,7 +8,7 @@ from qlt.arrays import Array
 from qlt.estimators.device.aliases import likeliest_branch, rephased
 from qlt.estimators.device.broken import broken_cells
 from qlt.estimators.device.free_maps import polish_circuit
-from qlt.estimators.device.general import general_fit
+from qlt.estimators.device.general import general_fit, in_purest_gauge
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
@@ -59,6 +59,7 @@ def select_device(data: Observations, model: DeviceModel, dead: Array) -> Select
         general = general_fit(fit) if may_be_general and doubt else None
     if general:
         selected = settle(general, candidates[:0])
+        selected = replace(selected, fit=replace(in_purest_gauge(selected.fit), convergence=selected.fit.convergence))
     return replace(selected, rivals=tuple(rivals), broken_times=tuple(data.times[broken].tolist()))
 
 

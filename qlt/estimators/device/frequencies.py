@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from qlt.algebra.pauli import pauli_basis
+from qlt.algebra.pauli import pauli_basis, pauli_index
 from qlt.arrays import Array
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
@@ -21,7 +21,11 @@ _MOST_PHASES = 4_000_000
 """Frequencies × times of one periodogram. Beyond it, the latest times are left out."""
 _DECAYS = 0.3 * 5.0 ** np.arange(6)
 """Tried for the envelope, in units of one over the longest time."""
-_SIMPLICITY = 0.02
+SIMPLICITY = 4.0
+"""The deviance that a branch must gain for each factor e in its size, since faster aliases are ever more numerous."""
+_NOISE = 4.5
+"""For each qubit: the power that is worth one unit of deviance, if all 18 settings have the same shots."""
+_EDGE = 0.02
 """The share of its power that a peak at the edge of the range gives up."""
 _BEAM, _PEAKS = 8, 4
 
@@ -58,7 +62,8 @@ class Periodogram:
         weights = data.shots[self.cells].sum(axis=(1, 2, 3))
         self._filters = weights * envelopes / np.sqrt(envelopes**2 @ weights)[:, None]
         # Of a frequency and its mirror image, which a lone cosine cannot tell apart, the positive one is taken.
-        self._favour = 1 - _SIMPLICITY * abs(self.offsets) / reach + 1e-6 * np.sign(self.offsets)
+        self._favour = 1 - _EDGE * abs(self.offsets) / reach + 1e-6 * np.sign(self.offsets)
+        self._handicap = SIMPLICITY * _NOISE**data.qubits * np.log1p(abs(self.offsets) * span)
 
     def by_decay(self, signal: Array, centre: float) -> Array:
         """At ``centre`` + ``offsets``, (decays, offsets)."""
@@ -69,11 +74,15 @@ class Periodogram:
     def __call__(self, signal: Array, centre: float) -> Array:
         return self.by_decay(signal, centre).max(axis=0)
 
+    def relaxation(self, rows: Array) -> float:
+        """The decay that best explains a qubit's ⟨Z⟩, from the rows of its maps, (C, d²)."""
+        return float(self.decays[np.sum((self._filters @ rows[self.cells, 1:]) ** 2, axis=1).argmax()])
+
     def peaks(self, power: Array, count: int) -> Iterator[tuple[float, float]]:
         """The best (offset, power)."""
         padded = np.pad(power, 1, constant_values=-np.inf)
         tops = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
-        scores = (power[tops].clip(min=0) + 1e-12) * self._favour[tops]
+        scores = (power[tops].clip(min=0) + 1e-12) * self._favour[tops] - self._handicap[tops]
         return ((self.offsets[tops[rank]], scores[rank]) for rank in np.argsort(-scores)[:count])
 
     def wrap(self, frequency: Array, centre: Array) -> Array:
@@ -115,6 +124,8 @@ def idle_starts(device: Device, data: Observations, maps: Array, anchored: bool)
         powers = scan.by_decay(coherence(maps, qubit, None, anchored), centre)
         dephasing = find(device.terms, "dephasing", qubit)
         values[dephasing] = values[dephasing] or scan.decays[powers.max(axis=1).argmax()] / 2
+        relaxation = find(device.terms, "relaxation", qubit)
+        values[relaxation] = values[relaxation] or scan.relaxation(maps[:, pauli_index(qubits, {qubit: "Z"})])
         peaks = list(scan.peaks(powers.max(axis=0), _PEAKS))
         beam = _best(_Branch(b.power + p, (*b.resting, centre + f), b.couplings) for b in beam for f, p in peaks)
         for other in range(qubit):

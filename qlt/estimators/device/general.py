@@ -26,8 +26,7 @@ def general_fit(fit: Fit) -> Fit | None:
     if not options.demand(absent, named, excess):
         return None
     fit = options.fit.under(replace(named, present=present), _with_generator(device, device.generator, present))
-    fit = refine(fit, max(ROUGH, tolerance_for(excess)))
-    return fit.under(fit.hypothesis, _in_purest_gauge(fit.device, present))
+    return refine(fit, max(ROUGH, tolerance_for(excess)))
 
 
 def _with_generator(device: Device, generator: Array, present: Array) -> Device:
@@ -36,10 +35,12 @@ def _with_generator(device: Device, generator: Array, present: Array) -> Device:
     return replace(device, values=values)
 
 
-def _in_purest_gauge(device: Device, present: Array) -> Device:
-    """A general generator follows any change of gauge, so that no step of the fit feels the way back to the prior's."""
+def in_purest_gauge(fit: Fit) -> Fit:
+    """A general generator follows any change of gauge, which the priors on the readout would otherwise choose."""
+    device, present = fit.device, fit.hypothesis.present
     logarithms = -np.log(device.state[diagonal_strings(device.qubits)].clip(min=0.5))
     scales = gauge_scales(logarithms)
     moved = _with_generator(device, change_gauge(device.generator, logarithms), present)
     circuit = change_gauge(device.circuit, logarithms)
-    return replace(moved, state=device.state * scales, readout=device.readout / scales, circuit=circuit)
+    moved = replace(moved, state=device.state * scales, readout=device.readout / scales, circuit=circuit)
+    return fit.under(fit.hypothesis, moved)

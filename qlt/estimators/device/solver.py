@@ -20,6 +20,8 @@ PRECISE, ROUGH = 0.002, 2.0
 _POOR_TOLERANCE = 1e-3
 """Of what a poor fit leaves."""
 _MOST_STEPS = 60
+_PATIENCE, _CRAWL = 8, 0.1
+"""So many steps that gain less than this together only follow a direction that the data leave open."""
 _STALE = 0.02
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
 _LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
@@ -129,7 +131,9 @@ class Fit:
         own, size = absorbed[device.index["wander"]].sum(axis=1), len(device.state)
         unlisted = self.hypothesis.circuit * (size * (size - 1) - len(device.circuit_directions))
         chi2, mean, variance = self.data.by_group(cells).T
-        left = (1 - own / mean.clip(min=1e-9) - (absorbed.sum() - own.sum() + unlisted) / mean.sum()).clip(min=0)
+        left = (1 - own / mean.clip(min=1e-9) - (absorbed.sum() - own.sum() + unlisted) / max(mean.sum(), 1e-9)).clip(
+            min=0
+        )
         return [Misfit(*row) for row in zip(chi2, left * mean, left * variance, strict=True)]
 
     @property
@@ -164,7 +168,7 @@ def tolerance_for(excess: float) -> float:
 
 def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, share: float = 0.0) -> Fit:
     """Stop when a step would gain less than ``tolerance``, or than that ``share`` of the cost."""
-    most_steps, damping = most_steps or _MOST_STEPS, 0.0
+    most_steps, damping, costs = most_steps or _MOST_STEPS, 0.0, [fit.cost]
     inverse = _Inverse(fit := fit.informed(), damping)
     for count in range(most_steps):
         step = -inverse(fit.slope)
@@ -177,7 +181,9 @@ def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, 
         if gain > 0:
             inverse.learn(step, trial.slope - fit.slope)
             fit = trial
-        if fresh and max(gain, promised) < enough:
+        costs.append(fit.cost)
+        crawling = len(costs) > _PATIENCE and costs[-_PATIENCE - 1] - fit.cost < max(enough, _CRAWL)
+        if crawling or (fresh and max(gain, promised) < enough):
             return replace(fit, convergence=Convergence(True, count))
         before = damping
         if gain > promised / 2:

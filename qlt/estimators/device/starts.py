@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm, polar, schur
+from scipy.special import chdtrc
 
 from qlt.algebra.channels import ptm_to_kraus
 from qlt.algebra.lindblad import build_generator
@@ -28,6 +29,9 @@ _ADEQUATE = 0.01
 """A start that leaves less than this share of the early signal is near enough for the tests of single terms."""
 _NEAR = 0.15
 """A start is worth fitting if it leaves at most this share of the signal more than the best one."""
+_FAR = 0.4
+_FALSE_START = 1e-5
+"""The level for a richer start. It is low, as each has been chosen among many frequencies."""
 _CLEARLY_BETTER = 0.5
 """A richer start must halve what is left, or it would win by absorbing wander."""
 _SCREENING_STEPS, _SCREENING_SHARE = 8, 0.01
@@ -43,9 +47,8 @@ def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tupl
     """A rough fit, and the maps from which it began."""
     blank = Device.ideal(terms, data.group_count, data.qubits)
     maps = free_maps(blank, data)[0]
-    diagonal = [term.kind in ("relaxation", "dephasing") and not term.guess for term in terms]
-    decaying = replace(blank, values=np.where(diagonal, _FIRST_DECAY / data.span, blank.values))
-    blank = replace(blank, values=np.where([term.kind == "dephasing" for term in terms], blank.values, decaying.values))
+    rates = [term.kind in ("relaxation", "dephasing") and not term.guess for term in terms]
+    decaying = replace(blank, values=np.where(rates, _FIRST_DECAY / data.span, blank.values))
     cells = np.flatnonzero(~data.calibrating)
     # A circuit needs two times, or it could not be told from the wait.
     several = len(np.unique(data.times[cells])) > 1
@@ -63,13 +66,30 @@ def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tupl
         if min(_shape_left(start.at) for start in starts) > _ADEQUATE:
             starts += _turning_starts(decaying, data, maps, allowed, several)
     shapes = [_shape_left(start.at) for start in starts]
-    near = [(start, shape) for start, shape in zip(starts, shapes, strict=True) if shape < min(shapes) + _NEAR]
-    best = _screen(near[0][0]) if near[0][0] is not starts[0] or best is None else best
-    for start, shape in near[1:]:
-        if _left(best.at, early=True) > _ADEQUATE and shape < _left(best.at):
-            candidate = _screen(start)
-            best = candidate if _left(candidate.at) < _CLEARLY_BETTER * _left(best.at) else best
+    # The idle is tried unless it is far off, since a start that copies a noisy map looks better than it is.
+    near = [start for start, shape in zip(starts, shapes, strict=True) if shape < min(shapes) + _NEAR]
+    if best is None:
+        best = _screen(starts[0] if shapes[0] < min(shapes) + _FAR or data.qubits == 1 else near.pop(0))
+    for start in near:
+        if start is not starts[0] and _left(best.at, early=True) > _ADEQUATE and _shape_left(start.at) < _left(best.at):
+            best = _better(best, _screen(start))
+    if best.hypothesis.circuit:
+        # The circuit's fit may only have found the rates that the idle's start had missed.
+        plain = _start([replace(blank, values=best.device.values, readout=best.device.readout)], data)
+        best = _better(_screen(plain), best) if _shape_left(plain.at) < _left(best.at) + _NEAR else best
     return best, maps
+
+
+def _better(simple: Fit, rich: Fit) -> Fit:
+    if len(rich.prior.free) < len(simple.prior.free):
+        simple, rich = rich, simple
+    scatter = np.minimum(simple.hypothesis.dispersion, rich.hypothesis.dispersion)[simple.data.groups]
+    gain, added = (
+        np.sum((simple.at.deviance - rich.at.deviance) / scatter),
+        len(rich.prior.free) - len(simple.prior.free),
+    )
+    significant = chdtrc(added + 1, max(gain, 0)) < _FALSE_START
+    return rich if significant and _left(rich.at) < _CLEARLY_BETTER * _left(simple.at) else simple
 
 
 def _turning_starts(device: Device, data: Observations, maps: Array, allowed: Array, several: bool) -> Iterator[Fit]:

@@ -16,6 +16,8 @@ _ROUGH_RATE = 0.12
 """From this relative error on, the interval is found by refitting."""
 _GONE = 20.0
 """Decay times within the first wait, after which nothing is left."""
+_FAST = 0.5
+"""Decay times within the first wait, from which a decay that was not seen may have been too fast to see."""
 _MOST_REFITS = 10
 
 
@@ -34,7 +36,10 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
     fit, rate = quantities.fit, quantities(weights, unknown)
     value, std, low, high = (part.copy() for part in (rate.value, rate.std, rate.low, rate.high))
     fitted = weights @ fit.device.values
-    lost = (unseen | (np.isnan(value) & (fitted * fit.data.waits[0] > 1))) & ~unknown & (fitted > 0)
+    lost = (unseen | np.isnan(value)) & ~unknown
+    value[lost] = std[lost] = low[lost] = high[lost] = np.nan
+    # With settings missing, a coherence could hide at a frequency that a refit does not find.
+    lost &= (fitted * fit.data.waits[0] > _FAST) & fit.data.complete
     rough = (std > _ROUGH_RATE * value) & (value * fit.data.span > 1)
     for row in np.flatnonzero(
         lost | (rough & (_error_by_shots(fit, weights) > _ROUGH_RATE * value) if rough.any() else lost)
