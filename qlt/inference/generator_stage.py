@@ -18,7 +18,7 @@ from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
 from qlt.wording import list_times
 
-_CONTRADICTING_R2, _CLEAR_CHANGE = -0.5, 4
+_CLEAR_CHANGE = 4
 """R2 says nothing unless the maps change, and the prediction misses, by this many times the noise in mean square."""
 
 
@@ -46,7 +46,7 @@ def reconstruct_generator(
     for k in np.flatnonzero(known):
         r2[k], miss[k] = _explained_change(usable, at[k], generators[k])
     warnings = (*series.warnings, *fit.warnings, *_gap_warnings(series, bool(known.any())))
-    if (wrong := (r2 < _CONTRADICTING_R2) & (miss > _CLEAR_CHANGE)).any() and _changes(usable):
+    if (wrong := (r2 < 0) & (miss > _CLEAR_CHANGE)).any() and _changes(usable):
         warnings += (
             f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"
             f" down to {r2[wrong].min():.2g}). Either it changes faster than the grid follows, or a rotation of more"
