@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from qlt.errors import QltError
 from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
-from qlt.sources.chip.layout import READY_LAYOUTS, Layout
+from qlt.sources.chip.layout import READY_LAYOUTS, Layout, square
 from qlt.sources.chip.patches import patches_on, shared_groups
 from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource
@@ -33,6 +33,10 @@ def test_the_ready_layouts_need_the_fewest_groups(name, size, groups):
     assert (len(layout.qubits), len(layout.couplers)) == size
     assert len(shared_groups(layout, layout.couplers)) == groups
     assert len(shared_groups(layout, patches_on(layout, "qubits"))) == 2
+
+
+def test_a_larger_square_chip_needs_no_more_groups():
+    assert len(shared_groups(square(12, 10), square(12, 10).couplers)) == 8
 
 
 def test_a_dry_run_counts_the_shared_circuits_and_needs_a_map_in_place_of_a_server():

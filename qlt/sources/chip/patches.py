@@ -67,8 +67,7 @@ def _search(touching: Array, colours: int) -> Array | None:
     for _ in range(_STEPS_A_PATCH * len(touching)):
         if len(trail) == len(touching):
             return colour_of
-        urgency = len(touching) * np.count_nonzero(nearby, axis=1) + nearby.sum(axis=1)
-        patch = int(np.where(colour_of < 0, urgency, -1).argmax())
+        patch = int(np.where(colour_of < 0, np.count_nonzero(nearby, axis=1), -1).argmax())
         untried = np.flatnonzero(nearby[patch, : colour_of.max() + 2] == 0).tolist()  # Unused colours are all alike.
         while not untried:
             if not trail:
