@@ -18,6 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from qlt.arrays import Array
+from qlt.report.quick_axes import QuickAxes
 from qlt.report.view import View
 
 WIDTH = 7.0
@@ -116,7 +117,8 @@ def panel_row(
 
 def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
     total = figure.get_figheight()
-    axes = figure.add_axes((left / WIDTH, 1 - (top + height) / total, width / WIDTH, height / total))
+    place = (left / WIDTH, 1 - (top + height) / total, width / WIDTH, height / total)
+    axes = figure.add_axes(place, axes_class=QuickAxes)
     for axis, inches in ((axes.xaxis, width), (axes.yaxis, height)):
         axis.set_major_locator(MaxNLocator(6 if inches > 2 else 5 if inches > 1.4 else 4, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(_tick))
