@@ -52,11 +52,14 @@ def jump_figure(view: View) -> Figure | None:
         return None
     is_resolved = view.analysis.terms.jump_resolved[view.detailed].sum(axis=0) > 0
     rates = [rate for rate in view.main_rates if rate == 0 or is_resolved[rate] or not view.has_intervals]
-    figure = new_figure(view, 2.4 if len(rates) < 4 else 4.1)
-    if len(rates) < 4:
-        panels = panel_row(figure, len(rates), top=0.5, height=1.35, gap=0.6, right=0.15 if len(rates) > 1 else 2.5)
-    else:
-        panels = [axes for top in (0.45, 2.35) for axes in panel_row(figure, 2, top=top, height=1.2, gap=0.6)]
+    columns = 3 if view.analysis.qubits == 1 else 2
+    figure = new_figure(view, 2.4 if len(rates) <= columns else 4.4)
+    rows = [len(rates[start : start + columns]) for start in range(0, len(rates), columns)]
+    panels = [
+        axes
+        for row, count in enumerate(rows)
+        for axes in panel_row(figure, count, top=0.5 + 2 * row, height=1.35, gap=0.6, right=0.15 if count > 1 else 3.5)
+    ]
     for axes, rate, letter in zip(panels, rates, "abcd", strict=False):
         _draw_jump(axes, view, rate)
         place = ", lowest rate" if rate == view.main_rates[-1] else ""

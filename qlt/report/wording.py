@@ -16,7 +16,6 @@ NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes
 NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
 
 _TOLD_WITH_THE_MODEL = ("The device model fits poorly", "The fit of the device model did not converge")
-_ON_SCATTER = ("Shot noise does not explain the residuals of the map", "The counts scatter around their maps")
 _HEADLINES = {
     "non_markovian": "non-Markovian",
     "not_detected": "no memory detected",
@@ -65,19 +64,10 @@ def warnings(view: View) -> list[str]:
         and not (analysis.markovian_fit and warning.startswith(_TOLD_WITH_THE_MODEL))
         and not (analysis.drift.jobs and warning == analysis.drift.statement)
     ]
-    untold = _with_one_on_scatter(untold)
     if any("converge" in warning for warning in untold):
         return untold
     stopped = [name for name, stage in view.stages.items() if not stage.converged]
     return [*untold, *(f"{name}: the fit did not converge." for name in stopped)]
-
-
-def _with_one_on_scatter(warnings: list[str]) -> list[str]:
-    """The maps and their series each report the same excess of noise. Only the second says what was done about it."""
-    maps, series = (next((each for each in warnings if each.startswith(start)), "") for start in _ON_SCATTER)
-    if not (maps and series):
-        return warnings
-    return [f"{maps} {series.partition('. ')[2]}" if each == maps else each for each in warnings if each != series]
 
 
 def _without_the_missing(view: View, text: str) -> str:

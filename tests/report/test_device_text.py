@@ -103,7 +103,6 @@ def test_what_a_real_analysis_warns_of_is_said_once():
     scattered = counts.table.copy()
     scattered[:, 2] = np.array([300, 700])
     text = prose(qlt.analyze(replace(counts, table=scattered), bootstrap=0))
-    assert "Shot noise does not explain" in text and "take that larger noise" in text
-    assert "The counts scatter" not in text and text.count("device model fits poorly") == 1
+    assert text.count("device model fits poorly") == 1
     text = prose(qlt.analyze(replace(counts, table=counts.table * (np.arange(3) < 2)[:, None]), bootstrap=20))
     assert text.count("no Z basis") == text.count("generator is undetermined") == 1
