@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 import qlt
+from experiments.studies.idling import DENSE_GRID, LONG_GRID, WANDER, Sweep, beside_hidden, flawed, gaussian_dephasing
 from experiments.studies.models import (
     GOOD_SPAM,
     HARDWARE_GRID,
@@ -42,10 +43,24 @@ def markovian_scenarios() -> dict[str, Scenario]:
     }
 
 
+def wandering_scenarios() -> dict[str, Scenario]:
+    """Without memory, over twelve waits that reach T1."""
+    scenarios = {}
+    for qubits in (1, 2):
+        devices = {name: flawed(transmons(qubits), flaws) for name, flaws in WANDER.items()}
+        devices["Gaussian dephasing"] = gaussian_dephasing(qubits)
+        devices["rates ∝ sin² (t/4)"] = transmons(qubits, decay="2 * sin(t / 4)**2")
+        scenarios |= {f"wander: {name}, {qubits}q": Scenario(each, LONG_GRID, 4096) for name, each in devices.items()}
+    return scenarios | {"wander: Gaussian dephasing, Ramsey alone": Sweep(gaussian_dephasing(1), DENSE_GRID, 4096)}
+
+
 def non_markovian_scenarios() -> dict[str, Scenario]:
     return {
         **{f"power: the paper's model, {shots} shots": benchmark(shots) for shots in (1000, 3000, 10_000, 30_000)},
         **{f"power: spectator, {qubits}q, 1024 shots": Scenario(Spectator(qubits, **GOOD_SPAM)) for qubits in (1, 2)},
+        "power: spectator, 1q, all flaws": Scenario(
+            flawed(beside_hidden("dispersive"), WANDER["all flaws"]), LONG_GRID, 4096
+        ),
         "power: rates (1, 1, −tanh t), 10000 shots": Scenario(eternal(), explicit(np.linspace(0, 1.1, 12)), 10_000),
     }
 
@@ -66,7 +81,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         alarms = study.repeat(alarm, scenario), study.repeat(paper_alarm, scenario, paper=True)
         return [f"{sum(found)} of {len(found)}" for found in alarms]
 
-    study.tabulate(markovian_scenarios() | non_markovian_scenarios(), ["qlt", "The paper's reading"], row)
+    study.tabulate(
+        markovian_scenarios() | wandering_scenarios() | non_markovian_scenarios(), ["qlt", "The paper's reading"], row
+    )
 
 
 if __name__ == "__main__":

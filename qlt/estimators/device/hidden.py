@@ -11,7 +11,7 @@ from qlt.estimators.device.signals import Signals
 from qlt.estimators.device.solver import ROUGH, Fit, refine
 from qlt.estimators.device.terms import find, with_hidden_system
 
-KINDS = ("dispersive", "exchange")
+KINDS = ("exchange", "dispersive")
 _MOST_CELLS = 64
 _SHARES = np.array([0.5, 0.3, 0.7, 0.12, 0.88])
 """Of the upper line."""
@@ -32,7 +32,7 @@ class _Lines:
     decay: float
 
 
-def fit_hidden_system(selected: Selected, signals: Signals, qubit: int, kind: str) -> Selected | None:
+def fit_hidden_system(plain: Fit, signals: Signals, qubit: int, kind: str) -> Selected | None:
     """None if the qubit's signals show no hint of one."""
     # The early times, since a search at their spacing is what the later ones can only refine.
     signals = signals.cells(
@@ -46,10 +46,9 @@ def fit_hidden_system(selected: Selected, signals: Signals, qubit: int, kind: st
     floor = signals.chi2(value @ [1, 1j]) + 2 * len(value)
     if two.chi2 > one.chi2 - _LEAST_GAIN or two.chi2 - floor > _MOST_LEFT * (one.chi2 - floor):
         return None
-    fit = _start(selected.fit, qubit, kind, two)
+    fit = _start(plain, qubit, kind, two)
     optional = np.flatnonzero([term.hidden and not term.required for term in fit.device.terms])
-    found = settle(refine(fit, ROUGH), optional)
-    return replace(found, broken_times=selected.broken_times)
+    return settle(refine(fit, ROUGH), optional)
 
 
 def _best_lines(signals: Signals, splittings: Array, exchange: bool) -> _Lines:

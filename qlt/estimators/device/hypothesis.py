@@ -17,6 +17,9 @@ _STATE_COHERENCE, _READOUT_COHERENCE = 0.16, 0.2
 """d times the scatter of the other Pauli coefficients: that of the paper's errors of 10% and 20%, which are large."""
 _VAGUE = 1.0
 """The precision for a coefficient that lies between −1 and 1 and is otherwise unknown."""
+_UNSEEN_SLOWNESS = 3.0
+"""A relaxation that no setting sees is kept about this much slower than the measured range. Left free, it turns
+negative until the population has grown enough to leak through SPAM, and so to absorb any misfit."""
 _PINNED = 1e6
 """The precision of a pin, relative to its value."""
 
@@ -48,13 +51,21 @@ class Hypothesis:
         return replace(device, values=device.values * self.present, pulses=pulses, wander=wander)
 
 
+def _unseen_relaxation(device: Device, data: Observations) -> Array:
+    """A mask of the terms that move the population of a qubit which is never measured in Z after a wait."""
+    bases = data.shots[~data.calibrating].any(axis=(0, 1, 3)).reshape((3,) * device.qubits)
+    unseen = [not bases.take(2, axis=qubit).any() for qubit in range(device.qubits)]
+    return np.array([term.kind in ("relaxation", "excitation") and unseen[term.qubits[0]] for term in device.terms])
+
+
 class Prior:
     """Normal, but for the terms: theirs has heavy tails and the width of the grid's Nyquist range, and so only keeps
     open directions finite and favours the slower of two aliases."""
 
     def __init__(self, device: Device, hypothesis: Hypothesis, data: Observations) -> None:
         index, dim, self.pin = device.index, 2**device.qubits, hypothesis.pin
-        self.terms, self.scale = index["terms"], data.shortest_step / 2
+        self.terms = index["terms"]
+        self.scale = np.where(_unseen_relaxation(device, data), _UNSEEN_SLOWNESS * data.span, data.shortest_step / 2)
         self.centre, self.fixed = np.zeros((2, len(device.vector)))
         self.centre[self.terms] = [term.guess for term in device.terms]
         diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
@@ -63,6 +74,10 @@ class Prior:
         self.fixed[index["state"]] = np.where(diagonal[1:], _POLARIZATION_DOUBT, _STATE_COHERENCE / dim) ** -2
         self.fixed[index["readout"]] = np.where(diagonal, _VAGUE, (_READOUT_COHERENCE / dim) ** -2)
         self.fixed[index["circuit"]] = self.fixed[index["polarization"]] = _VAGUE
+        # From one preparation, a warm defect looks like a detuned one. So it is taken to be as cold as a qubit.
+        defect = any(term.kind == "hidden exchange" for term in device.terms)
+        if defect and data.shots[~data.calibrating].any(axis=(2, 3)).sum(axis=1).max() == 1:
+            self.centre[index["polarization"]], self.fixed[index["polarization"]] = 1, _POLARIZATION_DOUBT**-2
         self.vague = np.zeros(len(device.vector), dtype=bool)
         """The parameters whose prior holds no knowledge."""
         self.vague[np.concatenate([self.terms, index["circuit"], index["readout"][:, diagonal].ravel()])] = True

@@ -6,7 +6,9 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_index
 from qlt.arrays import Array, transpose
+from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.likelihood import Prediction
+from qlt.estimators.device.model import Device
 from qlt.estimators.device.solver import Fit
 from qlt.estimators.device.terms import GENERAL, find
 
@@ -14,6 +16,8 @@ _SLIGHT_TURN = 0.2
 """In radians. A drive or an exchange that turns a qubit further mixes its coherence with other things."""
 _SHIFT_DOUBT = 0.03
 """Of the state to which a qubit relaxes. It matters only if a single preparation was measured."""
+_FIRST_DECAY = 0.3
+"""Of the relaxation over the measured range, where nothing better is known."""
 _WARMEST = 0.2
 """How far below 1 the ⟨Z⟩ of that state may lie."""
 
@@ -65,12 +69,29 @@ def _turn(fit: Fit, qubit: int) -> float:
     return float(np.linalg.norm(turns))
 
 
+def at_rest(fit: Fit, spam: Device | None = None) -> Fit:
+    """The plainest idling device with the frequencies of ``fit``, and ideal SPAM or that of another device.
+
+    On few settings, a model that cannot follow a beat bends its SPAM and rates beyond use. Signals are then read
+    against this one, which is not fitted.
+    """
+    old = fit.device
+    device = Device.ideal(old.terms, fit.data.group_count, old.qubits)
+    shifts = [term.diagonal and term.required for term in old.terms]
+    relaxation = np.array([term.kind == "relaxation" for term in old.terms]) * _FIRST_DECAY / fit.data.span
+    device = replace(device, values=np.where(shifts, old.values, relaxation))
+    if spam:
+        device = replace(device, state=spam.state, pulses=spam.pulses, readout=spam.readout)
+    return Fit.start(device, Hypothesis.steady(device), fit.data)
+
+
 def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Signals:
     """In the measured frequencies, or in others. ``fit`` holds no hidden system."""
     device, data = fit.device, fit.data
     frequencies = data.frequencies if frequencies is None else frequencies
     dephasing, detuning = (find(device.terms, kind, qubit) for kind in ("dephasing", "detuning"))
     z = pauli_index(device.qubits, {qubit: "Z"})
+    in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
     kept = ~np.isin(device.wandering, (dephasing, detuning))
     bare = replace(device, values=device.values * (device.index["terms"] != dephasing), wander=device.wander * kept)
     template = Prediction(bare, data)
@@ -80,12 +101,12 @@ def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Sig
     along = -quarter @ across
     rest = template.maps + quarter @ quarter @ template.maps
     information, score = _regress(
-        fit, np.stack([along, across], axis=1), frequencies - _table(fit, rest[:, None])[:, 0]
+        fit, np.stack([along, across], axis=1), frequencies - _table(fit, rest[:, None])[:, 0], ~in_z
     )
 
     rows = np.zeros((len(data.times), 2, *device.circuit.shape))
     rows[:, 0, z], rows[:, 1, z, 0] = device.circuit[z] - np.eye(len(device.circuit))[0], 1
-    by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities)
+    by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities, in_z)
     # One preparation shows the population only if the qubit relaxes to about |0⟩, so doubt a model that says otherwise.
     shift = fit.at.evolutions[:, z, 0] + fit.at.evolutions[:, z, z] - 1
     doubt = _SHIFT_DOUBT + abs(shift - shift.clip(-_WARMEST, 0))
@@ -105,7 +126,8 @@ def _table(fit: Fit, maps: Array) -> Array:
     return flat.reshape(*maps.shape[:2], *fit.data.frequencies.shape[1:])
 
 
-def _regress(fit: Fit, directions: Array, residuals: Array) -> tuple[Array, Array]:
+def _regress(fit: Fit, directions: Array, residuals: Array, bases: Array) -> tuple[Array, Array]:
+    """From some ``bases`` only. The others see the signal through errors of SPAM, which are too little known."""
     columns = _table(fit, directions).reshape(*directions.shape[:2], -1)
-    weighted = columns * (fit.at.weights.reshape(len(columns), 1, -1) * fit.trust[:, None, None])
+    weighted = columns * ((fit.at.weights * bases[:, None]).reshape(len(columns), 1, -1) * fit.trust[:, None, None])
     return weighted @ transpose(columns), (weighted @ residuals.reshape(len(columns), -1, 1))[..., 0]

@@ -1,18 +1,19 @@
 """Whether a hidden two-level system explains a qubit's misbehaviour, and whether that is memory."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from qlt.estimators.device.fit import Selected
 from qlt.estimators.device.hidden import KINDS, fit_hidden_system
 from qlt.estimators.device.selection import typical_wander
-from qlt.estimators.device.signals import Signals, qubit_signals
+from qlt.estimators.device.signals import at_rest, idles, qubit_signals
+from qlt.estimators.device.solver import Fit
 from qlt.estimators.device.terms import find
 from qlt.estimators.linear.goodness import Misfit
-from qlt.inference.device.quantities import Quantities, normal_estimate
+from qlt.inference.device.quantities import normal_estimate
 from qlt.inference.device.revivals import Revival, rise
-from qlt.inference.results import Cause
+from qlt.inference.results import Cause, Estimate
 
 _DECISIVE = 2 * np.log(1e3)
 """Twice the logarithm of the Bayes factor, over wander, that a hidden system needs."""
@@ -22,7 +23,12 @@ _MOST_WANDER = 5.0
 """It explains the data only if the wander that remains is at most this many times the typical one."""
 _MOST_MISFIT = 1.1
 """And only if it leaves no more than this times the χ² that wander leaves."""
-_MOST_QUBITS = 3
+_WORST_FIT = 3.0
+"""Or than this times the χ² of shot noise. Sound series from hardware come within 2."""
+_RIVAL = 6
+"""The other kind is named too, unless it is this many powers of ten less likely. On Ramsey data a resonant defect fits
+exactly as well as a dispersive system, and loses up to this much by its further parameters alone."""
+_MOST_QUBITS, _LEAST_WAITS = 3, 5
 
 
 @dataclass(frozen=True)
@@ -37,18 +43,36 @@ class Explanation:
         return max(self.revival.p_value, 10**-self.cause.evidence)
 
 
-def explanations(selected: Selected, signals: Signals, qubit: int) -> list[Explanation]:
+def explanations(selected: Selected, qubit: int) -> list[Explanation]:
     """The best first."""
-    found = []
-    for kind in KINDS if selected.fit.device.qubits <= _MOST_QUBITS and len(signals.times) > 4 else ():
-        hidden = fit_hidden_system(selected, signals, qubit, kind)
+    plain, found = selected.fit, []
+    if plain.device.qubits > _MOST_QUBITS or len(plain.data.waits) < _LEAST_WAITS:
+        return []
+    if idles(plain, qubit) and (plain.data.complete or plain.hypothesis.circuit or not plain.excess):
+        found = _search(selected, plain, qubit)
+    if not found and not plain.data.complete:
+        found = _search(selected, at_rest(plain), qubit)
+    found.sort(key=lambda each: -each.cause.evidence)
+    return [each for each in found if each.cause.evidence > found[0].cause.evidence - _RIVAL]
+
+
+def _search(selected: Selected, start: Fit, qubit: int) -> list[Explanation]:
+    """From the signals against ``start``. A hidden system must beat the ``selected`` model."""
+    found, signals = [], qubit_signals(start, qubit)
+    for kind in KINDS:
+        hidden = fit_hidden_system(start, signals, qubit, kind)
         if hidden is None or (gain := hidden.fit.evidence - selected.fit.evidence) < _DECISIVE:
             continue
-        revival = _predicted_revival(selected, hidden, signals, qubit)
-        if revival and revival.p_value < _REVIVES and _explains(selected, hidden, qubit):
+        if not _explains(selected, hidden, qubit):
+            continue
+        frame = start if start is selected.fit else at_rest(start, hidden.fit.device)
+        revival = _predicted_revival(frame, hidden, qubit, kind)
+        if revival and revival.p_value < _REVIVES:
+            hidden = replace(hidden, broken_times=selected.broken_times)
             found.append(Explanation(_cause(hidden, qubit, kind, gain), hidden, revival))
-    found.sort(key=lambda each: -each.cause.evidence)
-    return [each for each in found if each.cause.evidence > found[0].cause.evidence - 2]
+            if revival.signal == "population":
+                break  # No dispersive system does that.
+    return found
 
 
 def _explains(plain: Selected, hidden: Selected, qubit: int) -> bool:
@@ -58,12 +82,13 @@ def _explains(plain: Selected, hidden: Selected, qubit: int) -> bool:
         fit.hypothesis.wander_sizes[c] < _MOST_WANDER * typical_wander(fit.device, c, fit.data.span) for c in own[:2]
     )
     before, after = (sum(each.fit.misfits, Misfit()) for each in (plain, hidden))
-    return usual and fit.convergence.converged and after.dispersion <= _MOST_MISFIT * before.dispersion
+    return usual and fit.convergence.converged and after.dispersion <= min(_MOST_MISFIT * before.dispersion, _WORST_FIT)
 
 
-def _predicted_revival(plain: Selected, hidden: Selected, signals: Signals, qubit: int) -> Revival | None:
+def _predicted_revival(plain: Fit, hidden: Selected, qubit: int, kind: str) -> Revival | None:
     """The model gives the phase, so one measured quadrature is enough. The amplitude is the data's own."""
-    predicted = qubit_signals(plain.fit, qubit, hidden.fit.at.probabilities)
+    plain = plain.under(replace(plain.hypothesis, dispersion=hidden.fit.hypothesis.dispersion))
+    signals, predicted = qubit_signals(plain, qubit), qubit_signals(plain, qubit, hidden.fit.at.probabilities)
     direction = predicted.coherence()[0]
     direction /= np.linalg.norm(direction, axis=1, keepdims=True).clip(min=1e-12)
     information = np.einsum("ci,cij,cj->c", direction, signals.information, direction).clip(min=1e-12)
@@ -78,6 +103,7 @@ def _predicted_revival(plain: Selected, hidden: Selected, signals: Signals, qubi
     found = [
         rise(qubit, name, signals.times, values, variance + (values * signals.times * wander) ** 2, 1, steady=True)
         for name, (values, variance, wander) in series.items()
+        if kind == "exchange" or name == "coherence"
     ]
     return min(filter(None, found), key=lambda each: each.p_value, default=None)
 
@@ -85,9 +111,11 @@ def _predicted_revival(plain: Selected, hidden: Selected, signals: Signals, qubi
 def _cause(hidden: Selected, qubit: int, kind: str, gain: float) -> Cause:
     fit = hidden.fit
     index = find(fit.device.terms, f"hidden {kind}", qubit, fit.device.qubits)
-    sign = np.sign(fit.device.values[index])
-    frequency = Quantities(fit)(np.eye(len(fit.device.terms))[[index]] * sign * 2 / np.pi)[0]
-    row = np.searchsorted(fit.prior.free, fit.device.index["polarization"][0])
-    polarization = fit.device.polarization[0] * (sign if kind == "dispersive" else 1)
-    excitation = normal_estimate(np.asarray((1 - polarization) / 2), np.sqrt(fit.covariance[row, row]) / 2)
+    parameters = [index, fit.device.index["polarization"][0]]
+    coupling, polarization = fit.device.vector[parameters]
+    stds = np.sqrt(fit.covariance.diagonal()[np.searchsorted(fit.prior.free, parameters)])
+    polarization *= np.sign(coupling) if kind == "dispersive" else 1
+    frequency = normal_estimate(np.asarray(abs(coupling)), np.asarray(stds[0])).scaled(2 / np.pi)
+    excitation = normal_estimate(np.asarray((1 - polarization) / 2), np.asarray(stds[1] / 2))
+    excitation = Estimate(*(np.asarray(np.clip(part, 0, 1)) for part in astuple(excitation)))
     return Cause(qubit + 1, kind, frequency, excitation, float(gain / 2 / np.log(10)))

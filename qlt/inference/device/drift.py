@@ -9,6 +9,7 @@ from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION
 from qlt.counts.table import Counts
 from qlt.estimators.device.fit import Selected
+from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions, rough_size, size_of
 from qlt.estimators.device.selection import Options, typical_wander
@@ -44,8 +45,9 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
     groups = timed * min(len(jobs), _MOST_GROUPS[counts.qubits]) // len(jobs)
     data = Observations.by_job(counts, groups)
     data = data.cells(data.calibrating | ~np.isin(data.times, selected.broken_times))
-    fit, columns = _fit_by_job(selected, data)
-    options, (in_order, mixed) = Options.around(fit, np.zeros(0, dtype=int), columns), _arrangement(data)
+    in_order, mixed = _arrangement(data)
+    fit, columns = _fit_by_job(selected, _without_wander(selected.fit, data) if mixed else data)
+    options = Options.around(fit, np.zeros(0, dtype=int), columns)
     tests, smooth = {"the counts of repeated circuits": _homogeneity(data) / _SHARES["counts"]}, set()
     for column in np.flatnonzero(columns):
         term = device.terms[device.wandering[column]]
@@ -92,6 +94,19 @@ def _conclusion(changed: list[str], smooth: set[str], p_value: float, jobs: int)
         f"The device drifted: {listed(changed)} changed between the {jobs} jobs ({p_value_text(p_value)})."
         " The numbers of the whole run are means over the jobs."
     )
+
+
+def _without_wander(whole: Fit, data: Observations) -> Observations:
+    """Less what all jobs share at each wait, such as a decay that is not exponential. Jobs that hold slightly different
+    waits would show that as drift."""
+    if not whole.device.wander.any():
+        return data
+    cells = np.searchsorted(whole.data.times, data.times, side="right") - 1
+    by_wait = replace(data, groups=whole.data.groups[cells])
+    steady = replace(whole.device, wander=0 * whole.device.wander)
+    shared = Prediction(whole.device, by_wait).probabilities - Prediction(steady, by_wait).probabilities
+    frequencies = (data.frequencies - shared).clip(min=0) * (data.shots > 0)
+    return replace(data, frequencies=frequencies / frequencies.sum(axis=-1, keepdims=True).clip(min=1e-300))
 
 
 def _fit_by_job(selected: Selected, data: Observations) -> tuple[Fit, Array]:

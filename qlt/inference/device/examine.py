@@ -89,10 +89,12 @@ def _memory(
     rises: list[Revival] = []
     causes: list[Explanation] = []
     for qubit in np.flatnonzero(~dead).tolist():
-        if idles(selected.fit, qubit):
-            signals = qubit_signals(selected.fit, qubit)
-            rises += (own := revivals(signals, qubit))
-            restless = any(each.size.certain or each.smooth_chi2 for each in wander.on(qubit).values())
-            if search and (restless or selected.fit.excess or any(each.steady_p_value < _SUSPECT for each in own)):
-                causes += explanations(selected, signals, qubit)
+        own = revivals(qubit_signals(selected.fit, qubit), qubit) if idles(selected.fit, qubit) else []
+        rises += own
+        # One qubit's hidden system can make another look restless, until it is in the model.
+        best = causes[0].selected if causes else selected
+        terms = (WanderFindings.of(best) if causes else wander).on(qubit).values()
+        restless = best.fit.excess or any(each.size.certain or each.smooth_chi2 for each in terms)
+        if search and (restless or any(each.steady_p_value < _SUSPECT for each in own)):
+            causes += explanations(selected, qubit)
     return tuple(rises), tuple(sorted(causes, key=lambda each: -each.cause.evidence))

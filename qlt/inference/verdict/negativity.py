@@ -2,8 +2,8 @@
 
 The statistic of a window is the distance of its whitened matrix from the positive ones. That distance can only shrink
 when a positive matrix is added, so the hardest null is zero. The null used here keeps only what stands clear of the
-noise, less the noise's reach. The windows are compared by their largest standardized statistic (Westfall and Young),
-in the gauge that makes it smallest.
+noise, less what noise adds to it. The windows are compared by their largest standardized statistic
+(Westfall and Young), in the gauge that makes it smallest.
 """
 
 from contextlib import closing
@@ -26,7 +26,7 @@ _ROUND = 50
 _ENOUGH_EXCEEDANCES = 15
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
 _TAIL_POWER = 4
-"""Beyond the largest null sample, the chance of a score x is taken to fall as x⁻⁴. A normal tail falls far faster."""
+"""Beyond the largest null sample, the chance of a score x is taken to fall as (1 + x)⁻⁴, far slower than normal."""
 _DECIDED = 1e-4
 """Sampling also stops at this p-value."""
 _SHARPNESS = 20
@@ -116,8 +116,8 @@ def with_tail(observed: Array, null: Array) -> Array:
     """``adjusted_p_values``, continued beyond the largest null sample so that m samples can give less than 1/m."""
     scores, largest = _standardized(observed, null)
     # This undoes each sample's own part in the scale, which bounds its score by √m.
-    scores, top = (each / np.sqrt((len(null) - each**2).clip(min=1e-12)) for each in (scores, largest.max()))
-    beyond = scores / top if top > 0 else np.ones(len(scores))
+    scores, top = (each / np.sqrt((1 - each**2 / len(null)).clip(min=1e-12)) for each in (scores, largest.max()))
+    beyond = (1 + scores) / (1 + max(top, 0))
     return adjusted_p_values(observed, null) / beyond.clip(min=1) ** _TAIL_POWER
 
 

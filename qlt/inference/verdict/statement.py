@@ -13,6 +13,7 @@ from qlt.wording import listed, p_value_text
 
 _MOST_INTERVALS = 4
 _UNCALIBRATED = "SPAM was not calibrated: errors of more than a few percent could also cause this."
+_ASSUMES_IDLE = "With so few settings, this assumes that no drive or heating that changes in time acts on the qubit."
 _LIFETIMES = {"coherence": "T2", "population": "T1"}
 _HERTZ = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 
@@ -55,6 +56,8 @@ def _found(verdict: Verdict, unit: str, given: Circumstances | None) -> list[str
         )
     if verdict.revival is not None and not risen:
         sentences.append(f"The trace distance between two preparations grows again, by {verdict.revival:.2g}.")
+    if given and not given.evidence.negativity and not given.evidence.distances:
+        sentences.append(_ASSUMES_IDLE)
     return sentences + (_trend(unit, given) if given and not verdict.causes else [])
 
 

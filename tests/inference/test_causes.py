@@ -1,0 +1,58 @@
+"""Hidden two-level systems are named, and drift between jobs is measured."""
+
+import numpy as np
+import pytest
+
+import qlt
+from experiments.studies import causes, drift
+from experiments.studies.models import Scenario, transmons
+from qlt.counts.jobs import Job
+from qlt.inference.device.examine import examine_device
+from tests.devices import resampled
+
+
+@pytest.mark.parametrize("name", ["dispersive, 1 qubit, all flaws", "exchange, 1 qubit", "dispersive, Ramsey alone"])
+def test_a_hidden_system_is_found_and_the_qubits_own_numbers_are_then_right(name):
+    estimates = causes.recovered(causes.scenarios()[name], 1)
+    assert estimates[0].value == pytest.approx(causes.TRUTH[0], rel=0.02)
+    for label, estimate, truth in zip(("frequency", "T1", "T2", "f"), estimates, causes.TRUTH, strict=True):
+        unmeasured = label == "T1" and "Ramsey" in name
+        assert np.isnan(estimate.value) if unmeasured else abs(estimate.value - truth) < 3 * estimate.std < truth / 3
+
+
+def test_a_t1_sweep_shows_a_defect_and_the_verdict_says_what_it_assumes():
+    verdict = qlt.check_divisibility(causes.scenarios()["exchange, T1 sweep alone"].acquire(2).counts)
+    (cause,) = verdict.causes
+    assert (verdict.result, cause.kind, verdict.tested) == ("non_markovian", "exchange", ())
+    assert cause.frequency.value == pytest.approx(causes.TRUTH[0], rel=0.05) and "assumes" in verdict.statement
+
+
+def test_the_verdict_names_the_qubit_and_the_frequency():
+    verdict = qlt.check_divisibility(causes.scenarios()["dispersive, 1 qubit"].acquire(0).counts)
+    assert verdict.statement.startswith("Non-Markovian (p < 1e-06): qubit 1 beats against a hidden two-level system")
+    assert "ζ = 110." in verdict.statement and verdict.causes[0].excitation.value == pytest.approx(0.5, abs=0.03)
+
+
+def test_each_job_gets_its_own_t1():
+    slowings = np.array([1, 1, 1, 0.7, 0.7, 1])
+    runs = [Scenario(transmons(1, f"1 / {each}"), drift.GRID, 2048).acquire(0) for each in slowings]
+    jobs = []
+    for k, run in enumerate(runs):
+        counts = resampled(run.truth, 2048, k)
+        jobs.append(Job.from_tables(f"job {k}", None, counts.table, counts.calibration))
+    found = examine_device(qlt.Counts.from_jobs(runs[0].counts.times, jobs, "us")).drift
+    assert (found.result, found.in_order_of_wait, found.waits_mixed) == ("detected", False, True)
+    assert [job.numbers.t1.value[0] for job in found.jobs] == pytest.approx(20 * slowings, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("name", "result"),
+    [
+        ("steady: 8 passes of 10 shots", "not_detected"),
+        ("steady: 8 shuffled jobs, Gaussian dephasing", "not_detected"),
+        ("steady: one job a wait, Gaussian dephasing", "undetermined"),
+        ("drifting: 8 passes", "detected"),
+    ],
+)
+def test_drift_is_told_from_a_generator_that_changes_with_the_wait(name, result):
+    assert [drift.drift_result(drift.scenarios()[name], seed) for seed in range(2)] == [result] * 2
