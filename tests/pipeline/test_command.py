@@ -111,7 +111,7 @@ def test_a_plan_that_a_file_would_ignore_is_pointed_out(qlt, capsys):
         ("source=file", "source.path needs a value"),
         ("T=5.csv", "T=5.csv"),
         ("qubits=1", "did you mean source.qubits=1?"),
-        ("source.shots=5", "did you mean shots=5 or planner.shots=5?"),
+        ("source.shots=5", "did you mean shots=5?"),
         ("a.csv time_unit=ns", "did you mean source.time_unit=ns?"),
         ("source.path=x.csv", "add source=file, or simply write: qlt x.csv"),
         ("t1=30", "source.t1=30 goes with source=aer"),
