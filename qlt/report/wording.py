@@ -37,7 +37,8 @@ def statement(view: View) -> str:
     """The verdict's own words, and whatever it lacks that they do not name."""
     verdict = view.analysis.verdict
     unsaid = [item for item in verdict.missing if item not in verdict.statement]
-    return verdict.statement + (f" Missing: {'; '.join(unsaid)}." if unsaid else "")
+    text = verdict.statement.replace("(p = 1)", f"({p_value_text(1)})")  # as an earlier release stored it
+    return text + (f" Missing: {'; '.join(unsaid)}." if unsaid else "")
 
 
 def overview(view: View) -> str:
@@ -56,11 +57,10 @@ def overview(view: View) -> str:
 def warnings(view: View) -> list[str]:
     """The analysis's own, less those that a section tells in its place, and any fit that stopped short unannounced."""
     analysis = view.analysis
-    told = [f"{reason}." for reason in set(analysis.undetermined) if reason]
     untold = [
         _without_the_missing(view, warning)
         for warning in analysis.warnings
-        if not (warning.startswith("The generator is undetermined") and warning.endswith(tuple(told)))
+        if not (any(analysis.undetermined) and warning.startswith("The generator is undetermined"))
         and not (analysis.markovian_fit and warning.startswith(_TOLD_WITH_THE_MODEL))
         and not (analysis.drift.jobs and warning == analysis.drift.statement)
     ]

@@ -95,6 +95,7 @@ def test_a_poor_model_does_not_lead_and_nothing_is_said_twice(analysis):
 
 def test_a_p_value_is_never_one(analysis):
     assert "(χ²/dof = 1.01, p > 0.5)" in prose(with_fit(analysis, p_value=0.9999))
+    assert "None (p > 0.5)." in prose(replace(analysis, verdict=Verdict("not_detected", "None (p = 1).", 1.0)))
 
 
 def test_what_a_real_analysis_warns_of_is_said_once():
