@@ -3,10 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import RLock
 
 from tqdm import tqdm
 
 _shown = ContextVar("progress_shown", default=False)
+
+
+class _Bar(tqdm):
+    """tqdm's own lock is a semaphore between processes, of which Python warns when Ctrl-C ends a worker."""
+
+    _lock = RLock()
 
 
 @contextmanager
@@ -20,4 +27,4 @@ def show_progress(shown: bool = True) -> Iterator[None]:
 
 
 def progress_bar(description: str, total: int) -> tqdm:
-    return tqdm(desc=description, total=total, disable=not _shown.get(), delay=1, mininterval=0.5, leave=False)
+    return _Bar(desc=description, total=total, disable=not _shown.get(), delay=1, mininterval=0.5, leave=False)
