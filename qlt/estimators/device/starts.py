@@ -25,6 +25,7 @@ from qlt.estimators.linear.conjugate import inner
 
 _FIRST_DECAY = 0.3
 """Of each qubit's relaxation over the measured range."""
+_RATES = _FIRST_DECAY * 2.0 ** np.arange(8)
 _ADEQUATE = 0.01
 """A start that leaves less than this share of the early signal is near enough for the tests of single terms."""
 _NEAR = 0.15
@@ -52,7 +53,7 @@ def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tupl
     cells = np.flatnonzero(~data.calibrating)
     # A circuit needs two times, or it could not be told from the wait.
     several = len(np.unique(data.times[cells])) > 1
-    starts = [_start(idle_starts(blank, data, maps, True)[:_FIRST_BRANCHES], data)]
+    starts = [_with_likeliest_rates(_start(idle_starts(blank, data, maps, True)[:_FIRST_BRANCHES], data))]
     best = _screen(starts[0]) if _shape_left(starts[0].at) < _NEAR else None
     if best and _left(best.at, early=True) < _ADEQUATE:
         return best, maps
@@ -114,12 +115,25 @@ def _start(devices: list[Device], data: Observations, circuit: bool = False) -> 
     return min(fits, key=lambda fit: fit.cost)
 
 
+def _with_likeliest_rates(fit: Fit) -> Fit:
+    """Where each wait has other settings, as in a plan, the size of a free map shows those and not the decay."""
+    data = fit.data
+    if np.ptp(np.count_nonzero(data.shots[~data.calibrating], axis=(1, 2, 3))) == 0:
+        return fit
+    kinds = [term.kind in ("relaxation", "dephasing") and not term.guess for term in fit.device.terms]
+    for index in np.flatnonzero(kinds):
+        own = fit.device.index["terms"] == index
+        tried = [replace(fit.device, values=np.where(own, rate / data.span, fit.device.values)) for rate in _RATES]
+        fit = _start([fit.device, *tried], data)
+    return fit
+
+
 def _screen(fit: Fit) -> Fit:
     for _ in range(2):
         if fit.hypothesis.circuit and fit.device.qubits > 2:
             fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
         fit = refine(fit, ROUGH, _SCREENING_STEPS, _SCREENING_SHARE)
-        if (dispersion := dispersions(fit.misfits)).max() == 1:
+        if (dispersion := dispersions(fit.misfits)).max() == 1 == fit.hypothesis.dispersion.max():
             break
         fit = fit.under(replace(fit.hypothesis, dispersion=dispersion))
     return fit
