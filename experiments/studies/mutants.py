@@ -22,8 +22,28 @@ _SHARES = _LEVEL + "the_two_tests_spend_three_percent_and_half_a_percent"
 _EVEN = _LEVEL + "when_each_null_sample_plays_the_data_the_p_values_are_exactly_even"
 _REVIVAL = _LEVEL + "a_revival_is_a_t_test_corrected_for_every_comparison"
 _SYNC = "test_atomic.py::test_every_byte_is_on_disk_before_the_old_file_goes"
+_DEVICE = "inference/test_device.py::test_"
+_BOUND = _DEVICE + "two_transmons_come_back_as_sharply_as_the_cramer_rao_bound_allows"
 
 MUTANTS = {
+    "the intervals of T1 and T2 halved": Mutant(
+        "inference/device/quantities.py",
+        "value - NORMAL_95 * std, value + NORMAL_95 * std",
+        "value - std, value + std",
+        _BOUND,
+    ),
+    "the device never wanders": Mutant(
+        "estimators/device/selection.py",
+        "size_of(*options.wander_evidence(column, hypothesis)).rms",
+        "0",
+        _DEVICE + "errors_are_the_size_that_the_intervals_say",
+    ),
+    "the pulses are perfect": Mutant(
+        "estimators/device/selection.py",
+        "options.pulse_size(qubit, hypothesis).rms",
+        "0",
+        _DEVICE + "pulse_errors_are_reported",
+    ),
     "no gauge in the bootstrap": Mutant("inference/generator_stage.py", "spread * rng", "0 * rng", _GAUGE),
     "every batch draws the same samples": Mutant(
         "inference/generator_stage.py", '"bootstrap", index)', '"bootstrap", 0)', _GAUGE

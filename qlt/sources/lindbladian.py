@@ -67,7 +67,8 @@ class LindbladianSimulator(Simulator):
 
     def _terms(self, wander: Array) -> list[tuple[Formula, Array]]:
         qubits = self.qubits + self.hidden_qubits
-        zero, terms, factors = np.zeros((2**qubits,) * 2), [], {}
+        zero, terms = np.zeros((2**qubits,) * 2), []
+        factors: dict[str, float] = {}
         for label, value in self.hamiltonian.items():
             terms.append((Formula(value), generator_from_operators(string_operator(label, qubits, "IXYZ"))))
         for qubit, (relaxation, dephasing, shift) in enumerate(wander.T):

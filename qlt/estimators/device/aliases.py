@@ -41,6 +41,11 @@ def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
                 if all(_distinct(rival.device, each.device, fit) for each in fits):
                     fits.append(rival)
     best = min(fits, key=lambda each: _rank(each) - (ROUGH + doubt) * (each is fit))
+    # A lone cosine cannot tell a frequency from its negative, and noise should not choose.
+    mirrors = [each for each in fits if not _distinct(_mirrored(each.device), best.device, fit)]
+    best = next(
+        (each for each in mirrors if each.cost < best.cost + _RULED_OUT and _coherent(each.device).sum() > 0), best
+    )
     period = np.pi * period_of(fit)
     rivals = [each.device for each in fits if each is not best and each.cost < best.cost + _RULED_OUT + doubt]
     return best, [rival for rival in rivals if not _periodic(rival, best.device, period)]
@@ -62,6 +67,10 @@ def _coherent(device: Device) -> Array:
     return device.values * [term.coherent for term in device.terms]
 
 
+def _mirrored(device: Device) -> Device:
+    return replace(device, values=device.values - 2 * _coherent(device))
+
+
 def _distinct(first: Device, second: Device, fit: Fit) -> bool:
     return bool(2 * abs(_coherent(first) - _coherent(second)).max() * fit.data.span > _DISTINCT)
 
@@ -80,7 +89,7 @@ def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:
     device, circuit = fit.device, fit.hypothesis.circuit
     idle = np.array([term.diagonal and term.required for term in device.terms])
     if (turning := _coherent(device)).any():
-        yield replace(device, values=device.values - 2 * turning)
+        yield _mirrored(device)
     if abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT or device.stride > 1:
         return
     guessed = replace(device, values=np.array([term.guess for term in device.terms]))

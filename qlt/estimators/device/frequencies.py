@@ -51,7 +51,7 @@ class Periodogram:
         reach = min(self.period / 2, _MOST_TURNS / data.shortest_step)
         waits = data.waits
         affordable = 2 * _POINTS_PER_PEAK * reach * waits * np.arange(1, len(waits) + 1) <= _MOST_PHASES
-        span = waits[max(np.count_nonzero(affordable) - 1, 0)]
+        span = waits[max(int(affordable.sum()) - 1, 0)]
         self.cells = cells & (data.times <= span)
         self.times = data.times[self.cells]
         half = int(np.clip(_POINTS_PER_PEAK * reach * span, 16, _MOST_PHASES / 2))

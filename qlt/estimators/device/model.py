@@ -118,8 +118,10 @@ class Device:
         state, readout = self.state.copy(), self.readout.copy()
         state[self.strings[1:]], readout[1:, self.strings] = new["state"], new["readout"]
         circuit = self.circuit + np.tensordot(new["circuit"], self.circuit_directions, axes=1)
-        plain = {name: new[name] for name in ("polarization", "pulses", "wander")}
-        moved = replace(self, values=new["terms"], circuit=circuit, state=state, readout=readout, **plain)
+        moved = Device(
+            self.terms, new["terms"], circuit, self.circuit_directions,
+            new["polarization"], state, new["pulses"], readout, new["wander"]
+        )  # fmt: skip
         moved.__dict__.update(index=self.index, strings=self.strings, wandering=self.wandering)
         return moved
 

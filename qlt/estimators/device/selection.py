@@ -104,7 +104,7 @@ class Options:
     def demand(self, parameters: Array, hypothesis: Hypothesis, excess: float) -> bool:
         """Whether they are significant together, and explain at least half of the fit's ``excess``."""
         gain, freedom = self.gain(parameters, hypothesis)
-        return freedom > 0 and chdtrc(freedom, gain) < _FALSE_STRUCTURE and gain - freedom > excess / 2
+        return bool(freedom > 0 and chdtrc(freedom, gain) < _FALSE_STRUCTURE and gain - freedom > excess / 2)
 
     def pulse_size(self, qubit: int, hypothesis: Hypothesis) -> Size:
         return size_of(*self.on(self.fit.device.index["pulses"][qubit].ravel(), hypothesis), TYPICAL_PULSE_ERROR)
@@ -141,7 +141,7 @@ def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hyp
         hypothesis, pulse_sizes=hypothesis.pulse_sizes.copy(), wander_sizes=hypothesis.wander_sizes * wander
     )
     for _ in range(_SWEEPS):
-        for column in np.flatnonzero(wander):
+        for column in np.flatnonzero(wander).tolist():
             hypothesis.wander_sizes[column] = size_of(*options.wander_evidence(column, hypothesis)).rms
         for qubit in range(len(hypothesis.pulse_sizes)):
             hypothesis.pulse_sizes[qubit] = options.pulse_size(qubit, hypothesis).rms

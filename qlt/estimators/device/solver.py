@@ -172,7 +172,7 @@ def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, 
     inverse = _Inverse(fit := fit.informed(), damping)
     for count in range(most_steps):
         step = -inverse(fit.slope)
-        promised, enough = -step @ fit.slope, max(tolerance, share * fit.cost)
+        promised, enough = float(-step @ fit.slope), max(tolerance, share * fit.cost)
         if promised < enough and not damping:
             return replace(fit, convergence=Convergence(True, count))
         fresh = fit.informed_at is fit.at.probabilities

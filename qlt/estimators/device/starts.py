@@ -193,7 +193,10 @@ def _left(at: Prediction, early: bool = False, probabilities: Array | None = Non
     )
     signal = data.shots * (data.frequencies - 1 / chances.shape[-1]) ** 2
     squares, noise, doubt, signal = (part[cells].sum(axis=(1, 2, 3)) for part in (squares, noise, 4 * noise**2, signal))
-    kept = np.argsort(squares - noise)[: len(cells) - (len(cells) >= 4)]
+    # The first wait always counts: of the depths 1, 2, 4, ..., it alone tells a half turn from none.
+    kept = np.argsort(np.where(data.times[cells] == data.waits[0], -np.inf, squares - noise))[
+        : len(cells) - (len(cells) >= 4)
+    ]
     excess = np.sum((squares - noise)[kept]) - 3 * np.sqrt(doubt[kept].sum())
     return float(max(excess, 0) / signal[kept].sum().clip(min=1e-12)) if np.isfinite(excess) else np.inf
 

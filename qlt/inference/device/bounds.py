@@ -45,7 +45,7 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
         lost | (rough & (_error_by_shots(fit, weights) > _ROUGH_RATE * value) if rough.any() else lost)
     ):
         spread = 0.5 if lost[row] else min(std[row] / value[row], 0.5)
-        low[row] = _limit(fit, weights[row], -spread)
+        low[row] = _limit(_steady_in(fit, weights[row]) if lost[row] else fit, weights[row], -spread)
         high[row] = np.inf if lost[row] else _limit(fit, weights[row], spread)
         if np.isinf(high[row]):
             value[row] = std[row] = np.nan
@@ -53,6 +53,14 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
     bounded = np.isinf(high) & (low > 0)
     unbounded = np.isnan(value) & ~bounded
     return replace(times, low=np.where(bounded, 0, times.low), high=np.where(unbounded, np.nan, times.high))
+
+
+def _steady_in(fit: Fit, weights: Array) -> Fit:
+    """Without the wander of a qubit's coherence, which means nothing where none was seen."""
+    terms = fit.device.terms
+    qubits = [terms[index].qubits for index in np.flatnonzero(weights) if terms[index].kind == "dephasing"]
+    kept = [terms[index].kind == "relaxation" or terms[index].qubits not in qubits for index in fit.device.wandering]
+    return refine(fit.under(replace(fit.hypothesis, wander_sizes=fit.hypothesis.wander_sizes * kept)), ROUGH / 20)
 
 
 def _error_by_shots(fit: Fit, weights: Array) -> Array:

@@ -44,13 +44,7 @@ def lab_numbers(
     t2 = lifetimes(quantities, functions.decoherence, dead | unknown["decoherence"], blind)
     detunings = quantities(functions.detunings, no_phase)
     couplings = quantities(functions.couplings, no_coupling | unknown["couplings"])
-    lost = np.vstack(
-        [functions.detunings[np.isnan(detunings.value)], functions.couplings[np.isnan(couplings.value)]]
-    ).any(axis=0)
-    lost |= [
-        (t.kind == "dephasing" and blind[t.qubits[0]]) or bool(dead[list(t.qubits)].all()) if not t.hidden else False
-        for t in device.terms
-    ]
+    lost = _lost_terms(quantities, detunings, couplings, blind, dead)
     misfit = sum(fit.misfits, Misfit(wander.smooth_chi2))
     generator = _physical_generator(quantities)
     hamiltonian = _hamiltonian(selected, quantities, lost)
@@ -81,6 +75,19 @@ def lab_numbers(
         joint_generator=device.generator if device.stride > 1 else None,
         hidden_polarization=float(device.polarization[0]) if device.stride > 1 else None,
     )
+
+
+def _lost_terms(quantities: Quantities, detunings: Estimate, couplings: Estimate, blind: Array, dead: Array) -> Array:
+    """Those whose fitted values only follow noise."""
+    functions = quantities.functions
+    weights = np.vstack(
+        [functions.detunings[np.isnan(detunings.value)], functions.couplings[np.isnan(couplings.value)]]
+    )
+    unread = [
+        not term.hidden and (blind if term.kind == "dephasing" else dead)[list(term.qubits)].all()
+        for term in quantities.fit.device.terms
+    ]
+    return np.array(unread) | weights.any(axis=0)
 
 
 def _own_generators(quantities: Quantities) -> Array:
@@ -121,8 +128,8 @@ def _absent(selected: Selected, coherent: bool) -> tuple[Array, Array, Array]:
 
 def _hamiltonian(selected: Selected, quantities: Quantities, lost: Array) -> Estimate:
     weights, fit = quantities.functions.hamiltonian, selected.fit
-    estimate = quantities(weights, weights[:, lost].any(axis=1))
-    untouched = ~weights.any(axis=1)
+    estimate = quantities(weights, abs(weights) @ lost > 0)
+    untouched = np.count_nonzero(weights, axis=1) == 0
     value, (std, low, high) = (
         estimate.value,
         (np.where(untouched, np.nan, part) for part in (estimate.std, estimate.low, estimate.high)),
@@ -149,7 +156,7 @@ def _rates(selected: Selected, quantities: Quantities, generator: Array, lost: A
     weights[:, quantities.present] = np.sum(
         vectors.conj() * (split_generator(_own_generators(quantities))[1] @ vectors), axis=1
     ).real.T.round(12)
-    signed = quantities(weights, weights[:, lost].any(axis=1))
+    signed = quantities(weights, abs(weights) @ lost > 0)
     errors = _absent(selected, False)[2]
     std = np.where(
         weights.any(axis=1), signed.std, np.median(errors) * len(generator) ** 0.5 if len(errors) else np.nan

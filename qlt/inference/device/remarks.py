@@ -96,10 +96,12 @@ def _large_wander(fit: MarkovianFit, wander: WanderFindings) -> Iterator[str]:
         ("T1", "relaxation", fit.wander.t1, fit.t1),
         ("T2", "dephasing", fit.wander.t2, fit.t2),
     ):
-        for qubit in np.flatnonzero(np.isfinite(mean.value) & (size.value > _ORDINARY_WANDER * mean.value)):
+        for qubit in np.flatnonzero(np.isfinite(mean.value) & (size.value > _ORDINARY_WANDER * mean.value)).tolist():
             if wander.on(qubit)[kind].size.certain:
                 large.append(f"{name} of qubit {qubit + 1} by {size.value[qubit] / mean.value[qubit]:.0%}")
-    for qubit in np.flatnonzero(np.pi * fit.wander.detunings.value * np.nan_to_num(fit.t2.value, posinf=0) > 1):
+    for qubit in np.flatnonzero(
+        np.pi * fit.wander.detunings.value * np.nan_to_num(fit.t2.value, posinf=0) > 1
+    ).tolist():
         if wander.on(qubit)["detuning"].size.certain:
             large.append(f"the frequency of qubit {qubit + 1} by more than its linewidth")
     if large:

@@ -33,7 +33,7 @@ class WanderFindings:
     def of(cls, selected: Selected) -> "WanderFindings":
         fit, options, found = selected.fit, selected.options, []
         tested = np.isin(fit.device.index["wander"][0], options.parameters)
-        for column in np.flatnonzero(may_wander(fit) & tested):
+        for column in np.flatnonzero(may_wander(fit) & tested).tolist():
             information, score, typical = options.wander_evidence(column, fit.hypothesis)
             size, smooth = size_of(information, score, typical), 0.0
             if size.certain:
