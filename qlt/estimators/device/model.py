@@ -1,6 +1,6 @@
 """One point of the device model: p = B exp((L + u) t) Λ0 A, where u is the wander of the cell's group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
