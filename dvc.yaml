@@ -63,6 +63,7 @@ stages:
       - outputs/dvc/acquisition.npz
       - outputs/dvc/models.npz
       - qlt/pipeline
+      - qlt/predictions
       - qlt/report
     outs:
       - outputs/dvc/config.yaml

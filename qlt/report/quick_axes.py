@@ -39,7 +39,7 @@ class _Stamped(Axis):
                 if measured and tick.label1.get_visible():
                     boxes.append(tick.label1.get_window_extent(renderer))
         if measured:
-            self._put_label_beside(Bbox.union(boxes).padded(renderer.points_to_pixels(self.labelpad)))
+            self._put_label_beside(Bbox.union(boxes).padded(self.labelpad * self.axes.figure.dpi / 72))
         self.label.draw(renderer)
 
     def _put_label_beside(self, box: Bbox) -> None:
