@@ -1,6 +1,10 @@
-"""How often 95% intervals hold the truth, at the grid's centres. The paper's are ± 2 errors from six samples."""
+"""How often 95% intervals hold the truth, at the grid's centres: on average, and in brackets the worst single one.
+
+The paper's are ± 2 errors from six samples.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,14 +25,20 @@ from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.results import Estimate
+from qlt.sources.flaws import Flaws
 
 SAMPLES = 100
+FIRST_SEED = 1000
+"""The intervals were tuned on seeds below 100."""
+PULSES = Flaws(pulse_angle=0.02, pulse_lean=0.02)
 
 
 def scenarios() -> dict[str, Scenario]:
     return {
         "one transmon": Scenario(transmons(1)),
+        "one transmon, pulses 2% off": Scenario(replace(transmons(1), flaws=PULSES)),
         "transmons": Scenario(transmons()),
+        "transmons, pulses 2% off": Scenario(replace(transmons(), flaws=PULSES)),
         "transmons, Z calibration": Scenario(transmons(), calibration="z"),
         "transmons, 10⁵ shots": Scenario(transmons(), shots=100_000),
         "transmons, rates ∝ sin² t": Scenario(transmons(decay="6 * sin(1.5 * t)**2")),
@@ -38,23 +48,38 @@ def scenarios() -> dict[str, Scenario]:
     }
 
 
-def covered(estimate: Estimate, truth: Array) -> float:
-    return float(
-        np.mean(((estimate.low <= truth + 1e-12) & (truth - 1e-12 <= estimate.high))[~np.isnan(estimate.value)])
+def holds(estimate: Estimate, truth: Array) -> Array:
+    """1 or 0 for each interval, and NaN where the generator is undetermined."""
+    return np.where(
+        np.isnan(estimate.value), np.nan, (estimate.low <= truth + 1e-12) & (truth - 1e-12 <= estimate.high)
     )
 
 
-def term_coverage(scenario: Scenario, seed: int) -> list[float]:
-    """Of h and of the rates, for ``joint`` and then for ``local``."""
+def covered(estimate: Estimate, truth: Array) -> float:
+    return float(np.nanmean(holds(estimate, truth)))
+
+
+def term_hits(scenario: Scenario, seed: int) -> Array:
+    """Of h and of the rates, for ``joint`` and then for ``local``, (4, times, terms)."""
     acquisition = scenario.acquire(seed)
     counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
-    generators, calibration = true_generators(acquisition, at), calibrate(counts, seed=seed)
-    maps, series = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed)
-    truth, shares = canonical_form(generators), []
+    calibration, truth = calibrate(counts, seed=seed), canonical_form(true_generators(acquisition, at))
+    maps, series, hits = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed), []
     for estimator in (qlt.Joint(), qlt.Local()):
         terms = reconstruct_generator(series, maps, at, estimator, SAMPLES, seed).terms
-        shares += [covered(terms.hamiltonian, truth.hamiltonian), covered(terms.rates, truth.rates)]
-    return shares
+        hits += [holds(terms.hamiltonian, truth.hamiltonian), holds(terms.rates, truth.rates)]
+    return np.array(hits)
+
+
+def term_coverage(scenario: Scenario, seed: int) -> list[float]:
+    return np.nanmean(term_hits(scenario, seed), axis=(1, 2)).tolist()
+
+
+def mean_and_worst(hits: Array) -> str:
+    """Of (trials, times, terms). The worst is among the single intervals that at least half of the trials give."""
+    given = np.count_nonzero(~np.isnan(hits), axis=0)
+    often = given >= len(hits) / 2
+    return f"{np.nanmean(hits):.0%} ({np.min(np.nansum(hits, axis=0)[often] / given[often]):.0%})"
 
 
 def paper_coverage(scenario: Scenario, seed: int) -> list[float]:
@@ -66,12 +91,12 @@ def paper_coverage(scenario: Scenario, seed: int) -> list[float]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    study = Study("coverage", __doc__, 40, arguments)
+    study = Study("coverage", __doc__, 200, arguments, FIRST_SEED)
 
     def row(scenario: Scenario) -> list[str]:
-        direct = np.mean(study.repeat(term_coverage, scenario), axis=0)
+        direct = map(mean_and_worst, np.swapaxes(study.repeat(term_hits, scenario), 0, 1))
         paper = np.mean(study.repeat(paper_coverage, scenario, paper=True) or [[np.nan] * 2], axis=0)
-        return ["" if np.isnan(share) else f"{share:.0%}" for share in (*direct, *paper)]
+        return [*direct, *("" if np.isnan(share) else f"{share:.0%}" for share in paper)]
 
     columns = [f"`{name}` {term}" for name in ("joint", "local", "paper") for term in ("h", "rates")]
     study.tabulate(scenarios(), columns, row)

@@ -46,7 +46,7 @@ MUTANTS = {
     ),
     "no gauge in the bootstrap": Mutant("inference/generator_stage.py", "spread * rng", "0 * rng", _GAUGE),
     "every batch draws the same samples": Mutant(
-        "inference/generator_stage.py", '"bootstrap", index)', '"bootstrap", 0)', _GAUGE
+        "inference/generator_stage.py", '"bootstrap", task[0])', '"bootstrap", 0)', _GAUGE
     ),
     "the gauge's spread halved": Mutant("estimators/spam/gauge.py", "SHARE = 0.25", "SHARE = 0.125", _GAUGE),
     "the gauge's range halved": Mutant(
@@ -56,7 +56,9 @@ MUTANTS = {
         _BOOTSTRAP + "the_gauges_range_holds_a_mixed_state_with_perfect_readout",
     ),
     "dispersion ignored in the draws": Mutant("estimators/maps/noise.py", "np.sqrt(self.dispersion)", "1", _DISPERSION),
-    "dispersion never measured": Mutant("estimators/maps/series.py", "misfit.dispersion", "1.0", _DISPERSION),
+    "dispersion never measured": Mutant(
+        "estimators/maps/series.py", "sum(misfits, Misfit()).dispersion", "1.0", _DISPERSION
+    ),
     "the calibration's dispersion ignored": Mutant(
         "estimators/spam/fit.py",
         "design.weights / misfit.dispersion",
@@ -65,18 +67,18 @@ MUTANTS = {
     ),
     "no error of SPAM in the draws": Mutant(
         "estimators/maps/noise.py",
-        "tables -= spam_effect",
-        "tables -= 0 * spam_effect",
+        "+= np.tensordot(shared",
+        "+= 0 * np.tensordot(shared",
         _NOISE + "spams_share_of_the_noise_is_the_scatter_between_calibrations",
     ),
     "shot noise 5% too small": Mutant(
-        "estimators/maps/noise.py",
-        "errors *= np.sqrt",
-        "errors *= 0.95 * np.sqrt",
+        "estimators/maps/error_terms.py",
+        "= np.triu(factor)",
+        "= 0.95 * np.triu(factor)",
         _NOISE + "a_depolarized_qubits_map_has_the_variance_of_coin_tosses",
     ),
     "independent outcomes": Mutant(
-        "estimators/maps/noise.py",
+        "estimators/maps/error_terms.py",
         "errors -= probabilities",
         "errors -= 0 * probabilities",
         _NOISE + "shot_noise_has_the_multinomial_covariance",
@@ -104,15 +106,15 @@ MUTANTS = {
         "inference/intervals/terms.py", "(samples - value)", "(samples - samples.mean(axis=0))", _STUDENT
     ),
     "no repulsion of the rates": Mutant(
-        "inference/intervals/terms.py",
-        "np.minimum(value, packed) - half",
-        "value - half",
+        "inference/intervals/sorted_rates.py",
+        "return rates[::-1],",
+        "return observed[::-1],",
         _BOOTSTRAP + "equal_rates_are_covered_though_noise_drives_them_apart",
     ),
     "the rates' intervals a fifth narrower": Mutant(
         "inference/intervals/terms.py",
-        "half = coverage_factor(max",
-        "half = 0.8 * coverage_factor(max",
+        "factor = coverage_factor(",
+        "factor = 0.8 * coverage_factor(",
         _BOOTSTRAP + "rates_far_apart_get_the_interval_of_a_normal_error",
     ),
     "the paper's bootstrap keeps its SPAM": Mutant(

@@ -92,3 +92,5 @@ class Maps:
     """Whether the settings fix every element of the map, bool (T,)."""
     convergence: Convergence = field(default_factory=Convergence)
     warnings: tuple[str, ...] = ()
+    noise_left: Array | None = None
+    """``dof`` as a share of the mean χ² around the true map: a fit takes up part of the noise, (T,)."""

@@ -25,6 +25,7 @@ from qlt.inference.device.examine import examine_device
 from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.groundwork import on_the_branch_of, sound_counts, with_broken_maps
+from qlt.inference.intervals.first_stages import map_intervals, spam_intervals
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.stage_warnings import stage_warnings
@@ -86,6 +87,7 @@ def analyze(
         stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed, broken)
     stages = replace(stages, maps=with_broken_maps(stages.maps, counts, stages.spam))
     warnings = stage_warnings(stages, series)
+    own_intervals = bootstrap > 0 and not isinstance(method, Paper)
     return Analysis(
         counts.qubits,
         counts.time_unit,
@@ -105,6 +107,8 @@ def analyze(
         stages.dt_comparison,
         _accuracy(stages, truth) if truth else None,
         device.drift,
+        spam_intervals(calibration, seed) if own_intervals and calibration.spam.origin != "ideal" else None,
+        map_intervals(stages.maps, series, seed) if own_intervals else None,
     )
 
 

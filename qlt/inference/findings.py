@@ -9,6 +9,7 @@ from qlt.inference.results import (
     Accuracy,
     BootstrapRecord,
     Drift,
+    Estimate,
     GeneratorTerms,
     MarkovianFit,
     StepComparison,
@@ -51,6 +52,10 @@ class Analysis:
     dt_comparison: StepComparison | None = None
     accuracy: Accuracy | None = None
     drift: Drift = field(default_factory=Drift)
+    spam_errors: Estimate | None = None
+    """For each qubit, the chances that it starts in 1, that 0 is read as 1, and that 1 is read as 0, (n, 3)."""
+    map_elements: Estimate | None = None
+    """``maps.ptm`` with intervals. Both need resampling, and the paper's recipe gives neither."""
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
@@ -63,8 +68,8 @@ class Analysis:
             "warnings": self.warnings,
             "verdict": asdict(self.verdict),
             "drift": drift_entry(self.drift),
-            "spam": spam_entry(self.spam),
-            "maps": map_entries(self.maps),
+            "spam": spam_entry(self.spam, self.spam_errors),
+            "maps": map_entries(self.maps, self.map_elements),
             "generators": [generator_entry(self.terms, k, *row) for k, row in enumerate(rows)],
             "markovian_fit": self.markovian_fit and markovian_entry(self.markovian_fit, self.qubits),
             "bootstrap": {"samples": record.requested if record else 0, "failed": record.failed if record else 0},

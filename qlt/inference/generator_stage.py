@@ -1,6 +1,7 @@
 """The generator's stage for the estimators that work on the unprojected maps, with its bootstrap."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.reconstruction import BROKEN, Reconstruction
 from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
+from qlt.threads import in_parallel, workers
 from qlt.wording import list_times
 
 _CLEAR_CHANGE = 4
@@ -41,7 +43,8 @@ def reconstruct_generator(
         return full
 
     generators = placed(fit.generators)
-    terms, record = generator_terms(generators, map(placed, _resample(usable, fit, samples, seed)), samples)
+    resampled = map(placed, _resample(usable, fit, samples, seed))
+    terms, record = generator_terms(generators, resampled, samples, series.noise.pool)
     r2, miss = np.full((2, len(at)), np.nan)
     for k in np.flatnonzero(known):
         r2[k], miss[k] = _explained_change(usable, at[k], generators[k])
@@ -71,13 +74,20 @@ def _fit(usable: MapSeries, at: Array, estimator: Estimator, seed: int) -> tuple
 def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> Iterator[Array]:
     """Shot noise and SPAM's error move the maps; then the gauge moves within its likely range."""
     size, spread = series.noise.batch_size(len(fit.generators)), series.noise.calibration.gauge.spread
-    for index, numbers in enumerate(batches("bootstrap", samples, size)):
-        rng, count = random_stream(seed, "bootstrap", index), len(numbers)
+
+    def resample(task: tuple[int, range]) -> Array:
+        rng, count = random_stream(seed, "bootstrap", task[0]), len(task[1])
         try:
             generators = fit.resample(series.noise.draw(rng, count), rng)
         except np.linalg.LinAlgError:
             generators = np.full((count, *fit.generators.shape), np.nan)
-        yield change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
+        return change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
+
+    # The first batch goes alone, since it solves for what the others reuse.
+    tasks, together = enumerate(batches("bootstrap", samples, size)), 1
+    while some := list(islice(tasks, together)):
+        yield from in_parallel(resample, some)
+        together = workers()
 
 
 def _explained_change(series: MapSeries, time: float, generator: Array) -> tuple[float, float]:

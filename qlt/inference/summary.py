@@ -25,13 +25,19 @@ LEADING_JUMPS = 3
 """Jump operators in the summary: the leading ones and the last. The stored models hold them all."""
 
 
-def spam_entry(spam: Spam) -> dict[str, Any]:
-    return {"r2": spam.r2, "origin": spam.origin, "gauge": spam.gauge, "converged": spam.convergence.converged}
+def spam_entry(spam: Spam, errors: Estimate | None = None) -> dict[str, Any]:
+    entry = {"r2": spam.r2, "origin": spam.origin, "gauge": spam.gauge, "converged": spam.convergence.converged}
+    names = ("starts_in_1", "reads_0_as_1", "reads_1_as_0")
+    return entry | ({"errors": {name: _entries(errors[:, k]) for k, name in enumerate(names)}} if errors else {})
 
 
-def map_entries(maps: Maps) -> list[dict[str, Any]]:
+def map_entries(maps: Maps, elements: Estimate | None = None) -> list[dict[str, Any]]:
+    """With the elements of one qubit's maps. Larger ones are left to the stored models."""
     names = ("r2", "chi2", "dof", "p_value", "rank", "determined")
-    return [{"time": time, **{name: getattr(maps, name)[k] for name in names}} for k, time in enumerate(maps.times)]
+    rows = [{"time": time, **{name: getattr(maps, name)[k] for name in names}} for k, time in enumerate(maps.times)]
+    if elements is None or qubits_of(maps.ptm) > 1:
+        return rows
+    return [row | {"ptm": asdict(elements[k])} for k, row in enumerate(rows)]
 
 
 def _entries(estimate: Estimate, *index: int) -> list[dict[str, float]]:

@@ -23,6 +23,7 @@ from qlt.pipeline.storage import Models, save
 from qlt.progress import show_progress
 from qlt.report.terminal import summary_table
 from qlt.sources.base import Acquisition, Truth
+from qlt.threads import worker_threads
 
 
 @contextmanager
@@ -33,7 +34,12 @@ def working(config: Config) -> Iterator[None]:
         os.environ[variable] = str(config.threads)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(config.threads)
-    with threadpool_limits(config.threads), show_progress(config.progress), outliving_the_reader():
+    with (
+        threadpool_limits(config.threads),
+        worker_threads(config.threads),
+        show_progress(config.progress),
+        outliving_the_reader(),
+    ):
         yield
 
 

@@ -87,14 +87,19 @@ def residual_figure(view: View, residuals: Residuals) -> Figure:
     histogram, by_time = panel_row(figure, 2, top=0.35, height=1.3)
     histogram.stairs(residuals.density, EDGES, fill=True, color=COLOURS[5])
     z = np.linspace(EDGES[0], EDGES[-1], 200)
-    histogram.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), label="shot noise", **DASHED)
+    width = max(float(np.sqrt(np.mean(residuals.expected**2))), EDGES[1] - EDGES[0])
+    histogram.plot(z, np.exp(-((z / width) ** 2) / 2) / np.sqrt(2 * np.pi) / width, label="shot noise", **DASHED)
     histogram.legend(loc="upper right")
     histogram.set(title="(a) All outcomes", xlabel="residual z", ylabel="density")
     times = view.analysis.maps.times * view.time_unit.factor
     time_axis(by_time, view, times)
     by_time.plot(times, residuals.by_time, "o", color=COLOURS[0], markersize=3 if len(times) < 40 else 1.5)
-    by_time.axhline(1, **DASHED)
-    by_time.set(title="(b) By time", ylabel="RMS of z", ylim=(0, 1.2 * max(residuals.by_time.max(), 1)))
+    by_time.plot(times, residuals.expected, marker="_", **DASHED)
+    by_time.set(
+        title="(b) By time",
+        ylabel="RMS of z",
+        ylim=(0, 1.2 * max(residuals.by_time.max(), residuals.expected.max(), 1)),
+    )
     settings = panel(figure, 0.7, 2.35, 5.6, 1.1)
     # One wild setting must not bleach the rest.
     darkest = max(3.0, float(np.nanquantile(residuals.by_setting, 0.99)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.estimators.spam.model import qubit_errors
 from qlt.inference.results import Estimate
 from qlt.report.formatting import fraction, interval, number
 from qlt.report.view import View
@@ -102,10 +103,14 @@ def map_table(view: View) -> Table:
 
 
 def spam_table(view: View) -> Table:
-    columns = _spam_errors(view.analysis.spam.rho, view.analysis.spam.povm)
-    cells = [[f"{100 * value:.2f}%" for value in row] for row in columns]
+    spam, errors = view.analysis.spam, view.analysis.spam_errors
+    if errors is None:
+        cells = [[f"{100 * value:.2f}%" for value in row] for row in qubit_errors(spam.rho, spam.povm)]
+    else:
+        columns = 100 * np.stack([errors.value, errors.low, errors.high], axis=-1)
+        cells = [[f"{value:.2f}% [{low:.2f}, {high:.2f}]" for value, low, high in row] for row in columns]
     if view.truth is not None:
-        for row, true_row in zip(cells, _spam_errors(view.truth.rho, view.truth.povm), strict=True):
+        for row, true_row in zip(cells, qubit_errors(view.truth.rho, view.truth.povm), strict=True):
             row[:] = [f"{cell} (true {100 * value:.2f}%)" for cell, value in zip(row, true_row, strict=True)]
     header = ["qubit", "starts in 1", "0 is read as 1", "1 is read as 0"]
     return Table(header, [[str(qubit + 1), *row] for qubit, row in enumerate(cells)])
@@ -114,15 +119,6 @@ def spam_table(view: View) -> Table:
 def confusion_matrix(povm: Array) -> Array:
     """P(outcome | basis state) = ⟨s|M_l|s⟩, indexed [l, s]."""
     return np.diagonal(povm, axis1=1, axis2=2).real
-
-
-def _spam_errors(rho: Array, povm: Array) -> Array:
-    """Each qubit's excited population, P(1|0) and P(0|1), averaged over the other qubits' states, (n, 3)."""
-    qubits = len(rho).bit_length() - 1
-    excited = (np.arange(len(rho)) >> np.arange(qubits)[::-1, None]) & 1
-    reads_one = excited @ confusion_matrix(povm)
-    misread = [np.mean(abs(reads_one - bit), axis=1, where=excited == bit) for bit in (0, 1)]
-    return np.column_stack([(excited @ rho.diagonal().real).clip(min=0), *misread])
 
 
 def _judge_step(difference: float, noise: float) -> str:

@@ -11,7 +11,7 @@ from qlt.counts.table import Counts
 from qlt.estimators.generator.kernels import candidate_kernels
 from qlt.estimators.generator.smoothing import Smoother
 from qlt.estimators.linear.goodness import Misfit
-from qlt.estimators.maps.noise import _shot_noise
+from qlt.estimators.maps.error_terms import shot_noise
 from qlt.estimators.spam.fit import calibrate
 from tests.devices import resampled, series_of
 
@@ -28,7 +28,7 @@ def draws(noise, size, **options):
 def test_shot_noise_has_the_multinomial_covariance():
     series = series_of(Scenario(transmons(2, **PAPER_SPAM), explicit([1]), 500).acquire(0).counts)
     design, ptm = series.noise.designs[0], series.ptm[0]
-    errors = _shot_noise(design, ptm, np.random.default_rng(0), 2000).reshape(2000, -1, 4)
+    errors = shot_noise(design, ptm, np.random.default_rng(0), 2000).reshape(2000, -1, 4)
     p = design.predict(ptm).reshape(-1, 4)
     expected = p[:, :, None] * (np.eye(4) - p[:, None, :])
     found = 500 * np.einsum("msi,msj->sij", errors, errors) / len(errors)
@@ -95,3 +95,14 @@ def test_the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one():
     smoother = Smoother(times, data, variance, np.ones(100), candidate_kernels(0, times, 1 / variance))
     real, drawn = smoother.smooth(truth[None], times)[0] - truth, smoother.draw_bias(rng, 20, times)[0]
     assert 1 < drawn.std() / real.std() < 2
+
+
+def test_series_of_one_shape_get_their_bias_in_step():
+    """In the mean of eight equal curves the noise averages out, but the bias does not."""
+    rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)
+    data = np.outer(np.sin(7 * times), [1] * 8 + [0] * 8) + 0.2 * rng.standard_normal((15, 16))
+    variance = np.full(15, 0.04)
+    bias = Smoother(times, data, variance, np.ones(16), candidate_kernels(0, times, 1 / variance)).draw_bias(
+        rng, 200, times
+    )
+    assert bias[1, :, :, :8].mean(axis=-1).std() > 0.8 * bias[1, :, :, :8].std()

@@ -73,6 +73,12 @@ def test_equal_rates_are_covered_though_noise_drives_them_apart():
     assert np.mean((estimate.low <= 0) & (estimate.high >= 0), axis=0).min() >= 0.85
 
 
+def test_small_rates_are_covered_though_a_few_large_ones_hide_among_them():
+    truth = np.array([4] * 4 + [0] * 11)
+    estimate = rate_intervals(truth, 30)
+    assert np.mean((estimate.low <= truth) & (truth <= estimate.high), axis=0).min() >= 0.85
+
+
 def test_the_papers_bootstrap_draws_the_calibration_again(device):
     """With exact counts at every time, only the calibration's noise is left."""
     exact = resampled(device.truth, None)

@@ -80,7 +80,7 @@ class Joint:
 def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:
     """A fixed circuit before the wait, or a transient that the grid misses, makes this fail."""
     zero, size = np.zeros(1), series.ptm.shape[-1]
-    noise = series.noise.draw(rng, max(1, _ANCHOR_COLUMNS // size))
+    noise = series.noise.draw(rng, max(1, _ANCHOR_COLUMNS // size), fresh=True)
     total, bias = (curve.errors(part, rng, zero)[0, :, 0] for part in (noise, 0 * noise))
 
     def within_errors(part: Callable[[Array], Array], terms: int, room: float = 0, in_step: int = 1) -> bool:

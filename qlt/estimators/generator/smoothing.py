@@ -19,6 +19,10 @@ _LEAST_AMPLITUDE, _MOST_AMPLITUDE = 1 / 4, 30
 """Amplitudes double from that share of the noise to that multiple of the data: a slow curve hides its size."""
 _NEGLIGIBLE_SHARE = 1e-3
 """A kernel with less posterior weight in every series is dropped, for speed."""
+_SHAPES = 3
+"""Common shapes of the series. A few dozen times resolve no more."""
+_MOST_KEPT = 3e7
+"""Elements of the matrices that smooth each series in one product."""
 _PRIOR_DOUBT = 1.5
 """Widens the drawn bias. The prior was fitted to the same data, and real curves are not drawn from it.
 Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
@@ -52,31 +56,65 @@ class Smoother:
         self._bases = [bases[index] for index in kept]
         self._posterior = posterior[kept] / posterior[kept].sum(axis=(0, 1))
         self._gains = [self._gain(basis, shares) for basis, shares in zip(self._bases, self._posterior, strict=True)]
+        self._matrices: dict[bytes, Array] = {}
+        self._kept_features: dict[bytes, list[Array]] = {}
+        self._loadings = self._common_shapes(data)
 
     def smooth(self, data: Array, at: Array) -> Array:
         """From (m, T, series) to the values and the derivatives at (K,) times, (2, m, K, series)."""
-        whitened, result = self._whitener * data, np.zeros((2, len(data), len(at), data.shape[-1]))
-        for basis, gain in zip(self._bases, self._gains, strict=True):
-            result += (basis.kernel.features(at) @ basis.weights.T)[:, None] @ (gain * (basis.modes.T @ whitened))
-        return result
+        count, series = data.shape[1:]
+        if len(data) == 1 or 2 * len(at) * count * series > _MOST_KEPT:
+            return self._by_kernel(data, at)
+        if (key := at.tobytes()) not in self._matrices:
+            responses = self._by_kernel(np.eye(count)[..., None], at)
+            self._matrices[key] = np.ascontiguousarray(responses.transpose(3, 1, 0, 2)).reshape(series, count, -1)
+        smoothed = np.ascontiguousarray(data.transpose(2, 0, 1)) @ self._matrices[key]
+        return smoothed.reshape(series, len(data), 2, -1).transpose(2, 1, 3, 0)
 
     def draw_bias(self, rng: np.random.Generator, size: int, at: Array) -> Array:
-        """What smoothing does to curves drawn from each series' own prior: smoothed minus true, as in ``smooth``."""
-        series = len(self._noise)
-        uniform, chosen = rng.random((size, series)), np.zeros((size, series), dtype=int)
-        for level in np.cumsum(self._posterior.reshape(-1, series), axis=0)[:-1]:
-            chosen += uniform > level
+        """What smoothing does to curves drawn from each series' own prior: smoothed minus true, as in ``smooth``.
+
+        Series that look alike in the data get alike curves. Their biases then add up in step, as the real ones do in a
+        rate or a term that spans several elements.
+        """
+        series, shapes = len(self._noise), len(self._loadings)
+        levels = np.cumsum(self._posterior.reshape(-1, series), axis=0)[:-1]
+        chosen = np.array([np.count_nonzero(levels < uniform, axis=0) for uniform in rng.random(size)])
         kernel, amplitude = np.divmod(chosen, len(self._amplitudes))
-        on_grid, truth = np.zeros((size, len(self._times), series)), np.zeros((2, size, len(at), series))
-        for index, basis in enumerate(self._bases):
+        own = np.sqrt((1 - np.sum(self._loadings**2, axis=0)).clip(min=0))
+        curves = np.zeros((size, series, len(self._times) + 2 * len(at)))
+        for index, features in enumerate(self._features(at)):
             sample, column = np.nonzero((kernel == index) & (amplitude > 0))
-            features = basis.kernel.features(self._times)[0]
-            weights = rng.standard_normal((len(sample), features.shape[1]))
-            weights *= np.sqrt(self._amplitudes[amplitude[sample, column]])[:, None]
-            on_grid[sample, :, column] = weights @ features.T
-            for order, wanted in enumerate(basis.kernel.features(at)):
-                truth[order, sample, :, column] = weights @ wanted.T
-        return _PRIOR_DOUBT * (self.smooth(on_grid, at) - truth)
+            weights = own[column, None] * rng.standard_normal((len(sample), features.shape[1]))
+            for loading, common in zip(
+                self._loadings, rng.standard_normal((shapes, size, features.shape[1])), strict=True
+            ):
+                weights += loading[column, None] * common[sample]
+            curves[sample, column] = (
+                np.sqrt(self._amplitudes[amplitude[sample, column]])[:, None] * weights @ features.T
+            )
+        on_grid, truth = np.split(curves.swapaxes(1, 2), [len(self._times)], axis=1)
+        return _PRIOR_DOUBT * (self.smooth(on_grid, at) - truth.reshape(size, 2, len(at), series).swapaxes(0, 1))
+
+    def _features(self, at: Array) -> list[Array]:
+        """Of each kernel: its values on the grid, then values and derivatives at those times, (T + 2 K, features)."""
+        if (key := at.tobytes()) not in self._kept_features:
+            self._kept_features[key] = [
+                np.vstack([basis.kernel.features(self._times)[0], *basis.kernel.features(at)]) for basis in self._bases
+            ]
+        return self._kept_features[key]
+
+    def _by_kernel(self, data: Array, at: Array) -> Array:
+        whitened, result = self._whitener * data, np.zeros((len(data), 2 * len(at), len(self._noise)))
+        for basis, gain, features in zip(self._bases, self._gains, self._features(at), strict=True):
+            result += features[len(self._times) :] @ basis.weights.T @ (gain * (basis.modes.T @ whitened))
+        return result.reshape(len(data), 2, len(at), -1).swapaxes(0, 1)
+
+    def _common_shapes(self, data: Array) -> Array:
+        """The correlation of each smoothed series with the leading principal components, (shapes, series)."""
+        signal = self._whitener * self._by_kernel(data[None], self._times)[0, 0] / np.sqrt(self._noise)
+        shapes = np.linalg.svd(signal, full_matrices=False)[0][:, :_SHAPES]
+        return shapes.T @ signal / np.sqrt(1 + np.sum(signal**2, axis=0))
 
     def _basis(self, kernel: Kernel) -> _Basis:
         modes, strengths, weights = np.linalg.svd(self._whitener * kernel.features(self._times)[0], full_matrices=False)

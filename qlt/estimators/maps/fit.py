@@ -1,7 +1,8 @@
 """The second stage: a CPTP map at every time, with its goodness of fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from qlt.estimators.maps.kraus_rank import choose_ranks
 from qlt.estimators.results import Convergence, Maps, Spam
 from qlt.estimators.stopping import Shortfalls, report_convergence, shortfalls
 from qlt.progress import progress_bar
-from qlt.threads import one_thread
+from qlt.threads import in_parallel, one_thread
 from qlt.wording import list_times
+
+_Result = TypeVar("_Result")
 
 POOR_MAPS = "Shot noise does not explain the residuals of the map"
 _TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
@@ -30,6 +33,14 @@ _START_TOLERANCE = 0.05
 """In χ² for each parameter. As a mere start, the unconstrained fit need not be sharp."""
 _NEAR_ROUNDING = 1e-12
 _CELLS_AT_ONCE = 200_000
+
+
+class _Assessment(NamedTuple):
+    r2: float
+    misfit: Misfit
+    missing: int
+    """How many of the map's parameters the settings leave open."""
+    noise_left: float
 
 
 @one_thread
@@ -54,17 +65,20 @@ def _with_shortfalls(maps: Maps, short: Shortfalls) -> Maps:
 
 
 def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> Maps:
-    size, parts = 4**counts.qubits, []
-    for designs in _design_batches(counts, spam, weighting):
+    size, changes = 4**counts.qubits, spam.changes
+
+    def fit(designs: list[Design]) -> tuple[Array, Array, Convergence, list[_Assessment]]:
         slack = ROUGH if rank == "auto" else _START_TOLERANCE * size**2
         linear = np.array([design.fit(tolerance=slack, relative=_NEAR_ROUNDING) for design in designs])
         ranks = np.full(len(designs), size)
         ptm, convergence = fit_cptp(designs, linear, ranks, _TOLERANCE[weighting])
         if rank not in (None, size):
             report_convergence("fit at full rank, from which a lower rank starts,", convergence)
-            ranks = choose_ranks(designs, spam.changes, linear, ptm) if rank == "auto" else np.full(len(designs), rank)
+            ranks = choose_ranks(designs, changes, linear, ptm) if rank == "auto" else np.full(len(designs), rank)
             ptm, convergence = fit_cptp(designs, ptm, ranks, _TOLERANCE[weighting] * _LIMITED_RANK_TOLERANCE)
-        parts.append((ptm, ranks, convergence, _assess(designs, spam, linear, ptm, ranks)))
+        return ptm, ranks, convergence, _assess(designs, changes, linear, ptm, ranks)
+
+    parts = _by_batch(lambda designs, _: fit(designs), counts, spam, weighting)
     maps, ranks_used, convergences, assessments = zip(*parts, strict=True)
     convergence = Convergence(all(c.converged for c in convergences), max(c.iterations for c in convergences))
     rows = [row for assessment in assessments for row in assessment]
@@ -73,12 +87,14 @@ def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> 
 
 def describe_maps(counts: Counts, spam: Spam, ptm: Array, rank: Array, convergence: Convergence) -> Maps:
     """The goodness of fit and the warnings of maps (T, d², d²) that were fitted in some other way."""
-    rows: list[tuple[float, Misfit, int]] = []
+    changes = spam.changes
+
+    def assess(designs: list[Design], chosen: slice) -> list[_Assessment]:
+        linear = np.array([design.fit(tolerance=ROUGH, relative=_NEAR_ROUNDING) for design in designs])
+        return _assess(designs, changes, linear, ptm[chosen], rank[chosen])
+
     with shortfalls() as short:
-        for designs in _design_batches(counts, spam, "uniform"):
-            chosen = slice(len(rows), len(rows) + len(designs))
-            linear = np.array([design.fit(tolerance=ROUGH, relative=_NEAR_ROUNDING) for design in designs])
-            rows += _assess(designs, spam, linear, ptm[chosen], rank[chosen])
+        rows = [row for part in _by_batch(assess, counts, spam, "uniform") for row in part]
     return _with_shortfalls(_assemble(counts, ptm, rank, convergence, rows), short)
 
 
@@ -89,37 +105,42 @@ def require_rank(rank: object, qubits: int) -> None:
         require_integer(f"the Kraus rank for {qubits} qubit(s)", rank, 1, 4**qubits)
 
 
-def _design_batches(counts: Counts, spam: Spam, weighting: str) -> Iterator[list[Design]]:
+def _by_batch(
+    work: Callable[[list[Design], slice], _Result], counts: Counts, spam: Spam, weighting: str
+) -> list[_Result]:
+    """``work`` gets the designs of a few times, and which times these are."""
     if len(spam.rho) != 2**counts.qubits:
         raise QltError(f"the counts are of {counts.qubits} qubit(s), but SPAM has dimension {len(spam.rho)}")
     if not len(counts.times):
         raise QltError("the counts hold only calibration (spam) rows, so there is no map to fit")
     step = max(1, _CELLS_AT_ONCE // counts.table[0].size)
     with progress_bar("maps", len(counts.times)) as bar:
-        for first in range(0, len(counts.times), step):
-            tables = counts.table[first : first + step]
-            yield [Design.from_table(table, spam.states, spam.effects, weighting) for table in tables]
+
+        def run(chosen: slice) -> _Result:
+            tables = counts.table[chosen]
+            result = work([Design.from_table(table, spam.states, spam.effects, weighting) for table in tables], chosen)
             bar.update(len(tables))
+            return result
+
+        return in_parallel(run, [slice(first, first + step) for first in range(0, len(counts.times), step)])
 
 
 def _assess(
-    designs: Sequence[Design], spam: Spam, linear: Array, ptm: Array, ranks: Array
-) -> list[tuple[float, Misfit, int]]:
-    """For each map its R2, its misfit, and how many of its parameters the settings leave open."""
-    rows, changes, size = [], spam.changes, ptm.shape[-1]
+    designs: Sequence[Design], changes: tuple[Array, Array] | None, linear: Array, ptm: Array, ranks: Array
+) -> list[_Assessment]:
+    rows, size = [], ptm.shape[-1]
     for design, values, fitted, rank in zip(designs, np.linalg.eigvalsh(ptm_to_choi(linear)), ptm, ranks, strict=True):
         measured = design.weights > 0
         parameters = min(projection_parameters(values, rank) - size, design.determination.parameters)
         r2 = r_squared(design.frequencies[measured], design.predict(fitted)[measured])
-        rows.append((r2, misfit_of(design, fitted, parameters, changes), int(design.determination.missing.sum())))
+        misfit, whole = misfit_of(design, fitted, parameters, changes), misfit_of(design, fitted, 0).mean
+        rows.append(_Assessment(r2, misfit, int(design.determination.missing.sum()), misfit.mean / (whole or 1)))
     return rows
 
 
-def _assemble(
-    counts: Counts, ptm: Array, ranks: Array, convergence: Convergence, rows: list[tuple[float, Misfit, int]]
-) -> Maps:
-    r2, missing = np.array([row[0] for row in rows]), np.array([row[2] for row in rows])
-    chi2, dof, p_value = np.array([(misfit.chi2, misfit.mean, misfit.p_value) for _, misfit, _ in rows]).T
+def _assemble(counts: Counts, ptm: Array, ranks: Array, convergence: Convergence, rows: list[_Assessment]) -> Maps:
+    r2, missing, left = (np.array([getattr(row, name) for row in rows]) for name in ("r2", "missing", "noise_left"))
+    chi2, dof, p_value = np.array([(row.misfit.chi2, row.misfit.mean, row.misfit.p_value) for row in rows]).T
     p_value[missing > 0] = np.nan  # How many parameters positivity then fits is anyone's guess.
     warnings = []
     if not convergence.converged:
@@ -139,4 +160,4 @@ def _assemble(
             f" {np.max(chi2[poor] / dof[poor]):.1f} times its expected value). The cause may be {limited}drift,"
             " leakage, or errors of SPAM and of its gauge."
         )
-    return Maps(counts.times, ptm, r2, chi2, dof, p_value, ranks, missing == 0, convergence, tuple(warnings))
+    return Maps(counts.times, ptm, r2, chi2, dof, p_value, ranks, missing == 0, convergence, tuple(warnings), left)

@@ -1,21 +1,31 @@
-"""The parametric bootstrap of the unprojected maps: new shot noise, and new SPAM to first order."""
+"""The parametric bootstrap of the unprojected maps: new shot noise, and new SPAM to first order.
+
+A map's error is linear in both, so it is solved for once, as a stack of terms, and every draw is a random sum of these.
+Up to two qubits the terms are an exact root of the covariance. Beyond, they are a pool of draws: a sum of those with
+weights of unit norm is again an exact draw, though different sums are not quite independent.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
-from qlt.estimators.linear.design import FAIR, RAREST_COUNT, Design
+from qlt.estimators.linear.design import Design
+from qlt.estimators.maps.error_terms import ErrorTerms, SpamTerms, chunks_of, response, shot_noise
 from qlt.estimators.spam.calibration import Calibration
-from qlt.estimators.spam.model import spam_effect
+from qlt.seeds import random_stream
+from qlt.threads import in_parallel
 
-_CELLS_AT_ONCE, _ELEMENTS_AT_ONCE, _LARGEST_BATCH = 100_000, 400_000, 100
-"""Of tables, of maps and of samples: a few megabytes at a time."""
-_DRAW_PRECISION = 1e-3
-"""The share of a draw's χ², and so of its variance, that its fit may leave out."""
+_ELEMENTS_AT_ONCE, _LARGEST_BATCH = 400_000, 100
+"""Of maps and of samples: a few megabytes at a time."""
 _FILL_ERROR = 0.2
 """Over d: the standard deviation that is allowed for a direction which only positivity fills in."""
+_POOL = {3: 48, 4: 24}
+"""Draws by qubits, as far as their cost allows. They give a standard error to 10% and to 14%."""
+_MOST_KEPT = 6e7
+"""Elements of all terms, in single precision. A longer series solves for every draw anew."""
 
 
 @dataclass(frozen=True)
@@ -28,50 +38,90 @@ class MapNoise:
     """Scales the variance of the shot noise, where the residuals show more than shots explain."""
     projection_errors: Array | None = None
     """If the maps were made CPTP, one sample of their errors, which stands in for the shot noise, (T, d², d²)."""
+    terms: Sequence[ErrorTerms] = field(default=(), repr=False)
+    """For each time, if ``keeping_terms`` found room for them."""
+
+    def keeping_terms(self, seed: int) -> "MapNoise":
+        size, pool = self.ptm.shape[-1], _POOL.get(qubits_of(self.ptm))
+        count = len(self.calibration.free)
+        if self.ptm.size * (2 * pool if pool else size**2 + count) > _MOST_KEPT:
+            return self
+        normal = random_stream(seed, "pool of SPAM").standard_normal((pool, count)) if pool else np.eye(count)
+        spam = SpamTerms(self.calibration, normal)
+        pairs = enumerate(zip(self.designs, self.ptm, strict=True))
+        return replace(self, terms=[ErrorTerms(design, ptm, spam, pool, (seed, k)) for k, (design, ptm) in pairs])
+
+    @property
+    def pool(self) -> int | None:
+        """The number of independent draws behind all others, if that is limited."""
+        return self.terms[0].pool if self.terms else None
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.terms) and not self.pool
 
     def select(self, index: list[int]) -> "MapNoise":
         errors = None if self.projection_errors is None else self.projection_errors[index]
-        return replace(self, designs=[self.designs[k] for k in index], ptm=self.ptm[index], projection_errors=errors)
+        designs, terms = [self.designs[k] for k in index], [self.terms[k] for k in index if self.terms]
+        return replace(self, designs=designs, ptm=self.ptm[index], projection_errors=errors, terms=terms)
 
-    def draw(self, rng: np.random.Generator, size: int, with_spam: bool = True) -> Array:
-        """How far the fitted maps move if the experiment is repeated, (size, T, d², d²)."""
-        errors, model = np.empty((size, *self.ptm.shape)), self.calibration.spam.model
+    def draw(self, rng: np.random.Generator, size: int, with_spam: bool = True, fresh: bool = False) -> Array:
+        """How far the fitted maps move if the experiment is repeated, (size, T, d², d²).
+
+        ``fresh`` draws owe nothing to a pool, and are the cheaper way to a few.
+        """
         scale = np.sqrt(self.dispersion) if self.projection_errors is None else 0
-        step = max(1, _CELLS_AT_ONCE // self.designs[0].weights.size)
-        for first in range(0, size, step):
-            count = min(step, size - first)
-            changes = model.changes(*self.calibration.draw_errors(rng, count)) if with_spam else None
-            for k, (design, ptm) in enumerate(zip(self.designs, self.ptm, strict=True)):
-                tables = scale * _shot_noise(design, ptm, rng, count)
-                if changes is not None:
-                    tables -= spam_effect(design, ptm, *changes)
-                moved = design.solve(design.gradient(tables), tolerance=FAIR / 10, relative=_DRAW_PRECISION)
-                if not design.determination.complete:
-                    unseen = design.determination.unseen_part(rng.standard_normal(moved.shape))
-                    moved += _FILL_ERROR / np.sqrt(len(ptm)) * unseen
-                errors[first : first + count, k] = moved
+        summed = self.exact or (self.terms and not fresh)
+        errors = (self._summed if summed else self._solved)(rng, size, scale, with_spam)
+        for k, design in enumerate(self.designs):
+            if not design.determination.complete:
+                unseen = design.determination.unseen_part(rng.standard_normal(errors[:, k].shape))
+                errors[:, k] += _FILL_ERROR / np.sqrt(errors.shape[-1]) * unseen
         if self.projection_errors is not None:
             # Scatter element by element, and a bias that moves a whole map together.
             factors = rng.standard_normal(errors.shape) + rng.standard_normal((*errors.shape[:2], 1, 1))
             errors += factors * self.projection_errors
         return errors
 
+    def shot_variance(self) -> Array:
+        """Of each element, if the terms are ``exact``, (T, d², d²)."""
+        variance = self.dispersion * np.array([np.sum(each.shots**2, axis=0, dtype=float) for each in self.terms])
+        for k, design in enumerate(self.designs):
+            if design.determination.unseen is not None:
+                variance[k] += _FILL_ERROR**2 / variance.shape[-1] * np.sum(design.determination.unseen**2, axis=-1)
+        return variance
+
     def batch_size(self, results: int = 0) -> int:
         """How many samples to hold at once, if each also gives that many matrices."""
         elements = max(len(self.ptm), results) * self.ptm.shape[-1] ** 2
         return int(np.clip(_ELEMENTS_AT_ONCE // elements, 1, _LARGEST_BATCH))
 
+    def _summed(self, rng: np.random.Generator, size: int, scale: float, with_spam: bool) -> Array:
+        def weights(count: int) -> Array:
+            normal = rng.standard_normal((size, count), dtype=np.float32)
+            return normal / np.linalg.norm(normal, axis=1, keepdims=True) if self.pool else normal
 
-def _shot_noise(design: Design, ptm: Array, rng: np.random.Generator, size: int) -> Array:
-    """Errors of the frequencies with the multinomial covariance (diag p − p pᵀ)/N, (size, 6ⁿ, 3ⁿ d).
+        if unsolved := [each for each in self.terms if with_spam and not each.solved]:
+            in_parallel(ErrorTerms.solve, unsolved)
+        errors, shared = np.empty((size, *self.ptm.shape)), weights(len(self.terms[0].shared.normal))
+        for k, each in enumerate(self.terms):
+            errors[:, k] = np.tensordot(np.float32(scale) * weights(len(each.shots)), each.shots, axes=1)
+            if with_spam:
+                errors[:, k] += np.tensordot(shared, each.spam, axes=1)
+        return errors
 
-    They are Gaussian, as the sums that make a map nearly are.
-    """
-    shots = design.shots.clip(min=1)[..., None]
-    probabilities = design.predict(ptm).reshape(*design.shots.shape, -1)
-    probabilities = probabilities.clip(min=RAREST_COUNT / (shots + probabilities.shape[-1]))
-    probabilities /= probabilities.sum(axis=-1, keepdims=True)
-    errors = rng.standard_normal((size, *probabilities.shape))
-    errors *= np.sqrt(probabilities / shots)
-    errors -= probabilities * (errors @ np.ones(errors.shape[-1]))[..., None]
-    return errors.reshape(size, len(shots), -1)
+    def _solved(self, rng: np.random.Generator, size: int, scale: float, with_spam: bool) -> Array:
+        spam = SpamTerms(self.calibration, rng.standard_normal((size, len(self.calibration.free))))
+
+        def solve(task: tuple[Design, Array, np.random.Generator]) -> Array:
+            design, ptm, own = task
+            parts = []
+            for chunk in chunks_of(design, size):
+                tables = scale * shot_noise(design, ptm, own, len(chunk))
+                if with_spam:
+                    tables -= spam.effect(design, ptm, chunk)
+                parts.append(response(design, design.gradient(tables)))
+            return np.concatenate(parts)
+
+        tasks = list(zip(self.designs, self.ptm, rng.spawn(len(self.ptm)), strict=True))
+        return np.stack(in_parallel(solve, tasks), axis=1)

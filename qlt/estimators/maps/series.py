@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
@@ -17,6 +18,7 @@ from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
+from qlt.threads import in_parallel
 
 SINGULAR = 0.25
 """A map is singular within noise if its determinant is less than four standard errors from zero."""
@@ -92,16 +94,24 @@ class MapSeries:
 def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
     """Least squares at each time. Directions that no setting sees come from ``fill``, (T, d², d²), or are zero."""
     spam, changes = calibration.spam, calibration.spam.changes
-    designs, maps, misfit = [], [], Misfit()
     with progress_bar("unprojected maps", len(counts.times)) as bar:
-        for k, table in enumerate(counts.table):
-            designs.append(design := Design.from_table(table, spam.states, spam.effects))
-            maps.append(design.fit(None if fill is None or design.determination.complete else fill[k], tolerance=FAIR))
-            misfit += misfit_of(design, maps[-1], design.determination.parameters, changes)
+
+        def fit(k: int) -> tuple[Design, Array, Misfit]:
+            design = Design.from_table(counts.table[k], spam.states, spam.effects)
+            ptm = design.fit(None if fill is None or design.determination.complete else fill[k], tolerance=FAIR)
             bar.update()
-    noise = MapNoise(designs, np.array(maps), calibration, misfit.dispersion)
-    probes = noise.draw(random_stream(seed, "noise probes"), _PROBES[counts.qubits], with_spam=False)
-    return MapSeries(counts.times, noise, pooled_variance(probes), tuple(_gaps(design) for design in designs))
+            return design, ptm, misfit_of(design, ptm, design.determination.parameters, changes)
+
+        designs, maps, misfits = zip(*in_parallel(fit, range(len(counts.times))), strict=True)
+    noise = MapNoise(designs, np.array(maps), calibration, sum(misfits, Misfit()).dispersion).keeping_terms(seed)
+    return MapSeries(counts.times, noise, _variance(noise, seed), tuple(_gaps(design) for design in designs))
+
+
+def _variance(noise: MapNoise, seed: int) -> Array:
+    if noise.exact:
+        return noise.shot_variance()
+    probes = _PROBES[qubits_of(noise.ptm)]
+    return pooled_variance(noise.draw(random_stream(seed, "noise probes"), probes, with_spam=False, fresh=True))
 
 
 def determinant_noise(ptm: Array, variance: Array) -> Array:

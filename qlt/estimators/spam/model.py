@@ -32,6 +32,15 @@ def ideal_coordinates(qubits: int) -> Array:
     return to_coordinates(*ideal_spam(qubits))
 
 
+def qubit_errors(rho: Array, povm: Array) -> Array:
+    """Each qubit's excited population, P(1|0) and P(0|1), averaged over the other qubits' states, (..., n, 3)."""
+    dim = rho.shape[-1]
+    excited = (np.arange(dim) >> np.arange(dim.bit_length() - 1)[::-1, None]) & 1
+    reads_one = excited @ povm.diagonal(0, -2, -1).real
+    misread = [np.mean((1 - 2 * bit) * reads_one + bit, axis=-1, where=excited == bit) for bit in (0, 1)]
+    return np.stack([rho.diagonal(0, -2, -1).real @ excited.T, *misread], axis=-1).clip(0, 1)
+
+
 @cache
 def free_directions(qubits: int) -> sparse.csr_array:
     """Columns that span the changes which keep Tr ρ0 = 1 and Σ M = 1. The first d² − 1 change ρ0."""

@@ -1,53 +1,55 @@
 """From samples of generators to the canonical form with its errors. Samples stream through and are not kept."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
 from qlt.algebra.lindblad import CanonicalForm, canonical_form, spectrum, split_generator
+from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array, dagger
-from qlt.inference.intervals.sorted_rates import unrepelled_rates
+from qlt.inference.intervals.sorted_rates import rate_bounds
 from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms
+from qlt.threads import in_parallel, workers
 
 _COVERAGE = 0.95
-_KEPT_SAMPLES = 24
-"""Whole matrices of noise, which keeps memory flat. They give the repulsion of the rates to a fifth of its scatter."""
+_MATCHED_SAMPLES = {1: 100, 2: 40, 3: 24, 4: 12}
+"""By qubits, as far as cost and memory allow. These give the errors of the jumps and of the spectrum, and the repulsion
+of the rates, which scatters less in a larger matrix."""
 _STABLE_JUMP = 0.5
 """The RMS distance between a unit jump operator and its samples, up to which it counts as resolved."""
 
 
-def coverage_factor(samples: int) -> float:
+def coverage_factor(samples: int, pool: int | None = None) -> float:
     """Standard errors in half a 95% interval: 1.96, and more when few samples estimate the error."""
-    return float(stdtrit(samples, (1 + _COVERAGE) / 2))
+    return float(stdtrit(min(samples, pool or samples), (1 + _COVERAGE) / 2))
 
 
-def rms_estimate(value: Array, samples: Array) -> Estimate:
-    """The paper's error: the RMS deviation of the samples (M, ...) from the original estimate."""
+def rms_estimate(value: Array, samples: Array, pool: int | None = None) -> Estimate:
+    """The paper's error: the RMS deviation of the samples (M, ...) from the original estimate.
+
+    ``pool``: the number of independent draws from which the samples were made, if that is limited.
+    """
     std = np.sqrt(np.mean((samples - value) ** 2, axis=0))
-    half = coverage_factor(len(samples)) * std
+    half = coverage_factor(len(samples), pool) * std
     return Estimate(value, std, value - half, value + half)
 
 
-def rate_estimate(kossakowski: Array, samples: Array, noise: Array) -> Estimate:
-    """The sorted rates of (K, n, n), from samples of them (M, K, n) and of the matrix's error (m, K, n, n).
-
-    The interval holds both readings of the spectrum: that its gaps are real, and that noise made them.
-    """
+def rate_estimate(kossakowski: Array, samples: Array, noise: Array, pool: int | None = None) -> Estimate:
+    """The sorted rates of (K, n, n), from samples of them (M, K, n) and of the matrix's error (m, K, n, n)."""
     value = np.linalg.eigvalsh(kossakowski)[:, ::-1]
-    packed, scatter = np.array(
-        [unrepelled_rates(*pair) for pair in zip(kossakowski, noise.swapaxes(0, 1), strict=True)]
-    ).swapaxes(0, 1)
-    half = coverage_factor(max(len(samples) - 1, 1)) * np.maximum(samples.std(axis=0), scatter)
+    std = rms_estimate(value, samples).std
     if len(samples) == 1:
-        half = np.full_like(half, np.inf)
-    low, high = np.minimum(value, packed) - half, np.maximum(value, packed) + half
-    return Estimate(value, rms_estimate(value, samples).std, low, high)
+        return Estimate(value, std, value - np.inf, value + np.inf)
+    factor = coverage_factor(len(samples) - 1, pool)
+    bounds = in_parallel(lambda k: rate_bounds(kossakowski[k], samples[:, k], noise[:, k], factor), range(len(value)))
+    return Estimate(value, std, *np.swapaxes(bounds, 0, 1))
 
 
 def generator_terms(
-    generators: Array, batches: Iterable[Array], requested: int
+    generators: Array, batches: Iterable[Array], requested: int, pool: int | None = None
 ) -> tuple[GeneratorTerms, BootstrapRecord | None]:
     """The terms of generators (K, d², d²), NaN where undetermined, from batches (m, K, d², d²) of their samples.
 
@@ -55,21 +57,31 @@ def generator_terms(
     """
     known = np.isfinite(generators).all(axis=(1, 2))
     form, kossakowski = canonical_form(generators[known]), split_generator(generators[known])[1]
-    hamiltonians, rates = [], []
+    hamiltonians: list[Array] = []
+    rates: list[Array] = []
     noise: list[Array] = []
     eigenvalues = spectrum(generators[known])
     jump_squares, spectrum_squares, failed = np.zeros(form.jumps.shape), np.zeros((*eigenvalues.shape, 2)), 0
-    for batch in batches if known.any() else ():
+
+    def examine(task: tuple[int, Array]) -> tuple[Array, Array, tuple[Array, Array, Array] | None]:
+        number, sample = task
+        terms, matrix = split_generator(sample)
+        if number >= _MATCHED_SAMPLES[qubits_of(generators)]:
+            return terms, np.linalg.eigvalsh(matrix)[:, ::-1], None
+        other = canonical_form(sample)
+        jumps, shifts = _matched_jumps(form, other) - form.jumps, _spectrum_shifts(eigenvalues, spectrum(sample))
+        return terms, other.rates.copy(), (abs(jumps) ** 2, shifts**2, matrix - kossakowski)
+
+    for batch in _joined(batches, workers()) if known.any() else ():
         sound = np.isfinite(batch[:, known]).all(axis=(1, 2, 3))
         failed += int(np.sum(~sound))
-        for sample in batch[sound]:
-            other = canonical_form(sample[known])
-            hamiltonians.append(other.hamiltonian)
-            rates.append(other.rates.copy())
-            jump_squares += abs(_matched_jumps(form, other) - form.jumps) ** 2
-            spectrum_squares += _spectrum_shifts(eigenvalues, spectrum(sample[known])) ** 2
-            if len(noise) < _KEPT_SAMPLES:
-                noise.append(split_generator(sample[known])[1] - kossakowski)
+        for terms, values, matched in in_parallel(examine, list(enumerate(batch[sound][:, known], len(rates)))):
+            hamiltonians.append(terms)
+            rates.append(values)
+            if matched:
+                jump_squares += matched[0]
+                spectrum_squares += matched[1]
+                noise.append(matched[2])
 
     def spread(values: Array, missing: object = np.nan) -> Array:
         full = np.full((len(generators), *values.shape[1:]), missing, dtype=values.dtype)
@@ -80,14 +92,14 @@ def generator_terms(
         return Estimate(*map(spread, (estimate.value, estimate.std, estimate.low, estimate.high)))
 
     if rates:
-        hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians))
-        rate = rate_estimate(kossakowski, np.array(rates), np.array(noise))
+        hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians), pool)
+        rate = rate_estimate(kossakowski, np.array(rates), np.array(noise), pool)
     else:
         hamiltonian, rate = Estimate.bare(form.hamiltonian), Estimate.bare(form.rates)
-    jump_errors, spectrum_errors = (np.sqrt(sums / (len(rates) or np.nan)) for sums in (jump_squares, spectrum_squares))
+    jump_errors, spectrum_errors = (np.sqrt(sums / (len(noise) or np.nan)) for sums in (jump_squares, spectrum_squares))
     rate_resolved = (rate.low > 0) | (rate.high < 0)
     jump_resolved = rate_resolved & _apart(rate) & (np.linalg.norm(jump_errors, axis=-1) < _STABLE_JUMP)
-    terms = GeneratorTerms(
+    found = GeneratorTerms(
         spread_estimate(hamiltonian),
         spread_estimate(rate),
         spread(form.jumps),
@@ -98,10 +110,17 @@ def generator_terms(
         spread(spectrum_errors),
     )
     if not requested:
-        return terms, None
+        return found, None
     shape = (len(rates), len(generators), generators.shape[-1] - 1)
     recorded = (np.array([spread(sample) for sample in samples]).reshape(shape) for samples in (hamiltonians, rates))
-    return terms, BootstrapRecord(requested, failed, *recorded)
+    return found, BootstrapRecord(requested, failed, *recorded)
+
+
+def _joined(batches: Iterable[Array], count: int) -> Iterator[Array]:
+    """That many at a time: on four qubits a batch is one sample, which would keep only one thread busy."""
+    pending = iter(batches)
+    while some := list(islice(pending, count)):
+        yield np.concatenate(some)
 
 
 def _matched_jumps(reference: CanonicalForm, sample: CanonicalForm) -> Array:

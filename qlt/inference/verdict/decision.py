@@ -77,7 +77,7 @@ def judge(
 def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: int, samples: int | None) -> Verdict:
     if len(series.times) < 2:
         return _undetermined(("a second time",))
-    pilot = series.noise.draw(random_stream(seed, "verdict pilot"), _PILOT[qubits_of(series.ptm)])
+    pilot = series.noise.draw(random_stream(seed, "verdict pilot"), _PILOT[qubits_of(series.ptm)], fresh=True)
     windows = find_windows(series.select(series.complete)) if series.complete.sum() > 1 else None
     wander = find_wander(series, device.selected.fit.device if device.selected else None)
 
