@@ -65,8 +65,12 @@ def non_markovian_scenarios() -> dict[str, Scenario]:
     }
 
 
+def result(scenario: Scenario, seed: int) -> str:
+    return qlt.check_divisibility(scenario.acquire(seed).counts, seed, samples=199).result
+
+
 def alarm(scenario: Scenario, seed: int) -> bool:
-    return qlt.check_divisibility(scenario.acquire(seed).counts, seed, samples=199).result == "non_markovian"
+    return result(scenario, seed) == "non_markovian"
 
 
 def paper_alarm(scenario: Scenario, seed: int) -> bool:
@@ -78,12 +82,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study = Study("verdict", __doc__, 200, arguments)
 
     def row(scenario: Scenario) -> list[str]:
-        alarms = study.repeat(alarm, scenario), study.repeat(paper_alarm, scenario, paper=True)
-        return [f"{sum(found)} of {len(found)}" for found in alarms]
+        results, paper = study.repeat(result, scenario), study.repeat(paper_alarm, scenario, paper=True)
+        own = [f"{results.count(name)} of {len(results)}" for name in ("non_markovian", "undetermined")]
+        return [*own, f"{sum(paper)} of {len(paper)}"]
 
-    study.tabulate(
-        markovian_scenarios() | wandering_scenarios() | non_markovian_scenarios(), ["qlt", "The paper's reading"], row
-    )
+    scenarios = markovian_scenarios() | wandering_scenarios() | non_markovian_scenarios()
+    study.tabulate(scenarios, ["`non_markovian`", "`undetermined`", "The paper's reading"], row)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from experiments.speed import analysis, maps, timing
 from experiments.speed import chip as chip_speed
 from experiments.speed.peers import FITTERS
-from experiments.studies import accuracy, chip, coverage, held_out, mutations, verdict
+from experiments.studies import accuracy, causes, chip, coverage, drift, held_out, mutations, verdict
 from experiments.studies.mutants import MUTANTS
 
 
@@ -16,6 +16,8 @@ from experiments.studies.mutants import MUTANTS
         (accuracy, "accuracy"),
         (coverage, "coverage"),
         (verdict, "verdict"),
+        (causes, "causes"),
+        (drift, "drift"),
         (chip, "chip"),
         (chip_speed, "speed_chip"),
         (analysis, "speed_analysis"),

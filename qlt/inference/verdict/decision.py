@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.errors import require_integer, require_type
@@ -14,18 +13,14 @@ from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.inference.device.examine import DeviceFindings, examine_device
 from qlt.inference.groundwork import sound_series
 from qlt.inference.results import Verdict
-from qlt.inference.verdict.evidence import LEVEL, NEGATIVITY_SHARE, Evidence, general_tests
+from qlt.inference.verdict.evidence import LEVEL, NEGATIVITY_SHARE, Evidence, GeneralTests
 from qlt.inference.verdict.statement import Circumstances, state
 from qlt.inference.verdict.wander import MapWander, find_wander
-from qlt.inference.verdict.windows import find_windows
-from qlt.seeds import random_stream
 from qlt.threads import one_thread
 from qlt.wording import list_times
 
 _FEWEST_SAMPLES = math.ceil(1 / (LEVEL * NEGATIVITY_SHARE)) - 1
 """From this many samples on, the null reaches the level without leaning on its tail."""
-_PILOT = {1: 100, 2: 48, 3: 24, 4: 12}
-"""Draws that give the noise its scale. Fewer cost power and not level, as the revival test takes Student's t."""
 _LARGEST_BLIND_SPOT = 0.5
 """A test that would miss a revival of half the whole trace distance has not looked for one."""
 _LEAST_COVERED = 0.25
@@ -77,12 +72,11 @@ def judge(
 def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: int, samples: int | None) -> Verdict:
     if len(series.times) < 2:
         return _undetermined(("a second time",))
-    pilot = series.noise.draw(random_stream(seed, "verdict pilot"), _PILOT[qubits_of(series.ptm)], fresh=True)
-    windows = find_windows(series.select(series.complete)) if series.complete.sum() > 1 else None
+    tests = GeneralTests(series, seed, samples)
     wander = find_wander(series, device.selected.fit.device if device.selected else None)
 
     def evidence_with(allowed: MapWander, steady: bool) -> Evidence:
-        general = general_tests(series, windows, allowed, pilot, seed, samples)
+        general = tests.negativity(allowed, sensitivity=not steady), tests.distances(allowed)
         return Evidence(*general, device.revivals, device.explanations, steady)
 
     evidence, suspicion = evidence_with(wander, steady=False), None
@@ -94,7 +88,7 @@ def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: in
             # What jobs that each held all the waits agree on is no drift.
             settled = device.drift.waits_mixed and device.drift.result == "not_detected"
             evidence, suspicion = (steady, None) if settled else (evidence, steady)
-    ranges = None if windows is None else windows.ranges
+    ranges = None if tests.windows is None else tests.windows.ranges
     tested = () if ranges is None else _merged([(first, last) for first, last in ranges.tolist()])
     verdict = replace(_conclude(evidence), missing=_missing(series, ranges), tested=tested)
     if suspicion:

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.algebra.pauli import qubits_of
-from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
 from qlt.inference.device.causes import Explanation
 from qlt.inference.device.revivals import Revival
 from qlt.inference.verdict.negativity import NegativityTest, assess_negativity
 from qlt.inference.verdict.revival import RevivalTest, assess_plane_revival, assess_revival
 from qlt.inference.verdict.wander import MapWander
-from qlt.inference.verdict.windows import Windows
+from qlt.inference.verdict.windows import find_windows
 from qlt.seeds import random_stream
 
 LEVEL = 0.05
@@ -22,6 +21,8 @@ and divide the first between them where that test cannot be made. The rest is a 
 estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
 _SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
 """The most of the null, by qubits, as far as their cost allows."""
+_PILOT = {1: 100, 2: 48, 3: 12, 4: 12}
+"""Draws that give the noise its scale. Fewer cost power and not level, as the revival test takes Student's t."""
 
 
 @dataclass(frozen=True)
@@ -61,24 +62,31 @@ class Evidence:
         return p_value * len(self.signals) / _revival_share(self.negativity is not None)
 
 
-def general_tests(
-    series: MapSeries, windows: Windows | None, wander: MapWander, pilot: Array, seed: int, samples: int | None
-) -> tuple[NegativityTest | None, RevivalTest | None]:
-    """``windows`` are those of the complete maps, and ``pilot`` holds errors of all maps."""
-    level, negativity, complete = LEVEL * _revival_share(windows is not None), None, series.complete
-    if windows:
-        own, samples = wander.select(complete), samples or _SAMPLES[qubits_of(series.ptm)]
-        errors = pilot[:, complete] + own.draw(
-            random_stream(seed, "wander pilot"), series.ptm[complete], len(pilot), True
-        )
-        negativity = assess_negativity(
-            series.select(complete), windows, errors, samples, seed, LEVEL * NEGATIVITY_SHARE, own
-        )
-    if distances := assess_revival(series, pilot, level, wander):
-        return negativity, distances
-    # A plane can prove a revival, but one that it does not show may lie along the third axis.
-    plane = assess_plane_revival(series, pilot, level, wander)
-    return negativity, plane if plane and plane.p_value <= level else None
+class GeneralTests:
+    """The two tests that need no model, on one series of maps."""
+
+    def __init__(self, series: MapSeries, seed: int, samples: int | None) -> None:
+        qubits = qubits_of(series.ptm)
+        self._series, self._seed, self._samples = series, seed, samples or _SAMPLES[qubits]
+        self._complete = series.select(series.complete)
+        self._pilot = series.noise.draw(random_stream(seed, "verdict pilot"), _PILOT[qubits], fresh=True)
+        self.windows = find_windows(self._complete) if len(self._complete.times) > 1 else None
+
+    def negativity(self, wander: MapWander, sensitivity: bool) -> NegativityTest | None:
+        if self.windows is None:
+            return None
+        series, own, pilot = self._complete, wander.select(self._series.complete), self._pilot[:, self._series.complete]
+        pilot = pilot + own.draw(random_stream(self._seed, "wander pilot"), series.ptm, len(pilot), typical=True)
+        level = LEVEL * NEGATIVITY_SHARE
+        return assess_negativity(series, self.windows, pilot, self._samples, self._seed, level, own, sensitivity)
+
+    def distances(self, wander: MapWander) -> RevivalTest | None:
+        level = LEVEL * _revival_share(self.windows is not None)
+        if test := assess_revival(self._series, self._pilot, level, wander):
+            return test
+        # A plane can prove a revival, but one that it does not show may lie along the third axis.
+        plane = assess_plane_revival(self._series, self._pilot, level, wander)
+        return plane if plane and plane.p_value <= level else None
 
 
 def _revival_share(with_negativity: bool) -> float:

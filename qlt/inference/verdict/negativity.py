@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 from qlt.arrays import Array
 from qlt.estimators.maps.series import MapSeries
+from qlt.estimators.spam.gauge import GaugeRange
 from qlt.inference.resampling import batches
 from qlt.inference.verdict.effect_size import POWER_DEVIATIONS, detectable_rate, negative_rate
 from qlt.inference.verdict.wander import MapWander
@@ -21,10 +22,12 @@ from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge
 from qlt.inference.verdict.windows import Windows
 from qlt.seeds import random_stream
 
-_ROUND = 50
-"""Null samples between two looks at whether to stop. The first round gives each window its scale to 10%."""
+_ROUND = 25
+"""Null samples between two looks at whether to stop."""
 _ENOUGH_EXCEEDANCES = 15
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
+_SCALE_SAMPLES = 50
+"""They give each window its scale to 10%, which the search for the gauge and the tail need."""
 _TAIL_POWER = 4
 """Beyond the largest null sample, the chance of a score x is taken to fall as (1 + x)⁻⁴, far slower than normal."""
 _DECIDED = 1e-4
@@ -55,54 +58,58 @@ def assess_negativity(
     seed: int,
     level: float,
     wander: MapWander | None = None,
+    sensitivity: bool = True,
 ) -> NegativityTest:
-    """``pilot`` holds errors of the maps, which set the whitening. At most ``samples`` more make the null."""
+    """``pilot`` holds errors of the maps, which set the whitening. At most ``samples`` more make the null.
+
+    What could have been seen is NaN if something was, or if ``sensitivity`` is not asked for.
+    """
     statistic, allowed = WindowStatistic(series, windows, pilot), series.noise.calibration.gauge
     gauge = best_gauge(
         lambda gauge: np.log1p(np.sum(statistic.observed(gauge).clip(min=0) ** 2)), 0 * allowed.low, allowed
     )
-    centre = statistic.centre(gauge)
+    centre, observed = statistic.centre(gauge), statistic.observed(gauge)
+    null = np.zeros((0, len(observed)))
     with closing(batches("verdict", samples, series.noise.batch_size(), pause=_ROUND)) as pending:
-
-        def draw_round() -> Array:
-            parts = []
-            for numbers in pending:
-                rng = random_stream(seed, "verdict", numbers.start)
-                errors = series.noise.draw(rng, len(numbers))
-                if wander and wander.sizes:
-                    errors += wander.draw(rng, series.ptm, len(numbers))
-                parts.append(statistic.null(centre, errors))
-                if numbers.stop % _ROUND == 0:
-                    break
-            return np.concatenate(parts)
-
-        null = draw_round()
-        mean, spread = null.mean(axis=0), null.std(axis=0, ddof=1)
-        gauge = best_gauge(
-            lambda gauge: logsumexp(_SHARPNESS * (statistic.observed(gauge) - mean) / spread) / _SHARPNESS,
-            gauge,
-            allowed,
-        )
-        observed = statistic.observed(gauge)
-        adjusted = with_tail(observed, null)
-        while len(null) < samples and _DECIDED < adjusted.min() <= _ENOUGH_EXCEEDANCES / (1 + len(null)):
-            null = np.vstack([null, draw_round()])
-            adjusted = with_tail(observed, null)
-    largest, matrices = _standardized(observed, null)[1], statistic.matrices(gauge)
+        for numbers in pending:
+            rng = random_stream(seed, "verdict", numbers.start)
+            errors = series.noise.draw(rng, len(numbers))
+            if wander and wander.sizes:
+                errors += wander.draw(rng, series.ptm, len(numbers))
+            null = np.vstack([null, statistic.null(centre, errors)])
+            if len(null) % _ROUND and len(null) < samples:
+                continue
+            # A better gauge could only raise the p-value, so it is sought only while that is small.
+            if len(null) == min(samples, _SCALE_SAMPLES) and not _is_clearly_null(observed, null):
+                gauge = _least_significant_gauge(statistic, null, gauge, allowed)
+                observed = statistic.observed(gauge)
+            decided = len(null) >= _SCALE_SAMPLES and with_tail(observed, null).min() < _DECIDED
+            if decided or _is_clearly_null(observed, null):
+                break
+    adjusted, mean = with_tail(observed, null), null.mean(axis=0)
+    if failing := np.flatnonzero(adjusted <= level).tolist():
+        matrices, (first, last) = statistic.matrices(gauge), windows.ranges[failing].T
+        rates = np.array([negative_rate(statistic, matrices[w], w, mean[w]) for w in failing])
+        intervals, trend = _shortest(windows.ranges[failing]), float(np.max(-rates * (last - first) / last))
+        return NegativityTest(float(adjusted.min()), intervals, float(rates.min()), np.nan, (np.nan, np.nan), trend)
+    if not sensitivity:
+        return NegativityTest(float(adjusted.min()), [], 0, np.nan, (np.nan, np.nan))
     # One negative rate adds to the noise's distance in quadrature.
-    floor, score = mean.clip(min=0), np.quantile(largest, 1 - level) + POWER_DEVIATIONS + _SKEW_ALLOWANCE
-    needed = np.sqrt((floor + score * spread) ** 2 - floor**2)
+    score = np.quantile(_standardized(observed, null)[1], 1 - level) + POWER_DEVIATIONS + _SKEW_ALLOWANCE
+    floor = mean.clip(min=0)
+    needed = np.sqrt((floor + score * null.std(axis=0, ddof=1)) ** 2 - floor**2)
     detectable, window = detectable_rate(statistic, centre, needed, gauge, allowed)
-    failing = np.flatnonzero(adjusted <= level).tolist()
-    rates = np.array([negative_rate(statistic, matrices[w], w, mean[w]) for w in failing])
-    first, last = windows.ranges[failing].T
-    return NegativityTest(
-        float(adjusted.min()),
-        _shortest(windows.ranges[failing]),
-        float(rates.min(initial=0)),
-        detectable,
-        tuple(windows.ranges[window].tolist()),
-        float(np.max(-rates * (last - first) / last, initial=0)),
+    return NegativityTest(float(adjusted.min()), [], 0, detectable, tuple(windows.ranges[window].tolist()))
+
+
+def _is_clearly_null(observed: Array, null: Array) -> bool:
+    return bool(adjusted_p_values(observed, null).min() * (1 + len(null)) > _ENOUGH_EXCEEDANCES + 0.5)
+
+
+def _least_significant_gauge(statistic: WindowStatistic, null: Array, start: Array, allowed: GaugeRange) -> Array:
+    mean, spread = null.mean(axis=0), null.std(axis=0, ddof=1)
+    return best_gauge(
+        lambda gauge: logsumexp(_SHARPNESS * (statistic.observed(gauge) - mean) / spread) / _SHARPNESS, start, allowed
     )
 
 
