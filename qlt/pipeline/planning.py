@@ -1,5 +1,6 @@
 """From the config's ``planner`` to guesses, and from those to a plan."""
 
+import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from qlt.sources.base import Plan
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.source import CircuitSource
 from qlt.sources.file import FileSource
+
+log = logging.getLogger(__name__)
 
 
 def new_plan(config: Config, guesses: list[Guess]) -> Plan:
@@ -54,6 +57,8 @@ def guesses_for(config: Config) -> list[Guess]:
     pilots = [each for each in _patches(Path(planner.pilot).expanduser(), config.source) if each.qubits == qubits]
     if not pilots:
         raise QltError(f"planner.pilot={planner.pilot} measured no patch of {qubits} qubit(s), as this source does")
+    if planner.goal == "device" and len(pilots) == 1 and pilots[0].verdict.result == "non_markovian":
+        log.warning("The pilot shows memory, which a plan for the device model cannot follow: try planner.goal=memory")
     return guesses_of(pilots, unit, **rough)
 
 

@@ -36,8 +36,9 @@ _UNSEEN_WANDER = 150.0
 analysis allows for that much, so shots that crowd on one time would give wider error bars than their bound."""
 _CROWDED = (0.3, 1.6)
 """From this share of the shortest T2 to that of the longest T1, where the shots go, each step gets a middle."""
-_MOST_SLOPES = 3_000_000
-"""Elements for each device. From three qubits on, that admits only some of the candidates."""
+_MOST_SLOPES, _PARAMETERS = 3_000_000, 60
+"""Elements for each device, and about how many parameters a qubit has.
+From three qubits on, that admits only some of the candidates."""
 _OWN_SETTINGS = (("Z+", "Z"), ("Z-", "Z"), *product(("X+", "X-", "Y+", "Y-"), "XY"))
 """Those in which an idle qubit shows anything."""
 
@@ -138,4 +139,4 @@ def _candidates(qubits: int, times: int, guards: Array) -> Array:
     # Settings with few qubits in a superposition come first: most of an optimum's shots go to those.
     turned = np.array([len(label.replace("Z", "")) for label in basis_labels(qubits)])[rows[:, 2]]
     order = np.argsort((1 + turned) ** 3 * random_stream(0, "candidates").random(len(rows)) * (turned > 0))
-    return rows[np.sort(order[: _MOST_SLOPES // (2**qubits * min(8**qubits + 40, 500))])]
+    return rows[np.sort(order[: _MOST_SLOPES // (2**qubits * _PARAMETERS * qubits)])]

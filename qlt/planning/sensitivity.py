@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
+from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
 from qlt.counts.jobs import CALIBRATION
 from qlt.counts.settings import table_shape
@@ -15,6 +16,7 @@ from qlt.estimators.device.model import Device, parities
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.selection import typical_wander
 from qlt.estimators.device.solver import Cholesky
+from qlt.estimators.spam.gauge import diagonal_strings
 from qlt.inference.device.quantities import Functions
 
 _T1_IMPORTANCE = 2.0
@@ -48,11 +50,13 @@ class Sensitivity:
         """
         hypothesis, data = Hypothesis.steady(device), _without_signal(times, device.qubits)
         prior, terms = Prior(device, hypothesis, data), np.flatnonzero(hypothesis.present)
-        slopes, spam = np.empty((len(circuits), 2**device.qubits, len(prior.free))), SpamSlopes(device)
+        kept = ~np.isin(prior.free, _remote_errors(device))
+        free = prior.free[kept]
+        slopes, spam = np.empty((len(circuits), 2**device.qubits, len(free))), SpamSlopes(device)
         for index in np.unique(circuits[:, 0]):
             rows, time = circuits[:, 0] == index, 0 if index == CALIBRATION else times[index]
             chances, jacobian = _jacobian(device, spam, terms, time, *circuits[rows, 1:].T)
-            slopes[rows] = jacobian[..., prior.free] / np.sqrt(chances.clip(min=0) + data.floor)[..., None]
+            slopes[rows] = jacobian[..., free] / np.sqrt(chances.clip(min=0) + data.floor)[..., None]
         functions = Functions.of(device, terms)
         weights = np.vstack([functions.relaxation, functions.decoherence, functions.detunings, functions.couplings])
         numbers = np.zeros((len(device.vector), len(weights)))
@@ -61,10 +65,10 @@ class Sensitivity:
             i for i, term in enumerate(device.wandering) if term in terms and len(device.terms[term].qubits) == 1
         ]
         sizes = wander * np.array([typical_wander(device, column, data.span) for column in columns])
-        wandering = np.searchsorted(prior.free, device.wandering[columns])
+        wandering = np.searchsorted(free, device.wandering[columns])
         importance = np.where(np.arange(len(weights)) < device.qubits, _T1_IMPORTANCE, 1)
-        curvature, groups = prior.curvature(device.vector), circuits[:, 0] + 1
-        return cls(slopes, curvature, numbers[prior.free], importance, groups, wandering, sizes)
+        curvature, groups = prior.curvature(device.vector)[np.ix_(kept, kept)], circuits[:, 0] + 1
+        return cls(slopes, curvature, numbers[free], importance, groups, wandering, sizes)
 
     def responses(self, shots: Array) -> tuple[Array, Array, Array]:
         """For shots (N,): each number's variance, and its covariance with the parameters, (k, m), and with each
@@ -84,6 +88,16 @@ class Sensitivity:
         (variances, shared, own), slopes = self.responses(shots), self.slopes[among]
         moved = np.tensordot(slopes, shared, axes=1) + slopes[..., self.wandering] @ own[self.groups[among]]
         return np.sum(moved**2 * (self.importance / variances), axis=(1, 2))
+
+
+def _remote_errors(device: Device) -> Array:
+    """From three qubits on, a design leaves out most of SPAM's parameters: its crosstalk and its joint coherences."""
+    if device.qubits < 3:
+        return np.zeros(0, dtype=int)
+    supports = pauli_supports(device.qubits)[device.strings]
+    local = (np.bitwise_count(supports) < 2) | np.isin(device.strings, diagonal_strings(device.qubits))
+    within = supports & ~np.arange(1, 2**device.qubits)[:, None] == 0
+    return np.append(device.index["state"][~local[1:]], device.index["readout"][~(local & within)])
 
 
 def _jacobian(
