@@ -102,7 +102,8 @@ class Guess:
 
     def device(self, groups: int = 1) -> Device:
         """Idle qubits with perfect pulses, whose wrong bits all come from the readout."""
-        terms, values = DeviceModel(search=False).terms(self.qubits), {}
+        terms = DeviceModel(search=False).terms(self.qubits)
+        values: dict[int, float] = {}
         columns = np.array([self.t1, self.t2, self.detuning]).T
         for qubit, (t1, t2, detuning) in enumerate(columns):
             own = {"relaxation": 1 / t1, "dephasing": (1 / t2 - 0.5 / t1) / 2, "detuning": np.pi * detuning}

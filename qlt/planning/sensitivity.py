@@ -54,7 +54,7 @@ class Sensitivity:
         free = prior.free[kept]
         slopes, spam = np.empty((len(circuits), 2**device.qubits, len(free))), SpamSlopes(device)
         for index in np.unique(circuits[:, 0]):
-            rows, time = circuits[:, 0] == index, 0 if index == CALIBRATION else times[index]
+            rows, time = circuits[:, 0] == index, 0.0 if index == CALIBRATION else float(times[index])
             chances, jacobian = _jacobian(device, spam, terms, time, *circuits[rows, 1:].T)
             slopes[rows] = jacobian[..., free] / np.sqrt(chances.clip(min=0) + data.floor)[..., None]
         functions = Functions.of(device, terms)
@@ -119,7 +119,7 @@ def _jacobian(
 
 
 def _without_signal(times: Array, qubits: int) -> Observations:
-    """The prior depends on the times alone."""
+    """The prior depends on the times, and on whether Z is measured."""
     table = np.zeros((len(times), *table_shape(qubits)), dtype=np.int64)
-    table[:, 0, 0, 0] = 1
+    table[:, 0, -1, 0] = 1
     return Observations.by_time(Counts(times, table))
