@@ -92,8 +92,14 @@ class ConstantEvolution:
         """The first-order change of ``maps``, from two (m, d², d²) to (m, T, d², d²)."""
         _, vectors, inverse = self.propagator.eigen
         turned = (inverse @ generator_change @ vectors)[:, None] * self.propagator.response(times - self.origin)
-        by_generator = (vectors @ turned @ (inverse @ self.first)).real
+        by_generator = _real_product(vectors @ turned, inverse @ self.first)
         return by_generator + self.propagator(times - self.origin) @ first_change[:, None]
+
+
+def _real_product(stack: Array, matrix: Array) -> Array:
+    """Re(``stack`` @ ``matrix``), for half the work."""
+    parts = np.stack([matrix.real, -matrix.imag], axis=1).reshape(-1, len(matrix))
+    return (np.ascontiguousarray(stack).view(float).reshape(-1, len(parts)) @ parts).reshape(stack.shape)
 
 
 def _pairs(slope: Array, level: Array) -> tuple[tuple[Array, Array], ...]:

@@ -10,6 +10,9 @@ from qlt.estimators.generator.smoothing import Smoother
 from qlt.estimators.generator.steps import take_steps
 from qlt.estimators.maps.series import Branch
 
+_SMALL_CORRECTION = 0.02
+"""The frame's own error changes the others by about the size of E, so below this it is not worth half the work."""
+
 
 class MapCurve:
     """Λ(t) = exp(L0 (t − t0)) Λ0 + U(t) E(t) U(t) U0, from ``start`` to the last time.
@@ -47,14 +50,16 @@ class MapCurve:
         """
         times, frame = self.times, self._frame
         changes = self.reference.regress(times, self._weights, noise)
-        explained = self.reference.moved_maps(times, *changes) + frame.moved_values(self._on_grid, times, *changes)
+        explained = self.reference.moved_maps(times, *changes)
+        moved = explained if np.array_equal(at, times) else self.reference.moved_maps(at, *changes)
+        slope = self.reference.generator @ moved + changes[0][:, None] @ self.reference.maps(at)
+        errors = np.array([moved, slope])
+        if abs(self._on_grid).max() > _SMALL_CORRECTION:
+            explained = explained + frame.moved_values(self._on_grid, times, *changes)
+            errors += frame.moved_curve(self._correction(at), at, *changes)
         left = _as_series(frame.enter(noise - explained, times))
         smoothed = _as_matrices(self._smoother.smooth(left, at) + self._smoother.draw_bias(rng, len(noise), at))
-        moved = self.reference.moved_maps(at, *changes)
-        slope = self.reference.generator @ moved + changes[0][:, None] @ self.reference.maps(at)
-        return (
-            np.array([moved, slope]) + frame.leave(smoothed, at) + frame.moved_curve(self._correction(at), at, *changes)
-        )
+        return errors + frame.leave(smoothed, at)
 
     def _correction(self, at: Array) -> Array:
         """E and Ė, (2, K, d², d²)."""

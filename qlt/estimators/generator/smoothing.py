@@ -79,9 +79,10 @@ class Smoother:
         """
         series, shapes = len(self._noise), len(self._loadings)
         levels = np.cumsum(self._posterior.reshape(-1, series), axis=0)[:-1]
-        chosen = np.array([np.count_nonzero(levels < uniform, axis=0) for uniform in rng.random(size)])
-        kernel, amplitude = np.divmod(chosen, len(self._amplitudes))
         own = np.sqrt((1 - np.sum(self._loadings**2, axis=0)).clip(min=0))
+        uniforms = np.where(own**2 < 0.5, rng.random((size, 1)), rng.random((size, series)))
+        chosen = np.array([np.count_nonzero(levels < uniform, axis=0) for uniform in uniforms])
+        kernel, amplitude = np.divmod(chosen, len(self._amplitudes))
         curves = np.zeros((size, series, len(self._times) + 2 * len(at)))
         for index, features in enumerate(self._features(at)):
             sample, column = np.nonzero((kernel == index) & (amplitude > 0))

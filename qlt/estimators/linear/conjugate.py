@@ -31,14 +31,14 @@ def conjugate_gradients(
     direction = precondition(residual)
     left = inner(residual, direction)
     goal, steps = np.maximum(tolerance, relative * left), 0
-    exhausted = np.minimum(goal, ROUNDING * left)
+    exhausted, tiny = np.minimum(goal, ROUNDING * left), np.finfo(target.dtype).tiny
     while (left > goal).any() and steps < most_steps:
         curved, running = apply(direction), left > exhausted
-        length = running * left / inner(direction, curved).clip(min=1e-300)
+        length = running * left / inner(direction, curved).clip(min=tiny)
         solution += length * direction
         residual -= length * curved
         preconditioned = precondition(residual)
         left, before = inner(residual, preconditioned), left
-        direction = preconditioned + running * left / before.clip(min=1e-300) * direction
+        direction = preconditioned + running * left / before.clip(min=tiny) * direction
         steps += 1
     return solution, (left <= goal).ravel(), steps

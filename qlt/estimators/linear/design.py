@@ -26,6 +26,8 @@ _FIRST_FIT: dict[str, Any] = {"tolerance": 1e-3, "relative": 1e-6}
 _MOST_ITERATIONS = 500
 _FEWEST_FOR_DIRECT = {4: 1, 16: 16}
 """By d²: from how many right-hand sides on a Cholesky factor is cheaper than iterating."""
+_SINGLE_PRECISION = 1e-3
+"""From three qubits on, a solution that need be no sharper than this is found in single precision, twice as fast."""
 _RIDGE = 1e-12
 """Of the mean weight. It keeps the factor finite where a readout shows nothing at all."""
 RAREST_COUNT = 0.5
@@ -97,16 +99,18 @@ class Design:
         """
         if len(gradients) >= _FEWEST_FOR_DIRECT.get(gradients.shape[-1], np.inf) and self.determination.complete:
             return self._solve_directly(gradients)
+        kind = np.float32 if relative >= _SINGLE_PRECISION and gradients.shape[-1] > 16 else float
+        states, effects, weights = (each.astype(kind, copy=False) for each in (self.states, self.effects, self.weights))
         solution, converged, steps = conjugate_gradients(
-            lambda ptm: self.gradient(self.predict(ptm)),
-            gradients,
+            lambda ptm: pull_back(states, effects, weights * predict(states, effects, ptm)),
+            gradients.astype(kind, copy=False),
             _MOST_ITERATIONS,
             tolerance,
             relative,
-            self._precondition,
+            lambda residual: self._precondition(residual).astype(kind, copy=False),
         )
         report_convergence("linear fit of a map", Convergence(bool(converged.all()), steps))
-        return solution
+        return solution.astype(float, copy=False)
 
     def normal_matrix(self, weights: Array) -> Array:
         """Jᵀ diag(``weights``) J over the elements below the first row, for up to two qubits."""

@@ -13,7 +13,8 @@ from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.model import spam_effect
 from qlt.seeds import random_stream
 
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE, _FEWEST_AT_ONCE = 200_000, 3
+"""Of tables, and of draws: on four qubits, one alone would spend its time on reading the preconditioner."""
 _DRAW_PRECISION = 1e-3
 """The share of a draw's χ², and so of its variance, that its fit may leave out."""
 
@@ -79,7 +80,7 @@ class ErrorTerms:
 
 
 def chunks_of(design: Design, count: int) -> list[Array]:
-    return np.array_split(np.arange(count), min(count, -(-count * design.weights.size // _CELLS_AT_ONCE)))
+    return np.array_split(np.arange(count), -(-count // max(_FEWEST_AT_ONCE, _CELLS_AT_ONCE // design.weights.size)))
 
 
 def response(design: Design, gradients: Array) -> Array:
