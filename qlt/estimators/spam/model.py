@@ -11,8 +11,8 @@ from scipy import sparse
 
 from qlt.algebra.pauli import qubits_of, tensor, to_pauli
 from qlt.arrays import Array, transpose
-from qlt.counts.pulses import PULSE_ERRORS, PULSES, apply_each, gather_each, pulse_maps, pulsed_spam
-from qlt.counts.settings import ideal_spam
+from qlt.counts.pulses import PULSE_ERRORS, PULSES, apply_each, gather_each, pulse_maps, pulse_slopes, pulsed_spam
+from qlt.counts.settings import BASES, PREPARATIONS, ideal_spam
 
 if TYPE_CHECKING:
     from qlt.estimators.linear.design import Design
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _CELLS_AT_ONCE = 3_000_000
 _ABSORBED_PRECISION = {1: 1e-9, 2: 1e-7, 3: 1e-4}
 """By qubits: the share of the absorbed information that its solver may leave out, which passes for knowledge."""
+_LAST_THREE = ((1, 2, 3), (1, 2, 3))
 _SMALL_STEP = 1e-7
 """Near the root of the rounding error, where a difference quotient is best."""
 
@@ -103,9 +104,13 @@ class SpamModel:
         """Jᵀ W ``tables``, where J is the derivative of the probabilities: (m, 6ⁿ, 3ⁿ d) to (m, size)."""
         by_states, by_effects = _pulls(design, ptm, tables)
         by_coordinates = self._by_coordinates(by_states, by_effects).reshape(len(tables), -1) @ self.directions
-        pairs = zip((by_states, by_effects), self._pulse_slopes, strict=True)
-        by_pulses = sum(np.tensordot(pull, slopes, axes=((1, 2), (1, 2))) for pull, slopes in pairs)
-        return np.hstack([by_coordinates, by_pulses])
+        by_pulses, (states, effects) = [], self.rows
+        for qubit, (preparing, measuring) in enumerate(self._turns):
+            by_pulses.append(
+                np.tensordot(_moments(by_states, states, qubit, len(PREPARATIONS)), preparing, _LAST_THREE)
+            )
+            by_pulses.append(np.tensordot(_moments(by_effects, effects, qubit, len(BASES)), measuring, _LAST_THREE))
+        return np.hstack([by_coordinates, *by_pulses])
 
     def gradient(self, design: Design, ptm: Array) -> Array:
         """Jᵀ W (f − p) by the coordinates alone, (1 + d, d²)."""
@@ -116,7 +121,8 @@ class SpamModel:
         count, information = self.directions.shape[1], np.empty((self.size, self.size))
         information[:count, :count] = self.directions.T @ (self.directions.T @ self._on_coordinates(design, ptm)).T
         for chunk in _chunks(design, self.pulses.size):
-            tables = spam_effect(design, ptm, *(slopes[chunk] for slopes in self._pulse_slopes))
+            errors = np.eye(self.pulses.size)[chunk].reshape(-1, *self.pulses.shape)
+            tables = spam_effect(design, ptm, *self.changes(np.zeros(1), errors))
             information[count + chunk] = self.pull_back(design, ptm, tables)
         information[:count, count:] = information[count:, :count].T
         return information
@@ -135,8 +141,12 @@ class SpamModel:
         return (absorbed + absorbed.T) / 2
 
     @cached_property
-    def _pulse_slopes(self) -> tuple[Array, Array]:
-        return self.changes(np.zeros(1), np.eye(self.pulses.size).reshape(-1, *self.pulses.shape))
+    def _turns(self) -> list[tuple[Array, Array]]:
+        """For each qubit, how each error turns its part of the rows of A, (10, 6, 4, 4), and of B, (4, 3, 4, 4)."""
+        each = zip(map(pulse_slopes, self.pulses), *self._maps, strict=True)
+        return [
+            (slopes[0] @ transpose(preparations), transpose(slopes[1]) @ bases) for slopes, preparations, bases in each
+        ]
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
@@ -178,6 +188,13 @@ def _pulls(design: Design, ptm: Array, tables: Array) -> tuple[Array, Array]:
     """How weighted residuals pull on A and on B."""
     weighted = design.weights * tables
     return weighted @ (design.effects @ ptm), transpose(weighted) @ (design.states @ ptm.T)
+
+
+def _moments(pulls: Array, rows: Array, qubit: int, choices: int) -> Array:
+    """Σ pull ⊗ row on one qubit's Pauli index, for each of its pulses: (m, rows, d²) to (m, choices, 4, 4)."""
+    shape = choices**qubit, choices, -1, 4**qubit, 4, rows.shape[-1] // 4 ** (qubit + 1)
+    left = pulls.reshape(len(pulls), *shape).transpose(0, 2, 5, 1, 3, 4, 6).reshape(len(pulls), choices, 4, -1)
+    return left @ rows.reshape(shape).transpose(1, 0, 2, 3, 5, 4).reshape(choices, -1, 4)
 
 
 def _chunks(design: Design, count: int) -> list[Array]:
