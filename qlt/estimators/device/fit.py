@@ -86,7 +86,7 @@ def settle(fit: Fit, candidates: Array) -> Selected:
         dispersion = dispersions(fit.misfits)
         steady = np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
         same = (new.present == old.present).all() and (dispersion.max() == 1 or (count and _similar_sizes(old, new)))
-        if (steady and (same or (count >= _POOR_ROUNDS and fit.excess))) or count == _MOST_ROUNDS - 1:
+        if (steady and (same or (count >= _POOR_ROUNDS - (not len(candidates)) and fit.excess))) or count == _MOST_ROUNDS - 1:
             if old.circuit or not several or not options.demand(fit.device.index["circuit"], new, fit.excess):
                 break
             return settle(

@@ -17,15 +17,15 @@ from qlt.estimators.results import Convergence
 
 PRECISE, ROUGH = 0.002, 2.0
 """Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""
-_POOR_TOLERANCE = 1e-3
+_POOR_TOLERANCE = 3e-3
 """Of what a poor fit leaves."""
 _MOST_STEPS = 60
 _PATIENCE, _CRAWL = 8, 0.1
 """So many steps that gain less than this together only follow a direction that the data leave open."""
-_STALE = 0.02
+_STALE, _STALE_IF_POOR = 0.02, 0.04
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
 _LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
-_REUSES = {1: 4, 2: 6, 3: 12, 4: 12}
+_REUSES = {1: 4, 2: 10, 3: 15, 4: 15}
 """Steps on one information, by qubits: about as many as cost what it does."""
 
 
@@ -99,7 +99,7 @@ class Fit:
         parameters = self.prior.free if parameters is None else parameters
         if self.information and self.information.covers(parameters) and not anew:
             moved = np.average((self.at.probabilities - self.informed_at) ** 2, weights=self.at.weights)
-            if moved < _STALE**2:
+            if moved < (_STALE if self.hypothesis.dispersion.max() == 1 else _STALE_IF_POOR) ** 2:
                 return self
         information = fisher_information(self.device, self.data, parameters)
         return replace(self, information=information, informed_at=self.at.probabilities)
@@ -136,7 +136,7 @@ class Fit:
         )
         return [Misfit(*row) for row in zip(chi2, left * mean, left * variance, strict=True)]
 
-    @property
+    @cached_property
     def excess(self) -> float:
         """What a poor fit leaves beyond shot noise, in the units of ``deviance``."""
         if self.hypothesis.dispersion.max() == 1:
