@@ -19,7 +19,8 @@ class Case:
     samples: int = 200
     subset: int | None = None
     paper: bool = False
-    """The paper's three stages with Adam, and nothing else: no verdict and no constant model."""
+    """The paper's three stages with Adam, and nothing else: no verdict and no device model."""
+    device_alone: bool = False
 
     def counts(self) -> qlt.Counts:
         grid = HARDWARE_GRID if self.times == 15 else explicit(np.linspace(0.36, 2.4, self.times))
@@ -30,9 +31,11 @@ CASES = (
     Case(1),
     Case(2),
     Case(2, samples=6, paper=True),
+    Case(2, samples=0, device_alone=True),
     Case(2, times=150),
     Case(2, samples=2000),
     Case(3),
+    Case(3, samples=0, device_alone=True),
     Case(4, times=3, samples=0),
     Case(4, samples=0),
     Case(4, times=3, samples=0, subset=20_000),
@@ -43,6 +46,8 @@ def run(case: Case, counts: qlt.Counts) -> None:
     at = HARDWARE_GRID.times
     if case.paper:
         paper_recipe(counts, at, qlt.Paper(), qlt.Adam(), None, case.samples, 0)
+    elif case.device_alone:
+        qlt.fit_device(counts)
     else:
         qlt.analyze(counts, at, bootstrap=case.samples)
 
@@ -58,7 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             small = Case(1, samples=0, paper=case.paper)
             timing = measure(run, (case, case.counts()), (small, small.counts()))
             size = case.qubits, f"{case.subset or 18**case.qubits:,}", case.times, case.samples
-            recipe = "the paper's, with Adam" if case.paper else "default"
+            recipe = (
+                "the paper's, with Adam" if case.paper else "device model alone" if case.device_alone else "default"
+            )
             table.add(*size, recipe, duration(timing.seconds), f"{timing.megabytes:.0f} MB")
 
 

@@ -7,6 +7,7 @@ from experiments.speed import analysis, maps, timing
 from experiments.speed import chip as chip_speed
 from experiments.speed.peers import FITTERS
 from experiments.studies import accuracy, causes, chip, coverage, drift, held_out, mutations, verdict
+from experiments.studies import device as device_study
 from experiments.studies.mutants import MUTANTS
 
 
@@ -15,6 +16,7 @@ from experiments.studies.mutants import MUTANTS
     [
         (accuracy, "accuracy"),
         (coverage, "coverage"),
+        (device_study, "device"),
         (verdict, "verdict"),
         (causes, "causes"),
         (drift, "drift"),

@@ -25,6 +25,7 @@ _SETTLED = 0.2
 _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
 _POOR_ROUNDS = 2
+"""After these, or one fewer with no terms to choose, a fit that is still poor will stay so."""
 _PHASES_IN_DOUBT = 3.0
 """From this dispersion on, a group's phases are searched."""
 
@@ -86,7 +87,8 @@ def settle(fit: Fit, candidates: Array) -> Selected:
         dispersion = dispersions(fit.misfits)
         steady = np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
         same = (new.present == old.present).all() and (dispersion.max() == 1 or (count and _similar_sizes(old, new)))
-        if (steady and (same or (count >= _POOR_ROUNDS - (not len(candidates)) and fit.excess))) or count == _MOST_ROUNDS - 1:
+        hopeless = fit.excess > 0 and count >= _POOR_ROUNDS - (not len(candidates))
+        if (steady and (same or hopeless)) or count == _MOST_ROUNDS - 1:
             if old.circuit or not several or not options.demand(fit.device.index["circuit"], new, fit.excess):
                 break
             return settle(

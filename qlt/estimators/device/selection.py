@@ -22,6 +22,8 @@ _FALSE_STRUCTURE = 0.002
 _LEAST_WANDERING_TIMES = 4
 _TYPICAL_WANDER = 0.1
 """Of a rate, relative to it; of a frequency, relative to 1/T2, which such wander would otherwise set."""
+_WANDER_PRIOR = 2.0
+"""Times the typical wander. A narrower prior would shrink an ordinary one, and its intervals with it."""
 _SLOWEST = 0.02
 """A decay of less than this over the measured range is too slow to serve as a scale."""
 _LEAST_SHARES = 4
@@ -110,11 +112,9 @@ class Options:
         return size_of(*self.on(self.fit.device.index["pulses"][qubit].ravel(), hypothesis), TYPICAL_PULSE_ERROR)
 
     def wander_evidence(self, column: int, hypothesis: Hypothesis) -> tuple[Array, Array, float]:
-        """S and b of one term's wander, and its typical size."""
-        device = self.fit.device
-        return *self.on(device.index["wander"][:, column], hypothesis), typical_wander(
-            device, column, self.fit.data.span
-        )
+        """S and b of one term's wander, and the scale of the prior on its size."""
+        scale = _WANDER_PRIOR * typical_wander(self.fit.device, column, self.fit.data.span)
+        return *self.on(self.fit.device.index["wander"][:, column], hypothesis), scale
 
 
 def typical_wander(device: Device, column: int, span: float) -> float:
