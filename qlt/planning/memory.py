@@ -27,6 +27,8 @@ def memory_design(guesses: Sequence[Guess], total: int, tick: float | None, at: 
     decay = np.median([-np.trace(guess.generator) / (4**qubits - 1) for guess in guesses])
     speed = max(guess.fastest for guess in guesses) / _MOST_TURNS
     reach = 1 / max(decay / _DECAY, speed / _MOST_TIMES[qubits], 1e-300)
+    if len(wanted) and any(guess.dynamics is not None for guess in guesses):
+        reach = 0  # Such a generator may change, and then later times say nothing of it at the wanted ones.
     span = max(reach, _OVERHANG * wanted.max(initial=0), _TIMES * (tick or 0))
     count = int(np.clip(np.ceil(span * speed), _TIMES, _MOST_TIMES[qubits]))
     even = np.arange(1, count + 1) * span / count

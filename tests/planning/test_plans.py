@@ -100,6 +100,11 @@ def test_a_plan_for_memory_is_full_tomography_that_sees_a_weaker_rate_than_the_g
     assert ordinary / 2 < planned < 0
 
 
+def test_a_generator_that_may_change_is_measured_around_the_wanted_times():
+    plan = qlt.make_plan(replace(GUESS, dynamics=GUESS.generator), 10**6, "memory", at=[0.1, 0.2, 0.3, 0.4])
+    assert plan.grid.times == pytest.approx(0.05 * np.arange(1, 12))
+
+
 def test_a_pilot_in_another_unit_is_converted_and_a_known_value_replaces_its_own():
     counts = run(GRID, QUBIT)
     pilot = qlt.analyze(replace(counts, times=1000 * counts.times, time_unit="ns"), bootstrap=0)
