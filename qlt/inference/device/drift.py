@@ -19,7 +19,7 @@ from qlt.inference.results import Drift, Estimate, JobNumbers, QubitNumbers
 from qlt.wording import listed, p_value_text
 
 _LEVEL = 0.05
-_SHARES = {"scatter": 0.45, "trend": 0.15, "counts": 0.15}
+_SHARES = {"scatter": 0.35, "trend": 0.1, "counts": 0.1}
 """Of the level: for any change of a number, a steady trend in one, and any change of repeated circuits' counts. They
 add up to less than 1, since few shots make each test a little optimistic."""
 _MOST_GROUPS = {1: 100, 2: 40, 3: 6, 4: 2}
