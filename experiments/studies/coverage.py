@@ -28,8 +28,8 @@ from qlt.inference.results import Estimate
 from qlt.sources.flaws import Flaws
 
 SAMPLES = 100
-FIRST_SEED = 1000
-"""The intervals were tuned on seeds below 100."""
+FIRST_SEED = 2000
+"""The intervals were tuned on seeds below this."""
 PULSES = Flaws(pulse_angle=0.02, pulse_lean=0.02)
 
 

@@ -17,7 +17,10 @@ _LEAST_VARIANCE = 1.0
 
 @dataclass(frozen=True)
 class Residuals:
-    """Of z = (n − N p) / √(N p (1 − p)), over every outcome of every measured setting."""
+    """Of z = (n − N p) / √(N p (1 − p)), over every outcome of every measured setting.
+
+    A broken time shows in ``by_time`` alone, or it would swamp the rest.
+    """
 
     density: Array
     """Between ``EDGES``; the outer bins also hold all that lies beyond them."""
@@ -41,8 +44,10 @@ def map_residuals(analysis: Analysis, counts: Counts) -> Residuals:
         chosen = table.any(axis=-1)
         z, variance = _standardize(table[chosen], analysis.spam.probabilities(ptm)[chosen])
         unfitted.append(variance.mean())
-        histogram += np.histogram(z.clip(EDGES[0], EDGES[-1]), EDGES)[0]
         by_time.append(np.sqrt(np.mean(z**2)))
+        if analysis.markovian_fit and time in analysis.markovian_fit.broken_times:
+            continue
+        histogram += np.histogram(z.clip(EDGES[0], EDGES[-1]), EDGES)[0]
         squares[chosen] += np.mean(z**2, axis=-1)
         measured += chosen
     density = histogram / histogram.sum() / np.diff(EDGES)

@@ -94,7 +94,7 @@ def test_the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one():
     data, variance = truth + 0.5 * rng.standard_normal(truth.shape), np.full(15, 0.25)
     smoother = Smoother(times, data, variance, np.ones(100), candidate_kernels(0, times, 1 / variance))
     real, drawn = smoother.smooth(truth[None], times)[0] - truth, smoother.draw_bias(rng, 20, times)[0]
-    assert 1 < drawn.std() / real.std() < 2
+    assert 1.5 < drawn.std() / real.std() < 3
 
 
 def test_series_of_one_shape_get_their_bias_in_step():

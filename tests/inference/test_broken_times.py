@@ -6,6 +6,7 @@ import pytest
 import qlt
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.inference.groundwork import without_times
+from qlt.report.residuals import map_residuals
 from qlt.sources.flaws import Flaws
 
 TIMES = np.arange(1, 9) / 2
@@ -25,6 +26,8 @@ def test_a_broken_time_is_listed_and_changes_nothing_else(estimator, broken, los
     assert (
         sum("broken" in warning or "scatter" in warning or "residuals" in warning for warning in result.warnings) == 1
     )
+    residuals = map_residuals(result, counts)
+    assert residuals.by_time.max() > 10 > 2 * residuals.by_setting.max()
     assert result.verdict.result == "not_detected"
     known = ~np.isin(result.times, lost)
     without = qlt.analyze(without_times(counts, np.array([broken])), result.times[known], **options | {"bootstrap": 0})

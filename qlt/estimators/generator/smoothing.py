@@ -26,6 +26,9 @@ _MOST_KEPT = 3e7
 _PRIOR_DOUBT = 1.5
 """Widens the drawn bias. The prior was fitted to the same data, and real curves are not drawn from it.
 Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
+_CLEAR_CURVE_DOUBT = 0.5
+"""This much more for a curve that stands clear of the noise. Its fine detail is the part of the prior that the data
+test least: a spectator's leading rate is biased by twice what the fitted prior expects. Tuned likewise."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ class Smoother:
                 np.sqrt(self._amplitudes[amplitude[sample, column]])[:, None] * weights @ features.T
             )
         on_grid, truth = np.split(curves.swapaxes(1, 2), [len(self._times)], axis=1)
-        return _PRIOR_DOUBT * (self.smooth(on_grid, at) - truth.reshape(size, 2, len(at), series).swapaxes(0, 1))
+        doubt = _PRIOR_DOUBT * (1 + _CLEAR_CURVE_DOUBT * (1 - own**2))
+        return doubt * (self.smooth(on_grid, at) - truth.reshape(size, 2, len(at), series).swapaxes(0, 1))
 
     def _features(self, at: Array) -> list[Array]:
         """Of each kernel: its values on the grid, then values and derivatives at those times, (T + 2 K, features)."""
