@@ -7,12 +7,12 @@ import pytest
 from scipy.linalg import expm
 
 from experiments.studies.models import Scenario, explicit, transmons
+from qlt.estimators.device.circuit import with_circuit
 from qlt.estimators.device.information import fisher_information
 from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import size_of
-from qlt.estimators.device.starts import with_circuit
 from qlt.estimators.device.terms import DeviceModel, completion, with_hidden_system
 
 

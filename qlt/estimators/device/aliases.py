@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.estimators.device.circuit import with_circuit
 from qlt.estimators.device.frequencies import SIMPLICITY, alias_period, idle_starts
 from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
-from qlt.estimators.device.starts import with_circuit
 
 _RULED_OUT = 8.0
 """In deviance: the rival is 55 times less likely."""
@@ -22,6 +22,8 @@ _DISTINCT = 1.0
 """Radians over the measured range, within which two fits are one branch."""
 _MISFIT_SHARE = 0.02
 """Of what a poor fit leaves: a difference between branches below this decides nothing."""
+_DOUBT_IN_SIZE = 5.0
+"""Times that, for each factor e in size: a misfit can favour a fast alias by chance."""
 _RIVAL_STEPS, _TURNS = 8, 8
 
 
@@ -40,7 +42,7 @@ def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
                 rival = refine(rival, max(ROUGH / 4, doubt / 10), _RIVAL_STEPS)
                 if all(_distinct(rival.device, each.device, fit) for each in fits):
                     fits.append(rival)
-    best = min(fits, key=lambda each: _rank(each) - (ROUGH + doubt) * (each is fit))
+    best = min(fits, key=lambda each: _rank(each, doubt) - (ROUGH + doubt) * (each is fit))
     # A lone cosine cannot tell a frequency from its negative, and noise should not choose.
     mirrors = [each for each in fits if not _distinct(_mirrored(each.device), best.device, fit)]
     best = next(
@@ -52,7 +54,8 @@ def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
 
 
 def _promising(rival: Fit, fit: Fit, factor: Cholesky) -> bool:
-    if rival.cost < fit.cost + _PROMISING:
+    doubt = _MISFIT_SHARE * fit.excess
+    if _rank(rival, doubt) < _rank(fit, doubt) + _PROMISING or rival.cost < fit.cost + _PROMISING:
         return True
     if np.average((rival.at.probabilities - fit.at.probabilities) ** 2, weights=fit.at.weights > 0) > _ALIKE**2:
         return False
@@ -80,9 +83,9 @@ def _periodic(first: Device, second: Device, period: float) -> bool:
     return bool(halves.round().any() and abs(halves - halves.round()).max() < 0.02)
 
 
-def _rank(fit: Fit) -> float:
+def _rank(fit: Fit, doubt: float) -> float:
     offset = _coherent(fit.device) - [term.guess * term.coherent for term in fit.device.terms]
-    return fit.cost + SIMPLICITY * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
+    return fit.cost + (SIMPLICITY + _DOUBT_IN_SIZE * doubt) * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
 
 
 def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:

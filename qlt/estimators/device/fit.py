@@ -7,16 +7,17 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.estimators.device.aliases import likeliest_branch, rephased
 from qlt.estimators.device.broken import broken_cells
+from qlt.estimators.device.circuit import with_circuit, with_trial_circuit
 from qlt.estimators.device.free_maps import polish_circuit
 from qlt.estimators.device.general import general_fit, in_purest_gauge
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import dispersions
-from qlt.estimators.device.selection import Options, choose_sizes, choose_terms, may_wander
+from qlt.estimators.device.selection import Options, borne_out, choose_sizes, choose_terms, may_wander
 from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
-from qlt.estimators.device.starts import first_fit, with_circuit
-from qlt.estimators.device.terms import USUAL_KINDS, DeviceModel, Term
+from qlt.estimators.device.starts import first_fit
+from qlt.estimators.device.terms import DeviceModel, Term
 from qlt.estimators.linear.goodness import Misfit
 
 _MOST_ROUNDS = 8
@@ -71,9 +72,9 @@ def _muted(term: Term) -> Term:
 
 def settle(fit: Fit, candidates: Array) -> Selected:
     """Choose the hypothesis and fit under it, in turn, until the choice stands."""
-    several = len(np.unique(fit.data.times[~fit.data.calibrating])) > 1
+    several = fit.data.several_times
     if several and not fit.hypothesis.circuit and not len(fit.device.circuit_directions):
-        fit = Fit.start(_with_trial_circuit(fit.device), fit.hypothesis, fit.data)
+        fit = Fit.start(with_trial_circuit(fit.device), fit.hypothesis, fit.data)
     for count in range(_MOST_ROUNDS):
         old, wander = fit.hypothesis, may_wander(fit, count > 0 and fit.excess > 0)
         options = Options.around(fit, candidates, wander, not old.circuit)
@@ -89,12 +90,15 @@ def settle(fit: Fit, candidates: Array) -> Selected:
         same = (new.present == old.present).all() and (dispersion.max() == 1 or (count and _similar_sizes(old, new)))
         hopeless = fit.excess > 0 and count >= _POOR_ROUNDS - (not len(candidates))
         if (steady and (same or hopeless)) or count == _MOST_ROUNDS - 1:
-            if old.circuit or not several or not options.demand(fit.device.index["circuit"], new, fit.excess):
-                break
-            return settle(
-                _optimum(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data), fit.excess),
-                candidates,
-            )
+            if (
+                several
+                and not old.circuit
+                and (freedom := options.demand(fit.device.index["circuit"], new, fit.excess))
+            ):
+                after = _optimum(Fit.start(with_circuit(fit.device), replace(new, circuit=True), fit.data), fit.excess)
+                if borne_out(fit, after, freedom):
+                    return settle(after, candidates)
+            break
         fit = fit.under(replace(new, dispersion=dispersion))
     return Selected(fit, options, candidates)
 
@@ -107,12 +111,3 @@ def _optimum(fit: Fit, excess: float) -> Fit:
 
 def _similar_sizes(old: Hypothesis, new: Hypothesis) -> bool:
     return np.allclose(old.wander_sizes, new.wander_sizes, rtol=2 * _SETTLED, atol=0)
-
-
-def _with_trial_circuit(device: Device) -> Device:
-    """A circuit too small to have won at the start shows in what the usual terms and the drives do."""
-    local = [
-        term.kind in (*USUAL_KINDS, "drive") or (term.required and term.kind == "coupling") for term in device.terms
-    ]
-    stride = device.stride
-    return replace(device, circuit_directions=device.generators(np.flatnonzero(local))[:, ::stride, ::stride])

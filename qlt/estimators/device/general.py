@@ -6,7 +6,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.estimators.device.model import Device
-from qlt.estimators.device.selection import Options
+from qlt.estimators.device.selection import Options, borne_out
 from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
 from qlt.estimators.device.terms import GENERAL, completion
 from qlt.estimators.spam.gauge import change_gauge, diagonal_strings, gauge_scales
@@ -15,6 +15,8 @@ from qlt.estimators.spam.gauge import change_gauge, diagonal_strings, gauge_scal
 def general_fit(fit: Fit) -> Fit | None:
     """A fit with every term, if the named ones leave something that a constant Lindbladian explains."""
     device, excess = fit.device, fit.excess
+    if not (excess or fit.data.complete):
+        return None  # With settings missing, so many terms could follow any noise.
     rest = completion([term for term, there in zip(device.terms, fit.hypothesis.present, strict=True) if there])
     device = replace(device, terms=(*device.terms, *rest), values=np.append(device.values, np.zeros(len(rest))))
     named = replace(fit.hypothesis, present=np.append(fit.hypothesis.present, np.zeros(len(rest), dtype=bool)))
@@ -23,10 +25,11 @@ def general_fit(fit: Fit) -> Fit | None:
     present = (named.present | (kinds == GENERAL) | [term.coherent for term in device.terms]) & (kinds != "exchange")
     absent = np.flatnonzero(present & ~named.present)
     options = Options.around(Fit.start(device, named, fit.data), absent, named.wander_sizes > 0)
-    if not options.demand(absent, named, excess):
+    if not (freedom := options.demand(absent, named, excess)):
         return None
-    fit = options.fit.under(replace(named, present=present), _with_generator(device, device.generator, present))
-    return refine(fit, max(ROUGH, tolerance_for(excess)))
+    general = options.fit.under(replace(named, present=present), _with_generator(device, device.generator, present))
+    general = refine(general, max(ROUGH, tolerance_for(excess)))
+    return general if borne_out(fit, general, freedom) else None
 
 
 def _with_generator(device: Device, generator: Array, present: Array) -> Device:

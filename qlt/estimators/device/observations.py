@@ -82,6 +82,11 @@ class Observations:
     def shortest_step(self) -> float:
         return float(np.diff(self.waits, prepend=0).min())
 
+    @property
+    def several_times(self) -> bool:
+        """With one, a circuit before the wait could not be told from the wait."""
+        return len(np.unique(self.times[~self.calibrating])) > 1
+
     @cached_property
     def group_count(self) -> int:
         return int(self.groups[-1]) + 1

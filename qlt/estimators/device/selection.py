@@ -103,10 +103,10 @@ class Options:
         seen = values > 1e-6
         return float(np.sum(((scale * score) @ vectors[:, seen]) ** 2 / values[seen])), int(seen.sum())
 
-    def demand(self, parameters: Array, hypothesis: Hypothesis, excess: float) -> bool:
-        """Whether they are significant together, and explain at least half of the fit's ``excess``."""
+    def demand(self, parameters: Array, hypothesis: Hypothesis, excess: float) -> int:
+        """Their degrees of freedom if they are significant together and explain half of the ``excess``, or else 0."""
         gain, freedom = self.gain(parameters, hypothesis)
-        return bool(freedom > 0 and chdtrc(freedom, gain) < _FALSE_STRUCTURE and gain - freedom > excess / 2)
+        return freedom if freedom and chdtrc(freedom, gain) < _FALSE_STRUCTURE and gain - freedom > excess / 2 else 0
 
     def pulse_size(self, qubit: int, hypothesis: Hypothesis) -> Size:
         return size_of(*self.on(self.fit.device.index["pulses"][qubit].ravel(), hypothesis), TYPICAL_PULSE_ERROR)
@@ -115,6 +115,11 @@ class Options:
         """S and b of one term's wander, and the scale of the prior on its size."""
         scale = _WANDER_PRIOR * typical_wander(self.fit.device, column, self.fit.data.span)
         return *self.on(self.fit.device.index["wander"][:, column], hypothesis), scale
+
+
+def borne_out(simple: Fit, rich: Fit, freedom: int) -> bool:
+    """Whether a real fit gains what the quadratic promised. With thin data it often does not."""
+    return bool(chdtrc(freedom, max(simple.cost - rich.cost, 0)) < 10 * _FALSE_STRUCTURE)
 
 
 def typical_wander(device: Device, column: int, span: float) -> float:

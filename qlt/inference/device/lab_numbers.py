@@ -197,5 +197,6 @@ def _rotation(quantities: Quantities, gates: bool) -> Rotation | None:
     axis = terms / norm
     sideways = quantities((np.eye(len(axis)) - np.outer(axis, axis)) @ weights / norm)
     return Rotation(
-        quantities((ends[1] - ends[0])[None] @ weights)[0], normal_estimate(axis + 0 * sideways.value, sideways.std)
+        quantities.at_the_fit((ends[1] - ends[0])[None] @ weights)[0],
+        normal_estimate(axis + 0 * sideways.value, sideways.std),
     )

@@ -18,6 +18,8 @@ from qlt.inference.results import Estimate
 NORMAL_95 = 1.96
 _OPEN = 0.3
 """A number is open if this share of its variance is bounded only by priors that hold no knowledge."""
+_CLEAR = 4.0
+"""Standard errors, from which a detuning counts as there."""
 _AMPLE_SHOTS = 1000
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -74,18 +76,27 @@ class Quantities:
         fit = self.fit
         if fit.data.complete:
             return None
-        turning = [term.coherent and (not term.diagonal or term.hidden) for term in fit.device.terms]
-        device = typical_device(fit.device, fit.data, np.where(turning, fit.device.values, 0))
+        terms, values = fit.device.terms, np.zeros(len(fit.device.terms))
+        if any(terms[i].hidden or (terms[i].coherent and not terms[i].diagonal) for i in self.present):
+            # An idle is judged at typical frequencies, but what a driven device shows depends on its own.
+            fitted = fit.device.values[self.present]
+            doubtful = [terms[i].diagonal for i in self.present] & (fitted**2 < _CLEAR**2 * self.covariance.diagonal())
+            values[self.present] = np.where(doubtful, 1e-9 * fitted, fitted) * [terms[i].coherent for i in self.present]
+        device = typical_device(fit.device, fit.data, values)
         return ample(
             device, replace(Hypothesis.steady(device, fit.hypothesis.circuit), present=fit.hypothesis.present), fit.data
         )
 
     def open(self, weights: Array) -> Array:
-        return np.any([left_open(fit, weights) for fit in (self.fit, self._with_perfect_spam) if fit], axis=0)
+        return left_open(self._with_perfect_spam or self.fit, weights)
 
     def __call__(self, weights: Array, unknown: Array | bool = False) -> Estimate:
+        return self.at_the_fit(weights, self.open(weights) | unknown)
+
+    def at_the_fit(self, weights: Array, unknown: Array | bool = False) -> Estimate:
+        """For the slope of a curved function, which holds nowhere else."""
         own = weights[:, self.present]
-        value = np.where(self.open(weights) | unknown, np.nan, weights @ self.fit.device.values)
+        value = np.where(left_open(self.fit, weights) | unknown, np.nan, weights @ self.fit.device.values)
         return normal_estimate(value, np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0)))
 
 
