@@ -84,11 +84,11 @@ def test_pulse_errors_are_reported():
 
 
 def test_wander_widens_only_what_it_touches():
-    steady, wandering = (
-        qlt.fit_device(measured(qubit(flaws=flaws), np.linspace(1, 30, 20), 4096))
-        for flaws in (Flaws(), Flaws(t1_wander=0.15))
-    )
-    assert wandering.wander.t1.low[0] < 0.15 * 20 < wandering.wander.t1.high[0] < 6 and steady.wander.t1.high[0] < 1
+    times = np.linspace(1, 30, 20)
+    devices = [Scenario(qubit(flaws=Flaws(t1_wander=size)), explicit(times), 4096).acquire(0) for size in (0, 0.15)]
+    steady, wandering = (qlt.fit_device(device.counts) for device in devices)
+    met = -times / np.log(devices[1].truth.maps[:, 3, 3])
+    assert wandering.wander.t1.value[0] == pytest.approx(met.std(), rel=0.25) and steady.wander.t1.high[0] < 1
     assert wandering.t1.std[0] > 3 * steady.t1.std[0] and wandering.detunings.std[0] < 1.3 * steady.detunings.std[0]
 
 

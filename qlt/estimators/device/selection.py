@@ -24,6 +24,8 @@ _TYPICAL_WANDER = 0.1
 """Of a rate, relative to it; of a frequency, relative to 1/T2, which such wander would otherwise set."""
 _WANDER_PRIOR = 2.0
 """Times the typical wander. A narrower prior would shrink an ordinary one, and its intervals with it."""
+_WORST_PULSES = 0.15
+"""In radians. Pulses that were free to be anything could stand in for the dynamics."""
 _SLOWEST = 0.02
 """A decay of less than this over the measured range is too slow to serve as a scale."""
 _LEAST_SHARES = 4
@@ -149,7 +151,7 @@ def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hyp
         for column in np.flatnonzero(wander).tolist():
             hypothesis.wander_sizes[column] = size_of(*options.wander_evidence(column, hypothesis)).rms
         for qubit in range(len(hypothesis.pulse_sizes)):
-            hypothesis.pulse_sizes[qubit] = options.pulse_size(qubit, hypothesis).rms
+            hypothesis.pulse_sizes[qubit] = min(options.pulse_size(qubit, hypothesis).rms, _WORST_PULSES)
     return hypothesis
 
 

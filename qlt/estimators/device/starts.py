@@ -31,7 +31,9 @@ _FALSE_START = 1e-5
 """The level for a richer start. It is low, as each has been chosen among many frequencies."""
 _CLEARLY_BETTER = 0.5
 """A richer start must halve what is left, or it would win by absorbing wander."""
-_SCREENING_STEPS, _SCREENING_SHARE = 8, 0.01
+_SCREENING_STEPS = {1: 30, 2: 8, 3: 8, 4: 6}
+"""By qubits, as far as their cost allows."""
+_SCREENING_SHARE = 0.01
 _FIRST_BRANCHES = 2
 
 
@@ -112,7 +114,7 @@ def _screen(fit: Fit) -> Fit:
     for _ in range(2):
         if fit.hypothesis.circuit and fit.device.qubits > 2:
             fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
-        fit = refine(fit, ROUGH, _SCREENING_STEPS, _SCREENING_SHARE)
+        fit = refine(fit, ROUGH, _SCREENING_STEPS[fit.device.qubits], _SCREENING_SHARE)
         if (dispersion := dispersions(fit.misfits)).max() == 1 == fit.hypothesis.dispersion.max():
             break
         fit = fit.under(replace(fit.hypothesis, dispersion=dispersion))
