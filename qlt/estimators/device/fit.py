@@ -27,6 +27,8 @@ _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
 _POOR_ROUNDS = 2
 """After these, or one fewer with no terms to choose, a fit that is still poor will stay so."""
+_LONE_SWEEP = 3
+"""With no more settings at any wait, a general Lindbladian is a free curve, and would absorb a hidden system."""
 _PHASES_IN_DOUBT = 3.0
 """From this dispersion on, a group's phases are searched."""
 
@@ -51,7 +53,8 @@ def select_device(data: Observations, model: DeviceModel, dead: Array) -> Select
     if fit.hypothesis.dispersion.max() > _PHASES_IN_DOUBT and may_wander(fit).any():
         fit = rephased(fit) or fit
     candidates = np.flatnonzero([model.search and not term.required for term in terms])
-    may_be_general = model.search and data.qubits <= 2 and not dead.any()
+    settings = np.count_nonzero(data.shots[~data.calibrating], axis=(1, 2, 3)).max()
+    may_be_general = model.search and data.qubits <= 2 and not dead.any() and settings > _LONE_SWEEP
     # A start with every Hamiltonian term is tested at once, which saves settling a model that is about to be dropped.
     general = general_fit(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
     if general is None:

@@ -16,7 +16,8 @@ _MOST_CELLS = 64
 _SHARES = np.array([0.5, 0.3, 0.7, 0.12, 0.88])
 """Of the upper line."""
 _DECAYS = np.array([0.1, 0.5, 1.2, 3.0, 8.0])
-"""Over the measured range."""
+_FINE_DECAYS = np.geomspace(0.03, 12, 50)
+"""Over the measured range. On the coarse grid alone, two lines would win just by mending the decay."""
 _OFFSETS = np.arange(-4, 5) / 8
 """Of the fitted frequency from a line or from their middle, in cycles over the measured range."""
 _LEAST_GAIN, _MOST_LEFT = 20.0, 0.6
@@ -41,7 +42,9 @@ def fit_hidden_system(plain: Fit, signals: Signals, qubit: int, kind: str) -> Se
     span, exchange = signals.times[-1], kind == "exchange"
     reach = 0.5 / np.quantile(np.diff(signals.times), 0.25)
     splittings = np.linspace(0, reach, min(int(8 * reach * span), 8 * _MOST_CELLS) + 2)
-    one, two = _best_lines(signals, splittings[:1], exchange), _best_lines(signals, splittings[1:], exchange)
+    rough = _best_lines(signals, splittings[1:], exchange, _DECAYS)
+    one = _best_lines(signals, splittings[:1], exchange, _FINE_DECAYS)
+    two = _best_lines(signals, rough.splitting + splittings[1] * np.arange(-2, 3) / 4, exchange, _FINE_DECAYS)
     value, _ = signals.coherence()
     floor = signals.chi2(value @ [1, 1j]) + 2 * len(value)
     if two.chi2 > one.chi2 - _LEAST_GAIN or two.chi2 - floor > _MOST_LEFT * (one.chi2 - floor):
@@ -51,9 +54,9 @@ def fit_hidden_system(plain: Fit, signals: Signals, qubit: int, kind: str) -> Se
     return settle(refine(fit, ROUGH), optional)
 
 
-def _best_lines(signals: Signals, splittings: Array, exchange: bool) -> _Lines:
+def _best_lines(signals: Signals, splittings: Array, exchange: bool, decays: Array) -> _Lines:
     times, span = signals.times, signals.times[-1]
-    envelopes = np.exp(-_DECAYS[:, None] * times / span)
+    envelopes = np.exp(-decays[:, None] * times / span)
     shifts = np.exp(2j * np.pi * _OFFSETS[:, None] * times / span)
     best = _Lines(np.inf, 0, 0, 0, 0)
     for splitting in splittings:
@@ -68,7 +71,7 @@ def _best_lines(signals: Signals, splittings: Array, exchange: bool) -> _Lines:
         share, decay, line, offset = np.unravel_index(chi2.argmin(), chi2.shape)
         if chi2.min() < best.chi2:
             centre = (line - 1) * splitting / 2 + _OFFSETS[offset] / span
-            best = _Lines(chi2.min(), splitting, centre, _SHARES[share], _DECAYS[decay] / span)
+            best = _Lines(chi2.min(), splitting, centre, _SHARES[share], decays[decay] / span)
     return best
 
 
