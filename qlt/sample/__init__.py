@@ -1,5 +1,6 @@
 """Simulated counts to try qlt on. ``scripts/make_sample.py`` writes them, and holds the true device."""
 
+import filecmp
 import os
 from pathlib import Path
 
@@ -9,6 +10,14 @@ from qlt.errors import QltError
 def sample_path() -> Path:
     """The installed file of counts from two simulated transmons, for ``read_counts``."""
     return Path(__file__).with_name("simulated_transmons.csv")
+
+
+def is_sample(path: Path) -> bool:
+    """By content, so that a copy under any name is still called simulated. A pipe is not read."""
+    try:
+        return filecmp.cmp(path, sample_path(), shallow=False)
+    except OSError:
+        return False
 
 
 def copy_sample() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.reader import as_paths, is_chip, read_counts, read_patches
 from qlt.counts.table import Counts
+from qlt.sample import is_sample
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.chip.acquisition import ChipAcquisition
 
@@ -32,7 +33,8 @@ class FileSource(ReadOptions):
 
     def acquire(self, plan: Plan | None = None, folder: Path | None = None) -> Acquisition:
         """The file says what was measured, so the plan plays no part."""
-        return Acquisition(read_counts(as_paths(self.path), **self._options), self._description, simulated=False)
+        paths = as_paths(self.path)
+        return Acquisition(read_counts(paths, **self._options), self._description, simulated=all(map(is_sample, paths)))
 
     def acquire_chip(self, plan: Plan | None = None, folder: Path | None = None) -> ChipAcquisition:
         return ChipAcquisition(self.patches(), self._description, simulated=False, layout=None)
