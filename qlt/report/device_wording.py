@@ -75,4 +75,4 @@ def _aliases(view: View, fit: MarkovianFit) -> Iterator[str]:
     if any_frequency and fit.alias_period < (1 - 1e-9 if view.counts_gates else np.inf):
         unit = frequency_unit(view.analysis.time_unit, fit.alias_period)
         period = number(fit.alias_period * unit.factor, 4)
-        yield f"The waits lie on an even grid, so frequencies are known only modulo {period} {unit.name}."
+        yield f"The waits differ by multiples of one step, so frequencies are known only modulo {period} {unit.name}."
