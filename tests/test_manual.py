@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 
 import qlt
+from qlt.sources.file import FileSource
 from tests.pipeline.helpers import as_a_user
 
 ROOT = Path(__file__).parents[1]
-PAGES = [page for page in ("README.md", "docs/python.md", "docs/tutorial.md") if (ROOT / page).exists()]
+PAGES = ["README.md", "docs/python.md", "docs/tutorial.md"]
 SAMPLE = qlt.sample_path()
 MAKER = runpy.run_path(str(ROOT / "scripts/make_sample.py"))
 
@@ -57,17 +58,25 @@ def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, comma
     assert capsys.readouterr().out
 
 
-def test_the_commands_on_the_sample_run(command):
+def test_the_commands_on_the_sample_run(command, capsys):
     lines = [
         shlex.split(line, comments=True) for page in PAGES for text in blocks(page, "sh") for line in text.split("\n")
     ]
     commands = [words[1:] for words in lines if words[:1] == ["qlt"]]
     assert (ROOT / commands[0][0]).read_bytes() == SAMPLE.read_bytes()
     command("sample")
-    on_sample = {(SAMPLE.name, *words[1:]) for words in commands if words and words[0].endswith(SAMPLE.name)}
-    for index, words in enumerate(sorted(on_sample)):
-        command(*words, "bootstrap=none", "tracking=none", "report=false", f"output_dir=run{index}")
+    on_sample = [words[1:] for words in commands if words and words[0].endswith(SAMPLE.name)]
+    distinct = {tuple(word for word in words if not word.startswith("output_dir=")) for words in on_sample}
+    for index, words in enumerate(sorted(distinct)):
+        command(SAMPLE.name, *words, "bootstrap=none", "tracking=none", "report=false", f"output_dir=run{index}")
         assert qlt.load_analysis(f"run{index}").qubits == 2
+        assert "SIMULATED DATA" in capsys.readouterr().out
+
+
+def test_only_the_sample_itself_is_called_simulated(tmp_path):
+    changed = tmp_path / SAMPLE.name
+    changed.write_bytes(SAMPLE.read_bytes().replace(b"504,499", b"499,504"))
+    assert not FileSource(path=str(changed)).acquire().simulated
 
 
 def test_the_sample_is_what_its_script_makes_and_tells_its_story(analysis):
