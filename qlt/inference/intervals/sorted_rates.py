@@ -32,7 +32,7 @@ def rate_bounds(kossakowski: Array, samples: Array, noise: Array, factor: float)
     half = factor * np.maximum(samples.std(axis=0), scatter)
     middle, crowd = (apart + packed) / 2, _crowd_spread(apart, noise)
     low = np.minimum(np.minimum(apart, packed) - half, middle - np.hypot(half, _HIDDEN_BELOW * crowd))
-    high = np.maximum(np.maximum(apart, packed) + half, middle + np.hypot(half, _HIDDEN_ABOVE * crowd))
+    high = np.maximum(apart + half, np.maximum(middle, packed) + np.hypot(half, _HIDDEN_ABOVE * crowd))
     return np.minimum(low, value), np.maximum(high, value)
 
 
