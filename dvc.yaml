@@ -23,6 +23,7 @@ stages:
       - qlt/pipeline/acquisition.py
       - qlt/pipeline/identity.py
       - qlt/planning
+      - qlt/sample
       - qlt/seeds.py
       - qlt/sources
     outs:
