@@ -157,8 +157,8 @@ MUTANTS = {
     ),
     "the null keeps positive noise": Mutant(
         "inference/verdict/window_statistic.py",
-        "self.reach[:, None] ** 2",
-        "0",
+        "values - self.reach[:, None]",
+        "values",
         _LEVEL + "noise_seldom_moves_the_null_away_from_the_hardest_case",
     ),
     "the verdict trusts one gauge": Mutant(

@@ -2,7 +2,7 @@
 
 The statistic of a window is the distance of its whitened matrix from the positive ones. That distance can only shrink
 when a positive matrix is added, so the hardest null is zero. The null used here keeps only what stands clear of the
-noise, less what noise adds to it. The windows are compared by their largest standardized statistic
+noise, less the noise's reach. The windows are compared by their largest standardized statistic
 (Westfall and Young), in the gauge that makes it smallest.
 """
 

@@ -45,15 +45,8 @@ class WindowStatistic:
         return distance_from_positive(self.matrices(gauge))
 
     def centre(self, gauge: Array) -> Array:
-        """Of the null: the positive part that noise cannot have made.
-
-        Noise of reach r lifts an eigenvalue x to about x + r²/4x (Baik, Ben Arous and Péché). Twice that is taken off.
-        """
-
-        def shrunk(values: Array) -> Array:
-            return np.sqrt((values.clip(min=0) ** 2 - self.reach[:, None] ** 2).clip(min=0))
-
-        return hermitian_function(self.matrices(gauge), shrunk)
+        """Of the null: the positive part that noise cannot have made."""
+        return hermitian_function(self.matrices(gauge), lambda values: (values - self.reach[:, None]).clip(min=0))
 
     def null(self, centre: Array, errors: Array) -> Array:
         """(m, W), for errors of the maps (m, T, d², d²)."""
