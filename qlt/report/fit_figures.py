@@ -71,7 +71,7 @@ def spam_figure(view: View) -> Figure | None:
     name_ticks(populations.xaxis, labels[1:], 16, rotation=turn)
     populations.set(xlim=(-0.8, len(labels) - 1.2), ylabel="population (%)", xlabel="basis state")
     populations.set_ylim(0, max(populations.get_ylim()[1], 0.1))
-    populations.set_title(f"(a) Initial state: {100 * spam.rho[0, 0].real:.1f}% in {labels[0]}, and the rest")
+    populations.set_title(f"(a) Initial state, besides {100 * spam.rho[0, 0].real:.1f}% in {labels[0]}")
     errors = 100 * confusion_matrix(spam.povm)
     np.fill_diagonal(errors, np.nan)
     image = _heat_map(readout, errors, cmap="Blues", vmin=0, vmax=max(np.nanmax(errors), 0.1))
