@@ -1,8 +1,9 @@
 """Write ``Counts`` as the plain counts file."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -57,24 +58,20 @@ def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
     yield f"{','.join(header)}\n".encode()
     for patch, counts in patches.items():
         times = [repr(time).removesuffix(".0") for time in counts.times.tolist()]
-        starts = [f"{patch},{time}" if patch else time for time in (*times, "spam")]
+        starts = _fields(f"{patch},{time}" if patch else time for time in (*times, "spam"))
         for job in counts.jobs or [None]:
             ending = "".join(f",{cell}" for cell in (_cells(job) if job else ("", ""))[: len(tags)])
-            for time, table in _tables(counts, job):
-                for piece in _rows(starts[time], table):
+            for settings, outcomes in [(job.settings, job.counts)] if job else _by_time(counts):
+                for piece in _rows(starts, settings, outcomes):
                     yield piece.replace(b"\n", f"{ending}\n".encode()) if ending else piece
 
 
-def _tables(counts: Counts, job: Job | None) -> Iterator[tuple[int, Array]]:
-    """Each time's index and table, the calibration first."""
-    if job is None:
-        yield from [] if counts.calibration is None else [(CALIBRATION, counts.calibration)]
-        yield from enumerate(counts.table)
-        return
-    for time in np.unique(job.settings[:, 0]).tolist():
-        table, own = np.zeros(table_shape(counts.qubits), dtype=np.int64), job.settings[:, 0] == time
-        table[tuple(job.settings[own, 1:].T)] = job.counts[own]
-        yield time, table
+def _by_time(counts: Counts) -> Iterator[tuple[Array, Array]]:
+    """The settings and counts of each time as a ``Job`` holds them, the calibration first."""
+    places = np.indices(table_shape(counts.qubits)[:2]).reshape(2, -1).T
+    for time, table in ((CALIBRATION, counts.calibration), *enumerate(counts.table)):
+        if table is not None:
+            yield np.insert(places, 0, time, axis=1), table.reshape(len(places), -1)
 
 
 def _cells(job: Job) -> tuple[str, str]:
@@ -94,17 +91,24 @@ def _holds(path: Path, patches: Mapping[str, Counts]) -> bool:
     return False
 
 
-def _rows(time: str, table: Array) -> Iterator[bytes]:
-    """The lines of one time, built as arrays because four qubits have 1.7 million of them."""
-    qubits = table.shape[-1].bit_length() - 1
-    preparations = np.array([f"{time},{label}," for label in preparation_labels(qubits)], dtype="S")
-    bases = np.array([f"{label}," for label in basis_labels(qubits)], dtype="S")
-    outcomes = np.array([f"{label}," for label in outcome_labels(qubits)], dtype="S")
-    seen = np.flatnonzero(table)
+def _fields(labels: Iterable[str]) -> Array:
+    return np.array([f"{label}," for label in labels], dtype="S")
+
+
+@cache
+def _labels(qubits: int) -> tuple[Array, ...]:
+    return tuple(_fields(labels(qubits)) for labels in (preparation_labels, basis_labels, outcome_labels))
+
+
+def _rows(starts: Array, settings: Array, counts: Array) -> Iterator[bytes]:
+    """The lines, built as arrays because four qubits have 1.7 million of them at each time."""
+    preparations, bases, outcomes = _labels(counts.shape[-1].bit_length() - 1)
+    seen = np.flatnonzero(counts)
     for start in range(0, len(seen), ROWS_AT_ONCE):
-        where = np.unravel_index(seen[start : start + ROWS_AT_ONCE], table.shape)
-        values, which = np.unique(table[where], return_inverse=True)
+        row, outcome = np.unravel_index(seen[start : start + ROWS_AT_ONCE], counts.shape)
+        values, which = np.unique(counts[row, outcome], return_inverse=True)
         numbers = np.array([b"%d\n" % value for value in values.tolist()])
-        fields = preparations[where[0]], bases[where[1]], outcomes[where[2]], numbers[which]
+        time, preparation, basis = settings[row].T
+        fields = starts[time], preparations[preparation], bases[basis], outcomes[outcome], numbers[which]
         padded = np.hstack([field.view(np.uint8).reshape(len(which), -1) for field in fields])
         yield padded.tobytes().replace(b"\0", b"")

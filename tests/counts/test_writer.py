@@ -52,7 +52,7 @@ def test_round_trip_of_four_qubits_over_many_blocks(tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
-    def full_disk(time, table):
+    def full_disk(*_):
         yield b"spam,"
         raise OSError(28, "No space left on device")
 
