@@ -9,11 +9,14 @@ from pathlib import Path
 import pytest
 
 import qlt
+from qlt.report.terminal import summary_table
 from qlt.sources.file import FileSource
 from tests.pipeline.helpers import as_a_user
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "docs/python.md", "docs/tutorial.md"]
+ALL_PAGES = sorted([ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")])
+NUMBER = r"-?\d+(?:\.\d+)?(?:e-\d+)?"
 SAMPLE = qlt.sample_path()
 MAKER = runpy.run_path(str(ROOT / "scripts/make_sample.py"))
 
@@ -56,6 +59,28 @@ def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, comma
     for block in others:
         exec(compile(block, page, "exec"), names)
     assert capsys.readouterr().out
+
+
+def test_the_tutorial_quotes_what_qlt_prints(analysis):
+    """Word for word, and each number to 2%, which leaves room for another machine's last digits."""
+    printed = " ".join(f"{summary_table(analysis)} {qlt.error_budget(analysis, 2)}".split())
+    excerpts = [part for block in blocks("docs/tutorial.md", "text") for part in block.split("\n\n")]
+    assert excerpts
+    for excerpt in (" ".join(part.split()) for part in excerpts):
+        found = re.search(f"({NUMBER})".join(map(re.escape, re.split(NUMBER, excerpt))), printed)
+        assert found, excerpt
+        quoted = [float(number) for number in re.findall(NUMBER, excerpt)]
+        assert [float(number) for number in found.groups()] == pytest.approx(quoted, rel=0.02)
+
+
+@pytest.mark.parametrize("page", ALL_PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for name, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
 def test_the_commands_on_the_sample_run(command, capsys):
