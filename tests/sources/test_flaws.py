@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.algebra.pauli import PAULIS
-from qlt.counts.pulses import pulse_maps, pulsed_spam
+from qlt.counts.pulses import apply_each, gather_each, pulse_maps, pulsed_spam
 from qlt.counts.settings import BASES, PREPARATIONS, measured_effects, prepared_states
 from qlt.errors import QltError
 from qlt.sources.environment import EnvironmentSimulator
@@ -39,6 +39,12 @@ def test_perfect_pulses_give_the_ideal_settings():
     states, effects = pulsed_spam(state, np.array(povm), np.zeros((2, 7, 2)))
     np.testing.assert_allclose(states, prepared_states(state), atol=1e-12)
     np.testing.assert_allclose(effects, measured_effects(np.array(povm)), atol=1e-12)
+
+
+def test_gathering_is_the_transpose_of_applying():
+    rng = np.random.default_rng(0)
+    vectors, maps, values = rng.normal(size=(2, 64)), rng.normal(size=(3, 3, 4, 4)), rng.normal(size=(2, 27, 64))
+    assert np.vdot(apply_each(vectors, maps), values) == pytest.approx(np.vdot(vectors, gather_each(values, maps)))
 
 
 def test_an_overshoot_shows_in_the_calibration():

@@ -8,7 +8,7 @@ from qlt.arrays import Array
 from qlt.estimators.device.aliases import likeliest_branch, rephased
 from qlt.estimators.device.broken import broken_cells
 from qlt.estimators.device.circuit import with_circuit, with_trial_circuit
-from qlt.estimators.device.free_maps import polish_circuit
+from qlt.estimators.device.free_maps import polished
 from qlt.estimators.device.general import general_fit, in_purest_gauge
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.model import Device
@@ -107,9 +107,7 @@ def settle(fit: Fit, candidates: Array) -> Selected:
 
 
 def _optimum(fit: Fit, excess: float) -> Fit:
-    if fit.hypothesis.circuit and fit.device.qubits > 2:
-        fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
-    return refine(fit, tolerance_for(excess))
+    return refine(polished(fit), tolerance_for(excess))
 
 
 def _similar_sizes(old: Hypothesis, new: Hypothesis) -> bool:

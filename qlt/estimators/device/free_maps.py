@@ -1,4 +1,4 @@
-"""Least squares on whole maps beside the device model: to start it, to find a broken time, and to fit a large Λ0."""
+"""Linear fits beside the device model: of whole maps, and of parameters that are too many for its information."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,12 +7,15 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
+from qlt.counts.pulses import apply_each, gather_each, pulse_maps, pulsed_spam
+from qlt.estimators.device.hypothesis import COHERENCES
 from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device
+from qlt.estimators.device.model import Device, parities
 from qlt.estimators.device.observations import Observations
+from qlt.estimators.device.solver import Fit
 from qlt.estimators.linear.conjugate import conjugate_gradients
 
-_STEPS, _RELATIVE = 30, 1e-5
+_STEPS, _SPAM_STEPS, _RELATIVE = 30, 5, 1e-5
 """Stopping early is wanted: what the settings hardly determine stays near its start."""
 
 
@@ -48,6 +51,58 @@ def polish_circuit(at: Prediction, trust: Array) -> Device:
 
     change = conjugate_gradients(normal, -back(at.pull(trust)[waits]), _STEPS, 0, _RELATIVE, _by_frames(device))[0]
     return replace(device, circuit=device.circuit + change[0])
+
+
+def polish_spam(at: Prediction, trust: Array) -> Device:
+    """Fit every coefficient of the readout, then of ρ0, with all else held. Four qubits need this."""
+    device, data = at.device, at.data
+    preparations, bases = pulse_maps(device.pulses)
+    weights = (at.weights * trust[:, None, None, None]).reshape(*at.states.shape[:2], -1)
+    fixed, frame = np.ones(len(device.state)), 3.0 ** np.bitwise_count(pauli_supports(device.qubits))
+    fixed[device.strings] = 0
+    signs, pull = parities(device.qubits)[:, 1:], at.pull(trust)
+    # These priors keep what the settings do not see at zero.
+    ridge = (COHERENCES / len(signs)) ** -2
+
+    def by_readout(tables: Array) -> Array:
+        effects = np.tensordot(tables, at.outputs, axes=((0, 1), (0, 1))).reshape(-1, len(signs), len(frame))
+        return (signs.T @ gather_each(effects.swapaxes(0, 1), transpose(bases)) * fixed)[None]
+
+    def of_readout(change: Array) -> Array:
+        return at.outputs @ pulsed_spam(device.state, signs @ change[0], device.pulses)[1].T
+
+    def by_state(tables: Array) -> Array:
+        states = np.zeros_like(device.spam[0])
+        np.add.at(states, data.preparations, tables @ device.spam[1] @ at.maps)
+        return (gather_each(states, preparations) * fixed)[None, None]
+
+    def of_state(change: Array) -> Array:
+        return apply_each(change[0, 0], preparations)[data.preparations] @ transpose(at.maps) @ device.spam[1].T
+
+    def solve(back: Callable[[Array], Array], forth: Callable[[Array], Array], now: Array, precision: float) -> Array:
+        target = -back(pull) - precision * now * fixed
+        return conjugate_gradients(
+            lambda x: back(weights * forth(x)) + precision * x,
+            target,
+            _SPAM_STEPS,
+            1e-300,
+            _RELATIVE,
+            lambda x: x * frame,
+        )[0]
+
+    readout = solve(by_readout, of_readout, device.readout[1:], ridge[1])
+    pull = pull + weights * of_readout(readout)
+    state = solve(by_state, of_state, device.state, ridge[0])[0, 0]
+    return replace(device, state=device.state + state, readout=device.readout + np.insert(readout[0], 0, 0, axis=0))
+
+
+def polished(fit: Fit) -> Fit:
+    """With the parameters that are too many for the information fitted apart."""
+    if fit.hypothesis.circuit and fit.device.qubits > 2:
+        fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
+    if len(fit.device.strings) < len(fit.device.state):
+        fit = fit.under(fit.hypothesis, polish_spam(fit.at, fit.trust))
+    return fit
 
 
 def _by_frames(device: Device) -> Callable[[Array], Array]:

@@ -13,8 +13,8 @@ TYPICAL_PULSE_ERROR = 0.015
 """In radians: one percent of a quarter turn."""
 _POLARIZATION_DOUBT = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
-_STATE_COHERENCE, _READOUT_COHERENCE = 0.16, 0.2
-"""d times the scatter of the other Pauli coefficients: that of the paper's errors of 10% and 20%, which are large."""
+COHERENCES = np.array([0.16, 0.2])
+"""d times the scatter of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
 _VAGUE = 1.0
 """The precision for a coefficient that lies between −1 and 1 and is otherwise unknown."""
 _UNSEEN_SLOWNESS = 3.0
@@ -71,8 +71,8 @@ class Prior:
         diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
         self.centre[index["state"]] = diagonal[1:]
         self.centre[index["readout"][:, diagonal]] = np.eye(dim)[1:]
-        self.fixed[index["state"]] = np.where(diagonal[1:], _POLARIZATION_DOUBT, _STATE_COHERENCE / dim) ** -2
-        self.fixed[index["readout"]] = np.where(diagonal, _VAGUE, (_READOUT_COHERENCE / dim) ** -2)
+        self.fixed[index["state"]] = np.where(diagonal[1:], _POLARIZATION_DOUBT, COHERENCES[0] / dim) ** -2
+        self.fixed[index["readout"]] = np.where(diagonal, _VAGUE, (COHERENCES[1] / dim) ** -2)
         self.fixed[index["circuit"]] = self.fixed[index["polarization"]] = _VAGUE
         # From one preparation, a warm defect looks like a detuned one. So it is taken to be as cold as a qubit.
         defect = any(term.kind == "hidden exchange" for term in device.terms)

@@ -57,55 +57,71 @@ def fisher_information(device: Device, data: Observations, parameters: Array) ->
     generators, directions = device.generators(terms), device.circuit_directions[circuit]
     size = max(_CHUNK // (data.frequencies[0].size * sum(map(len, parts))), 1)
     whole = Prediction(device, data)
+    _, vectors, inverse = whole.propagator.eigen
+    if vectors.ndim == 2:
+        generators = inverse @ generators @ vectors
     for first in range(0, len(data.times), size):
         cells = slice(first, first + size)
-        jacobian = _jacobian(whole, cells, generators, directions, slopes)
-        for group, block in zip(data.groups[cells], _products(whole, cells, jacobian, slopes), strict=True):
+        bases, rows = np.nonzero(data.shots[cells].any(axis=(0, 3)).T)
+        changed = _changed_outputs(whole, cells, generators, directions, slopes)
+        products = _products(whole, cells, rows, bases, _jacobian(whole, cells, rows, bases, changed, slopes), slopes)
+        for group, block in zip(data.groups[cells], products, strict=True):
             blocks[group] += block
     return Information(blocks, columns, device)
 
 
-def _jacobian(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
-    """By all but the readout, (c, k, P, 3ⁿ d)."""
+def _changed_outputs(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
+    """The derivatives of the states that reach the measurement, (c, P, k, d²).
+
+    If all cells have one generator, ``generators`` are already in its eigenbasis.
+    """
     device, data, states, evolutions = at.device, at.data, at.states[cells], at.evolutions[cells]
     _, vectors, inverse = at.propagator.eigen
     if vectors.ndim == 3:
         vectors, inverse = vectors[cells, None], inverse[cells, None]
-    turned = (inverse @ generators @ vectors) * at.response[cells, None]
-    entering = inverse @ (at.entries[cells] @ transpose(states))[:, None]
-    leaving = vectors[..., :: device.stride, :]
-    by_terms = (
-        (leaving @ turned) @ entering if entering.shape[-1] > leaving.shape[-2] else leaving @ (turned @ entering)
-    )
+        generators = inverse @ generators @ vectors
+    turned, leaving = generators * at.response[cells, None], vectors[..., :: device.stride, :]
+    entering = inverse @ at.entries[cells, None]
+    if states.shape[1] > states.shape[2]:
+        by_terms = states[:, None] @ np.ascontiguousarray(transpose((leaving @ turned @ entering).real))
+    else:
+        by_terms = transpose((leaving @ (turned @ (entering @ transpose(states)[:, None]))).real)
     after = (evolutions @ device.embedding) * ~data.calibrating[cells, None, None]
-    outputs = [transpose(by_terms.real), states[:, None] @ transpose(after[:, None] @ directions)]
+    outputs = [by_terms, states[:, None] @ transpose(directions) @ transpose(after[:, None])]
     if device.stride > 1:
         outputs.append((states @ transpose(evolutions[:, :, 3::4] @ at.circuits[cells]))[:, None])
     outputs.append(slopes.states[:, data.preparations[cells]].swapaxes(0, 1) @ transpose(at.maps[cells, None]))
-    changed = np.concatenate(outputs, axis=1)
-    count, rows = changed.shape[1:3]
-    jacobian = np.empty((len(states), count + len(slopes.effects), rows, len(device.spam[1])))
-    for cell, each in zip(jacobian, changed, strict=True):
-        np.matmul(each.reshape(count * rows, -1), device.spam[1].T, out=cell[:count].reshape(count * rows, -1))
-    jacobian[:, count:] = at.outputs[cells, None] @ transpose(slopes.effects)
+    return np.concatenate([each.swapaxes(1, 2) for each in outputs], axis=2)
+
+
+def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: Array, slopes: SpamSlopes) -> Array:
+    """By all but the readout, on the settings (``rows``, ``bases``), which are in order of basis: (c, d, S, k)."""
+    (count, _, dense, size), dim = changed.shape, at.probabilities.shape[-1]
+    jacobian = np.empty((count, dim, len(rows), dense + len(slopes.effects)))
+    effects = at.device.spam[1].reshape(-1, dim, size)
+    by_pulses = slopes.effects.reshape(len(slopes.effects), -1, dim, size).transpose(1, 2, 3, 0)
+    for basis, first, length in zip(*np.unique(bases, return_index=True, return_counts=True), strict=True):
+        own = slice(first, first + length)
+        chosen = rows[own] if length < changed.shape[1] else slice(None)
+        moved = effects[basis] @ transpose(changed[:, chosen].reshape(count, -1, size))
+        jacobian[:, :, own, :dense] = moved.reshape(count, dim, length, dense)
+        jacobian[:, :, own, dense:] = at.outputs[cells][:, None, chosen] @ by_pulses[basis]
     return jacobian
 
 
-def _products(at: Prediction, cells: slice, jacobian: Array, slopes: SpamSlopes) -> Array:
+def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian: Array, slopes: SpamSlopes) -> Array:
     """Jᵀ W J of each cell. The readout's part of J is the same for every outcome, but for signs, and is not formed."""
-    (count, dense), dim = jacobian.shape[:2], at.probabilities.shape[-1]
+    count, dim, _, dense = jacobian.shape
     strings, signs = len(slopes.seen), parities(at.device.qubits)[1:]
-    weights, jacobian = at.weights[cells].reshape(count, -1, dim), jacobian.reshape(count, dense, -1, dim)
-    seen = (at.outputs[cells] @ slopes.seen.transpose(2, 1, 0).reshape(dim**2, -1)).reshape(count, -1, strings)
-    if not (measured := weights.any(axis=(0, 2))).all():
-        weights, jacobian, seen = weights[:, measured], jacobian[:, :, measured], seen[:, measured]
-    roots = np.sqrt(weights)
-    jacobian *= roots[:, None]
-    flat, seen = jacobian.reshape(count, dense, -1), transpose(roots)[..., None] * seen[:, None]
-    mixed = np.ascontiguousarray(jacobian.transpose(0, 3, 1, 2)) @ seen
+    seen = at.outputs[cells] @ slopes.seen.transpose(2, 1, 0).reshape(dim**2, -1)
+    seen = seen.reshape(*seen.shape[:2], -1, strings)[:, None, rows, bases]
+    roots = np.sqrt(transpose(at.weights[cells][:, rows, bases]))[..., None]
+    jacobian *= roots
+    flat, seen = jacobian.reshape(count, -1, dense), roots * seen
+    mixed = transpose(jacobian) @ seen
     own = np.tensordot(transpose(seen) @ seen, signs.T[:, :, None] * signs.T[:, None], axes=(1, 0))
     products = np.empty((count, dense + len(signs) * strings, dense + len(signs) * strings))
-    products[:, :dense, :dense] = flat @ transpose(flat)
+    products[:, :dense, :dense] = transpose(flat) @ flat
     products[:, :dense, dense:] = (signs @ mixed.swapaxes(1, 2)).reshape(count, dense, -1)
     products[:, dense:, :dense] = transpose(products[:, :dense, dense:])
     products[:, dense:, dense:] = own.transpose(0, 3, 1, 4, 2).reshape(count, len(signs) * strings, -1)

@@ -1,6 +1,6 @@
 """Counts as the device model sees them: a stack of cells, each a table at one wait."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,8 @@ _MOST_SHOTS = 1e8
 """More shots of a setting count as this many: no model is that exact, and rounding errors would pass for terms."""
 _MOST_GROUPS = {1: 100, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring times share their wander, which bounds the number of parameters."""
+_MOST_SETTINGS = {3: 1500, 4: 3500}
+"""Of each cell, for the information, which they give to a few percent."""
 _FLOOR = 0.002
 """Added to the probabilities of each setting in all, so that an outcome that the model forbids has a finite cost."""
 
@@ -112,13 +114,21 @@ class Observations:
 
     @cached_property
     def thinned(self) -> "Observations":
-        """From three qubits on, a balanced sixth of the preparations with six times the shots: a stand-in for sums."""
-        if self.qubits < 3 or not self.complete:
+        """From three qubits on, some of the preparations with the shots of all: a stand-in for sums over them."""
+        if self.qubits < 3:
             return self
-        digits = np.indices((6,) * self.qubits).reshape(self.qubits, -1).sum(axis=0)
-        keep = (digits[self.preparations] + np.arange(len(self.times))[:, None]) % 6 == 0
-        names = ("preparations", "frequencies", "shots")
-        kept = {name: (full := getattr(self, name))[keep].reshape(len(keep), -1, *full.shape[2:]) for name in names}
-        part = replace(self, **kept | {"shots": 6 * kept["shots"]})
+        used, cells = self.shots.any(axis=(2, 3)), np.arange(len(self.times))[:, None]
+        if self.qubits == 3 and self.complete:
+            # A sixth, in which each pair of qubits has each pair of its states once.
+            digits = np.indices((6,) * 3).reshape(3, -1).sum(axis=0)
+            rank, count = (digits[self.preparations] + cells) % 6, 36
+        else:
+            shares = _MOST_SETTINGS[self.qubits] / np.count_nonzero(self.shots, axis=(1, 2, 3))
+            rank = np.random.default_rng(0).random(used.shape)
+            count = int(np.ceil(used.sum(axis=1) * shares.clip(max=1)).max())
+        rows = np.argsort(np.where(used, rank, 6), axis=1, kind="stable")[:, :count]
+        scale = (used.sum(axis=1) / used[cells, rows].sum(axis=1))[:, None, None, None]
+        kept = self.preparations[cells, rows], self.frequencies[cells, rows], scale * self.shots[cells, rows]
+        part = Observations(self.times, self.calibrating, self.groups, *kept)
         part.__dict__["group_count"] = self.group_count
         return part

@@ -130,6 +130,7 @@ class Fit:
         )
         own, size = absorbed[device.index["wander"]].sum(axis=1), len(device.state)
         unlisted = self.hypothesis.circuit * (size * (size - 1) - len(device.circuit_directions))
+        unlisted += len(device.readout) * (size - len(device.strings))
         chi2, mean, variance = self.data.by_group(cells).T
         left = (1 - own / mean.clip(min=1e-9) - (absorbed.sum() - own.sum() + unlisted) / max(mean.sum(), 1e-9)).clip(
             min=0

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from qlt.arrays import Array
 from qlt.estimators.device.circuit import with_circuit
-from qlt.estimators.device.free_maps import free_maps, polish_circuit
+from qlt.estimators.device.free_maps import free_maps, polished
 from qlt.estimators.device.frequencies import idle_starts, lone_term_starts
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.likelihood import Prediction
@@ -112,9 +112,9 @@ def _with_likeliest_rates(fit: Fit) -> Fit:
 
 def _screen(fit: Fit) -> Fit:
     for _ in range(2):
-        if fit.hypothesis.circuit and fit.device.qubits > 2:
-            fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
+        fit = polished(fit) if fit.hypothesis.circuit else fit
         fit = refine(fit, ROUGH, _SCREENING_STEPS[fit.device.qubits], _SCREENING_SHARE)
+        fit = polished(fit) if fit.device.qubits > 3 else fit
         if (dispersion := dispersions(fit.misfits)).max() == 1 == fit.hypothesis.dispersion.max():
             break
         fit = fit.under(replace(fit.hypothesis, dispersion=dispersion))
