@@ -57,6 +57,8 @@ def _promising(rival: Fit, fit: Fit, factor: Cholesky) -> bool:
     doubt = _MISFIT_SHARE * fit.excess
     if _rank(rival, doubt) < _rank(fit, doubt) + _PROMISING or rival.cost < fit.cost + _PROMISING:
         return True
+    if fit.device.qubits > 2:
+        return False  # With so many counts, a true rival is near without a step, and steps are dear.
     if np.average((rival.at.probabilities - fit.at.probabilities) ** 2, weights=fit.at.weights > 0) > _ALIKE**2:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
