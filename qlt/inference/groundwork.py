@@ -1,6 +1,7 @@
 """What the generator and the verdict rest on: SPAM and the unprojected maps, without the times that are broken."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,7 @@ def with_broken_maps(maps: Maps, counts: Counts, spam: Spam) -> Maps:
     others = fit_maps(Counts(counts.times[broken], counts.table[broken]), spam)
     order = np.argsort(np.append(maps.times, others.times))
     names = [field.name for field in fields(maps) if isinstance(getattr(maps, field.name), np.ndarray)]
-    return replace(
-        maps, **{name: np.concatenate([getattr(maps, name), getattr(others, name)])[order] for name in names}
-    )
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(maps, name), getattr(others, name)])[order] for name in names
+    }
+    return replace(maps, **joined)

@@ -122,7 +122,7 @@ def test_a_sparse_subset_leans_on_positivity_and_says_so():
     result = qlt.analyze(device.counts, HARDWARE_GRID.times, bootstrap=20)
     assert relative_error(result.generators, device.truth.generators[0]).max() < 0.1
     assert any("taken from CPTP maps" in warning for warning in result.warnings)
-    assert np.isfinite(result.terms.rates.low).all() and np.isnan(result.markovian_fit.p_value)
+    assert np.isfinite(result.terms.rates.low).all() and result.markovian_fit.p_value > 1e-3
     assert result.verdict.result == "undetermined"
 
 

@@ -117,7 +117,7 @@ class Observations:
         """From three qubits on, some of the preparations with the shots of all: a stand-in for sums over them."""
         if self.qubits < 3:
             return self
-        used, cells = self.shots.any(axis=(2, 3)), np.arange(len(self.times))[:, None]
+        used, cells = self.shots.sum(axis=(2, 3)) > 0, np.arange(len(self.times))[:, None]
         if self.qubits == 3 and self.complete:
             # A sixth, in which each pair of qubits has each pair of its states once.
             digits = np.indices((6,) * 3).reshape(3, -1).sum(axis=0)

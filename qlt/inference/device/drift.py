@@ -1,6 +1,7 @@
 """Whether the device changed between jobs, and its numbers in each."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import chdtrc
@@ -31,17 +32,18 @@ _IN_ORDER = 0.4
 through the waits in order have 0.5."""
 _MIXED = 0.2
 """The jobs hold the same mix of waits if less than this share of the waits' variance lies between them."""
-_NAMES = {"relaxation": "T1", "dephasing": "T2", "detuning": "the detuning", "drive": "the drive"}
+_NAMES = {"relaxation": "T1", "dephasing": "the pure dephasing", "detuning": "the detuning", "drive": "the drive"}
 
 
 def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tuple[Drift, Array]:
     """The finding, and the variance that drift adds to each term. Numbers that are NaN in ``known`` stay so."""
     device = selected.fit.device
     variance = np.zeros(len(device.terms))
-    jobs = [job for job in counts.jobs if (job.settings[:, 0] != CALIBRATION).any()]
+    waiting = np.array([(job.settings[:, 0] != CALIBRATION).any() for job in counts.jobs], dtype=bool)
+    jobs = list(compress(counts.jobs, waiting))
     if len(jobs) < 2:
         return Drift(), variance
-    timed = np.cumsum([job in jobs for job in counts.jobs]).clip(min=1) - 1
+    timed = np.cumsum(waiting).clip(min=1) - 1
     groups = timed * min(len(jobs), _MOST_GROUPS[counts.qubits]) // len(jobs)
     data = Observations.by_job(counts, groups)
     data = data.cells(data.calibrating | ~np.isin(data.times, selected.broken_times))
@@ -49,13 +51,13 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
     fit, columns = _fit_by_job(selected, _without_wander(selected.fit, data) if mixed else data)
     options = Options.around(fit, np.zeros(0, dtype=int), columns)
     tests, smooth = {"the counts of repeated circuits": _homogeneity(data) / _SHARES["counts"]}, set()
-    for column in np.flatnonzero(columns):
+    for column in np.flatnonzero(columns).tolist():
         term = device.terms[device.wandering[column]]
         name = f"{_NAMES[term.kind]} of qubit {term.qubits[0] + 1}"
         information, score, typical = options.wander_evidence(column, fit.hypothesis)
         gain, freedom = options.gain(fit.device.index["wander"][:, column], fit.hypothesis)
         ramp = np.linspace(-1, 1, len(score))
-        trend = chdtrc(1, (ramp @ score) ** 2 / max(ramp @ information @ ramp, 1e-300)) if freedom else 1
+        trend = chdtrc(1, (ramp @ score) ** 2 / max(float(ramp @ information @ ramp), 1e-300)) if freedom else 1
         scatter = chdtrc(freedom, gain) if freedom else 1
         tests[name] = min(
             tests.get(name, 1), columns.sum() * min(scatter / _SHARES["scatter"], trend / _SHARES["trend"])
@@ -70,10 +72,7 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
                 smooth.add(name)
     changed = [name for name, p_value in tests.items() if p_value < _LEVEL]
     p_value = float(min(1, *tests.values()))
-    names = [
-        [job for job, group in zip(jobs, groups[np.isin(counts.jobs, jobs)], strict=True) if group == g]
-        for g in range(data.group_count)
-    ]
+    names = [list(compress(jobs, groups[waiting] == group)) for group in range(data.group_count)]
     entries = tuple(
         JobNumbers(" to ".join(dict.fromkeys((own[0].name, own[-1].name))), own[0].timestamp, numbers)
         for own, numbers in zip(names, _numbers_by_job(fit, known), strict=True)

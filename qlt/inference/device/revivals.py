@@ -112,7 +112,7 @@ def rise(
         (float(times[windows[early[best]]][0]), float(times[windows[late[best]]][-1])),
         tuple((ends @ times).tolist()),
         tuple(((ends @ values).clip(min=0) ** (1 / power)).tolist()),
-        float(sizes[min(np.searchsorted(p_values, _PLAUSIBLE), len(sizes) - 1)]),
+        float(sizes[min(int(np.searchsorted(p_values, _PLAUSIBLE)), len(sizes) - 1)]),
         float((typical + needed) ** (1 / power) - typical ** (1 / power)),
     )
 
