@@ -173,7 +173,7 @@ def _cost_of_memory(fit: MarkovianFit, base: Array, duration: float) -> Iterator
         joint = _evolved(fit.joint_generator, duration)
         seen = joint[::4, ::4] + (fit.hidden_polarization or 0) * joint[::4, 3::4]
         total = _infidelity(seen[None], expm(base * duration))[0]
-        yield f"With the hidden system that was found, the process infidelity is about {total:.3g}."
+        yield f"With the hidden system that was found, the process infidelity is about {100 * total:.3g}%."
 
 
 def _compare(intent: Intent, guessed: bool, generators: Array, certain: Array) -> GateComparison:

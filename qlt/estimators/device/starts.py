@@ -34,6 +34,7 @@ _CLEARLY_BETTER = 0.5
 _SCREENING_STEPS = {1: 30, 2: 8, 3: 8, 4: 6}
 """By qubits, as far as their cost allows."""
 _SCREENING_SHARE = 0.01
+_SLOWER = 4
 _FIRST_BRANCHES = 2
 
 
@@ -52,7 +53,11 @@ def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tupl
         # The idle is tried unless it is far off, since a start that copies a noisy map looks better than it is.
         best = _screen(idle if shapes[0] < min(shapes) + _FAR or data.qubits == 1 else near.pop(0))
     for start in near:
-        if start is not idle and _left(best.at, early=True) > _ADEQUATE and _shape_left(start.at) < _left(best.at):
+        if (
+            start is not idle
+            and _left(best.at, early=True) > _ADEQUATE
+            and (_shape_left(start.at) < _left(best.at) or _far_slower(start, best))
+        ):
             best = _better(best, _screen(start))
     if best.hypothesis.circuit:
         # The circuit's fit may only have found the rates that the idle's start had missed.
@@ -89,8 +94,19 @@ def _better(simple: Fit, rich: Fit) -> Fit:
     scatter = np.minimum(simple.hypothesis.dispersion, rich.hypothesis.dispersion)[simple.data.groups]
     gain = np.sum((simple.at.deviance - rich.at.deviance) / scatter)
     added = len(rich.prior.free) - len(simple.prior.free)
+    if gain > 0 and _far_slower(rich, simple):
+        return rich
     significant = chdtrc(added + 1, max(gain, 0)) < _FALSE_START
     return rich if significant and _left(rich.at) < _CLEARLY_BETTER * _left(simple.at) else simple
+
+
+def _far_slower(first: Fit, second: Fit) -> bool:
+    """An idle can mimic a slow drive by a fast alias, which is no simpler for having fewer terms."""
+    sizes = [
+        np.linalg.norm([value - term.guess for term, value in zip(d.terms, d.values, strict=True) if term.coherent])
+        for d in (first.device, second.device)
+    ]
+    return bool(_SLOWER * sizes[0] + np.pi / first.data.span < sizes[1])
 
 
 def _start(devices: list[Device], data: Observations, circuit: bool = False) -> Fit:
