@@ -12,6 +12,8 @@ from qlt.estimators.device.scatter import size_of
 TYPICAL_ERROR = 0.015
 """In radians: one percent of a quarter turn."""
 _SWEEPS = 2
+_LEAST_INFORMATION = 0.1
+"""In units of the typical error's precision."""
 _LEAST_SHARE = 0.7
 """Of the size over all qubits. The counts show only three or four errors of each sort, which may be small by chance."""
 
@@ -28,8 +30,15 @@ def pulse_sizes(information: Array, pull: Array, fitted: Array, index: Array) ->
         sizes[group] = 0
         others = np.flatnonzero(sizes)
         evidence = _integrated_out(information, score, group, others, sizes[others] ** -2.0)
-        sizes[group] = size_of(*evidence, TYPICAL_ERROR).rms
+        sizes[group] = size_of(*_well_measured(*evidence), TYPICAL_ERROR).rms
     return np.maximum(sizes, _LEAST_SHARE * np.sqrt(np.mean(sizes**2))).reshape(index.shape)
+
+
+def _well_measured(information: Array, score: Array) -> tuple[Array, Array]:
+    """Where the counts say next to nothing, what is left of S and b are errors of the linearization."""
+    values, vectors = np.linalg.eigh(information)
+    kept = values * TYPICAL_ERROR**2 > _LEAST_INFORMATION
+    return np.diag(values * kept), score @ vectors * kept
 
 
 def _integrated_out(information: Array, score: Array, own: Array, rest: Array, prior: Array) -> tuple[Array, Array]:
