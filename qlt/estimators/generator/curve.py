@@ -58,7 +58,11 @@ class MapCurve:
             explained = explained + frame.moved_values(self._on_grid, times, *changes)
             errors += frame.moved_curve(self._correction(at), at, *changes)
         left = _as_series(frame.enter(noise - explained, times))
-        smoothed = _as_matrices(self._smoother.smooth(left, at) + self._smoother.draw_bias(rng, len(noise), at))
+        bias = self._smoother.draw_bias(rng, len(noise), at)
+        # Only the symmetric part, which holds the rates: the Hamiltonian's intervals hold without it.
+        further = _as_matrices(bias * self._smoother.further_doubt)
+        further[..., 1:, 1:] = (further + further.swapaxes(-1, -2))[..., 1:, 1:] / 2
+        smoothed = _as_matrices(self._smoother.smooth(left, at) + bias) + further
         return errors + frame.leave(smoothed, at)
 
     def _correction(self, at: Array) -> Array:

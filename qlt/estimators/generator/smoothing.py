@@ -98,8 +98,12 @@ class Smoother:
                 np.sqrt(self._amplitudes[amplitude[sample, column]])[:, None] * weights @ features.T
             )
         on_grid, truth = np.split(curves.swapaxes(1, 2), [len(self._times)], axis=1)
-        doubt = _PRIOR_DOUBT * (1 + _CLEAR_CURVE_DOUBT * (1 - own**2))
-        return doubt * (self.smooth(on_grid, at) - truth.reshape(size, 2, len(at), series).swapaxes(0, 1))
+        return _PRIOR_DOUBT * (self.smooth(on_grid, at) - truth.reshape(size, 2, len(at), series).swapaxes(0, 1))
+
+    @property
+    def further_doubt(self) -> Array:
+        """For each series, the share by which the bias of a decay should be widened."""
+        return _CLEAR_CURVE_DOUBT * np.sum(self._loadings**2, axis=0).clip(max=1)
 
     def _features(self, at: Array) -> list[Array]:
         """Of each kernel: its values on the grid, then values and derivatives at those times, (T + 2 K, features)."""
