@@ -21,7 +21,7 @@ from qlt.inference.results import MarkovianFit
 from qlt.sources.base import Acquisition
 from qlt.sources.flaws import Flaws
 
-FIRST_SEED = 30_000
+FIRST_SEED = 40_000
 """No constant was chosen on seeds from here on."""
 LONG_GRID = explicit(np.linspace(1, 23, 12))
 PULSES = Flaws(pulse_angle=0.02, pulse_lean=0.01)

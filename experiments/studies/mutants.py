@@ -34,7 +34,7 @@ MUTANTS = {
     ),
     "the device never wanders": Mutant(
         "estimators/device/selection.py",
-        "size_of(*options.wander_evidence(column, hypothesis)).rms",
+        "size.rms * matters",
         "0",
         _DEVICE + "errors_are_the_size_that_the_intervals_say",
     ),

@@ -26,6 +26,8 @@ _WANDER_PRIOR = 2.0
 """Times the typical wander. A narrower prior would shrink an ordinary one, and its intervals with it."""
 _WORST_PULSES = 0.15
 """In radians. Pulses that were free to be anything could stand in for the dynamics."""
+_SLIGHT_WANDER = 0.2
+"""Of shot noise's variance. Less hardly widens an interval, and fitting it would bias a decay that has few shots."""
 _SLOWEST = 0.02
 """A decay of less than this over the measured range is too slow to serve as a scale."""
 _LEAST_SHARES = 4
@@ -149,7 +151,10 @@ def choose_sizes(options: Options, hypothesis: Hypothesis, wander: Array) -> Hyp
     )
     for _ in range(_SWEEPS):
         for column in np.flatnonzero(wander).tolist():
-            hypothesis.wander_sizes[column] = size_of(*options.wander_evidence(column, hypothesis)).rms
+            information, score, typical = options.wander_evidence(column, hypothesis)
+            size = size_of(information, score, typical)
+            matters = size.certain or size.rms**2 * information.diagonal().mean() > _SLIGHT_WANDER
+            hypothesis.wander_sizes[column] = size.rms * matters
         for qubit in range(len(hypothesis.pulse_sizes)):
             hypothesis.pulse_sizes[qubit] = min(options.pulse_size(qubit, hypothesis).rms, _WORST_PULSES)
     return hypothesis
