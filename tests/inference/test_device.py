@@ -187,7 +187,8 @@ def test_a_drive_of_five_standard_errors_is_found():
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_rabi_sweep_gives_its_angle_but_not_t1_apart_from_t2(seed):
     fit = qlt.fit_device(only(measured(qubit(f=0, X=0.9), np.linspace(0.2, 12, 40), seed=seed), ["Z+"], ["Z"]))
-    assert_near(fit.rotation.angle, 1.8, 0.01)
+    assert_near(fit.rotation.angle, 1.8)
+    assert fit.rotation.angle.value == pytest.approx(1.8, rel=0.01)
     assert not fit.general and not fit.t1.high[0] < 2 * fit.t1.low[0]
 
 

@@ -15,10 +15,11 @@ from qlt.estimators.device.fit import Selected
 from qlt.estimators.device.terms import GENERAL
 from qlt.estimators.linear.goodness import Misfit
 from qlt.inference.device.bounds import coherence_unseen, lifetimes
-from qlt.inference.device.quantities import NORMAL_95, Quantities, normal_estimate
+from qlt.inference.device.quantities import NORMAL_95, Quantities, left_open, normal_estimate
 from qlt.inference.device.wander import WanderFindings
 from qlt.inference.results import Estimate, FittedTerm, MarkovianFit, Rotation
 
+_SHARP_ANGLE = 0.1
 _DRIVEN = 0.3
 """The share of H off the diagonal from which it is described as a rotation."""
 
@@ -196,7 +197,11 @@ def _rotation(quantities: Quantities, gates: bool) -> Rotation | None:
     ends = np.einsum("ik,pij,jk->kp", vectors.conj(), pauli_basis(qubits)[1:], vectors).real * np.sqrt(2**qubits)
     axis = terms / norm
     sideways = quantities((np.eye(len(axis)) - np.outer(axis, axis)) @ weights / norm)
+    # The angle is curved in the terms, and can be sharp where each of them is open.
+    slope = (ends[1] - ends[0])[None] @ weights
+    angle, error = slope @ quantities.fit.device.values, quantities.std(slope)
+    known = (error < _SHARP_ANGLE * angle) | ~left_open(quantities.fit, slope)
     return Rotation(
-        quantities.at_the_fit((ends[1] - ends[0])[None] @ weights)[0],
+        normal_estimate(np.where(known, angle, np.nan), error)[0],
         normal_estimate(axis + 0 * sideways.value, sideways.std),
     )

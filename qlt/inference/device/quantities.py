@@ -91,13 +91,12 @@ class Quantities:
         return left_open(self._with_perfect_spam or self.fit, weights)
 
     def __call__(self, weights: Array, unknown: Array | bool = False) -> Estimate:
-        return self.at_the_fit(weights, self.open(weights) | unknown)
+        unknown = left_open(self.fit, weights) | self.open(weights) | unknown
+        return normal_estimate(np.where(unknown, np.nan, weights @ self.fit.device.values), self.std(weights))
 
-    def at_the_fit(self, weights: Array, unknown: Array | bool = False) -> Estimate:
-        """For the slope of a curved function, which holds nowhere else."""
+    def std(self, weights: Array) -> Array:
         own = weights[:, self.present]
-        value = np.where(left_open(self.fit, weights) | unknown, np.nan, weights @ self.fit.device.values)
-        return normal_estimate(value, np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0)))
+        return np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0))
 
 
 def normal_estimate(value: Array, std: Array) -> Estimate:
