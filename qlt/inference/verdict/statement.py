@@ -95,6 +95,7 @@ def _frequency(value: float, std: float, unit: str) -> str:
 def _rise(rise: Revival, unit: str) -> str:
     (low, high), (first, last) = rise.values, rise.times
     between = f"between t = {first:.4g} and {last:.4g} {unit}".rstrip()
+    between += ", as means over neighbouring waits" * (not np.allclose(rise.centres, rise.times))
     return f"the {rise.signal} of qubit {rise.qubit + 1} revives from {low:.2f} to {high:.2f} {between}"
 
 
