@@ -18,6 +18,8 @@ _ROUNDS = 5
 """Of fitting and filling. The result is only a start for the fit over CPTP maps, so it need not settle."""
 _SPARSE = 2 / 3
 """The share of the settings below which they count as a subset."""
+_WORTH_A_BIAS = 1.5
+"""Times as many invertible maps. Where a third are lost, the rest are so noisy that projecting pays."""
 _FEWEST_PATTERNS = 3
 """Of settings. With fewer, the times count as measured alike, and positivity alone fills their gaps."""
 _FILL_TOLERANCE = 1e-3
@@ -54,13 +56,13 @@ def borrow_from_other_times(series: MapSeries) -> MapSeries:
 
 
 def lean_on_positivity(series: MapSeries, cptp: Array, seed: int) -> MapSeries:
-    """The series of the maps ``cptp``, (T, d², d²), if it has over twice as many invertible ones; else ``series``.
+    """The series of the maps ``cptp``, (T, d², d²), if it has far more invertible ones; else ``series``.
 
     Near the fewest settings that determine a map, least squares amplifies the noise until no map can be inverted,
     while positivity still pins the map down. Projection biases the rates, so this is a last resort.
     """
     measured = np.mean([design.shots > 0 for design in series.noise.designs])
-    needed = 2 * _invertible(series)
+    needed = _WORTH_A_BIAS * _invertible(series)
     if measured > _SPARSE or series.usable.sum() <= max(needed, 1):
         return series
     with shortfalls() as short:
