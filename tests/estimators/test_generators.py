@@ -123,7 +123,10 @@ def test_a_sparse_subset_leans_on_positivity_and_says_so():
     assert relative_error(result.generators, device.truth.generators[0]).max() < 0.1
     assert any("taken from CPTP maps" in warning for warning in result.warnings)
     assert np.isfinite(result.terms.rates.low).all() and result.markovian_fit.p_value > 1e-3
-    assert result.verdict.result == "undetermined"
+    # No map is determined, so only the tests aimed at each qubit could be made.
+    assert (
+        result.verdict.result == "not_detected" and not result.verdict.tested and result.verdict.detectable_rate is None
+    )
 
 
 def test_three_times_follow_a_generator_that_changes():

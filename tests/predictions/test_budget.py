@@ -158,7 +158,7 @@ def test_memory_and_drift_are_mentioned():
 def test_the_cost_of_a_hidden_system_is_given():
     joint = exact_fit({"ZZ": 0.1}, {}).generator
     fit = replace(exact_fit({"Z": 0.05}, {}), joint_generator=joint, hidden_polarization=0.0)
-    assert qlt.error_budget(fit, 3).warnings[1].endswith(f"about {np.sin(0.3) ** 2:.3g}.")
+    assert qlt.error_budget(fit, 3).warnings[1].endswith(f"about {100 * np.sin(0.3) ** 2:.3g}%.")
 
 
 @pytest.mark.parametrize(
