@@ -82,3 +82,5 @@ def test_a_revival_is_a_t_test_corrected_for_every_comparison(deviations, found)
     test, comparisons = assess_revival(series, pilot, 0.05), 3 * 6
     assert test.p_value == pytest.approx(comparisons * student.sf(deviations, len(pilot)))
     assert test.intervals == [(1, 1.5)] * found
+    needed = student.isf(0.05 / comparisons, len(pilot)) + student.isf(0.1, np.inf)
+    assert test.detectable_revival == pytest.approx(sigma + needed * np.sqrt(2) * sigma, rel=0.01)
