@@ -39,7 +39,8 @@ def test_every_file_is_shipped():
 
 
 def test_every_import_is_a_declared_dependency():
-    declared = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["iqm"]]
+    extras = PROJECT["optional-dependencies"]
+    declared = [*PROJECT["dependencies"], *extras["iqm"], *extras["slurm"]]
     # QuTiP is imported only by the function that converts to it, for people who have it.
     names = {canonicalize_name(Requirement(text).name) for text in declared} | {"qutip"}
     modules = {module for path in FILES if path.suffix == ".py" for module in imported_by(path)}
