@@ -13,6 +13,8 @@ from qlt.counts.settings import BASES, PREPARATIONS
 
 PULSES = ("prepare Z-", "prepare X+", "prepare X-", "prepare Y+", "prepare Y-", "measure X", "measure Y")
 PULSE_ERRORS = ("angle", "lean")
+TYPICAL_PULSE_ERROR = 0.015
+"""In radians: one percent of a quarter turn."""
 
 _ANGLES, _PHASES = np.array([*PREPARATIONS.values(), *BASES.values()]).T
 _PLAYED = np.flatnonzero(_ANGLES)

@@ -21,7 +21,7 @@ class Unit:
     """Multiplies a number of the analysis to express it in this unit."""
 
     def convert(self, estimate: Estimate) -> Estimate:
-        return Estimate(*(self.factor * part for part in (estimate.value, estimate.std, estimate.low, estimate.high)))
+        return estimate.scaled(self.factor)
 
     def label(self, quantity: str) -> str:
         return f"{quantity} ({self.name})" if self.name else quantity

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.pulses import TYPICAL_PULSE_ERROR
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.spam.gauge import diagonal_strings
 
-TYPICAL_PULSE_ERROR = 0.015
-"""In radians: one percent of a quarter turn."""
 _POLARIZATION_DOUBT = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
 COHERENCES = np.array([0.16, 0.2])

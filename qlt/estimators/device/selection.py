@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from qlt.arrays import Array
-from qlt.estimators.device.hypothesis import TYPICAL_PULSE_ERROR, Hypothesis
+from qlt.counts.pulses import TYPICAL_PULSE_ERROR
+from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.scatter import Size, size_of
 from qlt.estimators.device.solver import Cholesky, Fit

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, cholesky
 from qlt.algebra.fidelity import r_squared
 from qlt.algebra.pauli import from_pauli, pauli_supports
 from qlt.arrays import Array
+from qlt.counts.pulses import TYPICAL_PULSE_ERROR
 from qlt.counts.table import Counts
 from qlt.errors import require_choice, require_type
 from qlt.estimators.linear.design import Design
@@ -18,7 +19,6 @@ from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.spam.gauge import PUREST_STATE, GaugeRange, diagonal_strings, gauge_range
 from qlt.estimators.spam.map_gauge import POSITIVE_MAPS, gauge_for_positive_maps
 from qlt.estimators.spam.model import ideal_coordinates
-from qlt.estimators.spam.pulse_sizes import TYPICAL_ERROR
 from qlt.estimators.spam.rows import NOT_THE_IDENTITY, apparent_turn, choose_calibration
 from qlt.estimators.spam.solver import Solution, SpamProblem, solve_spam
 from qlt.estimators.stopping import report_convergence, shortfalls
@@ -77,7 +77,7 @@ def _calibrate(counts: Counts, weighting: str, pulses: bool) -> Calibration:
         return _assume_ideal(counts.qubits, warnings)
     bounding = counts if weighting == "variance" else None
     calibration, dispersion = _measure(*_problems(counts, table, origin, weighting), origin, bounding, pulses)
-    strained = dispersion > _GATE_DISPERSION or np.sqrt(np.mean(calibration.spam.model.pulses**2)) > TYPICAL_ERROR
+    strained = dispersion > _GATE_DISPERSION or np.sqrt(np.mean(calibration.spam.model.pulses**2)) > TYPICAL_PULSE_ERROR
     if bounding and origin == "time_zero" and strained and apparent_turn(table) > _GATE_ANGLE:
         return _assume_ideal(counts.qubits, (NOT_THE_IDENTITY,))
     return calibration
@@ -149,7 +149,7 @@ def _assume_ideal(qubits: int, warnings: tuple[str, ...]) -> Calibration:
     directions, pulses = spam.model.directions, spam.model.pulse_index.ravel()
     free = np.setdiff1d(np.arange(directions.shape[1]), diagonal_strings(qubits) - 1)
     precision = (directions.T @ directions).toarray()[np.ix_(free, free)] * dim**3 / _ASSUMED_ERROR**2
-    root = block_diag(cholesky(precision), np.eye(len(pulses)) / TYPICAL_ERROR)
+    root = block_diag(cholesky(precision), np.eye(len(pulses)) / TYPICAL_PULSE_ERROR)
     weight = np.bitwise_count(pauli_supports(qubits)[diagonal_strings(qubits)])
     # The readout's real contrast is below the assumed one, so the real maps are larger than the fitted ones.
     gauge = GaugeRange(0.0 * weight, -np.log(_ASSUMED_CONTRAST) * weight)

@@ -7,10 +7,9 @@ that show in the counts also tell how far the axes may be off unseen.
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.pulses import TYPICAL_PULSE_ERROR
 from qlt.estimators.device.scatter import size_of
 
-TYPICAL_ERROR = 0.015
-"""In radians: one percent of a quarter turn."""
 _SWEEPS = 2
 _LEAST_INFORMATION = 0.1
 """In units of the typical error's precision."""
@@ -25,19 +24,19 @@ def pulse_sizes(information: Array, pull: Array, fitted: Array, index: Array) ->
     """
     own, count = index.ravel(), index.size
     information, score = _integrated_out(information, pull, own, fitted, np.zeros(len(fitted)))
-    places, sizes = np.arange(count).reshape(index.shape), np.full(count, TYPICAL_ERROR)
+    places, sizes = np.arange(count).reshape(index.shape), np.full(count, TYPICAL_PULSE_ERROR)
     for group in np.tile(places.swapaxes(1, 2).reshape(-1, index.shape[1]), (_SWEEPS, 1)):
         sizes[group] = 0
         others = np.flatnonzero(sizes)
         evidence = _integrated_out(information, score, group, others, sizes[others] ** -2.0)
-        sizes[group] = size_of(*_well_measured(*evidence), TYPICAL_ERROR).rms
+        sizes[group] = size_of(*_well_measured(*evidence), TYPICAL_PULSE_ERROR).rms
     return np.maximum(sizes, _LEAST_SHARE * np.sqrt(np.mean(sizes**2))).reshape(index.shape)
 
 
 def _well_measured(information: Array, score: Array) -> tuple[Array, Array]:
     """Where the counts say next to nothing, what is left of S and b are errors of the linearization."""
     values, vectors = np.linalg.eigh(information)
-    kept = values * TYPICAL_ERROR**2 > _LEAST_INFORMATION
+    kept = values * TYPICAL_PULSE_ERROR**2 > _LEAST_INFORMATION
     return np.diag(values * kept), score @ vectors * kept
 
 
