@@ -14,6 +14,7 @@ from typing import Any
 
 from qlt.atomic import write_text
 
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 _REPEAT_FOR = 1.0
 """Seconds. Shorter work is repeated, and its best time counts."""
 
@@ -32,7 +33,7 @@ def measure(work: Callable[..., Any], arguments: tuple, warm_up: tuple, limit: f
 
     None if it takes more than ``limit`` seconds, or dies, as it may for want of memory.
     """
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1"))
+    os.environ.update(ONE_THREAD)
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_send_timing, args=(sender, work, arguments, warm_up))

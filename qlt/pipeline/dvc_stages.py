@@ -37,7 +37,7 @@ from qlt.pipeline.project import PARAMS, composed
 from qlt.pipeline.run import stages_for
 from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load, load_analysis, save
-from qlt.pipeline.tracking import track
+from qlt.pipeline.tracking import track, writer_beside_the_report
 from qlt.pipeline.validation import build, differences
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition
@@ -103,20 +103,12 @@ def fit(config: Config) -> None:
 def report(config: Config, values: Mapping[str, Any]) -> None:
     started, acquisition, analysis = time.time(), _acquisition(config), load_analysis(FOLDER)
     write_config(values, FOLDER)
-    stages_for(acquisition).report(config, acquisition, analysis, FOLDER)
     name = os.environ.get("DVC_EXP_NAME", "")
-    track(
-        config,
-        Launch(
-            values,
-            started,
-            name or " ".join([*(path.name for path in config.inputs), "dvc repro"]),
-            tags={"dvc_experiment": name},
-        ),
-        acquisition,
-        analysis,
-        FOLDER,
-    )
+    title = name or " ".join([*(path.name for path in config.inputs), "dvc repro"])
+    launch = Launch(values, started, title, tags={"dvc_experiment": name})
+    with writer_beside_the_report(config, launch) as write:
+        stages_for(acquisition).report(config, acquisition, analysis, FOLDER)
+        track(config, launch, acquisition, analysis, FOLDER, write)
     if not name and (drift := differences(composed_defaults(), values)):
         print(
             f"note: this ran {PARAMS}, which differs from what conf/ composes ({drift})."

@@ -39,6 +39,13 @@ def open_store(uri: str) -> MlflowClient:
     return client
 
 
+def warm_up(uri: str) -> None:
+    """Make a local database if there is none, and let SQLAlchemy set itself up, as it does on the first query."""
+    if _database(uri):
+        with turn_to_write(uri):
+            open_store(uri).search_experiments(max_results=1)
+
+
 def experiment_id(client: MlflowClient, name: str | None) -> str:
     name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "qlt"
     found = client.get_experiment_by_name(name)

@@ -11,7 +11,7 @@ from qlt.pipeline.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, clai
 from qlt.pipeline.launch import Launch
 from qlt.pipeline.preflight import check_fit_settings, dry_run
 from qlt.pipeline.schema import Config
-from qlt.pipeline.tracking import track
+from qlt.pipeline.tracking import track, writer_beside_the_report
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition
 
@@ -54,5 +54,6 @@ def _run_stages(config: Config, launch: Launch, folder: Path) -> None:
             raise
         raise QltError(f"{error}\nThe counts are safe in {folder / COUNTS}") from error
     write_config(launch.values, folder)
-    stages_for(acquisition).report(config, acquisition, analysis, folder)
-    track(config, launch, acquisition, analysis, folder)
+    with writer_beside_the_report(config, launch) as write:
+        stages_for(acquisition).report(config, acquisition, analysis, folder)
+        track(config, launch, acquisition, analysis, folder, write)

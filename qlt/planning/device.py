@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.stats import qmc
 
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION
@@ -93,6 +92,8 @@ def _longest(lifetimes: Sequence[object]) -> float:
 
 def _within_doubt(guesses: Sequence[Guess]) -> Iterator[Guess]:
     """A chip's patches take turns, from the shortest T1 to the longest."""
+    from scipy.stats import qmc  # It takes half a second to load, which a run without a plan is spared.
+
     ordered, qubits = sorted(guesses, key=lambda guess: np.min(guess.t1)), guesses[0].qubits
     size = 3 * qubits + np.size(guesses[0].zz)
     points = qmc.LatinHypercube(2 * size, rng=random_stream(0, "doubt")).random(_DEVICES).reshape(_DEVICES, 2, size)

@@ -201,6 +201,23 @@ def test_a_damaged_store_warns_and_loses_nothing(qlt, capsys):
     assert summary("out")["qubits"] == 1
 
 
+def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(used_folder, tmp_path):
+    """Only a command that has not loaded MLflow starts one."""
+    command = "-m", "qlt", "source.qubits=1", *BRIEF, "report=true", "seed=7"
+    shutil.copy(used_folder / "mlflow.db", tmp_path)
+    (tmp_path / "mlflow.py").write_text("raise SystemExit('a file of the user, and not the library')")
+    done = python("-P", *command, "tracking.experiment=beside", cwd=tmp_path)
+    client = local_client(tmp_path)
+    (run,) = client.search_runs([client.get_experiment_by_name("beside").experiment_id])
+    assert (done.stderr, run.info.status, run.data.params["seed"]) == ("", "FINISHED", "7")
+    assert "figures/curves.pdf" in {artifact.path for artifact in client.list_artifacts(run.info.run_id, "figures")}
+
+    (tmp_path / "mlflow.db").write_text("not a database" * 100)
+    (warning,) = python("-P", *command, "output_dir=out", cwd=tmp_path).stderr.splitlines()
+    assert warning.startswith("warning: MLflow could not log") and "not a database" in warning
+    assert (tmp_path / "out" / "report.html").exists()
+
+
 def test_a_chip_is_one_run_with_a_table(qlt, used_folder, tmp_path):
     shutil.copy(used_folder / "mlflow.db", tmp_path)
     before = len(runs_of(local_client(tmp_path), "analysis"))

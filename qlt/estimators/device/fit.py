@@ -81,13 +81,14 @@ def settle(fit: Fit, candidates: Array) -> Selected:
     for count in range(_MOST_ROUNDS):
         old, wander = fit.hypothesis, may_wander(fit, count > 0 and fit.excess > 0)
         options = Options.around(fit, candidates, wander, not old.circuit)
+        fit = options.fit
         new = choose_sizes(options, old, wander)
         # Before the wander is fitted, it would pass for terms.
         if count or old.dispersion.max() == 1 or not wander.any():
             new = choose_terms(options, new, candidates, fit.excess)
             if (new.present != old.present).any():
                 new = choose_sizes(options, new, wander & new.present[fit.device.wandering])
-        fit = _optimum(options.fit.under(new), fit.excess)
+        fit = _optimum(fit.under(new), fit.excess)
         dispersion = dispersions(fit.misfits)
         steady = np.allclose(dispersion, new.dispersion, rtol=_SETTLED)
         same = (new.present == old.present).all() and (dispersion.max() == 1 or (count and _similar_sizes(old, new)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.estimators.device.model import Device
+from qlt.estimators.device.scatter import dispersions
 from qlt.estimators.device.selection import Options, borne_out
 from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
 from qlt.estimators.device.terms import GENERAL, completion
@@ -29,7 +30,9 @@ def general_fit(fit: Fit) -> Fit | None:
         return None
     general = options.fit.under(replace(named, present=present), _with_generator(device, device.generator, present))
     general = refine(general, max(ROUGH, tolerance_for(excess)))
-    return general if borne_out(fit, general, freedom) else None
+    if not borne_out(fit, general, freedom):
+        return None
+    return general.under(replace(general.hypothesis, dispersion=dispersions(general.misfits)))
 
 
 def _with_generator(device: Device, generator: Array, present: Array) -> Device:

@@ -53,12 +53,13 @@ class Size:
 
 
 def _evidence(information: Array, score: Array, sizes: Array) -> tuple[Array, Array]:
-    """The log-likelihood of each size of independent effects, and the eigenvalues of the information."""
+    """The log-likelihood of each size of independent effects, (..., sizes), and the information's eigenvalues."""
     values, vectors = np.linalg.eigh(information)
-    seen = values > 1e-10 * values[-1].clip(min=1e-290)
-    values, squares, variances = values[seen], (score @ vectors[:, seen]) ** 2, sizes[:, None] ** 2
-    ratios = variances * values
-    return np.sum(squares * variances / (1 + ratios) - np.log1p(ratios), axis=1) / 2, values
+    seen = values > 1e-10 * values[..., -1:].clip(min=1e-290)
+    values, squares = values * seen, (score[..., None, :] @ vectors * seen[..., None, :]) ** 2
+    variances = sizes[:, None] ** 2
+    ratios = variances * values[..., None, :]
+    return np.sum(squares * variances / (1 + ratios) - np.log1p(ratios), axis=-1) / 2, values
 
 
 def size_of(information: Array, score: Array, typical: float) -> Size:
@@ -82,14 +83,13 @@ def rough_size(
     gaps, identity = (times[:, None] - times) / np.ptp(times), np.eye(len(times))
     shortest = _LEAST_STEPS * np.median(np.diff(np.unique(times))) / np.ptp(times)
     plain, values = _evidence(information, score, typical * _SIZES)
-    mixed = []
-    for length in np.unique(np.maximum(_SMOOTH_LENGTHS, shortest)):
-        shape = np.exp(-((gaps / length) ** 2) / 2) * np.outer(smooth, smooth)
-        for size in typical * _SMOOTH_SIZES:
-            spread = identity + size**2 * information @ shape
-            left = np.linalg.solve(spread, np.c_[information, score])
-            gain = (size**2 * score @ shape @ left[:, -1] - np.linalg.slogdet(spread)[1]) / 2
-            mixed.append(gain + _evidence(left[:, :-1], left[:, -1], typical * _SIZES)[0])
+    lengths = np.unique(np.maximum(_SMOOTH_LENGTHS, shortest))[:, None, None, None]
+    shapes = np.exp(-((gaps / lengths) ** 2) / 2) * np.outer(smooth, smooth)
+    covariances = (shapes * (typical * _SMOOTH_SIZES[:, None, None]) ** 2).reshape(-1, *gaps.shape)
+    spread = identity + information @ covariances
+    left = np.linalg.solve(spread, np.c_[information, score][None])
+    gains = (np.sum(score @ covariances * left[..., -1], axis=-1) - np.linalg.slogdet(spread)[1]) / 2
+    mixed = gains[:, None] + _evidence(left[..., :-1], left[..., -1], typical * _SIZES)[0]
     with_smooth = logsumexp(mixed, axis=0) - np.log(len(mixed))
     odds = float(logsumexp(with_smooth + _LOG_PRIOR) - logsumexp(plain + _LOG_PRIOR))
     return _posterior(np.logaddexp(plain, with_smooth), typical, values.max(initial=0)), odds

@@ -12,6 +12,7 @@ from qlt.estimators.device.information import Information, fisher_information
 from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.observations import Observations
+from qlt.estimators.device.terms import GENERAL
 from qlt.estimators.linear.goodness import Misfit
 from qlt.estimators.results import Convergence
 
@@ -25,6 +26,9 @@ _PATIENCE, _CRAWL = 8, 0.1
 _STALE, _STALE_IF_POOR = 0.02, 0.04
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
 _LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
+_GAUGE_DAMPING, _MOST_GAUGE_DAMPING = 2.5e-4, 1e-3
+"""For each unit of dispersion beyond 1. A general generator follows any change of gauge, and a misfit drives long steps
+that way, each of which outdates the information. So much damping halves the time, and ends at the same cost."""
 _REUSES = {1: 4, 2: 10, 3: 15, 4: 15}
 """Steps on one information, by qubits: about as many as cost what it does."""
 
@@ -142,11 +146,7 @@ class Fit:
         """What a poor fit leaves beyond shot noise, in the units of ``deviance``."""
         if self.hypothesis.dispersion.max() == 1:
             return 0.0
-        pairs = zip(
-            self.misfits,
-            self.hypothesis.dispersion,
-            strict=True,
-        )
+        pairs = zip(self.misfits, self.hypothesis.dispersion, strict=True)
         return max(sum((misfit.chi2 - misfit.mean) / factor for misfit, factor in pairs if factor > 1), 0.0)
 
     @property
@@ -202,6 +202,8 @@ class _Inverse:
     """Of the curvature: the information's, corrected by what the steps so far have shown (L-BFGS)."""
 
     def __init__(self, fit: Fit, damping: float) -> None:
+        if fit.device.terms[-1].kind == GENERAL:
+            damping += min(_GAUGE_DAMPING * (fit.hypothesis.dispersion.mean() - 1), _MOST_GAUGE_DAMPING)
         self.factor = Cholesky(fit.curvature, damping)
         self.history: list[tuple[Array, Array]] = []
 
