@@ -33,11 +33,11 @@ def pulse_maps(errors: Array) -> tuple[Array, Array]:
 
 
 def pulse_slopes(errors: Array) -> tuple[Array, Array]:
-    """Of one qubit's ``pulse_maps``: (10, 6, 4, 4) by the first ten errors, (4, 3, 4, 4) by the rest."""
+    """Of ``pulse_maps``: (..., 10, 6, 4, 4) by a qubit's first ten errors, and (..., 4, 3, 4, 4) by the rest."""
     step = 1e-20  # An imaginary step gives the derivative with no cancellation.
-    preparations, bases = pulse_maps(errors + 1j * step * np.eye(errors.size).reshape(-1, *errors.shape))
-    count = 2 * (len(PREPARATIONS) - 1)
-    return preparations[:count].imag / step, bases[count:].imag / step
+    count, units = 2 * (len(PREPARATIONS) - 1), np.eye(2 * len(PULSES)).reshape(-1, len(PULSES), 2)
+    preparations, bases = pulse_maps(errors[..., None, :, :] + 1j * step * units)
+    return preparations[..., :count, :, :, :].imag / step, bases[..., count:, :, :, :].imag / step
 
 
 def apply_each(vectors: Array, maps: Sequence[Array] | Array) -> Array:
@@ -70,3 +70,33 @@ def pulsed_spam(state: Array, povm: Array, errors: Array) -> tuple[Array, Array]
     preparations, bases = (np.moveaxis(maps, -4, 0) for maps in pulse_maps(errors))
     effects = apply_each(povm, transpose(bases)[..., None, :, :, :]).swapaxes(-2, -3)
     return apply_each(state, preparations), effects.reshape(*effects.shape[:-3], -1, effects.shape[-1])
+
+
+def pulsed_spam_slopes(
+    state: Array, povm: Array, errors: Array, by_states: Array, by_effects: Array
+) -> tuple[Array, Array, Array]:
+    """From the slopes of any function by the A and B of ``pulsed_spam`` to those by its three arguments."""
+    (preparations, bases), (preparing, measuring) = pulse_maps(errors), pulse_slopes(errors)
+    by_effects = by_effects.reshape(-1, *povm.shape).swapaxes(0, 1)
+    by_state, by_preparations = _slopes_of_each(state[None], preparations, by_states[None])
+    by_povm, by_bases = _slopes_of_each(povm, transpose(bases), by_effects)
+    by_errors = (
+        np.einsum("qkmij,qmij->qk", preparing, by_preparations),
+        np.einsum("qkmij,qmji->qk", measuring, by_bases),
+    )
+    return by_state[0], by_povm, np.hstack(by_errors).reshape(errors.shape)
+
+
+def _slopes_of_each(vectors: Array, maps: Array, by_rows: Array) -> tuple[Array, Array]:
+    """Back through the steps of ``apply_each``, to the slopes by its vectors (v, d²) and by its maps (n, m, 4, 4)."""
+    (qubits, count), inputs = maps.shape[:2], []
+    for stack in maps:
+        inputs.append(vectors.reshape(len(vectors), 4, -1))
+        vectors = transpose(inputs[-1]) @ stack.reshape(-1, 4).T
+    slope = by_rows.reshape(-1, *(count,) * qubits, *(4,) * qubits).transpose(np.argsort(_unpaired(qubits)))
+    by_maps = np.empty_like(maps)
+    for qubit in reversed(range(qubits)):
+        slope = slope.reshape(len(slope), -1, 4 * count)
+        by_maps[qubit] = np.sum(inputs[qubit] @ slope, axis=0).T.reshape(count, 4, 4)
+        slope = transpose(slope @ maps[qubit].reshape(-1, 4))
+    return slope.reshape(len(slope), -1), by_maps

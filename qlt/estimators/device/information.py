@@ -8,9 +8,12 @@ from qlt.arrays import Array, transpose
 from qlt.estimators.device.likelihood import Prediction, SpamSlopes
 from qlt.estimators.device.model import Device, parities
 from qlt.estimators.device.observations import Observations
+from qlt.threads import in_parallel
 
 _CHUNK = 400_000
 """Elements of the Jacobian that are held at once: about what a processor's cache takes."""
+_AT_ONCE = 8
+"""Such chunks, whose products are held until they are summed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +63,18 @@ def fisher_information(device: Device, data: Observations, parameters: Array) ->
     _, vectors, inverse = whole.propagator.eigen
     if vectors.ndim == 2:
         generators = inverse @ generators @ vectors
-    for first in range(0, len(data.times), size):
-        cells = slice(first, first + size)
+
+    def products(cells: slice) -> Array:
         bases, rows = np.nonzero(data.shots[cells].any(axis=(0, 3)).T)
         changed = _changed_outputs(whole, cells, generators, directions, slopes)
-        products = _products(whole, cells, rows, bases, _jacobian(whole, cells, rows, bases, changed, slopes), slopes)
-        for group, block in zip(data.groups[cells], products, strict=True):
-            blocks[group] += block
+        return _products(whole, cells, rows, bases, _jacobian(whole, cells, rows, bases, changed, slopes), slopes)
+
+    chunks = [slice(first, first + size) for first in range(0, len(data.times), size)]
+    for first in range(0, len(chunks), _AT_ONCE):
+        some = chunks[first : first + _AT_ONCE]
+        for cells, product in zip(some, in_parallel(products, some), strict=True):
+            for group, block in zip(data.groups[cells], product, strict=True):
+                blocks[group] += block
     return Information(blocks, columns, device)
 
 

@@ -1,14 +1,16 @@
 """How well a device explains the observations, and the slope of that by every parameter."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from qlt.arrays import Array, transpose
-from qlt.counts.pulses import apply_each, pulse_maps, pulse_slopes
+from qlt.counts.pulses import apply_each, pulse_maps, pulse_slopes, pulsed_spam_slopes
 from qlt.estimators.device.model import Device, parities
 from qlt.estimators.device.observations import Observations
 from qlt.estimators.generator.constant import Propagator
+from qlt.threads import in_parallel
 
 
 class Prediction:
@@ -25,7 +27,9 @@ class Prediction:
         self.maps = self.evolutions @ self.entries
         self.states = device.spam[0][data.preparations]
         self.outputs = self.states @ transpose(self.maps)
-        self.probabilities = (self.outputs @ device.spam[1].T).reshape(data.frequencies.shape)
+        self.probabilities = np.empty(data.frequencies.shape)
+        flat, effects = self.probabilities.reshape(*self.states.shape[:2], -1), device.spam[1].T
+        in_parallel(lambda cells: np.matmul(self.outputs[cells], effects, out=flat[cells]), data.chunks)
 
     @cached_property
     def response(self) -> Array:
@@ -34,24 +38,57 @@ class Prediction:
     @cached_property
     def weights(self) -> Array:
         """Of each outcome in the Fisher information."""
-        return self.data.shots / (self.probabilities.clip(min=0) + self.data.floor)
+        return self._weights(slice(None))
 
     @cached_property
     def deviance(self) -> Array:
         """Twice the negative log-likelihood of each cell, (C,). Below zero probability it goes on as a parabola."""
-        data, inside = self.data, self.probabilities.clip(min=0)
-        seen, below = data.frequencies + data.floor, self.probabilities - inside
-        excess = (inside - data.frequencies) / seen
-        losses = 2 * seen * (excess - np.log1p(excess)) + below * (below - 2 * data.frequencies) / data.floor
-        return np.einsum("cpbl,cpbx->c", losses, data.shots)
+        return self._by_chunk(self._deviance)
 
     @cached_property
     def misfits(self) -> Array:
         """Pearson's χ² of each cell, with its mean and variance if nothing had been fitted, (C, 3)."""
-        data, chances = self.data, self.probabilities.clip(0, 1)
-        residuals = data.frequencies - self.probabilities
+        return self._by_chunk(self._misfits)
+
+    def distance(self, probabilities: Array) -> float:
+        """From others, as a root mean square under the weights."""
+
+        def sums(cells: slice) -> Array:
+            weights = self._weights(cells)
+            return np.array(
+                [[np.vdot(weights, (self.probabilities[cells] - probabilities[cells]) ** 2), weights.sum()]]
+            )
+
+        if probabilities is self.probabilities:
+            return 0.0
+        squares, total = self._by_chunk(sums).sum(axis=0)
+        return float(np.sqrt(squares / total))
+
+    def _by_chunk(self, work: Callable[[slice], Array]) -> Array:
+        return np.concatenate(in_parallel(work, self.data.chunks))
+
+    def _weights(self, cells: slice) -> Array:
+        weights = self.probabilities[cells].clip(min=0)
+        weights += self.data.floor
+        return np.divide(self.data.shots[cells], weights, out=weights)
+
+    def _deviance(self, cells: slice) -> Array:
+        probabilities, frequencies, floor = self.probabilities[cells], self.data.frequencies[cells], self.data.floor
+        seen, losses = frequencies + floor, probabilities.clip(min=0)
+        losses -= frequencies
+        losses /= seen
+        losses -= np.log1p(losses)
+        losses *= seen
+        if (negative := probabilities < 0).any():
+            below = probabilities[negative]
+            losses[negative] += below * (below / 2 - frequencies[negative]) / floor
+        return 2 * np.einsum("cpbl,cpbx->c", losses, self.data.shots[cells])
+
+    def _misfits(self, cells: slice) -> Array:
+        data, weights, chances = self.data.cells(cells), self._weights(cells), self.probabilities[cells].clip(0, 1)
+        residuals = data.frequencies - self.probabilities[cells]
         shots = data.shots.clip(min=1)
-        scale = self.weights / shots
+        scale = weights / shots
         share = scale * chances
         first, cross = share.sum(axis=-1), np.sum(share * chances, axis=-1)
         normal = 2 * (np.sum(share**2 * (1 - 2 * chances), axis=-1) + cross**2)
@@ -59,39 +96,48 @@ class Prediction:
         single = scale * (1 - 2 * chances) + cross[..., None]
         single = np.sum(chances * single**2, axis=-1) - (first - cross) ** 2
         variance = normal + (single.clip(min=0) - normal) / shots[..., 0]
-        columns = np.sum(self.weights * residuals**2, axis=-1), first - cross, variance
+        columns = np.sum(weights * residuals**2, axis=-1), first - cross, variance
         return np.sum(columns, axis=(2, 3)).T
 
-    def pull(self, trust: Array) -> Array:
+    def pull(self, trust: Array, cells: slice = slice(None)) -> Array:
         """Half the slope of the deviance by each probability, (C, P, 3ⁿ d), when each cell counts ``trust`` times."""
-        pull = self.weights * (self.probabilities - self.data.frequencies) * trust[:, None, None, None]
-        return pull.reshape(*self.states.shape[:2], -1)
+        pull = self._weights(cells)
+        pull *= self.probabilities[cells] - self.data.frequencies[cells]
+        pull *= trust[cells, None, None, None]
+        return pull.reshape(*pull.shape[:2], -1)
 
     def gradient(self, trust: Array, terms: Array) -> Array:
         """Half the slope of the deviance, in the order of ``Device.vector``. Of the terms, only for those named."""
-        device, data, pull = self.device, self.data, self.pull(trust)
-        by_output = pull @ device.spam[1]
+        device, data = self.device, self.data
+
+        def back(cells: slice) -> tuple[Array, Array]:
+            pull = self.pull(trust, cells)
+            return pull @ device.spam[1], np.tensordot(pull, self.outputs[cells], axes=((0, 1), (0, 1)))
+
+        outputs, effects = zip(*in_parallel(back, data.chunks), strict=True)
+        by_output, by_effects = np.concatenate(outputs), np.sum(effects, axis=0)
         by_map = transpose(by_output) @ self.states
         by_entry = transpose(self.evolutions) @ by_map
         by_circuit = device.embedding.T @ by_entry[~data.calibrating].sum(axis=0)
         by_states = np.zeros_like(device.spam[0])
-        np.add.at(by_states, data.preparations, by_output @ self.maps)
-        by_effects = np.tensordot(pull, self.outputs, axes=((0, 1), (0, 1)))
+        for rows, change in zip(data.preparations, by_output @ self.maps, strict=True):
+            by_states[rows] += change
 
         _, vectors, inverse = self.propagator.eigen
         turned = transpose(vectors[..., :: device.stride, :]) @ by_map @ transpose(inverse @ self.entries)
         by_generator = (transpose(inverse) @ (turned * self.response) @ transpose(vectors)).real
 
-        index, slopes, gradient = device.index, SpamSlopes(device), np.zeros(len(device.vector))
+        index, gradient = device.index, np.zeros(len(device.vector))
         gradient[terms] = np.tensordot(device.generators(terms), by_generator.sum(axis=0))
         by_wander = np.tensordot(by_generator, device.generators(device.wandering), axes=((1, 2), (1, 2)))
         gradient[index["wander"]] = data.by_group(by_wander)
         gradient[index["circuit"]] = np.tensordot(device.circuit_directions, by_circuit)
         gradient[index["polarization"]] = np.sum(by_entry[:, 3::4] * self.circuits) if device.stride > 1 else 0
-        gradient[slopes.state_index] = np.tensordot(slopes.states, by_states)
-        gradient[slopes.effect_index] = np.tensordot(slopes.effects, by_effects)
-        by_outcome = np.einsum("blx,sbx->ls", by_effects.reshape(3**device.qubits, -1, len(device.state)), slopes.seen)
-        gradient[index["readout"]] = parities(device.qubits)[1:] @ by_outcome
+        by_state, by_povm, gradient[index["pulses"]] = pulsed_spam_slopes(
+            device.state, device.povm, device.pulses, by_states, by_effects
+        )
+        gradient[index["state"]] = by_state[device.strings[1:]]
+        gradient[index["readout"]] = parities(device.qubits)[1:] @ by_povm[:, device.strings]
         return gradient
 
 

@@ -15,6 +15,8 @@ _MOST_GROUPS = {1: 100, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring times share their wander, which bounds the number of parameters."""
 _MOST_SETTINGS = {3: 1500, 4: 3500}
 """Of each cell, for the information, which they give to a few percent."""
+_CHUNK = 200_000
+"""Outcomes."""
 _FLOOR = 0.002
 """Added to the probabilities of each setting in all, so that an outcome that the model forbids has a finite cost."""
 
@@ -101,6 +103,12 @@ class Observations:
     def complete(self) -> bool:
         """Every wait has every setting."""
         return self.preparations.shape[1] == 6**self.qubits and bool(self.shots[~self.calibrating].all())
+
+    @cached_property
+    def chunks(self) -> list[slice]:
+        """Of the cells, small enough for a processor's cache, and each a task for a thread."""
+        size = max(_CHUNK // self.frequencies[0].size, 1)
+        return [slice(first, first + size) for first in range(0, len(self.times), size)]
 
     def by_group(self, values: Array) -> Array:
         """Sum (C, ...) to (G, ...)."""

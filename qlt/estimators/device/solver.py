@@ -102,8 +102,10 @@ class Fit:
         """With an information that is fresh enough, and covers those parameters or the free ones."""
         parameters = self.prior.free if parameters is None else parameters
         if self.information and self.information.covers(parameters) and not anew:
-            moved = np.average((self.at.probabilities - self.informed_at) ** 2, weights=self.at.weights)
-            if moved < (_STALE if self.hypothesis.dispersion.max() == 1 else _STALE_IF_POOR) ** 2:
+            assert self.informed_at is not None
+            if self.at.distance(self.informed_at) < (
+                _STALE if self.hypothesis.dispersion.max() == 1 else _STALE_IF_POOR
+            ):
                 return self
         information = fisher_information(self.device, self.data, parameters)
         return replace(self, information=information, informed_at=self.at.probabilities)

@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.estimators.generator.caching import cached_by_arrays
 from qlt.estimators.generator.steps import Steps, tie_breaker
 from qlt.estimators.results import Convergence
 from qlt.estimators.stopping import report_convergence
 
+CONSTANT_FIT = "fit of a constant generator"
 _MOST_STEPS = 40
 _HALVINGS = 6
 _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 0.01, 1e-4
@@ -44,11 +46,13 @@ class Propagator:
         exponents = self.eigen[0] * delays[:, None]
         return np.exp(exponents.real.clip(max=_LARGEST_EXPONENT) + 1j * exponents.imag)
 
+    @cached_by_arrays
     def __call__(self, delays: Array) -> Array:
         """(T,) to (T, d², d²)."""
         _, vectors, inverse = self.eigen
         return ((vectors * self.growth(delays)[:, None, :]) @ inverse).real
 
+    @cached_by_arrays
     def response(self, delays: Array) -> Array:
         """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
         values, growth = self.eigen[0], self.growth(delays)
@@ -70,23 +74,35 @@ class ConstantEvolution:
     def generator(self) -> Array:
         return self.propagator.generator
 
+    @cached_by_arrays
     def maps(self, times: Array) -> Array:
         return self.propagator(times - self.origin) @ self.first
 
     def regress(self, times: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
         """The changes of L and Λ0, each (..., d², d²), that best explain small residuals (..., T, d², d²)."""
         _, vectors, inverse = self.propagator.eigen
+        turned = inverse @ (residuals @ self._back_to_the_start)
+        generator, first = (
+            _real_product(vectors @ np.sum(gain * turned, axis=-3), inverse) for gain in self._gains(times, weights)
+        )
+        first = first @ self.first
+        generator[..., 0, :] = first[..., 0, :] = 0
+        return generator, first
+
+    @cached_property
+    def _back_to_the_start(self) -> Array:
+        return np.linalg.pinv(self.first) @ self.propagator.eigen[1]
+
+    @cached_by_arrays
+    def _gains(self, times: Array, weights: Array) -> tuple[Array, Array]:
+        """From each element's residuals in the eigenbasis to its slope, and to its level, each (T, d², d²)."""
         slope, level = self.propagator.response(times - self.origin), self.propagator.growth(times - self.origin)
         level, weights = level[:, :, None], weights[:, None, None]
-        turned = inverse @ (residuals @ (np.linalg.pinv(self.first) @ vectors))
-        by_slope, by_level = (np.sum(weights * part.conj() * turned, axis=-3) for part in (slope, level))
         slopes, mixed, levels = (np.sum(weights * a.conj() * b, axis=0) for a, b in _pairs(slope, level))
         slopes = slopes * (1 + 1e-12) + 1e-12 * levels * self.propagator.span**2
         determinant = slopes * levels - abs(mixed) ** 2
-        generator = (vectors @ ((levels * by_slope - mixed * by_level) / determinant) @ inverse).real
-        first = (vectors @ ((slopes * by_level - mixed.conj() * by_slope) / determinant) @ inverse).real @ self.first
-        generator[..., 0, :] = first[..., 0, :] = 0
-        return generator, first
+        by_slope, by_level = weights * slope.conj() / determinant, weights * level.conj() / determinant
+        return levels * by_slope - mixed * by_level, slopes * by_level - mixed.conj() * by_slope
 
     def moved_maps(self, times: Array, generator_change: Array, first_change: Array) -> Array:
         """The first-order change of ``maps``, from two (m, d², d²) to (m, T, d², d²)."""
@@ -117,12 +133,12 @@ def fit_constant(times: Array, ptm: Array, weights: Array, steps: Steps) -> tupl
     evolution, convergence = ConstantEvolution(start, ptm[0], times[0]), Convergence()
     stretches = np.searchsorted(times, times[0] + span * _STRETCHES)
     for count in sorted({*stretches[stretches >= _FEWEST_TIMES], len(times)}):
-        evolution, convergence = _refine(evolution, times[:count], ptm[:count], weights[:count])
-    report_convergence("fit of a constant generator", convergence)
+        evolution, convergence = refine_constant(evolution, times[:count], ptm[:count], weights[:count])
+    report_convergence(CONSTANT_FIT, convergence)
     return evolution, convergence
 
 
-def _refine(
+def refine_constant(
     evolution: ConstantEvolution, times: Array, ptm: Array, weights: Array
 ) -> tuple[ConstantEvolution, Convergence]:
     def misfit(trial: ConstantEvolution) -> tuple[float, Array]:

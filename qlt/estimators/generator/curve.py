@@ -3,12 +3,14 @@
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.generator.constant import fit_constant
+from qlt.estimators.generator.caching import cached_by_arrays
+from qlt.estimators.generator.constant import CONSTANT_FIT, fit_constant, refine_constant
 from qlt.estimators.generator.frame import RotatingFrame
 from qlt.estimators.generator.kernels import candidate_kernels
 from qlt.estimators.generator.smoothing import Smoother
 from qlt.estimators.generator.steps import take_steps
 from qlt.estimators.maps.series import Branch
+from qlt.estimators.stopping import report_convergence, shortfalls
 
 _SMALL_CORRECTION = 0.02
 """The frame's own error changes the others by about the size of E, so below this it is not worth half the work."""
@@ -25,7 +27,8 @@ class MapCurve:
     def __init__(self, times: Array, ptm: Array, variance: Array, start: float, branch: Branch | None = None) -> None:
         self.times, self.steps = times, take_steps(times, ptm, variance, branch)
         self._weights = 1 / variance[:, 1:].mean(axis=(1, 2))
-        self.reference, self.convergence = fit_constant(times, ptm, self._weights, self.steps)
+        with shortfalls():  # A fit that is made again below need not have settled.
+            self.reference, self.convergence = fit_constant(times, ptm, self._weights, self.steps)
         self._frame = RotatingFrame(self.reference)
         turned_variance = _as_series(self._frame.enter_variance(variance, times))
         by_time = turned_variance.mean(axis=1)
@@ -36,7 +39,13 @@ class MapCurve:
         self._smoother = Smoother(
             times, self._residual, by_time, by_element, candidate_kernels(start, times, self._weights)
         )
-        self._on_grid = self._correction(times)[0]
+        correction = self._correction(times)
+        self._on_grid = correction[0]
+        if abs(self._on_grid).max() > _SMALL_CORRECTION:
+            # A large misfit amplifies the noise in L0, even in terms that have no part in it. So fit L0 again without.
+            rest = ptm - self._frame.leave(correction, times)[0]
+            self.reference, self.convergence = refine_constant(self.reference, times, rest, self._weights)
+        report_convergence(CONSTANT_FIT, self.convergence)
 
     def __call__(self, at: Array) -> Array:
         """Λ and Λ̇, (2, K, d², d²)."""
@@ -65,6 +74,7 @@ class MapCurve:
         smoothed = _as_matrices(self._smoother.smooth(left, at) + bias) + further
         return errors + frame.leave(smoothed, at)
 
+    @cached_by_arrays
     def _correction(self, at: Array) -> Array:
         """E and Ė, (2, K, d², d²)."""
         return _as_matrices(self._smoother.smooth(self._residual[None], at)[:, 0])

@@ -4,6 +4,7 @@ import numpy as np
 
 from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.arrays import Array, transpose
+from qlt.estimators.generator.caching import cached_by_arrays
 from qlt.estimators.generator.constant import ConstantEvolution, Propagator
 
 _LEAST_CONTRAST = 0.1
@@ -49,6 +50,7 @@ class RotatingFrame:
         moved[1] += outer @ (turn_change @ curve[0] + curve[0] @ turn_change) @ inner
         return moved
 
+    @cached_by_arrays
     def _sides(self, times: Array) -> tuple[Array, Array]:
         """U(t) and U(t) U0."""
         outer = self._turn.maps(times)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from qlt.arrays import Array
+from qlt.estimators.generator.caching import cached_by_arrays
 from qlt.estimators.generator.kernels import Kernel
 
 _ITERATIONS = 30
@@ -59,8 +60,7 @@ class Smoother:
         self._bases = [bases[index] for index in kept]
         self._posterior = posterior[kept] / posterior[kept].sum(axis=(0, 1))
         self._gains = [self._gain(basis, shares) for basis, shares in zip(self._bases, self._posterior, strict=True)]
-        self._matrices: dict[bytes, Array] = {}
-        self._kept_features: dict[bytes, list[Array]] = {}
+        self._levels = np.cumsum(self._posterior.reshape(-1, len(by_series)), axis=0)[:-1]
         self._loadings = self._common_shapes(data)
 
     def smooth(self, data: Array, at: Array) -> Array:
@@ -68,10 +68,7 @@ class Smoother:
         count, series = data.shape[1:]
         if len(data) == 1 or 2 * len(at) * count * series > _MOST_KEPT:
             return self._by_kernel(data, at)
-        if (key := at.tobytes()) not in self._matrices:
-            responses = self._by_kernel(np.eye(count)[..., None], at)
-            self._matrices[key] = np.ascontiguousarray(responses.transpose(3, 1, 0, 2)).reshape(series, count, -1)
-        smoothed = np.ascontiguousarray(data.transpose(2, 0, 1)) @ self._matrices[key]
+        smoothed = np.ascontiguousarray(data.transpose(2, 0, 1)) @ self._matrices(at)
         return smoothed.reshape(series, len(data), 2, -1).transpose(2, 1, 3, 0)
 
     def draw_bias(self, rng: np.random.Generator, size: int, at: Array) -> Array:
@@ -81,10 +78,9 @@ class Smoother:
         rate or a term that spans several elements.
         """
         series, shapes = len(self._noise), len(self._loadings)
-        levels = np.cumsum(self._posterior.reshape(-1, series), axis=0)[:-1]
         own = np.sqrt((1 - np.sum(self._loadings**2, axis=0)).clip(min=0))
         uniforms = np.where(own**2 < 0.5, rng.random((size, 1)), rng.random((size, series)))
-        chosen = np.array([np.count_nonzero(levels < uniform, axis=0) for uniform in uniforms])
+        chosen = np.array([np.count_nonzero(self._levels < uniform, axis=0) for uniform in uniforms])
         kernel, amplitude = np.divmod(chosen, len(self._amplitudes))
         curves = np.zeros((size, series, len(self._times) + 2 * len(at)))
         for index, features in enumerate(self._features(at)):
@@ -105,13 +101,16 @@ class Smoother:
         """For each series, the share by which the bias of a decay should be widened."""
         return _CLEAR_CURVE_DOUBT * np.sum(self._loadings**2, axis=0).clip(max=1)
 
+    @cached_by_arrays
+    def _matrices(self, at: Array) -> Array:
+        """That smooth each series in one product, (series, T, 2 K)."""
+        responses = self._by_kernel(np.eye(len(self._times))[..., None], at)
+        return np.ascontiguousarray(responses.transpose(3, 1, 0, 2)).reshape(len(self._noise), len(self._times), -1)
+
+    @cached_by_arrays
     def _features(self, at: Array) -> list[Array]:
         """Of each kernel: its values on the grid, then values and derivatives at those times, (T + 2 K, features)."""
-        if (key := at.tobytes()) not in self._kept_features:
-            self._kept_features[key] = [
-                np.vstack([basis.kernel.features(self._times)[0], *basis.kernel.features(at)]) for basis in self._bases
-            ]
-        return self._kept_features[key]
+        return [np.vstack([basis.kernel.features(self._times)[0], *basis.kernel.features(at)]) for basis in self._bases]
 
     def _by_kernel(self, data: Array, at: Array) -> Array:
         whitened, result = self._whitener * data, np.zeros((len(data), 2 * len(at), len(self._noise)))
