@@ -7,9 +7,15 @@ import pytest
 
 import qlt
 from experiments.studies.coverage import term_coverage
-from experiments.studies.models import Scenario, benchmark, eternal, explicit, transmons
-from qlt.algebra.lindblad import generator_from_operators
-from qlt.algebra.pauli import PAULIS
+from experiments.studies.models import GOOD_SPAM, Scenario, Spectator, benchmark, eternal, explicit, transmons
+from qlt.algebra.lindblad import generator_from_operators, split_generator
+from qlt.algebra.pauli import PAULIS, pauli_labels
+from qlt.arrays import dagger
+from qlt.estimators.generator.curve import MapCurve
+from qlt.estimators.generator.steps import step_maps
+from qlt.estimators.maps.series import fit_series
+from qlt.estimators.spam.fit import calibrate
+from qlt.inference.intervals.sorted_rates import rate_bounds
 from qlt.inference.intervals.terms import generator_terms
 
 
@@ -18,6 +24,42 @@ def test_intervals_cover_the_truth(scenario):
     shares = np.mean([term_coverage(scenario, seed) for seed in range(8)], axis=0)
     assert (shares[::2] >= 0.9).all() and (shares[::2] <= 0.99).all()
     assert (shares[1::2] >= 0.85).all()
+
+
+def spectrum_hits(truth, seed):
+    """Under noise from the Gaussian unitary ensemble, whose eigenvalues have a mean square of 1."""
+    size = len(truth)
+    normal = np.random.default_rng(seed).standard_normal((41, size, size, 2)) @ [1, 1j]
+    error, *noise = (normal + dagger(normal)) / 2 / np.sqrt(size)
+    seen, noise = np.diag(truth) + error, np.array(noise)
+    low, high = rate_bounds(seen, np.linalg.eigvalsh(seen + noise)[:, ::-1], noise, 2)
+    return (low <= truth) & (truth <= high), high - low
+
+
+@pytest.mark.parametrize(("large", "size"), [(0, 0), (4, 1.2), (4, 2), (6, 1.6), (2, 3)])
+def test_each_rate_is_covered_where_a_step_is_about_as_large_as_the_noise(large, size):
+    truth = size * (np.arange(15) < large)
+    assert np.mean([spectrum_hits(truth, seed)[0] for seed in range(150)], axis=0).min() >= 0.85
+
+
+def test_a_rate_that_stands_alone_gets_two_standard_errors():
+    widths = [spectrum_hits(np.r_[30, 15, np.zeros(13)], seed)[1][:2] for seed in range(20)]
+    np.testing.assert_allclose(np.mean(widths, axis=0), 4 / np.sqrt(15), rtol=0.1)
+
+
+def test_a_revival_does_not_amplify_the_noise_in_terms_that_have_no_part_in_it():
+    """The best constant generator misses a spectator by far, and so answers to noise more than a linear fit does."""
+    measured, exact = (Scenario(Spectator(2, **GOOD_SPAM), shots=shots).acquire(0).counts for shots in (1024, None))
+    series, maps = (fit_series(counts, calibrate(counts), None, 0) for counts in (measured, exact))
+    times, variance = np.append(0, series.times), np.insert(series.variance, 0, series.variance[0] / 20, axis=0)
+    rng, at, absent = np.random.default_rng(0), np.array([0.36]), [label[0] in "XY" for label in pauli_labels(2)[1:]]
+    noise, errors, stds = np.insert(series.noise.draw(rng, 40), 0, 0, axis=1), [], []
+    for each in noise:
+        curve = MapCurve(times, np.insert(maps.ptm, 0, np.eye(16), axis=0) + each, variance, 0)
+        errors.append(split_generator(step_maps(*curve(at)))[0][..., absent])
+        samples = step_maps(*(curve(at)[:, None] + curve.errors(noise[:10], rng, at)))
+        stds.append(split_generator(samples)[0][..., absent] - errors[-1])
+    assert np.std(errors) / np.std(stds) == pytest.approx(1, abs=0.08)
 
 
 def test_rates_like_zero_and_degenerate_jumps_are_marked():

@@ -15,32 +15,35 @@ _ROUNDS = 6
 _CAUTION = 1.15
 """The spread of the noise in one data set varies. Undoing a little more than its mean covers equal rates.
 Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
-_HIDDEN_BELOW, _HIDDEN_ABOVE = 1.15, 0.4
-"""Of the spread of a rate's neighbours, on either side. Real spectra hold a few large rates and many small ones, so a
-rate within the crowd is more often below the crowd's mean than above. Tuned; experiments/studies/coverage.py measures
-the coverage that they give, on other seeds."""
+_REACH = 2.0
+"""Rates within about this many of the noise's typical eigenvalues form a crowd."""
+_HIDDEN_STEP, _CROWD_DOUBT = 2.3, 0.25
+"""The size of a step that can hide within a crowd, and the doubt about its edges, in the noise of one element. Tuned
+for the narrowest intervals that hold flat, sloping and stepped spectra; experiments/studies/coverage.py measures the
+coverage that they give, on other seeds."""
 
 
 def rate_bounds(kossakowski: Array, samples: Array, noise: Array, factor: float) -> tuple[Array, Array]:
     """For the sorted rates of (n, n), from samples of them (M, n) and of the matrix's error (m, n, n).
 
     The bounds lie ``factor`` standard errors beyond both readings of the spectrum: that its gaps are real, and that
-    noise made them. They also allow for any structure that is too fine for the noise to show.
+    noise made them. A step between two levels can also hide in the noise. It would put the rates above it higher
+    than the first reading, and those below it lower than the second.
     """
     value = np.linalg.eigvalsh(kossakowski)[::-1]
     (packed, scatter), apart = unrepelled_rates(kossakowski, noise), 2 * value - samples.mean(axis=0)
-    half = factor * np.maximum(samples.std(axis=0), scatter)
-    middle, crowd = (apart + packed) / 2, _crowd_spread(apart, noise)
-    low = np.minimum(np.minimum(apart, packed) - half, middle - np.hypot(half, _HIDDEN_BELOW * crowd))
-    high = np.maximum(apart + half, np.maximum(middle, packed) + np.hypot(half, _HIDDEN_ABOVE * crowd))
-    return np.minimum(low, value), np.maximum(high, value)
+    element = np.sqrt(np.mean(abs(noise) ** 2))
+    above, below = _neighbours(value, _REACH * element * np.sqrt(len(value)))
+    half = np.hypot(factor * np.maximum(samples.std(axis=0), scatter), _CROWD_DOUBT * element * np.sqrt(above + below))
+    # A step needs rates on both of its sides, so a rate that stands alone gets no more than its standard errors.
+    wide = np.hypot(half, _HIDDEN_STEP * element * np.sqrt(above * below / (above + below + 1)))
+    return np.min([value, apart - half, packed - wide], axis=0), np.max([value, apart + wide, packed + half], axis=0)
 
 
-def _crowd_spread(rates: Array, noise: Array) -> Array:
-    """The RMS distance from each rate to those that lie within the noise's typical eigenvalue of it."""
-    squares = (rates[:, None] - rates) ** 2
-    near = np.exp(-squares / max(2 * len(rates) * float(np.mean(abs(noise) ** 2)), 1e-200))
-    return np.sqrt(np.sum(near * squares, axis=1) / near.sum(axis=1))
+def _neighbours(rates: Array, reach: float) -> tuple[Array, Array]:
+    """How many of the rates, in decreasing order, lie near each: above it, and below it."""
+    near = np.exp(-((rates[:, None] - rates) ** 2) / max(2 * reach**2, 1e-200))
+    return np.tril(near, -1).sum(axis=1), np.triu(near, 1).sum(axis=1)
 
 
 def unrepelled_rates(kossakowski: Array, noise: Array) -> tuple[Array, Array]:
