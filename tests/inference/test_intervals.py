@@ -39,7 +39,7 @@ def spectrum_hits(truth, seed):
 @pytest.mark.parametrize(("large", "size"), [(0, 0), (4, 1.2), (4, 2), (6, 1.6), (2, 3)])
 def test_each_rate_is_covered_where_a_step_is_about_as_large_as_the_noise(large, size):
     truth = size * (np.arange(15) < large)
-    assert np.mean([spectrum_hits(truth, seed)[0] for seed in range(150)], axis=0).min() >= 0.85
+    assert np.mean([spectrum_hits(truth, seed)[0] for seed in range(300)], axis=0).min() >= 0.85
 
 
 def test_a_rate_that_stands_alone_gets_two_standard_errors():

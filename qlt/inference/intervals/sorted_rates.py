@@ -17,7 +17,7 @@ _CAUTION = 1.15
 Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
 _REACH = 2.0
 """Rates within about this many of the noise's typical eigenvalues form a crowd."""
-_HIDDEN_STEP, _CROWD_DOUBT = 2.3, 0.25
+_HIDDEN_STEP, _CROWD_DOUBT = 2.2, 0.45
 """The size of a step that can hide within a crowd, and the doubt about its edges, in the noise of one element. Tuned
 for the narrowest intervals that hold flat, sloping and stepped spectra; experiments/studies/coverage.py measures the
 coverage that they give, on other seeds."""
