@@ -41,13 +41,27 @@ def choi_to_ptm(choi: Array) -> Array:
 
 
 def ptm_to_chi(ptm: Array) -> Array:
-    rows = _basis_rows(ptm)
-    return rows @ ptm_to_choi(ptm) @ dagger(rows)
+    return _on_each_qubit(_ONE_QUBIT_CHI, ptm)
 
 
 def chi_to_ptm(chi: Array) -> Array:
-    rows = _basis_rows(chi)
-    return choi_to_ptm(dagger(rows) @ chi @ rows)
+    return np.ascontiguousarray(_on_each_qubit(dagger(_ONE_QUBIT_CHI), chi).real)
+
+
+_ONE_QUBIT_CHI = np.einsum("iab,mbc,jcd,nda->ijmn", *[pauli_basis(1)] * 4).reshape(16, 16).conj()
+"""From the elements of one qubit's PTM to those of its χ. It is unitary."""
+
+
+def _on_each_qubit(matrix: Array, matrices: Array) -> Array:
+    """Apply a (16, 16) to each qubit's pair of indices, which is far cheaper than a product of whole matrices."""
+    qubits = qubits_of(matrices)
+    pairs = 0, *(1 + qubit + side for qubit in range(qubits) for side in (0, qubits))
+    # The last pair is turned and then moves to the front, so that after all qubits they are in order again.
+    turned = matrices.reshape(-1, *(4,) * 2 * qubits).transpose(pairs)
+    count, rest = len(turned), 16 ** (qubits - 1)
+    for _ in range(qubits):
+        turned = (turned.reshape(-1, 16) @ matrix).reshape(count, rest, 16).swapaxes(1, 2)
+    return turned.reshape(count, *(4,) * 2 * qubits).transpose(np.argsort(pairs)).reshape(matrices.shape)
 
 
 def kraus_to_ptm(kraus: Array) -> Array:

@@ -18,17 +18,18 @@ TYPICAL_PULSE_ERROR = 0.015
 
 _ANGLES, _PHASES = np.array([*PREPARATIONS.values(), *BASES.values()]).T
 _PLAYED = np.flatnonzero(_ANGLES)
+_ABOUT_X, _ABOUT_Y, _ABOUT_Z = (np.pad(np.cross(np.eye(3), axis), (1, 0)) for axis in np.eye(3))
+_ABOUT_THE_AXIS = np.cos(_PHASES)[:, None, None] * _ABOUT_X + np.sin(_PHASES)[:, None, None] * _ABOUT_Y
+"""The generator of each intended rotation, as a PTM."""
 
 
 def pulse_maps(errors: Array) -> tuple[Array, Array]:
     """From errors (..., 7, 2) to the PTMs of the preparations, (..., 6, 4, 4), and of the bases, (..., 3, 4, 4)."""
     padded = np.zeros((*errors.shape[:-2], len(_ANGLES), 2), dtype=errors.dtype)
     padded[..., _PLAYED, :] = errors
-    angle, lean = (_ANGLES * (1 + padded[..., 0] / (np.pi / 2)))[..., None, None], padded[..., 1]
-    x, y, z = np.cos(lean) * np.cos(_PHASES), np.cos(lean) * np.sin(_PHASES), np.sin(lean)
-    cross = np.stack([0 * x, -z, y, z, 0 * x, -x, -y, x, 0 * x], axis=-1).reshape(*x.shape, 3, 3)
-    maps = np.zeros((*x.shape, 4, 4), dtype=x.dtype) + np.eye(4)
-    maps[..., 1:, 1:] += np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+    angle, lean = (_ANGLES * (1 + padded[..., 0] / (np.pi / 2)))[..., None, None], padded[..., 1, None, None]
+    cross = np.cos(lean) * _ABOUT_THE_AXIS + np.sin(lean) * _ABOUT_Z
+    maps = np.eye(4) + np.sin(angle) * cross + (1 - np.cos(angle)) * (cross @ cross)
     return maps[..., : len(PREPARATIONS), :, :], maps[..., len(PREPARATIONS) :, :, :]
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from experiments.studies.models import Scenario, explicit, transmons
-from qlt.estimators.device.circuit import with_circuit
+from qlt.estimators.device.circuit import with_circuit, with_trial_circuit
 from qlt.estimators.device.information import fisher_information
 from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.model import Device
@@ -16,13 +16,21 @@ from qlt.estimators.device.scatter import size_of
 from qlt.estimators.device.terms import DeviceModel, completion, with_hidden_system
 
 
-@pytest.fixture(params=[(1, False), (1, True), (2, False)], ids=["one qubit", "hidden system", "two qubits"])
+DEVICES = {
+    "one qubit": (1, False, with_circuit),
+    "hidden system": (1, True, with_circuit),
+    "two qubits, few parameters": (2, False, with_trial_circuit),
+    "two qubits, many parameters": (2, False, with_circuit),
+}
+
+
+@pytest.fixture(params=DEVICES)
 def at(request):
-    (qubits, hidden), rng = request.param, np.random.default_rng(0)
+    (qubits, hidden, circuit), rng = DEVICES[request.param], np.random.default_rng(0)
     data = Observations.by_time(Scenario(transmons(qubits), explicit([0.5, 2])).acquire(0).counts)
     terms = DeviceModel().terms(qubits)
     terms = with_hidden_system(terms, 0, "exchange") if hidden else terms
-    device = with_circuit(replace(Device.ideal(terms, 3, qubits), polarization=np.zeros(int(hidden))))
+    device = circuit(replace(Device.ideal(terms, 3, qubits), polarization=np.zeros(int(hidden))))
     device = replace(device, values=np.full(len(terms), 0.05))
     return Prediction(device.moved(rng.normal(0, 0.003, len(device.vector))), data)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from experiments.speed import analysis, maps, timing
+from experiments.speed import analysis, maps, release, timing
 from experiments.speed import chip as chip_speed
 from experiments.speed.peers import FITTERS
 from experiments.studies import accuracy, causes, chip, coverage, drift, held_out, mutations, verdict
@@ -29,6 +29,15 @@ def test_a_quick_run_writes_a_whole_table(module, name, tmp_path):
     module.main(["--quick", "--output", str(tmp_path)])
     header, _, row = (tmp_path / f"{name}.md").read_text().splitlines()
     assert row.count("|") == header.count("|") and "nan" not in row
+
+
+def test_the_benchmark_against_an_earlier_commit_runs_that_commits_code(tmp_path):
+    if not (release.ROOT / ".git").exists():
+        pytest.skip("this is no clone, so there is no earlier commit")
+    earlier = release.unpack("HEAD", tmp_path)
+    assert release.python(earlier, "-c", "import qlt.conf; print(qlt.conf.__file__)").startswith(str(earlier))
+    release.main(["--quick", "--commit", "HEAD", "--output", str(tmp_path)])
+    assert float((tmp_path / "speed_release.md").read_text().splitlines()[-1].split("|")[-2]) > 0
 
 
 def test_the_held_out_study_ends_with_its_mean_and_its_worst(tmp_path):

@@ -14,6 +14,8 @@ _CHUNK = 400_000
 """Elements of the Jacobian that are held at once: about what a processor's cache takes."""
 _AT_ONCE = 8
 """Such chunks, whose products are held until they are summed."""
+_MANY = 100
+"""From so many terms and parameters of the circuit on, a sum over a map's elements beats one over the outcomes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,8 @@ def fisher_information(device: Device, data: Observations, parameters: Array) ->
         generators = inverse @ generators @ vectors
 
     def products(cells: slice) -> Array:
+        if device.qubits == 2 and len(generators) + len(directions) > _MANY and device.stride == 1:
+            return _products_through_maps(whole, cells, _changed_maps(whole, cells, generators, directions), slopes)
         bases, rows = np.nonzero(data.shots[cells].any(axis=(0, 3)).T)
         changed = _changed_outputs(whole, cells, generators, directions, slopes)
         return _products(whole, cells, rows, bases, _jacobian(whole, cells, rows, bases, changed, slopes), slopes)
@@ -78,28 +82,49 @@ def fisher_information(device: Device, data: Observations, parameters: Array) ->
     return Information(blocks, columns, device)
 
 
-def _changed_outputs(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
-    """The derivatives of the states that reach the measurement, (c, P, k, d²).
+def _turned(at: Prediction, cells: slice, generators: Array) -> tuple[Array, Array, Array]:
+    """Three factors whose product is the derivative of each map by each term, (c, k, d², d²).
 
     If all cells have one generator, ``generators`` are already in its eigenbasis.
     """
-    device, data, states, evolutions = at.device, at.data, at.states[cells], at.evolutions[cells]
     _, vectors, inverse = at.propagator.eigen
     if vectors.ndim == 3:
         vectors, inverse = vectors[cells, None], inverse[cells, None]
         generators = inverse @ generators @ vectors
-    turned, leaving = generators * at.response[cells, None], vectors[..., :: device.stride, :]
-    entering = inverse @ at.entries[cells, None]
+    return (
+        vectors[..., :: at.device.stride, :],
+        generators * at.response[cells, None],
+        inverse @ at.entries[cells, None],
+    )
+
+
+def _after_the_circuit(at: Prediction, cells: slice) -> Array:
+    return ((at.evolutions[cells] @ at.device.embedding) * ~at.data.calibrating[cells, None, None])[:, None]
+
+
+def _changed_maps(at: Prediction, cells: slice, generators: Array, directions: Array) -> Array:
+    leaving, turned, entering = _turned(at, cells, generators)
+    return np.concatenate([(leaving @ turned @ entering).real, _after_the_circuit(at, cells) @ directions], axis=1)
+
+
+def _changed_outputs(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
+    """The derivatives of the states that reach the measurement, (c, P, k, d²)."""
+    states, (leaving, turned, entering) = at.states[cells], _turned(at, cells, generators)
     if states.shape[1] > states.shape[2]:
         by_terms = states[:, None] @ np.ascontiguousarray(transpose((leaving @ turned @ entering).real))
     else:
         by_terms = transpose((leaving @ (turned @ (entering @ transpose(states)[:, None]))).real)
-    after = (evolutions @ device.embedding) * ~data.calibrating[cells, None, None]
-    outputs = [by_terms, states[:, None] @ transpose(directions) @ transpose(after[:, None])]
-    if device.stride > 1:
-        outputs.append((states @ transpose(evolutions[:, :, 3::4] @ at.circuits[cells]))[:, None])
-    outputs.append(slopes.states[:, data.preparations[cells]].swapaxes(0, 1) @ transpose(at.maps[cells, None]))
+    outputs = [by_terms, states[:, None] @ transpose(directions) @ transpose(_after_the_circuit(at, cells))]
+    if at.device.stride > 1:
+        outputs.append((states @ transpose(at.evolutions[cells][:, :, 3::4] @ at.circuits[cells]))[:, None])
+    outputs.append(slopes.states[:, at.data.preparations[cells]].swapaxes(0, 1) @ transpose(at.maps[cells, None]))
     return np.concatenate([each.swapaxes(1, 2) for each in outputs], axis=2)
+
+
+def _seen_by_the_readout(at: Prediction, cells: slice, rows: Array, bases: Array, slopes: SpamSlopes) -> Array:
+    """The readout's part of J, but for a sign that depends on the outcome, (c, 1, S, strings)."""
+    seen = at.outputs[cells] @ slopes.seen.transpose(2, 1, 0).reshape(len(at.device.state), -1)
+    return seen.reshape(*seen.shape[:2], -1, len(slopes.seen))[:, None, rows, bases]
 
 
 def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: Array, slopes: SpamSlopes) -> Array:
@@ -119,10 +144,9 @@ def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: 
 
 def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian: Array, slopes: SpamSlopes) -> Array:
     """Jᵀ W J of each cell. The readout's part of J is the same for every outcome, but for signs, and is not formed."""
-    count, dim, _, dense = jacobian.shape
+    count, _, _, dense = jacobian.shape
     strings, signs = len(slopes.seen), parities(at.device.qubits)[1:]
-    seen = at.outputs[cells] @ slopes.seen.transpose(2, 1, 0).reshape(dim**2, -1)
-    seen = seen.reshape(*seen.shape[:2], -1, strings)[:, None, rows, bases]
+    seen = _seen_by_the_readout(at, cells, rows, bases, slopes)
     roots = np.sqrt(transpose(at.weights[cells][:, rows, bases]))[..., None]
     jacobian *= roots
     flat, seen = jacobian.reshape(count, -1, dense), roots * seen
@@ -134,3 +158,30 @@ def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian:
     products[:, dense:, :dense] = transpose(products[:, :dense, dense:])
     products[:, dense:, dense:] = own.transpose(0, 3, 1, 4, 2).reshape(count, len(signs) * strings, -1)
     return products
+
+
+def _products_through_maps(at: Prediction, cells: slice, changed: Array, slopes: SpamSlopes) -> Array:
+    """The same, for ``changed`` maps (c, k, d², d²) and SPAM. The maps' own part of J is never formed."""
+    states, weights = at.states[cells], at.weights[cells].transpose(0, 3, 2, 1)
+    (count, dim, basis_count, preparations), size = weights.shape, states.shape[-1]
+    bases, rows = np.divmod(np.arange(basis_count * preparations), preparations)
+    none = changed[0, :0]
+    by_spam = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, none, none, slopes), slopes)
+    signs = parities(at.device.qubits)[1:].T[:, None, :, None]
+    by_readout = signs * _seen_by_the_readout(at, cells, rows, bases, slopes)[..., None, :]
+    by_spam = np.concatenate([by_spam, by_readout.reshape(*by_spam.shape[:3], -1)], axis=-1)
+    by_spam = by_spam.reshape(count, weights[0].size, -1)
+    weighted = weights.reshape(count, -1, 1) * by_spam
+
+    effects = at.device.spam[1].reshape(basis_count, dim, size).swapaxes(0, 1).reshape(-1, size)
+    pulls = (effects.T @ weighted.reshape(count, len(effects), -1)).reshape(count, size, preparations, -1)
+    pulls = (transpose(states)[:, None] @ pulls).reshape(count, size**2, -1)
+    normal = _squares(effects).T @ weights.reshape(count, len(effects), -1) @ _squares(states)
+    normal = normal.reshape(count, *(size,) * 4).swapaxes(2, 3).reshape(count, size**2, -1)
+    changed = changed.reshape(count, -1, size**2)
+    mixed = changed @ pulls
+    return np.block([[changed @ normal @ transpose(changed), mixed], [transpose(mixed), transpose(by_spam) @ weighted]])
+
+
+def _squares(rows: Array) -> Array:
+    return (rows[..., :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)

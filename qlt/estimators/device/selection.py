@@ -191,7 +191,7 @@ def choose_terms(options: Options, hypothesis: Hypothesis, candidates: Array, ex
         information, score = options.on(added, hypothesis)
         covariance = Cholesky(
             information + np.diag(1 / options.variances(hypothesis)[np.searchsorted(options.parameters, added)])
-        ).solve(np.eye(len(added)))
+        ).inverse()
         scores = abs(covariance @ score) / np.sqrt(covariance.diagonal()) / needed[added]
         if scores.min() > 1:
             break

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpotri
 
 from qlt.arrays import Array
 from qlt.estimators.device.hypothesis import Hypothesis, Prior
@@ -49,6 +50,10 @@ class Cholesky:
 
     def solve(self, right: Array) -> Array:
         return (self._scale * cho_solve(self._factor, (self._scale * right.T).T, check_finite=False).T).T
+
+    def inverse(self) -> Array:
+        upper = np.triu(dpotri(self._factor[0])[0])
+        return (upper + np.triu(upper, 1).T) * self._scale * self._scale[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +129,7 @@ class Fit:
     @cached_property
     def covariance(self) -> Array:
         """Of the free parameters."""
-        return Cholesky(self.curvature).solve(np.eye(len(self.curvature)))
+        return Cholesky(self.curvature).inverse()
 
     @cached_property
     def misfits(self) -> list[Misfit]:

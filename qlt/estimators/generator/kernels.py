@@ -41,8 +41,9 @@ class Kernel:
         )
         bumps = np.exp(-(offsets**2)) / (2 * np.pi) ** 0.25
         slopes = -2 * offsets * bumps * speed[:, None] / self.scale
-        level, line = np.ones(len(times)), 2 * (times - self.origin) / self.span - 1
-        both = np.array([np.c_[level, line, bumps], np.c_[0 * level, 2 * level / self.span, slopes]])
+        both = np.zeros((2, len(times), 2 + bumps.shape[1]))
+        both[0, :, 0], both[0, :, 1], both[1, :, 1] = 1, 2 * (times - self.origin) / self.span - 1, 2 / self.span
+        both[:, :, 2:] = bumps, slopes
         return both if self.mixing is None else both @ self.mixing
 
     def detrended(self, times: Array, weights: Array) -> "Kernel":

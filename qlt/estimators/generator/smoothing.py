@@ -132,8 +132,10 @@ class Smoother:
     def _evidence(self, basis: _Basis, whitened: Array) -> Array:
         """The log marginal likelihood relative to pure noise, (amplitude, series)."""
         squares = (basis.modes.T @ whitened) ** 2 / self._noise
-        ratios = (amplitude * basis.strengths[:, None] ** 2 / self._noise for amplitude in self._amplitudes)
-        return np.array([np.sum(squares * ratio / (1 + ratio) - np.log1p(ratio), axis=0) / 2 for ratio in ratios])
+        ratios = (basis.strengths[:, None] ** 2 / self._noise) * self._amplitudes[1:, None, None]
+        ratios += 1
+        gains = squares.sum(axis=0) - np.sum(squares / ratios + np.log(ratios), axis=1)
+        return np.insert(gains / 2, 0, 0, axis=0)
 
     def _gain(self, basis: _Basis, posterior: Array) -> Array:
         """From the data's coefficient on each mode to the posterior mean of its weight, (modes, series)."""

@@ -13,6 +13,8 @@ from qlt.estimators.stopping import report_convergence
 _MOST_STEPS = 400
 _SUFFICIENT_GAIN, _SHORTEST_STEP, _BARRIER_DECAY = 0.1, 1e-8, 20
 """Armijo's rule and the barrier's schedule, at textbook values. They set the speed, and ``gap`` the precision."""
+_MOST_DENSE = 256
+"""Coordinates. Up to so many, sparse matrices cost more than they save."""
 
 
 def minimize_over_positive(
@@ -22,9 +24,10 @@ def minimize_over_positive(
 
     Their Pauli coordinates are ``offset`` (k, d²) plus ``embedding @ x``. At ``start`` they must be positive definite.
     """
+    rows = embedding.toarray() if offset.size <= _MOST_DENSE else embedding
 
     def operators(point: Array) -> Array:
-        return from_pauli(offset + (embedding @ point).reshape(offset.shape))
+        return from_pauli(offset + (rows @ point).reshape(offset.shape))
 
     def objective(point: Array, barrier: float) -> float:
         values = np.linalg.eigvalsh(operators(point))
@@ -36,10 +39,9 @@ def minimize_over_positive(
     barrier = max(abs(start @ (curvature @ start / 2 + slope)), gap) / walls
     for _ in range(_MOST_STEPS):
         inverses = np.linalg.inv(operators(point))
-        gradient = curvature @ point + slope - barrier * (embedding.T @ to_pauli(inverses).ravel())
-        walls_curvature = embedding.T @ sparse.block_diag(list(unitary_to_ptm(inverses)), format="csr") @ embedding
+        gradient = curvature @ point + slope - barrier * (to_pauli(inverses).ravel() @ rows)
         try:
-            step = -cho_solve(cho_factor(curvature + barrier * walls_curvature.toarray()), gradient)
+            step = -cho_solve(cho_factor(curvature + barrier * _sandwiched(unitary_to_ptm(inverses), rows)), gradient)
         except LinAlgError:
             return point  # As close to a wall as floating point resolves.
         gain, length, value = -gradient @ step, 1.0, objective(point, barrier)
@@ -56,3 +58,10 @@ def minimize_over_positive(
             barrier /= _BARRIER_DECAY
     report_convergence("search for positive SPAM", Convergence(False, _MOST_STEPS))
     return point
+
+
+def _sandwiched(blocks: Array, rows: Array | sparse.csr_array) -> Array:
+    """``rows``ᵀ D ``rows``, where D has these blocks on its diagonal."""
+    if isinstance(rows, np.ndarray):
+        return rows.T @ (blocks @ rows.reshape(*blocks.shape[:2], -1)).reshape(rows.shape)
+    return (rows.T @ sparse.block_diag(list(blocks), format="csr") @ rows).toarray()

@@ -1,7 +1,7 @@
 """From samples of generators to the canonical form with its errors. Samples stream through and are not kept."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import accumulate, islice
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -63,25 +63,31 @@ def generator_terms(
     eigenvalues = spectrum(generators[known])
     jump_squares, spectrum_squares, failed = np.zeros(form.jumps.shape), np.zeros((*eigenvalues.shape, 2)), 0
 
-    def examine(task: tuple[int, Array]) -> tuple[Array, Array, tuple[Array, Array, Array] | None]:
-        number, sample = task
-        terms, matrix = split_generator(sample)
-        if number >= _MATCHED_SAMPLES[qubits_of(generators)]:
-            return terms, np.linalg.eigvalsh(matrix)[:, ::-1], None
-        other = canonical_form(sample)
-        jumps, shifts = _matched_jumps(form, other) - form.jumps, _spectrum_shifts(eigenvalues, spectrum(sample))
-        return terms, other.rates.copy(), (abs(jumps) ** 2, shifts**2, matrix - kossakowski)
+    def examine(task: tuple[int, Array]) -> tuple[Array, Array, list[tuple[Array, Array, Array]]]:
+        first, samples = task
+        terms, matrices = split_generator(samples)
+        matched = max(_MATCHED_SAMPLES[qubits_of(generators)] - first, 0)
+        values, errors = np.empty(terms.shape), []
+        values[matched:] = np.linalg.eigvalsh(matrices[matched:])[..., ::-1]
+        for number, sample in enumerate(samples[:matched]):
+            other = canonical_form(sample)
+            jumps, shifts = _matched_jumps(form, other) - form.jumps, _spectrum_shifts(eigenvalues, spectrum(sample))
+            values[number] = other.rates
+            errors.append((abs(jumps) ** 2, shifts**2, matrices[number] - kossakowski))
+        return terms, values, errors
 
     for batch in _joined(batches, workers()) if known.any() else ():
         sound = np.isfinite(batch[:, known]).all(axis=(1, 2, 3))
         failed += int(np.sum(~sound))
-        for terms, values, matched in in_parallel(examine, list(enumerate(batch[sound][:, known], len(rates)))):
-            hamiltonians.append(terms)
-            rates.append(values)
-            if matched:
-                jump_squares += matched[0]
-                spectrum_squares += matched[1]
-                noise.append(matched[2])
+        parts = np.array_split(batch[sound][:, known], workers())
+        firsts = accumulate(map(len, parts), initial=len(rates))
+        for terms, values, errors in in_parallel(examine, list(zip(firsts, parts, strict=False))):
+            hamiltonians += list(terms)
+            rates += list(values)
+            for jump_square, spectrum_square, error in errors:
+                jump_squares += jump_square
+                spectrum_squares += spectrum_square
+                noise.append(error)
 
     def spread(values: Array, missing: object = np.nan) -> Array:
         full = np.full((len(generators), *values.shape[1:]), missing, dtype=values.dtype)

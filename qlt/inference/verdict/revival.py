@@ -37,7 +37,7 @@ def assess_revival(
     if not (compared := _pairs(determined[:, 1:, 1:], axis=1)).any():
         return None
     norms, witnesses = _trace_norms(series.ptm[chosen])
-    bias = np.mean([_trace_norms(errors[chosen])[0] for errors in pilot], axis=0)
+    bias = np.mean([_plain_trace_norms(errors[chosen]) for errors in pilot], axis=0)
     variance = np.mean([np.sum(witnesses * errors[chosen, :, 1:], axis=1) ** 2 for errors in pilot], axis=0)
     # Noise adds at most its own norm to the later one, and on average only adds to the earlier one.
     slack = bias[None] + _gauge_slack(series, witnesses * series.ptm[chosen, :, 1:], norms)
@@ -130,6 +130,11 @@ def _trace_norms(ptm: Array) -> tuple[Array, Array]:
     columns = transpose(ptm)[:, 1:]
     witnesses = to_pauli(hermitian_function(from_pauli(columns), np.sign)) / ptm.shape[-1] ** 0.25
     return np.sum(witnesses * columns, axis=-1), transpose(witnesses)
+
+
+def _plain_trace_norms(ptm: Array) -> Array:
+    """The same without the gradient, for half the work."""
+    return abs(np.linalg.eigvalsh(from_pauli(transpose(ptm)[:, 1:]))).sum(axis=-1) / ptm.shape[-1] ** 0.25
 
 
 def _gauge_slack(series: MapSeries, shares: Array, norms: Array) -> Array:

@@ -13,6 +13,7 @@ from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.spam.gauge import GaugeRange
 from qlt.estimators.stopping import lbfgs_convergence, report_convergence
 from qlt.inference.verdict.windows import Windows
+from qlt.threads import in_parallel
 
 _MOST_STEPS = 60
 _SEARCH = {"eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
@@ -34,7 +35,9 @@ class WindowStatistic:
         size = np.trace(square, axis1=1, axis2=2).real[:, None, None] / square.shape[-1]
         # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n.
         self.whitener = inverse_root((square + _NOISE_FLOOR * size * np.eye(square.shape[-1])) / np.sqrt(size))
-        tops = [np.linalg.eigvalsh(self._whiten(self._noise(part)))[..., -1] for part in self._split(pilot)]
+        tops = in_parallel(
+            lambda part: np.linalg.eigvalsh(self._whiten(self._noise(part)))[..., -1], self._split(pilot)
+        )
         self.reach = np.mean(np.concatenate(tops), axis=0) + _REACH_DEVIATIONS * np.std(np.concatenate(tops), axis=0)
         """How far noise can lift an eigenvalue, (W,)."""
 
@@ -50,9 +53,11 @@ class WindowStatistic:
 
     def null(self, centre: Array, errors: Array) -> Array:
         """(m, W), for errors of the maps (m, T, d², d²)."""
-        return np.concatenate(
-            [distance_from_positive(centre + self._whiten(self._noise(part))) for part in self._split(errors)]
-        )
+
+        def distances(part: Array) -> Array:
+            return distance_from_positive(centre + self._whiten(self._noise(part)))
+
+        return np.concatenate(in_parallel(distances, self._split(errors)))
 
     def _noise(self, errors: Array) -> Array:
         return self.windows.kossakowski(self.windows.steps(self._ptm + errors) - self.steps)
