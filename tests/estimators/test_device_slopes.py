@@ -15,7 +15,6 @@ from qlt.estimators.device.observations import Observations
 from qlt.estimators.device.scatter import size_of
 from qlt.estimators.device.terms import DeviceModel, completion, with_hidden_system
 
-
 DEVICES = {
     "one qubit": (1, False, with_circuit),
     "hidden system": (1, True, with_circuit),

@@ -129,7 +129,7 @@ def _seen_by_the_readout(at: Prediction, cells: slice, rows: Array, bases: Array
 
 def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: Array, slopes: SpamSlopes) -> Array:
     """By all but the readout, on the settings (``rows``, ``bases``), which are in order of basis: (c, d, S, k)."""
-    (count, _, dense, size), dim = changed.shape, at.probabilities.shape[-1]
+    (count, _, dense, size), dim = changed.shape, 2**at.device.qubits
     jacobian = np.empty((count, dim, len(rows), dense + len(slopes.effects)))
     effects = at.device.spam[1].reshape(-1, dim, size)
     by_pulses = slopes.effects.reshape(len(slopes.effects), -1, dim, size).transpose(1, 2, 3, 0)

@@ -27,9 +27,10 @@ _PATIENCE, _CRAWL = 8, 0.1
 _STALE, _STALE_IF_POOR = 0.02, 0.04
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
 _LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
-_GAUGE_DAMPING, _MOST_GAUGE_DAMPING = 2.5e-4, 1e-3
-"""For each unit of dispersion beyond 1. A general generator follows any change of gauge, and a misfit drives long steps
-that way, each of which outdates the information. So much damping halves the time, and ends at the same cost."""
+_GAUGE_DAMPING, _LARGE_MISFIT = 1e-3, 3e-4
+"""The misfit is in deviance for each shot. On the paper's model this halves the time, and ends at the same cost."""
+_NOISE_ROOM = 1.5
+"""Times the deviance of shot noise, which with few shots could pass for such a misfit."""
 _REUSES = {1: 4, 2: 10, 3: 15, 4: 15}
 """Steps on one information, by qubits: about as many as cost what it does."""
 
@@ -205,13 +206,21 @@ def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, 
     return replace(fit, convergence=Convergence(False, most_steps))
 
 
+def _gauge_damping(fit: Fit) -> float:
+    """A general generator follows any change of gauge. A misfit drives long steps that way, each of which outdates the
+    information. Damping them would stall a precise fit, so it ends once the misfit is small."""
+    if fit.device.terms[-1].kind != GENERAL:
+        return 0.0
+    shots = fit.data.shots
+    noise = np.count_nonzero(shots) * (2**fit.device.qubits - 1)
+    return _GAUGE_DAMPING * float(fit.at.deviance.sum() - _NOISE_ROOM * noise > _LARGE_MISFIT * shots.sum())
+
+
 class _Inverse:
     """Of the curvature: the information's, corrected by what the steps so far have shown (L-BFGS)."""
 
     def __init__(self, fit: Fit, damping: float) -> None:
-        if fit.device.terms[-1].kind == GENERAL:
-            damping += min(_GAUGE_DAMPING * (fit.hypothesis.dispersion.mean() - 1), _MOST_GAUGE_DAMPING)
-        self.factor = Cholesky(fit.curvature, damping)
+        self.factor = Cholesky(fit.curvature, damping + _gauge_damping(fit))
         self.history: list[tuple[Array, Array]] = []
 
     def learn(self, step: Array, change: Array) -> None:
