@@ -5,6 +5,7 @@ import pytest
 
 import qlt
 from experiments.studies import causes, drift
+from experiments.studies.idling import beside_hidden
 from experiments.studies.models import Scenario, transmons
 from qlt.counts.jobs import Job
 from qlt.inference.device.examine import examine_device
@@ -31,6 +32,25 @@ def test_the_verdict_names_the_qubit_and_the_frequency():
     verdict = qlt.check_divisibility(causes.scenarios()["dispersive, 1 qubit"].acquire(0).counts)
     assert verdict.statement.startswith("Non-Markovian (p < 1e-06): qubit 1 beats against a hidden two-level system")
     assert "ζ = 110." in verdict.statement and verdict.causes[0].excitation.value == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.fixture(scope="module")
+def defect_under_a_plan():
+    """The plan's few settings and geometric waits follow the swaps only at first."""
+    plan = qlt.make_plan(qlt.Guess(t1=[20, 35], t2=[12, 25], detuning=[0.15, -0.09], zz=0.1), 5_000_000)
+    return beside_hidden("exchange", 2).acquire(plan).counts
+
+
+def test_a_defect_is_named_from_a_plan_for_the_device_model(defect_under_a_plan):
+    result = qlt.analyze(defect_under_a_plan)
+    (cause,), fit = result.verdict.causes, result.markovian_fit
+    assert (cause.qubit, cause.kind) == (1, "exchange") and cause.frequency.value == pytest.approx(0.11, rel=0.01)
+    assert [*fit.t1.value, *fit.couplings.value] == pytest.approx([20, 35, 0.1], rel=0.03)
+
+
+def test_a_revival_that_passes_for_wild_wander_is_not_denied(defect_under_a_plan):
+    verdict = qlt.analyze(defect_under_a_plan, model=qlt.DeviceModel(search=False)).verdict
+    assert verdict.result == "undetermined" and "qubit 1 revives" in verdict.statement
 
 
 def test_each_job_gets_its_own_t1():

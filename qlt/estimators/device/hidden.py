@@ -10,6 +10,7 @@ from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.signals import Signals
 from qlt.estimators.device.solver import ROUGH, Fit, refine
 from qlt.estimators.device.terms import find, with_hidden_system
+from qlt.estimators.linear.goodness import Misfit
 
 KINDS = ("exchange", "dispersive")
 _MOST_CELLS = 64
@@ -22,6 +23,10 @@ _OFFSETS = np.arange(-4, 5) / 8
 """Of the fitted frequency from a line or from their middle, in cycles over the measured range."""
 _LEAST_GAIN, _MOST_LEFT = 20.0, 0.6
 """Two lines are worth a fit if they gain this χ² over one, and leave at most this share of its excess."""
+_ASTRAY = 10.0
+"""A fit whose χ² is this many times too large has likely lost count of the turns."""
+_STRETCHES, _FEWEST_WAITS, _STRETCH_STEPS = 3.0 ** np.arange(-3, 0), 6, 15
+"""Shares of the measured range, each fitted roughly if it holds that many waits."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,21 @@ def fit_hidden_system(plain: Fit, signals: Signals, qubit: int, kind: str) -> Se
         return None
     fit = _start(plain, qubit, kind, two)
     optional = np.flatnonzero([term.hidden and not term.required for term in fit.device.terms])
-    return settle(refine(fit, ROUGH), optional)
+    direct = refine(fit, ROUGH)
+    if sum(direct.misfits, Misfit()).dispersion > _ASTRAY and (grown := _grown(fit)):
+        direct = min(direct, grown, key=lambda each: each.cost)
+    return settle(direct, optional)
+
+
+def _grown(start: Fit) -> Fit | None:
+    """Fitted over a growing stretch of time, so that no phase slips. None if too few waits are early."""
+    data, device = start.data, start.device
+    ends = [end for end in data.span * _STRETCHES if np.count_nonzero(data.waits <= end) >= _FEWEST_WAITS]
+    for end in ends:
+        device = refine(
+            Fit.start(device, start.hypothesis, data.cells(data.times <= end)), ROUGH, _STRETCH_STEPS
+        ).device
+    return refine(start.under(start.hypothesis, device), ROUGH) if ends else None
 
 
 def _best_lines(signals: Signals, splittings: Array, exchange: bool, decays: Array) -> _Lines:

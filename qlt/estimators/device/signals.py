@@ -18,6 +18,8 @@ _SHIFT_DOUBT = 0.03
 """Of the state to which a qubit relaxes. It matters only if a single preparation was measured."""
 _FIRST_DECAY = 0.3
 """Of the relaxation over the measured range, where nothing better is known."""
+_FAR_OFF = 0.1
+"""The unexplained share of a signal at which the model's probabilities are no better a guide than even ones."""
 _WARMEST = 0.2
 """How far below 1 the ⟨Z⟩ of that state may lie."""
 
@@ -89,6 +91,13 @@ def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Sig
     """In the measured frequencies, or in others. ``fit`` holds no hidden system."""
     device, data = fit.device, fit.data
     frequencies = data.frequencies if frequencies is None else frequencies
+    chi2, mean, variance = fit.at.misfits.T
+    signal = np.sum(fit.at.weights * (data.frequencies - 1 / 2**device.qubits) ** 2, axis=(1, 2, 3))
+    unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1)
+    # Where the model is far off, its unequal weights would mix the other qubits' misfit into this one's signals.
+    evenness = (unexplained[:, None, None, None] / _FAR_OFF) ** 2
+    chances = (fit.at.probabilities.clip(min=0) + data.floor + evenness / 2**device.qubits) / (1 + evenness)
+    weights = data.shots / chances * fit.trust[:, None, None, None]
     dephasing, detuning = (find(device.terms, kind, qubit) for kind in ("dephasing", "detuning"))
     z = pauli_index(device.qubits, {qubit: "Z"})
     in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
@@ -101,21 +110,19 @@ def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Sig
     along = -quarter @ across
     rest = template.maps + quarter @ quarter @ template.maps
     information, score = _regress(
-        fit, np.stack([along, across], axis=1), frequencies - _table(fit, rest[:, None])[:, 0], ~in_z
+        fit, np.stack([along, across], axis=1), frequencies - _table(fit, rest[:, None])[:, 0], weights * ~in_z[:, None]
     )
 
     rows = np.zeros((len(data.times), 2, *device.circuit.shape))
     rows[:, 0, z], rows[:, 1, z, 0] = device.circuit[z] - np.eye(len(device.circuit))[0], 1
-    by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities, in_z)
+    by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities, weights * in_z[:, None])
     # One preparation shows the population only if the qubit relaxes to about |0⟩, so doubt a model that says otherwise.
     shift = fit.at.evolutions[:, z, 0] + fit.at.evolutions[:, z, z] - 1
     doubt = _SHIFT_DOUBT + abs(shift - shift.clip(-_WARMEST, 0))
     covariance = np.linalg.inv(by_rows + np.c_[np.full(len(doubt), 1e-4), doubt**-2][:, None] * np.eye(2))
     population = fit.at.evolutions[:, z, z] + np.sum(covariance[:, 0] * pull, axis=1)
 
-    chi2, mean, variance = fit.at.misfits.T
-    signal = np.sum(fit.at.weights * (data.frequencies - 1 / 2**device.qubits) ** 2, axis=(1, 2, 3))
-    unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1) + _turn(fit, qubit) ** 2
+    unexplained += _turn(fit, qubit) ** 2
     return Signals(data.times, information, score, population, covariance[:, 0, 0], unexplained).cells(
         ~data.calibrating
     )
@@ -126,8 +133,8 @@ def _table(fit: Fit, maps: Array) -> Array:
     return flat.reshape(*maps.shape[:2], *fit.data.frequencies.shape[1:])
 
 
-def _regress(fit: Fit, directions: Array, residuals: Array, bases: Array) -> tuple[Array, Array]:
-    """From some ``bases`` only. The others see the signal through errors of SPAM, which are too little known."""
+def _regress(fit: Fit, directions: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
+    """``weights`` keep some bases only. Others see the signal through errors of SPAM, which are too little known."""
     columns = _table(fit, directions).reshape(*directions.shape[:2], -1)
-    weighted = columns * ((fit.at.weights * bases[:, None]).reshape(len(columns), 1, -1) * fit.trust[:, None, None])
+    weighted = columns * weights.reshape(len(columns), 1, -1)
     return weighted @ transpose(columns), (weighted @ residuals.reshape(len(columns), -1, 1))[..., 0]

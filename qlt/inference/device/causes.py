@@ -105,7 +105,11 @@ def _predicted_revival(plain: Fit, hidden: Selected, qubit: int, kind: str) -> R
         for name, (values, variance, wander) in series.items()
         if kind == "exchange" or name == "coherence"
     ]
-    return min(filter(None, found), key=lambda each: each.p_value, default=None)
+    rises = sorted(filter(None, found), key=lambda each: each.p_value)
+    # A population that rises says more, since it rules out a dispersive system.
+    return next(
+        iter([each for each in rises if each.signal == "population" and each.p_value < _REVIVES] or rises), None
+    )
 
 
 def _cause(hidden: Selected, qubit: int, kind: str, gain: float) -> Cause:

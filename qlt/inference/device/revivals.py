@@ -42,6 +42,8 @@ class Revival:
     """The least relative wander of the decay rate that could make this rise."""
     detectable: float
     """The rise between neighbouring stretches that would typically have been found."""
+    shown_wander: float = 0.0
+    """The relative wander that the signal shows. A revival that the grid follows poorly passes for a large one."""
 
     @property
     def slowing(self) -> float | None:
@@ -114,6 +116,7 @@ def rise(
         tuple(((ends @ values).clip(min=0) ** (1 / power)).tolist()),
         float(sizes[min(int(np.searchsorted(p_values, _PLAUSIBLE)), len(sizes) - 1)]),
         float((typical + needed) ** (1 / power) - typical ** (1 / power)),
+        0.0 if steady else decay.wander.quantile(0.5),
     )
 
 

@@ -80,7 +80,9 @@ def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: in
         return Evidence(*general, device.revivals, device.explanations, steady)
 
     evidence, suspicion = evidence_with(wander, steady=False), None
-    sizes = [size.quantile(0.5) for size in wander.sizes] + [each.wander for each in device.revivals]
+    sizes = [size.quantile(0.5) for size in wander.sizes] + [
+        max(each.wander, each.shown_wander) for each in device.revivals
+    ]
     few = len(series.times) < _ENOUGH_WAITS
     if evidence.p_value > LEVEL and (few or max(sizes, default=0) > _ORDINARY_WANDER):
         steady = evidence_with(MapWander.absent(series), steady=True)
