@@ -28,7 +28,7 @@ from qlt.inference.results import Estimate
 from qlt.sources.flaws import Flaws
 
 SAMPLES = 100
-FIRST_SEED = 2000
+FIRST_SEED = 4000
 """The intervals were tuned on seeds below this."""
 PULSES = Flaws(pulse_angle=0.02, pulse_lean=0.02)
 

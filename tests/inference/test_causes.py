@@ -1,12 +1,14 @@
 """Hidden two-level systems are named, and drift between jobs is measured."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import qlt
 from experiments.studies import causes, drift
 from experiments.studies.idling import beside_hidden
-from experiments.studies.models import Scenario, transmons
+from experiments.studies.models import Scenario, explicit, transmons
 from qlt.counts.jobs import Job
 from qlt.inference.device.examine import examine_device
 from tests.devices import resampled
@@ -26,6 +28,33 @@ def test_a_t1_sweep_shows_a_defect_and_the_verdict_says_what_it_assumes():
     (cause,) = verdict.causes
     assert (verdict.result, cause.kind, verdict.tested) == ("non_markovian", "exchange", ())
     assert cause.frequency.value == pytest.approx(causes.TRUTH[0], rel=0.05) and "assumes" in verdict.statement
+
+
+@pytest.mark.parametrize("seed", [0, 8])
+def test_refits_that_stall_do_not_narrow_the_interval_of_t1(seed):
+    t1 = causes.recovered(causes.scenarios()["exchange, T1 sweep alone"], seed)[1]
+    assert t1.low < 20 < t1.high and t1.high - t1.low > 3.9 * t1.std
+
+
+def beside_a_defect(t1, t2, detuning, splitting, apart, defect_decay):
+    hamiltonian = {"ZI": np.pi * detuning, "IZ": np.pi * (detuning + apart)}
+    hamiltonian |= dict.fromkeys(("XX", "YY"), np.pi / 2 * splitting)
+    rates = {"-I": 1 / t1, "ZI": (1 / t2 - 0.5 / t1) / 2, "I-": defect_decay}
+    jumps = [{"operator": operator, "rate": rate} for operator, rate in rates.items()]
+    return replace(beside_hidden("exchange"), hamiltonian=hamiltonian, jumps=jumps)
+
+
+def test_a_defects_weak_decay_is_not_booked_to_the_qubit():
+    source = beside_a_defect(73.7, 40.8, 0.0345, 0.0908, -0.0585, 0.00525)
+    counts = Scenario(source, explicit(np.geomspace(0.5, 81.69, 18).round(2))).acquire(31).counts
+    t1 = examine_device(counts).fit.t1[0]
+    assert t1.low < 73.7 < t1.high < 2 * t1.low
+
+
+def test_a_qubit_beside_a_defect_gets_the_slowest_alias_of_a_rounded_even_grid():
+    source = beside_a_defect(60.77, 62.55, -0.0862, 0.0364, -0.00254, 0.0324)
+    counts = Scenario(source, explicit(np.linspace(1, 33.01, 20).round(2))).acquire(37).counts
+    assert examine_device(counts).fit.detunings.value == pytest.approx([-0.0862], abs=0.001)
 
 
 def test_the_verdict_names_the_qubit_and_the_frequency():

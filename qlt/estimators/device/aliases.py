@@ -12,7 +12,7 @@ from qlt.estimators.device.likelihood import Prediction
 from qlt.estimators.device.model import Device
 from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
 
-_RULED_OUT = 8.0
+RULED_OUT = 8.0
 """In deviance: the rival is 55 times less likely."""
 _PROMISING = 50.0
 """A rival is fitted if a few steps would bring it this near."""
@@ -46,10 +46,10 @@ def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
     # A lone cosine cannot tell a frequency from its negative, and noise should not choose.
     mirrors = [each for each in fits if not _distinct(_mirrored(each.device), best.device, fit)]
     best = next(
-        (each for each in mirrors if each.cost < best.cost + _RULED_OUT and _coherent(each.device).sum() > 0), best
+        (each for each in mirrors if each.cost < best.cost + RULED_OUT and _coherent(each.device).sum() > 0), best
     )
     period = np.pi * period_of(fit)
-    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + _RULED_OUT + doubt]
+    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + RULED_OUT + doubt]
     return best, [rival for rival in rivals if not _periodic(rival, best.device, period)]
 
 
@@ -122,7 +122,7 @@ def rephased(fit: Fit) -> Fit | None:
         for shift in shifts:
             trial = replace(device, wander=device.wander + np.outer(shift, np.arange(len(sizes)) == column))
             costs.append(data.by_group(fit.trust * Prediction(trial, data).deviance))
-        best = np.where(costs[0] - np.min(costs, axis=0) > _RULED_OUT, np.argmin(costs, axis=0), 0)
+        best = np.where(costs[0] - np.min(costs, axis=0) > RULED_OUT, np.argmin(costs, axis=0), 0)
         if best.any():
             wander = device.wander.copy()
             wander[:, column] += shifts[best, np.arange(len(best))]

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import expm
 
 from qlt.arrays import Array
+from qlt.estimators.device.aliases import RULED_OUT
 from qlt.estimators.device.fit import Selected, settle
 from qlt.estimators.device.hypothesis import Hypothesis
 from qlt.estimators.device.signals import Signals
@@ -59,7 +61,7 @@ def fit_hidden_system(plain: Fit, signals: Signals, qubit: int, kind: str) -> Se
     direct = refine(fit, ROUGH)
     if sum(direct.misfits, Misfit()).dispersion > _ASTRAY and (grown := _grown(fit)):
         direct = min(direct, grown, key=lambda each: each.cost)
-    return settle(direct, optional)
+    return settle(_on_the_slowest_alias(direct, qubit), optional)
 
 
 def _grown(start: Fit) -> Fit | None:
@@ -71,6 +73,21 @@ def _grown(start: Fit) -> Fit | None:
             Fit.start(device, start.hypothesis, data.cells(data.times <= end)), ROUGH, _STRETCH_STEPS
         ).device
     return refine(start.under(start.hypothesis, device), ROUGH) if ends else None
+
+
+def _on_the_slowest_alias(fit: Fit, qubit: int) -> Fit:
+    """The plain fit was poor, and on a nearly even grid may have taken a fast alias for a part of the beat."""
+    device, waits = fit.device, fit.data.waits
+    own, period = find(device.terms, "detuning", qubit), np.pi / np.median(np.diff(waits))
+    if not (shift := period * np.round(device.values[own] / period)):
+        return fit
+    turning = [index == own or term.kind == "hidden detuning" for index, term in enumerate(device.terms)]
+    slow = replace(device, values=device.values - shift * np.array(turning))
+    if fit.hypothesis.circuit:
+        turn = shift * waits[0] * device.terms[own].generator[:: device.stride, :: device.stride]
+        slow = replace(slow, circuit=expm(turn) @ device.circuit)
+    rival = refine(Fit.start(slow, fit.hypothesis, fit.data), ROUGH, _STRETCH_STEPS)
+    return rival if rival.cost < fit.cost + RULED_OUT else fit
 
 
 def _best_lines(signals: Signals, splittings: Array, exchange: bool, decays: Array) -> _Lines:

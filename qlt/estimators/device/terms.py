@@ -163,6 +163,8 @@ def with_hidden_system(terms: Sequence[Term], qubit: int, kind: str) -> tuple[Te
     if kind == "dispersive":
         new.append(_local("hidden switching", last + 1, [last], {"X": 1}, False))
     else:
-        new.append(replace(_local("hidden detuning", last + 1, [last], {"Z": 1}, True), required=True))
+        new.append(_local("hidden detuning", last + 1, [last], {"Z": 1}, True))
         new.append(_local("hidden dephasing", last + 1, [last], {"Z": 1}, False))
+        # A defect's decay looks much like the qubit's own. Left out until proven, it makes a wrong T1 look sharp.
+        new = [replace(term, required=True) for term in new]
     return (*(replace(term, generator=np.kron(term.generator, np.eye(4))) for term in terms), *new)

@@ -18,6 +18,8 @@ _GONE = 20.0
 """Decay times within the first wait, after which nothing is left."""
 _FAST = 0.5
 """Decay times within the first wait, from which a decay that was not seen may have been too fast to see."""
+_WIDEST_SPREAD = 0.5
+"""Beyond this relative error, the curvature at the best fit says nothing of the limits."""
 _MOST_REFITS = 10
 
 
@@ -44,9 +46,13 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
     for row in np.flatnonzero(
         lost | (rough & (_error_by_shots(fit, weights) > _ROUGH_RATE * value) if rough.any() else lost)
     ):
-        spread = 0.5 if lost[row] else min(std[row] / value[row], 0.5)
-        low[row] = _limit(_steady_in(fit, weights[row]) if lost[row] else fit, weights[row], -spread)
-        high[row] = np.inf if lost[row] else _limit(fit, weights[row], spread)
+        if lost[row]:
+            low[row], high[row] = _limit(_steady_in(fit, weights[row]), weights[row], -_WIDEST_SPREAD), np.inf
+        else:
+            # A refit that stalls overstates the cost, so refits may only widen the interval of the rate's logarithm.
+            spread = min(std[row] / value[row], _WIDEST_SPREAD)
+            low[row] = min(_limit(fit, weights[row], -spread), value[row] * np.exp(-NORMAL_95 * spread))
+            high[row] = max(_limit(fit, weights[row], spread), value[row] * np.exp(NORMAL_95 * spread))
         if np.isinf(high[row]):
             value[row] = std[row] = np.nan
     times = lifetime(Estimate(value, std, low, high))
