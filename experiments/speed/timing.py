@@ -23,6 +23,7 @@ _REPEAT_FOR = 1.0
 class Timing:
     seconds: float
     """Of CPU time."""
+    clock_seconds: float
     megabytes: float
     """The peak of the whole process, with the libraries that the work loads."""
     result: Any
@@ -51,12 +52,12 @@ def measure(work: Callable[..., Any], arguments: tuple, warm_up: tuple, limit: f
 
 def _send_timing(sender: Connection, work: Callable[..., Any], arguments: tuple, warm_up: tuple) -> None:
     work(*warm_up)
-    seconds: list[float] = []
-    while sum(seconds) < _REPEAT_FOR:
-        start = time.process_time()
+    turns: list[tuple[float, float]] = []
+    while sum(cpu for cpu, _ in turns) < _REPEAT_FOR:
+        cpu, clock = time.process_time(), time.perf_counter()
         result = work(*arguments)
-        seconds.append(time.process_time() - start)
-    sender.send(Timing(min(seconds), _peak_megabytes(), result))
+        turns.append((time.process_time() - cpu, time.perf_counter() - clock))
+    sender.send(Timing(*min(turns), _peak_megabytes(), result))
 
 
 def _peak_megabytes() -> float:

@@ -53,7 +53,7 @@ def test_a_defects_weak_decay_is_not_booked_to_the_qubit():
 
 def test_a_qubit_beside_a_defect_gets_the_slowest_alias_of_a_rounded_even_grid():
     source = beside_a_defect(60.77, 62.55, -0.0862, 0.0364, -0.00254, 0.0324)
-    counts = Scenario(source, explicit(np.linspace(1, 33.01, 20).round(2))).acquire(37).counts
+    counts = Scenario(source, explicit(np.linspace(1, 33.01, 20).round(2))).acquire(0).counts
     assert examine_device(counts).fit.detunings.value == pytest.approx([-0.0862], abs=0.001)
 
 
