@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from experiments.studies.idling import InJobs
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.estimators.device.circuit import with_circuit, with_trial_circuit
 from qlt.estimators.device.information import fisher_information
@@ -51,6 +52,19 @@ def test_gradient_and_information_match_finite_differences(at):
         assert gradient @ direction == pytest.approx(trust @ (up.deviance - down.deviance) / 4e-5, rel=1e-4)
         squares = np.sum(at.weights * ((up.probabilities - down.probabilities) / 2e-5) ** 2, axis=(1, 2, 3))
         assert direction @ information @ direction == pytest.approx(trust @ squares, rel=1e-4)
+
+
+def test_the_information_of_shuffled_jobs_matches_finite_differences_job_by_job(at):
+    counts = InJobs(transmons(at.device.qubits), explicit([0.5, 2])).acquire(0).counts
+    data, device = Observations.by_job(counts, np.arange(8) * 3 // 8), replace(at.device, wander=0 * at.device.wander)
+    every = np.arange(len(device.vector))
+    information = fisher_information(device, data, every)
+    direction = np.random.default_rng(1).normal(size=len(every))
+    up, down = (Prediction(device.moved(step * direction), data).probabilities for step in (1e-5, -1e-5))
+    squares = data.by_group(np.sum(Prediction(device, data).weights * ((up - down) / 2e-5) ** 2, axis=(1, 2, 3)))
+    assert [direction @ information.matrix(every, only) @ direction for only in np.eye(3)] == pytest.approx(
+        squares, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("shots", [1, 3, 200])

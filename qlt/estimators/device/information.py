@@ -1,6 +1,7 @@
 """The Fisher information of the device model, group by group."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _AT_ONCE = 8
 """Such chunks, whose products are held until they are summed."""
 _MANY = 100
 """From so many terms and parameters of the circuit on, a sum over a map's elements beats one over the outcomes."""
+_REPEATS = 2
+"""With more cells than this to a wait, one Jacobian of all its settings costs less than one for each cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,10 @@ def fisher_information(device: Device, data: Observations, parameters: Array) ->
     _, vectors, inverse = whole.propagator.eigen
     if vectors.ndim == 2:
         generators = inverse @ generators @ vectors
+    if vectors.ndim == 2 and device.qubits < 3 and len(data.times) > _REPEATS * (len(data.waits) + 1):
+        for group, block in _products_wait_by_wait(whole, generators, directions, slopes):
+            blocks[group] += block
+        return Information(blocks, columns, device)
 
     def products(cells: slice) -> Array:
         if device.qubits == 2 and len(generators) + len(directions) > _MANY and device.stride == 1:
@@ -142,6 +149,34 @@ def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: 
     return jacobian
 
 
+def _whole_jacobian(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
+    """On all settings, with the readout's part, (c, d, 3ⁿ P, k)."""
+    preparations, basis_count = at.probabilities.shape[1:3]
+    bases, rows = np.divmod(np.arange(basis_count * preparations), preparations)
+    dense = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, generators, directions, slopes), slopes)
+    signs = parities(at.device.qubits)[1:].T[:, None, :, None]
+    by_readout = signs * _seen_by_the_readout(at, cells, rows, bases, slopes)[..., None, :]
+    return np.concatenate([dense, by_readout.reshape(*dense.shape[:3], -1)], axis=-1)
+
+
+def _products_wait_by_wait(
+    at: Prediction, generators: Array, directions: Array, slopes: SpamSlopes
+) -> Iterator[tuple[int, Array]]:
+    """Each cell's group and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
+    data, preparations = at.data, 6**at.device.qubits
+    _, first, waits = np.unique(np.where(data.calibrating, -1, data.times), return_index=True, return_inverse=True)
+    ones = np.ones((len(first), preparations, *data.frequencies.shape[2:]))
+    rows = np.tile(np.arange(preparations), (len(first), 1))
+    full = Prediction(at.device, replace(data.cells(first), preparations=rows, frequencies=ones, shots=ones[..., :1]))
+    for wait in range(len(first)):
+        jacobian = _whole_jacobian(full, slice(wait, wait + 1), generators, directions, slopes)[0]
+        for cell in np.flatnonzero(waits == wait):
+            row, basis = np.nonzero(data.shots[cell, ..., 0])
+            roots = np.sqrt(at.weights[cell, row, basis]).T[..., None]
+            own = (roots * jacobian[:, basis * preparations + data.preparations[cell, row]]).reshape(roots.size, -1)
+            yield data.groups[cell], own.T @ own
+
+
 def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian: Array, slopes: SpamSlopes) -> Array:
     """Jᵀ W J of each cell. The readout's part of J is the same for every outcome, but for signs, and is not formed."""
     count, _, _, dense = jacobian.shape
@@ -164,13 +199,8 @@ def _products_through_maps(at: Prediction, cells: slice, changed: Array, slopes:
     """The same, for ``changed`` maps (c, k, d², d²) and SPAM. The maps' own part of J is never formed."""
     states, weights = at.states[cells], at.weights[cells].transpose(0, 3, 2, 1)
     (count, dim, basis_count, preparations), size = weights.shape, states.shape[-1]
-    bases, rows = np.divmod(np.arange(basis_count * preparations), preparations)
     none = changed[0, :0]
-    by_spam = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, none, none, slopes), slopes)
-    signs = parities(at.device.qubits)[1:].T[:, None, :, None]
-    by_readout = signs * _seen_by_the_readout(at, cells, rows, bases, slopes)[..., None, :]
-    by_spam = np.concatenate([by_spam, by_readout.reshape(*by_spam.shape[:3], -1)], axis=-1)
-    by_spam = by_spam.reshape(count, weights[0].size, -1)
+    by_spam = _whole_jacobian(at, cells, none, none, slopes).reshape(count, weights[0].size, -1)
     weighted = weights.reshape(count, -1, 1) * by_spam
 
     effects = at.device.spam[1].reshape(basis_count, dim, size).swapaxes(0, 1).reshape(-1, size)
