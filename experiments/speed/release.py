@@ -25,7 +25,11 @@ start = time.process_time()
 qlt.analyze(counts, at)
 print(time.process_time() - start)
 """
-_COMMANDS = {"the result alone": ("report=false", "tracking=none"), "and the report": ("tracking=none",), "all": ()}
+_COMMANDS = {
+    "the result alone": ("report=false", "tracking=none"),
+    "and the report": ("tracking=none",),
+    "and MLflow too": (),
+}
 
 
 def unpack(commit: str, folder: Path) -> Path:

@@ -151,7 +151,7 @@ def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: 
 
 def _whole_jacobian(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
     """On all settings, with the readout's part, (c, d, 3ⁿ P, k)."""
-    preparations, basis_count = at.probabilities.shape[1:3]
+    preparations, basis_count = at.states.shape[1], 3**at.device.qubits
     bases, rows = np.divmod(np.arange(basis_count * preparations), preparations)
     dense = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, generators, directions, slopes), slopes)
     signs = parities(at.device.qubits)[1:].T[:, None, :, None]
