@@ -14,6 +14,7 @@ from experiments.studies.models import (
     Scenario,
     Spectator,
     benchmark,
+    explicit,
     paper_stages,
     transmons,
     true_generators,
@@ -26,17 +27,26 @@ from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.results import Estimate
 from qlt.sources.flaws import Flaws
+from qlt.sources.lindbladian import LindbladianSimulator
 
 SAMPLES = 100
-FIRST_SEED = 4000
+FIRST_SEED = 40_000
 """The intervals were tuned on seeds below this."""
 PULSES = Flaws(pulse_angle=0.02, pulse_lean=0.02)
+
+
+def weakly_changing() -> Scenario:
+    """Most elements change by about their noise, where smoothing errs most for its error bars."""
+    jump = {"operator": "-", "rate": "0.15 * t"}
+    driven = LindbladianSimulator(1, 0.01, 0.08, hamiltonian={"X": 0.9, "Z": 0.2}, jumps=[jump])
+    return Scenario(driven, explicit(np.linspace(0.25, 2, 8)), 4000, "z")
 
 
 def scenarios() -> dict[str, Scenario]:
     return {
         "one transmon": Scenario(transmons(1)),
         "one transmon, pulses 2% off": Scenario(replace(transmons(1), flaws=PULSES)),
+        "one driven qubit, growing loss": weakly_changing(),
         "transmons": Scenario(transmons()),
         "transmons, pulses 2% off": Scenario(replace(transmons(), flaws=PULSES)),
         "transmons, Z calibration": Scenario(transmons(), calibration="z"),

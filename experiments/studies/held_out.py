@@ -13,7 +13,7 @@ from experiments.studies.runner import Study
 from experiments.studies.verdict import alarm
 from qlt.sources.lindbladian import LindbladianSimulator
 
-FIRST_SEED = 10_000
+FIRST_SEED = 30_000
 ALARMS_PER_COVERAGE = 4
 """A trial gives many intervals but one verdict, so coverage needs fewer trials."""
 
@@ -21,7 +21,7 @@ ALARMS_PER_COVERAGE = 4
 def scenarios() -> dict[str, Scenario]:
     even, uneven = explicit(np.linspace(0.25, 2, 8)), explicit([0.1, 0.2, 0.5, 0.7, 1.3, 2.1])
     driven = LindbladianSimulator(
-        1, 0.01, 0.08, hamiltonian={"X": 0.9, "Z": 0.2}, jumps=[{"operator": "-", "rate": "0.15 * t"}]
+        1, 0.02, 0.06, hamiltonian={"Y": 0.6, "Z": -0.5}, jumps=[{"operator": "-", "rate": "0.08 * t**2"}]
     )
     exchange = LindbladianSimulator(
         2, 0.03, 0.03, hamiltonian={"XX": 0.4, "YY": 0.4}, jumps=[{"operator": "I-", "rate": 0.08}]
@@ -29,7 +29,7 @@ def scenarios() -> dict[str, Scenario]:
     return {
         "1 qubit, one random jump, 300 shots": Scenario(RandomLindbladian(1, 0.04, 0.1, jumps=1), even, 300),
         "1 qubit, three random jumps, 20000 shots": Scenario(RandomLindbladian(1, 0.01, 0.03, jumps=3), uneven, 20_000),
-        "1 qubit, driven, growing loss, 4000 shots, Z calibration": Scenario(driven, even, 4000, "z"),
+        "1 qubit, driven, growing loss, 3000 shots, Z calibration": Scenario(driven, even, 3000, "z"),
         "1 qubit, unitary, SPAM errors of 0.2%, 200 shots": Scenario(RandomLindbladian(1, 0.002, 0.002), uneven, 200),
         "2 qubits, two random jumps, 500 shots": Scenario(RandomLindbladian(2, 0.04, 0.1, jumps=2), even, 500),
         "2 qubits, exchange, one loss, 8000 shots": Scenario(exchange, uneven, 8000),

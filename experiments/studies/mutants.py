@@ -101,6 +101,12 @@ MUTANTS = {
         "DOUBT = 0.75",
         _NOISE + "the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one",
     ),
+    "intervals that trust the smoother's prior": Mutant(
+        "estimators/generator/joint.py",
+        "wary=True",
+        "wary=False",
+        "inference/test_intervals.py::test_each_rate_of_a_weakly_changing_qubit_is_covered_though_smoothing_shrinks_it",
+    ),
     "90% intervals": Mutant("inference/intervals/terms.py", "_COVERAGE = 0.95", "_COVERAGE = 0.9", _STUDENT),
     "errors leave out the bootstrap's bias": Mutant(
         "inference/intervals/terms.py", "(samples - value)", "(samples - samples.mean(axis=0))", _STUDENT

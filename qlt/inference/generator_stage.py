@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from qlt.algebra.fidelity import r_squared
+from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.estimators.generator.constant import Propagator
 from qlt.estimators.generator.protocol import Estimator, GeneratorFit
@@ -22,6 +23,8 @@ from qlt.wording import list_times
 
 _CLEAR_CHANGE = 4
 """R2 says nothing unless the maps change, and the prediction misses, by this many times the noise in mean square."""
+_BIAS_SAMPLES = {1: 64, 2: 16, 3: 4, 4: 2}
+"""By qubits. They give only the share of the error that smoothing causes, which may be rough."""
 
 
 @warns_of_shortfalls
@@ -44,7 +47,8 @@ def reconstruct_generator(
 
     generators = placed(fit.generators)
     resampled = map(placed, _resample(usable, fit, samples, seed))
-    terms, record = generator_terms(generators, resampled, samples, series.noise.pool)
+    biased = placed(_without_noise(usable, fit, seed)) if fit.smooths and samples else None
+    terms, record = generator_terms(generators, resampled, samples, series.noise.pool, biased)
     r2, miss = np.full((2, len(at)), np.nan)
     for k in np.flatnonzero(known):
         r2[k], miss[k] = _explained_change(usable, at[k], generators[k])
@@ -88,6 +92,11 @@ def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> 
     while some := list(islice(tasks, together)):
         yield from in_parallel(resample, some)
         together = workers()
+
+
+def _without_noise(series: MapSeries, fit: GeneratorFit, seed: int) -> Array:
+    none = np.zeros((_BIAS_SAMPLES[qubits_of(series.ptm)], *series.ptm.shape))
+    return fit.resample(none, random_stream(seed, "smoothing"))
 
 
 def _explained_change(series: MapSeries, time: float, generator: Array) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qlt
-from experiments.studies.coverage import term_coverage
+from experiments.studies.coverage import term_coverage, term_hits, weakly_changing
 from experiments.studies.models import GOOD_SPAM, Scenario, Spectator, benchmark, eternal, explicit, transmons
 from qlt.algebra.lindblad import generator_from_operators, split_generator
 from qlt.algebra.pauli import PAULIS, pauli_labels
@@ -24,6 +24,20 @@ def test_intervals_cover_the_truth(scenario):
     shares = np.mean([term_coverage(scenario, seed) for seed in range(8)], axis=0)
     assert (shares[::2] >= 0.9).all() and (shares[::2] <= 0.99).all()
     assert (shares[1::2] >= 0.85).all()
+
+
+def test_each_rate_of_a_weakly_changing_qubit_is_covered_though_smoothing_shrinks_it():
+    joint_rates = [term_hits(weakly_changing(), seed)[1] for seed in range(40)]
+    assert np.mean(joint_rates, axis=0).min() >= 0.875
+
+
+def test_only_the_share_of_the_error_that_is_noise_pushes_the_leading_rate_up():
+    noise = np.random.default_rng(0).normal(0, 0.3, (400, 3, 3))
+    noise, seen = np.concatenate([noise + dagger(noise), -noise - dagger(noise)]), np.diag([3.0, 0, 0])
+    samples = np.linalg.eigvalsh(seen + noise)[:, ::-1]
+    noisy, smoothed = (rate_bounds(seen, samples, noise, 2, share)[1][0] for share in (0, 1))
+    # By second-order perturbation theory, two elements of variance 0.18 at a gap of 3 push it by 0.12.
+    assert smoothed - noisy == pytest.approx(2 * 0.12, rel=0.15)
 
 
 def spectrum_hits(truth, seed):

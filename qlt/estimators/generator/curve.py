@@ -52,10 +52,11 @@ class MapCurve:
         maps = self.reference.maps(at)
         return np.array([maps, self.reference.generator @ maps]) + self._frame.leave(self._correction(at), at)
 
-    def errors(self, noise: Array, rng: np.random.Generator, at: Array) -> Array:
+    def errors(self, noise: Array, rng: np.random.Generator, at: Array, wary: bool = False) -> Array:
         """Errors of Λ and Λ̇, (2, m, K, d², d²): from the maps' noise (m, T, d², d²), and from smoothing too much.
 
         Noise moves the constant generator, and the frame with it. That counts where E is large, as after a revival.
+        Intervals should be ``wary`` of the smoother's prior. A test that is passed within the errors should not.
         """
         times, frame = self.times, self._frame
         changes = self.reference.regress(times, self._weights, noise)
@@ -67,9 +68,10 @@ class MapCurve:
             explained = explained + frame.moved_values(self._on_grid, times, *changes)
             errors += frame.moved_curve(self._correction(at), at, *changes)
         left = _as_series(frame.enter(noise - explained, times))
-        bias = self._smoother.draw_bias(rng, len(noise), at)
+        bias = self._smoother.draw_bias(rng, len(noise), at, wary)
         # Only the symmetric part, which holds the rates: the Hamiltonian's intervals hold without it.
-        further = _as_matrices(bias * self._smoother.further_doubt)
+        shrinkage = self._smoother.draw_shrinkage(rng, len(noise), at) if wary else 0
+        further = _as_matrices(bias * self._smoother.further_doubt + shrinkage)
         further[..., 1:, 1:] = (further + further.swapaxes(-1, -2))[..., 1:, 1:] / 2
         smoothed = _as_matrices(self._smoother.smooth(left, at) + bias) + further
         return errors + frame.leave(smoothed, at)

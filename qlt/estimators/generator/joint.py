@@ -66,7 +66,7 @@ class Joint:
 
         def resample(errors: Array, rng: np.random.Generator) -> Array:
             errors = np.insert(errors, 0, 0, axis=1) if anchored else errors
-            return step_maps(*(fitted[:, None] + curve.errors(errors, rng, at))) + shift
+            return step_maps(*(fitted[:, None] + curve.errors(errors, rng, at, wary=True))) + shift
 
         nearest = abs(at[:, None] - times).argmin(axis=1)
         singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
@@ -74,7 +74,8 @@ class Joint:
         singular |= ~(touching & ~curve.steps.singular).any(axis=1)
         sound = (touching & curve.steps.sound).any(axis=1)
         reasons = tuple(np.select([singular, ~sound], [_SINGULAR, _AMBIGUOUS], "").tolist())
-        return GeneratorFit(generators + shift, reasons, resample, curve.convergence, aliasing_warnings(curve.steps))
+        warnings = aliasing_warnings(curve.steps)
+        return GeneratorFit(generators + shift, reasons, resample, curve.convergence, warnings, smooths=True)
 
 
 def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:

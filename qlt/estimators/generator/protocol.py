@@ -20,6 +20,8 @@ class GeneratorFit:
     """From errors of the maps (m, T, d², d²) to generators (m, K, d², d²) that scatter as the estimate's error does."""
     convergence: Convergence = field(default_factory=Convergence)
     warnings: tuple[str, ...] = ()
+    smooths: bool = False
+    """``resample`` adds the bias of smoothing, which is all that it gives where the maps' errors are zero."""
 
 
 class Estimator(Protocol):

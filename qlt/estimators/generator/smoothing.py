@@ -30,6 +30,11 @@ Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
 _CLEAR_CURVE_DOUBT = 0.5
 """This much more for a curve that stands clear of the noise. Its fine detail is the part of the prior that the data
 test least: a spectator's leading rate is biased by twice what the fitted prior expects. Tuned likewise."""
+_FEW_SERIES = 12
+"""As one qubit has. They teach the prior little, so each may hide a common shape as large as its noise, and the doubt
+about the fitted curves doubles. Both fall as one over the number of series. Tuned on devices with weak changes."""
+_CLEAR_SHAPE = 2
+"""In standard errors. A fainter common shape is likely noise, and little of it is taken to hide elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ class Smoother:
         self._posterior = posterior[kept] / posterior[kept].sum(axis=(0, 1))
         self._gains = [self._gain(basis, shares) for basis, shares in zip(self._bases, self._posterior, strict=True)]
         self._levels = np.cumsum(self._posterior.reshape(-1, len(by_series)), axis=0)[:-1]
-        self._loadings = self._common_shapes(data)
+        self._data, self._scarcity = data[None], _FEW_SERIES / len(by_series)
+        self._loadings, self._blends = self._common_shapes()
 
     def smooth(self, data: Array, at: Array) -> Array:
         """From (m, T, series) to the values and the derivatives at (K,) times, (2, m, K, series)."""
@@ -71,11 +77,11 @@ class Smoother:
         smoothed = np.ascontiguousarray(data.transpose(2, 0, 1)) @ self._matrices(at)
         return smoothed.reshape(series, len(data), 2, -1).transpose(2, 1, 3, 0)
 
-    def draw_bias(self, rng: np.random.Generator, size: int, at: Array) -> Array:
+    def draw_bias(self, rng: np.random.Generator, size: int, at: Array, wary: bool = False) -> Array:
         """What smoothing does to curves drawn from each series' own prior: smoothed minus true, as in ``smooth``.
 
         Series that look alike in the data get alike curves. Their biases then add up in step, as the real ones do in a
-        rate or a term that spans several elements.
+        rate or a term that spans several elements. ``wary`` adds the common shapes that a quiet series may hide.
         """
         series, shapes = len(self._noise), len(self._loadings)
         own = np.sqrt((1 - np.sum(self._loadings**2, axis=0)).clip(min=0))
@@ -93,6 +99,9 @@ class Smoother:
             curves[sample, column] = (
                 np.sqrt(self._amplitudes[amplitude[sample, column]])[:, None] * weights @ features.T
             )
+        if wary:
+            hidden = self._scarcity * np.sqrt(self._noise)[:, None] * rng.standard_normal((size, series, shapes))
+            curves += hidden @ (self._blends @ self._fitted(at))
         on_grid, truth = np.split(curves.swapaxes(1, 2), [len(self._times)], axis=1)
         return _PRIOR_DOUBT * (self.smooth(on_grid, at) - truth.reshape(size, 2, len(at), series).swapaxes(0, 1))
 
@@ -100,6 +109,18 @@ class Smoother:
     def further_doubt(self) -> Array:
         """For each series, the share by which the bias of a decay should be widened."""
         return _CLEAR_CURVE_DOUBT * np.sum(self._loadings**2, axis=0).clip(max=1)
+
+    def draw_shrinkage(self, rng: np.random.Generator, size: int, at: Array) -> Array:
+        """Multiples of what smoothing takes from the fitted curves: it shrinks all of a weak change at once."""
+        on_grid, fitted = np.split(self._fitted(at).T, [len(self._times)])
+        taken = self.smooth(on_grid[None], at) - fitted.reshape(2, 1, len(at), -1)
+        doubt = _PRIOR_DOUBT * (1 + self._scarcity) * (1 + self.further_doubt)
+        return doubt * taken * rng.standard_normal((size, 1, 1))
+
+    @cached_by_arrays
+    def _fitted(self, at: Array) -> Array:
+        """The smoothed data, laid out as ``_features`` are, (series, T + 2 K)."""
+        return np.vstack([self._by_kernel(self._data, self._times)[0, 0], *self._by_kernel(self._data, at)[:, 0]]).T
 
     @cached_by_arrays
     def _matrices(self, at: Array) -> Array:
@@ -118,11 +139,13 @@ class Smoother:
             result += features[len(self._times) :] @ basis.weights.T @ (gain * (basis.modes.T @ whitened))
         return result.reshape(len(data), 2, len(at), -1).swapaxes(0, 1)
 
-    def _common_shapes(self, data: Array) -> Array:
-        """The correlation of each smoothed series with the leading principal components, (shapes, series)."""
-        signal = self._whitener * self._by_kernel(data[None], self._times)[0, 0] / np.sqrt(self._noise)
-        shapes = np.linalg.svd(signal, full_matrices=False)[0][:, :_SHAPES]
-        return shapes.T @ signal / np.sqrt(1 + np.sum(signal**2, axis=0))
+    def _common_shapes(self) -> tuple[Array, Array]:
+        """The correlation of each smoothed series with the leading principal components, and the blends of the series
+        that give those components in units of the noise. Both are (shapes, series)."""
+        signal = self._whitener * self._by_kernel(self._data, self._times)[0, 0] / np.sqrt(self._noise)
+        shapes, sizes, blends = np.linalg.svd(signal, full_matrices=False)
+        loadings = shapes[:, :_SHAPES].T @ signal / np.sqrt(1 + np.sum(signal**2, axis=0))
+        return loadings, blends[:_SHAPES] / np.hypot(sizes[:_SHAPES, None], _CLEAR_SHAPE) / np.sqrt(self._noise)
 
     def _basis(self, kernel: Kernel) -> _Basis:
         modes, strengths, weights = np.linalg.svd(self._whitener * kernel.features(self._times)[0], full_matrices=False)

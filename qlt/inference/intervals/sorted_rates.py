@@ -23,15 +23,21 @@ for the narrowest intervals that hold flat, sloping and stepped spectra; experim
 coverage that they give, on other seeds."""
 
 
-def rate_bounds(kossakowski: Array, samples: Array, noise: Array, factor: float) -> tuple[Array, Array]:
+def rate_bounds(
+    kossakowski: Array, samples: Array, noise: Array, factor: float, smoothed: float = 0.0
+) -> tuple[Array, Array]:
     """For the sorted rates of (n, n), from samples of them (M, n) and of the matrix's error (m, n, n).
 
     The bounds lie ``factor`` standard errors beyond both readings of the spectrum: that its gaps are real, and that
     noise made them. A step between two levels can also hide in the noise. It would put the rates above it higher
     than the first reading, and those below it lower than the second.
+
+    ``smoothed`` is the share of the error's variance that smoothing causes. That part draws the estimate's rates
+    together, where noise pushes them apart, so its repulsion in the samples counts with the opposite sign.
     """
     value = np.linalg.eigvalsh(kossakowski)[::-1]
-    (packed, scatter), apart = unrepelled_rates(kossakowski, noise), 2 * value - samples.mean(axis=0)
+    packed, scatter = unrepelled_rates(kossakowski, noise)
+    apart = value - (1 - 2 * smoothed) * (samples.mean(axis=0) - value)
     element = np.sqrt(np.mean(abs(noise) ** 2))
     above, below = _neighbours(value, _REACH * element * np.sqrt(len(value)))
     half = np.hypot(factor * np.maximum(samples.std(axis=0), scatter), _CROWD_DOUBT * element * np.sqrt(above + below))

@@ -37,23 +37,33 @@ def rms_estimate(value: Array, samples: Array, pool: int | None = None) -> Estim
     return Estimate(value, std, value - half, value + half)
 
 
-def rate_estimate(kossakowski: Array, samples: Array, noise: Array, pool: int | None = None) -> Estimate:
-    """The sorted rates of (K, n, n), from samples of them (M, K, n) and of the matrix's error (m, K, n, n)."""
+def rate_estimate(
+    kossakowski: Array, samples: Array, noise: Array, pool: int | None = None, bias: Array | None = None
+) -> Estimate:
+    """The sorted rates of (K, n, n), from samples of them (M, K, n) and of the matrix's error (m, K, n, n).
+
+    ``bias``: samples of the part of that error which smoothing causes.
+    """
     value = np.linalg.eigvalsh(kossakowski)[:, ::-1]
     std = rms_estimate(value, samples).std
     if len(samples) == 1:
         return Estimate(value, std, value - np.inf, value + np.inf)
     factor = coverage_factor(len(samples) - 1, pool)
-    bounds = in_parallel(lambda k: rate_bounds(kossakowski[k], samples[:, k], noise[:, k], factor), range(len(value)))
+    smoothed, total = (np.mean(abs(each) ** 2, axis=(0, 2, 3)) for each in (0 * noise if bias is None else bias, noise))
+    shares = np.fmin(smoothed / total.clip(min=1e-300), 1)
+    bounds = in_parallel(
+        lambda k: rate_bounds(kossakowski[k], samples[:, k], noise[:, k], factor, shares[k]), range(len(value))
+    )
     return Estimate(value, std, *np.swapaxes(bounds, 0, 1))
 
 
 def generator_terms(
-    generators: Array, batches: Iterable[Array], requested: int, pool: int | None = None
+    generators: Array, batches: Iterable[Array], requested: int, pool: int | None = None, biased: Array | None = None
 ) -> tuple[GeneratorTerms, BootstrapRecord | None]:
     """The terms of generators (K, d², d²), NaN where undetermined, from batches (m, K, d², d²) of their samples.
 
-    A sample with a NaN at a determined time has failed: it is counted, and left out.
+    A sample with a NaN at a determined time has failed: it is counted, and left out. ``biased`` are samples whose only
+    error is that of smoothing.
     """
     known = np.isfinite(generators).all(axis=(1, 2))
     form, kossakowski = canonical_form(generators[known]), split_generator(generators[known])[1]
@@ -99,7 +109,8 @@ def generator_terms(
 
     if rates:
         hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians), pool)
-        rate = rate_estimate(kossakowski, np.array(rates), np.array(noise), pool)
+        bias = None if biased is None else split_generator(biased[:, known])[1] - kossakowski
+        rate = rate_estimate(kossakowski, np.array(rates), np.array(noise), pool, bias)
     else:
         hamiltonian, rate = Estimate.bare(form.hamiltonian), Estimate.bare(form.rates)
     jump_errors, spectrum_errors = (np.sqrt(sums / (len(noise) or np.nan)) for sums in (jump_squares, spectrum_squares))
