@@ -81,7 +81,7 @@ class ConstantEvolution:
     def regress(self, times: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
         """The changes of L and Λ0, each (..., d², d²), that best explain small residuals (..., T, d², d²)."""
         _, vectors, inverse = self.propagator.eigen
-        turned = inverse @ (residuals @ self._back_to_the_start)
+        turned = inverse @ _complex_product(residuals, self._back_to_the_start)
         generator, first = (
             _real_product(vectors @ np.sum(gain * turned, axis=-3), inverse) for gain in self._gains(times, weights)
         )
@@ -116,6 +116,12 @@ def _real_product(stack: Array, matrix: Array) -> Array:
     """Re(``stack`` @ ``matrix``), for half the work."""
     parts = np.stack([matrix.real, -matrix.imag], axis=1).reshape(-1, len(matrix))
     return (np.ascontiguousarray(stack).view(float).reshape(-1, len(parts)) @ parts).reshape(stack.shape)
+
+
+def _complex_product(stack: Array, matrix: Array) -> Array:
+    """``stack`` @ ``matrix`` for a real stack, as one real product."""
+    parts = np.ascontiguousarray(matrix, dtype=complex).view(float)
+    return (stack.reshape(-1, len(matrix)) @ parts).view(complex).reshape(stack.shape)
 
 
 def _pairs(slope: Array, level: Array) -> tuple[tuple[Array, Array], ...]:

@@ -42,6 +42,7 @@ def detectable_rate(
         np.array([(end - gauge)[:, None, None] * slopes for end in (allowed.low, allowed.high)])
     )
     hidden = lifted[..., -1].reshape(-1, len(matrix))[lifts[..., -1].argmax()]
+    hiding = [gauge]
 
     def is_seen(rate: float, direction: Array) -> bool:
         along = np.outer(direction, direction.conj())
@@ -52,7 +53,12 @@ def detectable_rate(
             shifted = planted + np.tensordot(other - gauge, slopes, axes=1)
             return float(distance_from_positive(whitener @ shifted @ whitener) / needed[window])
 
-        return distance(best_gauge(distance, gauge, allowed)) >= 1
+        # One gauge that hides the rate settles it, and the last such gauge often does.
+        if distance(hiding[-1]) < 1:
+            return False
+        if distance(best := best_gauge(distance, gauge, allowed)) < 1:
+            hiding.append(best)
+        return hiding[-1] is not best
 
     def is_always_seen(rate: float) -> bool:
         return is_seen(rate, directions[window, :, 0]) and is_seen(rate, hidden)

@@ -19,6 +19,8 @@ _MOST_STEPS = 60
 _SEARCH = {"eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
 """Scores are in deviations, so a hundredth is enough. On precise data the valley is narrow, hence the tiny step."""
 _ELEMENTS_AT_ONCE = 200_000
+_PARTS_KEPT = 8
+"""Of that size. The noise of a larger pilot is computed twice, to save memory."""
 _NOISE_FLOOR = 0.02
 """Of the mean square. It keeps the quietest directions in bounds. The null is whitened alike, so the level is kept."""
 _REACH_DEVIATIONS = 2
@@ -30,14 +32,18 @@ class WindowStatistic:
         self.windows, self._ptm = windows, series.ptm
         self.steps = windows.steps(series.ptm)
         self._chunk = max(1, _ELEMENTS_AT_ONCE // (len(windows.ranges) * series.ptm.shape[-1] ** 2))
-        squares = (np.sum(noise @ noise, axis=0) for noise in map(self._noise, self._split(pilot)))
+        parts = self._split(pilot)
+        kept = [self._noise(part) for part in parts] if len(parts) <= _PARTS_KEPT else []
+        squares = (np.sum(noise @ noise, axis=0) for noise in kept or map(self._noise, parts))
         square = reduce(np.add, squares) / len(pilot)
         size = np.trace(square, axis1=1, axis2=2).real[:, None, None] / square.shape[-1]
         # Noise of the form A^½ Z A^½ has the mean square A Tr(A)/n.
         self.whitener = inverse_root((square + _NOISE_FLOOR * size * np.eye(square.shape[-1])) / np.sqrt(size))
-        tops = in_parallel(
-            lambda part: np.linalg.eigvalsh(self._whiten(self._noise(part)))[..., -1], self._split(pilot)
-        )
+
+        def top(index: int) -> Array:
+            return np.linalg.eigvalsh(self._whiten(kept[index] if kept else self._noise(parts[index])))[..., -1]
+
+        tops = in_parallel(top, range(len(parts)))
         self.reach = np.mean(np.concatenate(tops), axis=0) + _REACH_DEVIATIONS * np.std(np.concatenate(tops), axis=0)
         """How far noise can lift an eigenvalue, (W,)."""
 
