@@ -1,6 +1,6 @@
 """The coverage of 95% intervals on random devices whose loss changes with the wait, the hard case for smoothing.
 
-As in coverage.py: on average, and in brackets the worst single interval. Devices below the first one tuned constants.
+As in coverage.py: on average, and in brackets the worst single interval. These devices tuned nothing.
 """
 
 from collections.abc import Sequence

@@ -164,13 +164,13 @@ def _products_wait_by_wait(
 ) -> Iterator[tuple[int, Array]]:
     """Each cell's group and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
     data, preparations = at.data, 6**at.device.qubits
-    _, first, waits = np.unique(np.where(data.calibrating, -1, data.times), return_index=True, return_inverse=True)
+    first = np.unique(data.wait_numbers, return_index=True)[1]
     ones = np.ones((len(first), preparations, *data.frequencies.shape[2:]))
     rows = np.tile(np.arange(preparations), (len(first), 1))
     full = Prediction(at.device, replace(data.cells(first), preparations=rows, frequencies=ones, shots=ones[..., :1]))
     for wait in range(len(first)):
         jacobian = _whole_jacobian(full, slice(wait, wait + 1), generators, directions, slopes)[0]
-        for cell in np.flatnonzero(waits == wait):
+        for cell in np.flatnonzero(data.wait_numbers == wait):
             row, basis = np.nonzero(data.shots[cell, ..., 0])
             roots = np.sqrt(at.weights[cell, row, basis]).T[..., None]
             own = (roots * jacobian[:, basis * preparations + data.preparations[cell, row]]).reshape(roots.size, -1)

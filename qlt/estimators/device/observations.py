@@ -78,6 +78,11 @@ class Observations:
         """The distinct times after 0."""
         return np.unique(self.times[self.times > 0])
 
+    @cached_property
+    def wait_numbers(self) -> Array:
+        """Of each cell, ascending with the wait from 0. The calibration counts as a wait of its own, (C,)."""
+        return np.unique(np.where(self.calibrating, -1, self.times), return_inverse=True)[1]
+
     @property
     def span(self) -> float:
         return float(self.waits[-1])

@@ -67,6 +67,7 @@ class Smoother:
         self._gains = [self._gain(basis, shares) for basis, shares in zip(self._bases, self._posterior, strict=True)]
         self._levels = np.cumsum(self._posterior.reshape(-1, len(by_series)), axis=0)[:-1]
         self._data, self._scarcity = data[None], _FEW_SERIES / len(by_series)
+        self._on_grid = self._by_kernel(self._data, times)[0, 0]
         self._loadings, self._blends = self._common_shapes()
 
     def smooth(self, data: Array, at: Array) -> Array:
@@ -119,8 +120,8 @@ class Smoother:
 
     @cached_by_arrays
     def _fitted(self, at: Array) -> Array:
-        """The smoothed data, laid out as ``_features`` are, (series, T + 2 K)."""
-        return np.vstack([self._by_kernel(self._data, self._times)[0, 0], *self._by_kernel(self._data, at)[:, 0]]).T
+        """The smoothed data on the grid, then their values and derivatives at those times, (series, T + 2 K)."""
+        return np.vstack([self._on_grid, *self._by_kernel(self._data, at)[:, 0]]).T
 
     @cached_by_arrays
     def _matrices(self, at: Array) -> Array:
@@ -142,7 +143,7 @@ class Smoother:
     def _common_shapes(self) -> tuple[Array, Array]:
         """The correlation of each smoothed series with the leading principal components, and the blends of the series
         that give those components in units of the noise. Both are (shapes, series)."""
-        signal = self._whitener * self._by_kernel(self._data, self._times)[0, 0] / np.sqrt(self._noise)
+        signal = self._whitener * self._on_grid / np.sqrt(self._noise)
         shapes, sizes, blends = np.linalg.svd(signal, full_matrices=False)
         loadings = shapes[:, :_SHAPES].T @ signal / np.sqrt(1 + np.sum(signal**2, axis=0))
         return loadings, blends[:_SHAPES] / np.hypot(sizes[:_SHAPES, None], _CLEAR_SHAPE) / np.sqrt(self._noise)

@@ -134,7 +134,7 @@ def _arrangement(data: Observations) -> tuple[bool, bool]:
 def _homogeneity(data: Observations) -> float:
     """The p-value of Pearson's test that each circuit gave the same in every job. It needs no model."""
     cell, row, basis = np.nonzero(data.shots[..., 0])
-    waits = np.unique(np.where(data.calibrating, -1, data.times), return_inverse=True)[1]
+    waits = data.wait_numbers
     circuit = np.unique(
         (waits[cell] * 6**data.qubits + data.preparations[cell, row]) * 3**data.qubits + basis, return_inverse=True
     )[1]

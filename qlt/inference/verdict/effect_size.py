@@ -42,9 +42,10 @@ def detectable_rate(
         np.array([(end - gauge)[:, None, None] * slopes for end in (allowed.low, allowed.high)])
     )
     hidden = lifted[..., -1].reshape(-1, len(matrix))[lifts[..., -1].argmax()]
-    hiding = [gauge]
+    last_hiding_gauge = gauge
 
     def is_seen(rate: float, direction: Array) -> bool:
+        nonlocal last_hiding_gauge
         along = np.outer(direction, direction.conj())
         across = np.eye(len(along)) - along
         planted = across @ matrix @ across - rate * along
@@ -54,11 +55,12 @@ def detectable_rate(
             return float(distance_from_positive(whitener @ shifted @ whitener) / needed[window])
 
         # One gauge that hides the rate settles it, and the last such gauge often does.
-        if distance(hiding[-1]) < 1:
+        if distance(last_hiding_gauge) < 1:
             return False
         if distance(best := best_gauge(distance, gauge, allowed)) < 1:
-            hiding.append(best)
-        return hiding[-1] is not best
+            last_hiding_gauge = best
+            return False
+        return True
 
     def is_always_seen(rate: float) -> bool:
         return is_seen(rate, directions[window, :, 0]) and is_seen(rate, hidden)
