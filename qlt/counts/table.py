@@ -1,7 +1,7 @@
 """``Counts``: what every source returns and every analysis starts from."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -55,6 +55,10 @@ class Counts:
     """What the reader or the source wants the user to know; an analysis repeats them."""
     jobs: tuple[Job, ...] = ()
     """What was measured together, if that is known, in the order of ``in_order``. They add up to the tables."""
+    pulsed: Mapping[str, "Counts"] = field(default_factory=dict)
+    """The rows with pulses in the wait, by the label of their sequence. All other fields hold the free waits."""
+    pulse_length: float | None = None
+    """Of a π pulse within a wait, in the time unit, if the source knows it."""
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)

@@ -1,1 +1,0 @@
-"""The device model: named physical terms, fitted to the counts by likelihood."""

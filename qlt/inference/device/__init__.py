@@ -1,1 +1,0 @@
-"""What the device model says: a lab's numbers, drift, and the causes of memory."""
