@@ -42,7 +42,10 @@ stages:
       - outputs/dvc/acquisition.npz
       - outputs/dvc/counts.csv
       - qlt/algebra
+      - qlt/caching.py
       - qlt/counts
+      - qlt/device
+      - qlt/estimates.py
       - qlt/estimators
       - qlt/inference
       - qlt/pipeline

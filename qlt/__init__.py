@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from qlt.counts.reading.reader import read_counts, read_patches
     from qlt.counts.table import Counts
     from qlt.counts.writer import write_counts, write_patches
+    from qlt.device.findings.examine import fit_device
+    from qlt.device.model.terms import DeviceModel
     from qlt.errors import QltError
-    from qlt.estimators.device.terms import DeviceModel
     from qlt.estimators.generator.joint import Joint
     from qlt.estimators.generator.local import Local
     from qlt.estimators.maps.fit import fit_maps
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from qlt.estimators.spam.fit import fit_spam
     from qlt.inference.analyze import analyze
     from qlt.inference.chip.results import ChipAnalysis
-    from qlt.inference.device.examine import fit_device
     from qlt.inference.findings import Analysis
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
@@ -59,8 +59,8 @@ _HOMES = {
     "counts.table": ("Counts",),
     "counts.writer": ("write_counts", "write_patches"),
     "errors": ("QltError",),
-    "estimators.device.terms": ("DeviceModel",),
-    "inference.device.examine": ("fit_device",),
+    "device.model.terms": ("DeviceModel",),
+    "device.findings.examine": ("fit_device",),
     "estimators.generator.joint": ("Joint",),
     "estimators.generator.local": ("Local",),
     "estimators.maps.fit": ("fit_maps",),

@@ -23,17 +23,17 @@ MOVED: dict[str, tuple[str, ...]] = {
     "estimators.adam_maps": ("estimators.paper.adam_maps",),
     "estimators.adam_spam": ("estimators.paper.adam_spam",),
     "estimators.calibration": ("estimators.spam.rows",),
-    "estimators.constant": ("estimators.generator.constant",),
+    "estimators.constant": ("estimators.generator.constant", "algebra.propagator"),
     "estimators.coverage": ("estimators.linear.determination",),
     "estimators.cptp": ("estimators.maps.cptp",),
     "estimators.curve": ("estimators.generator.curve",),
-    "estimators.design": ("estimators.linear.design", "estimators.linear.conjugate"),
+    "estimators.design": ("estimators.linear.design", "algebra.conjugate"),
     "estimators.differences": ("estimators.paper.differences",),
     "estimators.factored_spam": ("estimators.paper.factored_spam",),
     "estimators.frame": ("estimators.generator.frame",),
-    "estimators.gauge": ("estimators.spam.gauge",),
+    "estimators.gauge": ("estimators.spam.gauge", "algebra.gauge"),
     "estimators.generator": ("estimators.generator.protocol",),
-    "estimators.goodness": ("estimators.linear.goodness",),
+    "estimators.goodness": ("estimators.linear.goodness", "estimates"),
     "estimators.joint": ("estimators.generator.joint",),
     "estimators.kernels": ("estimators.generator.kernels",),
     "estimators.kraus_rank": ("estimators.maps.kraus_rank",),
@@ -68,6 +68,44 @@ MOVED: dict[str, tuple[str, ...]] = {
     "inference.verdict": ("inference.verdict.decision",),
     "inference.window_statistic": ("inference.verdict.window_statistic",),
     "inference.windows": ("inference.verdict.windows",),
+    "estimators.device": (),
+    "estimators.device.aliases": ("device.fitting.aliases",),
+    "estimators.device.broken": ("device.fitting.broken",),
+    "estimators.device.circuit": ("device.fitting.circuit",),
+    "estimators.device.fit": ("device.fitting.fit",),
+    "estimators.device.free_maps": ("device.fitting.free_maps",),
+    "estimators.device.frequencies": ("device.fitting.frequencies",),
+    "estimators.device.general": ("device.fitting.general",),
+    "estimators.device.hidden": ("device.fitting.hidden",),
+    "estimators.device.hypothesis": ("device.fitting.hypothesis",),
+    "estimators.device.information": ("device.model.information",),
+    "estimators.device.likelihood": ("device.model.likelihood",),
+    "estimators.device.model": ("device.model.device",),
+    "estimators.device.observations": ("device.model.observations",),
+    "estimators.device.scatter": ("device.fitting.scatter",),
+    "estimators.device.selection": ("device.fitting.selection",),
+    "estimators.device.signals": ("device.fitting.signals",),
+    "estimators.device.solver": ("device.fitting.solver",),
+    "estimators.device.starts": ("device.fitting.starts",),
+    "estimators.device.terms": ("device.model.terms",),
+    "estimators.device.turning": ("device.fitting.turning",),
+    "estimators.generator.caching": ("caching",),
+    "estimators.linear.conjugate": ("algebra.conjugate",),
+    "estimators.linear.goodness": ("estimates",),
+    "estimators.spam.gauge": ("algebra.gauge",),
+    "inference.device": (),
+    "inference.device.bounds": ("device.findings.bounds",),
+    "inference.device.causes": ("device.findings.causes",),
+    "inference.device.drift": ("device.findings.drift",),
+    "inference.device.examine": ("device.findings.examine",),
+    "inference.device.lab_numbers": ("device.findings.lab_numbers",),
+    "inference.device.quantities": ("device.findings.quantities", "estimates"),
+    "inference.device.readiness": ("device.findings.readiness",),
+    "inference.device.remarks": ("device.findings.remarks",),
+    "inference.device.revivals": ("device.findings.revivals",),
+    "inference.device.roughness": ("device.findings.roughness",),
+    "inference.device.wander": ("device.findings.wander",),
+    "inference.results": ("device.results", "estimates"),
     "pipeline.acquisition": ("pipeline.identity",),
     "pipeline.tracking": ("pipeline.launch",),
     "report.formatting": (),
@@ -110,7 +148,8 @@ def _look_up(old: str, name: str) -> Any:
 
 
 def _is_submodule(package: ModuleType, name: str) -> bool:
-    return PathFinder.find_spec(f"{package.__name__}.{name}", vars(package).get("__path__", [])) is not None
+    whole = f"{package.__name__}.{name}"
+    return whole.removeprefix("qlt.") in MOVED or bool(PathFinder.find_spec(whole, vars(package).get("__path__", [])))
 
 
 def _forward(module: ModuleType) -> None:
@@ -136,6 +175,7 @@ class _Finder(MetaPathFinder):
             return None
         spec = PathFinder.find_spec(name, path)
         if spec is None or spec.origin is None:
-            return ModuleSpec(name, _GoneModule())
+            holds_others = any(f"qlt.{old}".startswith(f"{name}.") for old in MOVED)
+            return ModuleSpec(name, _GoneModule(), is_package=holds_others)
         spec.loader = _LivingModule(name, spec.origin)
         return spec

@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["algebra", "sample"],
     ["counts"],
+    ["device"],
     ["estimators", "sources"],
     ["inference"],
     ["predictions"],

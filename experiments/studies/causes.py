@@ -8,8 +8,8 @@ from experiments.studies import idling
 from experiments.studies.idling import DENSE_GRID, T1_SWEEP, WANDER, Sweep, beside_hidden, flawed
 from experiments.studies.models import Scenario, explicit
 from experiments.studies.runner import Study
-from qlt.inference.device.examine import examine_device
-from qlt.inference.results import Estimate
+from qlt.device.findings.examine import examine_device
+from qlt.estimates import Estimate
 
 GRID = explicit(np.linspace(1, 20, 20))
 TRUTH = np.array([idling.HIDDEN_FREQUENCY, idling.T1, idling.T2, idling.DETUNING])

@@ -22,10 +22,10 @@ from experiments.studies.models import (
 from experiments.studies.runner import Study
 from qlt.algebra.lindblad import canonical_form
 from qlt.arrays import Array
+from qlt.estimates import Estimate
 from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
-from qlt.inference.results import Estimate
 from qlt.sources.flaws import Flaws
 from qlt.sources.lindbladian import LindbladianSimulator
 

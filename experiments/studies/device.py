@@ -17,7 +17,7 @@ from qlt.algebra.operators import spelled, string_operator
 from qlt.algebra.pauli import pauli_labels, qubits_of, to_pauli
 from qlt.arrays import Array
 from qlt.counts.settings import born_probabilities, measured_effects, prepared_states
-from qlt.inference.results import MarkovianFit
+from qlt.device.results import MarkovianFit
 from qlt.sources.base import Acquisition
 from qlt.sources.flaws import Flaws
 

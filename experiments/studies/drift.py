@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from experiments.studies.idling import WANDER, InJobs, flawed, gaussian_dephasing
 from experiments.studies.models import Scenario, explicit, transmons
 from experiments.studies.runner import Study
-from qlt.inference.device.examine import examine_device
+from qlt.device.findings.examine import examine_device
 from qlt.sources.flaws import Flaws
 
 GRID = explicit([1, 3, 5, 8, 11, 14, 17, 20])

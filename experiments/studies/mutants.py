@@ -27,19 +27,19 @@ _BOUND = _DEVICE + "two_transmons_come_back_as_sharply_as_the_cramer_rao_bound_a
 
 MUTANTS = {
     "the intervals of T1 and T2 halved": Mutant(
-        "inference/device/quantities.py",
+        "estimates.py",
         "value - NORMAL_95 * std, value + NORMAL_95 * std",
         "value - std, value + std",
         _BOUND,
     ),
     "the device never wanders": Mutant(
-        "estimators/device/selection.py",
+        "device/fitting/selection.py",
         "size.rms * matters",
         "0",
         _DEVICE + "errors_are_the_size_that_the_intervals_say",
     ),
     "the pulses are perfect": Mutant(
-        "estimators/device/selection.py",
+        "device/fitting/selection.py",
         "options.pulse_size(qubit, hypothesis).rms",
         "0",
         _DEVICE + "pulse_errors_are_reported",
@@ -90,7 +90,7 @@ MUTANTS = {
         _NOISE + "what_no_setting_measures_is_not_taken_for_certain",
     ),
     "χ² is not rescaled": Mutant(
-        "estimators/linear/goodness.py",
+        "estimates.py",
         "self.variance / (2 * self.mean)",
         "1",
         _NOISE + "a_misfits_p_value_is_that_of_a_scaled_chi_square",

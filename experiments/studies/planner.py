@@ -9,7 +9,7 @@ import qlt
 from experiments.studies.runner import Study
 from qlt.arrays import Array
 from qlt.counts.table import Counts
-from qlt.inference.results import MarkovianFit
+from qlt.device.results import MarkovianFit
 from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
 from qlt.sources.circuits.chip import Chip

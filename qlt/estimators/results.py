@@ -7,15 +7,8 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.settings import born_probabilities
+from qlt.estimates import Convergence
 from qlt.estimators.spam.model import SpamModel, to_coordinates
-
-
-@dataclass(frozen=True)
-class Convergence:
-    converged: bool = True
-    iterations: int = 0
-    losses: Array = field(default_factory=lambda: np.empty(0))
-    """Adam's loss at every step, averaged over the batch; empty for a direct solver."""
 
 
 @dataclass(frozen=True)

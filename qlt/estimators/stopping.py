@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from qlt.estimators.results import Convergence
+from qlt.estimates import Convergence
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

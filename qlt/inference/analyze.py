@@ -9,8 +9,9 @@ from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, st
 from qlt.arrays import Array
 from qlt.counts.reading.sanity import checked_warnings
 from qlt.counts.table import Counts, time_index
+from qlt.device.findings.examine import examine_device
+from qlt.device.model.terms import DeviceModel
 from qlt.errors import QltError, require_choice, require_integer, require_number, require_type
-from qlt.estimators.device.terms import DeviceModel
 from qlt.estimators.generator.joint import Joint
 from qlt.estimators.generator.local import Local
 from qlt.estimators.generator.protocol import Estimator
@@ -21,7 +22,6 @@ from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.choices import Paper
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.fit import calibrate
-from qlt.inference.device.examine import examine_device
 from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.groundwork import on_the_branch_of, sound_counts, with_broken_maps

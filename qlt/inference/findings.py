@@ -4,17 +4,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qlt.arrays import Array
-from qlt.estimators.results import Convergence, Maps, Spam
-from qlt.inference.results import (
-    Accuracy,
-    BootstrapRecord,
-    Drift,
-    Estimate,
-    GeneratorTerms,
-    MarkovianFit,
-    StepComparison,
-    Verdict,
-)
+from qlt.device.results import Drift, MarkovianFit
+from qlt.estimates import Convergence, Estimate
+from qlt.estimators.results import Maps, Spam
+from qlt.inference.results import Accuracy, BootstrapRecord, GeneratorTerms, StepComparison, Verdict
 from qlt.inference.summary import (
     SUMMARY_FORMAT,
     drift_entry,

@@ -6,13 +6,13 @@ from itertools import islice
 import numpy as np
 
 from qlt.algebra.fidelity import r_squared
+from qlt.algebra.gauge import change_gauge
 from qlt.algebra.pauli import qubits_of
+from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
-from qlt.estimators.generator.constant import Propagator
 from qlt.estimators.generator.protocol import Estimator, GeneratorFit
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.results import Maps
-from qlt.estimators.spam.gauge import change_gauge
 from qlt.estimators.stopping import warns_of_shortfalls
 from qlt.inference.intervals.terms import generator_terms
 from qlt.inference.reconstruction import BROKEN, Reconstruction

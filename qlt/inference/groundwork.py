@@ -7,11 +7,11 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.table import Counts
+from qlt.device.results import MarkovianFit
 from qlt.estimators.maps.fit import fit_maps
 from qlt.estimators.maps.series import Branch, MapSeries, fit_series
 from qlt.estimators.results import Maps, Spam
 from qlt.estimators.spam.fit import calibrate
-from qlt.inference.results import MarkovianFit
 
 
 def sound_counts(counts: Counts, device: MarkovianFit | None) -> Counts:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from qlt.arrays import Array
-from qlt.estimators.results import Convergence, Maps, Spam
+from qlt.estimates import Convergence
+from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import BootstrapRecord, GeneratorTerms, StepComparison
 
 BROKEN = "the counts at this time, or next to it, are broken"

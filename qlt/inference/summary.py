@@ -9,16 +9,10 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.counts.pulses import PULSE_ERRORS, PULSES
+from qlt.device.results import Drift, FittedTerm, MarkovianFit, QubitNumbers
+from qlt.estimates import Estimate
 from qlt.estimators.results import Maps, Spam
-from qlt.inference.results import (
-    Drift,
-    Estimate,
-    FittedTerm,
-    GeneratorTerms,
-    MarkovianFit,
-    QubitNumbers,
-    StepComparison,
-)
+from qlt.inference.results import GeneratorTerms, StepComparison
 
 SUMMARY_FORMAT = 1
 LEADING_JUMPS = 3

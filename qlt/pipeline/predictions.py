@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from qlt.algebra.interop import qutip_operators
 from qlt.arrays import Array
 from qlt.counts.table import GATES, SECONDS
+from qlt.device.results import MarkovianFit
 from qlt.errors import QltError, require_choice, require_integer, require_positive, require_type
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
-from qlt.inference.results import MarkovianFit
 from qlt.pipeline.storage import load_analysis
 from qlt.predictions.budget import ErrorBudget, budget_of
 from qlt.predictions.chip import ChipModel

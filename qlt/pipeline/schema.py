@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
+from qlt.device.model.terms import DeviceModel
 from qlt.errors import QltError, require_integer, require_number
-from qlt.estimators.device.terms import DeviceModel
 from qlt.estimators.optimizers import Adam, Direct
 from qlt.inference.verdict.decision import require_samples
 from qlt.sources.base import Plan, Source

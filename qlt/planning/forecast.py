@@ -9,11 +9,11 @@ from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array
 from qlt.counts.settings import born_probabilities
 from qlt.counts.table import Counts
+from qlt.device.findings.quantities import Quantities
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.solver import Fit
+from qlt.device.model.observations import Observations
 from qlt.errors import QltError, require_type
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.solver import Fit
-from qlt.inference.device.quantities import Quantities
 from qlt.inference.findings import Analysis
 from qlt.inference.results import Verdict
 from qlt.inference.verdict.decision import check_divisibility

@@ -9,11 +9,11 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.table import SECONDS, require_size
+from qlt.device.model.device import Device
+from qlt.device.model.terms import DeviceModel, find
 from qlt.errors import QltError, require_number, require_positive, require_type
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.terms import DeviceModel, find
+from qlt.estimates import Estimate
 from qlt.inference.findings import Analysis
-from qlt.inference.results import Estimate
 
 Numbers = Sequence[float] | Array | float
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
+from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
 from qlt.counts.jobs import CALIBRATION
 from qlt.counts.settings import table_shape
 from qlt.counts.table import Counts
-from qlt.estimators.device.hypothesis import Hypothesis, Prior
-from qlt.estimators.device.likelihood import SpamSlopes
-from qlt.estimators.device.model import Device, parities
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.selection import typical_wander
-from qlt.estimators.device.solver import Cholesky
-from qlt.estimators.spam.gauge import diagonal_strings
-from qlt.inference.device.quantities import Functions
+from qlt.device.findings.quantities import Functions
+from qlt.device.fitting.hypothesis import Hypothesis, Prior
+from qlt.device.fitting.selection import typical_wander
+from qlt.device.fitting.solver import Cholesky
+from qlt.device.model.device import Device, parities
+from qlt.device.model.likelihood import SpamSlopes
+from qlt.device.model.observations import Observations
 
 _T1_IMPORTANCE = 2.0
 """T2, the detunings and ZZ share their circuits, so at equal weights they would draw most shots away from T1."""

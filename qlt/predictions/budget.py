@@ -16,8 +16,9 @@ from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import GATES
+from qlt.device.results import MarkovianFit
 from qlt.errors import QltError
-from qlt.inference.results import Estimate, MarkovianFit
+from qlt.estimates import Estimate
 from qlt.predictions.draws import drawn, may_be_zero, summarized
 from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
 from qlt.predictions.learned import Learned

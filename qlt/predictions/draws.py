@@ -5,7 +5,7 @@ import numpy as np
 from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
-from qlt.inference.results import Estimate
+from qlt.estimates import Estimate
 
 _DRAWS = {1: 2000, 2: 600, 3: 160, 4: 40}
 """By the number of qubits, each of which makes a draw far dearer. Forty are the fewest that span 95%."""

@@ -9,13 +9,12 @@ from qlt.algebra.lindblad import build_generator
 from qlt.algebra.pauli import pauli_index, pauli_supports, qubits_of
 from qlt.arrays import Array
 from qlt.counts.table import GATES
+from qlt.device.findings.readiness import number_names
+from qlt.device.model.terms import USUAL_KINDS
+from qlt.device.results import FittedTerm, MarkovianFit
 from qlt.errors import QltError, require_number
-from qlt.estimators.device.terms import USUAL_KINDS
-from qlt.estimators.linear.goodness import POOR_FIT
-from qlt.inference.device.quantities import NORMAL_95
-from qlt.inference.device.readiness import number_names
+from qlt.estimates import NORMAL_95, POOR_FIT, Estimate
 from qlt.inference.findings import Analysis
-from qlt.inference.results import Estimate, FittedTerm, MarkovianFit
 from qlt.wording import listed
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qlt.inference.results import Estimate
+from qlt.estimates import Estimate
 from qlt.predictions.budget import ErrorBudget
 from qlt.report.device_tables import DEGREES, PERCENT, signed
 from qlt.report.formatting import estimate_text, number

@@ -5,9 +5,9 @@ from itertools import combinations, zip_longest
 
 import numpy as np
 
+from qlt.device.results import QubitNumbers
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
-from qlt.inference.results import QubitNumbers
 from qlt.report.device_tables import qubit_headings, qubit_units, unit_of_frequencies
 from qlt.report.formatting import compact, number
 from qlt.report.tables import Table

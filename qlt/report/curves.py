@@ -11,7 +11,7 @@ from qlt.algebra.pauli import pauli_index
 from qlt.arrays import Array
 from qlt.counts.settings import born_probabilities
 from qlt.counts.table import GATES, Counts
-from qlt.inference.results import MarkovianFit
+from qlt.device.results import MarkovianFit
 from qlt.report.elements import Sector, starting_in, staying_in
 from qlt.report.trajectory import Trajectory
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from qlt.algebra.lindblad import spectrum
 from qlt.arrays import Array
 from qlt.counts.table import time_index
-from qlt.inference.results import Estimate
+from qlt.estimates import Estimate
 from qlt.report.canvas import COLOURS, MARKERS, Style, footer, key, new_figure, panel_row, subscripted, zero_line
 from qlt.report.view import View
 from qlt.report.wording import headline

@@ -7,8 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from qlt.counts.pulses import PULSES
-from qlt.estimators.device.terms import USUAL_KINDS
-from qlt.inference.results import Estimate, FittedTerm, MarkovianFit, QubitNumbers
+from qlt.device.model.terms import USUAL_KINDS
+from qlt.device.results import FittedTerm, MarkovianFit, QubitNumbers
+from qlt.estimates import Estimate
 from qlt.report.formatting import estimate_text
 from qlt.report.tables import Table
 from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit

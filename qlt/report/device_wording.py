@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from qlt.counts.pulses import PULSES
-from qlt.inference.results import Estimate, MarkovianFit
+from qlt.device.results import MarkovianFit
+from qlt.estimates import Estimate
 from qlt.report.device_tables import DEGREES, OVERSHOOT, wander_table
 from qlt.report.formatting import estimate_text, number
 from qlt.report.units import frequency_unit

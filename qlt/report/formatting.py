@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from qlt.inference.results import Estimate
+from qlt.estimates import Estimate
 
 UNKNOWN = "n/a"
 NOT_MEASURED = "not measured"

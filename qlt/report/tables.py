@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.estimates import Estimate
 from qlt.estimators.spam.model import qubit_errors
-from qlt.inference.results import Estimate
 from qlt.report.formatting import fraction, interval, number
 from qlt.report.view import View
 from qlt.report.wording import LIKE_ZERO

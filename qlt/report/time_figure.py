@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from qlt.arrays import Array
-from qlt.inference.results import Estimate
+from qlt.estimates import Estimate
 from qlt.report.canvas import (
     COLOURS,
     DASHED,

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.arrays import Array
-from qlt.inference.results import MarkovianFit
+from qlt.device.results import MarkovianFit
 
 _POINTS = 200
 _POINTS_A_CYCLE = 20

@@ -7,7 +7,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.table import GATES, SECONDS
-from qlt.inference.results import Estimate
+from qlt.estimates import Estimate
 
 _DURATIONS = {name.replace("u", "µ"): size for name, size in SECONDS.items()}
 _FREQUENCIES = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}

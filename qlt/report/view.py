@@ -11,9 +11,8 @@ from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.counts.table import GATES, Counts, time_index
 from qlt.errors import QltError
-from qlt.estimators.results import Convergence
+from qlt.estimates import Convergence, Estimate
 from qlt.inference.findings import Analysis
-from qlt.inference.results import Estimate
 from qlt.predictions.budget import ErrorBudget, budget_of
 from qlt.predictions.learned import Learned
 from qlt.report.curves import Curves, device_curves

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from qlt.estimators.linear.goodness import POOR_FIT
-from qlt.inference.results import MarkovianFit
+from qlt.device.results import MarkovianFit
+from qlt.estimates import POOR_FIT
 from qlt.report.formatting import fraction, number, plural, span
 from qlt.report.view import View
 from qlt.wording import p_value_text

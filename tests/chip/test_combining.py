@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qlt
+from qlt.device.results import Cause, Drift
+from qlt.estimates import Estimate, lifetime, normal_estimate
 from qlt.inference.chip.combine import combine
 from qlt.inference.chip.pooling import UNKNOWN, pool, pool_lifetimes
 from qlt.inference.chip.verdict import chip_verdict
-from qlt.inference.device.quantities import lifetime, normal_estimate
-from qlt.inference.results import Cause, Drift, Estimate, Verdict
+from qlt.inference.results import Verdict
 from qlt.report.chip.terminal import chip_screen
 from qlt.report.chip.view import ChipView
 from tests.chip.samples import lone_qubit

@@ -8,13 +8,13 @@ from scipy.linalg import expm
 
 from experiments.studies.idling import InJobs
 from experiments.studies.models import Scenario, explicit, transmons
-from qlt.estimators.device.circuit import with_circuit, with_trial_circuit
-from qlt.estimators.device.information import fisher_information
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.scatter import size_of
-from qlt.estimators.device.terms import DeviceModel, completion, with_hidden_system
+from qlt.device.fitting.circuit import with_circuit, with_trial_circuit
+from qlt.device.fitting.scatter import size_of
+from qlt.device.model.device import Device
+from qlt.device.model.information import fisher_information
+from qlt.device.model.likelihood import Prediction
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import DeviceModel, completion, with_hidden_system
 
 DEVICES = {
     "one qubit": (1, False, with_circuit),

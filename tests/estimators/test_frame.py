@@ -4,7 +4,8 @@ from scipy.linalg import expm
 
 from qlt.algebra.ensembles import ginibre, random_hamiltonian
 from qlt.algebra.lindblad import generator_from_operators
-from qlt.estimators.generator.constant import ConstantEvolution, Propagator
+from qlt.algebra.propagator import Propagator
+from qlt.estimators.generator.constant import ConstantEvolution
 from qlt.estimators.generator.frame import RotatingFrame
 
 

@@ -8,9 +8,9 @@ from scipy.stats import chi2
 
 from experiments.studies.models import PAPER_SPAM, Scenario, explicit, transmons
 from qlt.counts.table import Counts
+from qlt.estimates import Misfit
 from qlt.estimators.generator.kernels import candidate_kernels
 from qlt.estimators.generator.smoothing import Smoother
-from qlt.estimators.linear.goodness import Misfit
 from qlt.estimators.maps.error_terms import shot_noise
 from qlt.estimators.spam.fit import calibrate
 from tests.devices import resampled, series_of

@@ -7,10 +7,10 @@ import qlt
 from experiments.studies.models import GOOD_SPAM, RandomLindbladian, Scenario, benchmark, explicit, transmons
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, state_fidelity
+from qlt.algebra.gauge import diagonal_strings, gauge_scales
 from qlt.algebra.pauli import from_pauli, tensor
 from qlt.counts.settings import rotation
 from qlt.estimators.spam.fit import calibrate
-from qlt.estimators.spam.gauge import diagonal_strings, gauge_scales
 from qlt.estimators.spam.model import to_coordinates
 from tests.devices import resampled, true_spam
 

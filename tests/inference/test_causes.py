@@ -10,7 +10,7 @@ from experiments.studies import causes, drift
 from experiments.studies.idling import beside_hidden
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.counts.jobs import Job
-from qlt.inference.device.examine import examine_device
+from qlt.device.findings.examine import examine_device
 from tests.devices import resampled
 
 

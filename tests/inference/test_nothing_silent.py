@@ -7,8 +7,8 @@ import pytest
 
 import qlt
 from experiments.studies.models import RandomLindbladian, Scenario, explicit, transmons
-from qlt.estimators.linear.conjugate import conjugate_gradients
-from qlt.estimators.results import Convergence
+from qlt.algebra.conjugate import conjugate_gradients
+from qlt.estimates import Convergence
 from qlt.estimators.stopping import report_convergence, shortfalls
 from tests.devices import resampled
 

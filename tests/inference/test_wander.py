@@ -8,9 +8,9 @@ import qlt
 from experiments.studies.idling import LONG_GRID, WANDER, flawed, gaussian_dephasing
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.counts.jobs import Job
-from qlt.estimators.device.terms import DeviceModel, find
-from qlt.inference.device.revivals import rise
-from qlt.inference.device.roughness import decay_of
+from qlt.device.findings.revivals import rise
+from qlt.device.findings.roughness import decay_of
+from qlt.device.model.terms import DeviceModel, find
 from qlt.inference.verdict.decision import judge
 from qlt.inference.verdict.negativity import with_tail
 from qlt.inference.verdict.wander import MapWander, _carried

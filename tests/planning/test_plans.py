@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qlt
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.solver import Fit
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.solver import Fit
+from qlt.device.model.observations import Observations
 from qlt.planning.allocation import allocate, whole_repeats
 from qlt.planning.sensitivity import Sensitivity
 from qlt.sources.base import Plan

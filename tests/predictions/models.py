@@ -13,7 +13,8 @@ import qlt
 from qlt.algebra.lindblad import generator_from_operators, relaxation_rates, split_generator
 from qlt.algebra.operators import string_operator
 from qlt.algebra.pauli import pauli_labels
-from qlt.inference.results import Estimate, MarkovianFit
+from qlt.device.results import MarkovianFit
+from qlt.estimates import Estimate
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 
 import qlt
 from qlt.algebra.pauli import pauli_labels
-from qlt.inference.results import Drift, Estimate
+from qlt.device.results import Drift
+from qlt.estimates import Estimate
 from qlt.predictions.gates import usual_gates
 from tests.predictions.models import PAIR, RELEASED_RUN, exact_fit, fitted_pair, operators, simulated_counts, true_map
 

@@ -8,9 +8,8 @@ import qutip
 from qiskit import QuantumCircuit
 
 import qlt
+from qlt.estimates import Estimate, normal_estimate
 from qlt.inference.chip.combine import combine
-from qlt.inference.device.quantities import normal_estimate
-from qlt.inference.results import Estimate
 from qlt.pipeline.storage import Models, save
 from tests.predictions.models import RELEASED_RUN, exact_fit, final_state, true_map, true_state
 

@@ -12,7 +12,8 @@ from scipy.linalg import expm
 from scipy.stats import chisquare
 
 import qlt
-from qlt.inference.results import Drift, Estimate
+from qlt.device.results import Drift
+from qlt.estimates import Estimate
 from tests.predictions.models import (
     PAIR,
     RELEASED_RUN,

@@ -5,19 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.algebra.lindblad import canonical_form, spectrum
-from qlt.estimators.results import Convergence, Maps, Spam
+from qlt.device.results import Drift, JobNumbers, MarkovianFit, QubitNumbers
+from qlt.estimates import Convergence, Estimate
+from qlt.estimators.results import Maps, Spam
 from qlt.inference.findings import Analysis
-from qlt.inference.results import (
-    BootstrapRecord,
-    Drift,
-    Estimate,
-    GeneratorTerms,
-    JobNumbers,
-    MarkovianFit,
-    QubitNumbers,
-    StepComparison,
-    Verdict,
-)
+from qlt.inference.results import BootstrapRecord, GeneratorTerms, StepComparison, Verdict
 from qlt.report.terminal import summary_table
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qlt.algebra.lindblad import build_generator
-from qlt.inference.results import Rotation
+from qlt.device.results import Rotation
 from qlt.report.budget_tables import parts_table, subject
 from qlt.report.view import View
 from tests.report.examples import around, example, prose, with_fit

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import qlt
-from qlt.inference.results import Cause, Drift, Estimate, FittedTerm, QubitNumbers, Rotation, Verdict
+from qlt.device.results import Cause, Drift, FittedTerm, QubitNumbers, Rotation
+from qlt.estimates import Estimate
+from qlt.inference.results import Verdict
 from qlt.report.terminal import WIDTH, summary_table
 from tests.report.examples import around, drifting, example, prose, undetermined_from, with_fit
 

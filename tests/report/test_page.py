@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import qlt
-from qlt.estimators.results import Convergence
+from qlt.estimates import Convergence
 from qlt.inference.results import Verdict
 from qlt.report import page, wording
 from qlt.report.canvas import render

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qlt.estimators.results import Convergence
-from qlt.inference.results import Accuracy, Estimate, Verdict
+from qlt.estimates import Convergence, Estimate
+from qlt.inference.results import Accuracy, Verdict
 from qlt.report import wording
 from qlt.report.terminal import WIDTH, summary_table
 from tests.report.examples import example, prose, undetermined_from, with_fit, with_steps

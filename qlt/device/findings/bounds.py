@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
-from qlt.estimators.device.terms import find
-from qlt.inference.device.quantities import NORMAL_95, Quantities, lifetime
-from qlt.inference.results import Estimate
+from qlt.device.findings.quantities import Quantities
+from qlt.device.fitting.solver import ROUGH, Cholesky, Fit, refine
+from qlt.device.model.terms import find
+from qlt.estimates import NORMAL_95, Estimate, lifetime
 
 _SEEN = 25.0
 """The deviance that a coherence must explain. Among all frequencies, noise alone gives up to about 20."""

@@ -4,16 +4,15 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from qlt.estimators.device.fit import Selected
-from qlt.estimators.device.hidden import KINDS, fit_hidden_system
-from qlt.estimators.device.selection import typical_wander
-from qlt.estimators.device.signals import at_rest, idles, qubit_signals
-from qlt.estimators.device.solver import Fit
-from qlt.estimators.device.terms import find
-from qlt.estimators.linear.goodness import Misfit
-from qlt.inference.device.quantities import normal_estimate
-from qlt.inference.device.revivals import Revival, rise
-from qlt.inference.results import Cause, Estimate
+from qlt.device.findings.revivals import Revival, rise
+from qlt.device.fitting.fit import Selected
+from qlt.device.fitting.hidden import KINDS, fit_hidden_system
+from qlt.device.fitting.selection import typical_wander
+from qlt.device.fitting.signals import at_rest, idles, qubit_signals
+from qlt.device.fitting.solver import Fit
+from qlt.device.model.terms import find
+from qlt.device.results import Cause
+from qlt.estimates import Estimate, Misfit, normal_estimate
 
 _DECISIVE = 2 * np.log(1e3)
 """Twice the logarithm of the Bayes factor, over wander, that a hidden system needs."""

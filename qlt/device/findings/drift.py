@@ -9,14 +9,15 @@ from scipy.special import chdtrc
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION
 from qlt.counts.table import Counts
-from qlt.estimators.device.fit import Selected
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.scatter import dispersions, rough_size, size_of
-from qlt.estimators.device.selection import Options, typical_wander
-from qlt.estimators.device.solver import ROUGH, Fit, refine
-from qlt.inference.device.quantities import Quantities, lifetime, normal_estimate
-from qlt.inference.results import Drift, Estimate, JobNumbers, QubitNumbers
+from qlt.device.findings.quantities import Quantities
+from qlt.device.fitting.fit import Selected
+from qlt.device.fitting.scatter import dispersions, rough_size, size_of
+from qlt.device.fitting.selection import Options, typical_wander
+from qlt.device.fitting.solver import ROUGH, Fit, refine
+from qlt.device.model.likelihood import Prediction
+from qlt.device.model.observations import Observations
+from qlt.device.results import Drift, JobNumbers, QubitNumbers
+from qlt.estimates import Estimate, lifetime, normal_estimate
 from qlt.wording import listed, p_value_text
 
 _LEVEL = 0.05

@@ -7,21 +7,21 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.table import GATES, Counts
+from qlt.device.findings.causes import Explanation, explanations
+from qlt.device.findings.drift import measure_drift
+from qlt.device.findings.lab_numbers import lab_numbers
+from qlt.device.findings.quantities import Quantities
+from qlt.device.findings.readiness import beyond_the_settings, dead_readouts
+from qlt.device.findings.remarks import early_remarks, remarks
+from qlt.device.findings.revivals import Revival, revivals
+from qlt.device.findings.wander import WanderFindings
+from qlt.device.fitting.fit import Selected, select_device
+from qlt.device.fitting.signals import idles, qubit_signals
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import DeviceModel
+from qlt.device.results import Drift, MarkovianFit, QubitNumbers
 from qlt.errors import QltError, require_type
-from qlt.estimators.device.fit import Selected, select_device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.signals import idles, qubit_signals
-from qlt.estimators.device.terms import DeviceModel
-from qlt.estimators.linear.goodness import Misfit
-from qlt.inference.device.causes import Explanation, explanations
-from qlt.inference.device.drift import measure_drift
-from qlt.inference.device.lab_numbers import lab_numbers
-from qlt.inference.device.quantities import Quantities
-from qlt.inference.device.readiness import beyond_the_settings, dead_readouts
-from qlt.inference.device.remarks import early_remarks, remarks
-from qlt.inference.device.revivals import Revival, revivals
-from qlt.inference.device.wander import WanderFindings
-from qlt.inference.results import Drift, MarkovianFit, QubitNumbers
+from qlt.estimates import Misfit
 from qlt.threads import one_thread
 
 log = logging.getLogger(__name__)

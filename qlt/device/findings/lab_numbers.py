@@ -10,14 +10,14 @@ from qlt.algebra.channels import positive_part
 from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import from_pauli, pauli_basis, pauli_labels
 from qlt.arrays import Array
-from qlt.estimators.device.aliases import period_of
-from qlt.estimators.device.fit import Selected
-from qlt.estimators.device.terms import GENERAL
-from qlt.estimators.linear.goodness import Misfit
-from qlt.inference.device.bounds import coherence_unseen, lifetimes
-from qlt.inference.device.quantities import NORMAL_95, Quantities, left_open, normal_estimate
-from qlt.inference.device.wander import WanderFindings
-from qlt.inference.results import Estimate, FittedTerm, MarkovianFit, Rotation
+from qlt.device.findings.bounds import coherence_unseen, lifetimes
+from qlt.device.findings.quantities import Quantities, left_open
+from qlt.device.findings.wander import WanderFindings
+from qlt.device.fitting.aliases import period_of
+from qlt.device.fitting.fit import Selected
+from qlt.device.model.terms import GENERAL
+from qlt.device.results import FittedTerm, MarkovianFit, Rotation
+from qlt.estimates import NORMAL_95, Estimate, Misfit, normal_estimate
 
 _SHARP_ANGLE = 0.1
 _DRIVEN = 0.3

@@ -9,13 +9,12 @@ import numpy as np
 from qlt.algebra.lindblad import relaxation_rates, split_generator
 from qlt.algebra.pauli import pauli_index
 from qlt.arrays import Array
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.solver import Fit
-from qlt.inference.results import Estimate
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.solver import Fit
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
+from qlt.estimates import Estimate, normal_estimate
 
-NORMAL_95 = 1.96
 _OPEN = 0.3
 """A number is open if this share of its variance is bounded only by priors that hold no knowledge."""
 _CLEAR = 4.0
@@ -97,18 +96,6 @@ class Quantities:
     def std(self, weights: Array) -> Array:
         own = weights[:, self.present]
         return np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0))
-
-
-def normal_estimate(value: Array, std: Array) -> Estimate:
-    return Estimate(value, np.where(np.isnan(value), np.nan, std), value - NORMAL_95 * std, value + NORMAL_95 * std)
-
-
-def lifetime(rate: Estimate) -> Estimate:
-    """A rate that came out negative still allows one of its own error."""
-    fastest = np.maximum(rate.high, rate.std)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        value, low, high = (1 / (part.clip(min=0) + 0.0) for part in (rate.value, fastest, rate.low))
-        return Estimate(value, rate.std * value**2, low, high)
 
 
 def left_open(fit: Fit, weights: Array) -> Array:

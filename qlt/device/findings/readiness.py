@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.terms import DeviceModel
-from qlt.estimators.linear.goodness import POOR_FIT
-from qlt.inference.device.quantities import Functions, ample, left_open, typical_device
+from qlt.device.findings.quantities import Functions, ample, left_open, typical_device
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import DeviceModel
+from qlt.estimates import POOR_FIT
 
 _LEAST_CONTRAST = 0.1
 """A readout is dead if its bit depends on the circuit by less than this, and there were shots enough to see as much."""

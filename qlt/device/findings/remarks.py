@@ -6,10 +6,10 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
-from qlt.estimators.linear.goodness import POOR_FIT
-from qlt.inference.device.readiness import number_names
-from qlt.inference.device.wander import WanderFindings
-from qlt.inference.results import MarkovianFit
+from qlt.device.findings.readiness import number_names
+from qlt.device.findings.wander import WanderFindings
+from qlt.device.results import MarkovianFit
+from qlt.estimates import POOR_FIT
 from qlt.wording import list_times, listed
 
 _ORDINARY_WANDER = 0.4

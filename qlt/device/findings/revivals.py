@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from qlt.arrays import Array
-from qlt.estimators.device.signals import Signals
-from qlt.inference.device.roughness import decay_of
+from qlt.device.findings.roughness import decay_of
+from qlt.device.fitting.signals import Signals
 
 _MOST_BINS = 32
 _WIDTHS = (1, 2, 4)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from qlt.arrays import Array
-from qlt.estimators.device.scatter import Size, rough_size, size_of
+from qlt.device.fitting.scatter import Size, rough_size, size_of
 
 TYPICAL_WANDER = 0.1
 """Of a decay rate, relative to it."""

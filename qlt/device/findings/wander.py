@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.device.fit import Selected
-from qlt.estimators.device.scatter import Size, rough_size, size_of
-from qlt.estimators.device.selection import may_wander
-from qlt.estimators.device.terms import Term
-from qlt.inference.results import Estimate, QubitNumbers
+from qlt.device.fitting.fit import Selected
+from qlt.device.fitting.scatter import Size, rough_size, size_of
+from qlt.device.fitting.selection import may_wander
+from qlt.device.model.terms import Term
+from qlt.device.results import QubitNumbers
+from qlt.estimates import Estimate
 
 _SMOOTH = 4.0
 """From these log odds on, a change is smooth in the wait: the model is wrong, and the device need not wander."""

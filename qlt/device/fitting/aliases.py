@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.device.circuit import with_circuit
-from qlt.estimators.device.frequencies import SIMPLICITY, alias_period, idle_starts
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.solver import ROUGH, Cholesky, Fit, refine
+from qlt.device.fitting.circuit import with_circuit
+from qlt.device.fitting.frequencies import SIMPLICITY, alias_period, idle_starts
+from qlt.device.fitting.solver import ROUGH, Cholesky, Fit, refine
+from qlt.device.model.device import Device
+from qlt.device.model.likelihood import Prediction
 
 RULED_OUT = 8.0
 """In deviance: the rival is 55 times less likely."""

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.estimators.device.free_maps import free_maps
-from qlt.estimators.device.scatter import typical_dispersion
-from qlt.estimators.device.solver import Fit
-from qlt.estimators.linear.goodness import POOR_FIT
+from qlt.device.fitting.free_maps import free_maps
+from qlt.device.fitting.scatter import typical_dispersion
+from qlt.device.fitting.solver import Fit
+from qlt.estimates import POOR_FIT
 
 _FITS_NO_MAP = 5.0
 """Times the typical scatter around a map. Ordinary jobs on real devices differ by a factor of two or three."""

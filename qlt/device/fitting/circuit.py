@@ -8,9 +8,9 @@ from scipy.linalg import expm
 from qlt.algebra.lindblad import build_generator
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.terms import USUAL_KINDS
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import USUAL_KINDS
 
 
 def with_circuit(device: Device, data: Observations | None = None, maps: Array | None = None) -> Device:

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.device.aliases import likeliest_branch, rephased
-from qlt.estimators.device.broken import broken_cells
-from qlt.estimators.device.circuit import with_circuit, with_trial_circuit
-from qlt.estimators.device.free_maps import polished
-from qlt.estimators.device.general import general_fit, in_purest_gauge
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.scatter import dispersions
-from qlt.estimators.device.selection import Options, borne_out, choose_sizes, choose_terms, may_wander
-from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
-from qlt.estimators.device.starts import first_fit
-from qlt.estimators.device.terms import DeviceModel, Term
-from qlt.estimators.linear.goodness import Misfit
+from qlt.device.fitting.aliases import likeliest_branch, rephased
+from qlt.device.fitting.broken import broken_cells
+from qlt.device.fitting.circuit import with_circuit, with_trial_circuit
+from qlt.device.fitting.free_maps import polished
+from qlt.device.fitting.general import general_fit, in_purest_gauge
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.scatter import dispersions
+from qlt.device.fitting.selection import Options, borne_out, choose_sizes, choose_terms, may_wander
+from qlt.device.fitting.solver import ROUGH, Fit, refine, tolerance_for
+from qlt.device.fitting.starts import first_fit
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import DeviceModel, Term
+from qlt.estimates import Misfit
 
 _MOST_ROUNDS = 8
 _SETTLED = 0.2

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from qlt.algebra.conjugate import conjugate_gradients
 from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
 from qlt.counts.pulses import apply_each, gather_each, pulse_maps, pulsed_spam
-from qlt.estimators.device.hypothesis import COHERENCES
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device, parities
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.solver import Fit
-from qlt.estimators.linear.conjugate import conjugate_gradients
+from qlt.device.fitting.hypothesis import COHERENCES
+from qlt.device.fitting.solver import Fit
+from qlt.device.model.device import Device, parities
+from qlt.device.model.likelihood import Prediction
+from qlt.device.model.observations import Observations
 
 _STEPS, _SPAM_STEPS, _RELATIVE = 30, 5, 1e-5
 """Stopping early is wanted: what the settings hardly determine stays near its start."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_basis, pauli_index
 from qlt.arrays import Array
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.terms import find
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import find
 
 _SAME_PHASE = 0.3
 """In radians. Frequencies that never differ by more are aliases: the pulses' own length can shift a phase that much."""

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qlt.algebra.gauge import change_gauge, diagonal_strings, gauge_scales
 from qlt.arrays import Array
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.scatter import dispersions
-from qlt.estimators.device.selection import Options, borne_out
-from qlt.estimators.device.solver import ROUGH, Fit, refine, tolerance_for
-from qlt.estimators.device.terms import GENERAL, completion
-from qlt.estimators.spam.gauge import change_gauge, diagonal_strings, gauge_scales
+from qlt.device.fitting.scatter import dispersions
+from qlt.device.fitting.selection import Options, borne_out
+from qlt.device.fitting.solver import ROUGH, Fit, refine, tolerance_for
+from qlt.device.model.device import Device
+from qlt.device.model.terms import GENERAL, completion
 
 
 def general_fit(fit: Fit) -> Fit | None:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import expm
 
 from qlt.arrays import Array
-from qlt.estimators.device.aliases import RULED_OUT
-from qlt.estimators.device.fit import Selected, settle
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.signals import Signals
-from qlt.estimators.device.solver import ROUGH, Fit, refine
-from qlt.estimators.device.terms import find, with_hidden_system
-from qlt.estimators.linear.goodness import Misfit
+from qlt.device.fitting.aliases import RULED_OUT
+from qlt.device.fitting.fit import Selected, settle
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.signals import Signals
+from qlt.device.fitting.solver import ROUGH, Fit, refine
+from qlt.device.model.terms import find, with_hidden_system
+from qlt.estimates import Misfit
 
 KINDS = ("exchange", "dispersive")
 _MOST_CELLS = 64

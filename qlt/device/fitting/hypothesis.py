@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qlt.algebra.gauge import diagonal_strings
 from qlt.arrays import Array
 from qlt.counts.pulses import TYPICAL_PULSE_ERROR
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.spam.gauge import diagonal_strings
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
 
 _POLARIZATION_DOUBT = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""

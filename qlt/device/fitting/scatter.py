@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from qlt.arrays import Array
-from qlt.estimators.linear.goodness import POOR_FIT, Misfit
+from qlt.estimates import POOR_FIT, Misfit
 
 _SIZES = np.append(0, np.geomspace(1e-3, 1e2, 80))
 """In units of the typical size."""

@@ -8,11 +8,11 @@ from scipy.special import chdtrc, ndtri
 
 from qlt.arrays import Array
 from qlt.counts.pulses import TYPICAL_PULSE_ERROR
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.scatter import Size, size_of
-from qlt.estimators.device.solver import Cholesky, Fit
-from qlt.estimators.device.terms import find
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.scatter import Size, size_of
+from qlt.device.fitting.solver import Cholesky, Fit
+from qlt.device.model.device import Device
+from qlt.device.model.terms import find
 
 _FALSE_TERM = {True: 0.03, False: 0.01}
 """The chance to add any Hamiltonian term that is not there, and any jump. Five standard errors then suffice."""

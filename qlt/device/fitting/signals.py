@@ -6,11 +6,11 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_index
 from qlt.arrays import Array, transpose
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.solver import Fit
-from qlt.estimators.device.terms import GENERAL, find
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.solver import Fit
+from qlt.device.model.device import Device
+from qlt.device.model.likelihood import Prediction
+from qlt.device.model.terms import GENERAL, find
 
 _SLIGHT_TURN = 0.2
 """In radians. A drive or an exchange that turns a qubit further mixes its coherence with other things."""

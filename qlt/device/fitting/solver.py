@@ -8,14 +8,13 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.linalg.lapack import dpotri
 
 from qlt.arrays import Array
-from qlt.estimators.device.hypothesis import Hypothesis, Prior
-from qlt.estimators.device.information import Information, fisher_information
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.terms import GENERAL
-from qlt.estimators.linear.goodness import Misfit
-from qlt.estimators.results import Convergence
+from qlt.device.fitting.hypothesis import Hypothesis, Prior
+from qlt.device.model.device import Device
+from qlt.device.model.information import Information, fisher_information
+from qlt.device.model.likelihood import Prediction
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import GENERAL
+from qlt.estimates import Convergence, Misfit
 
 PRECISE, ROUGH = 0.002, 2.0
 """Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""

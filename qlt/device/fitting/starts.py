@@ -6,17 +6,17 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.estimators.device.circuit import with_circuit
-from qlt.estimators.device.free_maps import free_maps, polished
-from qlt.estimators.device.frequencies import idle_starts, lone_term_starts
-from qlt.estimators.device.hypothesis import Hypothesis
-from qlt.estimators.device.likelihood import Prediction
-from qlt.estimators.device.model import Device, parities
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.device.scatter import dispersions
-from qlt.estimators.device.solver import ROUGH, Fit, refine
-from qlt.estimators.device.terms import Term
-from qlt.estimators.device.turning import turning_starts
+from qlt.device.fitting.circuit import with_circuit
+from qlt.device.fitting.free_maps import free_maps, polished
+from qlt.device.fitting.frequencies import idle_starts, lone_term_starts
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.scatter import dispersions
+from qlt.device.fitting.solver import ROUGH, Fit, refine
+from qlt.device.fitting.turning import turning_starts
+from qlt.device.model.device import Device, parities
+from qlt.device.model.likelihood import Prediction
+from qlt.device.model.observations import Observations
+from qlt.device.model.terms import Term
 
 _FIRST_DECAY = 0.3
 """Of each qubit's relaxation over the measured range."""

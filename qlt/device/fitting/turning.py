@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import expm, polar, schur
 
 from qlt.algebra.channels import ptm_to_kraus
+from qlt.algebra.conjugate import inner
 from qlt.algebra.pauli import pauli_labels, to_pauli
+from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.generator.constant import Propagator
-from qlt.estimators.linear.conjugate import inner
+from qlt.device.model.device import Device
+from qlt.device.model.observations import Observations
 
 _STRETCH = 3
 """Each stretch of time is this many times the last."""

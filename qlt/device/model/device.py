@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import hadamard
 
+from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.counts.pulses import PULSES, pulsed_spam
-from qlt.estimators.device.terms import Term
-from qlt.estimators.spam.gauge import diagonal_strings
+from qlt.device.model.terms import Term
 
 BLOCKS = ("terms", "circuit", "polarization", "state", "pulses", "readout", "wander")
 """The order of the parameters."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qlt.arrays import Array, transpose
-from qlt.estimators.device.likelihood import Prediction, SpamSlopes
-from qlt.estimators.device.model import Device, parities
-from qlt.estimators.device.observations import Observations
+from qlt.device.model.device import Device, parities
+from qlt.device.model.likelihood import Prediction, SpamSlopes
+from qlt.device.model.observations import Observations
 from qlt.threads import in_parallel
 
 _CHUNK = 400_000

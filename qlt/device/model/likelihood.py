@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array, transpose
 from qlt.counts.pulses import apply_each, pulse_maps, pulse_slopes, pulsed_spam_slopes
-from qlt.estimators.device.model import Device, parities
-from qlt.estimators.device.observations import Observations
-from qlt.estimators.generator.constant import Propagator
+from qlt.device.model.device import Device, parities
+from qlt.device.model.observations import Observations
 from qlt.threads import in_parallel
 
 

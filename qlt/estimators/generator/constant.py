@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
-from qlt.estimators.generator.caching import cached_by_arrays
-from qlt.estimators.generator.steps import Steps, tie_breaker
-from qlt.estimators.results import Convergence
+from qlt.caching import cached_by_arrays
+from qlt.estimates import Convergence
+from qlt.estimators.generator.steps import Steps
 from qlt.estimators.stopping import report_convergence
 
 CONSTANT_FIT = "fit of a constant generator"
@@ -21,45 +22,6 @@ _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 0.01, 1e-4
 """In χ², of a step worth another: a tenth of a standard error, or nothing beside a large misfit."""
 _STRETCHES, _FEWEST_TIMES = np.array([1 / 16, 1 / 4]), 12
 """The shares of the span that are fitted first, if they hold enough times to improve on the start."""
-_LARGEST_EXPONENT = 30
-_EQUAL_EIGENVALUES = 1e-5
-"""Of gap × span. Near the cube root of the rounding error, a difference quotient and its limit err alike."""
-
-
-@dataclass(frozen=True)
-class Propagator:
-    """exp(L τ) and its derivative by L, through one eigendecomposition."""
-
-    generator: Array
-    """(d², d²), or one for each delay."""
-    span: float
-    """The longest τ, which sets what counts as a small rate."""
-
-    @cached_property
-    def eigen(self) -> tuple[Array, Array, Array]:
-        """λ, V and V⁻¹."""
-        values, vectors = np.linalg.eig(self.generator + tie_breaker(self.generator.shape[-1]) / self.span)
-        return values.astype(complex), vectors, np.linalg.inv(vectors)
-
-    def growth(self, delays: Array) -> Array:
-        """exp(λ τ), (T, d²). Bounded, so that a wild trial step is merely bad."""
-        exponents = self.eigen[0] * delays[:, None]
-        return np.exp(exponents.real.clip(max=_LARGEST_EXPONENT) + 1j * exponents.imag)
-
-    @cached_by_arrays
-    def __call__(self, delays: Array) -> Array:
-        """(T,) to (T, d², d²)."""
-        _, vectors, inverse = self.eigen
-        return ((vectors * self.growth(delays)[:, None, :]) @ inverse).real
-
-    @cached_by_arrays
-    def response(self, delays: Array) -> Array:
-        """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
-        values, growth = self.eigen[0], self.growth(delays)
-        gaps = values[..., :, None] - values[..., None, :]
-        close = abs(gaps) * self.span < _EQUAL_EIGENVALUES
-        apart = (growth[:, :, None] - growth[:, None, :]) / np.where(close, 1, gaps)
-        return np.where(close, delays[:, None, None] * (growth[:, :, None] + growth[:, None, :]) / 2, apart)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.generator.caching import cached_by_arrays
+from qlt.caching import cached_by_arrays
 from qlt.estimators.generator.constant import CONSTANT_FIT, fit_constant, refine_constant
 from qlt.estimators.generator.frame import RotatingFrame
 from qlt.estimators.generator.kernels import candidate_kernels

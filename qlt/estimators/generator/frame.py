@@ -3,9 +3,10 @@
 import numpy as np
 
 from qlt.algebra.lindblad import build_generator, split_generator
+from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array, transpose
-from qlt.estimators.generator.caching import cached_by_arrays
-from qlt.estimators.generator.constant import ConstantEvolution, Propagator
+from qlt.caching import cached_by_arrays
+from qlt.estimators.generator.constant import ConstantEvolution
 
 _LEAST_CONTRAST = 0.1
 """Where the first map keeps less, its rotation is arbitrary and no longer linear in the noise."""

@@ -7,8 +7,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.estimates import Convergence
 from qlt.estimators.maps.series import MapSeries
-from qlt.estimators.results import Convergence
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from qlt.arrays import Array
-from qlt.estimators.generator.caching import cached_by_arrays
+from qlt.caching import cached_by_arrays
 from qlt.estimators.generator.kernels import Kernel
 
 _ITERATIONS = 30

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
+from qlt.algebra.propagator import tie_breaker
 from qlt.arrays import Array, transpose
 from qlt.estimators.maps.series import SINGULAR, Branch, determinant_noise
 
@@ -70,11 +71,6 @@ def logarithm(ptm: Array) -> tuple[Array, Array]:
     result = step_maps(vectors, vectors * logarithms[..., None, :]).real
     result[..., 0, :] = 0
     return result, abs(logarithms.imag).max(axis=-1)
-
-
-def tie_breaker(size: int) -> Array:
-    """A diagonal far below any noise that splits equal eigenvalues, so that exact data can be diagonalized."""
-    return np.diag(-1e-9 * np.sqrt(np.arange(size) / size))
 
 
 def take_steps(times: Array, ptm: Array, variance: Array, branch: Branch | None = None) -> Steps:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from qlt.algebra.conjugate import conjugate_gradients
 from qlt.arrays import Array, transpose
 from qlt.errors import require_choice
-from qlt.estimators.linear.conjugate import conjugate_gradients
+from qlt.estimates import Convergence
 from qlt.estimators.linear.determination import Determination, determination_of, ideal_design
-from qlt.estimators.results import Convergence
 from qlt.estimators.stopping import report_convergence
 
 MOST_SHOTS = 1e8

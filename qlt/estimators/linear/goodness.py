@@ -1,47 +1,14 @@
 """Residuals against shot noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.special import chdtrc
 
 from qlt.arrays import Array
+from qlt.estimates import Misfit
 from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.spam.model import spam_effect
 
-POOR_FIT = 1e-3
-"""Below this p-value a fit is called poor."""
-NOTABLE_EXCESS = 1.1
-"""With very many residuals, the mean of χ² is not known well enough to act on less than this factor."""
-_FEWEST_DEGREES = 0.5
-"""Fewer degrees of freedom round to none, which leaves nothing to test."""
 _ABSORBED_PRECISION = 0.05
 """Relative. A few draws of SPAM's error give the mean that it absorbs no better."""
-
-
-@dataclass(frozen=True)
-class Misfit:
-    """A weighted sum of squared residuals, with the mean and variance that noise alone would give it. They add."""
-
-    chi2: float = 0.0
-    mean: float = 0.0
-    variance: float = 0.0
-
-    def __add__(self, other: "Misfit") -> "Misfit":
-        return Misfit(self.chi2 + other.chi2, self.mean + other.mean, self.variance + other.variance)
-
-    @property
-    def p_value(self) -> float:
-        """From the scaled χ² distribution with that mean and variance (Satterthwaite)."""
-        if self.mean < _FEWEST_DEGREES:
-            return float("nan")
-        scale = self.variance / (2 * self.mean)
-        return float(chdtrc(self.mean / scale, self.chi2 / scale))
-
-    @property
-    def dispersion(self) -> float:
-        """By how much variances must be scaled: χ² over its mean if it is clearly too large, else 1."""
-        return self.chi2 / self.mean if self.p_value < POOR_FIT and self.chi2 > NOTABLE_EXCESS * self.mean else 1.0
 
 
 def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple[Array, Array] | None = None) -> Misfit:

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qlt.algebra.channels import choi_to_ptm, hermitian_function, make_trace_preserving, ptm_to_choi
+from qlt.algebra.conjugate import inner
 from qlt.arrays import Array
-from qlt.estimators.linear.conjugate import inner
+from qlt.estimates import Convergence
 from qlt.estimators.linear.design import Design, predict, pull_back
-from qlt.estimators.results import Convergence
 
 # These set the speed alone: at full rank, every choice leads to the same minimum.
 _RELAXATION = 1.7

@@ -12,11 +12,12 @@ from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_choice, require_integer, require_type
+from qlt.estimates import NOTABLE_EXCESS, POOR_FIT, Convergence, Misfit
 from qlt.estimators.linear.design import ROUGH, Design
-from qlt.estimators.linear.goodness import NOTABLE_EXCESS, POOR_FIT, Misfit, misfit_of, projection_parameters
+from qlt.estimators.linear.goodness import misfit_of, projection_parameters
 from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.maps.kraus_rank import choose_ranks
-from qlt.estimators.results import Convergence, Maps, Spam
+from qlt.estimators.results import Maps, Spam
 from qlt.estimators.stopping import Shortfalls, report_convergence, shortfalls
 from qlt.progress import progress_bar
 from qlt.threads import in_parallel, one_thread

@@ -6,8 +6,9 @@ import numpy as np
 
 from qlt.algebra.channels import ptm_to_choi
 from qlt.arrays import Array
+from qlt.estimates import Misfit
 from qlt.estimators.linear.design import Design
-from qlt.estimators.linear.goodness import Misfit, absorbed_chi2
+from qlt.estimators.linear.goodness import absorbed_chi2
 from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.stopping import report_convergence
 

@@ -11,8 +11,9 @@ from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.counts.gaps import describe_gaps
 from qlt.counts.table import Counts
+from qlt.estimates import Misfit
 from qlt.estimators.linear.design import FAIR, Design
-from qlt.estimators.linear.goodness import Misfit, misfit_of
+from qlt.estimators.linear.goodness import misfit_of
 from qlt.estimators.maps.noise import MapNoise
 from qlt.estimators.spam.calibration import Calibration
 from qlt.estimators.stopping import warns_of_shortfalls

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.estimates import Convergence
 from qlt.estimators.optimizers import Adam
-from qlt.estimators.results import Convergence
 from qlt.progress import progress_bar
 
 Loss = Callable[..., Tensor]

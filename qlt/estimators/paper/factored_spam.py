@@ -15,10 +15,11 @@ from qlt.algebra.fidelity import r_squared
 from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array, dagger
 from qlt.counts.settings import ideal_spam
+from qlt.estimates import Convergence
 from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.determination import ideal_design
 from qlt.estimators.paper.differences import frequencies_of
-from qlt.estimators.results import Convergence, Spam
+from qlt.estimators.results import Spam
 from qlt.estimators.stopping import lbfgs_convergence
 from qlt.seeds import random_stream
 

@@ -6,8 +6,8 @@ L whose first row is zero, so with all settings measured the minimum is Lᵀ = S
 
 import numpy as np
 
+from qlt.algebra.conjugate import conjugate_gradients
 from qlt.arrays import Array, transpose
-from qlt.estimators.linear.conjugate import conjugate_gradients
 
 _MAX_ITERATIONS = 5000
 

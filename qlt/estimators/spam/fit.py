@@ -6,17 +6,19 @@ import numpy as np
 from scipy.linalg import block_diag, cholesky
 
 from qlt.algebra.fidelity import r_squared
+from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import from_pauli, pauli_supports
 from qlt.arrays import Array
 from qlt.counts.pulses import TYPICAL_PULSE_ERROR
 from qlt.counts.table import Counts
 from qlt.errors import require_choice, require_type
+from qlt.estimates import Misfit
 from qlt.estimators.linear.design import Design
 from qlt.estimators.linear.determination import ideal_design
-from qlt.estimators.linear.goodness import Misfit, misfit_of
+from qlt.estimators.linear.goodness import misfit_of
 from qlt.estimators.results import Spam
 from qlt.estimators.spam.calibration import Calibration
-from qlt.estimators.spam.gauge import PUREST_STATE, GaugeRange, diagonal_strings, gauge_range
+from qlt.estimators.spam.gauge import PUREST_STATE, GaugeRange, gauge_range
 from qlt.estimators.spam.map_gauge import POSITIVE_MAPS, gauge_for_positive_maps
 from qlt.estimators.spam.model import ideal_coordinates
 from qlt.estimators.spam.rows import NOT_THE_IDENTITY, apparent_turn, choose_calibration

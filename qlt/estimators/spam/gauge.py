@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qlt.algebra.pauli import pauli_labels, pauli_supports, qubits_of, to_pauli
+from qlt.algebra.gauge import diagonal_strings
+from qlt.algebra.pauli import pauli_supports, qubits_of, to_pauli
 from qlt.arrays import Array
 from qlt.counts.settings import ideal_spam
 from qlt.estimators.spam.semidefinite import minimize_over_positive
@@ -35,22 +36,6 @@ class GaugeRange:
     def spread(self) -> Array:
         """The standard deviation that intervals allow for: preparation is usually far better than readout."""
         return _TYPICAL_SHARE * (self.high - self.low)
-
-
-def gauge_scales(logarithms: Array) -> Array:
-    """The diagonal of S, from ln s: (..., 2ⁿ − 1) to (..., d²)."""
-    return np.exp(np.insert(logarithms, 0, 0, axis=-1))[..., pauli_supports(logarithms.shape[-1].bit_length())]
-
-
-def change_gauge(ptm: Array, logarithms: Array) -> Array:
-    """S ptm S⁻¹, for (..., d², d²) and (..., 2ⁿ − 1)."""
-    scales = gauge_scales(logarithms)
-    return ptm * (scales[..., :, None] / scales[..., None, :])
-
-
-def diagonal_strings(qubits: int) -> Array:
-    """Where the strings of I and Z stand, in the order of their supports, without the identity, (2ⁿ − 1,)."""
-    return np.array([index for index, label in enumerate(pauli_labels(qubits)) if set(label) <= {"I", "Z"}][1:])
 
 
 def purest_gauge(coordinates: Array) -> Array:

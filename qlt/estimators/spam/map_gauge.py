@@ -4,11 +4,12 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from qlt.algebra.channels import ptm_to_choi
+from qlt.algebra.gauge import change_gauge, gauge_scales
 from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.estimators.linear.design import ROUGH, Design
-from qlt.estimators.spam.gauge import GaugeRange, change_gauge, gauge_scales
+from qlt.estimators.spam.gauge import GaugeRange
 from qlt.estimators.spam.model import SpamModel
 from qlt.estimators.stopping import lbfgs_convergence, report_convergence
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.pulses import TYPICAL_PULSE_ERROR
-from qlt.estimators.device.scatter import size_of
+from qlt.device.fitting.scatter import size_of
 
 _SWEEPS = 2
 _LEAST_INFORMATION = 0.1

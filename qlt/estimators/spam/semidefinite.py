@@ -7,7 +7,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import from_pauli, to_pauli
 from qlt.arrays import Array
-from qlt.estimators.results import Convergence
+from qlt.estimates import Convergence
 from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = 400

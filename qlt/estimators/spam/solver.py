@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from qlt.algebra.channels import positive_part
+from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import from_pauli, qubits_of
 from qlt.arrays import Array
+from qlt.estimates import Convergence
 from qlt.estimators.linear.design import Design
-from qlt.estimators.results import Convergence
-from qlt.estimators.spam.gauge import diagonal_strings, purest_gauge
+from qlt.estimators.spam.gauge import purest_gauge
 from qlt.estimators.spam.model import SpamModel, ideal_coordinates
 from qlt.estimators.spam.pulse_sizes import pulse_sizes
 from qlt.estimators.spam.semidefinite import minimize_over_positive

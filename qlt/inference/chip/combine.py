@@ -9,14 +9,14 @@ import numpy as np
 from qlt.algebra.lindblad import split_generator
 from qlt.algebra.pauli import pauli_labels
 from qlt.counts.patches import patch_name, patch_qubits
+from qlt.device.results import MarkovianFit
 from qlt.errors import QltError
+from qlt.estimates import Estimate, normal_estimate
 from qlt.inference.chip.pooling import UNKNOWN, Pooled, pool, pool_lifetimes
 from qlt.inference.chip.remarks import doubts, remarks
 from qlt.inference.chip.results import ChipAnalysis, ChipQubit
 from qlt.inference.chip.verdict import LEVEL, chip_verdict
-from qlt.inference.device.quantities import normal_estimate
 from qlt.inference.findings import Analysis
-from qlt.inference.results import Estimate, MarkovianFit
 
 
 def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:

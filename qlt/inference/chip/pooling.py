@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from qlt.inference.device.quantities import NORMAL_95, lifetime, normal_estimate
-from qlt.inference.results import Estimate
+from qlt.estimates import NORMAL_95, Estimate, lifetime, normal_estimate
 
 UNKNOWN = Estimate.bare(np.array(np.nan))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from qlt.estimators.linear.goodness import POOR_FIT
+from qlt.estimates import POOR_FIT
 from qlt.inference.chip.results import ChipQubit
 from qlt.inference.chip.verdict import LEVEL, holm
 from qlt.inference.findings import Analysis

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from qlt.estimates import Estimate
 from qlt.inference.findings import Analysis
-from qlt.inference.results import Estimate
 from qlt.inference.summary import SUMMARY_FORMAT, plain
 
 QUANTITIES = ("t1", "t2", "detuning")

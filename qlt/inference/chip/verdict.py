@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from qlt.counts.patches import patch_name, patch_qubits
+from qlt.device.results import Cause
 from qlt.inference.chip.results import ChipCause, ChipVerdict
-from qlt.inference.results import Cause, Verdict
+from qlt.inference.results import Verdict
 from qlt.wording import p_value_text, some_names
 
 LEVEL = 0.05

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from qlt.algebra.gauge import gauge_scales
 from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array
+from qlt.estimates import Estimate
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.results import Maps
 from qlt.estimators.spam.calibration import Calibration
-from qlt.estimators.spam.gauge import gauge_scales
 from qlt.estimators.spam.model import qubit_errors
 from qlt.inference.intervals.terms import coverage_factor
-from qlt.inference.results import Estimate
 from qlt.seeds import random_stream
 
 _SPAM_DRAWS, _MAP_DRAWS = 400, 100

@@ -10,8 +10,9 @@ from scipy.special import stdtrit
 from qlt.algebra.lindblad import CanonicalForm, canonical_form, spectrum, split_generator
 from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array, dagger
+from qlt.estimates import Estimate
 from qlt.inference.intervals.sorted_rates import rate_bounds
-from qlt.inference.results import BootstrapRecord, Estimate, GeneratorTerms
+from qlt.inference.results import BootstrapRecord, GeneratorTerms
 from qlt.threads import in_parallel, workers
 
 _COVERAGE = 0.95

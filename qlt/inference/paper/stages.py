@@ -10,13 +10,14 @@ from qlt.arrays import Array, transpose
 from qlt.counts.settings import born_probabilities
 from qlt.counts.table import Counts
 from qlt.errors import QltError
+from qlt.estimates import Convergence
 from qlt.estimators.linear.determination import determination_of
 from qlt.estimators.maps.fit import fit_maps
 from qlt.estimators.optimizers import Adam, Direct
 from qlt.estimators.paper.differences import Stencil, finite_difference, frequencies_of
 from qlt.estimators.paper.factored_spam import fit_factored_spam
 from qlt.estimators.paper.regression import solve_generator
-from qlt.estimators.results import Convergence, Maps, Spam
+from qlt.estimators.results import Maps, Spam
 from qlt.estimators.spam.fit import calibrate, fit_spam
 from qlt.estimators.spam.rows import choose_calibration
 from qlt.estimators.stopping import report_convergence, shortfalls

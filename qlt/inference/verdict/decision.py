@@ -7,10 +7,10 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.table import Counts
+from qlt.device.findings.examine import DeviceFindings, examine_device
 from qlt.errors import require_integer, require_type
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.stopping import report_convergence, shortfalls
-from qlt.inference.device.examine import DeviceFindings, examine_device
 from qlt.inference.groundwork import sound_series
 from qlt.inference.results import Verdict
 from qlt.inference.verdict.evidence import LEVEL, NEGATIVITY_SHARE, Evidence, GeneralTests

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.algebra.pauli import qubits_of
+from qlt.device.findings.causes import Explanation
+from qlt.device.findings.revivals import Revival
 from qlt.estimators.maps.series import MapSeries
-from qlt.inference.device.causes import Explanation
-from qlt.inference.device.revivals import Revival
 from qlt.inference.verdict.negativity import NegativityTest, assess_negativity
 from qlt.inference.verdict.revival import RevivalTest, assess_plane_revival, assess_revival
 from qlt.inference.verdict.wander import MapWander

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.inference.device.revivals import Revival
-from qlt.inference.results import Cause, Drift, Verdict
+from qlt.device.findings.revivals import Revival
+from qlt.device.results import Cause, Drift
+from qlt.inference.results import Verdict
 from qlt.inference.verdict.evidence import Evidence
 from qlt.inference.verdict.wander import MapWander
 from qlt.wording import listed, p_value_text

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
-from qlt.estimators.device.model import Device
-from qlt.estimators.device.scatter import Size
-from qlt.estimators.device.terms import DeviceModel, find
-from qlt.estimators.generator.constant import Propagator
+from qlt.device.findings.roughness import decay_of
+from qlt.device.fitting.scatter import Size
+from qlt.device.model.device import Device
+from qlt.device.model.terms import DeviceModel, find
 from qlt.estimators.maps.series import MapSeries
-from qlt.inference.device.roughness import decay_of
 
 _TAILS = np.array([1, 0.6, 0.4, 0.25, 0.12, 0.05, 0.02, *np.geomspace(5e-3, 1e-9, 14), 0])
 """The posterior of the sizes is cut at these chances of a larger one, and each piece is given its largest."""

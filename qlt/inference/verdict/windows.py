@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.algebra.channels import nearest_unitary, ptm_to_chi
+from qlt.algebra.gauge import change_gauge
 from qlt.arrays import Array, transpose
 from qlt.estimators.generator.steps import step_maps
 from qlt.estimators.maps.series import MapSeries, determinant_noise
-from qlt.estimators.spam.gauge import change_gauge
 
 _INVERTIBLE = 0.2
 """A step may start from a map whose determinant has a relative error below this."""

@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from qlt.counts.patches import patch_qubits
+from qlt.estimates import Estimate
 from qlt.inference.chip.results import ChipAnalysis
-from qlt.inference.results import Estimate
 from qlt.report.formatting import UNKNOWN, interval, number, plural
 from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit
 from qlt.sources.chip.layout import Layout

@@ -1,0 +1,54 @@
+"""exp(L τ) of a constant generator, and its derivative."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.caching import cached_by_arrays
+
+_LARGEST_EXPONENT = 30
+_EQUAL_EIGENVALUES = 1e-5
+"""Of gap × span. Near the cube root of the rounding error, a difference quotient and its limit err alike."""
+
+
+def tie_breaker(size: int) -> Array:
+    """A diagonal far below any noise that splits equal eigenvalues, so that exact data can be diagonalized."""
+    return np.diag(-1e-9 * np.sqrt(np.arange(size) / size))
+
+
+@dataclass(frozen=True)
+class Propagator:
+    """exp(L τ) and its derivative by L, through one eigendecomposition."""
+
+    generator: Array
+    """(d², d²), or one for each delay."""
+    span: float
+    """The longest τ, which sets what counts as a small rate."""
+
+    @cached_property
+    def eigen(self) -> tuple[Array, Array, Array]:
+        """λ, V and V⁻¹."""
+        values, vectors = np.linalg.eig(self.generator + tie_breaker(self.generator.shape[-1]) / self.span)
+        return values.astype(complex), vectors, np.linalg.inv(vectors)
+
+    def growth(self, delays: Array) -> Array:
+        """exp(λ τ), (T, d²). Bounded, so that a wild trial step is merely bad."""
+        exponents = self.eigen[0] * delays[:, None]
+        return np.exp(exponents.real.clip(max=_LARGEST_EXPONENT) + 1j * exponents.imag)
+
+    @cached_by_arrays
+    def __call__(self, delays: Array) -> Array:
+        """(T,) to (T, d², d²)."""
+        _, vectors, inverse = self.eigen
+        return ((vectors * self.growth(delays)[:, None, :]) @ inverse).real
+
+    @cached_by_arrays
+    def response(self, delays: Array) -> Array:
+        """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
+        values, growth = self.eigen[0], self.growth(delays)
+        gaps = values[..., :, None] - values[..., None, :]
+        close = abs(gaps) * self.span < _EQUAL_EIGENVALUES
+        apart = (growth[:, :, None] - growth[:, None, :]) / np.where(close, 1, gaps)
+        return np.where(close, delays[:, None, None] * (growth[:, :, None] + growth[:, None, :]) / 2, apart)

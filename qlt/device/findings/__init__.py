@@ -1,0 +1,1 @@
+"""What a fitted device says, in a lab's terms."""

@@ -1,0 +1,1 @@
+"""The likelihood, the solver, and the search among models."""
