@@ -12,6 +12,7 @@ from qlt.errors import QltError, require_number
 
 CALIBRATION = -1
 """In place of a time's index, for the ``spam`` rows."""
+LEFT_OUT = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,19 @@ def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:
     if all(job.timestamp is not None for job in kept):
         kept.sort(key=lambda job: job.timestamp or 0)
     return tuple(kept)
+
+
+def renumbered(jobs: Iterable[Job], indices: Array) -> tuple[Job, ...]:
+    """The jobs with the time index i changed to ``indices[i]``, whose last entry is for the calibration.
+
+    Rows whose new index is ``LEFT_OUT`` go, and so do jobs that have no other.
+    """
+    changed = []
+    for job in jobs:
+        settings = np.column_stack([indices[job.settings[:, 0]], job.settings[:, 1:]])
+        if (kept := settings[:, 0] != LEFT_OUT).any():
+            changed.append(Job(job.name, job.timestamp, settings[kept], job.counts[kept]))
+    return tuple(changed)
 
 
 def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ MAX_PULSES = 4096
 _CYCLES = {"echo": "X", "xy4": "XYXY", "xy8": "XYXYYXYX"}
 _COUNTED = re.compile(r"(cpmg|udd)([0-9]{1,9})")
 _PLACED = re.compile(r"([+-]?[xy])@([0-9]*\.?[0-9]+(?:e-?[0-9]+)?)")
-_FORMS = "free, echo, cpmg8, xy4, xy8, udd5 or pulses such as X@0.25 Y@0.75, with a / between qubits"
+FORMS = "free, echo, cpmg8, xy4, xy8, udd5 or pulses such as X@0.25 Y@0.75, with a / between qubits"
 
 
 class Pulse(NamedTuple):
@@ -45,7 +45,7 @@ class PulseSequence:
     @staticmethod
     def parse(text: str, qubits: int) -> "PulseSequence":
         if not isinstance(text, str):
-            raise QltError(f"a sequence must be a label, such as {_FORMS}; got {text!r}")
+            raise QltError(f"a sequence must be a label, such as {FORMS}; got {text!r}")
         return _parse(text, qubits)
 
     @property
@@ -89,7 +89,7 @@ def _uhrig(count: int) -> tuple[Pulse, ...]:
 
 def _placed(word: str, text: str) -> Pulse:
     if not (found := _PLACED.fullmatch(word)):
-        raise QltError(f"{text[:60]!r} is no sequence: write {_FORMS}")
+        raise QltError(f"{text[:60]!r} is no sequence: write {FORMS}")
     return Pulse(found[1].upper().removeprefix("+"), float(found[2]))
 
 

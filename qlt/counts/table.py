@@ -7,8 +7,9 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION, Job, in_order, summed, whole_numbers
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import MAX_QUBITS, table_shape
-from qlt.errors import QltError, require_integer
+from qlt.errors import QltError, require_integer, require_number
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 GATES = "gates"
@@ -16,7 +17,7 @@ GATES = "gates"
 TIME_UNITS = (*SECONDS, GATES)
 MAX_TIMES = 10_000
 MAX_CELLS = 110_000_000
-"""Times × settings × outcomes: 65 times of four qubits, or 2,357 of three."""
+"""Times × settings × outcomes: 65 times of four qubits, or 2,357 of three. Each sequence's times count."""
 _STALE_JOBS = "The jobs do not add up to the table of counts, and were left out."
 
 
@@ -83,6 +84,30 @@ class Counts:
         if self.jobs and not self._jobs_add_up():  # No error: ``replace`` carries them over to a changed table.
             object.__setattr__(self, "jobs", ())
             object.__setattr__(self, "warnings", (*self.warnings, _STALE_JOBS))
+        object.__setattr__(self, "pulsed", self._checked_pulsed())
+        require_size(qubits, sum(len(rows.times) for rows in self.by_sequence.values()))
+        if self.pulse_length is not None:
+            require_number("pulse_length", self.pulse_length)
+            if self.pulse_length < 0:
+                raise QltError(f"pulse_length must not be negative, got {self.pulse_length:g}")
+            object.__setattr__(self, "pulse_length", float(self.pulse_length))
+
+    def _checked_pulsed(self) -> dict[str, "Counts"]:
+        """Under the labels' one spelling, and ordered by the number of pulses."""
+        if not isinstance(self.pulsed, Mapping) or not all(isinstance(rows, Counts) for rows in self.pulsed.values()):
+            raise QltError("pulsed must be a dictionary from labels like echo to Counts")
+        found: dict[PulseSequence, Counts] = {}
+        for label, rows in self.pulsed.items():
+            sequence = PulseSequence.parse(label, self.qubits)
+            if sequence.free or sequence in found:
+                raise QltError(f"the labels in pulsed must have pulses, and differ from one another; got {label!r}")
+            if (rows.qubits, rows.time_unit) != (self.qubits, self.time_unit):
+                raise QltError(f"pulsed[{label!r}] must have {self.qubits} qubit(s) and the time unit {self.time_unit}")
+            if rows.calibration is not None or rows.pulsed or not len(rows.times):
+                raise QltError(f"pulsed[{label!r}] must have times, and no calibration or pulsed rows of its own")
+            found[sequence] = rows
+        ordered = sorted(found, key=lambda sequence: (sum(map(len, sequence.trains)), sequence.label))
+        return {sequence.label: found[sequence] for sequence in ordered}
 
     @staticmethod
     def from_jobs(
@@ -119,14 +144,19 @@ class Counts:
         return self.table.shape[-1].bit_length() - 1
 
     @property
+    def by_sequence(self) -> dict[str, "Counts"]:
+        """These counts under ``free``, and then those of each sequence with pulses."""
+        return {FREE: self, **self.pulsed}
+
+    @property
     def shots(self) -> Array:
         """(T, 6ⁿ, 3ⁿ), zero where a setting is missing."""
         return self.table.sum(axis=-1)
 
     def __eq__(self, other: object) -> bool:
-        """The same tables. Warnings and the division into jobs do not count."""
+        """The same tables and pulses. Warnings and the division into jobs do not count."""
         return (
             isinstance(other, Counts)
-            and self.time_unit == other.time_unit
+            and (self.time_unit, self.pulse_length, self.pulsed) == (other.time_unit, other.pulse_length, other.pulsed)
             and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in ("times", "table", "calibration"))
         )

@@ -3,7 +3,6 @@
 Counts under different conditions are different systems, and their sum looks like memory.
 """
 
-import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -13,10 +12,12 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.reading.columns import as_column, groups
-from qlt.counts.reading.headings import is_bookkeeping, understand
+from qlt.counts.reading.headings import column_key, is_bookkeeping, understand
 from qlt.counts.reading.quantities import as_cell, is_calibration
 from qlt.counts.reading.rows import Rows
+from qlt.counts.reading.sequence_column import SEQUENCE, as_sequence
 from qlt.counts.reading.spelling import plain, quoted
+from qlt.counts.sequences import FREE
 from qlt.errors import QltError
 
 MOST_VALUES = 10_000
@@ -32,9 +33,9 @@ def _value(cell: str) -> str:
     return text
 
 
-def _key(heading: str) -> str:
-    """The same for "Flux (mV)" and flux_mv, which a command line can spell."""
-    return re.sub(r"[\W_]+", "_", plain(heading)).strip("_")
+def _choice(column: str, cell: str) -> str:
+    """What ``select`` compares: a sequence is the same in all its spellings."""
+    return (column == SEQUENCE and as_sequence(cell)) or _value(cell)
 
 
 def listed(values: Iterable[str], most: int = VALUES_NAMED) -> str:
@@ -46,17 +47,18 @@ class Selection:
     """The option ``select``. Calibration rows that have no value in a column serve every value."""
 
     def __init__(self, wanted: Mapping[str, Any] | None) -> None:
+        named = {column_key(str(name)): value for name, value in (wanted or {}).items()}
         self._wanted = {
-            _key(str(name)): [_value(as_cell(one)) for one in (value if isinstance(value, list | tuple) else [value])]
-            for name, value in (wanted or {}).items()
+            name: [_choice(name, as_cell(one)) for one in (value if isinstance(value, list | tuple) else [value])]
+            for name, value in named.items()
         }
         self._seen: dict[str, dict[str, None]] = {name: {} for name in self._wanted}
 
     def __contains__(self, name: str) -> bool:
-        return _key(name) in self._wanted
+        return column_key(name) in self._wanted
 
     def keeps(self, rows: Rows) -> Array:
-        kept, others = np.ones(len(rows), dtype=bool), {_key(name): cells for name, cells in rows.others.items()}
+        kept, others = np.ones(len(rows), dtype=bool), {column_key(name): cells for name, cells in rows.others.items()}
         for name, wanted in self._wanted.items():
             calibration = rows.parsed("time", is_calibration, bool)
             if name not in others and not calibration.all():
@@ -66,9 +68,10 @@ class Selection:
                     f" further column of these counts{there}"
                 )
             column = as_column(others.get(name, [""] * len(rows)))
-            values = np.array(list(map(_value, column.distinct)))
+            values = np.array([_choice(name, cell) for cell in column.distinct])
             self._seen[name] |= dict.fromkeys(values.tolist())
-            kept &= np.isin(values, wanted)[column.codes] | (calibration & np.isin(values, ["", "nan"])[column.codes])
+            blank = np.isin(values, [FREE] if name == SEQUENCE else ["", "nan"])
+            kept &= np.isin(values, wanted)[column.codes] | (calibration & blank[column.codes])
         return kept
 
     def require_found(self) -> None:
@@ -115,19 +118,22 @@ class Conditions:
         self._selection, self._warn = selection, warn
         self._watches: dict[str, _Watch] = {}
 
-    def see(self, rows: Rows, positions: Array, qubits: int) -> None:
+    def see(self, rows: Rows, positions: Array, as_if_free: Array, qubits: int) -> None:
+        """``as_if_free`` are the rows' positions should the ``sequence`` column turn out to name no pulses."""
         for name, cells in rows.others.items():
             if name not in self._selection and not is_bookkeeping(name):
                 watch = self._watches.setdefault(name, _Watch())
                 if len(watch.values) <= MOST_VALUES:
-                    watch.see(cells, positions, qubits)
+                    watch.see(cells, as_if_free if column_key(name) == SEQUENCE else positions, qubits)
 
-    def report(self) -> None:
+    def report(self, sequences_known: bool) -> None:
         for name, watch in self._watches.items():
+            if sequences_known and column_key(name) == SEQUENCE:
+                continue
             values = [value for value in watch.values if value]
             system = (heading := understand(name)) is not None and heading.role == "system" and len(values) > 1
             if system or (watch.added and watch.shared and len(watch.values) <= MOST_VALUES):
-                column, value = _key(name)[:40], values[0][:40]
+                column, value = column_key(name)[:40], values[0][:40]
                 on_command_line = shlex.quote(f"source.select={{{column}:{value}}}")
                 self._warn(
                     f"rows that differ in {quoted(name)} ({listed(watch.values)}) were added up as one system, and a"

@@ -44,7 +44,8 @@ def corrected(counts: Counts, options: ReadOptions, reverse_bits: bool = False) 
     table = counts.table.reshape(len(counts.times), source.size)[:, source]
     target = np.argsort(source, axis=None).reshape(source.shape)
     jobs = tuple(_moved(job, target) for job in counts.jobs)
-    return replace(counts, table=np.ascontiguousarray(table), calibration=calibration, jobs=jobs)
+    pulsed = {label: corrected(rows, options, reverse_bits) for label, rows in counts.pulsed.items()}
+    return replace(counts, table=np.ascontiguousarray(table), calibration=calibration, jobs=jobs, pulsed=pulsed)
 
 
 def _moved(job: Job, target: Array) -> Job:

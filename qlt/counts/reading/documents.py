@@ -18,7 +18,9 @@ from qlt.counts.reading.process_tomography import FOUR_STATES, infer_states
 from qlt.counts.reading.quantities import is_calibration
 from qlt.counts.reading.records import Context, Record, find_records
 from qlt.counts.reading.rows import Rows, located
+from qlt.counts.reading.sequence_column import SEQUENCE, as_sequence, sequence_heading
 from qlt.counts.reading.spelling import as_basis, quoted
+from qlt.counts.sequences import FREE
 from qlt.counts.table import GATES
 from qlt.errors import QltError
 
@@ -208,7 +210,9 @@ def _require_one_branch(records: list[Record]) -> None:
                 f"{context.where}: these counts have no {missing[0]!r}; expected records like {EXAMPLE_RECORD}, or,"
                 f" {SWEEP_OPTIONS}"
             )
-        other = first.setdefault(tuple(map(context.fields.get, ("time", "unit", "prep", "basis", "patch"))), context)
+        sequence = as_sequence(context.others.get(sequence_heading(context.others) or SEQUENCE, "")) or FREE
+        setting = (*map(context.fields.get, ("time", "unit", "prep", "basis", "patch")), sequence)
+        other = first.setdefault(setting, context)
         if other.branch != context.branch:
             raise QltError(
                 f"{context.where}: the same setting is {other.where}, and nothing says that the times differ; give each"

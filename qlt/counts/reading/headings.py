@@ -138,6 +138,11 @@ def other_columns(headings: tuple[str, ...]) -> dict[str, int]:
     return {plain(heading): position for position, heading in enumerate(headings) if position not in used}
 
 
+def column_key(heading: str) -> str:
+    """The same for "Flux (mV)" and flux_mv, which a command line can spell."""
+    return re.sub(r"[\W_]+", "_", plain(heading)).strip("_")
+
+
 def is_bookkeeping(heading: str) -> bool:
     """True repeats may differ in such a column."""
     role = known.role if (known := understand(heading)) else ""

@@ -10,6 +10,7 @@ from qlt.counts.reading.conditions import Selection, listed
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.quantities import as_cell
 from qlt.counts.reading.rows import Rows
+from qlt.counts.reading.sequence_column import SequenceColumn
 from qlt.counts.reading.tally import Part, Tally
 from qlt.counts.table import MAX_CELLS
 from qlt.errors import QltError
@@ -28,6 +29,7 @@ class Intake:
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.selection = Selection(options.select)
+        self.sequences = SequenceColumn()
         self.tallies: dict[str, Tally] = {}
         self.places: dict[str, str] = {}
         """Where each patch first appears, also one that was not asked for."""
@@ -43,7 +45,7 @@ class Intake:
         if NO_PATCH in self.places and len(self.places) > 1:
             raise QltError(f"the counts in {self.places[NO_PATCH]} name no patch, but others do")
         if patch not in self.tallies and self._patch in (None, patch):
-            self.tallies[patch] = Tally(self.options)
+            self.tallies[patch] = Tally(self.options, self.sequences)
         return self.tallies.get(patch)
 
     def absorb(self, inlet: "Inlet") -> None:
@@ -100,6 +102,7 @@ class Inlet:
         if not rows:
             return
         self.has_rows, self._last = True, None
+        self._intake.sequences.see(rows, self.name)
         kept = np.flatnonzero(self._intake.selection.keeps(rows))
         patches = rows.column("patch").mapped(_standard)
         for members in (kept[group] for group in groups(patches.codes[kept])):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.jobs import Job, one_line
+from qlt.counts.jobs import CALIBRATION, Job, one_line
 from qlt.counts.reading.columns import groups
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.spelling import plain, quoted
@@ -78,8 +78,8 @@ class Ledger:
             if sums.any():
                 self._entries[self._tags.setdefault(tag, len(self._tags))].append((distinct[sums > 0], sums[sums > 0]))
 
-    def jobs(self, time_indices: Array, qubits: int) -> list[Job]:
-        """``time_indices`` holds that of the calibration, and then that of each slot."""
+    def jobs(self, qubits: int) -> list[Job]:
+        """The jobs, with slots in place of the indices of times."""
         named = self._across_files(self._within_files())
         if len(named) < 2 and not any(tag.label for tag in self._tags):
             return []
@@ -93,7 +93,7 @@ class Ledger:
             table = np.zeros((len(settings), 2**qubits))
             np.add.at(table, (which, positions % 2**qubits), counts)
             slot, preparation, basis = np.unravel_index(settings, (_SLOTS, 6**qubits, 3**qubits))
-            jobs.append(Job(name, first, np.column_stack([time_indices[slot], preparation, basis]), table))
+            jobs.append(Job(name, first, np.column_stack([slot + CALIBRATION, preparation, basis]), table))
         if seconds and (undated := [job.name for job in jobs if job.timestamp is None]):
             faulty = next((f" ({quoted(text)} is neither)" for text, value in seconds.items() if value is None), "")
             self._warn(

@@ -238,7 +238,8 @@ def _finish(tally: Tally, of_files: Sequence[str]) -> Counts:
             "Outcomes were read in Qiskit's order, with the first qubit rightmost, and no calibration confirms that."
             " Set bit_order=qiskit if it is right, or bit_order=qlt if the first qubit is leftmost.",
         )
-    if counts.time_unit == GATES and (counts.shots.max(axis=(1, 2)) == counts.times).all():
+    tables = counts.by_sequence.values()
+    if counts.time_unit == GATES and all((rows.shots.max(axis=(1, 2)) == rows.times).all() for rows in tables):
         warnings += (
             "Each time in gates equals its number of shots. If 'repetitions' means shots, give the time with the option"
             " 'times'.",

@@ -27,6 +27,7 @@ from qlt.counts.reading.keys import labels_in
 from qlt.counts.reading.process_tomography import as_experiment, indexed_setting, innermost, tomography_bits
 from qlt.counts.reading.quantities import as_cell, is_calibration, marked_time
 from qlt.counts.reading.rows import located
+from qlt.counts.reading.sequence_column import SEQUENCE, as_sequence
 from qlt.counts.reading.shapes import as_records, describes_circuit, has_outcome_keys, is_flat_list, is_flat_mapping
 from qlt.counts.reading.spelling import as_preparation, quoted
 from qlt.errors import QltError
@@ -147,6 +148,8 @@ def _with_fields(context: Context, node: Mapping[Any, Any]) -> Context:
     if not node:
         return context
     values = {str(key): value for key, value in node.items() if _is_field(str(key), value)}
+    if _is_sequence_by_qubit(node.get(SEQUENCE)):
+        values[SEQUENCE] = "/".join(node[SEQUENCE])
     keys, fields = list(values), dict(context.fields)
     roles = assign_roles(keys)
     with located(context.where):
@@ -179,6 +182,10 @@ def _is_field(key: str, value: Any) -> bool:
         by_qubit = not plural and (heading := understand(key)) and heading.role in ("prep", "basis", "patch")
         return bool(by_qubit) and all(isinstance(item, str | int) for item in value)
     return _is_plain(value)
+
+
+def _is_sequence_by_qubit(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(item, str) and as_sequence(item) for item in value)
 
 
 def _is_plain(value: Any) -> bool:

@@ -1,39 +1,69 @@
 """Understands the cells of ``Rows`` and adds them up into ``Counts``."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.jobs import LEFT_OUT, Job, renumbered
 from qlt.counts.reading.columns import groups
 from qlt.counts.reading.conditions import Conditions, Selection
 from qlt.counts.reading.ledger import Ledger
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.quantities import MAX_COUNT, Numbers, is_calibration
 from qlt.counts.reading.rows import Rows, located
+from qlt.counts.reading.sequence_column import SequenceColumn
 from qlt.counts.reading.spelling import outcome_bits, outcome_digits, parse_basis, parse_preparation, quoted
 from qlt.counts.reading.timeline import CALIBRATION, Timeline
 from qlt.counts.reading.totals import TOLERANCE, Shares, check_last_setting
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import BASES, PREPARATIONS, table_shape
 from qlt.counts.table import Counts, require_size
 from qlt.errors import QltError
 
 
 class Tally:
-    """The counts of one patch while they are being read, part by part."""
+    """The counts of one patch while they are being read, part by part. A slot is one time of one sequence."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        self.options = options
+    def __init__(self, options: ReadOptions, sequences: SequenceColumn) -> None:
+        self.options, self.sequences = options, sequences
+        self.names_pulses = False
         self.labels = Labels(options.bit_order)
         self.timeline = Timeline(options.time_unit, lambda times: require_size(self.labels.qubits, times), options.dt)
         self.warnings: list[str] = []
         self.ledger = Ledger(self.warnings.append)
         self.conditions = Conditions(Selection(options.select), self.warnings.append)
         self._tables: dict[int, Array] = {}
+        self._slots: dict[tuple[str, int], int] = {}
+        """By the sequence's label and the timeline's slot."""
+        self._misfit: QltError | None = None
+        """A label for another number of qubits, which is an error only if the whole column holds labels."""
 
     @property
     def cells(self) -> int:
-        return len(self.timeline) * 36**self.labels.qubits
+        return len(self._slots) * 36**self.labels.qubits
+
+    def slots(self, rows: Rows, times: Array, part: str) -> Array:
+        """The slot of each row, from its slot in the timeline. Calibration rows have no pulses."""
+        labels, slots = self.sequences.labels(rows), np.full(len(rows), CALIBRATION)
+        self.names_pulses |= self.sequences.names_pulses(rows)
+        timed = np.flatnonzero(times != CALIBRATION)
+        for group in groups((times * len(labels.distinct) + labels.codes)[timed]):
+            first = int(timed[group[0]])
+            if (wait := (labels[first], int(times[first]))) not in self._slots:
+                self._open_slot(wait, f"{part}, {rows.place(first)}")
+            slots[timed[group]] = self._slots[wait]
+        return slots
+
+    def _open_slot(self, wait: tuple[str, int], place: str) -> None:
+        require_size(self.labels.qubits, len(self._slots) + 1)
+        self._slots[wait] = len(self._slots)
+        try:
+            with located(place):
+                PulseSequence.parse(wait[0], self.labels.qubits)
+        except QltError as error:
+            self._misfit = self._misfit or error
 
     def new_part(self, name: str, file: str = "", whole_data_set: bool = False) -> "Part":
         return Part(name, self, file, whole_data_set)
@@ -52,22 +82,38 @@ class Tally:
         """Hand over the tables one at a time, so that the data is never in memory twice."""
         if any(table.max() > MAX_COUNT for table in self._tables.values()):
             raise QltError(f"repeated rows add up to more than the limit of {MAX_COUNT:.0e} for one outcome")
-        values, shape = self.timeline.values(), table_shape(self.labels.qubits)
         if not any(table.any() for table in self._tables.values()):
             raise QltError("there are no counts: every row has zero")
-        calibration = self._tables.pop(CALIBRATION).reshape(shape) if CALIBRATION in self._tables else None
-        slots = [slot for slot, table in self._tables.items() if table.any()]
-        times = sorted({values[slot] for slot in slots})
-        if empty := sorted(set(values) - set(times)):
+        known, values = self.sequences.stranger is None, self.timeline.values()
+        if known and self._misfit:
+            raise self._misfit
+        if not known and self.names_pulses:
+            self.warnings.append(self.sequences.warning)
+        waits = [(label if known else FREE, values[time]) for label, time in self._slots]
+        filled = {slot: waits[slot] for slot, table in self._tables.items() if slot != CALIBRATION and table.any()}
+        if empty := sorted(time for _, time in set(waits) - set(filled.values())):
             self.warnings.append(f"{len(empty)} time(s) with only zero counts were left out, the first at {empty[0]:g}")
         if self.options.dt is not None and not self.timeline.has_samples:
             self.warnings.append("the option 'dt' was not used, because the times have another unit")
+        self.conditions.report(known)
+        jobs = self.ledger.jobs(self.labels.qubits)
+        by_label: dict[str, dict[int, float]] = {FREE: {}}
+        for slot, (label, time) in filled.items():
+            by_label.setdefault(label, {})[slot] = time
+        rows = {label: self._gathered(times, jobs, calibrated=label == FREE) for label, times in by_label.items()}
+        return replace(rows.pop(FREE), warnings=tuple(self.warnings), pulsed=rows)
+
+    def _gathered(self, time_of: dict[int, float], jobs: list[Job], calibrated: bool) -> Counts:
+        """The counts of one sequence, from the time of each of its slots."""
+        times, shape = np.unique(list(time_of.values())), table_shape(self.labels.qubits)
+        indices = np.array([LEFT_OUT] * len(self._slots) + [CALIBRATION if calibrated else LEFT_OUT])
+        indices[list(time_of)] = np.searchsorted(times, list(time_of.values()))
         stacked = np.zeros((len(times), *shape), dtype=np.int64)
-        for slot, index in zip(slots, np.searchsorted(times, [values[slot] for slot in slots]), strict=True):
-            stacked[index] += self._tables.pop(slot).reshape(shape).astype(np.int64)
-        self.conditions.report()
-        jobs = self.ledger.jobs(np.array([CALIBRATION, *np.searchsorted(times, values)]), self.labels.qubits)
-        return Counts(np.array(times), stacked, calibration, self.timeline.unit, tuple(self.warnings), tuple(jobs))
+        for slot in time_of:
+            stacked[indices[slot]] += self._tables.pop(slot).reshape(shape).astype(np.int64)
+        calibrated &= CALIBRATION in self._tables
+        calibration = self._tables.pop(CALIBRATION).reshape(shape) if calibrated else None
+        return Counts(times, stacked, calibration, self.timeline.unit, jobs=renumbered(jobs, indices))
 
 
 class Labels:
@@ -124,7 +170,7 @@ class Part:
     def __init__(self, name: str, tally: Tally, file: str = "", whole_data_set: bool = False) -> None:
         self.name = name
         self.tables: dict[int, Array] = {}
-        """Flat, by slot of the timeline. Floats, which cannot wrap around as they add up."""
+        """Flat, by slot. Floats, which cannot wrap around as they add up."""
         self._tally, self._labels = tally, tally.labels
         self._numbers = Numbers(tally.options.decimal)
         self._file, self._whole_data_set = file or name, whole_data_set
@@ -150,20 +196,22 @@ class Part:
         self._tally.timeline.note_heading(rows.time_unit)
         settings = rows.parsed("basis", labels.basis) + 3**labels.qubits * rows.parsed("prep", labels.preparation)
         outcomes = rows.parsed("outcome", lambda text: labels.outcome(text, rows.dictionary, rows.known_order))
-        slots = rows.parsed("time", lambda text: self._slot(text, rows.time_unit))
+        times = rows.parsed("time", lambda text: self._time(text, rows.time_unit))
+        slots = self._tally.slots(rows, times, self.name)
         counts = self._counts(rows, slots * 18**labels.qubits + settings)[:, None]
         cells = (settings * 2**labels.qubits + outcomes)[:, None]
         if rows.lone_outcome:
             cells, counts = np.hstack([cells, cells ^ 1]), np.hstack([counts, self._rest(rows, counts[:, 0])[:, None]])
         self._accumulate(slots, cells, counts)
         positions = (slots[:, None] - CALIBRATION) * 36**labels.qubits + cells
-        self._tally.conditions.see(rows, positions[:, 0], labels.qubits)
+        as_if_free = (times - CALIBRATION) * 36**labels.qubits + cells[:, 0]
+        self._tally.conditions.see(rows, positions[:, 0], as_if_free, labels.qubits)
         if not self._whole_data_set or rows.cells.keys() & {"job", "timestamp"}:
             self._tally.ledger.add(self._file, rows, positions, counts, labels.qubits)
         self._single_shots |= rows.kind == "shot"
         self._last = slots[-1], settings[-1], rows.place(len(rows) - 1)
 
-    def _slot(self, text: str, heading_unit: str | None) -> int:
+    def _time(self, text: str, heading_unit: str | None) -> int:
         if is_calibration(text):
             return CALIBRATION
         value, unit = self._numbers.time(text)
