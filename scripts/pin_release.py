@@ -48,7 +48,8 @@ def record(tree: Path, installed: Path, pinned: Path) -> None:
     pinned.mkdir()
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("IQM_", "DVC_", "MLFLOW_"))}
     command = [sys.executable, str(ROOT / "scripts" / "pinning" / "record.py"), str(tree), str(installed)]
-    subprocess.run(command, cwd=pinned, env={**inherited, "PYTHONPATH": str(installed)}, check=True)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])  # or qlt init names this Python
+    subprocess.run(command, cwd=pinned, env={**inherited, "PYTHONPATH": str(installed), "PATH": path}, check=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from importlib import metadata
 from pathlib import Path
 
 import yaml
@@ -17,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from qlt.atomic import write_text
 from qlt.errors import QltError
 from qlt.pipeline import user_yaml
+from qlt.pipeline.code_version import code_version
 from qlt.pipeline.folder import DVC_FOLDER
 
 PARAMS = Path("params.yaml")
@@ -61,12 +61,7 @@ def composed(conf: Path = _CONF) -> DictConfig:
 
 
 def write_version() -> None:
-    """The number alone would miss an upgrade from one commit to the next, so the code is hashed too."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for path in sorted([*package.rglob("*.py"), *package.rglob("*.html")], key=Path.as_posix):
-        digest.update(path.read_bytes())
-    write_text(DVC_FOLDER / "version.txt", f"qlt {metadata.version('qlt')} {digest.hexdigest()[:16]}\n")
+    write_text(DVC_FOLDER / "version.txt", f"qlt {code_version()}\n")
 
 
 def write_machine() -> None:

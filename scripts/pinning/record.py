@@ -6,20 +6,26 @@ import os
 import re
 import shutil
 import socket
+import subprocess
 import sys
 import zipfile
-from contextlib import redirect_stdout
+from contextlib import chdir, redirect_stdout, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest import mock
 
+from hydra import compose, initialize_config_dir
 from interface import configs, names
+from omegaconf import OmegaConf
 from stand_in import MACHINE, TOKEN, StandIn
 
 from qlt.pipeline.cli import main as qlt
 
 QUIET = ("report=false", "tracking=none", "progress=false")
+BRIEF = ("bootstrap=none", *QUIET)
 SIMULATED = ("source.qubits=1", "grid.times=[0.2,0.4]", "bootstrap.samples=5", "bootstrap.verdict_samples=39", *QUIET)
 CIRCUITS = ("source.qubits=[1]", "grid.times=[0.36,1.2]", "grid.dt=[]", "++source.circuits_per_job=18")
-CIRCUITS += ("bootstrap=none", *QUIET)
+CIRCUITS += BRIEF
 JOBS = 3
 """Of each experiment on circuits: 18 settings at two times and in the calibration."""
 COMMANDS = {
@@ -29,6 +35,16 @@ COMMANDS = {
     "sweep": ["--multirun", "source=helmi", *CIRCUITS, "shots=20,30"],
     "simulated_sweep": ["--multirun", "source=aer,helmi_twin", *CIRCUITS, "shots=20"],
 }
+LINE = ("source=aer", "source.coupling_map=[[0,1],[1,2]]", "source.patches=[[0,1],[2]]", "source.circuits_per_job=999")
+ROUGH = ("planner.t1=4", "planner.t2=6", "planner.detuning=0.02")
+if HAS_CHIPS := (Path(sys.argv[1]) / "qlt" / "sources" / "chip").is_dir():  # Plans and projects came with them.
+    COMMANDS |= {
+        "hidden_run": ["experiment=spectator", "source.circuits_per_job=999", *SIMULATED[2:]],
+        "planned_run": ["experiment=damped_qubit", *ROUGH, "planner.shots=100000", *SIMULATED[2:]],
+        "chip": [*LINE, "grid.times=[2,8]", "grid.dt=[]", "chip.workers=1", *SIMULATED[2:]],
+        "interrupted_chip": ["source=iqm", "source.patches=[[0],[1]]", *CIRCUITS[1:], "chip.workers=1", "shots=20"],
+        "interrupted_plan": ["source=iqm", CIRCUITS[0], *ROUGH, "planner.goal=memory", "planner.shots=4000", *BRIEF],
+    }
 
 
 def run(name: str, folder: str | None = None) -> None:
@@ -50,18 +66,49 @@ def interrupt(server: StandIn, name: str, fetched: int) -> None:
         sys.exit(f"{name} was not interrupted")
 
 
+def write_chip() -> None:
+    """A finished run, beside one patch as an interrupted analysis leaves it."""
+    with mock.patch("qlt.pipeline.chip.stages.forget_finished"):
+        run("chip")
+    Path("chip/unfinished/q0-q1.npz").unlink()
+
+
+def write_project(server: StandIn) -> None:
+    """A project whose stage acquire was interrupted. As one file, or git and DVC would take its files for ours."""
+    with TemporaryDirectory() as folder, chdir(folder):
+        subprocess.run(["git", "init", "--quiet"], check=True)
+        qlt(["init"])
+        with initialize_config_dir(str(Path("conf").resolve()), version_base="1.3"):
+            values = compose("project", [*COMMANDS["interrupted"], "shots=25", "report=true"])
+        OmegaConf.save(values, "params.yaml", resolve=True)
+        server.fail("measurements", 401, after=server.requests.count("measurements") + 1)
+        with suppress(SystemExit):
+            qlt(["--stage", "acquire"])
+        assert len(list(Path("outputs").rglob("counts*"))) == 1
+        kept = (path for path in sorted(Path().rglob("*")) if path.is_file() and path.name != ".lock")
+        files = {str(path): path.read_text() for path in kept if not str(path).startswith((".git/", ".dvc/tmp"))}
+    write_lines("project.json", files)
+
+
 def write_artefacts(server: StandIn, tree: Path) -> None:
     os.environ.update(IQM_SERVER_URL=server.url, IQM_QUANTUM_COMPUTER=MACHINE, IQM_TOKEN=TOKEN, no_proxy="127.0.0.1")
     for name in ("run", "paper_run", "simulated_sweep"):
         run(name)
     interrupt(server, "interrupted", 1)
     interrupt(server, "sweep", JOBS + 1)
+    if HAS_CHIPS:
+        for name in ("hidden_run", "planned_run"):
+            run(name)
+        write_chip()
+        for name in ("interrupted_chip", "interrupted_plan"):
+            interrupt(server, name, 1)
+        write_project(server)
     write_lines("server.json", {job: server.measurements(job) for job in server.jobs})
     write_lines("commands.json", COMMANDS)
     shutil.copy(tree / "params.yaml", "params.yaml")
     with Path("hardware_params.yaml").open("w") as file, redirect_stdout(file):
         qlt([*COMMANDS["interrupted"], "report=true", "--cfg", "job", "--resolve"])
-    for folder in Path().glob("*sweep/[0-9]"):
+    for folder in [*Path().glob("*sweep/[0-9]"), *Path().glob("*_run/jobs"), *Path().glob("chip/jobs")]:
         shutil.rmtree(folder)
     for path in [*Path().rglob(".lock"), *Path().rglob("multirun.yaml")]:
         path.unlink()
@@ -86,7 +133,8 @@ def require_no_trace(*traces: str) -> None:
         content = path.read_bytes()
         if path.suffix == ".npz":
             with zipfile.ZipFile(path) as archive:
-                content = archive.read("fields.npy").replace(b"\0", b"")  # NumPy's text has four bytes a letter
+                texts = map(archive.read, {"fields.npy", "id.npy"} & set(archive.namelist()))
+                content = b" ".join(texts).replace(b"\0", b"")  # NumPy's text has four bytes a letter
         if found := pattern.search(content):
             sys.exit(f"{path} holds {found[0]!r}, which belongs to this machine")
 

@@ -3,6 +3,7 @@ import sys
 import pytest
 
 import qlt
+from qlt.pipeline import code_version
 from qlt.pipeline.chip import analyze as module
 from qlt.pipeline.storage import digest
 from tests.chip.samples import lone_qubit, small_chip
@@ -68,6 +69,17 @@ def test_an_interrupted_analysis_goes_on_but_never_with_answers_to_another_quest
     assert repeated() == ["q0", "q1"]
     assert repeated() == []
     assert repeated(seed=1) == ["q0", "q1", "q2"]
+
+
+def test_patches_that_other_code_of_the_same_version_left_are_analysed_again(analysed, tmp_path, monkeypatch):
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code" / "fit.py").write_text("older = True")
+    with monkeypatch.context() as older:
+        older.setattr(code_version, "PACKAGE", tmp_path / "code")
+        qlt.analyze_chip({"q0": lone_qubit(10)}, workers=1, folder=tmp_path)
+    for _ in range(2):
+        qlt.analyze_chip({"q0": lone_qubit(10)}, workers=1, folder=tmp_path)
+    assert len(analysed) == 2
 
 
 def test_an_unforeseen_fault_costs_one_patch_unless_there_is_no_other(analysed):

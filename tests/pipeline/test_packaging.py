@@ -5,6 +5,7 @@ import sys
 import tomllib
 from importlib.metadata import packages_distributions
 
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -36,6 +37,10 @@ def test_every_file_is_shipped():
     patterns = [(package, pattern) for package, listed in SETUPTOOLS["package-data"].items() for pattern in listed]
     patterns += [(package, "*.py") for package in SETUPTOOLS["packages"]]
     assert {path for package, pattern in patterns for path in folder_of(package).glob(pattern)} == FILES
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
 
 
 def test_every_import_is_a_declared_dependency():

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from dvc.config import Config as DvcConfig
 
-from qlt.pipeline import dvc_stages, project
+from qlt.pipeline import code_version, dvc_stages
 from tests.pipeline.helpers import ROOT, add_paid_source, charges, snapshot, summary
 
 
@@ -86,10 +86,11 @@ def test_the_version_follows_the_code_and_not_its_place(qlt, tmp_path, monkeypat
         qlt("--stage", "version")
         return Path("outputs/dvc/version.txt").read_text()
 
-    first, copy = version(), shutil.copytree(ROOT / "qlt", tmp_path / "copy")
-    monkeypatch.setattr(project, "__file__", str(copy / "pipeline" / "project.py"))
+    first = version()
+    monkeypatch.setattr(code_version, "PACKAGE", shutil.copytree(ROOT / "qlt", tmp_path / "moved"))
     assert version() == first
-    (copy / "seeds.py").write_text("")
+    monkeypatch.setattr(code_version, "PACKAGE", shutil.copytree(ROOT / "qlt", tmp_path / "changed"))
+    (tmp_path / "changed" / "seeds.py").write_text("")
     assert version() != first
 
 

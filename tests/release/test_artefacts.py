@@ -9,14 +9,19 @@ import numpy as np
 import pytest
 import yaml
 
-from qlt import load_analysis, read_counts
+from qlt import load_analysis, read_counts, read_patches
 from qlt.pipeline import dvc_stages
 from qlt.pipeline.acquisition import Measurement, stored_measurement
 from qlt.pipeline.storage import Models, load
 from qlt.sources.circuits.aer_device import AerDevice
-from tests.pipeline.helpers import snapshot, summary
+from tests.pipeline.helpers import summary
+from tests.release.pins import RELEASES, paid_for
 
-RUNS = ["run", "paper_run"]
+each_run = pytest.mark.parametrize(
+    ("release", "name"),
+    [(path.parents[1], path.parent.name) for release in RELEASES for path in sorted(release.glob("*/models.npz"))],
+    ids=lambda value: Path(value).name,
+)
 
 
 def arrays_reached(loaded, stored, archive, place):
@@ -55,12 +60,12 @@ def keys(value, place=()):
     return {path for key, item in items for path in ((*place, key), *keys(item, (*place, key)))}
 
 
-def paid_for(folder):
-    return {name: content for name, content in snapshot(folder).items() if "counts" in name or "acquisition" in name}
+def counts_in(run):
+    return (read_patches if "chip" in summary(run) else read_counts)(run / "counts.csv")
 
 
 def test_every_stored_field_and_array_is_loaded(release, caplog):
-    paths = sorted(release.rglob("*.npz"))
+    paths = sorted(path for path in release.rglob("*.npz") if path.parent.name not in ("jobs", "unfinished"))
     assert {path.name for path in paths} == {"models.npz", "acquisition.npz"}
     for path in paths:
         loaded = load(Models if path.name == "models.npz" else Measurement, path)
@@ -70,22 +75,27 @@ def test_every_stored_field_and_array_is_loaded(release, caplog):
     assert not caplog.text
 
 
-@pytest.mark.parametrize("name", RUNS)
+@each_run
 def test_a_loaded_run_says_what_it_said(release, name):
     then, now = leaves(summary(release / name)), leaves(load_analysis(release / name).summary())
     for place, value in then.items():
         assert now[place] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), place
-    assert read_counts(release / name / "counts.csv") == stored_measurement(release / name).acquisition.counts
+    assert counts_in(release / name) == stored_measurement(release / name).acquisition.counts
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_repeats_from_its_config_in_a_new_folder_and_in_its_own(release, again, qlt, name):
-    qlt("--config-path", name, "output_dir=new")
-    assert read_counts("new/counts.csv") == read_counts(release / name / "counts.csv")
-    assert keys(summary(release / name)) <= keys(summary("new"))
-    qlt("--config-path", name, "bootstrap.samples=0")
+@each_run
+def test_a_run_repeats_from_its_config_in_its_own_folder(release, again, qlt, name):
+    Path(name, "summary.json").unlink()
+    qlt("--config-path", name)
     assert paid_for(name) == paid_for(release / name)
-    assert summary(name)["bootstrap"]["samples"] == 0
+    assert keys(summary(release / name)) <= keys(summary(name))
+
+
+@pytest.mark.parametrize("name", ["run", "paper_run"])
+def test_a_run_repeats_from_its_config_in_a_new_folder(release, again, qlt, name):
+    qlt("--config-path", name, "output_dir=new", "bootstrap.samples=0")
+    assert counts_in(Path("new")) == counts_in(release / name)
+    assert summary("new")["bootstrap"]["samples"] == 0
 
 
 def test_an_interrupted_run_fetches_the_rest_and_submits_nothing(release, again, old_server):

@@ -7,7 +7,6 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from qlt.inference.analyze import analyze
 from qlt.inference.chip.combine import combine
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
+from qlt.pipeline.code_version import code_version
 from qlt.pipeline.storage import digest, load, save
 from qlt.progress import progress_bar, show_progress
 from qlt.sources.base import Truth
@@ -95,14 +95,14 @@ class _Task:
     def fingerprint(self) -> str:
         """Of all that decides the analysis. The options' text tells classes apart that have the same fields."""
         options = dict(sorted(self.options.items()))
-        return digest([self.counts, self.truth, options, repr(options), metadata.version("qlt")])
+        return digest([self.counts, self.truth, options, repr(options), code_version()])
 
     @property
     def path(self) -> Path | None:
         return self.folder / f"{self.name}.npz" if self.folder else None
 
     def finished(self) -> Analysis | None:
-        """What an earlier call kept, unless that is damaged or answers another question."""
+        """What an earlier call kept, unless that is damaged, answers another question or came from other code."""
         with suppress(QltError):
             if self.path and (kept := load(_Finished, self.path)).fingerprint == self.fingerprint:
                 return kept.analysis
