@@ -1,9 +1,10 @@
 """What is known of the qubits before they are measured: from a pilot run, or roughly."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from qlt.arrays import Array
 from qlt.counts.table import SECONDS, require_size
 from qlt.device.model.device import Device
 from qlt.device.model.terms import DeviceModel, find
-from qlt.errors import QltError, require_number, require_positive, require_type
+from qlt.errors import QltError, require_choice, require_number, require_positive, require_type
 from qlt.estimates import Estimate
 from qlt.inference.findings import Analysis
 
 Numbers = Sequence[float] | Array | float
 
+_NUMBERS = ("t1", "t2", "detuning", "zz", "readout_error", "pulse_error")
 _SLIGHT = 0.3
 """A further term matters if it is more than this share of the slowest qubit's 1/T2."""
 
@@ -45,7 +47,7 @@ class Guess:
 
     def __post_init__(self) -> None:
         require_size(qubits := np.size(self.t1), 1)
-        for name in ("t1", "t2", "detuning", "zz", "readout_error", "pulse_error"):
+        for name in _NUMBERS:
             values = np.ravel(np.array(getattr(self, name), dtype=object))
             size = comb(qubits, 2) if name == "zz" else qubits
             if len(values) not in (1, size):
@@ -66,7 +68,7 @@ class Guess:
         Those values and the result are in ``time_unit``, by default the pilot's.
         """
         if isinstance(pilot, Guess):
-            return pilot
+            return pilot._converted(time_unit, known)
         require_type("pilot", pilot, Analysis, "what qlt.analyze returns, or a qlt.Guess(...)")
         if (fit := pilot.markovian_fit) is None:
             raise QltError("the pilot has no device model to plan from: measure it at several times")
@@ -76,7 +78,7 @@ class Guess:
         values["readout_error"] = _wrong_bits(pilot)
         if fit.pulses is not None:
             values["pulse_error"] = np.sqrt(np.mean(np.nan_to_num(fit.pulses.value) ** 2, axis=(1, 2))).clip(max=0.45)
-        values |= {name: np.asarray(value) for name, value in known.items()}
+        values |= _checked(known, pilot.qubits)
         busy = fit.general or fit.circuit is not None
         if busy:  # Its generator stands for the numbers, which need not mean anything.
             values = {name: np.nan_to_num(value, nan=pilot.maps.times[-1]) for name, value in values.items()}
@@ -86,6 +88,13 @@ class Guess:
         further = [abs(term.estimate.value) / factor for term in fit.terms if term.kind not in _idle_kinds(idle)]
         busy = busy or np.nanmax([0, *further]) * np.max(idle.t2) > _SLIGHT
         return replace(idle, dynamics=fit.generator / factor) if busy else idle
+
+    def _converted(self, time_unit: str | None, known: Mapping[str, Numbers]) -> "Guess":
+        factor = _conversion(self.time_unit, time_unit)
+        values: dict[str, Any] = {name: np.multiply(getattr(self, name), factor) for name in ("t1", "t2")}
+        values |= {name: np.divide(getattr(self, name), factor) for name in ("detuning", "zz")}
+        values["dynamics"] = None if self.dynamics is None else self.dynamics / factor
+        return replace(self, **values | _checked(known, self.qubits), time_unit=time_unit or self.time_unit)
 
     @property
     def qubits(self) -> int:
@@ -118,6 +127,16 @@ class Guess:
     def scaled(self, t1: Array, t2: Array, detuning: Array, zz: Array) -> "Guess":
         """With each number times its factor."""
         return replace(self, t1=t1 * self.t1, t2=t2 * self.t2, detuning=detuning * self.detuning, zz=zz * self.zz)
+
+
+def _checked(known: Mapping[str, Numbers], qubits: int) -> dict[str, Array]:
+    """One T1 serves all the pilot's qubits, and does not change their number."""
+    for name in known:
+        require_choice("a value beside the pilot", name, _NUMBERS)
+    values = {name: np.asarray(value) for name, value in known.items()}
+    if "t1" in values and values["t1"].size not in (1, qubits):
+        raise QltError(f"t1 needs {qubits} value(s) for {qubits} qubit(s), or one for all; got {values['t1'].size}")
+    return {name: np.resize(value, qubits) if name == "t1" else value for name, value in values.items()}
 
 
 def _conversion(unit: str | None, wanted: str | None) -> float:

@@ -128,3 +128,14 @@ def test_a_pilot_in_another_unit_is_converted_and_a_known_value_replaces_its_own
 def test_what_cannot_be_planned_is_refused(call, message):
     with pytest.raises(qlt.QltError, match=message):
         call()
+
+
+def test_a_guess_takes_another_unit_and_known_values_as_a_pilot_does():
+    micro = qlt.Guess([30, 20], [18, 12], [0.05, -0.03], 0.02)
+    nano = qlt.Guess.of(replace(micro, dynamics=micro.generator), "ns", t1=[50_000])
+    assert (nano.time_unit, nano.t1.tolist()) == ("ns", [50_000, 50_000])
+    np.testing.assert_allclose([*nano.t2, *nano.detuning, *nano.zz], [18_000, 12_000, 5e-5, -3e-5, 2e-5])
+    np.testing.assert_allclose(nano.generator * 1000, micro.generator)
+    for wrong, message in (({"t3": 1}, "t3"), ({"t1": [1, 2, 3]}, "t1 needs 2"), ({"time_unit": "gates"}, "gates")):
+        with pytest.raises(qlt.QltError, match=message):
+            qlt.Guess.of(micro, **wrong)
