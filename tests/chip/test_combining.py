@@ -101,3 +101,17 @@ def test_a_poor_fit_marks_its_numbers_and_drift_is_corrected_for_the_patches():
     assert list(chip.summary()["chip"]["doubtful"]) == ["q1"]
     assert [row[1].endswith("*") for row in ChipView(chip).qubit_table(["q0", "q1"])[1:]] == [False, True]
     assert "drifted from job to job on q1." in chip_screen(ChipView(chip))
+
+
+def test_a_dead_readout_is_a_warning_of_the_chip_that_names_the_physical_qubit():
+    live, rng = lone_qubit(10), np.random.default_rng(0)
+    coins = {name: rng.multinomial(getattr(live, name).sum(axis=-1), [0.7, 0.3]) for name in ("table", "calibration")}
+    good, dead = (qlt.analyze(counts, bootstrap=0) for counts in (live, replace(live, **coins)))
+    chip = combine({"q4": good, "q7": dead, "q8-q9": "qubit 2 needs a Z+ or Z- preparation"})
+    assert np.isnan(chip.qubits["q7"].t1.value)
+    assert "q8-q9 could not be analysed: q9 needs a Z+" in chip.warnings[0]
+    assert "The readout of q7 shows no contrast" in chip_screen(ChipView(chip))
+    all_dead = combine({"q5": dead, "q7": dead})
+    assert any("The readout of each of q5 and q7 shows no contrast" in text for text in all_dead.warnings)
+    for each in (chip, all_dead, combine({"q7": dead})):
+        assert "qubit 1" not in " ".join([*each.warnings, each.verdict.statement])

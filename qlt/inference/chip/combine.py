@@ -12,6 +12,7 @@ from qlt.counts.patches import patch_name, patch_qubits
 from qlt.device.results import MarkovianFit
 from qlt.errors import QltError
 from qlt.estimates import Estimate, normal_estimate
+from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.pooling import UNKNOWN, Pooled, pool, pool_lifetimes
 from qlt.inference.chip.remarks import doubts, remarks
 from qlt.inference.chip.results import ChipAnalysis, ChipQubit
@@ -25,7 +26,7 @@ def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
     failed = {name: each for name, each in outcomes.items() if isinstance(each, str)}
     if not patches:
         name, reason = next(iter(failed.items()))
-        raise QltError(f"no patch could be analysed. {name}: {reason}")
+        raise QltError(f"no patch could be analysed. {name}: {with_physical_qubits(reason, [name])}")
     fits = {name: patches[name].markovian_fit if name in patches else None for name in outcomes}
     homes: dict[int, list[str]] = defaultdict(list)
     for name in outcomes:

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from qlt.estimates import POOR_FIT
-from qlt.inference.chip.results import ChipQubit
+from qlt.inference.chip.naming import mentioned_qubits, with_physical_qubits
+from qlt.inference.chip.results import QUANTITIES, ChipQubit
 from qlt.inference.chip.verdict import LEVEL, holm
 from qlt.inference.findings import Analysis
 from qlt.wording import some_names
@@ -31,9 +34,11 @@ def remarks(
 ) -> Iterator[str]:
     """``pairs`` are those on whose coupling the patches disagree."""
     for reason, names in _by_reason(failed):
-        yield f"{names} could not be analysed: {reason}"
+        yield f"{some_names(names)} could not be analysed: {with_physical_qubits(reason, names)}"
+    shared = shared_warnings(patches)
+    yield from dict.fromkeys(_why_unmeasured(patches, qubits, shared))
     for reason, names in _by_reason(doubts(patches)):
-        yield f"Take the numbers from {names} with care: {reason}."
+        yield f"Take the numbers from {some_names(names)} with care: {reason}."
     torn = {words: [name for name in qubits if key in qubits[name].disagree] for key, words in _WORDS.items()}
     for words, disputed in (*torn.items(), ("the coupling", pairs)):
         if disputed:
@@ -44,10 +49,28 @@ def remarks(
     drifts = holm({name: own.drift.p_value for name, own in patches.items() if own.drift.p_value is not None})
     if drifting := [name for name, p_value in drifts.items() if p_value <= LEVEL]:
         yield f"The device drifted from job to job on {some_names(drifting)}."
+    yield from (with_physical_qubits(warning, list(patches)) for warning in shared)
+
+
+def shared_warnings(patches: Mapping[str, Analysis]) -> list[str]:
+    """Those that every patch has, in the patches' own words."""
     first, *others = patches.values()
-    yield from (warning for warning in first.warnings if all(warning in other.warnings for other in others))
+    return [warning for warning in first.warnings if all(warning in other.warnings for other in others)]
 
 
-def _by_reason(reasons: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+def _why_unmeasured(
+    patches: Mapping[str, Analysis], qubits: Mapping[str, ChipQubit], shared: Sequence[str]
+) -> Iterator[str]:
+    """What the patches say of each qubit that has no number at all, such as one whose readout is dead."""
+    for name, qubit in qubits.items():
+        if all(np.isnan(getattr(qubit, key).value) for key in QUANTITIES):
+            for patch in filter(patches.__contains__, qubit.patches):
+                own = (text for text in patches[patch].warnings if text not in shared)
+                yield from (
+                    with_physical_qubits(text, [patch]) for text in own if mentioned_qubits(text, patch) == {name}
+                )
+
+
+def _by_reason(reasons: Mapping[str, str]) -> Iterator[tuple[str, list[str]]]:
     for reason in dict.fromkeys(reasons.values()):
-        yield reason, some_names([name for name in reasons if reasons[name] == reason])
+        yield reason, [name for name in reasons if reasons[name] == reason]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from qlt.counts.patches import patch_name, patch_qubits
 from qlt.device.results import Cause
+from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.results import ChipCause, ChipVerdict
 from qlt.inference.results import Verdict
 from qlt.wording import p_value_text, some_names
@@ -18,10 +19,9 @@ def chip_verdict(verdicts: Mapping[str, Verdict], failed: Sequence[str] = ()) ->
     tested = [name for name in p_values if verdicts[name].result != "undetermined"]
     untested = tuple(name for name in (*verdicts, *failed) if name not in tested)
     if not tested:
-        reason = next(iter(verdicts.values())).statement
-        return ChipVerdict(
-            "undetermined", f"No patch has a verdict on memory. {next(iter(verdicts))}: {reason}", untested=untested
-        )
+        first = next(iter(verdicts))
+        reason = with_physical_qubits(verdicts[first].statement, [first])
+        return ChipVerdict("undetermined", f"No patch has a verdict on memory. {first}: {reason}", untested=untested)
     corrected = holm(p_values)
     alone = [name for name in corrected if verdicts[name].result == "non_markovian"]
     flagged = tuple(name for name in alone if corrected[name] <= LEVEL)

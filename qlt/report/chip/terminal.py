@@ -2,6 +2,8 @@
 
 import textwrap
 
+from qlt.inference.chip.naming import with_physical_qubits
+from qlt.inference.chip.remarks import shared_warnings
 from qlt.report.chip.view import MARKS, ChipView
 from qlt.report.formatting import printable
 from qlt.report.tables import Table
@@ -32,7 +34,11 @@ def _warnings(view: ChipView) -> list[str]:
     texts = list(chip.warnings[:_MOST_WARNINGS])
     if more := len(chip.warnings) - len(texts):
         texts.append(f"{more} more: see the report or summary.json.")
-    if own := sum(bool(set(each.warnings) - set(chip.warnings)) for each in chip.patches.values()):
+    shared = shared_warnings(chip.patches)
+    if own := sum(
+        any(text not in shared and with_physical_qubits(text, [name]) not in chip.warnings for text in each.warnings)
+        for name, each in chip.patches.items()
+    ):
         texts.append(
             f"{own} of the patches ha{'ve' if own > 1 else 's'} further warnings: see the report or summary.json."
         )
