@@ -1,3 +1,4 @@
+import errno
 import os
 
 import pytest
@@ -19,4 +20,17 @@ def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
     with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:
         file.write(b"half")
         raise KeyboardInterrupt
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_a_failed_write_names_its_file_and_leaves_the_old_one(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = tmp_path / "counts.csv"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError) as failure:
+        write_text(path, "new")
+    assert (str(failure.value), failure.value.errno) == (f"cannot write {path}: No space left on device", errno.ENOSPC)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"

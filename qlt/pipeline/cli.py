@@ -10,15 +10,17 @@ from importlib import metadata
 from pathlib import Path
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from qlt.errors import QltError
 from qlt.pipeline import project, user_yaml
 from qlt.pipeline.arguments import for_hydra
 from qlt.pipeline.dvc_request import write_request
-from qlt.pipeline.failures import exit_with_message
+from qlt.pipeline.failures import exit_with_message, terminated_like_ctrl_c
 from qlt.pipeline.sweep_table import closing_table
 from qlt.sample import copy_sample
+from qlt.workers import end_with
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -30,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow code page must not cost the table
     traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
-    with exit_with_message(traceback):
+    with terminated_like_ctrl_c(), exit_with_message(traceback):
         match arguments:
             case ["init"] if not Path("init").is_file():
                 project.init()
@@ -56,12 +58,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _run_with_hydra(arguments: Sequence[str], traceback: bool) -> None:
     # The launchers pickle the closure, so every job of a sweep gets the same id.
-    launch_id = uuid.uuid4().hex
+    launch_id, launcher = uuid.uuid4().hex, os.getpid()
 
     @hydra.main(config_path="pkg://qlt.conf", config_name="config", version_base="1.3")
     def app(composed: DictConfig) -> None:
         from qlt.pipeline.job import run_job
 
+        if HydraConfig.get().runtime.choices.get("hydra/launcher") == "joblib":
+            end_with(launcher)
         run_job(composed, launch_id, traceback)
 
     with _handed_to_hydra(for_hydra(arguments)), closing_table(launch_id):

@@ -1,10 +1,12 @@
 """One clear message, and no traceback, for whatever is not a fault of qlt's."""
 
 import re
+import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import Any, cast
 
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -12,6 +14,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
+from qlt.atomic import WriteError
 from qlt.authorship import is_free, is_ours
 from qlt.errors import QltError
 from qlt.pipeline.pipes import outliving_the_reader
@@ -57,9 +60,26 @@ def exit_with_message(traceback: bool = False) -> Iterator[None]:
         if traceback:
             raise
         sys.exit(f"error: {explain(error)}")
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print("interrupted", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT))
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, as a scheduler or a shutdown sends it."""
+
+
+@contextmanager
+def terminated_like_ctrl_c() -> Iterator[None]:
+    """So that SIGTERM too records a job that is being sent, ends the workers and cancels the cluster's jobs."""
+
+    def interrupt(*_: object) -> None:
+        raise _Terminated
+
+    with ExitStack() as stack:
+        if current_thread() is main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
+        yield
 
 
 def explain(error: BaseException) -> str:
@@ -82,7 +102,7 @@ def explain(error: BaseException) -> str:
             return re.split(r"\s*(Config search path|Search path):", str(error))[0].strip()
         case OmegaConfBaseException():
             return f"{error.full_key}: {_first_line(error)}" if error.full_key else _first_line(error)
-        case OSError(filename=str(name)):
+        case OSError(filename=str(name)) if not isinstance(error, WriteError):
             return f"{name}: {error.strerror}"
         case MemoryError():
             return f"out of memory. {error}"

@@ -3,14 +3,13 @@
 import inspect
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import delayed
 
 from qlt.authorship import is_free, is_ours
 from qlt.counts.patches import patch_name, patch_qubits
@@ -25,6 +24,7 @@ from qlt.pipeline.storage import digest, load, save
 from qlt.progress import progress_bar, show_progress
 from qlt.sources.base import Truth
 from qlt.sources.chip.acquisition import ChipTruth
+from qlt.workers import in_workers
 
 MOST_CLUSTER_JOBS = 64
 """By default. Schedulers limit the size of an array, and a job should last longer than it takes to start."""
@@ -63,7 +63,8 @@ def analyze_chip(
     left = [task for task in tasks if task.name not in outcomes]
     with progress_bar("analysing patches", len(tasks)) as bar:
         bar.update(len(outcomes))
-        for name, outcome in _here(left, workers) if executor is None else _on_cluster(left, workers, executor):
+        calls = [delayed(task.run)() for task in left]
+        for name, outcome in in_workers(calls, workers) if executor is None else _on_cluster(left, workers, executor):
             outcomes[name] = outcome
             bar.update()
     return combine({name: outcomes[name] for name in named})
@@ -131,16 +132,6 @@ def _checked(patches: Mapping[str, Counts], options: Mapping[str, Any]) -> dict[
     if unknown := [name for name in options if name not in known]:
         raise QltError(f"there is no keyword {unknown[0]}; those of the analysis are {', '.join(known)}")
     return named
-
-
-def _here(tasks: Sequence[_Task], workers: int | None) -> Iterator[Outcome]:
-    processes = max(min(workers or cpu_count(), len(tasks)), 1)
-    try:
-        with parallel_config("loky", inner_max_num_threads=1):
-            parallel = Parallel(processes, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-            yield from parallel(delayed(task.run)() for task in tasks)
-    except BrokenProcessPool as error:
-        raise QltError("a worker died, perhaps for want of memory: try again with fewer workers") from error
 
 
 def _on_cluster(tasks: Sequence[_Task], workers: int | None, executor: Any) -> Iterator[Outcome]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import MappingProxyType
 
 from jinja2 import Environment, StrictUndefined
-from joblib import Parallel, cpu_count, delayed
+from joblib import delayed
 
 from qlt.atomic import write_text
 from qlt.authorship import is_ours, require_free
@@ -26,6 +26,7 @@ from qlt.report.terminal import summary_table
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.sources.chip.layout import Layout
 from qlt.wording import some_names
+from qlt.workers import in_workers
 
 PAGES = "figures/patches"
 """Within ``figures``, so that DVC keeps the pages together with the results that they show."""
@@ -75,7 +76,7 @@ def write_chip_report(
         for name in names
     ]
     with progress_bar("writing pages", len(writers)) as bar:
-        for _ in Parallel(workers or cpu_count() if len(writers) > 1 else 1, return_as="generator")(writers):
+        for _ in in_workers(writers, workers):
             bar.update()
     links = {name: f"{PAGES}/{name}/report.html" for name in analysis.patches}
     written = {name: link for name, link in links.items() if is_ours(home / link)}
