@@ -14,6 +14,7 @@ sheet: null
 prep: null
 basis: null
 germ: null
+pulse_length: null
 # To read a part of a file.
 select: null
 patch: null

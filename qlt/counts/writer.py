@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ from qlt.arrays import Array
 from qlt.atomic import atomic_write
 from qlt.counts.jobs import CALIBRATION, Job
 from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.sequences import FREE
 from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels, table_shape
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
@@ -20,7 +24,7 @@ ROWS_AT_ONCE = 1 << 15
 
 
 def write_counts(counts: Counts, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write ``time,prep,basis,outcome,count`` rows, with any ``job`` and ``timestamp``, for ``read_counts``.
+    """Write ``time,prep,basis,outcome,count`` rows, with any sequences, pulse length, jobs and timestamps.
 
     The file appears whole or not at all, and the same counts give the same bytes. Outcomes that were never seen have
     no row. A file that holds anything else is replaced only with ``overwrite``.
@@ -51,19 +55,45 @@ def _write(patches: Mapping[str, Counts], path: str | os.PathLike[str], overwrit
 
 def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
     """A table that is no patch has the empty name."""
-    jobs = [job for counts in patches.values() for job in counts.jobs]
+    jobs = [job for counts in patches.values() for rows in counts.by_sequence.values() for job in rows.jobs]
     tags = ["job", "timestamp"][: bool(jobs) + any(job.timestamp is not None for job in jobs)]
     unit = next(iter(patches.values())).time_unit
-    header = [*["patch"] * any(patches), f"time_{unit}" if unit else "time", "prep,basis,outcome,count", *tags]
-    yield f"{','.join(header)}\n".encode()
+    time, length = (f"{name}_{unit}" if unit else name for name in ("time", "pulse_length"))
+    pulsed = [counts for counts in patches.values() if counts.pulsed]
+    pulses = ["sequence", length][: bool(pulsed) + any(counts.pulse_length is not None for counts in pulsed)]
+    yield f"{','.join([*['patch'] * any(patches), time, *pulses, 'prep,basis,outcome,count', *tags])}\n".encode()
     for patch, counts in patches.items():
-        times = [repr(time).removesuffix(".0") for time in counts.times.tolist()]
-        starts = _fields(f"{patch},{time}" if patch else time for time in (*times, "spam"))
-        for job in counts.jobs or [None]:
+        starts = {label: _starts(patch, counts, label, len(pulses)) for label in counts.by_sequence}
+        for label, job in _job_by_job(counts):
             ending = "".join(f",{cell}" for cell in (_cells(job) if job else ("", ""))[: len(tags)])
-            for settings, outcomes in [(job.settings, job.counts)] if job else _by_time(counts):
-                for piece in _rows(starts, settings, outcomes):
+            for settings, outcomes in [(job.settings, job.counts)] if job else _by_time(counts.by_sequence[label]):
+                for piece in _rows(starts[label], settings, outcomes):
                     yield piece.replace(b"\n", f"{ending}\n".encode()) if ending else piece
+
+
+def _starts(patch: str, counts: Counts, label: str, pulse_columns: int) -> Array:
+    """The cells before the preparation, for each time of one sequence and then for the calibration."""
+    # An apostrophe keeps a spreadsheet from taking a leading minus sign for a formula.
+    pulses = [f"'{label}" if label[0] == "-" else label, "" if label == FREE else _number(counts.pulse_length)]
+    times = [*map(_number, counts.by_sequence[label].times.tolist()), "spam"]
+    return _fields(",".join([*[patch] * bool(patch), time, *pulses[:pulse_columns]]) for time in times)
+
+
+def _job_by_job(counts: Counts) -> list[tuple[str, Job | None]]:
+    """Each sequence's share of each job, in an order from which every sequence's order of jobs is read back."""
+    shares = [(label, job) for label, rows in counts.by_sequence.items() for job in rows.jobs or [None]]
+    earlier: dict[str, list[str]] = {job.name: [] for _, job in shares if job}
+    for rows in counts.by_sequence.values():
+        for first, second in pairwise(rows.jobs):
+            earlier[second.name].append(first.name)
+    with suppress(CycleError):
+        ranks = {name: rank for rank, name in enumerate(TopologicalSorter(earlier).static_order())}
+        shares.sort(key=lambda share: ranks[share[1].name] if share[1] else -1)
+    return shares
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else repr(value).removesuffix(".0")
 
 
 def _by_time(counts: Counts) -> Iterator[tuple[Array, Array]]:
@@ -78,7 +108,7 @@ def _cells(job: Job) -> tuple[str, str]:
     """An apostrophe keeps a spreadsheet from taking a name for a formula."""
     name = f"'{job.name}" if job.name[0] in "=+-@'" else job.name
     quoted = '"{}"'.format(name.replace('"', '""')) if set(name) & set('",;') else name
-    return quoted, "" if job.timestamp is None else repr(job.timestamp).removesuffix(".0")
+    return quoted, _number(job.timestamp)
 
 
 def _holds(path: Path, patches: Mapping[str, Counts]) -> bool:

@@ -133,9 +133,9 @@ def _with_its_patches(whole: Acquisition | ChipAcquisition) -> list[Acquisition 
 
 
 def _with_jobs_of(read: Any, stored: Any) -> Any:
-    """Both are the same ``Counts``, or those of the same chip."""
+    """Both are the same ``Counts``, or the same dictionary of them."""
     if isinstance(read, Counts):
-        return replace(stored, jobs=read.jobs or stored.jobs)
+        return replace(stored, jobs=read.jobs or stored.jobs, pulsed=_with_jobs_of(read.pulsed, stored.pulsed))
     return {name: _with_jobs_of(read[name], counts) for name, counts in stored.items()}
 
 

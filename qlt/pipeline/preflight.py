@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from qlt.counts.table import Counts
 from qlt.errors import require_integer
 from qlt.pipeline.outlook import outlook
@@ -56,8 +58,12 @@ def _cost(config: Config, plan: Plan, folder: Path) -> str:
 
 
 def _extent(counts: Counts) -> str:
+    times = np.unique(np.concatenate([rows.times for rows in counts.by_sequence.values()]))
+    shots = np.concatenate([rows.shots for rows in counts.by_sequence.values()])
+    span = f" from {times[0]:g} to {times[-1]:g}" if len(times) else ""
+    sequences = f" under {', '.join(label for label, rows in counts.by_sequence.items() if len(rows.times))}"
     return (
-        f"{counts.qubits} qubit(s), {len(counts.times)} time(s) from {counts.times[0]:g} to {counts.times[-1]:g},"
-        f" {(counts.shots > 0).sum():,} settings and {counts.shots.sum(dtype=float):,.0f} shots in all,"
+        f"{counts.qubits} qubit(s), {len(times)} time(s){span}{sequences * bool(counts.pulsed)},"
+        f" {(shots > 0).sum():,} settings and {shots.sum(dtype=float):,.0f} shots in all,"
         f" {'without' if counts.calibration is None else 'besides'} calibration"
     )

@@ -31,6 +31,7 @@ from qlt.sources.chip.acquisition import ChipTruth
 
 ARCHIVE_FORMAT = 1
 _ARRAY = "$array"
+_LONGEST_KEY = 255
 T = TypeVar("T")
 _hints = cache(get_type_hints)
 log = logging.getLogger(__name__)
@@ -108,8 +109,8 @@ def _encode(value: Any, place: tuple[str, ...], arrays: dict[str, Array]) -> Any
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     match value:
         case np.ndarray() | complex():
-            arrays[".".join(place)] = np.asarray(value)
-            return {_ARRAY: ".".join(place)}
+            arrays[name := _entry_name(place)] = np.asarray(value)
+            return {_ARRAY: name}
         case np.generic():
             return value.item()
         case Mapping():
@@ -117,6 +118,11 @@ def _encode(value: Any, place: tuple[str, ...], arrays: dict[str, Array]) -> Any
         case list() | tuple():
             return [_encode(item, (*place, str(index)), arrays) for index, item in enumerate(value)]
     return value
+
+
+def _entry_name(place: tuple[str, ...]) -> str:
+    """A sequence's label, which is a key, may be longer than a zip archive allows."""
+    return ".".join(key if len(key) <= _LONGEST_KEY else hashlib.sha256(key.encode()).hexdigest() for key in place)
 
 
 def _decode(hint: Any, value: Any, arrays: Mapping[str, Array], unclaimed: list[str]) -> Any:

@@ -8,8 +8,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from qlt import Counts, QltError, read_counts, read_patches
+from qlt import Counts, QltError, read_counts, read_patches, write_counts, write_patches
 from qlt.counts import table as limits
+from qlt.counts.jobs import Job
+from qlt.pipeline.storage import load, save
 
 HEADER = ("time_us", "sequence", "prep", "basis", "0", "1")
 ROWS = [
@@ -160,3 +162,76 @@ def test_pulsed_rows_and_the_pulse_length_count_in_equality():
     assert echo == replace(ONE, pulsed={" Echo": ONE})
     others = [ONE, replace(echo, pulse_length=0.1), replace(ONE, pulsed={"echo": replace(ONE, table=2 * ONE.table)})]
     assert echo not in others
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "options", "expected"),
+    [
+        ("pulse_length_ns", "40", {}, 0.04),
+        ("Pulse length (µs)", "0.04", {"time_unit": "ns"}, 40),
+        ("pulse_length", "0.04", {"time_unit": "ns"}, 40),
+        ("pulse_length", "40 ns", {}, 0.04),
+        ("pulse_length", "", {}, None),
+        ("pulse_length", "1", {"pulse_length": "35.6ns"}, 0.0356),
+        ("note", "1", {"pulse_length": 0.05}, 0.05),
+        ("pulse_length", "1", {"select": {"sequence": "free"}}, None),
+    ],
+)
+def test_the_pulse_length_comes_from_a_column_or_the_option(heading, cell, options, expected, tmp_path):
+    counts = read_counts(written(tmp_path, [(*row, cell) for row in ROWS], (*HEADER, heading)), **options)
+    assert (counts.pulse_length, counts.warnings) == (expected, ())
+
+
+def test_pulse_lengths_that_differ_or_make_no_sense_are_named(tmp_path):
+    header = (*HEADER, "pulse_length")
+    counts = read_counts(written(tmp_path, [(*row, row[0]) for row in ROWS], header))
+    assert counts.pulse_length is None
+    assert "different lengths" in counts.warnings[0]
+    with pytest.raises(QltError, match=r"line 4: the pulse length: .*'short'"):
+        read_counts(written(tmp_path, [(*row, "short") for row in ROWS], header))
+    with pytest.raises(QltError, match="the option 'pulse_length'"):
+        read_counts(written(tmp_path, ROWS), pulse_length=-1)
+
+
+def random_counts(rng, qubits):
+    """Jobs without timestamps, each of which holds some of the sequences."""
+    many = " ".join(f"Y@{share}" for share in np.linspace(0, 1, 3500)[1:-1])
+    labels = ["free", "echo", "-X@0.125 Y@0.7", "/".join(["xy4", "free"][:qubits]), *[many] * (rng.random() < 0.1)]
+    rows = {}
+    for label in labels:
+        times, jobs = np.sort(rng.random(2)), []
+        for name in np.sort(rng.choice(list("abcde"), 2, replace=False)):
+            settings = [[time, rng.integers(6**qubits), 0] for time in range(-(label == "free"), 2)]
+            jobs.append(Job(str(name), None, settings, rng.integers(1, 9, (len(settings), 2**qubits))))
+        rows[label] = Counts.from_jobs(times, jobs, "ns")
+    return replace(rows.pop("free"), pulsed=rows, pulse_length=rng.choice([None, 0.0, rng.random()]))
+
+
+def jobs_of(counts):
+    return {label: rows.jobs for label, rows in counts.by_sequence.items()}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_pulsed_counts_come_back_whole_from_a_file_a_chip_s_file_and_an_archive(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    patches = {"q0": random_counts(rng, 1), "q1-q2": random_counts(rng, 2)}
+    counts = patches["q1-q2"]
+    write_counts(counts, tmp_path / "one.csv")
+    write_patches(patches, tmp_path / "chip.csv")
+    save(counts, tmp_path / "one.npz")
+    chip = read_patches(tmp_path / "chip.csv")
+    assert chip == patches
+    for back in (read_counts(tmp_path / "one.csv"), chip["q1-q2"], load(Counts, tmp_path / "one.npz")):
+        assert (back, jobs_of(back)) == (counts, jobs_of(counts))
+
+
+def test_what_is_written(tmp_path):
+    counts = read_counts(written(tmp_path, [*ROWS[:2], (1, "-x@.5", "X+", "X", 9, 0)]), pulse_length="40ns")
+    write_counts(counts, tmp_path / "out.csv")
+    lines = (tmp_path / "out.csv").read_text().splitlines()
+    assert [lines[0], lines[1], lines[3], lines[5]] == [
+        "time_us,sequence,pulse_length_us,prep,basis,outcome,count",
+        "spam,free,,Z+,Z,0,99",
+        "1,free,,X+,X,0,90",
+        "1,'-X@0.5,0.04,X+,X,0,9",
+    ]

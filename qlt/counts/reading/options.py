@@ -43,6 +43,8 @@ class ReadOptions:
     """The one patch of a chip to read, like ``q3-q4``."""
     germ: str | None = None
     """The repeated gate in a data set of pyGSTi, like ``Gi``."""
+    pulse_length: str | float | None = None
+    """Of a π pulse within a wait, like ``35.6 ns``. A plain number is in the unit of the result."""
 
     def __post_init__(self) -> None:
         if self.times is not None and (isinstance(self.times, str) or not hasattr(self.times, "__len__")):

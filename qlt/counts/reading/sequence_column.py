@@ -13,7 +13,7 @@ from qlt.counts.sequences import FORMS, FREE, PulseSequence
 from qlt.errors import QltError
 
 SEQUENCE = "sequence"
-_EMPTY = ("na", "nan", "<na>")
+EMPTY_CELLS = ("", "na", "nan", "<na>")
 _MEANT_AS_PULSES = re.compile(r"echo|hahn|cpmg|udd|xy[-_ ]?[0-9]|[xy] ?@")
 
 
@@ -25,7 +25,11 @@ def as_sequence(cell: str) -> str | None:
     ('cpmg8', 'free', 'echo', None)
     """
     try:
-        return FREE if (text := plain(cell)) in _EMPTY else PulseSequence.parse(text, text.count("/") + 1).label
+        return (
+            FREE
+            if (text := plain(cell).removeprefix("'")) in EMPTY_CELLS
+            else PulseSequence.parse(text, text.count("/") + 1).label
+        )
     except QltError:
         return None
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.jobs import LEFT_OUT, Job, renumbered
-from qlt.counts.reading.columns import groups
+from qlt.counts.reading.columns import Column, groups
 from qlt.counts.reading.conditions import Conditions, Selection
 from qlt.counts.reading.ledger import Ledger
 from qlt.counts.reading.options import ReadOptions
+from qlt.counts.reading.pulse_length import PulseLength
 from qlt.counts.reading.quantities import MAX_COUNT, Numbers, is_calibration
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.sequence_column import SequenceColumn
@@ -34,6 +35,7 @@ class Tally:
         self.warnings: list[str] = []
         self.ledger = Ledger(self.warnings.append)
         self.conditions = Conditions(Selection(options.select), self.warnings.append)
+        self.pulse_length = PulseLength(options.pulse_length, self.warnings.append)
         self._tables: dict[int, Array] = {}
         self._slots: dict[tuple[str, int], int] = {}
         """By the sequence's label and the timeline's slot."""
@@ -44,9 +46,9 @@ class Tally:
     def cells(self) -> int:
         return len(self._slots) * 36**self.labels.qubits
 
-    def slots(self, rows: Rows, times: Array, part: str) -> Array:
+    def slots(self, rows: Rows, labels: Column, times: Array, part: str) -> Array:
         """The slot of each row, from its slot in the timeline. Calibration rows have no pulses."""
-        labels, slots = self.sequences.labels(rows), np.full(len(rows), CALIBRATION)
+        slots = np.full(len(rows), CALIBRATION)
         self.names_pulses |= self.sequences.names_pulses(rows)
         timed = np.flatnonzero(times != CALIBRATION)
         for group in groups((times * len(labels.distinct) + labels.codes)[timed]):
@@ -101,7 +103,8 @@ class Tally:
         for slot, (label, time) in filled.items():
             by_label.setdefault(label, {})[slot] = time
         rows = {label: self._gathered(times, jobs, calibrated=label == FREE) for label, times in by_label.items()}
-        return replace(rows.pop(FREE), warnings=tuple(self.warnings), pulsed=rows)
+        length = self.pulse_length.value(self.timeline.unit, pulsed=len(rows) > 1)
+        return replace(rows.pop(FREE), warnings=tuple(self.warnings), pulsed=rows, pulse_length=length)
 
     def _gathered(self, time_of: dict[int, float], jobs: list[Job], calibrated: bool) -> Counts:
         """The counts of one sequence, from the time of each of its slots."""
@@ -197,7 +200,10 @@ class Part:
         settings = rows.parsed("basis", labels.basis) + 3**labels.qubits * rows.parsed("prep", labels.preparation)
         outcomes = rows.parsed("outcome", lambda text: labels.outcome(text, rows.dictionary, rows.known_order))
         times = rows.parsed("time", lambda text: self._time(text, rows.time_unit))
-        slots = self._tally.slots(rows, times, self.name)
+        sequences = self._tally.sequences.labels(rows)
+        slots = self._tally.slots(rows, sequences, times, self.name)
+        pulsed = (np.array(sequences.distinct) != FREE)[sequences.codes] & (times != CALIBRATION)
+        self._tally.pulse_length.see(rows, np.flatnonzero(pulsed), self._numbers, self.name)
         counts = self._counts(rows, slots * 18**labels.qubits + settings)[:, None]
         cells = (settings * 2**labels.qubits + outcomes)[:, None]
         if rows.lone_outcome:

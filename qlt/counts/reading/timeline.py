@@ -14,7 +14,7 @@ from qlt.errors import QltError
 
 NOISE = 1e-9
 """Times that differ by a smaller fraction are one time, as they are for ``time_index``."""
-_EXPONENTS: dict[str | None, int] = {None: 0, GATES: 0} | {unit: round(math.log10(s)) for unit, s in SECONDS.items()}
+EXPONENTS: dict[str | None, int] = {None: 0, GATES: 0} | {unit: round(math.log10(s)) for unit, s in SECONDS.items()}
 
 
 class Timeline:
@@ -55,7 +55,7 @@ class Timeline:
         if unit:
             self._cell_units.add(unit)
             self._require_gates_or_seconds()
-        time = value.scaleb(_EXPONENTS[unit])
+        time = value.scaleb(EXPONENTS[unit])
         index = bisect_left(self._ascending, (time, 0))
         for _, slot in self._ascending[max(index - 1, 0) : index + 1]:
             if _same(self._times[slot], time):
@@ -93,7 +93,7 @@ class Timeline:
 
     def values(self) -> list[float]:
         """The time of each slot, in ``unit``. What is left of a zero after rounding, such as 5.6e-17, is zero."""
-        values = [float(time.scaleb(-_EXPONENTS[self.unit])) for time in self._times]
+        values = [float(time.scaleb(-EXPONENTS[self.unit])) for time in self._times]
         noise = NOISE / 10 * max(values, default=0)
         return [0.0 if value < noise else value for value in values]
 
