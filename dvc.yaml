@@ -4,7 +4,7 @@ vars:
   - run_stage: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_stages
 
 stages:
-  # Stands for the key planner, which an older params.yaml lacks.
+  # Stands for the keys planner and sequences, which an older params.yaml lacks.
   request:
     cmd: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_request
     params:

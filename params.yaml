@@ -1,5 +1,7 @@
 seed: 0
 shots: 10000
+sequences:
+- free
 at: null
 output_dir: null
 dry_run: false

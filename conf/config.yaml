@@ -17,6 +17,7 @@ defaults:
 
 seed: 0
 shots: 10000
+sequences: [free]
 at: null
 output_dir: null
 dry_run: false

@@ -15,6 +15,7 @@ source:
   circuit: null
   granularity: 0.001
   passes: 1
+  pulse_length: null
   circuits_per_job: 100
   t1: [30.0, 20.0, 25.0, 35.0, 22.0]
   t2: [18.0, 12.0, 20.0, 15.0, 10.0]

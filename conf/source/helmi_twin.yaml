@@ -15,4 +15,5 @@ source:
   circuit: null
   granularity: 0.008
   passes: 1
+  pulse_length: null
   circuits_per_job: 100

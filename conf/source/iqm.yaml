@@ -15,6 +15,7 @@ source:
   circuit: null
   granularity: 0.008
   passes: 1
+  pulse_length: null
   circuits_per_job: 100
   quantum_computer: ${oc.env:IQM_QUANTUM_COMPUTER,null}
   use_timeslot: false

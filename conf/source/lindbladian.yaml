@@ -14,6 +14,7 @@ source:
   model_seed: null
   hidden_qubits: 0
   hidden_excitation: 0.5
+  frequency_noise: []
   flaws:
     pulse_angle: 0.0
     pulse_lean: 0.0

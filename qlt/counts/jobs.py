@@ -1,6 +1,6 @@
 """``Job``: the circuits that were measured together, and so met the same device."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from unicodedata import category
 
@@ -12,7 +12,7 @@ from qlt.errors import QltError, require_number
 
 CALIBRATION = -1
 """In place of a time's index, for the ``spam`` rows."""
-LEFT_OUT = -2
+_LEFT_OUT = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +88,19 @@ def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:
     return tuple(kept)
 
 
-def renumbered(jobs: Iterable[Job], indices: Array) -> tuple[Job, ...]:
-    """The jobs with the time index i changed to ``indices[i]``, whose last entry is for the calibration.
-
-    Rows whose new index is ``LEFT_OUT`` go, and so do jobs that have no other.
-    """
-    changed = []
+def shares_of(
+    jobs: Iterable[Job], time_of: Mapping[int, float], waits: int, calibrated: bool
+) -> tuple[Array, tuple[Job, ...]]:
+    """The distinct times of some of the ``waits`` that the jobs index, and the jobs' rows there, indexed by time."""
+    times = np.unique(list(time_of.values()))
+    indices = np.array([_LEFT_OUT] * waits + [CALIBRATION if calibrated else _LEFT_OUT])
+    indices[list(time_of)] = np.searchsorted(times, list(time_of.values()))
+    shares = []
     for job in jobs:
         settings = np.column_stack([indices[job.settings[:, 0]], job.settings[:, 1:]])
-        if (kept := settings[:, 0] != LEFT_OUT).any():
-            changed.append(Job(job.name, job.timestamp, settings[kept], job.counts[kept]))
-    return tuple(changed)
+        if (kept := settings[:, 0] != _LEFT_OUT).any():
+            shares.append(Job(job.name, job.timestamp, settings[kept], job.counts[kept]))
+    return times, tuple(shares)
 
 
 def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:

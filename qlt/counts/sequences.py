@@ -1,6 +1,7 @@
 """The π pulses within a wait: their labels, axes and places."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -51,6 +52,24 @@ class PulseSequence:
     @property
     def free(self) -> bool:
         return not any(self.trains)
+
+
+def sequence_label(text: str) -> str:
+    """The one spelling of a label, for however many qubits it is."""
+    return PulseSequence.parse(text, str(text).count("/") + 1).label
+
+
+def ordered_labels(labels: Iterable[str]) -> tuple[str, ...]:
+    """Each label once, in its one spelling and by its number of pulses.
+
+    >>> ordered_labels(["CPMG10", "xy4", "", "echo", "free"])
+    ('free', 'echo', 'xy4', 'cpmg10')
+    """
+
+    def rank(label: str) -> tuple[int, str]:
+        return max(len(_train(part)[1]) for part in label.split("/")), label
+
+    return tuple(sorted(set(map(sequence_label, labels)), key=rank))
 
 
 @lru_cache(maxsize=1024)

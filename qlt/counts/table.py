@@ -1,13 +1,13 @@
 """``Counts``: what every source returns and every analysis starts from."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.jobs import CALIBRATION, Job, in_order, summed, whole_numbers
-from qlt.counts.sequences import FREE, PulseSequence
+from qlt.counts.jobs import CALIBRATION, Job, in_order, shares_of, summed, whole_numbers
+from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
 from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_integer, require_number
 
@@ -96,18 +96,17 @@ class Counts:
         """Under the labels' one spelling, and ordered by the number of pulses."""
         if not isinstance(self.pulsed, Mapping) or not all(isinstance(rows, Counts) for rows in self.pulsed.values()):
             raise QltError("pulsed must be a dictionary from labels like echo to Counts")
-        found: dict[PulseSequence, Counts] = {}
+        found: dict[str, Counts] = {}
         for label, rows in self.pulsed.items():
             sequence = PulseSequence.parse(label, self.qubits)
-            if sequence.free or sequence in found:
+            if sequence.free or sequence.label in found:
                 raise QltError(f"the labels in pulsed must have pulses, and differ from one another; got {label!r}")
             if (rows.qubits, rows.time_unit) != (self.qubits, self.time_unit):
                 raise QltError(f"pulsed[{label!r}] must have {self.qubits} qubit(s) and the time unit {self.time_unit}")
             if rows.calibration is not None or rows.pulsed or not len(rows.times):
                 raise QltError(f"pulsed[{label!r}] must have times, and no calibration or pulsed rows of its own")
-            found[sequence] = rows
-        ordered = sorted(found, key=lambda sequence: (sum(map(len, sequence.trains)), sequence.label))
-        return {sequence.label: found[sequence] for sequence in ordered}
+            found[sequence.label] = rows
+        return {label: found[label] for label in ordered_labels(found)}
 
     @staticmethod
     def from_jobs(
@@ -124,6 +123,34 @@ class Counts:
         stacked = np.zeros((len(times) + 1, *table_shape(qubits)), dtype=np.int64)
         stacked[tuple(settings.T)] = counts
         return Counts(times, stacked[:CALIBRATION], stacked[CALIBRATION], time_unit, tuple(warnings), jobs)
+
+    @staticmethod
+    def from_waits(
+        waits: Sequence[tuple[str, float]],
+        jobs: Iterable[Job],
+        time_unit: str | None = None,
+        warnings: Iterable[str] = (),
+        pulse_length: float | None = None,
+    ) -> "Counts":
+        """The sum of ``jobs``, whose settings hold indices into ``waits``: pairs of a sequence's label and a time.
+
+        A wait that no job measured is left out.
+        """
+        if not (jobs := in_order(jobs)):
+            raise QltError("there is no job with counts")
+        seen = np.unique(np.concatenate([job.settings[:, 0] for job in jobs]))
+        time_of: dict[str, dict[int, float]] = {FREE: {}}
+        for index in seen[seen != CALIBRATION].tolist():
+            time_of.setdefault(waits[index][0], {})[index] = waits[index][1]
+        empty = np.zeros((0, *table_shape(jobs[0].counts.shape[1].bit_length() - 1)), dtype=np.int64)
+        rows = {}
+        for label, own in time_of.items():
+            times, shares = shares_of(jobs, own, len(waits), calibrated=label == FREE)
+            rows[label] = (
+                Counts.from_jobs(times, shares, time_unit) if shares else Counts(times, empty, None, time_unit)
+            )
+        free = rows.pop(FREE)
+        return replace(free, warnings=tuple(warnings), pulsed=rows, pulse_length=pulse_length if rows else None)
 
     def _jobs_add_up(self) -> bool:
         settings, counts = summed(self.jobs)

@@ -92,6 +92,9 @@ def _recorded_machine(folder: Path) -> Machine:
 def _measure(config: Config, folder: Path) -> Measurement:
     planned = plan_in(folder, config)
     acquisition = acquire_any(config.source, planned.plan if planned else config.plan, folder)
+    held = acquisition.counts
+    if config.plan.pulsed and not any(each.pulsed for each in ([held] if isinstance(held, Counts) else held.values())):
+        acquisition = warned(acquisition, "sequences asks for pulses in the wait, but the source gave free waits only")
     recipe = with_machine(planned.request, asked_machine(config)) if planned else recipe_of(config)
     # The server may have told more about the machine than was asked for.
     recipe = with_machine(recipe, _recorded_machine(folder)) if acquisition.machine else recipe

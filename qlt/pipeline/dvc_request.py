@@ -1,6 +1,6 @@
-"""Copies ``planner`` from ``params.yaml`` to a file on which DVC's stage ``acquire`` depends.
+"""Copies ``planner`` and ``sequences`` from ``params.yaml`` to a file on which DVC's stage ``acquire`` depends.
 
-DVC refuses to watch a key that is absent, as this one is from the ``params.yaml`` of version 0.1.0.
+DVC refuses to watch a key that is absent, as these are from the ``params.yaml`` of earlier versions.
 """
 
 import json
@@ -10,13 +10,17 @@ from pathlib import Path
 import yaml
 
 from qlt.atomic import write_text
+from qlt.counts.sequences import FREE
 from qlt.pipeline.folder import DVC_FOLDER
 
 
 def write_request() -> None:
     request = None
     with suppress(OSError, ValueError, yaml.YAMLError, AttributeError):  # The next stage says what is wrong.
-        request = yaml.safe_load(Path("params.yaml").read_bytes()).get("planner")
+        params = yaml.safe_load(Path("params.yaml").read_bytes())
+        request = params.get("planner")
+        if params.get("sequences", [FREE]) != [FREE]:
+            request = {"planner": request, "sequences": params["sequences"]}
     write_text(DVC_FOLDER / "request.txt", json.dumps(request, sort_keys=True, default=str) + "\n")
 
 

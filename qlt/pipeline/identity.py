@@ -13,6 +13,7 @@ from dataclasses import MISSING, Field, asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from qlt.counts.sequences import FREE
 from qlt.pipeline.folder import COUNTS
 from qlt.pipeline.schema import Config
 from qlt.sources.circuits.machine import Machine, combined, conflicts
@@ -74,8 +75,9 @@ def _with_todays_pilot(stored: dict[str, Any], config: Config) -> dict[str, Any]
 
 
 def _without_unused(recipe: dict[str, Any]) -> dict[str, Any]:
-    """An experiment that no planner chose keeps the text, and so the folder, that it had before there was one."""
-    return {name: value for name, value in recipe.items() if name != "circuits" or value is not None}
+    """An experiment without a planner or pulses keeps the text that it had before there were any."""
+    unused = [("circuits", None), ("sequences", [FREE]), ("sequences", (FREE,))]
+    return {name: value for name, value in recipe.items() if (name, value) not in unused}
 
 
 def file_hash(path: Path) -> str:

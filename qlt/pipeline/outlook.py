@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.sequences import FREE
 from qlt.inference.results import Verdict
 from qlt.pipeline.planning import passes_of, tick_of
 from qlt.pipeline.schema import Config
@@ -27,6 +28,8 @@ def outlook(config: Config, plan: Plan, guesses: list[Guess]) -> list[str]:
     source = config.source
     origin = "the pilot" if config.planner.pilot else "the rough values" if guesses else "the simulated chip"
     guesses = guesses or _simulated_chip(source)
+    if FREE not in plan.sequences:
+        return []
     if not guesses or plan.shots is None:
         return [_NO_GUESS] * isinstance(source, CircuitSource)
     if len(guesses) > 1:
@@ -46,6 +49,7 @@ def outlook(config: Config, plan: Plan, guesses: list[Guess]) -> list[str]:
     rows = {name: text for name, text in rows.items() if text and guess.dynamics is None}
     rows["memory"] = "; ".join(_memory(expected.verdict, guess.qubits, unit))
     width = max(map(len, rows)) + 2
+    origin += " and the free waits alone" * bool(plan.pulsed)
     heading = f"To expect from {origin}, without drift (± one standard error):"
     return [heading, *(f"  {name:<{width}}{text}" for name, text in rows.items())]
 

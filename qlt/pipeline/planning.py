@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from qlt.counts.reading.reader import read_counts
+from qlt.counts.sequences import FREE
+from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.errors import QltError
 from qlt.inference.analyze import analyze
 from qlt.inference.chip.results import ChipAnalysis
@@ -17,10 +19,11 @@ from qlt.pipeline.schema import Config
 from qlt.pipeline.storage import load_analysis
 from qlt.planning.guess import Guess
 from qlt.planning.planner import guesses_of, make_plan
-from qlt.sources.base import Plan
-from qlt.sources.circuits.design import CircuitDesign
+from qlt.sources.base import Plan, PulsedCircuit
+from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.circuits.source import CircuitSource
 from qlt.sources.file import FileSource
+from qlt.sources.grids import TimeGrid
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +34,37 @@ def new_plan(config: Config, guesses: list[Guess]) -> Plan:
         raise QltError("exact probabilities need no planner: set a number of shots")
     if planner.goal == "device" and getattr(source, "circuit", None) is not None:
         raise QltError("planner.goal=device plans for idle qubits, and source.circuit is set: use planner.goal=memory")
-    shots = _grid_shots(config) if planner.shots is None else planner.shots // passes_of(source)
+    if FREE not in config.plan.sequences:
+        raise QltError("the planner chooses free waits, and sequences has none: add free to it")
+    pulsed = _pulsed_circuits(config)
+    reserved = len(pulsed) * config.shots
+    shots = _grid_shots(config) if planner.shots is None else planner.shots // passes_of(source) - reserved
+    if pulsed and shots < 1:
+        raise QltError(f"the pulsed waits of the grid take {reserved} shots a pass, and leave the planner none")
     options: dict[str, Any] = {"circuit_shots": config.shots, "granularity": tick_of(source), "seed": config.seed}
-    return make_plan(guesses, max(shots, 1), planner.goal, at=wanted_times(config), **options)
+    plan = make_plan(guesses, max(shots, 1), planner.goal, at=wanted_times(config), **options)
+    if not pulsed or plan.shots is None:
+        return plan
+    added = [circuit._replace(repeats=max(config.shots // plan.shots, 1)) for circuit in pulsed]
+    return Plan.of([*(plan.circuits or ()), *added], plan.shots, plan.seed)
+
+
+def free_grid(plan: Plan) -> TimeGrid:
+    """The times of the free waits among the circuits that a plan lists."""
+    return TimeGrid(sorted({c.time for c in plan.circuits or () if c.sequence == FREE and c.time is not None}))
+
+
+def _pulsed_circuits(config: Config) -> list[PulsedCircuit]:
+    """The planner leaves the sequences with pulses on the grid."""
+    if not config.plan.pulsed:
+        return []
+    qubits, tick = patch_size(config.source), tick_of(config.source)
+    times = realise_times(config.grid, tick)[0] if tick else config.grid.resolve()
+    settings = [
+        (preparation_labels(qubits)[i], basis_labels(qubits)[j]) for i, j in np.argwhere(config.plan.settings(qubits))
+    ]
+    waits = [(label, time) for label, time in config.plan.waits(times) if label != FREE and time > 0]
+    return [PulsedCircuit(time, *setting, 1, label) for label, time in waits for setting in settings]
 
 
 def wanted_times(config: Config) -> tuple[float, ...]:

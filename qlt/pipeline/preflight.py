@@ -7,7 +7,7 @@ import numpy as np
 from qlt.counts.table import Counts
 from qlt.errors import require_integer
 from qlt.pipeline.outlook import outlook
-from qlt.pipeline.planning import guesses_for, new_plan, patch_size
+from qlt.pipeline.planning import free_grid, guesses_for, new_plan, patch_size
 from qlt.pipeline.rehearsal import rehearse
 from qlt.pipeline.schema import Config
 from qlt.sources.base import Plan
@@ -38,7 +38,7 @@ def dry_run(config: Config, folder: Path) -> str:
     guesses, plan, lines = guesses_for(config) if config.planner.asked else [], config.plan, []
     if config.planner.active:
         plan = new_plan(config, guesses)
-        rehearse(config, plan.grid)
+        rehearse(config, free_grid(plan))
         distinct = f"{len(plan.circuits or ())} distinct circuits at {len(plan.grid.times)} times"
         lines.append(f"The planner chose {distinct}, for the goal {config.planner.goal}.")
     return "\n".join([*lines, _cost(config, plan, folder), *outlook(config, plan, guesses)])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
+from qlt.counts.sequences import FREE
 from qlt.device.model.terms import DeviceModel
 from qlt.errors import QltError, require_integer, require_number
 from qlt.estimators.optimizers import Adam, Direct
@@ -125,6 +126,7 @@ class Config:
     model: DeviceModel = field(default_factory=DeviceModel)
     chip: ChipRun = field(default_factory=ChipRun)
     planner: Planner = field(default_factory=Planner)
+    sequences: list[str] | str = FREE
 
     def __post_init__(self) -> None:
         require_integer("threads", self.threads, 1)
@@ -132,11 +134,12 @@ class Config:
             raise QltError("at needs at least one time, or null for the default")
         for time in self.at or ():
             require_number("each time in at", time, 0)
-        _ = self.plan  # which checks the shots and the seed
+        _ = self.plan  # which checks the shots, the seed and the sequences
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.grid, self.shots, self.settings.subset, self.settings.calibration, self.seed)
+        settings = self.settings
+        return Plan(self.grid, self.shots, settings.subset, settings.calibration, self.seed, sequences=self.sequences)
 
     @property
     def inputs(self) -> list[Path]:

@@ -14,11 +14,11 @@ from qlt.authorship import is_ours, require_free
 from qlt.errors import QltError
 from qlt.pipeline.folder import JOBS, PLAN
 from qlt.pipeline.identity import asks_for, pilot_hash, settings_of, updated
-from qlt.pipeline.planning import guesses_for, new_plan, wanted_times
+from qlt.pipeline.planning import free_grid, guesses_for, new_plan, wanted_times
 from qlt.pipeline.rehearsal import rehearse
 from qlt.pipeline.schema import Config
 from qlt.pipeline.validation import differences
-from qlt.sources.base import Plan
+from qlt.sources.base import Plan, PlannedCircuit, PulsedCircuit
 from qlt.sources.circuits.manifest import begun_in
 
 PLAN_FORMAT = 1
@@ -35,7 +35,8 @@ class StoredPlan:
 
     def text(self) -> str:
         head = {"format": PLAN_FORMAT, "request": json.loads(self.request), "centres": self.centres}
-        head |= {"seed": self.plan.seed, "shots": self.plan.shots, "columns": ["time", "prep", "basis", "repeats"]}
+        columns = (PulsedCircuit if self.plan.pulsed else PlannedCircuit)._fields
+        head |= {"seed": self.plan.seed, "shots": self.plan.shots, "columns": columns}
         entries = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in head.items()]
         circuits = ",\n  ".join(map(json.dumps, self.plan.circuits or ()))
         return "{\n " + ",\n ".join([*entries, f'"circuits": [\n  {circuits}\n ]']) + "\n}\n"
@@ -71,8 +72,8 @@ def plan_in(folder: Path, config: Config) -> StoredPlan | None:
         return None
     require_free(path, "move it, or choose another output_dir")
     plan = new_plan(config, guesses_for(config))
-    rehearse(config, plan.grid)
-    nearest = {min(plan.grid.times, key=lambda time: abs(time - wanted)) for wanted in wanted_times(config)}
+    rehearse(config, free := free_grid(plan))
+    nearest = {min(free.times, key=lambda time: abs(time - wanted)) for wanted in wanted_times(config)}
     made = StoredPlan(settings_of(config), plan, tuple(sorted(nearest)) or None)
     # Jobs without a plan may be another experiment's, which their manifest is about to tell.
     if not begun_in(folder / JOBS):

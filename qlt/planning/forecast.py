@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 from qlt.algebra.pauli import from_pauli
 from qlt.arrays import Array
+from qlt.counts.sequences import FREE
 from qlt.counts.settings import born_probabilities
 from qlt.counts.table import Counts
 from qlt.device.findings.quantities import Quantities
@@ -49,6 +50,8 @@ def forecast(plan: Plan, pilot: Analysis | Guess, *, verdict: bool = True) -> Fo
     require_type("plan", plan, Plan)
     if plan.shots is None:
         raise QltError("exact probabilities have no error bars to forecast: set a number of shots")
+    if FREE not in plan.sequences:
+        raise QltError("a forecast is of the free waits, and this plan has none")
     guess = Guess.of(pilot)
     truth = _truth(guess, plan.grid.resolve(lambda times: _probabilities(guess, times)))
     errors = _standard_errors(guess, sample_counts(truth, plan, guess.time_unit))

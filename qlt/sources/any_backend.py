@@ -6,13 +6,15 @@ Times are in µs. Qiskit is loaded only when one of these functions is called.
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qlt.counts.sequences import FREE
 from qlt.counts.table import Counts
 from qlt.errors import QltError
 from qlt.progress import show_progress
@@ -23,7 +25,7 @@ from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.machine import warned
 from qlt.sources.circuits.manifest import begun_in
 from qlt.sources.circuits.policy import Policy
-from qlt.sources.circuits.results import Label, named_counts, outcome_counts, tabulate
+from qlt.sources.circuits.results import Label, PulsedLabel, named_counts, outcome_counts, tabulate
 from qlt.sources.circuits.source import RemoteSource
 from qlt.sources.grids import TimeGrid
 
@@ -40,7 +42,7 @@ _PYTHON_TERMS = {
     r"(?<=[Rr])un again": "un the call again",
     r"(?<= )output_dir\b": "folder",
     r"source\.lost_job=(resubmit|skip|<its id>)": r'lost_job="\1"',
-    r"(?<= )source\.(?=qubits|auxiliary|circuits_per_job|coupling_map)": "",
+    r"(?<= )source\.(?=qubits|auxiliary|circuits_per_job|coupling_map|pulse_length)": "",
 }
 
 
@@ -76,11 +78,13 @@ def measure(
     pause: float = 0.5,
     patches: str | Iterable[Sequence[int]] | None = None,
     coupling_map: str | Iterable[Sequence[int]] | None = None,
+    sequences: Sequence[str] = (FREE,),
     **design: Any,
 ) -> Counts | dict[str, Counts]:
     """Run the tomography of the physical ``qubits`` at each of ``times`` (and t ± dt) on a backend or a sampler.
 
-    A ``Plan`` in place of ``times`` brings its own settings, shots and seed.
+    Every time is measured under each of ``sequences``, such as ``["free", "echo"]``. A ``Plan`` in place of ``times``
+    brings its own settings, shots, seed and sequences.
 
     With ``patches`` (``pairs``, ``qubits`` or a list) it measures a whole chip, and returns the counts of each patch
     for ``analyze_chip``. ``coupling_map`` takes the place of the backend's.
@@ -99,13 +103,9 @@ def measure(
     sending: dict[str, Any] = {"circuits_per_job": size, "lost_job": lost_job, "retries": retries, "pause": pause}
     chip: dict[str, Any] = {"patches": patches, "coupling_map": coupling_map}
     source = _BackendSource(**vars(_design(qubits, **design)), **sending, **chip, backend=device)
-    plan = _plan(times, dt, shots, subset, calibration, seed)
-    try:
-        with show_progress(progress):
-            taken = _acquire_in_temporary(source, plan) if folder is None else acquire_any(source, plan, Path(folder))
-    except QltError as error:
-        error.args = (_in_python_terms(str(error)),)
-        raise
+    plan = _plan(times, dt, shots, subset, calibration, seed, sequences)
+    with _advice_in_python_terms(), show_progress(progress):
+        taken = _acquire_in_temporary(source, plan) if folder is None else acquire_any(source, plan, Path(folder))
     if outdated and is_iqm(backend_of(backend)) and not device.local:
         taken = warned(taken, _THROUGH_IQM_S_ADAPTER)
     return taken.counts
@@ -120,19 +120,27 @@ def tomography_circuits(
     subset: int | None = None,
     calibration: str = "all",
     seed: int = 0,
+    sequences: Sequence[str] = (FREE,),
     **design: Any,
 ) -> list["QuantumCircuit"]:
     """The shuffled circuits, each with ``time_us`` (None for calibration), ``prep`` and ``basis`` in its metadata.
 
     They have the gates, numbering and timing of ``backend`` (without one, r and cz): run them untranspiled. The
-    keywords ``wait``, ``step``, ``auxiliary``, ``circuit``, ``granularity`` and ``passes`` are the config keys, and
-    ``circuit`` may also be a ``QuantumCircuit``.
+    keywords ``wait``, ``step``, ``auxiliary``, ``circuit``, ``granularity``, ``passes`` and ``pulse_length`` are the
+    config keys, and ``circuit`` may also be a ``QuantumCircuit``. One with pulses in its wait also has ``sequence`` and
+    ``pulse_length_us`` in its metadata.
     """
     from qlt.sources.circuits.builder import Experiment
     from qlt.sources.circuits.qiskit_controls import backend_of, controls_of
+    from qlt.sources.circuits.qiskit_device import device_for
 
     controls = controls_of(None if backend is None else backend_of(backend))
-    experiment = Experiment(_design(qubits, **design), _plan(times, dt, None, subset, calibration, seed), controls)
+    plan = _plan(times, dt, None, subset, calibration, seed, sequences)
+    if plan.pulsed and backend is not None:
+        lengths = Policy().persist((device := device_for(backend)).pi_lengths)
+        controls = replace(controls, pi_lengths=lengths, instant_pulses=device.controls.instant_pulses)
+    with _advice_in_python_terms():
+        experiment = Experiment(_design(qubits, **design), plan, controls)
     return [experiment.circuit(position) for position in range(len(experiment))]
 
 
@@ -152,14 +160,17 @@ def counts_from_results(circuits: Sequence["QuantumCircuit"], results: Any) -> C
             if name not in by_name:
                 raise QltError(f"result {position} is of the circuit {name}, which is not among the circuits given")
             labels[position] = by_name[name]
-    return tabulate(labels, np.array([outcome_counts(counts, len(labels[0].basis)) for _, counts in found]))
+    rows = np.array([outcome_counts(counts, len(labels[0].basis)) for _, counts in found])
+    lengths = {circuit.metadata.get("pulse_length_us") for circuit in circuits} - {None}
+    return tabulate(labels, rows, pulse_length=max(lengths, default=None))
 
 
-def _label(circuit: "QuantumCircuit") -> Label:
+def _label(circuit: "QuantumCircuit") -> Label | PulsedLabel:
     metadata = getattr(circuit, "metadata", None) or {}
     if not {"name", *Label._fields} <= metadata.keys():
         raise QltError("a circuit has lost its label: pass the circuits that tomography_circuits returned")
-    return Label(*(metadata[key] for key in Label._fields))
+    kind = Label if metadata.get("sequence", FREE) == FREE else PulsedLabel
+    return kind(*(metadata[key] for key in kind._fields))
 
 
 def _plan(
@@ -169,10 +180,13 @@ def _plan(
     subset: int | None,
     calibration: str,
     seed: int,
+    sequences: Sequence[str],
 ) -> Plan:
     if not isinstance(times, Plan):
         grid = TimeGrid(np.atleast_1d(times).tolist(), np.atleast_1d(dt).tolist())
-        return Plan(grid, shots, subset, calibration, seed)
+        return Plan(grid, shots, subset, calibration, seed, sequences=sequences)
+    if Plan(times.grid, sequences=sequences).sequences not in ((FREE,), times.sequences):
+        raise QltError("a plan says what is measured: give no sequences beside it")
     if np.size(dt) or subset is not None or calibration != "all" or seed or shots not in (None, _SHOTS, times.shots):
         raise QltError("a plan says what is measured: give no dt, shots, subset, calibration or seed beside it")
     return times
@@ -187,6 +201,15 @@ def _design(qubits: Any, **design: Any) -> CircuitDesign:
             f"wait={design['wait']!r} needs step: how many µs one pulse or one repetition takes on the backend"
         )
     return CircuitDesign(qubits, **design)
+
+
+@contextmanager
+def _advice_in_python_terms() -> Iterator[None]:
+    try:
+        yield
+    except QltError as error:
+        error.args = (_in_python_terms(str(error)),)
+        raise
 
 
 def _in_python_terms(advice: str) -> str:

@@ -1,15 +1,16 @@
 """What a source is asked for, and what it returns."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.sequences import FREE, ordered_labels, sequence_label
 from qlt.counts.settings import basis_labels, preparation_labels, table_shape
-from qlt.counts.table import Counts
+from qlt.counts.table import Counts, require_size
 from qlt.errors import QltError, require_choice, require_integer
 from qlt.seeds import random_stream
 from qlt.sources.grids import TimeGrid
@@ -27,6 +28,20 @@ class PlannedCircuit(NamedTuple):
     repeats: int = 1
     """A job on hardware has one number of shots, so a circuit that needs more is run several times."""
 
+    @property
+    def sequence(self) -> str:
+        return FREE
+
+
+class PulsedCircuit(NamedTuple):
+    """A ``PlannedCircuit`` with pulses in its wait. It is a class apart because programs unpack the other's fields."""
+
+    time: float
+    prep: str
+    basis: str
+    repeats: int
+    sequence: str
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -40,40 +55,66 @@ class Plan:
     calibration: str = "all"
     """``all`` settings, the ``z`` basis only as in the paper, or ``none``."""
     seed: int = 0
-    circuits: tuple[PlannedCircuit, ...] | None = None
+    circuits: tuple[PlannedCircuit | PulsedCircuit, ...] | None = None
     """These alone, each with ``repeats`` times ``shots``, in place of ``subset`` and ``calibration``."""
+    sequences: Sequence[str] = (FREE,)
+    """The labels of the π pulses within the wait. Each is measured at every time, but pulses are not at time 0."""
 
     def __post_init__(self) -> None:
         if self.shots is not None:
             require_integer("shots", self.shots, 1, MAX_SHOTS)
         require_choice("calibration", self.calibration, ("all", "z", "none"))
         require_integer("seed", self.seed, 0)
+        object.__setattr__(self, "sequences", _sequences(self.sequences))
         if self.circuits is not None:
-            object.__setattr__(self, "circuits", tuple(PlannedCircuit(*circuit) for circuit in self.circuits))
+            object.__setattr__(self, "circuits", tuple(map(_circuit, self.circuits)))
+            listed = ordered_labels({circuit.sequence for circuit in self.circuits if circuit.time is not None})
+            if self.sequences not in ((FREE,), listed):
+                raise QltError("a plan that lists its circuits names the sequence in each of them")
+            object.__setattr__(self, "sequences", listed or (FREE,))
             for circuit in self.circuits:
                 require_integer("a circuit's repeats", circuit.repeats, 1)
             require_integer("the number of runs of circuits", sum(c.repeats for c in self.circuits), 1, MAX_REPEATS)
             waits = _waits(self.circuits)
             if self.grid.centres or list(self.grid.times) != waits or len(self.grid.resolve()) < len(waits):
                 raise QltError("the grid of a plan that lists its circuits must be their distinct times, in order")
+        elif self.pulsed and not max(self.grid.times):
+            raise QltError(f"the sequence {self.pulsed[0][:60]!r} needs a time above 0")
 
     @classmethod
-    def of(cls, circuits: Iterable[tuple[float | None, str, str, int]], shots: int, seed: int = 0) -> "Plan":
-        """
+    def of(cls, circuits: Iterable[Sequence[Any]], shots: int, seed: int = 0) -> "Plan":
+        """The plan of these circuits: each a time, a preparation, a basis, its repeats, and perhaps a sequence.
+
         >>> Plan.of([(None, "Z+", "Z", 1), (20.0, "Z-", "Z", 3)], shots=1000).repeats(1, 1).sum(axis=(1, 2)).tolist()
         [1, 3]
         """
-        listed = tuple(PlannedCircuit(*circuit) for circuit in circuits)
+        listed = tuple(map(_circuit, circuits))
         return cls(TimeGrid(_waits(listed)), shots, seed=seed, circuits=listed)
 
-    def repeats(self, qubits: int, times: int) -> Array:
-        """How often each setting is run in the calibration and then at each of the times, (1 + T, 6ⁿ, 3ⁿ)."""
+    @property
+    def pulsed(self) -> tuple[str, ...]:
+        """The sequences that have pulses."""
+        return tuple(label for label in self.sequences if label != FREE)
+
+    def waits(self, times: Array) -> list[tuple[str, float]]:
+        """Every one of the grid's ``times`` free, and then under each sequence with pulses."""
+        return [(label, time) for label in (FREE, *self.pulsed) for time in times.tolist()]
+
+    def repeats_by_wait(self, qubits: int, times: Array) -> Array:
+        """How often each setting is run in the calibration and then in each of ``waits``, (1 + W, 6ⁿ, 3ⁿ)."""
+        require_size(qubits, len(times) * (len(self.sequences) if self.circuits is None else 1))
+        pulsed = [self.repeats(qubits, len(times), label)[1:] * (times > 0)[:, None, None] for label in self.pulsed]
+        return np.concatenate([self.repeats(qubits, len(times)), *pulsed])
+
+    def repeats(self, qubits: int, times: int, sequence: str = FREE) -> Array:
+        """How often each setting is run in the calibration and then at each time of a sequence, (1 + T, 6ⁿ, 3ⁿ)."""
         if self.circuits is None:
-            return np.array([self.calibration_settings(qubits), *[self.settings(qubits)] * times], dtype=np.int64)
+            timed = self.settings(qubits) & (sequence in self.sequences)
+            return np.array([self.calibration_settings(qubits) & (sequence == FREE), *[timed] * times], dtype=np.int64)
         axes: list[Iterable[object]] = [[None, *self.grid.times], preparation_labels(qubits), basis_labels(qubits)]
         waits, preparations, bases = ({label: index for index, label in enumerate(axis)} for axis in axes)
         table = np.zeros((len(waits), len(preparations), len(bases)), dtype=np.int64)
-        for time, prep, basis, repeats in self.circuits:
+        for time, prep, basis, repeats in (circuit[:4] for circuit in self.circuits if circuit.sequence == sequence):
             if prep not in preparations or basis not in bases:
                 raise QltError(
                     f"the plan prepares {prep} and measures {basis}, which is no setting of {qubits} qubit(s)"
@@ -96,13 +137,30 @@ class Plan:
         return chosen
 
 
-def _waits(circuits: Iterable[PlannedCircuit]) -> list[float]:
+def _sequences(labels: Sequence[str]) -> tuple[str, ...]:
+    listed = [labels] if isinstance(labels, str) else list(labels) if isinstance(labels, Iterable) else []
+    if not 0 < len(listed) == len(ordered := ordered_labels(listed)):
+        raise QltError(f"sequences must list different labels, such as [free,echo,cpmg8]; got {str(labels)[:80]}")
+    return ordered
+
+
+def _circuit(given: Sequence[Any]) -> PlannedCircuit | PulsedCircuit:
+    if len(given) not in (3, 4, 5):
+        raise QltError(f"a circuit is a time, a preparation, a basis, its repeats, and perhaps a sequence; got {given}")
+    if len(given) < 5 or (label := sequence_label(given[4])) == FREE:
+        return PlannedCircuit(*given[:4])
+    if not given[0]:
+        raise QltError(f"the sequence {label[:60]!r} needs a time above 0: calibration and time 0 have no pulses")
+    return PulsedCircuit(*given)._replace(sequence=label)
+
+
+def _waits(circuits: Iterable[PlannedCircuit | PulsedCircuit]) -> list[float]:
     return sorted({circuit.time for circuit in circuits if circuit.time is not None})
 
 
 @dataclass(frozen=True)
 class Truth:
-    """What a simulation really did, at the times of its counts."""
+    """What a simulation really did, at the times of its free waits."""
 
     rho: Array
     """(d, d)."""
@@ -116,6 +174,11 @@ class Truth:
     """PTMs, (T, d², d²); NaN where there is none. Those of the mean device, if it wanders."""
     pulses: Array | None = None
     """The errors of ``qlt.counts.pulses``, (n, 7, 2), if there are any."""
+
+    def at(self, times: Array) -> "Truth":
+        """At those of its times alone."""
+        kept = np.isin(self.times, times)
+        return replace(self, times=self.times[kept], maps=self.maps[kept], generators=self.generators[kept])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from qlt.algebra.ensembles import ginibre, random_hamiltonian
 from qlt.algebra.lindblad import lindblad_superoperator, time_local_generator
 from qlt.algebra.pauli import pauli_basis, to_pauli
 from qlt.arrays import Array, dagger
+from qlt.counts.sequences import PulseSequence
 from qlt.errors import QltError, require_choice, require_integer, require_number
+from qlt.sources.pulsed import stretches
 from qlt.sources.simulator import Simulator
 
 MAX_TOTAL_QUBITS = 6
@@ -69,17 +71,31 @@ class Dilation:
         self._norm = np.ptp(np.linalg.eigvalsh(hamiltonian)) + np.linalg.norm(self._dissipator, 2)
 
     def __call__(self, times: Array) -> tuple[Array, Array]:
-        if self._norm * times.max() > 4 * _MAX_STEPS:
-            raise QltError(
-                f"time {times.max():g} is too long to simulate: this model evolves within {1 / self._norm:.1g}"
-            )
-        operators = np.kron(pauli_basis(self._system.bit_length() - 1), self.environment_state)
+        operators = self._start(times)
         maps, derivatives = np.empty((2, len(times), self._system**2, self._system**2))
         now = 0.0
         for index in np.argsort(times):
             operators, now = self._advance(operators, times[index] - now), times[index]
             maps[index], derivatives[index] = self._reduce(operators), self._reduce(self._apply(operators))
         return maps, time_local_generator(maps, derivatives)
+
+    def under(self, sequence: PulseSequence, times: Array, errors: Array | None = None) -> Array:
+        """The PTMs of waits with pulses on the system."""
+        first, maps = self._start(times), []
+        steps = [(end - start, np.kron(pulse, np.eye(self._bath))) for start, end, pulse in stretches(sequence, errors)]
+        for time in times:
+            operators = first
+            for share, pulse in steps:
+                operators = pulse @ self._advance(operators, share * time) @ dagger(pulse)
+            maps.append(self._reduce(operators))
+        return np.array(maps)
+
+    def _start(self, times: Array) -> Array:
+        if self._norm * times.max() > 4 * _MAX_STEPS:
+            raise QltError(
+                f"time {times.max():g} is too long to simulate: this model evolves within {1 / self._norm:.1g}"
+            )
+        return np.kron(pauli_basis(self._system.bit_length() - 1), self.environment_state)
 
     def _split(self, operators: Array) -> Array:
         return operators.reshape(-1, self._system, self._bath, self._system, self._bath)

@@ -65,5 +65,14 @@ def p_value(table, expected):
     return 2 * min(tail, 1 - tail)
 
 
+def pulsed_channel(generator, time, pulses):
+    """``pulses`` lists each π pulse's centre as a share of the wait, its qubit and its axis."""
+    qubits, channel, now = len(generator.dims[0][0]), (0 * generator).expm(), 0
+    for centre, qubit, axis in sorted(pulses):
+        channel = qutip.to_super(on(BLOCH[axis], qubit, qubits)) * (generator * (centre - now) * time).expm() * channel
+        now = centre
+    return (generator * (1 - now) * time).expm() * channel
+
+
 def exact_tables(generator, times, **errors):
     return np.array([probabilities((generator * time).expm(), **errors) for time in times])

@@ -30,6 +30,12 @@ def builder(implementation):
 
 def timing(circuit, implementation):
     """The time up to the measurement, and for each measured qubit the gap between its last two pulses."""
+    duration, played = pulses_of(circuit, implementation)
+    return duration, [pulses[-1][0] - pulses[-2][1] for pulses in played]
+
+
+def pulses_of(circuit, implementation):
+    """The time up to the measurement, and for each measured qubit the start and end of each pulse."""
     steps = circuit["instructions"]
     operations = [
         CircuitOperation(
@@ -40,11 +46,13 @@ def timing(circuit, implementation):
     ]
     scheduler = builder(implementation)
     schedule = scheduler.resolve_timebox(scheduler.circuit_to_timebox(operations), neighborhood=0)
-    gaps = []
+    played = []
     for qubit in (step["locus"][0] for step in steps if step["name"] == "measure"):
         now, pulses = 0, []
         for instruction in schedule[f"{qubit}__drive.awg"]:
-            pulses += [(now, now + instruction.duration)] * isinstance(instruction, IQPulse)
+            pulses += [(now / SAMPLES_PER_US, (now + instruction.duration) / SAMPLES_PER_US)] * isinstance(
+                instruction, IQPulse
+            )
             now += instruction.duration
-        gaps.append((pulses[-1][0] - pulses[-2][1]) / SAMPLES_PER_US)
-    return schedule.duration / SAMPLES_PER_US, gaps
+        played.append(pulses)
+    return schedule.duration / SAMPLES_PER_US, played

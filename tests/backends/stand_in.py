@@ -28,6 +28,7 @@ OPENING = datetime(2026, 3, 2, 9, tzinfo=UTC)
 ROUTES = {
     "machines": "GET quantum-computers",
     "architecture": "GET calibration-sets/[^/]+/[^/]+/dynamic-quantum-architecture",
+    "calibration": "GET calibration-sets/[^/]+/[^/]+",
     "submit": "POST jobs/[^/]+/circuit",
     "status": "GET jobs/([-0-9a-f]+)",
     "payload": "GET jobs/([-0-9a-f]+)/payload",
@@ -94,7 +95,7 @@ class StandIn:
         self.jobs, self.requests, self.faults = {}, [], []
         self.qubits, self.token, self.calibration_set = list(T1), TOKEN, str(uuid.uuid4())
         self.names, self.resonators, self.submitted_to = [MACHINE], [], []
-        self.failing, self.looks_until_done = set(), 0
+        self.failing, self.looks_until_done, self.pulse = set(), 0, PULSE
         self._rng, self._port, self._placeholder = np.random.default_rng(0), 0, None
         self.start()
 
@@ -163,6 +164,22 @@ class StandIn:
             "computational_resonators": self.resonators,
             "gates": {"prx": gate("drag_gaussian", each), "measure": gate("constant", each), "cz": gate("tgss", star)}
             | ({"move": gate("tgss_crf", star)} if self.resonators else {}),
+        }
+
+    def calibration(self):
+        stamps = dict.fromkeys(("created_timestamp", "modified_timestamp"), OPENING.isoformat())
+        fields = {f"gates.prx.drag_gaussian.{qubit}.duration": self.pulse * 1e-6 for qubit in self.qubits}
+        fields |= {f"gates.prx.drag_crf.{qubit}.duration": 1e-6 for qubit in self.qubits}
+        return {
+            "observation_set_type": "calibration-set",
+            "observation_set_id": self.calibration_set,
+            "dut_label": "M000_W0_A00_Z00",
+            "created_timestamp": OPENING.isoformat(),
+            "end_timestamp": None,
+            "observations": [
+                {"observation_id": number, "dut_field": name, "value": value, "unit": "s", **stamps}
+                for number, (name, value) in enumerate(fields.items())
+            ],
         }
 
     def submit(self, request):

@@ -56,7 +56,7 @@ def test_a_plan_that_grew_is_the_same_until_its_new_field_is_used(config, monkey
     grown = make_dataclass("Plan", [("repeats", int, 1)], bases=(Plan,), frozen=True)
     monkeypatch.setattr(schema, "Plan", grown)
     assert recipe_of(config) != recipe and asks_for(config, recipe)
-    monkeypatch.setattr(schema, "Plan", lambda *values: grown(*values, repeats=2))
+    monkeypatch.setattr(schema, "Plan", lambda *values, **named: grown(*values, **named, repeats=2))
     assert not asks_for(config, recipe)
 
 

@@ -9,7 +9,7 @@ from qlt.counts.reading.headings import column_key
 from qlt.counts.reading.quantities import is_calibration
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.spelling import plain, quoted
-from qlt.counts.sequences import FORMS, FREE, PulseSequence
+from qlt.counts.sequences import FORMS, FREE, sequence_label
 from qlt.errors import QltError
 
 SEQUENCE = "sequence"
@@ -25,11 +25,7 @@ def as_sequence(cell: str) -> str | None:
     ('cpmg8', 'free', 'echo', None)
     """
     try:
-        return (
-            FREE
-            if (text := plain(cell).removeprefix("'")) in EMPTY_CELLS
-            else PulseSequence.parse(text, text.count("/") + 1).label
-        )
+        return FREE if (text := plain(cell).removeprefix("'")) in EMPTY_CELLS else sequence_label(text)
     except QltError:
         return None
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.jobs import LEFT_OUT, Job, renumbered
+from qlt.counts.jobs import Job, shares_of
 from qlt.counts.reading.columns import Column, groups
 from qlt.counts.reading.conditions import Conditions, Selection
 from qlt.counts.reading.ledger import Ledger
@@ -108,15 +108,14 @@ class Tally:
 
     def _gathered(self, time_of: dict[int, float], jobs: list[Job], calibrated: bool) -> Counts:
         """The counts of one sequence, from the time of each of its slots."""
-        times, shape = np.unique(list(time_of.values())), table_shape(self.labels.qubits)
-        indices = np.array([LEFT_OUT] * len(self._slots) + [CALIBRATION if calibrated else LEFT_OUT])
-        indices[list(time_of)] = np.searchsorted(times, list(time_of.values()))
+        times, shares = shares_of(jobs, time_of, len(self._slots), calibrated)
+        shape = table_shape(self.labels.qubits)
         stacked = np.zeros((len(times), *shape), dtype=np.int64)
-        for slot in time_of:
-            stacked[indices[slot]] += self._tables.pop(slot).reshape(shape).astype(np.int64)
+        for slot, time in time_of.items():
+            stacked[times.searchsorted(time)] += self._tables.pop(slot).reshape(shape).astype(np.int64)
         calibrated &= CALIBRATION in self._tables
         calibration = self._tables.pop(CALIBRATION).reshape(shape) if calibrated else None
-        return Counts(times, stacked, calibration, self.timeline.unit, jobs=renumbered(jobs, indices))
+        return Counts(times, stacked, calibration, self.timeline.unit, jobs=shares)
 
 
 class Labels:

@@ -5,7 +5,7 @@ vars:
 stages:
   # DVC cannot watch an installed package. After an upgrade this file differs, so fit and report run again.
   # Nor can it watch the variables that choose an IQM machine, for which machine.txt stands.
-  # request.txt stands for the key planner, which an older params.yaml lacks.
+  # request.txt stands for the keys planner and sequences, which an older params.yaml lacks.
   version:
     cmd: ${qlt} --stage version
     always_changed: true

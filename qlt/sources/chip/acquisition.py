@@ -1,6 +1,7 @@
 """What a source returns for a whole chip."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
@@ -31,6 +32,12 @@ class ChipTruth:
     couplings: dict[str, float]
     defects: tuple[Defect, ...]
     patches: dict[str, Truth]
+
+    def of(self, counts: Mapping[str, Counts]) -> "ChipTruth":
+        """At the times of each patch's free waits."""
+        return replace(
+            self, patches=self.patches | {name: self.patches[name].at(counts[name].times) for name in counts}
+        )
 
 
 @dataclass(frozen=True)

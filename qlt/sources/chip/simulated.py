@@ -20,8 +20,8 @@ from qlt.seeds import random_stream
 from qlt.sources.base import Plan, Truth
 from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth, Defect
 from qlt.sources.chip.layout import Layout, Patch
-from qlt.sources.lindbladian import LindbladianSimulator
-from qlt.sources.simulator import Dynamics, sample_counts
+from qlt.sources.lindbladian import Evolution, LindbladianSimulator
+from qlt.sources.simulator import sample_counts
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class SimulatedChip:
         resting = sorted(self.layout.neighbours[qubit] - set(awake))
         return self.detuning[qubit] + sum(self.coupling(qubit, other) for other in resting) / 2
 
-    def dynamics(self, patch: Patch) -> Dynamics:
+    def dynamics(self, patch: Patch) -> Evolution:
         defects = [defect for defect in self.defects if defect.qubit in patch]
         size, hamiltonian, jumps = len(patch) + len(defects), {}, []
         for index, qubit in enumerate(patch):
@@ -104,9 +104,10 @@ class SimulatedChip:
         """Counts straight from Born's rule, which is far quicker than building and playing the circuits."""
         truth, counts = self.truth(patches, plan.grid.resolve()), {}
         for patch, (name, own) in zip(patches, truth.patches.items(), strict=True):
-            counts[name] = sample_counts(own, plan, "us", random_stream(plan.seed, "shots", *patch))
+            shots = random_stream(plan.seed, "shots", *patch)
+            counts[name] = sample_counts(own, plan, "us", shots, self.dynamics(patch) if plan.pulsed else None)
         description = f"simulated: a chip of {len(self.layout.qubits)} qubits"
-        return ChipAcquisition(counts, description, True, self.layout, truth, plan.grid.centres)
+        return ChipAcquisition(counts, description, True, self.layout, truth.of(counts), plan.grid.centres)
 
 
 def defect_from(given: int | Mapping[str, Any] | Defect) -> Defect:

@@ -1,13 +1,14 @@
 """Native circuits on a simulated chip, through qiskit-aer."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import asdict
 from functools import cache
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, Qubit
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SetDensityMatrix
@@ -22,6 +23,9 @@ from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Batch, Controls, Device, JobFailedError
 from qlt.sources.circuits.results import outcome_counts
 
+_DIGITS = 10
+"""Of a moment in µs: without the floating-point noise, equal stretches share their Kraus map."""
+
 
 class AerDevice(Device):
     """Aer's own delay is noiseless, so each stretch of idle time becomes the Kraus map exp(L t) of the chip."""
@@ -29,7 +33,12 @@ class AerDevice(Device):
     local = True
 
     def __init__(self, name: str, chip: Chip, design: CircuitDesign, qubits: int | None = None) -> None:
-        self.name, self.chip, self.design, self.controls = name, chip, design, Controls(qubits=qubits)
+        self.name, self.chip, self.design, self.controls = (
+            name,
+            chip,
+            design,
+            Controls(qubits=qubits, instant_pulses=True),
+        )
         noise = NoiseModel()
         for qubit, error in enumerate(chip.readout_error):
             noise.add_readout_error([[1 - error, error], [error, 1 - error]], [qubit])
@@ -62,24 +71,31 @@ class AerDevice(Device):
 
     def _with_noise(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The same instructions on the chip's qubits. Of a pulse on the auxiliary qubit only its duration is left."""
-        noisy, idle = self._empty.copy_empty_like(), 0.0
+        noisy, now = self._empty.copy_empty_like(), 0.0
         places = {circuit.qubits[qubit]: noisy.qubits[index] for index, qubit in enumerate(self.design.qubits)}
-        first = circuit.qubits[self.design.qubits[0]]
         noisy._append(self._start)
-        for instruction in circuit.data:
-            if instruction.name == "barrier":
-                idle += self.design.step * (instruction.label == REPETITION)
-            elif instruction.name == "delay":
-                # The delays of all measured qubits run side by side.
-                idle += instruction.params[0] / 1e3 * (instruction.qubits[0] == first)
-            elif instruction.qubits[0] not in places:
-                idle += self.design.step
-            elif instruction.name != "r" or instruction.params[0] != 0:
-                if idle:
-                    noisy._append(self._idle(idle))
-                    idle = 0.0
-                noisy._append(instruction.replace(qubits=[places[qubit] for qubit in instruction.qubits]))
+        for moment, instruction in sorted(self._timed(circuit, places), key=lambda pair: pair[0]):
+            if moment > now:
+                noisy._append(self._idle(round(moment - now, _DIGITS)))
+                now = moment
+            noisy._append(instruction.replace(qubits=[places[qubit] for qubit in instruction.qubits]))
         return noisy
+
+    def _timed(self, circuit: QuantumCircuit, measured: Container[Qubit]) -> Iterator[tuple[float, CircuitInstruction]]:
+        """The gates and measurements, each with its moment. Between two barriers every qubit keeps its own time."""
+        barrier = 0.0
+        since: dict[Qubit, float] = defaultdict(float)
+        for instruction in circuit.data:
+            qubit = instruction.qubits[0]
+            if instruction.name == "barrier":
+                barrier += max(since.values(), default=0.0) + self.design.step * (instruction.label == REPETITION)
+                since.clear()
+            elif instruction.name == "delay":
+                since[qubit] += instruction.params[0] / 1e3
+            elif qubit not in measured:
+                since[qubit] += self.design.step
+            elif instruction.name != "r" or instruction.params[0] != 0:
+                yield round(barrier + since[qubit], _DIGITS), instruction
 
     def _idle_instruction(self, duration: float) -> CircuitInstruction:
         return CircuitInstruction(kraus_instruction(self.chip.idle(duration)), self._empty.qubits)

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, Measure
 
 from qlt.arrays import Array
+from qlt.counts.sequences import AXES, FREE, Pulse, PulseSequence
 from qlt.counts.settings import BASES, PREPARATIONS, basis_labels, preparation_labels
 from qlt.counts.table import require_size
 from qlt.errors import QltError
@@ -22,13 +23,16 @@ from qlt.sources.chip.layout import Patch
 from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.circuits.device import STAR_MACHINE, Controls
 from qlt.sources.circuits.native import Placed, UncoupledError, native_gates, read_qasm, rotation_gates
-from qlt.sources.circuits.results import Label
+from qlt.sources.circuits.pulse_timing import STATED_LENGTHS, PulseClock
+from qlt.sources.circuits.results import Label, PulsedLabel
 
 MAX_INSTRUCTIONS = 100_000
 REPETITION = "repetition"
 """The label of the barrier that ends each repetition of the studied circuit."""
 REST = (0.0, 0.0)
 """A pulse of no amplitude."""
+MISPLACED = 0.01
+"""The share of the pulses' mean spacing by which a centre may miss its place without a warning."""
 
 Turns = list[tuple[float, float]]
 """θ and φ of rotations in a row."""
@@ -54,8 +58,11 @@ class Experiment:
         require_size(len(design.qubits), len(plan.grid.times))
         self.times, self.centres, self._shift = realise_times(plan.grid, self.tick)
         require_size(len(design.qubits), len(self.times))
+        self.centres = self.centres if FREE in plan.sequences else None
+        self.waits = plan.waits(self.times)
+        self._repeats = plan.repeats_by_wait(len(design.qubits), self.times)
         self.order = np.concatenate([self._shuffle(index) for index in range(design.passes)])
-        """(time index or −1 for calibration, preparation, basis) of each circuit, (N, 3)."""
+        """(index in ``waits`` or −1 for calibration, preparation, basis) of each circuit, (N, 3)."""
         self.pass_length = len(self.order) // design.passes
         self.stretches = [range(start, start + self.pass_length) for start in range(0, len(self), self.pass_length)]
         """No job reaches from one into the next."""
@@ -69,30 +76,43 @@ class Experiment:
         self._barrier = self._place([(Barrier(len(self._used)), self._used)])
         self._preparations = self._preparation_layers()
         self._bases = self._rotation_layers([turn] for turn in BASES.values())
-        self._waits = [*(self._wait(time) for time in self.times), []]
+        self._pi_lengths = self._lengths_of_pulses()
+        self._misplaced = 0.0
+        used = [own.any() for own in self._repeats[1:]]
+        self._waits = [*(self._wait(*wait) if use else [] for wait, use in zip(self.waits, used, strict=True)), []]
         bits = zip(self._measured, self._empty.clbits, strict=True)
         self._readout = [CircuitInstruction(Measure(), [self._wires[qubit]], [bit]) for qubit, bit in bits]
 
     def __len__(self) -> int:
         return len(self.order)
 
-    def label(self, position: int) -> Label:
-        time, preparation, basis = self.order[position]
+    def label(self, position: int) -> Label | PulsedLabel:
+        wait, preparation, basis = self.order[position]
         qubits = len(self.design.qubits)
-        wait = None if time < 0 else float(self.times[time])
-        return Label(wait, preparation_labels(qubits)[preparation], basis_labels(qubits)[basis])
+        setting = preparation_labels(qubits)[preparation], basis_labels(qubits)[basis]
+        if wait < 0:
+            return Label(None, *setting)
+        sequence, time = self.waits[wait]
+        return Label(time, *setting) if sequence == FREE else PulsedLabel(time, *setting, sequence)
+
+    def pulse_length(self, patch: Sequence[int]) -> float | None:
+        """The longest π pulse on the patch's qubits, or None if they get none."""
+        return max((self._pi_lengths[qubit] for qubit in patch if qubit in self._pi_lengths), default=None)
 
     def name(self, position: int) -> str:
         """Tells the circuit from every other, in this experiment or another."""
-        time, preparation, basis = self.label(position)
-        suffix = f"_pass{position // self.pass_length + 1}" if self.design.passes > 1 else ""
+        time, preparation, basis = (label := self.label(position))[:3]
+        suffix = "" if label.sequence == FREE else f"_sequence{self.plan.pulsed.index(label.sequence) + 1}"
+        suffix += f"_pass{position // self.pass_length + 1}" if self.design.passes > 1 else ""
         suffix += "" if self.plan.circuits is None else f"_{position}"
         return f"qlt_{self._digest}_{'spam' if time is None else time}_{preparation}_{basis}{suffix}"
 
     def circuit(self, position: int) -> QuantumCircuit:
         time, preparation, basis = self.order[position]
         circuit = self._empty.copy_empty_like(self.name(position))
-        circuit.metadata = {"name": circuit.name, **self.label(position)._asdict()}
+        circuit.metadata = {"name": circuit.name, **(label := self.label(position))._asdict()}
+        if label.sequence != FREE:
+            circuit.metadata["pulse_length_us"] = self.pulse_length(self._measured)
         for instruction in (*self._preparations[preparation], *self._waits[time], *self._bases[basis], *self._readout):
             circuit._append(instruction)
         return circuit
@@ -116,7 +136,17 @@ class Experiment:
             "order": _sha256(self.order.astype("<i8").tobytes()),
             **({"passes": int(design.passes)} if design.passes > 1 else {}),
             **({"alongside": self.patches[1:]} if len(self.patches) > 1 else {}),
+            **(self._pulses_identity() if plan.pulsed else {}),
         }
+
+    def _pulses_identity(self) -> dict[str, Any]:
+        stated = [pair for pair in sorted(self._pi_lengths.items()) if pair[0] in self.controls.pi_lengths]
+        assumed = float(self.design.pulse_length or 0) if self._assumes_length else None
+        return {"sequences": list(self.plan.sequences), STATED_LENGTHS: stated, "pulse_length": assumed}
+
+    @property
+    def _assumes_length(self) -> bool:
+        return not self.controls.instant_pulses and not self._pi_lengths.keys() <= self.controls.pi_lengths.keys()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -131,6 +161,18 @@ class Experiment:
                 f"the times were rounded to multiples of {self.tick:g} µs, by up to {self._shift:.3g} µs;"
                 " the counts and all results use the rounded times"
             )
+        asked = self.design.pulse_length
+        if self._assumes_length:
+            found.append(
+                f"the times of pulsed waits assume that a π pulse lasts pulse_length = {asked:g} µs on this backend"
+            )
+        elif asked is not None and not np.allclose(list(self._pi_lengths.values()), asked, rtol=1e-6, atol=0):
+            found.append(f"the backend's own length of a π pulse replaces pulse_length = {asked:g} µs")
+        if self._misplaced > MISPLACED:
+            found.append(
+                f"pulses start at multiples of {self.tick:g} µs, which moves some by {self._misplaced:.0%} of their"
+                " mean spacing; the results take them to be in their places"
+            )
         return tuple(found)
 
     @cached_property
@@ -139,7 +181,7 @@ class Experiment:
 
     def _shuffle(self, earlier_passes: int) -> Array:
         """Any drift of the device then falls on all times alike, and cannot pass for memory."""
-        repeats = self.plan.repeats(len(self.design.qubits), len(self.times))
+        repeats = self._repeats
         stream = random_stream(self.plan.seed, "order", *([earlier_passes] if earlier_passes else []))
         return stream.permutation(np.repeat(np.argwhere(repeats) - [1, 0, 0], repeats[repeats > 0], axis=0))
 
@@ -177,6 +219,28 @@ class Experiment:
         if self.design.wait == "delay" and (brief := [time for time in self.times if 0 < time < shortest]):
             raise QltError(f"this machine would lengthen a wait of {brief[0]:g} µs to its shortest, {shortest:g} µs")
 
+    def _lengths_of_pulses(self) -> dict[int, float]:
+        """Of a π pulse, on each qubit that gets any."""
+        if self.plan.pulsed and self.design.wait != "delay":
+            raise QltError(
+                f"pulses stand between delays, and wait={self.design.wait} counts the time in gates: use wait=delay,"
+                " or no sequences"
+            )
+        lengths = {}
+        for qubit in {qubit for label in self.plan.pulsed for qubit, train in self._trains(label) if train}:
+            stated = 0.0 if self.controls.instant_pulses else self.controls.pi_lengths.get(qubit)
+            if (length := self.design.pulse_length if stated is None else stated) is None:
+                raise QltError(
+                    f"the backend does not state how long a π pulse lasts on qubit {qubit}, so the pulses cannot be"
+                    " placed: give source.pulse_length, in µs"
+                )
+            lengths[qubit] = float(f"{length:.12g}")
+        return lengths
+
+    def _trains(self, label: str) -> list[tuple[int, tuple[Pulse, ...]]]:
+        trains = PulseSequence.parse(label, len(self.design.qubits)).trains
+        return [pair for patch in self.patches for pair in zip(patch, trains, strict=True)]
+
     def _place(self, placed: Iterable[Placed]) -> list[CircuitInstruction]:
         return [CircuitInstruction(gate, [self._wires[qubit] for qubit in qubits]) for gate, qubits in placed]
 
@@ -206,7 +270,7 @@ class Experiment:
         firsts, seconds = (self._rotation_layers([turns[half]] for turns in halves) for half in (0, 1))
         return [first + second for first, second in zip(firsts, seconds, strict=True)]
 
-    def _wait(self, time: float) -> list[CircuitInstruction]:
+    def _wait(self, sequence: str, time: float) -> list[CircuitInstruction]:
         design = self.design
         studied = self._place((gate, tuple(design.qubits[i] for i in qubits)) for gate, qubits in self.studied)
         if design.wait == "circuit":
@@ -217,13 +281,38 @@ class Experiment:
             if self.controls.idles_in_delays_only and "delay" in self.controls.gates:
                 step += self._delays(design.step)
             return before + self._repeat(step + self._barrier, time)
+        if sequence != FREE:
+            return before + self._pulsed_delays(sequence, time) + self._barrier
         return before if time == 0 else before + self._delays(time - self.controls.delay_margin) + self._barrier
 
-    def _delays(self, time: float) -> list[CircuitInstruction]:
+    def _pulsed_delays(self, sequence: str, time: float) -> list[CircuitInstruction]:
+        """Each qubit's delays and pulses add up to ``time``, so no barrier need stand between them."""
+        clock, played = PulseClock(self.tick, self.controls.shortest_delay), []
+        refusal = f"the sequence {sequence[:60]!r} cannot be played in a wait of {time:g} µs"
+        for qubit, train in self._trains(sequence):
+            try:
+                gaps, shift = clock.timing(train, time, self._pi_lengths.get(qubit, 0.0))
+            except QltError as error:
+                raise QltError(f"{refusal}: {error}. Choose longer times, or fewer pulses") from None
+            self._misplaced = max(self._misplaced, shift * len(train) / time)
+            pulses = {axis: self._pi_pulse(qubit, AXES[axis]) for axis in {pulse.axis for pulse in train}}
+            for gap, pulse in zip(gaps, [*(pulses[pulse.axis] for pulse in train), []], strict=True):
+                played += (self._delays(gap - self.controls.delay_margin, [qubit]) if gap else []) + pulse
+        if len(played) > MAX_INSTRUCTIONS:
+            raise QltError(f"{refusal}: it takes {len(played)} instructions, and the limit is {MAX_INSTRUCTIONS}")
+        return played
+
+    def _pi_pulse(self, qubit: int, phase: float) -> list[CircuitInstruction]:
+        """With the gate r it is two quarter turns, which last the same however the machine plays a turn by π."""
+        if "r" in self.controls.gates and not self.controls.instant_pulses:
+            return 2 * self._rotation(qubit, np.pi / 2, phase)
+        return self._rotation(qubit, np.pi, phase)
+
+    def _delays(self, time: float, qubits: Sequence[int] = ()) -> list[CircuitInstruction]:
         sample = self.controls.sample_time
         # QPY files forget a delay's unit and read it as dt, which IQM's adapter takes for 1 ns.
         delay = Delay(round(time / sample), "dt") if sample else Delay(float(f"{time * 1e3:.12g}"), "ns")
-        return self._place((delay, (qubit,)) for qubit in self._measured)
+        return self._place((delay, (qubit,)) for qubit in qubits or self._measured)
 
     def _repeat(self, step: list[CircuitInstruction], time: float) -> list[CircuitInstruction]:
         steps = round(time / self.design.step)

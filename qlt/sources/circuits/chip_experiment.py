@@ -15,7 +15,8 @@ from qlt.sources.chip.patches import shared_groups
 from qlt.sources.circuits.builder import Experiment
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Controls
-from qlt.sources.circuits.results import Label
+from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
+from qlt.sources.circuits.results import Label, PulsedLabel
 
 
 class ChipExperiment:
@@ -29,7 +30,8 @@ class ChipExperiment:
             for first, *others in shared_groups(layout, patches)
         ]
         first = self.groups[0]
-        self.times, self.centres, self.warnings = first.times, first.centres, first.warnings
+        self.times, self.centres = first.times, first.centres
+        self.warnings = tuple(dict.fromkeys(warning for group in self.groups for warning in group.warnings))
         self._parts = [(group, group.stretches[index]) for index in range(design.passes) for group in self.groups]
         self._starts = list(accumulate((len(own) for _, own in self._parts), initial=0))
         self.stretches = [range(*ends) for ends in pairwise(self._starts)]
@@ -44,7 +46,7 @@ class ChipExperiment:
         group, own = self._parts[part]
         return group, own[position - self._starts[part]]
 
-    def label(self, position: int) -> Label:
+    def label(self, position: int) -> Label | PulsedLabel:
         return Experiment.label(*self.locate(position))
 
     def name(self, position: int) -> str:
@@ -56,6 +58,9 @@ class ChipExperiment:
     @property
     def identity(self) -> dict[str, Any]:
         common = {key: value for key, value in self.groups[0].identity.items() if key not in ("qubits", "alongside")}
+        if self.plan.pulsed:
+            common[STATED_LENGTHS] = sorted({pair for group in self.groups for pair in group.identity[STATED_LENGTHS]})
+            common["pulse_length"] = max(group.identity["pulse_length"] or 0 for group in self.groups) or None
         return common | {
             "order": [group.identity["order"] for group in self.groups],
             "patches": [group.patches for group in self.groups],

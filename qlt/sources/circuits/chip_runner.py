@@ -1,7 +1,7 @@
 """The jobs of a whole chip. Every shot of all measured qubits is kept, and each patch's counts are taken from them."""
 
 import zipfile
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,15 +28,13 @@ class ChipRunner(JobRunner[ChipExperiment]):
             for index, patch in enumerate(self._group(job).patches):
                 shares[patch].append(jobs.Job(name, job.timestamp, settings, rows[:, index]))
         warnings = warnings_of(self.experiment, self.manifest)
-        return {patch_name(patch): self._counts(own, warnings) for patch, own in shares.items() if own}
-
-    def _counts(self, shares: list[jobs.Job], warnings: tuple[str, ...]) -> Counts:
-        """Skipped jobs may have taken all circuits of some time with them."""
-        seen = np.unique(np.concatenate([[jobs.CALIBRATION], *(share.settings[:, 0] for share in shares)]))
-        if len(seen) <= len(self.experiment.times):
-            renumbered = [np.c_[np.searchsorted(seen, own.settings[:, 0]) - 1, own.settings[:, 1:]] for own in shares]
-            shares = [replace(own, settings=settings) for own, settings in zip(shares, renumbered, strict=True)]
-        return Counts.from_jobs(self.experiment.times[seen[1:]], shares, "us", warnings)
+        waits = self.experiment.plan.waits(self.experiment.times)
+        lengths = {patch: group.pulse_length(patch) for group in self.experiment.groups for patch in group.patches}
+        return {
+            patch_name(patch): Counts.from_waits(waits, own, "us", warnings, lengths[patch])
+            for patch, own in shares.items()
+            if own
+        }
 
     def _group(self, job: Job) -> Experiment:
         return self.experiment.locate(job.first)[0]
@@ -46,7 +44,11 @@ class ChipRunner(JobRunner[ChipExperiment]):
 
     def _store(self, job: Job, fetched: list[Array]) -> Array:
         """The file names its own qubits and circuits, so it can be read without the manifest."""
-        times, preparations, bases = zip(*map(self.experiment.label, job.positions), strict=True)
+        labels = list(map(self.experiment.label, job.positions))
+        times, preparations, bases = zip(*(label[:3] for label in labels), strict=True)
+        pulses: Any = (
+            {"sequence": np.array([label.sequence for label in labels])} if self.experiment.plan.pulsed else {}
+        )
         name = f"counts-{job.first:07d}.npz"
         with atomic_write(self.manifest.folder / name) as file:
             np.savez(
@@ -58,6 +60,7 @@ class ChipRunner(JobRunner[ChipExperiment]):
                 basis=np.array(bases),
                 shots=np.array([len(shots) for shots in fetched]),
                 bits=np.concatenate(fetched),
+                **pulses,
             )
         job.counts, job.state, job.reason = name, State.DONE, None
         self.manifest.save()

@@ -7,7 +7,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.table import require_size
-from qlt.errors import QltError, require_choice, require_integer, require_positive
+from qlt.errors import QltError, require_choice, require_integer, require_number, require_positive
 from qlt.sources.chip.layout import MAX_PHYSICAL_QUBIT
 from qlt.sources.grids import TimeGrid
 
@@ -32,6 +32,8 @@ class CircuitDesign:
     """A delay is rounded to a multiple of this, unless the backend states its own."""
     passes: int = field(default=1, kw_only=True)
     """How often the whole experiment is run, each time with all its shots and in a new order."""
+    pulse_length: float | None = field(default=None, kw_only=True)
+    """How long a π pulse within a wait lasts, for a backend that does not state it: on IQM, two quarter turns."""
 
     def __post_init__(self) -> None:
         if isinstance(self.qubits, str) or not isinstance(self.qubits, Iterable):
@@ -47,6 +49,8 @@ class CircuitDesign:
         require_positive("step", self.step)
         require_positive("granularity", self.granularity)
         require_integer("passes", self.passes, 1, MAX_PASSES)
+        if self.pulse_length is not None:
+            require_number("pulse_length", self.pulse_length, 0)
         if self.wait == "circuit" and self.circuit is None:
             raise QltError("wait=circuit repeats a circuit: name its OpenQASM file in circuit")
         if self.auxiliary is not None:

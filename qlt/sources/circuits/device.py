@@ -68,6 +68,10 @@ class Controls:
     """A simulator, in which no time passes for a qubit that has no instruction."""
     whole_turns: bool = False
     """A turn by π is one gate, whatever its length."""
+    pi_lengths: Mapping[int, float] = field(default_factory=dict)
+    """How long a π pulse within a wait lasts on each physical qubit, where the backend states it."""
+    instant_pulses: bool = False
+    """A simulator, whose gates take no time."""
 
     def of_first_release(self) -> "Controls":
         """What version 0.1.0 knew. An experiment that it began goes on with its circuits, so as not to mix timings."""
@@ -133,6 +137,10 @@ class Device(ABC):
     def layout(self) -> Layout | None:
         """The qubits and couplers, or None if any qubit may touch any other. ``connect`` comes first."""
         return None
+
+    def pi_lengths(self) -> Mapping[int, float]:
+        """Those of ``Controls``, for which a server may be asked. ``connect`` comes first."""
+        return self.controls.pi_lengths
 
     def calibration_set_after(self, job_id: str) -> str | None:
         """The one in force when the job finished, if that is known."""

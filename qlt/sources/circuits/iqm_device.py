@@ -12,7 +12,15 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.errors import QltError
 from qlt.sources.chip.layout import Layout
-from qlt.sources.circuits.device import STAR_MACHINE, Batch, Controls, Device, JobFailedError, JobLostError
+from qlt.sources.circuits.device import (
+    STAR_MACHINE,
+    Batch,
+    Controls,
+    Device,
+    JobFailedError,
+    JobLostError,
+    RefusedError,
+)
 from qlt.sources.circuits.iqm_server import (
     host_of,
     redact,
@@ -116,11 +124,26 @@ class IqmDevice(Device):
         """Of the qubits and the CZ gates that are calibrated. A resonator makes no coupler."""
         with translated_errors():
             architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
-        names = architecture.qubits
-        numbers = {name: int(name[2:]) - 1 if _numbered(names) else index for index, name in enumerate(names)}
+        numbers = _numbers(architecture.qubits)
         return Layout.of(
             ([numbers[name] for name in locus] for locus in _direct_couplers(architecture)), numbers.values()
         )
+
+    def pi_lengths(self) -> Mapping[int, float]:
+        """Twice the calibrated duration of ``prx``, since a quarter turn is one pulse in every implementation."""
+        with translated_errors():
+            architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
+        try:
+            with translated_errors():
+                observations = self._client.get_calibration_set(architecture.calibration_set_id).observations
+        except RefusedError:  # Not every server shows its calibration to its users.
+            return {}
+        values, lengths = {each.dut_field: each.value for each in observations}, {}
+        for name, qubit in _numbers(architecture.qubits).items():
+            implementation = architecture.gates["prx"].get_default_implementation((name,))
+            if isinstance(seconds := values.get(f"gates.prx.{implementation}.{name}.duration"), float) and seconds > 0:
+                lengths[qubit] = 2e6 * seconds
+        return lengths
 
     def calibration_set_after(self, job_id: str) -> str | None:
         """The server's present set tells nothing about an earlier run's job, which may have finished days ago."""
@@ -183,6 +206,10 @@ def _require_direct_couplers(architecture: Any) -> None:
 
 def _numbered(names: list[str]) -> bool:
     return all(re.fullmatch("QB[1-9][0-9]*", name) for name in names)
+
+
+def _numbers(names: list[str]) -> dict[str, int]:
+    return {name: int(name[2:]) - 1 if _numbered(names) else index for index, name in enumerate(names)}
 
 
 def _qubit_name(qubit: int, names: list[str]) -> str:

@@ -17,7 +17,7 @@ from qlt.counts.settings import outcome_labels
 from qlt.errors import QltError, require_integer
 from qlt.locks import hold
 from qlt.sources.circuits.machine import combined
-from qlt.sources.circuits.results import Label
+from qlt.sources.circuits.results import Label, PulsedLabel
 
 FORMAT = 1
 TIMING = 2
@@ -86,7 +86,7 @@ class Manifest:
         jobs = ",\n  ".join(json.dumps(vars(job)) for job in self.jobs)
         write_text(self.path, f'{head[:-2]},\n "jobs": [\n  {jobs}\n ]\n}}\n')
 
-    def store_counts(self, job: Job, labels: Sequence[Label], rows: Array) -> None:
+    def store_counts(self, job: Job, labels: Sequence[Label | PulsedLabel], rows: Array) -> None:
         """The file names its own circuits, so it can be read without the manifest."""
         job.counts, job.state, job.reason = f"counts-{job.first:07d}.json", State.DONE, None
         stored = {"format": FORMAT, "id": job.id, "outcomes": outcome_labels(len(labels[0].basis))}

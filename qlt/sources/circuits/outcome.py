@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 def counts_of(experiment: "Experiment", manifest: Manifest, rows: Array, local: bool) -> Counts:
     jobs = [(name, job.timestamp, job.positions) for name, job in job_names(manifest, local)]
     labels = [experiment.label(position) for position in range(len(experiment))]
-    return tabulate(labels, rows, warnings_of(experiment, manifest), jobs)
+    return tabulate(
+        labels, rows, warnings_of(experiment, manifest), jobs, experiment.pulse_length(experiment.patches[0])
+    )
 
 
 def job_names(manifest: Manifest, local: bool) -> list[tuple[str, Job]]:

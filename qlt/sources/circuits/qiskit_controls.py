@@ -47,7 +47,9 @@ def controls_of(backend: BackendV2 | None) -> Controls:
         return Controls()
     target, local = backend.target, is_local(backend)
     gates = frozenset(target.operation_names)
-    controls = Controls(gates, target.num_qubits, couplers=_couplers(target), idles_in_delays_only=local)
+    controls = Controls(
+        gates, target.num_qubits, couplers=_couplers(target), idles_in_delays_only=local, pi_lengths=_pi_lengths(target)
+    )
     if is_iqm(backend):
         return _as_iqm_has_them(controls, backend)
     if not local:
@@ -77,9 +79,15 @@ def _couplers(target: Target) -> frozenset[tuple[str, int, int]] | None:
     return frozenset((name, *pair) for pair in pairs for name in target.operation_names_for_qargs(pair))
 
 
-def _pulse_times(target: Target) -> dict[int, float]:
-    """Of sx alone: the length of r may depend on its angle."""
-    pulses = target["sx"] if "sx" in target and "r" not in target else {}
+def _pi_lengths(target: Target) -> dict[int, float]:
+    if "x" in target:
+        return _pulse_times(target, "x")
+    return {qubit: 2 * time for qubit, time in _pulse_times(target).items()}
+
+
+def _pulse_times(target: Target, gate: str = "sx") -> dict[int, float]:
+    """None where the pulses are r, whose length may depend on its angle."""
+    pulses = target[gate] if gate in target and "r" not in target else {}
     return {qubits[0]: pulse.duration * 1e6 for qubits, pulse in pulses.items() if qubits and pulse and pulse.duration}
 
 

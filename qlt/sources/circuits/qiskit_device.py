@@ -37,7 +37,9 @@ class QiskitDevice(Device):
     def __init__(self, machine: Any, retrieve: Callable[[str], Any] | None = None) -> None:
         self.backend = backend_of(machine)
         self.local = is_local(self.backend or machine)
-        self.controls = replace(controls_of(self.backend), idles_in_delays_only=self.local)
+        controls = controls_of(self.backend)
+        instant = self.local and not controls.pi_lengths
+        self.controls = replace(controls, idles_in_delays_only=self.local, instant_pulses=instant)
         self._machine, self._retrieve = machine, retrieve
         self._jobs: dict[str, Any] = {}
         self._executed_at: dict[str, datetime] = {}

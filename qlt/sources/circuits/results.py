@@ -9,6 +9,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION, Job
 from qlt.counts.reading.spelling import outcome_bits
+from qlt.counts.sequences import FREE
 from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer
@@ -20,24 +21,40 @@ class Label(NamedTuple):
     prep: str
     basis: str
 
+    @property
+    def sequence(self) -> str:
+        return FREE
+
+
+class PulsedLabel(NamedTuple):
+    """A ``Label`` of a circuit with pulses in its wait."""
+
+    time_us: float
+    prep: str
+    basis: str
+    sequence: str
+
 
 def tabulate(
-    labels: Sequence[Label],
+    labels: Sequence[Label | PulsedLabel],
     rows: Array,
     warnings: Iterable[str] = (),
     jobs: Iterable[tuple[str, float | None, range]] | None = None,
+    pulse_length: float | None = None,
 ) -> Counts:
     """Add up the outcome counts (N, d) of labelled circuits. ``jobs`` gives each job's name, timestamp and rows."""
     qubits = len(labels[0].basis)
-    times = sorted({label.time_us for label in labels if label.time_us is not None})
-    axes: list[Sequence[object]] = [times, preparation_labels(qubits), basis_labels(qubits)]
-    indices = [{value: index for index, value in enumerate(axis)} for axis in axes]
-    indices[0][None] = CALIBRATION
-    settings = np.array([[index[value] for index, value in zip(indices, label, strict=True)] for label in labels])
+    waits = sorted({(label.sequence, label.time_us) for label in labels if label.time_us is not None})
+    axes: list[Sequence[object]] = [waits, preparation_labels(qubits), basis_labels(qubits)]
+    wait, preparation, basis = ({value: index for index, value in enumerate(axis)} for axis in axes)
+    wait[FREE, None] = CALIBRATION
+    settings = np.array([[wait[own.sequence, own.time_us], preparation[own.prep], basis[own.basis]] for own in labels])
     parts = [("all", None, range(len(labels)))] if jobs is None else jobs
     shares = [Job(name, timestamp, settings[part], rows[part]) for name, timestamp, part in parts]
-    counts = Counts.from_jobs(np.array(times), shares, "us", warnings)
-    return replace(counts, jobs=()) if jobs is None else counts
+    counts = Counts.from_waits(waits, shares, "us", warnings, pulse_length)
+    if jobs is not None:
+        return counts
+    return replace(counts, jobs=(), pulsed={label: replace(own, jobs=()) for label, own in counts.pulsed.items()})
 
 
 def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:

@@ -1,7 +1,7 @@
 """What the sources that run circuits share. A new backend subclasses one of these and gives it a ``Device``."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import ceil
 from pathlib import Path
@@ -15,8 +15,9 @@ from qlt.sources.chip.patches import checked_patches, patches_on
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Controls, Device
 from qlt.sources.circuits.machine import Machine, attributed, machine_name, warned
-from qlt.sources.circuits.manifest import begun_in, open_manifest
+from qlt.sources.circuits.manifest import Record, begun_in, open_manifest
 from qlt.sources.circuits.policy import Policy
+from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 from qlt.sources.circuits.runner import Runner
 
 if TYPE_CHECKING:
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
 MAX_CIRCUIT_SHOTS = 10**7
 SHOT_OVERHEAD = 400.0
 """µs that a shot is assumed to take beyond its wait, nearly all of it for the qubits to relax."""
+_UNKNOWN_PULSES = (
+    "a dry run asks no server how long the pulses last. Whether they fit is checked before the first shot, or now if"
+    " you give source.pulse_length"
+)
 
 
 @dataclass(frozen=True)
@@ -95,12 +100,13 @@ class CircuitSource(CircuitDesign, ABC):
         device, jobs = self.device(), Path(folder) / "jobs"
         begun = begun_in(jobs)
         outdated = begun is not None and begun.of_first_release
-        controls = device.controls.of_first_release() if outdated else device.controls
+        controls = device.controls.of_first_release() if outdated else self.controls_for(plan, device, begun)
         experiment, shots = self._experiment(plan, controls), _shots(plan)
         with open_manifest(jobs, experiment.identity, device.identity) as manifest:
             counts = Runner(experiment, shots, device, manifest, self.policy()).run()
-        description = self._describe(experiment)
-        acquisition = Acquisition(counts, description, self.simulated, self.truth(experiment), experiment.centres)
+        description, truth = self._describe(experiment), self.truth(experiment)
+        truth = truth.at(counts.times) if truth and plan.pulsed else truth
+        acquisition = Acquisition(counts, description, self.simulated, truth, experiment.centres)
         warnings = list(device.warnings(self))
         if self.wait != "delay" and not (self.simulated or device.local or self.padded_qubit in controls.pulse_times):
             assumption = f"all times and rates assume that one step of the wait lasts {self.step:g} µs on this machine"
@@ -120,13 +126,23 @@ class CircuitSource(CircuitDesign, ABC):
             layout: Layout | None = Layout.of(**begun.experiment["layout"])  # A recalibration may have changed it.
         else:
             layout = self._layout(device, ask=True)
-        experiment = self._chip_experiment(plan, device.controls, layout)
+        experiment = self._chip_experiment(plan, self.controls_for(plan, device, begun), layout)
         with open_manifest(jobs, experiment.identity, device.identity) as manifest:
             counts = ChipRunner(experiment, shots, device, manifest, self.policy()).run()
         description, truth = self._describe_chip(experiment), self.chip_truth(experiment)
+        truth = truth.of(counts) if truth and plan.pulsed else truth
         acquisition = ChipAcquisition(counts, description, self.simulated, layout, truth, experiment.centres)
         acquisition = warned(acquisition, *device.warnings(self))
         return acquisition if self.simulated else attributed(acquisition, manifest.device)
+
+    def controls_for(self, plan: Plan, device: Device, begun: Record | None = None) -> Controls:
+        """With the lengths of the pulses that the plan needs. An experiment that was begun keeps its own."""
+        if not plan.pulsed or device.local:
+            return device.controls
+        if begun and STATED_LENGTHS in begun.experiment:
+            return replace(device.controls, pi_lengths=dict(begun.experiment[STATED_LENGTHS]))
+        self.policy().persist(device.connect)
+        return replace(device.controls, pi_lengths=self.policy().persist(device.pi_lengths))
 
     def first_release_warnings(self) -> tuple[str, ...]:
         """About counts that version 0.1.0 began to take on a machine with the gate r."""
@@ -141,20 +157,26 @@ class CircuitSource(CircuitDesign, ABC):
     def dry_run(self, plan: Plan) -> str:
         """What ``acquire`` would submit into an empty folder."""
         device, shots = self.device(), _shots(plan)
+        controls, notes = device.controls, []
+        if plan.pulsed and not (controls.pi_lengths or controls.instant_pulses) and self.pulse_length is None:
+            controls = replace(controls, instant_pulses=True)
+            notes.append(_UNKNOWN_PULSES)
         experiment: Experiment | ChipExperiment
         if self.is_chip():
-            experiment = self._chip_experiment(plan, device.controls, self._layout(device, ask=False))
+            experiment = self._chip_experiment(plan, controls, self._layout(device, ask=False))
             description = self._describe_chip(experiment)
         else:
-            experiment = self._experiment(plan, device.controls)
+            experiment = self._experiment(plan, controls)
             description = self._describe(experiment)
         jobs = sum(ceil(len(stretch) / self.circuits_per_job) for stretch in experiment.stretches)
         waits = experiment.order[:, 0]
-        seconds = shots * (experiment.times[waits[waits >= 0]].sum() + len(experiment) * SHOT_OVERHEAD) * 1e-6
+        waiting = experiment.times[waits[waits >= 0] % len(experiment.times)].sum()
+        seconds = shots * (waiting + len(experiment) * SHOT_OVERHEAD) * 1e-6
         rows = {
             "source": description,
             **({"machine": name} if (name := machine_name(self.machine_identity() or {})) else {}),
             "times (µs)": " ".join(f"{time:g}" for time in experiment.times),
+            **({"sequences": ", ".join(plan.sequences)} if plan.pulsed else {}),
             "circuits": f"{len(experiment)}, of which {(waits < 0).sum()} calibrate",
             "jobs": f"{jobs} of at most {self.circuits_per_job} circuits",
             "shots": f"{shots * len(experiment)} in all, {shots} for each circuit",
@@ -163,7 +185,7 @@ class CircuitSource(CircuitDesign, ABC):
         }
         lines = [f"{name:<14}{value}" for name, value in rows.items()]
         return "\n".join(
-            [*lines, *(f"Note: {text}." for text in experiment.warnings), "Dry run: nothing was submitted."]
+            [*lines, *(f"Note: {text}." for text in (*experiment.warnings, *notes)), "Dry run: nothing was submitted."]
         )
 
     def _experiment(self, plan: Plan, controls: Controls) -> "Experiment":
