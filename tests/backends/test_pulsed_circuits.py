@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,10 +10,16 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
+from qiskit_aer import AerSimulator
 
 from qlt import QltError, read_counts
 from qlt.counts.sequences import PulseSequence
+from qlt.pipeline import dvc_stages
+from qlt.pipeline.acquisition import stored_measurement
+from qlt.pipeline.dvc_request import write_request
+from qlt.pipeline.schema import Config
 from qlt.pipeline.stored_plan import StoredPlan
+from qlt.pipeline.validation import build
 from qlt.sources.aer import AerSource
 from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
 from qlt.sources.circuits.pulse_timing import PulseClock
@@ -20,7 +27,7 @@ from qlt.sources.helmi_twin import HelmiTwin
 from qlt.sources.iqm import IqmSource
 from tests.backends.reference import liouvillian, p_value, plan, probabilities, pulsed_channel
 from tests.backends.stand_in import PULSE
-from tests.pipeline.helpers import BARE
+from tests.pipeline.helpers import BARE, composed
 
 FLAWLESS = {"preparation_error": 0, "readout_error": 0}
 UNEVEN = "echo/-Y@0.2 X@0.5"
@@ -98,6 +105,14 @@ def test_measuring_and_submitting_by_oneself_give_the_same_pulsed_rows():
         assert counts.pulse_length == 0
 
 
+def test_a_saved_qiskit_result_names_its_sequences():
+    backend = AerSimulator(seed_simulator=0)
+    circuits = tomography_circuits([1.0], [0], backend=backend, subset=4, sequences=["free", "xy4"])
+    result = backend.run(circuits, shots=20).result()
+    assert read_counts(result) == counts_from_results(circuits, result)
+    assert list(read_counts(result).pulsed) == ["xy4"]
+
+
 def assert_scheduled_as_stored(circuits):
     schedule = pytest.importorskip("tests.backends.schedule")
     assert any("sequence" in circuit["metadata"] for circuit in circuits)
@@ -127,7 +142,7 @@ def test_through_iqm_s_qiskit_backend_measured_or_submitted_by_the_lab(server, a
 
 
 @pytest.mark.parametrize("patches", [None, [[0], [1]]])
-def test_an_interrupted_run_goes_on_with_the_lengths_that_it_began_with(patches, server, tmp_path):
+def test_an_interrupted_run_goes_on_while_the_pulses_last_the_same(patches, server, tmp_path):
     source = IqmSource([0, 1] if patches else [0], circuits_per_job=12, pause=0, patches=patches)
     acquire = source.acquire_chip if patches else source.acquire
     asked = plan([1.04], 50, calibration="none", sequences=["free", "echo"])
@@ -138,6 +153,9 @@ def test_an_interrupted_run_goes_on_with_the_lengths_that_it_began_with(patches,
         with pytest.raises(QltError, match="sequences was"):
             acquire(replace(asked, sequences=other), tmp_path)
     server.pulse = 0.04
+    with pytest.raises(QltError, match=r"now lasts 0\.08 µs"):
+        acquire(asked, tmp_path)
+    server.pulse = PULSE
     counts = acquire(asked, tmp_path).counts
     assert len({circuit["name"] for circuit in server.circuits}) == len(server.circuits) == 36
     server.stop()
@@ -211,3 +229,18 @@ def test_the_command_stores_pulsed_rows_and_tells_experiments_apart(qlt, refusal
     assert json.loads(stored.text())["columns"][-1] == "sequence"
     qlt(*planned, "sequences=[Echo,free]")
     assert "sequences" in refusal(*planned)
+
+
+def test_dvc_s_stage_notices_the_sequences_and_keeps_the_pulse_length(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.csv").write_text("time_us,sequence,prep,basis,0,1\n1,free,X+,X,9,1\n1,echo,X+,X,8,2\n")
+    values = composed("source=file", "source.pulse_length=40ns")
+    requests = []
+    for sequences in ({}, {"sequences": ["free"]}, {"sequences": ["free", "echo"]}):
+        Path("params.yaml").write_text(json.dumps({"planner": values["planner"], **sequences}))
+        write_request()
+        requests.append(Path("outputs/dvc/request.txt").read_text())
+    assert requests[0] == requests[1] != requests[2]
+    dvc_stages.acquire(build(Config, values))
+    stored = stored_measurement(Path("outputs/dvc")).acquisition.counts
+    assert (stored.pulse_length, stored) == (0.04, read_counts("outputs/dvc/counts.csv"))

@@ -171,7 +171,7 @@ def test_pulsed_rows_and_the_pulse_length_count_in_equality():
         ("Pulse length (µs)", "0.04", {"time_unit": "ns"}, 40),
         ("pulse_length", "0.04", {"time_unit": "ns"}, 40),
         ("pulse_length", "40 ns", {}, 0.04),
-        ("pulse_length", "", {}, None),
+        ("pulse_length", "N/A", {}, None),
         ("pulse_length", "1", {"pulse_length": "35.6ns"}, 0.0356),
         ("note", "1", {"pulse_length": 0.05}, 0.05),
         ("pulse_length", "1", {"select": {"sequence": "free"}}, None),
@@ -187,7 +187,7 @@ def test_pulse_lengths_that_differ_or_make_no_sense_are_named(tmp_path):
     counts = read_counts(written(tmp_path, [(*row, row[0]) for row in ROWS], header))
     assert counts.pulse_length is None
     assert "different lengths" in counts.warnings[0]
-    with pytest.raises(QltError, match=r"line 4: the pulse length: .*'short'"):
+    with pytest.raises(QltError, match=r"line 4: the pulse length 'short' is not a number$"):
         read_counts(written(tmp_path, [(*row, "short") for row in ROWS], header))
     with pytest.raises(QltError, match="the option 'pulse_length'"):
         read_counts(written(tmp_path, ROWS), pulse_length=-1)

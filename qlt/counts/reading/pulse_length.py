@@ -16,6 +16,7 @@ from qlt.counts.reading.timeline import EXPONENTS
 from qlt.counts.table import SECONDS
 from qlt.errors import QltError
 
+_NAME = "pulse length"
 _HEADING = re.compile(r"pulse_?length(?:_(\w+))?")
 
 
@@ -45,11 +46,11 @@ class PulseLength:
             return None
         if self._option is not None:
             with located("the option 'pulse_length'"):
-                return _converted(*Numbers(None, ".").time(as_cell(self._option)), unit)
+                return _converted(*Numbers(None, ".").time(as_cell(self._option), _NAME), unit)
         lengths = set()
         for (cell, heading_unit), (numbers, place) in self._cells.items():
-            with located(f"{place}: the pulse length"):
-                value, own_unit = numbers.time(cell)
+            with located(place):
+                value, own_unit = numbers.time(cell, _NAME)
                 lengths.add(_converted(value, own_unit or heading_unit, unit))
         if len(lengths) > 1:
             self._warn(
@@ -63,5 +64,7 @@ def _converted(value: Decimal, given: str | None, wanted: str | None) -> float:
     if given in (None, wanted):
         return float(value)
     if given not in SECONDS or wanted not in SECONDS:
-        raise QltError(f"{value} {given} cannot be converted to the times' unit, which is {wanted or 'not named'}")
+        raise QltError(
+            f"the {_NAME} {value} {given} cannot be converted to the times' unit, which is {wanted or 'not named'}"
+        )
     return float(value.scaleb(EXPONENTS[given] - EXPONENTS[wanted]))

@@ -144,11 +144,11 @@ class Numbers:
         scale = 100 if text.rstrip().endswith("%") else 1
         return float(self._bare(text.rstrip().removesuffix("%"), name) / scale)
 
-    def time(self, text: str) -> tuple[Decimal, str | None]:
+    def time(self, text: str, name: str = "time") -> tuple[Decimal, str | None]:
         """The value, and the unit if the cell names one."""
-        value, suffix = self._number(text, "time", "a number or 'spam'")
+        value, suffix = self._number(text, name, "a number or 'spam'" if name == "time" else "a number")
         if suffix and suffix not in _CELL_UNITS:
-            raise QltError(f"the time {quoted(text)} is not a number in {KNOWN_UNITS}")
+            raise QltError(f"the {name} {quoted(text)} is not a number in {KNOWN_UNITS}")
         return value, _CELL_UNITS.get(suffix)
 
     def _bare(self, text: str, name: str) -> Decimal:

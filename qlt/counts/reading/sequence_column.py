@@ -13,7 +13,7 @@ from qlt.counts.sequences import FORMS, FREE, sequence_label
 from qlt.errors import QltError
 
 SEQUENCE = "sequence"
-EMPTY_CELLS = ("", "na", "nan", "<na>")
+EMPTY_CELLS = ("", "na", "n/a", "nan", "<na>")
 _MEANT_AS_PULSES = re.compile(r"echo|hahn|cpmg|udd|xy[-_ ]?[0-9]|[xy] ?@")
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from datetime import UTC, datetime
 from functools import partial
+from math import isclose
 from threading import Thread
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -30,6 +31,7 @@ from qlt.sources.circuits.device import (
 from qlt.sources.circuits.manifest import Job, Manifest, State
 from qlt.sources.circuits.outcome import calibration_sets, counts_of, report_unknown
 from qlt.sources.circuits.policy import Answer, Policy
+from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
@@ -56,6 +58,8 @@ class JobRunner(ABC, Generic[Circuits]):
         self._unsent: deque[range] = deque()
         self._connected = False
         self._announced: set[str] = set()
+        self._timed_for: set[str | None] = set()
+        """The calibration sets whose pulses have been found to last as long as the circuits assume."""
 
     @abstractmethod
     def _download(self, job: Job) -> Any:
@@ -152,7 +156,23 @@ class JobRunner(ABC, Generic[Circuits]):
                 self.manifest.jobs.append(Job(positions.start, len(positions), State.SUBMITTED))
                 self.manifest.jobs[-1].id = self.device.submit(request)
             else:
+                self._require_same_pulses()
                 self._ask(self._send, positions, request)
+
+    def _require_same_pulses(self) -> None:
+        """Pulses that a recalibration has lengthened or shortened would change every pulsed wait."""
+        assumed = self.manifest.experiment.get(STATED_LENGTHS)
+        if not assumed or self.device.calibration_set in self._timed_for:
+            return
+        lengths = self._ask(self.device.pi_lengths)
+        for qubit, length in assumed:
+            if not isclose(now := lengths.get(qubit, length), length, rel_tol=1e-6):
+                raise QltError(
+                    f"a π pulse on qubit {qubit} now lasts {now:g} µs, and this experiment's circuits were timed for"
+                    f" {length:g} µs. The jobs so far are kept in {self.manifest.folder}; measure anew in another"
+                    " output_dir"
+                )
+        self._timed_for.add(self.device.calibration_set)
 
     def _send(self, positions: range, request: Any) -> None:
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
