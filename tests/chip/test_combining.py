@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import chdtrc
 
 import qlt
 from qlt.device.results import Cause, Drift
@@ -38,6 +39,17 @@ def test_pooled_lifetimes_cover_the_truth_although_some_estimates_are_infinite()
     assert any(np.isinf(each[2].value) for each in draws)
     assert 0.93 < np.mean([each.estimate.low < 1 < each.estimate.high for each in pooled]) < 0.985
     assert 0.02 < np.mean([each.p_value < 0.05 for each in pooled]) < 0.08
+
+
+def test_a_large_chip_is_marked_once_in_twenty_at_most_although_its_errors_are_a_little_small():
+    """The chance is exact, from the normal tail beyond the smallest difference that is marked."""
+    comparisons = 3 * 148  # of the heavy-hex chip's qubits that lie in several pairs
+    for size in (2, 3):
+        chi2s = np.arange(10, 40, 0.1)
+        spreads = [[normal(sign * np.sqrt(chi2 / 2), 1) for sign in (-1, 1, 0)[:size]] for chi2 in chi2s]
+        marked = chi2s[[pool(each).p_value < 0.05 / comparisons for each in spreads]].min()
+        assert comparisons * chdtrc(size - 1, marked / 1.07**2) < 0.05
+        assert marked < 5**2
 
 
 def test_of_bounds_alone_the_loosest_is_kept():

@@ -4,25 +4,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import fdtrc
 
 from qlt.estimates import NORMAL_95, Estimate, lifetime, normal_estimate
 
 UNKNOWN = Estimate.bare(np.array(np.nan))
+ERROR_OF_ERRORS = 0.1
+"""How far a fit's standard error may itself be off, relative to it: it comes from a linearised, selected model.
+
+On a large chip the test of agreement lies at four standard errors, where errors 5% too small double the false alarms.
+"""
 
 
 @dataclass(frozen=True)
 class Pooled:
     estimate: Estimate
     p_value: float | None = None
-    """That the estimates agree; None if there are not two to compare."""
+    """That the estimates agree, by an F test that allows for ``ERROR_OF_ERRORS``. None if there are not two."""
 
 
 def pool(estimates: Sequence[Estimate]) -> Pooled:
     """The mean, weighted by inverse variance. Its error grows by √(χ²/dof) where they scatter more than they should.
 
     >>> pooled = pool([normal_estimate(np.array(value), np.array(1.0)) for value in (10.0, 20.0)])
-    >>> float(pooled.estimate.value), round(float(pooled.estimate.std), 9), pooled.p_value < 1e-9
+    >>> float(pooled.estimate.value), round(float(pooled.estimate.std), 9), pooled.p_value < 1e-8
     (15.0, 5.0, True)
     """
     known = [each for each in estimates if np.isfinite(each.value) and 0 < each.std < np.inf]
@@ -32,7 +37,8 @@ def pool(estimates: Sequence[Estimate]) -> Pooled:
     mean = np.average(values, weights=weights)
     chi2, dof = weights @ (values - mean) ** 2, len(known) - 1
     std = np.sqrt(max(chi2 / dof, 1) / weights.sum())
-    return Pooled(normal_estimate(np.asarray(mean), np.asarray(std)), float(chdtrc(dof, chi2)))
+    p_value = fdtrc(dof, 0.5 / ERROR_OF_ERRORS**2, chi2 / dof)
+    return Pooled(normal_estimate(np.asarray(mean), np.asarray(std)), float(p_value))
 
 
 def pool_lifetimes(estimates: Sequence[Estimate]) -> Pooled:
