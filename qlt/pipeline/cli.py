@@ -1,5 +1,6 @@
 """The ``qlt`` command. It loads the numerical code only when there is a job to run, so that ``--help`` is quick."""
 
+import argparse
 import io
 import os
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -68,9 +70,27 @@ def _run_with_hydra(arguments: Sequence[str], traceback: bool) -> None:
             end_with(launcher)
         run_job(composed, launch_id, traceback)
 
-    with _handed_to_hydra(for_hydra(arguments)), closing_table(launch_id):
+    with _handed_to_hydra(for_hydra(arguments)), _help_as_text(), closing_table(launch_id):
         user_yaml.install()
         app()
+
+
+@contextmanager
+def _help_as_text() -> Iterator[None]:
+    """Hydra 1.3 gives argparse a lazy object as one option's help, which Python 3.14 refuses."""
+    parser: Any = argparse.ArgumentParser
+    add_argument = parser.add_argument
+
+    def with_text(self: Any, *flags: str, **options: Any) -> Any:
+        if "--shell-completion" in flags:
+            options["help"] = "Install or uninstall shell completion, as in: -sc install=bash"
+        return add_argument(self, *flags, **options)
+
+    parser.add_argument = with_text
+    try:
+        yield
+    finally:
+        parser.add_argument = add_argument
 
 
 @contextmanager

@@ -5,6 +5,8 @@ import pytest
 from tests.backends.stand_in import MACHINE, TOKEN, StandIn
 from tests.pipeline.conftest import qlt, refusal  # noqa: F401
 
+collect_ignore = ["schedule.py"]  # It needs the extra iqm, and holds no test.
+
 
 @pytest.fixture(autouse=True)
 def no_real_server(monkeypatch):

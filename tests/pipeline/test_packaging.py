@@ -45,7 +45,7 @@ def test_the_citation_names_this_version():
 
 def test_every_import_is_a_declared_dependency():
     extras = PROJECT["optional-dependencies"]
-    declared = [*PROJECT["dependencies"], *extras["iqm"], *extras["slurm"]]
+    declared = [*PROJECT["dependencies"], *extras["iqm"], *extras["ibm"], *extras["slurm"]]
     # QuTiP is imported only by the function that converts to it, for people who have it.
     names = {canonicalize_name(Requirement(text).name) for text in declared} | {"qutip"}
     modules = {module for path in FILES if path.suffix == ".py" for module in imported_by(path)}
