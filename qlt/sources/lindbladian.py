@@ -1,8 +1,10 @@
 """A generator that the user writes down, constant or not."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from qlt.sources.formula import Formula
 from qlt.sources.frequency_noise import FrequencyNoise
 from qlt.sources.pulsed import stretches
 from qlt.sources.simulator import Simulator
+
+log = logging.getLogger(__name__)
 
 _MAX_QUBITS = 5
 """With the hidden ones: a generator then has a million elements."""
@@ -55,7 +59,13 @@ class LindbladianSimulator(Simulator):
         FrequencyNoise.of(self.frequency_noise, self.qubits)
 
     def dynamics(self, rng: np.random.Generator) -> "Evolution":
-        return self.wandered(np.outer([1, 1, 0], np.ones(self.qubits)))
+        steady = self.wandered(np.outer([1, 1, 0], np.ones(self.qubits)))
+        jumps = (written_operator(jump["operator"], self.qubits + self.hidden_qubits) for jump in self.jumps)
+        rows = {process[0] for jump in jumps if (process := _process_of(jump, self.qubits))}
+        for row, (name, letters) in enumerate((("t1_wander", "- or +"), ("dephasing_wander", "Z"))):
+            if getattr(self.flaws, name) and row not in rows:
+                log.warning("flaws.%s has no effect, because no jump is %s on one measured qubit", name, letters)
+        return steady
 
     def wandered(self, wander: Array) -> "Evolution":
         return Evolution(self, self._terms(wander))
@@ -63,20 +73,30 @@ class LindbladianSimulator(Simulator):
     def _terms(self, wander: Array) -> list[tuple[Formula, Array]]:
         qubits = self.qubits + self.hidden_qubits
         zero, terms = np.zeros((2**qubits,) * 2), []
-        factors: dict[str, float] = {}
         for label, value in self.hamiltonian.items():
             terms.append((Formula(value), generator_from_operators(string_operator(label, qubits, "IXYZ"))))
-        for qubit, (relaxation, dephasing, shift) in enumerate(wander.T):
-            down, up, z = (spelled(qubits, {qubit: letter}) for letter in "-+Z")
-            factors |= {down: relaxation, up: relaxation, z: dephasing}
-            if shift:
-                terms.append((Formula(np.pi * shift), generator_from_operators(string_operator(z, qubits))))
+        for qubit in np.flatnonzero(wander[2]).tolist():
+            z = string_operator(spelled(qubits, {qubit: "Z"}), qubits)
+            terms.append((Formula(np.pi * wander[2, qubit]), generator_from_operators(z)))
         for jump in self.jumps:
             if not isinstance(jump, Mapping) or set(jump) != {"operator", "rate"}:
                 raise QltError(f"each jump needs exactly the keys operator and rate, got {jump!r}")
-            scaled = factors.get(str(jump["operator"]), 1), written_operator(jump["operator"], qubits)
+            operator = written_operator(jump["operator"], qubits)
+            process = _process_of(operator, self.qubits)
+            scaled = wander[process] if process else 1.0, operator
             terms.append((Formula(jump["rate"]), generator_from_operators(zero, [scaled])))
         return terms
+
+
+def _process_of(jump: Array, measured: int) -> tuple[int, int] | None:
+    """The entry of ``Flaws.wander`` for a jump that is one qubit's decay, excitation or dephasing, in any spelling."""
+    qubits = len(jump).bit_length() - 1
+    jump = jump - np.trace(jump) / len(jump) * np.eye(len(jump))  # |1⟩⟨1| dephases as Z does
+    for qubit, (row, letter) in product(range(measured), ((0, "-"), (0, "+"), (1, "Z"))):
+        pure = string_operator(spelled(qubits, {qubit: letter}), qubits)
+        if abs(np.vdot(pure, jump)) > (1 - 1e-9) * np.linalg.norm(pure) * np.linalg.norm(jump):
+            return row, qubit
+    return None
 
 
 class Evolution:

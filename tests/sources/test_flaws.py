@@ -61,6 +61,25 @@ def test_each_wait_meets_another_t1_and_frequency():
     assert (slip / (2 * np.pi * TIMES)).std() == pytest.approx(0.002, rel=0.15)
 
 
+@pytest.mark.parametrize(
+    ("flaw", "plain", "written"),
+    [
+        ("t1_wander", ("I-", 0.1), ({"I-": 1}, 0.1)),
+        ("t1_wander", ("I-", 0.1), ({"IX": 1, "IY": "1j"}, 0.025)),
+        ("dephasing_wander", ("ZI", 0.1), ({"II": 0.5, "ZI": -0.5}, 0.4)),
+    ],
+)
+def test_a_jump_wanders_however_it_is_written(flaw, plain, written, caplog):
+    def maps(operator, rate, size):
+        source = LindbladianSimulator(2, jumps=[{"operator": operator, "rate": rate}], flaws=Flaws(**{flaw: size}))
+        return Scenario(source, explicit([2, 5]), 10).acquire(0).truth.maps
+
+    np.testing.assert_allclose(maps(*written, 0.3), maps(*plain, 0.3), atol=1e-12)
+    assert abs(maps(*written, 0.3) - maps(*written, 0)).max() > 1e-3 and not caplog.text
+    maps("--", 0.1, 0.3)
+    assert f"flaws.{flaw} has no effect" in caplog.text
+
+
 def test_passes_are_jobs_with_one_t1_each():
     counts = flawed([5, 10], None, t1_wander=0.2, passes=3).counts
     decays = []
