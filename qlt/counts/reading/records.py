@@ -27,6 +27,7 @@ from qlt.counts.reading.keys import labels_in
 from qlt.counts.reading.process_tomography import as_experiment, indexed_setting, innermost, tomography_bits
 from qlt.counts.reading.quantities import as_cell, is_calibration, marked_time
 from qlt.counts.reading.rows import located
+from qlt.counts.reading.runtime_results import from_runtime
 from qlt.counts.reading.sequence_column import SEQUENCE, as_sequence
 from qlt.counts.reading.shapes import as_records, describes_circuit, has_outcome_keys, is_flat_list, is_flat_mapping
 from qlt.counts.reading.spelling import as_preparation, quoted
@@ -91,7 +92,7 @@ def find_records(node: Any, context: Context) -> Iterator[Record]:
         yield from find_records(experiment.records, context.enter("data", states=experiment.states))
         return
     with located(context.where):
-        node = as_records(node)
+        node = as_records(from_runtime(node))
     if isinstance(node, Mapping):
         yield from _in_mapping(node, context)
     elif isinstance(node, list | tuple):
