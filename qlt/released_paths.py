@@ -111,6 +111,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "report.formatting": (),
     "report.tables": ("report.device_tables",),
     "report.wording": (),
+    "sources.circuits.qiskit_device": ("sources.circuits.providers",),
 }
 """For each released module, those that now hold what it no longer does."""
 

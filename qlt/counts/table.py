@@ -187,3 +187,12 @@ class Counts:
             and (self.time_unit, self.pulse_length, self.pulsed) == (other.time_unit, other.pulse_length, other.pulsed)
             and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in ("times", "table", "calibration"))
         )
+
+
+def unit_factor(what: str, unit: str | None, wanted: str | None) -> float:
+    """The factor that turns times into the ``wanted`` unit. Plain numbers, on either side, are taken as they are."""
+    if unit is None or wanted is None or unit == wanted:
+        return 1.0
+    if unit not in SECONDS or wanted not in SECONDS:
+        raise QltError(f"{what} are in {unit}, and cannot be turned into {wanted}")
+    return SECONDS[unit] / SECONDS[wanted]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -34,10 +35,13 @@ from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
 from qlt.sources.circuits.machine import Machine, attributed, conflicts, machine_name, warned
 from qlt.sources.circuits.manifest import begun_in
+from qlt.sources.circuits.outcome import nothing_measured
 from qlt.sources.circuits.source import CircuitSource
 from qlt.sources.file import FileSource
 from qlt.sources.iqm import IqmSource
 from qlt.sources.simulator import Simulator
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,10 @@ def _reused(stored: Measurement, config: Config) -> Measurement:
     """With what must be said about counts whose machine is not recorded, or that version 0.1.0 measured."""
     acquisition, source, warnings = stored.acquisition, config.source, []
     warn_of_another_pilot(config, stored.recipe)
+    if not acquisition.simulated:
+        held = acquisition.counts
+        jobs = [job for counts in ([held] if isinstance(held, Counts) else held.values()) for job in counts.jobs]
+        log.warning("%s", nothing_measured(acquisition.machine, (job.timestamp for job in jobs)))
     if acquisition.simulated or not isinstance(source, CircuitSource):
         return stored
     asked, known = asked_machine(config), machine_in(stored.recipe)

@@ -31,6 +31,10 @@ _FIRST_FIELDS = {
 """The fields of version 0.1.0, in its order. Its unfinished folders hold no recipe, only a hash of these as a name."""
 
 
+def _logistics(source: Any) -> tuple[str, ...]:
+    return (*_LOGISTICS, *getattr(source, "logistics", ()))
+
+
 def recipe_of(config: Config) -> str:
     return with_machine(settings_of(config), asked_machine(config))
 
@@ -52,7 +56,7 @@ def with_machine(recipe: str, machine: Machine) -> str:
 def settings_of(config: Config) -> str:
     """The recipe without the machine."""
     source: Any = config.source
-    settings = {name: value for name, value in asdict(source).items() if name not in _LOGISTICS}
+    settings = {name: value for name, value in asdict(source).items() if name not in _logistics(source)}
     contents = [file_hash(path) for path in config.inputs if path.is_file()]
     recipe = {"source": {"class": type(source).__name__, **settings, "files": contents}, **asdict(config.plan)}
     if config.planner.active:
@@ -76,7 +80,7 @@ def _with_todays_pilot(stored: dict[str, Any], config: Config) -> dict[str, Any]
 
 def _without_unused(recipe: dict[str, Any]) -> dict[str, Any]:
     """An experiment without a planner or pulses keeps the text that it had before there were any."""
-    unused = [("circuits", None), ("sequences", [FREE]), ("sequences", (FREE,))]
+    unused = [("circuits", None), ("time_unit", None), ("sequences", [FREE]), ("sequences", (FREE,))]
     return {name: value for name, value in recipe.items() if (name, value) not in unused}
 
 
@@ -93,7 +97,9 @@ def updated(recipe: str, config: Config) -> dict[str, Any]:
         stored["planner"] = _with_todays_pilot(_completed(stored["planner"], config.planner), config)
     if stored["source"]["class"] == type(config.source).__name__:
         stored["source"] = _completed(stored["source"], config.source)
-    stored["source"] = {name: value for name, value in stored["source"].items() if name not in _LOGISTICS}
+    stored["source"] = {
+        name: value for name, value in stored["source"].items() if name not in _logistics(config.source)
+    }
     return _without_unused(stored)
 
 

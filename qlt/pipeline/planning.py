@@ -46,7 +46,7 @@ def new_plan(config: Config, guesses: list[Guess]) -> Plan:
     if not pulsed or plan.shots is None:
         return plan
     added = [circuit._replace(repeats=max(config.shots // plan.shots, 1)) for circuit in pulsed]
-    return Plan.of([*(plan.circuits or ()), *added], plan.shots, plan.seed)
+    return Plan.of([*(plan.circuits or ()), *added], plan.shots, plan.seed, plan.time_unit)
 
 
 def free_grid(plan: Plan) -> TimeGrid:
@@ -90,6 +90,8 @@ def guesses_for(config: Config) -> list[Guess]:
         raise QltError(f"planner.pilot={planner.pilot} measured no patch of {qubits} qubit(s), as this source does")
     if planner.goal == "device" and len(pilots) == 1 and pilots[0].verdict.result == "non_markovian":
         log.warning("The pilot shows memory, which a plan for the device model cannot follow: try planner.goal=memory")
+    if unit is not None and pilots[0].time_unit is None:
+        log.warning("The pilot's times have no unit, and are taken as %s. If they are not, give them one", unit)
     return guesses_of(pilots, unit, **rough)
 
 

@@ -1,9 +1,12 @@
 """One whole run: check, acquire, fit, report, track."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
+from qlt.atomic import WriteError
 from qlt.errors import QltError
 from qlt.pipeline import stages
 from qlt.pipeline.acquisition import acquire
@@ -22,7 +25,7 @@ def run(config: Config, launch: Launch, folder: Path) -> None:
         if config.dry_run:
             print(dry_run(config, folder))
             return
-        with claim(folder, config.inputs, config.report):
+        with claim(folder, config.inputs, config.report), _advice_after_a_failed_write(launch, folder):
             _run_stages(config, launch, folder)
         print(f"\nResults are in {folder}" + (f"; open {REPORT} there." if config.report else ""), flush=True)
 
@@ -34,6 +37,20 @@ def stages_for(acquisition: Acquisition | ChipAcquisition) -> ModuleType:
     from qlt.pipeline.chip import stages as chip_stages  # Only a chip needs joblib loaded.
 
     return chip_stages
+
+
+@contextmanager
+def _advice_after_a_failed_write(launch: Launch, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (WriteError, QltError) as error:
+        if not any(isinstance(each, WriteError) for each in (error, error.__cause__)):
+            raise
+        home = launch.sweep.folder if launch.sweep else folder
+        raise QltError(
+            f"{error}. All that was stored before is kept: once that is mended, run the same command with"
+            f" output_dir={home}, and it resumes"
+        ) from error
 
 
 def _run_stages(config: Config, launch: Launch, folder: Path) -> None:

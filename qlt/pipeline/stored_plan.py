@@ -37,6 +37,7 @@ class StoredPlan:
         head = {"format": PLAN_FORMAT, "request": json.loads(self.request), "centres": self.centres}
         columns = (PulsedCircuit if self.plan.pulsed else PlannedCircuit)._fields
         head |= {"seed": self.plan.seed, "shots": self.plan.shots, "columns": columns}
+        head |= {"time_unit": self.plan.time_unit} if self.plan.time_unit else {}
         entries = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in head.items()]
         circuits = ",\n  ".join(map(json.dumps, self.plan.circuits or ()))
         return "{\n " + ",\n ".join([*entries, f'"circuits": [\n  {circuits}\n ]']) + "\n}\n"
@@ -47,7 +48,7 @@ class StoredPlan:
             stored = json.loads(path.read_bytes())
             if stored["format"] != PLAN_FORMAT:
                 raise ValueError(f"its format is {stored['format']!r}, and this version of qlt reads {PLAN_FORMAT}")
-            plan = Plan.of(stored["circuits"], stored["shots"], stored["seed"])
+            plan = Plan.of(stored["circuits"], stored["shots"], stored["seed"], stored.get("time_unit"))
             return cls(json.dumps(stored["request"]), plan, tuple(stored["centres"] or ()) or None)
         except (ValueError, KeyError, TypeError, QltError) as error:
             raise QltError(f"{path} cannot be read ({error}): restore it, or use another output_dir") from None

@@ -53,6 +53,7 @@ def forecast(plan: Plan, pilot: Analysis | Guess, *, verdict: bool = True) -> Fo
     if FREE not in plan.sequences:
         raise QltError("a forecast is of the free waits, and this plan has none")
     guess = Guess.of(pilot)
+    plan = plan.in_unit(guess.time_unit)
     truth = _truth(guess, plan.grid.resolve(lambda times: _probabilities(guess, times)))
     errors = _standard_errors(guess, sample_counts(truth, plan, guess.time_unit))
     rehearsed = _rehearsal(truth, plan, guess.time_unit) if verdict and guess.qubits <= MOST_REHEARSED_QUBITS else None

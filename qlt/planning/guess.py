@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.table import SECONDS, require_size
+from qlt.counts.table import require_size, unit_factor
 from qlt.device.model.device import Device
 from qlt.device.model.terms import DeviceModel, find
 from qlt.errors import QltError, require_choice, require_number, require_positive, require_type
@@ -72,7 +72,7 @@ class Guess:
         require_type("pilot", pilot, Analysis, "what qlt.analyze returns, or a qlt.Guess(...)")
         if (fit := pilot.markovian_fit) is None:
             raise QltError("the pilot has no device model to plan from: measure it at several times")
-        factor = _conversion(pilot.time_unit, time_unit)
+        factor = unit_factor("the pilot's times", pilot.time_unit, time_unit)
         values = {"t1": factor * _lifetime(fit.t1), "t2": factor * _lifetime(fit.t2)}
         values |= {"detuning": fit.detunings.value / factor, "zz": fit.couplings.value / factor}
         values["readout_error"] = _wrong_bits(pilot)
@@ -90,7 +90,7 @@ class Guess:
         return replace(idle, dynamics=fit.generator / factor) if busy else idle
 
     def _converted(self, time_unit: str | None, known: Mapping[str, Numbers]) -> "Guess":
-        factor = _conversion(self.time_unit, time_unit)
+        factor = unit_factor("the guess's times", self.time_unit, time_unit)
         values: dict[str, Any] = {name: np.multiply(getattr(self, name), factor) for name in ("t1", "t2")}
         values |= {name: np.divide(getattr(self, name), factor) for name in ("detuning", "zz")}
         values["dynamics"] = None if self.dynamics is None else self.dynamics / factor
@@ -137,15 +137,6 @@ def _checked(known: Mapping[str, Numbers], qubits: int) -> dict[str, Array]:
     if "t1" in values and values["t1"].size not in (1, qubits):
         raise QltError(f"t1 needs {qubits} value(s) for {qubits} qubit(s), or one for all; got {values['t1'].size}")
     return {name: np.resize(value, qubits) if name == "t1" else value for name, value in values.items()}
-
-
-def _conversion(unit: str | None, wanted: str | None) -> float:
-    """Plain numbers, on either side, are taken as they are."""
-    if unit is None or wanted is None or unit == wanted:
-        return 1.0
-    if unit not in SECONDS or wanted not in SECONDS:
-        raise QltError(f"the pilot's times are in {unit}, and cannot be turned into {wanted}")
-    return SECONDS[unit] / SECONDS[wanted]
 
 
 def _idle_kinds(guess: Guess) -> set[str]:

@@ -42,6 +42,8 @@ def make_plan(
     ``at``: times at which the generator is wanted, for the goal ``memory``.
     ``circuit_shots``: the most shots of one run of a circuit. One that needs more is repeated.
     ``granularity``: every wait is a multiple of this.
+
+    All times are in the pilot's unit. The plan keeps it, and whatever runs the plan converts them.
     """
     require_choice("goal", goal, ("device", "memory"))
     require_integer("shots", shots, 1, MAX_SHOTS)
@@ -61,7 +63,7 @@ def make_plan(
         times, table = memory_design(guesses, shots, granularity, at)
         repeats = np.full(table.shape, ceil(shots // table.size / circuit_shots))
         each = shots // int(repeats.sum())
-    return _listed(times, repeats, guesses[0].qubits, each, seed)
+    return _listed(times, repeats, guesses[0], each, seed)
 
 
 def guesses_of(
@@ -83,7 +85,8 @@ def guesses_of(
     return idle if 2 * len(idle) > len(guesses) else guesses
 
 
-def _listed(times: Array, repeats: Array, qubits: int, shots: int, seed: int) -> Plan:
+def _listed(times: Array, repeats: Array, guess: Guess, shots: int, seed: int) -> Plan:
+    qubits = guess.qubits
     waits, preparations, bases = [None, *times.tolist()], preparation_labels(qubits), basis_labels(qubits)
     circuits = [(waits[t], preparations[p], bases[b], int(repeats[t, p, b])) for t, p, b in np.argwhere(repeats)]
-    return Plan.of(circuits, shots, seed)
+    return Plan.of(circuits, shots, seed, guess.time_unit)

@@ -3,6 +3,7 @@
 Times are in µs. Qiskit is loaded only when one of these functions is called.
 """
 
+import logging
 import re
 import shutil
 import tempfile
@@ -31,6 +32,8 @@ from qlt.sources.grids import TimeGrid
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+log = logging.getLogger(__name__)
 
 _SHOTS = 1024
 _THROUGH_IQM_S_ADAPTER = (
@@ -84,7 +87,7 @@ def measure(
     """Run the tomography of the physical ``qubits`` at each of ``times`` (and t ± dt) on a backend or a sampler.
 
     Every time is measured under each of ``sequences``, such as ``["free", "echo"]``. A ``Plan`` in place of ``times``
-    brings its own settings, shots, seed and sequences.
+    brings its own settings, shots, seed, sequences and unit of time.
 
     With ``patches`` (``pairs``, ``qubits`` or a list) it measures a whole chip, and returns the counts of each patch
     for ``analyze_chip``. ``coupling_map`` takes the place of the backend's.
@@ -93,12 +96,13 @@ def measure(
     are in a temporary folder, which is kept and named if the call fails. ``retrieve`` gives the job of an id, for a
     backend that has no ``retrieve_job``. The other keywords are as for ``tomography_circuits``.
     """
+    from qlt.sources.circuits.providers import device_for
     from qlt.sources.circuits.qiskit_controls import backend_of, is_iqm
-    from qlt.sources.circuits.qiskit_device import QiskitDevice, device_for
+    from qlt.sources.circuits.qiskit_device import QiskitDevice
 
     begun = None if folder is None else begun_in(Path(folder) / "jobs")
     outdated = begun is not None and begun.of_first_release
-    device = (QiskitDevice if outdated else device_for)(backend, retrieve)
+    device = (QiskitDevice if outdated and is_iqm(backend_of(backend)) else device_for)(backend, retrieve)
     size = min(circuits_per_job, getattr(backend_of(backend), "max_circuits", None) or circuits_per_job)
     sending: dict[str, Any] = {"circuits_per_job": size, "lost_job": lost_job, "retries": retries, "pause": pause}
     chip: dict[str, Any] = {"patches": patches, "coupling_map": coupling_map}
@@ -131,9 +135,10 @@ def tomography_circuits(
     ``pulse_length_us`` in its metadata.
     """
     from qlt.sources.circuits.builder import Experiment
-    from qlt.sources.circuits.qiskit_controls import backend_of, controls_of
-    from qlt.sources.circuits.qiskit_device import device_for
+    from qlt.sources.circuits.providers import device_for
+    from qlt.sources.circuits.qiskit_controls import backend_of, controls_of, require_unaltered
 
+    require_unaltered(backend)
     controls = controls_of(None if backend is None else backend_of(backend))
     plan = _plan(times, dt, None, subset, calibration, seed, sequences)
     if plan.pulsed and backend is not None:
@@ -189,6 +194,8 @@ def _plan(
         raise QltError("a plan says what is measured: give no sequences beside it")
     if np.size(dt) or subset is not None or calibration != "all" or seed or shots not in (None, _SHOTS, times.shots):
         raise QltError("a plan says what is measured: give no dt, shots, subset, calibration or seed beside it")
+    if times.time_unit is None and times.circuits is not None:
+        log.warning("The plan has no time unit, so its waits are taken as µs, up to %g", max(times.grid.times))
     return times
 
 

@@ -1,7 +1,7 @@
 """What a source is asked for, and what it returns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +10,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.sequences import FREE, ordered_labels, sequence_label
 from qlt.counts.settings import basis_labels, preparation_labels, table_shape
-from qlt.counts.table import Counts, require_size
+from qlt.counts.table import GATES, TIME_UNITS, Counts, require_size, unit_factor
 from qlt.errors import QltError, require_choice, require_integer
 from qlt.seeds import random_stream
 from qlt.sources.grids import TimeGrid
@@ -59,12 +59,16 @@ class Plan:
     """These alone, each with ``repeats`` times ``shots``, in place of ``subset`` and ``calibration``."""
     sequences: Sequence[str] = (FREE,)
     """The labels of the π pulses within the wait. Each is measured at every time, but pulses are not at time 0."""
+    time_unit: str | None = field(default=None, kw_only=True)
+    """Of the times. None takes them in the unit of whatever runs the plan, which for circuits is µs."""
 
     def __post_init__(self) -> None:
         if self.shots is not None:
             require_integer("shots", self.shots, 1, MAX_SHOTS)
         require_choice("calibration", self.calibration, ("all", "z", "none"))
         require_integer("seed", self.seed, 0)
+        if self.time_unit is not None:
+            require_choice("time_unit", self.time_unit, TIME_UNITS)
         object.__setattr__(self, "sequences", _sequences(self.sequences))
         if self.circuits is not None:
             object.__setattr__(self, "circuits", tuple(map(_circuit, self.circuits)))
@@ -82,14 +86,32 @@ class Plan:
             raise QltError(f"the sequence {self.pulsed[0][:60]!r} needs a time above 0")
 
     @classmethod
-    def of(cls, circuits: Iterable[Sequence[Any]], shots: int, seed: int = 0) -> "Plan":
+    def of(cls, circuits: Iterable[Sequence[Any]], shots: int, seed: int = 0, time_unit: str | None = None) -> "Plan":
         """The plan of these circuits: each a time, a preparation, a basis, its repeats, and perhaps a sequence.
 
         >>> Plan.of([(None, "Z+", "Z", 1), (20.0, "Z-", "Z", 3)], shots=1000).repeats(1, 1).sum(axis=(1, 2)).tolist()
         [1, 3]
         """
         listed = tuple(map(_circuit, circuits))
-        return cls(TimeGrid(_waits(listed)), shots, seed=seed, circuits=listed)
+        return cls(TimeGrid(_waits(listed)), shots, seed=seed, circuits=listed, time_unit=time_unit)
+
+    def in_unit(self, time_unit: str | None, gate_time: float | None = None) -> "Plan":
+        """The same waits in another unit. A number of gates becomes a time if one gate lasts ``gate_time``.
+
+        >>> Plan(TimeGrid([360, 1200]), time_unit="ns").in_unit("us").grid.times
+        [0.36, 1.2]
+        """
+        if None in (self.time_unit, time_unit) or self.time_unit == time_unit:
+            return self
+        counted = gate_time if self.time_unit == GATES else None
+        factor = counted or unit_factor("the plan's times", self.time_unit, time_unit)
+
+        def scaled(time: float) -> float:
+            return float(f"{time * factor:.12g}")
+
+        grid = replace(self.grid, times=list(map(scaled, self.grid.times)), dt=list(map(scaled, self.grid.dt)))
+        circuits = self.circuits and tuple(c._replace(time=scaled(c.time)) if c.time else c for c in self.circuits)
+        return replace(self, grid=grid, circuits=circuits, time_unit=time_unit)
 
     @property
     def pulsed(self) -> tuple[str, ...]:

@@ -74,6 +74,7 @@ class Simulator(ABC):
         )
 
     def acquire(self, plan: Plan, folder: Path | None = None) -> Acquisition:
+        plan = plan.in_unit(self.time_unit)
         seed = plan.seed if self.model_seed is None else self.model_seed
         evolve = self.dynamics(random_stream(seed, "dynamics"))
         rho, povm = self.spam(random_stream(seed, "spam"))

@@ -96,6 +96,7 @@ class StandIn:
         self.qubits, self.token, self.calibration_set = list(T1), TOKEN, str(uuid.uuid4())
         self.names, self.resonators, self.submitted_to = [MACHINE], [], []
         self.failing, self.looks_until_done, self.pulse = set(), 0, PULSE
+        self.unreadable = set()
         self._rng, self._port, self._placeholder = np.random.default_rng(0), 0, None
         self.start()
 
@@ -158,11 +159,12 @@ class StandIn:
 
         centre = next(iter(self.resonators), "QB3")
         each, star = [[qubit] for qubit in self.qubits], [[qubit, centre] for qubit in self.qubits if qubit != centre]
+        read = [locus for locus in each if locus[0] not in self.unreadable]
         return {
             "calibration_set_id": self.calibration_set,
             "qubits": self.qubits,
             "computational_resonators": self.resonators,
-            "gates": {"prx": gate("drag_gaussian", each), "measure": gate("constant", each), "cz": gate("tgss", star)}
+            "gates": {"prx": gate("drag_gaussian", each), "measure": gate("constant", read), "cz": gate("tgss", star)}
             | ({"move": gate("tgss_crf", star)} if self.resonators else {}),
         }
 

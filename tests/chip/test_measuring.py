@@ -107,6 +107,16 @@ def test_iqm_tells_its_couplers_and_a_recalibration_does_not_change_the_experime
     assert survival == pytest.approx({f"q{k}": np.exp(-2.4 / T1[f"QB{k + 1}"]) for k in (0, 2, 3, 4)}, abs=0.06)
 
 
+@pytest.mark.parametrize("coupling_map", [None, [[0, 2], [1, 2], [2, 3], [2, 4]]])
+def test_iqm_s_uncalibrated_qubits_stop_no_other_and_are_named(server, tmp_path, coupling_map):
+    server.qubits.remove("QB2")
+    server.unreadable = {"QB5"}
+    source = IqmSource(patches="qubits", coupling_map=coupling_map, **IQM)
+    counts = source.acquire_chip(Plan(TimeGrid([0.8]), 10, subset=1, calibration="none"), tmp_path).counts
+    assert list(counts) == ["q0", "q2", "q3"]
+    assert counts["q0"].warnings == ("Left out, because the machine has not calibrated them: q1 and q4",)
+
+
 def test_skipped_jobs_cost_only_their_own_circuits(server, tmp_path):
     plan = Plan(TimeGrid([0.8, 1.6, 2.4]), 10, subset=1, calibration="none")
     server.fail("submit", "drop", after=1)

@@ -1,5 +1,7 @@
 """Counts cost money: they are stored first, measured once, and never overwritten."""
 
+import errno
+import re
 from pathlib import Path
 
 import pytest
@@ -23,6 +25,25 @@ def test_analysing_again_never_measures_again(qlt, paid, tmp_path):
     qlt("out/counts.csv", *BARE, "output_dir=out")
     qlt(*paid, *BARE, "output_dir=out", "estimator=local")
     assert (charges(tmp_path), snapshot("out")["counts.csv"], summary("out")["estimator"]) == (1, counts, "local")
+
+
+@pytest.mark.parametrize("name", ["counts.csv", "models.npz"])
+def test_a_full_disk_is_named_with_its_file_and_the_way_to_resume(
+    qlt, refusal, paid, tmp_path, monkeypatch, capsys, name
+):
+    move = Path.replace
+
+    def full(path, target):
+        if target.name == name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return move(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", full)
+        message = refusal(*paid, *BARE)
+    found = re.search(rf"cannot write \S+{name}: No space left on device.*output_dir=(\S+), and it resumes", message)
+    qlt(*paid, *BARE, f"output_dir={found[1]}")
+    assert charges(tmp_path) == 1 and "Nothing was measured now" in capsys.readouterr().err
 
 
 def test_a_different_experiment_is_refused_before_it_is_measured(qlt, refusal, paid, tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 
 import qlt
 from qlt.device.fitting.hypothesis import Hypothesis
@@ -14,6 +15,7 @@ from qlt.planning.sensitivity import Sensitivity
 from qlt.sources.base import Plan
 from qlt.sources.circuits.chip import Chip
 from qlt.sources.grids import TimeGrid
+from qlt.sources.lindbladian import LindbladianSimulator
 from qlt.sources.simulator import sample_counts
 
 PAIR = Chip([30, 20], [18, 12], [0.05, -0.03], 0.02, [0.01] * 2, [0.02] * 2)
@@ -139,3 +141,26 @@ def test_a_guess_takes_another_unit_and_known_values_as_a_pilot_does():
     for wrong, message in (({"t3": 1}, "t3"), ({"t1": [1, 2, 3]}, "t1 needs 2"), ({"time_unit": "gates"}, "gates")):
         with pytest.raises(qlt.QltError, match=message):
             qlt.Guess.of(micro, **wrong)
+
+
+def test_a_plan_from_a_pilot_in_nanoseconds_waits_as_long_wherever_it_runs(caplog):
+    nano = qlt.Guess(30_000, 18_000, 5e-5, time_unit="ns")
+    plan, micro = (qlt.make_plan(guess, 200_000, "memory") for guess in (nano, GUESS))
+    delays = [step.params[0] for each in qlt.tomography_circuits(plan, [0]) for step in each.get_instructions("delay")]
+    assert max(delays) == max(plan.grid.times) == pytest.approx(1000 * max(micro.grid.times))  # Delays are in ns.
+    simulated = LindbladianSimulator(1, time_unit="ms").acquire(plan).counts
+    np.testing.assert_allclose(simulated.times, np.array(plan.grid.times) / 1e6)
+    errors = [qlt.forecast(plan, guess, verdict=False).t1 for guess in (nano, GUESS)]
+    np.testing.assert_allclose(errors[0], 1000 * errors[1], rtol=0.02)
+    assert not caplog.text
+    qlt.tomography_circuits(replace(plan, time_unit=None), [0])
+    assert "no time unit" in caplog.text
+
+
+def test_a_plan_in_gates_runs_only_as_repetitions():
+    plan, gate = Plan.of([(4, "Z+", "Z", 1)], 10, time_unit="gates"), QuantumCircuit(1)
+    gate.sx(0)
+    (circuit,) = qlt.tomography_circuits(plan, [0], wait="circuit", circuit=gate, step=0.04)
+    assert circuit.metadata["time_us"] == 0.16
+    with pytest.raises(qlt.QltError, match="in gates"):
+        qlt.tomography_circuits(plan, [0])

@@ -9,6 +9,7 @@ template: |
     qlt source=aer estimator=paper seed=3       circuits on a simulated chip, and the paper's recipe
     qlt source=iqm dry_run=true                 what a run on hardware would cost
     qlt source=iqm output_dir=run1              measure; the same command resumes, and never pays twice
+    qlt source=ibm source.backend=fake_fez      an IBM machine; those named fake_ are simulated here
     qlt source=aer source.patches=pairs         a whole chip; qlt pages RUN q3-q4 adds a patch's own page
     qlt -m seed=1,2,3 hydra/launcher=joblib     a sweep, in parallel
     qlt init                                    make this git repository a DVC project of qlt

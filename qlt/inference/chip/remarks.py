@@ -37,6 +37,7 @@ def remarks(
         yield f"{some_names(names)} could not be analysed: {with_physical_qubits(reason, names)}"
     shared = shared_warnings(patches)
     yield from dict.fromkeys(_why_unmeasured(patches, qubits, shared))
+    yield from (with_physical_qubits(warning, list(patches)) for warning in shared)
     for reason, names in _by_reason(doubts(patches)):
         yield f"Take the numbers from {some_names(names)} with care: {reason}."
     torn = {words: [name for name in qubits if key in qubits[name].disagree] for key, words in _WORDS.items()}
@@ -49,7 +50,6 @@ def remarks(
     drifts = holm({name: own.drift.p_value for name, own in patches.items() if own.drift.p_value is not None})
     if drifting := [name for name, p_value in drifts.items() if p_value <= LEVEL]:
         yield f"The device drifted from job to job on {some_names(drifting)}."
-    yield from (with_physical_qubits(warning, list(patches)) for warning in shared)
 
 
 def shared_warnings(patches: Mapping[str, Analysis]) -> list[str]:

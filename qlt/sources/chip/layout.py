@@ -1,7 +1,7 @@
 """Which qubits a chip has, and which of them are coupled."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -22,6 +22,8 @@ class Layout:
     """Ascending, each with its lower qubit first."""
     positions: tuple[tuple[float, ...], ...] | None = None
     """The column and the row of each of ``qubits``, if they are known."""
+    uncalibrated: tuple[int, ...] = field(default=(), repr=False)
+    """The qubits that could not be measured."""
 
     @classmethod
     def of(cls, couplers: Iterable[Sequence[int]], qubits: Iterable[int] = ()) -> "Layout":

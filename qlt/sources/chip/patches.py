@@ -1,12 +1,14 @@
 """Which patches are measured, and which of them share their circuits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.patches import patch_name
 from qlt.errors import QltError, require_choice
 from qlt.sources.chip.layout import Layout, Patch, qubit_lists
+from qlt.wording import some_names
 
 _STEPS_A_PATCH = 30
 """Enough to reach the fewest groups on the ready layouts, in a fraction of a second."""
@@ -23,14 +25,35 @@ def checked_patches(asked: str | Iterable[Sequence[int]]) -> str | list[list[int
 
 
 def patches_on(layout: Layout, asked: str | Iterable[Sequence[int]]) -> list[Patch]:
+    """Without those that hold an uncalibrated qubit."""
     if asked == "qubits":
-        return [(qubit,) for qubit in layout.qubits]
-    patches = list(layout.couplers) if isinstance(asked, str) else [tuple(patch) for patch in asked]
+        patches: list[Patch] = [(qubit,) for qubit in layout.qubits]
+    else:
+        patches = list(layout.couplers) if isinstance(asked, str) else [tuple(patch) for patch in asked]
     if not patches:
         raise QltError("no two qubits of this chip are coupled directly: measure patches=qubits, or list the pairs")
-    if missing := sorted({qubit for patch in patches for qubit in patch} - set(layout.qubits)):
+    if missing := sorted({qubit for patch in patches for qubit in patch} - {*layout.qubits, *layout.uncalibrated}):
         raise QltError(f"patches asks for qubit {missing[0]}, which is not among the {len(layout.qubits)} of this chip")
-    return patches
+    if not (usable := [patch for patch in patches if set(patch).isdisjoint(layout.uncalibrated)]):
+        raise QltError(f"every patch holds a qubit that the machine has not calibrated: {_names(layout.uncalibrated)}")
+    return usable
+
+
+def left_out(layout: Layout, asked: str | Iterable[Sequence[int]]) -> Iterator[str]:
+    """Warnings that name every qubit which was asked for, and is not measured."""
+    listed = [] if isinstance(asked, str) else [tuple(patch) for patch in asked]
+    wanted = {qubit for patch in listed for qubit in patch} or {*layout.qubits, *layout.uncalibrated}
+    measured = patches_on(layout, listed or asked)
+    if uncalibrated := wanted & set(layout.uncalibrated):
+        lost = [patch_name(patch) for patch in listed if patch not in measured and len(patch) > 1]
+        also = f", and so {some_names(lost, len(lost))}" if lost else ""
+        yield f"Left out, because the machine has not calibrated them: {_names(uncalibrated)}{also}"
+    if alone := wanted.difference(uncalibrated, *measured):
+        yield f"Left out, because they lie in no usable patch: {_names(alone)}. patches=qubits measures them"
+
+
+def _names(qubits: Collection[int]) -> str:
+    return some_names([patch_name([qubit]) for qubit in sorted(qubits)], len(qubits))
 
 
 def shared_groups(layout: Layout, patches: Sequence[Patch]) -> list[list[Patch]]:

@@ -102,6 +102,7 @@ class SimulatedChip:
 
     def sample(self, patches: Sequence[Patch], plan: Plan) -> ChipAcquisition:
         """Counts straight from Born's rule, which is far quicker than building and playing the circuits."""
+        plan = plan.in_unit("us")
         truth, counts = self.truth(patches, plan.grid.resolve()), {}
         for patch, (name, own) in zip(patches, truth.patches.items(), strict=True):
             shots = random_stream(plan.seed, "shots", *patch)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,7 @@ class Experiment:
         self._asked_step = design.step
         if design.padded_qubit is not None and design.padded_qubit in controls.pulse_times:
             design = replace(design, step=controls.pulse_times[design.padded_qubit])
+        plan = plan.in_unit("us", design.step if design.wait == "circuit" else None)
         self.design, self.plan, self.controls = design, plan, controls
         self.tick = (controls.granularity or design.granularity) if design.wait == "delay" else design.step
         require_size(len(design.qubits), len(plan.grid.times))
@@ -86,6 +88,12 @@ class Experiment:
     def __len__(self) -> int:
         return len(self.order)
 
+    @property
+    def most_instructions(self) -> int:
+        """In the longest circuit, for each patch."""
+        layers = self._preparations, self._waits, self._bases, [self._readout]
+        return ceil(sum(max(map(len, layer)) for layer in layers) / len(self.patches))
+
     def label(self, position: int) -> Label | PulsedLabel:
         wait, preparation, basis = self.order[position]
         qubits = len(self.design.qubits)
@@ -105,7 +113,7 @@ class Experiment:
         suffix = "" if label.sequence == FREE else f"_sequence{self.plan.pulsed.index(label.sequence) + 1}"
         suffix += f"_pass{position // self.pass_length + 1}" if self.design.passes > 1 else ""
         suffix += "" if self.plan.circuits is None else f"_{position}"
-        return f"qlt_{self._digest}_{'spam' if time is None else time}_{preparation}_{basis}{suffix}"
+        return f"qlt_{self.digest}_{'spam' if time is None else time}_{preparation}_{basis}{suffix}"
 
     def circuit(self, position: int) -> QuantumCircuit:
         time, preparation, basis = self.order[position]
@@ -176,7 +184,7 @@ class Experiment:
         return tuple(found)
 
     @cached_property
-    def _digest(self) -> str:
+    def digest(self) -> str:
         return _sha256(repr(self.identity).encode())[:8]
 
     def _shuffle(self, earlier_passes: int) -> Array:

@@ -12,48 +12,71 @@ from qiskit import QuantumCircuit
 from qlt.sources.base import Plan
 from qlt.sources.chip.layout import Layout, Patch
 from qlt.sources.chip.patches import shared_groups
+from qlt.sources.circuits.bit_order import BitOrderProbe
 from qlt.sources.circuits.builder import Experiment
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Controls
+from qlt.sources.circuits.manifest import CHECKS_BITS, UNCALIBRATED
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 from qlt.sources.circuits.results import Label, PulsedLabel
 
 
 class ChipExperiment:
-    """Each pass runs the groups one after another, so that a patch meets as little drift as it would alone."""
+    """Each pass runs the groups one after another, so that a patch meets as little drift as it would alone.
 
-    def __init__(self, design: CircuitDesign, layout: Layout, patches: Sequence[Patch], plan: Plan, controls: Controls):
-        self.layout, self.patches, self.plan = layout, patches, plan
+    With ``check_bits``, a few circuits come last that show the order of the backend's bits.
+    """
+
+    def __init__(
+        self,
+        design: CircuitDesign,
+        layout: Layout,
+        patches: Sequence[Patch],
+        plan: Plan,
+        controls: Controls,
+        check_bits: bool = False,
+    ):
+        self.layout, self.patches = layout, patches
         bare = CircuitDesign(**{field.name: getattr(design, field.name) for field in fields(CircuitDesign)})
         self.groups = [
             Experiment(replace(bare, qubits=list(first)), plan, controls, others)
             for first, *others in shared_groups(layout, patches)
         ]
         first = self.groups[0]
-        self.times, self.centres = first.times, first.centres
+        self.plan, self.times, self.centres = first.plan, first.times, first.centres
+        self.most_instructions = max(group.most_instructions for group in self.groups)
         self.warnings = tuple(dict.fromkeys(warning for group in self.groups for warning in group.warnings))
-        self._parts = [(group, group.stretches[index]) for index in range(design.passes) for group in self.groups]
+        parts = [(group, group.stretches[index]) for index in range(design.passes) for group in self.groups]
+        self.order = np.concatenate([group.order[own] for group, own in parts])
+        """Of the groups' circuits."""
+        self.probe = None
+        if check_bits and len((widest := max(self.groups, key=lambda group: len(group.patches))).patches) > 1:
+            self.probe = BitOrderProbe([qubit for patch in widest.patches for qubit in patch], controls, widest.digest)
+        self._parts: list[tuple[Experiment | BitOrderProbe, range]] = [*parts]
+        self._parts += [(self.probe, range(len(self.probe)))] if self.probe else []
         self._starts = list(accumulate((len(own) for _, own in self._parts), initial=0))
         self.stretches = [range(*ends) for ends in pairwise(self._starts)]
-        self.order = np.concatenate([group.order[own] for group, own in self._parts])
 
     def __len__(self) -> int:
-        return len(self.order)
+        return self._starts[-1]
 
-    def locate(self, position: int) -> tuple[Experiment, int]:
+    def locate(self, position: int) -> tuple[Experiment | BitOrderProbe, int]:
         """The circuit's group, and its position there."""
         part = bisect_right(self._starts, position) - 1
         group, own = self._parts[part]
         return group, own[position - self._starts[part]]
 
     def label(self, position: int) -> Label | PulsedLabel:
-        return Experiment.label(*self.locate(position))
+        group, own = self.locate(position)
+        return group.label(own)
 
     def name(self, position: int) -> str:
-        return Experiment.name(*self.locate(position))
+        group, own = self.locate(position)
+        return group.name(own)
 
     def circuit(self, position: int) -> QuantumCircuit:
-        return Experiment.circuit(*self.locate(position))
+        group, own = self.locate(position)
+        return group.circuit(own)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -65,4 +88,6 @@ class ChipExperiment:
             "order": [group.identity["order"] for group in self.groups],
             "patches": [group.patches for group in self.groups],
             "layout": {"qubits": self.layout.qubits, "couplers": self.layout.couplers},
+            **({UNCALIBRATED: self.layout.uncalibrated} if self.layout.uncalibrated else {}),
+            **({CHECKS_BITS: True} if self.probe else {}),
         }

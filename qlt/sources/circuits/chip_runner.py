@@ -10,6 +10,8 @@ from qlt.atomic import atomic_write
 from qlt.counts import jobs
 from qlt.counts.patches import patch_name
 from qlt.counts.table import Counts
+from qlt.errors import QltError
+from qlt.sources.circuits.bit_order import BitOrder, BitOrderProbe, mirrored
 from qlt.sources.circuits.builder import Experiment
 from qlt.sources.circuits.chip_experiment import ChipExperiment
 from qlt.sources.circuits.manifest import Job, State
@@ -22,12 +24,19 @@ class ChipRunner(JobRunner[ChipExperiment]):
 
     def run(self) -> dict[str, Counts]:
         self._finish()
+        done = [(name, job) for name, job in job_names(self.manifest, self.device.local) if not self._probes(job)]
+        if not done:
+            raise QltError(
+                "every job is lost, so skipping them leaves nothing: run again with source.lost_job=resubmit"
+            )
+        bit_order = self._bit_order()
         shares: dict[tuple[int, ...], list[jobs.Job]] = {patch: [] for patch in self.experiment.patches}
-        for name, job in job_names(self.manifest, self.device.local):
+        for name, job in done:
             settings, rows = self.experiment.order[job.positions], self._results.pop(job.first)
+            rows = mirrored(rows) if bit_order.reversed else rows
             for index, patch in enumerate(self._group(job).patches):
                 shares[patch].append(jobs.Job(name, job.timestamp, settings, rows[:, index]))
-        warnings = warnings_of(self.experiment, self.manifest)
+        warnings = (*bit_order.warnings(), *warnings_of(self.experiment, self.manifest))
         waits = self.experiment.plan.waits(self.experiment.times)
         lengths = {patch: group.pulse_length(patch) for group in self.experiment.groups for patch in group.patches}
         return {
@@ -36,7 +45,16 @@ class ChipRunner(JobRunner[ChipExperiment]):
             if own
         }
 
-    def _group(self, job: Job) -> Experiment:
+    def _bit_order(self) -> BitOrder:
+        """If a job of the probe was skipped, the order is taken on trust."""
+        firsts = sorted(job.first for job in self.manifest.having(State.DONE) if self._probes(job))
+        parts, probe = [self._results[first] for first in firsts], self.experiment.probe
+        return probe.read(np.concatenate(parts)) if probe and sum(map(len, parts)) == len(probe) else BitOrder(False)
+
+    def _probes(self, job: Job) -> bool:
+        return self._group(job) is self.experiment.probe
+
+    def _group(self, job: Job) -> Experiment | BitOrderProbe:
         return self.experiment.locate(job.first)[0]
 
     def _download(self, job: Job) -> list[Array]:
@@ -49,7 +67,7 @@ class ChipRunner(JobRunner[ChipExperiment]):
         pulses: Any = (
             {"sequence": np.array([label.sequence for label in labels])} if self.experiment.plan.pulsed else {}
         )
-        name = f"counts-{job.first:07d}.npz"
+        name = f"{'bit-order' if self._probes(job) else 'counts'}-{job.first:07d}.npz"
         with atomic_write(self.manifest.folder / name) as file:
             np.savez(
                 file,

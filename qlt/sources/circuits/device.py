@@ -92,6 +92,8 @@ class Batch:
     shots: int
     seed: int
     """For a simulator. No two jobs have the same, because jobs with one seed share their noise."""
+    tag: str | None = None
+    """From ``Device.new_tag``."""
 
 
 class Device(ABC):
@@ -105,6 +107,12 @@ class Device(ABC):
     """A simulation in this process: an interrupted job costs nothing, and is simply run again."""
     calibration_set: str | None = None
     """The one that the job last prepared will use."""
+    provisional = False
+    """Until ``connect``, the controls and the layout are only what is known without the server."""
+    mock = False
+    """A server's imitation of a machine, whose bits are random."""
+    bits_by_position = False
+    """Nothing in a result names the qubit of a bit, so a chip's experiment checks their order."""
 
     @property
     @abstractmethod
@@ -122,6 +130,21 @@ class Device(ABC):
     def submit(self, request: Any) -> str:
         """Start a job and return its id. After any error but ``RefusedError`` and ``BusyError`` its fate is unknown."""
 
+    def most_circuits(self, shots: int, wait: float, instructions: int) -> int | None:
+        """How many fit into one job, if each has at most this wait, and so many instructions on a qubit."""
+        return None
+
+    def new_tag(self) -> str | None:
+        """A mark for the next job, by which ``find`` will know it. None if jobs cannot be listed."""
+        return None
+
+    def find(self, tag: str) -> str | None:
+        """The id of the job with this tag, or None if the server lists none."""
+        raise JobLostError("this backend cannot list its jobs")
+
+    def all_submitted(self) -> None:  # noqa: B027
+        """Called when no circuits are left to send."""
+
     @abstractmethod
     def finished(self, job_id: str) -> bool:
         """False while the job waits or runs. Raises ``JobFailedError`` if it has failed."""
@@ -136,6 +159,14 @@ class Device(ABC):
 
     def layout(self) -> Layout | None:
         """The qubits and couplers, or None if any qubit may touch any other. ``connect`` comes first."""
+        return None
+
+    def uncalibrated(self) -> set[int]:
+        """The qubits that cannot be turned or read now. ``connect`` comes first."""
+        return set()
+
+    def calibration(self, name: str) -> Mapping[str, Any] | None:
+        """The content of a set that ``calibration_set_after`` has named, if it is known. It makes no request."""
         return None
 
     def pi_lengths(self) -> Mapping[int, float]:

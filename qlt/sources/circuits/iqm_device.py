@@ -129,6 +129,13 @@ class IqmDevice(Device):
             ([numbers[name] for name in locus] for locus in _direct_couplers(architecture)), numbers.values()
         )
 
+    def uncalibrated(self) -> set[int]:
+        """Those that lack a gate, and those that the numbering skips."""
+        with translated_errors():
+            architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
+        numbers = _numbers(architecture.qubits)
+        return set(range(max(numbers.values()) + 1)) - {numbers[name] for name in _calibrated(architecture)}
+
     def pi_lengths(self) -> Mapping[int, float]:
         """Twice the calibrated duration of ``prx``, since a quarter turn is one pulse in every implementation."""
         with translated_errors():
@@ -192,6 +199,12 @@ class IqmAdapterDevice(IqmDevice):
 def _connection(client: Any) -> Any:
     """What knows the server's address and the machine's name: the client itself tells neither in all versions."""
     return getattr(getattr(client, "_executor", None), "client", None) or getattr(client, "_iqm_server_client", None)
+
+
+def _calibrated(architecture: Any) -> set[str]:
+    """The qubits that can be turned and measured."""
+    gates = [architecture.gates.get(name) for name in ("prx", "measure")]
+    return {name for name in architecture.qubits if all(gate and (name,) in gate.loci for gate in gates)}
 
 
 def _direct_couplers(architecture: Any) -> list[tuple[str, ...]]:

@@ -9,6 +9,8 @@ from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition
 
 Machine = Mapping[str, Any]
+REP_DELAY = "rep_delay_us"
+"""The entry for the pause between two shots, on a machine that states it."""
 Acquired = TypeVar("Acquired", bound=Acquisition | ChipAcquisition)
 
 
@@ -32,13 +34,14 @@ def combined(first: Machine, second: Machine) -> Machine:
     return {**second, **first, **{key: value for key, value in second.items() if value is not None}}
 
 
-def attributed(acquisition: Acquired, machine: Machine) -> Acquired:
+def attributed(acquisition: Acquired, machine: Machine, mock: bool = False) -> Acquired:
     """With the machine's name in the description, and labelled as not real if the machine is a mock."""
     name = machine_name(machine)
     if name is None or acquisition.machine is not None:
         return acquisition
     origin, *details = acquisition.description.split("; ")
-    if not any(str(value).endswith(":mock") for value in machine.values()):
+    details += [] if machine.get(REP_DELAY) is None else [f"repetition delay {machine[REP_DELAY]:g} µs"]
+    if not mock and not any(str(value).endswith(":mock") for value in machine.values()):
         return replace(acquisition, machine=name, description="; ".join([f"{origin} ({name})", *details]))
     description = "; ".join([f"simulated: the mock machine {name}", *details])
     warning = f"these counts are not real: {name} is a mock machine, whose bits say nothing about any qubit"

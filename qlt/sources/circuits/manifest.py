@@ -1,6 +1,7 @@
 """The record of an experiment's jobs, from which an interrupted run goes on."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,12 +17,14 @@ from qlt.atomic import write_text
 from qlt.counts.settings import outcome_labels
 from qlt.errors import QltError, require_integer
 from qlt.locks import hold
-from qlt.sources.circuits.machine import combined
+from qlt.sources.circuits.machine import REP_DELAY, combined
 from qlt.sources.circuits.results import Label, PulsedLabel
 
 FORMAT = 1
 TIMING = 2
 """Of the circuits. A manifest that states none is from version 0.1.0, which played a turn by π as one gate."""
+UNCALIBRATED, CHECKS_BITS = "uncalibrated", "checks_bit_order"
+"""Entries of a chip's experiment, which it keeps from its first job on."""
 
 
 class State(StrEnum):
@@ -53,6 +56,8 @@ class Job:
     reason: str | None = None
     executed_at: str | None = None
     """When it began to run, if the server tells."""
+    tag: str | None = None
+    """By which the server can find it without its id."""
 
     @property
     def timestamp(self) -> float | None:
@@ -92,6 +97,11 @@ class Manifest:
         stored = {"format": FORMAT, "id": job.id, "outcomes": outcome_labels(len(labels[0].basis))}
         write_text(self.folder / job.counts, json.dumps({**stored, "circuits": labels, "counts": rows.tolist()}))
         self.save()
+
+    def store_calibration(self, name: str, content: Mapping[str, Any]) -> None:
+        path = self.folder / f"calibration-{re.sub('[^0-9A-Za-z+-]', '', name)}.json"
+        if not path.exists():
+            write_text(path, json.dumps(content, default=str))
 
     def load_counts(self, job: Job, outcomes: int) -> Array | None:
         """(circuits, d), or None if the file is missing or damaged."""
@@ -190,7 +200,7 @@ def _is_off(value: Any) -> bool:
 def _is_unknown(key: str, *devices: Mapping[str, Any]) -> bool:
     """Whether one side could not tell this about its machine. A name that was not known may have been left out."""
     values = [device[key] for device in devices if key in device]
-    return None in values or (len(values) < len(devices) and isinstance(values[0], str))
+    return None in values or (len(values) < len(devices) and (isinstance(values[0], str) or key == REP_DELAY))
 
 
 def _parse_job(entry: Mapping[str, Any]) -> Job:

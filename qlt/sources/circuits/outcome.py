@@ -1,6 +1,7 @@
 """What a run's jobs come to: the counts, and what the user must be told about them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from qlt.arrays import Array
@@ -37,9 +38,18 @@ def calibration_sets(manifest: Manifest) -> list[str]:
     return list(dict.fromkeys(name for name in used if name is not None))
 
 
+def nothing_measured(machine: str | None, timestamps: Iterable[float | None]) -> str:
+    """For a run that serves stored counts. Its server may be another by now, behind the same name."""
+    last = max(filter(None, timestamps), default=None)
+    when = f" up to {datetime.fromtimestamp(last, UTC):%Y-%m-%d %H:%M} UTC" if last else " earlier"
+    where = f" on {machine}" if machine else ""
+    return f"Nothing was measured now: these counts were taken{where}{when}. To measure anew, use another output_dir"
+
+
 def report_unknown(jobs: list[Job], experiment: "Experiment | ChipExperiment") -> str:
     facts = [
         f"{'job ' + job.id if job.id else 'a submission'} of {job.circuits} circuits, sent at {job.submitted_at}"
+        f"{f' with the tag {job.tag}' if job.tag else ''}"
         f" and starting with {experiment.name(job.first)} ({job.reason or 'the run ended before the answer'})"
         for job in jobs
     ]

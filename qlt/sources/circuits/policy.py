@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -33,12 +33,16 @@ class Policy:
         require_integer("retries", self.retries, 0, 1000)
         require_number("pause", self.pause, 0, LONGEST_PAUSE)
 
+    def pauses(self) -> Iterator[float]:
+        """Seconds before each retry."""
+        return (min(self.pause * 2.0**attempt, LONGEST_PAUSE) for attempt in range(self.retries))
+
     def persist(self, request: Callable[[], Answer]) -> Answer:
-        for attempt in range(self.retries):
+        for usual in self.pauses():
             try:
                 return request()
             except BusyError as error:
-                pause = min(max(self.pause * 2.0**attempt, error.seconds), LONGEST_PAUSE)
+                pause = max(usual, min(error.seconds, LONGEST_PAUSE))
                 log.warning("Trying again in %.3g s: %s", pause, error)
                 time.sleep(pause)
         return request()

@@ -1,6 +1,7 @@
 """What a Qiskit backend says about its gates, its timing and its noise."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from math import lcm
 from typing import Any
@@ -10,8 +11,16 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qlt.errors import QltError
+from qlt.sources.chip.layout import Layout
 from qlt.sources.circuits.device import Controls
+from qlt.wording import listed
 
+UNALTERED: dict[str, dict[str, Any]] = {
+    "dynamical_decoupling": {"enable": False},
+    "twirling": {"enable_gates": False, "enable_measure": False},
+    "execution": {"meas_type": "classified", "init_qubits": True},
+}
+"""The options with which IBM's sampler plays a circuit as it is."""
 _LOCAL_MODULES = (
     "qiskit_aer.",
     "qiskit.providers.",
@@ -40,6 +49,49 @@ def is_local(machine: Any) -> bool:
 
 def is_iqm(backend: BackendV2 | None) -> bool:
     return any(kind.__module__.startswith("iqm.") for kind in type(backend).__mro__)
+
+
+def is_ibm(backend: BackendV2 | None) -> bool:
+    return any(kind.__module__ == "qiskit_ibm_runtime.ibm_backend" for kind in type(backend).__mro__)
+
+
+def require_unaltered(sampler: Any) -> None:
+    """Refuse one of IBM's samplers that would play other circuits than it is given, or return no bits."""
+    if changed := alterations(sampler):
+        raise QltError(f"this sampler would change the experiment: set {listed(changed)}")
+
+
+def alterations(sampler: Any) -> list[str]:
+    """The options that differ from ``UNALTERED``, each as it should be. One that is not set has that value."""
+    groups = {group: getattr(getattr(sampler, "options", None), group, None) for group in UNALTERED}
+    return [
+        f"options.{group}.{name} = {wanted!r}"
+        for group, options in UNALTERED.items()
+        for name, wanted in options.items()
+        if isinstance(value := getattr(groups[group], name, None), bool | str) and value != wanted
+    ]
+
+
+def layout_of(backend: BackendV2 | None) -> Layout | None:
+    """With the couplers whose gate is out of calibration, where the backend lists them: they still carry ZZ."""
+    controls = controls_of(backend)
+    if backend is None or controls.couplers is None:
+        return None
+    pairs: list[Sequence[int]] = [pair for _, *pair in controls.couplers]
+    if type(backend).__module__.startswith("qiskit_ibm_runtime.") or is_ibm(backend):
+        pairs += backend.configuration().coupling_map or ()
+    return Layout.of(pairs, controls.indices or range(controls.qubits or 0))
+
+
+def uncalibrated_in(backend: BackendV2 | None) -> set[int]:
+    """The physical qubits that the target cannot turn or measure, or that IQM's adapter leaves out."""
+    if backend is None:
+        return set()
+    target, controls = backend.target, controls_of(backend)
+    indices = controls.indices or {qubit: qubit for qubit in range(controls.qubits or 0)}
+    needed = [name for name in ("measure", "r" if "r" in target else "sx") if name in target]
+    able = {qubit for qubit, index in indices.items() if all(target.instruction_supported(n, (index,)) for n in needed)}
+    return set(range(max(indices, default=-1) + 1)) - able
 
 
 def controls_of(backend: BackendV2 | None) -> Controls:

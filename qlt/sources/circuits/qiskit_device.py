@@ -1,7 +1,7 @@
 """Any Qiskit backend or sampler."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from importlib import import_module
@@ -16,23 +16,24 @@ from qlt.sources.chip.layout import Layout
 from qlt.sources.circuits import provider_errors
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Batch, Device, JobFailedError, JobLostError
-from qlt.sources.circuits.qiskit_controls import backend_of, controls_of, is_iqm, is_local, lacks_idle_noise
+from qlt.sources.circuits.qiskit_controls import (
+    alterations,
+    backend_of,
+    controls_of,
+    is_iqm,
+    is_local,
+    lacks_idle_noise,
+    layout_of,
+    require_unaltered,
+    uncalibrated_in,
+)
 from qlt.sources.circuits.results import named_counts, outcome_counts, packed_shots
-
-
-def device_for(machine: Any, retrieve: Callable[[str], Any] | None = None) -> Device:
-    """The device of a backend or a sampler. IQM's is reached through its client, which tells more than its adapter."""
-    backend = backend_of(machine)
-    if not is_iqm(backend) or is_local(backend) or not hasattr(backend, "client"):
-        return QiskitDevice(machine, retrieve)
-    from qlt.sources.circuits.iqm_device import IqmAdapterDevice
-
-    run_options = getattr(machine.options, "run_options", None) or {}
-    return IqmAdapterDevice(backend, run_options.get("use_timeslot", False))
 
 
 class QiskitDevice(Device):
     """``retrieve`` gives the job of an id. It is needed to resume, unless the backend or its service offers it."""
+
+    bits_by_position = True
 
     def __init__(self, machine: Any, retrieve: Callable[[str], Any] | None = None) -> None:
         self.backend = backend_of(machine)
@@ -48,14 +49,10 @@ class QiskitDevice(Device):
     def identity(self) -> Mapping[str, Any]:
         return {"source": "qiskit", "backend": self.backend.name if self.backend else type(self._machine).__name__}
 
-    def connect(self) -> None:
-        if type(self._machine).__module__ == "qiskit_ibm_runtime.ibm_backend":
-            # IBM's backends run circuits only through a sampler.
-            self._machine = import_module("qiskit_ibm_runtime").SamplerV2(mode=self._machine)
-
     def warnings(self, design: CircuitDesign) -> tuple[str, ...]:
         if not self.local:
-            return ()
+            unset = ", ".join(alterations(self._machine))
+            return (f"the sampler lacks {unset}, so it may have changed the experiment",) if unset else ()
         padding = design.wait == "padding"
         if lacks_idle_noise(self._machine, padding) or (padding and "delay" not in self.controls.gates):
             return ("this simulated backend has no idle noise that grows with the wait, so its rates mean nothing",)
@@ -65,6 +62,7 @@ class QiskitDevice(Device):
 
     def prepare(self, batch: Batch) -> Batch:
         """Some providers check circuits only once they have them, or raise errors that do not tell when they did."""
+        require_unaltered(self._machine)
         if self.backend is not None and not self.local:
             used = {
                 (step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits))
@@ -112,12 +110,15 @@ class QiskitDevice(Device):
         return [packed_shots(counts, qubits) for counts in self._counts(job_id)]
 
     def layout(self) -> Layout | None:
-        controls = self.controls
-        if controls.couplers is None:
-            return None
-        return Layout.of((pair for _, *pair in controls.couplers), controls.indices or range(controls.qubits or 0))
+        return layout_of(self.backend)
+
+    def uncalibrated(self) -> set[int]:
+        return uncalibrated_in(self.backend)
 
     def _counts(self, job_id: str) -> list[Mapping[Any, Any]]:
+        return [counts for _, counts in named_counts(self._result(job_id))]
+
+    def _result(self, job_id: str) -> Any:
         with self._reading():
             result = self._job(job_id).result()
         if not getattr(result, "success", True):
@@ -126,7 +127,7 @@ class QiskitDevice(Device):
         if not self.local:
             with suppress(Exception):  # IBM's jobs tell, and the counts are as good without.
                 self._executed_at[job_id] = datetime.fromisoformat(job.metrics()["timestamps"]["running"])
-        return [counts for _, counts in named_counts(result)]
+        return result
 
     def executed_at(self, job_id: str) -> datetime | None:
         return self._executed_at.get(job_id)
@@ -135,15 +136,8 @@ class QiskitDevice(Device):
         with self._reading():
             return [str(name) for name, _ in named_counts(self._job(job_id).result())]
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except QltError:
-            raise
-        except Exception as error:
-            meaning = provider_errors.of_reading(error)
-            raise (JobFailedError(str(meaning)) if self.local else meaning) from error
+    def _reading(self) -> AbstractContextManager[None]:
+        return _provider_errors(self.local)
 
     def _job(self, job_id: str) -> Any:
         if job_id not in self._jobs:
@@ -158,3 +152,14 @@ class QiskitDevice(Device):
                 raise JobLostError("the provider does not know it")
             self._jobs[job_id] = job
         return self._jobs[job_id]
+
+
+@contextmanager
+def _provider_errors(local: bool) -> Iterator[None]:
+    try:
+        yield
+    except QltError:
+        raise
+    except Exception as error:
+        meaning = provider_errors.of_reading(error)
+        raise (JobFailedError(str(meaning)) if local else meaning) from error

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.atomic import WriteError
 from qlt.counts.table import Counts
 from qlt.errors import QltError
 from qlt.progress import progress_bar
@@ -28,8 +29,9 @@ from qlt.sources.circuits.device import (
     RefusedError,
     UnclearError,
 )
+from qlt.sources.circuits.machine import machine_name
 from qlt.sources.circuits.manifest import Job, Manifest, State
-from qlt.sources.circuits.outcome import calibration_sets, counts_of, report_unknown
+from qlt.sources.circuits.outcome import calibration_sets, counts_of, nothing_measured, report_unknown
 from qlt.sources.circuits.policy import Answer, Policy
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 
@@ -76,14 +78,21 @@ class JobRunner(ABC, Generic[Circuits]):
     def _finish(self) -> None:
         try:
             self._reload_counts()
+            self._find_tagged_jobs()
             self._settle_lost_jobs()
             self._measure()
         except KeyboardInterrupt:
             log.warning("Interrupted. %s in %s", self.policy.reword(RESUME), self.manifest.folder)
             raise
+        except WriteError as error:
+            error.add_note(f"{self.policy.reword(RESUME)} in {self.manifest.folder}")
+            raise
         except (BusyError, RefusedError) as error:
             raise QltError(f"{error}. {RESUME}" if self.manifest.jobs else str(error)) from None
         self._require_no_trouble()
+        if not (self._connected or self.device.local):
+            times = [job.timestamp for job in self.manifest.having(State.DONE)]
+            log.warning("%s", self.policy.reword(nothing_measured(machine_name(self.manifest.device), times)))
 
     def _reload_counts(self) -> None:
         for job in self.manifest.having(State.DONE):
@@ -93,6 +102,31 @@ class JobRunner(ABC, Generic[Circuits]):
                 self.manifest.jobs.remove(job)
             else:
                 job.state = State.SUBMITTED
+
+    def _find_tagged_jobs(self) -> None:
+        """One that the user has decided to skip, or has named, is not given up for never having arrived."""
+        for job in self.manifest.having(State.UNCONFIRMED):
+            if job.tag and self._found(job) is False and self.policy.lost_job is None:
+                self._forget(job)
+
+    def _found(self, job: Job) -> bool | None:
+        """Whether the server lists the job's tag, or None if it cannot tell. A job may take a while to show."""
+        try:
+            for pause in (0.0, *self.policy.pauses()):
+                time.sleep(pause)
+                if job_id := self._ask(self.device.find, job.tag):
+                    log.warning("The answer to a submission was lost, but its job was found by its tag: %s", job_id)
+                    self._confirm(job, job_id)
+                    return True
+        except (BusyError, RefusedError, JobLostError) as error:
+            job.reason = f"it cannot be looked for now: {error}"
+            return None
+        return False
+
+    def _forget(self, job: Job) -> None:
+        """For a submission that made no job."""
+        self.manifest.jobs = [other for other in self.manifest.jobs if other is not job]
+        self.manifest.save()
 
     def _settle_lost_jobs(self) -> None:
         """Apply the user's decision to earlier runs' jobs only, so that one decision never pays for two repeats."""
@@ -151,13 +185,16 @@ class JobRunner(ABC, Generic[Circuits]):
             positions = self._unsent.popleft()
             circuits = [self.experiment.circuit(position) for position in positions]
             seed = int(random_stream(self.experiment.plan.seed, "job", positions.start).integers(2**31))
-            request = self._ask(self.device.prepare, Batch(circuits, self.shots, seed))
+            tag = self._ask(self.device.new_tag)
+            request = self._ask(self.device.prepare, Batch(circuits, self.shots, seed, tag))
             if self.device.local:
                 self.manifest.jobs.append(Job(positions.start, len(positions), State.SUBMITTED))
                 self.manifest.jobs[-1].id = self.device.submit(request)
             else:
                 self._require_same_pulses()
-                self._ask(self._send, positions, request)
+                self._ask(self._send, positions, request, tag)
+        if not self._unsent:
+            self.device.all_submitted()
 
     def _require_same_pulses(self) -> None:
         """Pulses that a recalibration has lengthened or shortened would change every pulsed wait."""
@@ -174,9 +211,9 @@ class JobRunner(ABC, Generic[Circuits]):
                 )
         self._timed_for.add(self.device.calibration_set)
 
-    def _send(self, positions: range, request: Any) -> None:
+    def _send(self, positions: range, request: Any, tag: str | None) -> None:
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
-        job = Job(positions.start, len(positions), State.UNCONFIRMED, None, self.device.calibration_set, now)
+        job = Job(positions.start, len(positions), State.UNCONFIRMED, None, self.device.calibration_set, now, tag=tag)
         answer: Future[str] = Future()
         try:
             self.manifest.jobs.append(job)
@@ -192,13 +229,16 @@ class JobRunner(ABC, Generic[Circuits]):
         error = answer.exception()
         if isinstance(error, BusyError | RefusedError):
             raise error
-        if error is not None:
+        if error is None or (found := self._found(job) if tag else None):
+            return
+        if found is None:
             raise QltError(report_unknown([job], self.experiment))
+        self._forget(job)
+        raise BusyError(f"a submission made no job: {error}")
 
     def _record(self, job: Job, answer: Future[str]) -> None:
         if answer.cancelled() or isinstance(answer.exception(), BusyError | RefusedError):
-            self.manifest.jobs = [other for other in self.manifest.jobs if other is not job]
-            self.manifest.save()
+            self._forget(job)
         elif answer.exception() is None:
             self._confirm(job, answer.result())
         else:
@@ -242,6 +282,8 @@ class JobRunner(ABC, Generic[Circuits]):
         self._results[job.first] = self._store(job, rows)
         if after := self._ask(self.device.calibration_set_after, job.id):
             job.calibration_set_after = after
+            if content := self.device.calibration(after):
+                self.manifest.store_calibration(after, content)
             self.manifest.save()
             self._announce_recalibration()
 

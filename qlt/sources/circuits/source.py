@@ -1,6 +1,8 @@
 """What the sources that run circuits share. A new backend subclasses one of these and gives it a ``Device``."""
 
+import logging
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import ceil
@@ -11,11 +13,11 @@ from qlt.errors import QltError, require_integer
 from qlt.sources.base import Acquisition, Plan, Truth
 from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth
 from qlt.sources.chip.layout import Layout, layout_from
-from qlt.sources.chip.patches import checked_patches, patches_on
+from qlt.sources.chip.patches import checked_patches, left_out, patches_on
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.device import Controls, Device
 from qlt.sources.circuits.machine import Machine, attributed, machine_name, warned
-from qlt.sources.circuits.manifest import Record, begun_in, open_manifest
+from qlt.sources.circuits.manifest import CHECKS_BITS, UNCALIBRATED, Record, begun_in, open_manifest
 from qlt.sources.circuits.policy import Policy
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 from qlt.sources.circuits.runner import Runner
@@ -23,6 +25,8 @@ from qlt.sources.circuits.runner import Runner
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
     from qlt.sources.circuits.chip_experiment import ChipExperiment
+
+log = logging.getLogger(__name__)
 
 MAX_CIRCUIT_SHOTS = 10**7
 SHOT_OVERHEAD = 400.0
@@ -97,13 +101,14 @@ class CircuitSource(CircuitDesign, ABC):
         """Measure whatever ``folder / "jobs"`` does not hold yet."""
         if self.is_chip():
             raise QltError("this source measures patches: call acquire_chip")
-        device, jobs = self.device(), Path(folder) / "jobs"
+        device, jobs = self._device_for_a_run(), Path(folder) / "jobs"
         begun = begun_in(jobs)
         outdated = begun is not None and begun.of_first_release
         controls = device.controls.of_first_release() if outdated else self.controls_for(plan, device, begun)
         experiment, shots = self._experiment(plan, controls), _shots(plan)
+        policy = self._within_limits(device, experiment, shots)
         with open_manifest(jobs, experiment.identity, device.identity) as manifest:
-            counts = Runner(experiment, shots, device, manifest, self.policy()).run()
+            counts = Runner(experiment, shots, device, manifest, policy).run()
         description, truth = self._describe(experiment), self.truth(experiment)
         truth = truth.at(counts.times) if truth and plan.pulsed else truth
         acquisition = Acquisition(counts, description, self.simulated, truth, experiment.centres)
@@ -114,26 +119,29 @@ class CircuitSource(CircuitDesign, ABC):
         if outdated and "r" in controls.gates and not (self.simulated or device.local):
             warnings += self.first_release_warnings()
         acquisition = warned(acquisition, *warnings)
-        return acquisition if self.simulated else attributed(acquisition, manifest.device)
+        return acquisition if self.simulated else attributed(acquisition, manifest.device, device.mock)
 
     def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition:
         """As ``acquire``, for ``patches``."""
         from qlt.sources.circuits.chip_runner import ChipRunner
 
-        device, jobs, shots = self.device(), Path(folder) / "jobs", _shots(plan)
+        device, jobs, shots = self._device_for_a_run(), Path(folder) / "jobs", _shots(plan)
         begun = begun_in(jobs)
-        if self.coupling_map is None and not device.local and begun and "layout" in begun.experiment:
-            layout: Layout | None = Layout.of(**begun.experiment["layout"])  # A recalibration may have changed it.
-        else:
-            layout = self._layout(device, ask=True)
-        experiment = self._chip_experiment(plan, self.controls_for(plan, device, begun), layout)
+        layout, uncalibrated = self._layout_for_a_run(device, begun)
+        check_bits = device.bits_by_position and (begun is None or CHECKS_BITS in begun.experiment)
+        controls = self.controls_for(plan, device, begun)
+        experiment = self._chip_experiment(plan, controls, layout, uncalibrated, check_bits)
+        policy = self._within_limits(device, experiment, shots)
+        omissions = list(left_out(experiment.layout, self.patches or ()))
+        for omission in omissions:  # before the shots are spent, and not only with the results
+            log.warning("%s", omission)
         with open_manifest(jobs, experiment.identity, device.identity) as manifest:
-            counts = ChipRunner(experiment, shots, device, manifest, self.policy()).run()
+            counts = ChipRunner(experiment, shots, device, manifest, policy).run()
         description, truth = self._describe_chip(experiment), self.chip_truth(experiment)
         truth = truth.of(counts) if truth and plan.pulsed else truth
         acquisition = ChipAcquisition(counts, description, self.simulated, layout, truth, experiment.centres)
-        acquisition = warned(acquisition, *device.warnings(self))
-        return acquisition if self.simulated else attributed(acquisition, manifest.device)
+        acquisition = warned(acquisition, *omissions, *device.warnings(self))
+        return acquisition if self.simulated else attributed(acquisition, manifest.device, device.mock)
 
     def controls_for(self, plan: Plan, device: Device, begun: Record | None = None) -> Controls:
         """With the lengths of the pulses that the plan needs. An experiment that was begun keeps its own."""
@@ -163,45 +171,71 @@ class CircuitSource(CircuitDesign, ABC):
             notes.append(_UNKNOWN_PULSES)
         experiment: Experiment | ChipExperiment
         if self.is_chip():
-            experiment = self._chip_experiment(plan, controls, self._layout(device, ask=False))
+            layout, uncalibrated = self._offline_layout(device), device.uncalibrated() if device.local else ()
+            experiment = self._chip_experiment(plan, controls, layout, uncalibrated, device.bits_by_position)
+            notes += left_out(experiment.layout, self.patches or ())
             description = self._describe_chip(experiment)
         else:
             experiment = self._experiment(plan, controls)
             description = self._describe(experiment)
-        jobs = sum(ceil(len(stretch) / self.circuits_per_job) for stretch in experiment.stretches)
+        size = self._within_limits(device, experiment, shots).circuits_per_job
+        jobs = sum(ceil(len(stretch) / size) for stretch in experiment.stretches)
         waits = experiment.order[:, 0]
         waiting = experiment.times[waits[waits >= 0] % len(experiment.times)].sum()
-        seconds = shots * (waiting + len(experiment) * SHOT_OVERHEAD) * 1e-6
         rows = {
             "source": description,
             **({"machine": name} if (name := machine_name(self.machine_identity() or {})) else {}),
             "times (µs)": " ".join(f"{time:g}" for time in experiment.times),
             **({"sequences": ", ".join(plan.sequences)} if plan.pulsed else {}),
-            "circuits": f"{len(experiment)}, of which {(waits < 0).sum()} calibrate",
-            "jobs": f"{jobs} of at most {self.circuits_per_job} circuits",
+            "circuits": f"{len(experiment)}, of which {len(experiment) - (waits >= 0).sum()} calibrate",
+            "jobs": f"{jobs} of at most {size} circuits",
             "shots": f"{shots * len(experiment)} in all, {shots} for each circuit",
-            "machine time": f"about {_duration(seconds)} on hardware, estimated at {SHOT_OVERHEAD:g} µs a shot plus"
-            " its wait, without queueing",
+            "machine time": f"{self.machine_time(shots * waiting, shots * len(experiment), jobs)}, without queueing",
         }
         lines = [f"{name:<14}{value}" for name, value in rows.items()]
         return "\n".join(
             [*lines, *(f"Note: {text}." for text in (*experiment.warnings, *notes)), "Dry run: nothing was submitted."]
         )
 
+    def machine_time(self, waiting: float, executions: int, jobs: int) -> str:
+        """The estimate, and how it was made. ``waiting`` is the sum of all shots' waits, in µs."""
+        seconds = (waiting + executions * SHOT_OVERHEAD) * 1e-6
+        return f"about {duration_text(seconds)} on hardware, estimated at {SHOT_OVERHEAD:g} µs a shot plus its wait"
+
+    def _device_for_a_run(self) -> Device:
+        if (device := self.device()).provisional:
+            self.policy().persist(device.connect)
+        return device
+
+    def _within_limits(self, device: Device, experiment: "Experiment | ChipExperiment", shots: int) -> Policy:
+        most = device.most_circuits(shots, float(experiment.times.max()), experiment.most_instructions)
+        return replace(self.policy(), circuits_per_job=min(self.circuits_per_job, most or self.circuits_per_job))
+
     def _experiment(self, plan: Plan, controls: Controls) -> "Experiment":
         from qlt.sources.circuits.builder import Experiment
 
         return Experiment(self, plan, controls)
 
-    def _layout(self, device: Device, ask: bool) -> Layout | None:
+    def _layout_for_a_run(self, device: Device, begun: Record | None) -> tuple[Layout | None, Collection[int]]:
+        """With the uncalibrated qubits. An experiment that was begun keeps both, whatever was recalibrated since."""
+        given = None if self.coupling_map is None else layout_from(self.coupling_map)
+        if begun and not device.local and "layout" in begun.experiment:
+            return given or Layout.of(**begun.experiment["layout"]), begun.experiment.get(UNCALIBRATED, ())
+        persist = self.policy().persist
+        persist(device.connect)
+        return given or persist(device.layout), persist(device.uncalibrated)
+
+    def _offline_layout(self, device: Device) -> Layout | None:
         if self.coupling_map is not None:
             return layout_from(self.coupling_map)
-        if not (ask or device.local):
+        layout = device.layout() if device.local or device.provisional else None
+        if layout is None and not device.local:
             raise QltError("a dry run asks no server which qubits are coupled: give source.coupling_map")
-        self.policy().persist(device.connect)
-        return self.policy().persist(device.layout)
+        return layout
 
-    def _chip_experiment(self, plan: Plan, controls: Controls, layout: Layout | None) -> "ChipExperiment":
+    def _chip_experiment(
+        self, plan: Plan, controls: Controls, layout: Layout | None, uncalibrated: Collection[int], check_bits: bool
+    ) -> "ChipExperiment":
         """Without a layout, any patch may touch any other, and so none share their circuits."""
         from qlt.sources.circuits.chip_experiment import ChipExperiment
 
@@ -212,13 +246,18 @@ class CircuitSource(CircuitDesign, ABC):
                 raise QltError("the backend does not say which qubits are coupled: give source.coupling_map")
             qubits = {qubit for patch in self.patches for qubit in patch}
             layout = Layout.of(combinations(qubits, 2), qubits)
-        return ChipExperiment(self, layout, patches_on(layout, self.patches), plan, controls)
+        if self.coupling_map is not None:  # The rest of the machine was not asked for.
+            uncalibrated = set(uncalibrated) & set(layout.qubits)
+        layout = replace(layout, uncalibrated=tuple(sorted(uncalibrated)))
+        return ChipExperiment(self, layout, patches_on(layout, self.patches), plan, controls, check_bits)
 
     def _describe_chip(self, experiment: "ChipExperiment") -> str:
-        origin = f"simulated: circuits on a chip of {len(experiment.layout.qubits)} qubits"
         sharing = f"{len(experiment.patches)} patch(es) in {len(experiment.groups)} group(s) of shared circuits"
         passes = f"; {self.passes} passes" * (self.passes > 1)
-        return f"{origin if self.simulated else self.description}; {sharing}{passes}"
+        return f"{self.chip_description(len(experiment.layout.qubits))}; {sharing}{passes}"
+
+    def chip_description(self, qubits: int) -> str:
+        return f"simulated: circuits on a chip of {qubits} qubits" if self.simulated else self.description
 
     def _describe(self, experiment: "Experiment") -> str:
         wait, passes = experiment.design.describe_wait(), f"; {self.passes} passes" * (self.passes > 1)
@@ -249,7 +288,7 @@ def _shots(plan: Plan) -> int:
     return int(plan.shots)
 
 
-def _duration(seconds: float) -> str:
+def duration_text(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.3g} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
