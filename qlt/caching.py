@@ -25,7 +25,7 @@ def cached_by_arrays(method: _Method) -> _Method:
     @wraps(method)
     def cached(self: object, *arrays: Array) -> Any:
         kept = vars(self).setdefault("_cached_calls", {})
-        if (key := (method.__name__, *(array.tobytes() for array in arrays))) not in kept:
+        if (key := (method.__name__, *((array.shape, array.tobytes()) for array in arrays))) not in kept:
             kept[key] = method(self, *arrays)
         return kept[key]
 

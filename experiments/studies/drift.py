@@ -23,6 +23,9 @@ def scenarios() -> dict[str, Scenario]:
         "steady: 8 shuffled jobs, Gaussian dephasing": InJobs(gaussian_dephasing(1), GRID),
         "steady: one job a wait": InJobs(one, GRID, arrangement="by wait"),
         "steady: one job a wait, Gaussian dephasing": InJobs(gaussian_dephasing(1), GRID, arrangement="by wait"),
+        "steady: one job a wait, a T1 that grows with the wait": InJobs(
+            transmons(1, "2 * exp(-t / 8)"), GRID, arrangement="by wait"
+        ),
         "drifting: 8 passes": Scenario(flawed(one, drifting), GRID),
         "drifting: 8 passes, 2 qubits": Scenario(flawed(transmons(2), drifting), GRID, 128),
         "drifting: one job a wait": InJobs(flawed(one, WANDER["T1 wanders by 15%"]), GRID, 4096, arrangement="by wait"),

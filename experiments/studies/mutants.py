@@ -22,7 +22,7 @@ _SHARES = _LEVEL + "the_two_tests_spend_three_percent_and_half_a_percent"
 _EVEN = _LEVEL + "when_each_null_sample_plays_the_data_the_p_values_are_exactly_even"
 _REVIVAL = _LEVEL + "a_revival_is_a_t_test_corrected_for_every_comparison"
 _SYNC = "test_atomic.py::test_every_byte_is_on_disk_before_the_old_file_goes"
-_DEVICE = "inference/test_device.py::test_"
+_DEVICE = "device/test_device.py::test_"
 _BOUND = _DEVICE + "two_transmons_come_back_as_sharply_as_the_cramer_rao_bound_allows"
 
 MUTANTS = {
@@ -34,13 +34,13 @@ MUTANTS = {
     ),
     "the device never wanders": Mutant(
         "device/fitting/selection.py",
-        "size.rms * matters",
-        "0",
+        "else _WILDEST * typical) * matters",
+        "else _WILDEST * typical) * 0",
         _DEVICE + "errors_are_the_size_that_the_intervals_say",
     ),
     "the pulses are perfect": Mutant(
         "device/fitting/selection.py",
-        "options.pulse_size(qubit, hypothesis).rms",
+        "size_of(*own, TYPICAL_PULSE_ERROR).rms",
         "0",
         _DEVICE + "pulse_errors_are_reported",
     ),

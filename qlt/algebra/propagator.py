@@ -33,16 +33,24 @@ class Propagator:
         values, vectors = np.linalg.eig(self.generator + tie_breaker(self.generator.shape[-1]) / self.span)
         return values.astype(complex), vectors, np.linalg.inv(vectors)
 
+    def of(self, members: Array) -> "Propagator":
+        """For those of a stack of generators, with no new decomposition. A single generator serves all."""
+        if self.generator.ndim == 2:
+            return self
+        chosen = Propagator(self.generator[members], self.span)
+        chosen.__dict__["eigen"] = tuple(part[members] for part in self.eigen)
+        return chosen
+
     def growth(self, delays: Array) -> Array:
         """exp(λ τ), (T, d²). Bounded, so that a wild trial step is merely bad."""
-        exponents = self.eigen[0] * delays[:, None]
+        exponents = self.eigen[0] * delays[..., None]
         return np.exp(exponents.real.clip(max=_LARGEST_EXPONENT) + 1j * exponents.imag)
 
     @cached_by_arrays
     def __call__(self, delays: Array) -> Array:
-        """(T,) to (T, d², d²)."""
+        """(..., T) to (..., T, d², d²)."""
         _, vectors, inverse = self.eigen
-        return ((vectors * self.growth(delays)[:, None, :]) @ inverse).real
+        return ((vectors * self.growth(delays)[..., None, :]) @ inverse).real
 
     @cached_by_arrays
     def response(self, delays: Array) -> Array:
@@ -50,5 +58,5 @@ class Propagator:
         values, growth = self.eigen[0], self.growth(delays)
         gaps = values[..., :, None] - values[..., None, :]
         close = abs(gaps) * self.span < _EQUAL_EIGENVALUES
-        apart = (growth[:, :, None] - growth[:, None, :]) / np.where(close, 1, gaps)
-        return np.where(close, delays[:, None, None] * (growth[:, :, None] + growth[:, None, :]) / 2, apart)
+        apart = (growth[..., :, None] - growth[..., None, :]) / np.where(close, 1, gaps)
+        return np.where(close, delays[..., None, None] * (growth[..., :, None] + growth[..., None, :]) / 2, apart)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from qlt.arrays import Array
+from qlt.device.model.dynamics import Dynamics
 from qlt.estimates import Convergence, Estimate
 
 
@@ -41,19 +42,72 @@ class Rotation:
 
 
 @dataclass(frozen=True)
+class Cause:
+    """A hidden two-level system beside a qubit."""
+
+    qubit: int
+    """From 1."""
+    kind: str
+    """``dispersive`` or ``exchange``."""
+    frequency: Estimate
+    """In cycles per time unit: ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
+    excitation: Estimate
+    """The chance that it starts in |1⟩."""
+    evidence: float
+    """The decimal logarithm of its Bayes factor over the model without it, wander included."""
+    relaxation: Estimate | None = None
+    """The rate at which it falls to |0⟩, if that is in the model."""
+    switching: Estimate | None = None
+    """The rate at which it flips either way, if that is in the model."""
+    detuning: Estimate | None = None
+    """A defect's frequency less the qubit's, as ``MarkovianFit.detunings`` counts them."""
+
+
+@dataclass(frozen=True)
+class NoiseSpectrum:
+    """Of one qubit's frequency, where the counts show noise that is correlated in time."""
+
+    qubit: int
+    """From 1."""
+    frequencies: Array
+    """Those that the experiments reach, in cycles per time unit, (F,)."""
+    density: Estimate
+    """One-sided, in (cycles per time unit)² per cycle per time unit, with the white part, (F,)."""
+    slow_variance: Estimate
+    """Of all correlated noise below those frequencies, in (cycles per time unit)²."""
+
+
+@dataclass(frozen=True)
+class SweepNumbers:
+    """What sets one sweep apart from the others. Each is None if it is not in the model."""
+
+    sequence: str
+    decay: bool
+    """The sweep is measured in Z alone."""
+    contrast: Estimate | None
+    """The factor on each qubit's signal, (n,)."""
+    contrast_change: Estimate | None
+    """The logarithm of the further factor by the sweep's last wait, (n,)."""
+    offset: Estimate | None
+    """What the pulses around the wait add to it, in the time unit."""
+
+
+@dataclass(frozen=True)
 class MarkovianFit:
-    """The device model: a constant Lindbladian of named terms, fitted to the counts. What they leave open is NaN."""
+    """The device model: a Lindbladian of named terms and its environment. What the counts leave open is NaN."""
 
     generator: Array
-    """With non-negative rates, (d², d²)."""
+    """With non-negative rates and without the hidden systems, (d², d²). A spectrum counts in it, and in ``terms`` and
+    ``rates``, as the white dephasing that gives the same T2."""
     hamiltonian: Estimate
     """(d² − 1,). A term that is not in the model is 0, and its interval says how large it could be."""
     rates: Estimate
     """(d² − 1,)."""
     t1: Estimate
     """In the time unit, (n,). Infinite where the data allow no decay at all. Where the decay is over before the first
-    wait, only ``high`` is known. T1 and T2 come from rates of any sign, since the constraint would bias them."""
+    wait, only ``high`` is known."""
     t2: Estimate
+    """T2*: the 1/e time of the qubit's own Ramsey envelope, whatever its shape, without the beats of hidden systems."""
     detunings: Estimate
     """f of H = π Σ f Z + (π/2) Σ ζ ZZ, in cycles per time unit, (n,)."""
     couplings: Estimate
@@ -87,28 +141,26 @@ class MarkovianFit:
     effects: Array | None = None
     """Its B, (3ⁿ d, d²)."""
     joint_generator: Array | None = None
-    """With a hidden two-level system as the last qubit, if one was found, (4 d², 4 d²)."""
+    """With the best supported hidden system as the last qubit, if there is one, (4 d², 4 d²)."""
     hidden_polarization: float | None = None
     """That system's ⟨Z⟩ at the start of each wait."""
     warnings: tuple[str, ...] = ()
     time_unit: str | None = None
     """That of the counts."""
-
-
-@dataclass(frozen=True)
-class Cause:
-    """A hidden two-level system that explains a qubit's memory."""
-
-    qubit: int
-    """From 1."""
-    kind: str
-    """``dispersive`` or ``exchange``."""
-    frequency: Estimate
-    """In cycles per time unit: ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
-    excitation: Estimate
-    """The chance that it starts in |1⟩."""
-    evidence: float
-    """The decimal logarithm of its Bayes factor over wander."""
+    t2_echo: Estimate | None = None
+    """The 1/e time of a Hahn echo, (n,). Without pulsed rows its interval reaches from T2* to 2 T1."""
+    echoed: Array | None = None
+    """Whether the counts hold the qubit's coherence under pulses, bool (n,)."""
+    spectra: tuple[NoiseSpectrum, ...] = ()
+    hidden_systems: tuple[Cause, ...] = ()
+    """The best supported first."""
+    sweeps: tuple[SweepNumbers, ...] = ()
+    """Empty unless sweeps have numbers of their own."""
+    pi_pulses: Estimate | None = None
+    """For a pulse within a wait, the excess of its angle and its process infidelity by depolarization, (n, 2). NaN
+    for what is not in the model."""
+    dynamics: Dynamics | None = None
+    """The whole model of the wait, with its memory."""
 
 
 @dataclass(frozen=True)

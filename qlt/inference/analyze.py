@@ -29,7 +29,7 @@ from qlt.inference.intervals.first_stages import map_intervals, spam_intervals
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.stage_warnings import stage_warnings
-from qlt.inference.verdict.decision import SKIPPED, judge, require_samples
+from qlt.inference.verdict.decision import SKIPPED, judge, require_samples, with_device
 from qlt.sources.base import Truth
 from qlt.threads import one_thread
 
@@ -101,7 +101,9 @@ def analyze(
         stages.r2,
         stages.terms,
         stages.convergence,
-        judge(series, counts.time_unit, seed, verdict_samples, device) if bootstrap else SKIPPED,
+        judge(series, counts.time_unit, seed, verdict_samples, device)
+        if bootstrap
+        else with_device(SKIPPED, device.fit, counts.time_unit),
         device.fit,
         stages.bootstrap,
         stages.dt_comparison,

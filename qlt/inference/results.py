@@ -83,9 +83,11 @@ class Verdict:
     detectable_revival: float | None = None
     """How much a trace distance must grow again for these data to show it reliably."""
     causes: tuple[Cause, ...] = ()
-    """The best first."""
+    """Every hidden system of the device model, the best supported first."""
     tested: tuple[tuple[float, float], ...] = ()
     """The times that the full test covered."""
+    correlated_noise: tuple[int, ...] = ()
+    """The qubits, from 1, whose frequency noise is correlated in time. That is divisible, though an echo undoes it."""
 
 
 @dataclass(frozen=True)

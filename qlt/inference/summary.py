@@ -9,7 +9,7 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.counts.pulses import PULSE_ERRORS, PULSES
-from qlt.device.results import Drift, FittedTerm, MarkovianFit, QubitNumbers
+from qlt.device.results import Drift, FittedTerm, MarkovianFit, NoiseSpectrum, QubitNumbers, SweepNumbers
 from qlt.estimates import Estimate
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import GeneratorTerms, StepComparison
@@ -85,7 +85,22 @@ def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
         "alias_period": fit.alias_period,
         "rivals": [dict(zip(labels, rival, strict=True)) for rival in fit.rivals],
         "broken_times": fit.broken_times,
+        "t2_echo": fit.t2_echo and _entries(fit.t2_echo),
+        "echoed": fit.echoed,
+        "spectra": [_spectrum_entry(spectrum) for spectrum in fit.spectra],
+        "sweeps": [_sweep_entry(sweep) for sweep in fit.sweeps],
+        "pi_pulses": fit.pi_pulses
+        and [dict(zip(("angle", "infidelity"), _entries(fit.pi_pulses, q), strict=True)) for q in range(qubits)],
     }
+
+
+def _spectrum_entry(spectrum: NoiseSpectrum) -> dict[str, Any]:
+    return asdict(spectrum) | {"density": _entries(spectrum.density)}
+
+
+def _sweep_entry(sweep: SweepNumbers) -> dict[str, Any]:
+    by_qubit = {name: getattr(sweep, name) for name in ("contrast", "contrast_change")}
+    return asdict(sweep) | {name: estimate and _entries(estimate) for name, estimate in by_qubit.items()}
 
 
 def _term_entry(term: FittedTerm) -> dict[str, Any]:

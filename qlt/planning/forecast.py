@@ -12,8 +12,8 @@ from qlt.counts.settings import born_probabilities
 from qlt.counts.table import Counts
 from qlt.device.findings.quantities import Quantities
 from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.solver import Fit
-from qlt.device.model.observations import Observations
+from qlt.device.fitting.posterior import Fit
+from qlt.device.model.arrangement import by_time
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
 from qlt.inference.results import Verdict
@@ -74,8 +74,8 @@ def _probabilities(guess: Guess, times: Array) -> Array:
 def _standard_errors(guess: Guess, counts: Counts) -> list[Array]:
     if guess.dynamics is not None or not counts.times.any():
         return [np.full(np.size(values), np.nan) for values in (guess.t1, guess.t2, guess.detuning, guess.zz)]
-    data = Observations.by_time(counts)
-    device = guess.device(data.group_count)
+    data = by_time(counts)
+    device = guess.device().steady_on(data)
     hypothesis = replace(Hypothesis.steady(device), pulse_sizes=np.asarray(guess.pulse_error))
     quantities = Quantities(Fit.start(device, hypothesis, data).informed())
     functions = quantities.functions

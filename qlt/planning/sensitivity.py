@@ -1,28 +1,27 @@
 """What one shot of each circuit tells of the device model, with SPAM and the pulses as unknowns too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import expm
 
 from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
 from qlt.counts.jobs import CALIBRATION
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import table_shape
-from qlt.counts.table import Counts
 from qlt.device.findings.quantities import Functions
-from qlt.device.fitting.hypothesis import Hypothesis, Prior
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.posterior import Cholesky
+from qlt.device.fitting.prior import Prior
 from qlt.device.fitting.selection import typical_wander
-from qlt.device.fitting.solver import Cholesky
-from qlt.device.model.device import Device, parities
-from qlt.device.model.likelihood import SpamSlopes
-from qlt.device.model.observations import Observations
+from qlt.device.model.dataset import Dataset
+from qlt.device.model.device import Device
+from qlt.device.model.information import jacobians
+from qlt.device.model.likelihood import Prediction
 
 _T1_IMPORTANCE = 2.0
 """T2, the detunings and ZZ share their circuits, so at equal weights they would draw most shots away from T1."""
-_IMAGINARY_STEP = 1e-20
-"""The imaginary part of exp(L + iεG) is ε times its derivative along G, with no cancellation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +47,18 @@ class Sensitivity:
 
         ``wander`` is in units of the typical one.
         """
-        hypothesis, data = Hypothesis.steady(device), _without_signal(times, device.qubits)
+        hypothesis, data = Hypothesis.steady(device), _without_counts(times, device.qubits)
+        device = device.steady_on(data)
         prior, terms = Prior(device, hypothesis, data), np.flatnonzero(hypothesis.present)
         kept = ~np.isin(prior.free, _remote_errors(device))
         free = prior.free[kept]
-        slopes, spam = np.empty((len(circuits), 2**device.qubits, len(free))), SpamSlopes(device)
-        for index in np.unique(circuits[:, 0]):
-            rows, time = circuits[:, 0] == index, 0.0 if index == CALIBRATION else float(times[index])
-            chances, jacobian = _jacobian(device, spam, terms, time, *circuits[rows, 1:].T)
-            slopes[rows] = jacobian[..., free] / np.sqrt(chances.clip(min=0) + data.floor)[..., None]
+        at, slopes = Prediction(device, data), np.empty((len(circuits), 2**device.qubits, len(free)))
+        cells = [circuits[:, 0] == index for index in range(CALIBRATION, len(times))]
+        settings = [(circuits[rows, 1], circuits[rows, 2]) for rows in cells]
+        for chances, rows, own, jacobian in zip(
+            at.probabilities, cells, settings, jacobians(at, free, settings), strict=True
+        ):
+            slopes[rows] = jacobian / np.sqrt(chances[own].clip(min=0) + data.floor)[..., None]
         functions = Functions.of(device, terms)
         weights = np.vstack([functions.relaxation, functions.decoherence, functions.detunings, functions.couplings])
         numbers = np.zeros((len(device.vector), len(weights)))
@@ -100,26 +102,9 @@ def _remote_errors(device: Device) -> Array:
     return np.append(device.index["state"][~local[1:]], device.index["readout"][~(local & within)])
 
 
-def _jacobian(
-    device: Device, spam: SpamSlopes, terms: Array, time: float, preparations: Array, bases: Array
-) -> tuple[Array, Array]:
-    """p = B exp(L t) A of some settings, (N, d), and its slopes in the order of ``Device.vector``."""
-    dim, index = 2**device.qubits, device.index
-    outcomes = bases[:, None] * dim + np.arange(dim)
-    states, effects = device.spam[0][preparations], device.spam[1][outcomes]
-    moved = expm((device.generator + 1j * _IMAGINARY_STEP * device.generators(terms)) * time)
-    evolution, by_terms = moved[0].real, moved.imag / _IMAGINARY_STEP
-    outputs, jacobian = states @ evolution.T, np.zeros((len(states), dim, len(device.vector)))
-    jacobian[..., terms] = effects @ (by_terms @ states.T).T
-    jacobian[..., spam.state_index] = effects @ evolution @ spam.states[:, preparations].transpose(1, 2, 0)
-    jacobian[..., spam.effect_index] = np.einsum("mclx,cx->clm", spam.effects[:, outcomes], outputs)
-    seen = np.einsum("scx,cx->cs", spam.seen[:, bases], outputs)
-    jacobian[..., index["readout"]] = np.einsum("rl,cs->clrs", parities(device.qubits)[1:], seen)
-    return np.einsum("clx,cx->cl", effects, outputs), jacobian
-
-
-def _without_signal(times: Array, qubits: int) -> Observations:
-    """The prior depends on the times, and on whether Z is measured."""
-    table = np.zeros((len(times), *table_shape(qubits)), dtype=np.int64)
-    table[:, 0, -1, 0] = 1
-    return Observations.by_time(Counts(times, table))
+def _without_counts(times: Array, qubits: int) -> Dataset:
+    """The calibration and each time, with every setting. They take no memory, being views of one number."""
+    data = Dataset.planned(np.append(0, times), PulseSequence.parse(FREE, qubits))
+    ones, first = np.broadcast_to(1.0, (len(data.times), *table_shape(qubits))), np.arange(len(data.times)) == 0
+    rows = np.tile(np.arange(6**qubits), (len(ones), 1))
+    return replace(data, calibrating=first, preparations=rows, frequencies=ones, shots=ones[..., :1])

@@ -109,7 +109,7 @@ def test_a_failed_sample_is_counted_and_reported():
 
     result = qlt.analyze(Scenario(transmons(1)).acquire(0).counts, 1.2, Flaky(), bootstrap=20)
     assert result.summary()["bootstrap"] == {"samples": 20, "failed": 3} and len(result.bootstrap.rates) == 17
-    assert "3 of 20 bootstrap fits failed" in result.warnings[-1]
+    assert any("3 of 20 bootstrap fits failed" in warning for warning in result.warnings)
     assert np.isfinite(result.terms.rates.low).all()
 
 

@@ -84,13 +84,13 @@ def test_maps_that_stopped_short_warn(limit, rank, fit, noisy, monkeypatch):
 @pytest.mark.parametrize(
     ("limit", "fit", "estimator"),
     [
-        ("generator.constant._MOST_STEPS", "fit of the generator", "joint"),
-        ("device.solver._MOST_STEPS", "fit of the device model", "local"),
-        *(("linear.design._MOST_ITERATIONS", "linear fit", estimator) for estimator in ("joint", "local", "paper")),
+        ("estimators.generator.constant._MOST_STEPS", "fit of the generator", "joint"),
+        ("device.fitting.solver._MOST_STEPS", "fit of the device model", "local"),
+        *(("estimators.linear.design._MOST_ITERATIONS", "linear fit", name) for name in ("joint", "local", "paper")),
     ],
 )
 def test_an_analysis_holds_the_warning_and_none_escapes_it(limit, fit, estimator, noisy, monkeypatch):
-    monkeypatch.setattr(f"qlt.estimators.{limit}", 1 - ("device" in limit))
+    monkeypatch.setattr(f"qlt.{limit}", 1 - ("device" in limit))
     result = qlt.analyze(noisy, 1, estimator, bootstrap=2, optimizer="direct", verdict_samples=39)
     assert names(fit, result.warnings)
 

@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 
 import qlt
 from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.solver import Fit
-from qlt.device.model.observations import Observations
+from qlt.device.fitting.posterior import Fit
+from qlt.device.model.arrangement import by_time
 from qlt.planning.allocation import allocate, whole_repeats
 from qlt.planning.sensitivity import Sensitivity
 from qlt.sources.base import Plan
@@ -60,9 +60,9 @@ def test_the_forecast_from_a_pilot_holds_within_a_quarter(goal):
 def test_the_slopes_give_the_information_that_the_fit_uses():
     guess = qlt.Guess([30, 20], [18, 12], [0.05, -0.03], 0.02)
     plan = Plan(TimeGrid([3.0, 14.0]), 100, subset=40, calibration="z")
-    repeats, data = plan.repeats(2, 2), Observations.by_time(run(plan, PAIR))
+    repeats, data = plan.repeats(2, 2), by_time(run(plan, PAIR))
     ours = Sensitivity.of(guess.device(), plan.grid.resolve(), np.argwhere(repeats) - [1, 0, 0], 1e-9)
-    device = guess.device(data.group_count)
+    device = guess.device().steady_on(data)
     covariance = Fit.start(device, Hypothesis.steady(device), data).informed().covariance
     variances = ours.responses(100.0 * repeats[repeats > 0])[0]
     assert variances == pytest.approx(np.diag(ours.numbers.T @ covariance @ ours.numbers), rel=1e-3)

@@ -6,7 +6,8 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.device.findings.quantities import Quantities
-from qlt.device.fitting.solver import ROUGH, Cholesky, Fit, refine
+from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.solver import ROUGH, refine
 from qlt.device.model.terms import find
 from qlt.estimates import NORMAL_95, Estimate, lifetime
 
@@ -34,10 +35,10 @@ def coherence_unseen(fit: Fit) -> Array:
 
 
 def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Array | bool = False) -> Estimate:
-    """``unknown`` ones are NaN. ``unseen`` ones get an upper bound alone."""
-    fit, rate = quantities.fit, quantities(weights, unknown)
+    """From rates as weights on ``Device.vector``. ``unknown`` ones are NaN, and ``unseen`` ones only bounded above."""
+    fit, rate = quantities.fit, quantities.of_vector(weights, unknown)
     value, std, low, high = (part.copy() for part in (rate.value, rate.std, rate.low, rate.high))
-    fitted = weights @ fit.device.values
+    fitted = weights @ fit.device.vector
     lost = (unseen | np.isnan(value)) & ~unknown
     value[lost] = std[lost] = low[lost] = high[lost] = np.nan
     # With settings missing, a coherence could hide at a frequency that a refit does not find.
@@ -61,10 +62,24 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
     return replace(times, low=np.where(bounded, 0, times.low), high=np.where(unbounded, np.nan, times.high))
 
 
+def coherence_times(
+    quantities: Quantities, rates: list[tuple[Array, float]], unknown: Array, unseen: Array
+) -> Estimate:
+    """From each qubit's ``Envelope.rate``."""
+    weights, powers = (np.array(part) for part in zip(*rates, strict=True))
+    times = lifetimes(quantities, weights, unknown, unseen)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fitted = 1 / (weights @ quantities.fit.device.vector)
+        low, high = (np.where(powers == 1, end, fitted * (end / fitted) ** powers) for end in (times.low, times.high))
+    return Estimate(times.value, times.std * powers, low, high)
+
+
 def _steady_in(fit: Fit, weights: Array) -> Fit:
     """Without the wander of a qubit's coherence, which means nothing where none was seen."""
     terms = fit.device.terms
-    qubits = [terms[index].qubits for index in np.flatnonzero(weights) if terms[index].kind == "dephasing"]
+    qubits = [
+        terms[index].qubits for index in np.flatnonzero(weights[: len(terms)]) if terms[index].kind == "dephasing"
+    ]
     kept = [terms[index].kind == "relaxation" or terms[index].qubits not in qubits for index in fit.device.wandering]
     return refine(fit.under(replace(fit.hypothesis, wander_sizes=fit.hypothesis.wander_sizes * kept)), ROUGH / 20)
 
@@ -72,14 +87,13 @@ def _steady_in(fit: Fit, weights: Array) -> Fit:
 def _error_by_shots(fit: Fit, weights: Array) -> Array:
     """What wander adds is normal, however large it is."""
     shared = np.count_nonzero(fit.prior.free < fit.device.index["wander"][0, 0])
-    padded = np.zeros((shared, len(weights)))
-    padded[: np.count_nonzero(fit.hypothesis.present)] = weights[:, fit.hypothesis.present].T
+    padded = weights[:, fit.prior.free[:shared]].T
     return np.sqrt(np.sum(padded * Cholesky(fit.curvature[:shared, :shared]).solve(padded), axis=0))
 
 
 def _limit(fit: Fit, weights: Array, spread: float) -> float:
     """The rate at which the best fit costs 1.96² more. ``spread`` is a guess of the signed relative error."""
-    rate, inside, outside, shift = weights @ fit.device.values, (0.0, 0.0), None, NORMAL_95 * spread
+    rate, inside, outside, shift = weights @ fit.device.vector, (0.0, 0.0), None, NORMAL_95 * spread
     nearest = fit
     for _ in range(_MOST_REFITS):
         pinned = refine(nearest.under(replace(fit.hypothesis, pin=(weights, rate * np.exp(shift)))), ROUGH / 20, 10)

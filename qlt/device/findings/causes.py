@@ -1,124 +1,154 @@
-"""Whether a hidden two-level system explains a qubit's misbehaviour, and whether that is memory."""
+"""The hidden two-level systems of the fitted model, and whether the revivals that they predict are in the data."""
 
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
+from qlt.algebra.lindblad import generator_from_operators
+from qlt.algebra.operators import spelled, string_operator
+from qlt.arrays import Array
+from qlt.device.findings.envelopes import RAMSEY, Envelope
 from qlt.device.findings.revivals import Revival, rise
-from qlt.device.fitting.fit import Selected
-from qlt.device.fitting.hidden import KINDS, fit_hidden_system
-from qlt.device.fitting.selection import typical_wander
-from qlt.device.fitting.signals import at_rest, idles, qubit_signals
-from qlt.device.fitting.solver import Fit
+from qlt.device.fitting.hidden import DISPERSIVE, EXCHANGE
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.search import Selected
+from qlt.device.fitting.signals import qubit_signals
+from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
 from qlt.device.model.terms import find
-from qlt.device.results import Cause
-from qlt.estimates import Estimate, Misfit, normal_estimate
+from qlt.device.results import Cause, MarkovianFit
+from qlt.estimates import POOR_FIT, Estimate, normal_estimate
 
-_DECISIVE = 2 * np.log(1e3)
-"""Twice the logarithm of the Bayes factor, over wander, that a hidden system needs."""
 _REVIVES = 0.0025
-"""The p-value that its revival needs. A beat that has not yet turned looks like Gaussian dephasing, which has none."""
-_MOST_WANDER = 5.0
-"""It explains the data only if the wander that remains is at most this many times the typical one."""
-_MOST_MISFIT = 1.1
-"""And only if it leaves no more than this times the χ² that wander leaves."""
-_WORST_FIT = 3.0
-"""Or than this times the χ² of shot noise. Sound series from hardware come within 2."""
-_RIVAL = 6
-"""The other kind is named too, unless it is this many powers of ten less likely. On Ramsey data a resonant defect fits
-exactly as well as a dispersive system, and loses up to this much by its further parameters alone."""
-_MOST_QUBITS, _LEAST_WAITS = 3, 5
+"""The p-value that a revival needs. A beat that has not yet turned looks like Gaussian dephasing, which has none."""
+_MOST_TIMES = 64
+_CLEAR = 3.0
+"""Standard errors."""
 
 
 @dataclass(frozen=True)
 class Explanation:
     cause: Cause
-    selected: Selected
-    revival: Revival
+    revival: Revival | None
+    """The significant one that systems of this kind give the qubit, if there is one."""
 
     @property
     def p_value(self) -> float:
         """Under wander, a Bayes factor B has at most the chance 1/B. Under a changing rate, the revival decides."""
-        return max(self.revival.p_value, 10**-self.cause.evidence)
+        return max(self.revival.p_value, 10**-self.cause.evidence) if self.revival else 1.0
 
 
-def explanations(selected: Selected, qubit: int) -> list[Explanation]:
-    """The best first."""
-    plain, found = selected.fit, []
-    if plain.device.qubits > _MOST_QUBITS or len(plain.data.waits) < _LEAST_WAITS:
-        return []
-    if idles(plain, qubit) and (plain.data.complete or plain.hypothesis.circuit or not plain.excess):
-        found = _search(selected, plain, qubit)
-    if not found and not plain.data.complete:
-        found = _search(selected, at_rest(plain), qubit)
-    found.sort(key=lambda each: -each.cause.evidence)
-    return [each for each in found if each.cause.evidence > found[0].cause.evidence - _RIVAL]
+def explanations(selected: Selected) -> tuple[Explanation, ...]:
+    """One for each hidden system, the best supported first."""
+    fit, found = selected.fit, []
+    for (kind, qubit), supports in selected.supports.items():
+        revival = _revival(fit, qubit, kind)
+        causes = _dispersive(fit, qubit, supports) if kind == DISPERSIVE else _defects(fit, qubit, supports)
+        found += [Explanation(cause, revival) for cause in causes]
+    return tuple(sorted(found, key=lambda each: -each.cause.evidence))
 
 
-def _search(selected: Selected, start: Fit, qubit: int) -> list[Explanation]:
-    """From the signals against ``start``. A hidden system must beat the ``selected`` model."""
-    found, signals = [], qubit_signals(start, qubit)
-    for kind in KINDS:
-        hidden = fit_hidden_system(start, signals, qubit, kind)
-        if hidden is None or (gain := hidden.fit.evidence - selected.fit.evidence) < _DECISIVE:
-            continue
-        if not _explains(selected, hidden, qubit):
-            continue
-        frame = start if start is selected.fit else at_rest(start, hidden.fit.device)
-        revival = _predicted_revival(frame, hidden, qubit, kind)
-        if revival and revival.p_value < _REVIVES:
-            hidden = replace(hidden, broken_times=selected.broken_times)
-            found.append(Explanation(_cause(hidden, qubit, kind, gain), hidden, revival))
-            if revival.signal == "population":
-                break  # No dispersive system does that.
-    return found
+def with_hidden_systems(fit: MarkovianFit, causes: tuple[Cause, ...]) -> MarkovianFit:
+    """With the ``causes``, and with the first of them as one more qubit of ``joint_generator``."""
+    if not causes or fit.dynamics is None:
+        return fit
+    dynamics, first = fit.dynamics, causes[0]
+    if first.kind == EXCHANGE:
+        others = 4 ** (len(dynamics.polarization) - 1)
+        joint, polarization = dynamics.generator[::others, ::others], dynamics.polarization[0]
+    else:
+        systems = dynamics.environment.tls[dynamics.environment.systems_of(first.qubit - 1)]
+        system = systems[abs(abs(systems[:, COUPLING]) - np.pi / 2 * first.frequency.value).argmin()]
+        spins = len(fit.t1.value) + 1
+        coupling = string_operator(spelled(spins, {first.qubit - 1: "Z", spins - 1: "Z"}), spins)
+        # What its jumps cost the coherence is in the generator already.
+        own = generator_from_operators(system[COUPLING] * coupling)
+        joint, polarization = np.kron(fit.generator, np.eye(4)) + own, system[POLARIZATION]
+    return replace(fit, hidden_systems=causes, joint_generator=joint, hidden_polarization=float(polarization))
 
 
-def _explains(plain: Selected, hidden: Selected, qubit: int) -> bool:
-    fit = hidden.fit
-    own = [column for column, index in enumerate(fit.device.wandering) if fit.device.terms[index].qubits == (qubit,)]
-    usual = all(
-        fit.hypothesis.wander_sizes[c] < _MOST_WANDER * typical_wander(fit.device, c, fit.data.span) for c in own[:2]
-    )
-    before, after = (sum(each.fit.misfits, Misfit()) for each in (plain, hidden))
-    return usual and fit.convergence.converged and after.dispersion <= min(_MOST_MISFIT * before.dispersion, _WORST_FIT)
+def _estimate(
+    fit: Fit, weights: dict[int, float], shift: float = 0, low: float = -np.inf, high: float = np.inf
+) -> Estimate:
+    row = np.zeros((1, len(fit.device.vector)))
+    row[0, list(weights)] = list(weights.values())
+    estimate = normal_estimate(row @ fit.device.vector + shift, fit.std(row))[0]
+    value, std, *limits = astuple(estimate)
+    return Estimate(value, std, *(np.asarray(limit.clip(low, high)) for limit in limits))
 
 
-def _predicted_revival(plain: Fit, hidden: Selected, qubit: int, kind: str) -> Revival | None:
+def _rate(fit: Fit, parameter: int) -> Estimate | None:
+    return _estimate(fit, {parameter: 1}, low=0) if parameter in fit.prior.free else None
+
+
+def _dispersive(fit: Fit, qubit: int, supports: tuple[float, ...]) -> list[Cause]:
+    causes, vector = [], fit.device.vector
+    for own, support in zip(fit.device.index["tls"][fit.device.environment.systems_of(qubit)], supports, strict=True):
+        # Its |0⟩ is the state to which it clearly relaxes, or else the likelier one.
+        bias = _estimate(fit, {own[DOWN]: 1, own[UP]: -1})
+        relaxes = abs(bias.value) > _CLEAR * bias.std or np.isin(own[[DOWN, UP]], fit.prior.free).sum() == 1
+        upright = 1 if (bias.value if relaxes else vector[own[POLARIZATION]]) >= 0 else -1
+        frequency = _estimate(fit, {own[COUPLING]: np.copysign(2 / np.pi, vector[own[COUPLING]])}, low=0)
+        excitation = _estimate(fit, {own[POLARIZATION]: -upright / 2}, 0.5, 0, 1)
+        falls = _estimate(fit, {own[DOWN]: upright, own[UP]: -upright}, low=0) if relaxes else None
+        flips = {own[UP if upright > 0 else DOWN]: 1.0} if relaxes else {own[DOWN]: 0.5, own[UP]: 0.5}
+        rates = falls, _estimate(fit, flips, low=0) if np.isin(list(flips), fit.prior.free).all() else None
+        causes.append(Cause(qubit + 1, DISPERSIVE, frequency, excitation, support / 2 / np.log(10), *rates))
+    return causes
+
+
+def _defects(fit: Fit, qubit: int, supports: tuple[float, ...]) -> list[Cause]:
+    device, causes = fit.device, []
+    terms, own = device.terms, find(device.terms, "detuning", qubit)
+    spins = [term.qubits[1] for term in terms if term.kind == "hidden exchange" and term.qubits[0] == qubit]
+    for spin, support in zip(spins, supports, strict=True):
+        exchange = find(terms, "hidden exchange", qubit, spin)
+        frequency = _estimate(fit, {exchange: np.copysign(2 / np.pi, device.values[exchange])}, low=0)
+        excitation = _estimate(fit, {device.index["polarization"][spin - device.qubits]: -0.5}, 0.5, 0, 1)
+        detuning = _estimate(fit, {find(terms, "hidden detuning", spin): 1 / np.pi, own: -1 / np.pi})
+        relaxation, evidence = _rate(fit, find(terms, "hidden relaxation", spin)), support / 2 / np.log(10)
+        causes.append(Cause(qubit + 1, EXCHANGE, frequency, excitation, evidence, relaxation, detuning=detuning))
+    return causes
+
+
+def _revival(fit: Fit, qubit: int, kind: str) -> Revival | None:
+    found = _measured_rises(fit, qubit, kind)
+    if kind == DISPERSIVE and fit.misfit.p_value > POOR_FIT and not any(each.p_value < _REVIVES for each in found):
+        found += _fitted_rises(fit, qubit)
+    # A population that rises says more, since it rules out a dispersive system.
+    significant = (each for each in found if each.p_value < _REVIVES)
+    return min(significant, key=lambda each: (each.signal != "population", each.p_value), default=None)
+
+
+def _measured_rises(fit: Fit, qubit: int, kind: str) -> list[Revival]:
     """The model gives the phase, so one measured quadrature is enough. The amplitude is the data's own."""
-    plain = plain.under(replace(plain.hypothesis, dispersion=hidden.fit.hypothesis.dispersion))
-    signals, predicted = qubit_signals(plain, qubit), qubit_signals(plain, qubit, hidden.fit.at.probabilities)
-    direction = predicted.coherence()[0]
-    direction /= np.linalg.norm(direction, axis=1, keepdims=True).clip(min=1e-12)
+    signals = qubit_signals(fit, qubit)
+    direction = signals.predicted / np.linalg.norm(signals.predicted, axis=1, keepdims=True).clip(min=1e-12)
     information = np.einsum("ci,cij,cj->c", direction, signals.information, direction).clip(min=1e-12)
     amplitude = np.sum(direction * signals.score, axis=1) / information
-    fit = hidden.fit
     sizes = dict(zip(fit.device.wandering, fit.hypothesis.wander_sizes, strict=True))
-    relaxation, dephasing = (sizes[find(fit.device.terms, kind, qubit)] for kind in ("relaxation", "dephasing"))
-    series = {
-        "coherence": (amplitude, 1 / information, np.hypot(relaxation / 2, 2 * dephasing)),
-        "population": (signals.population, signals.population_variance, relaxation),
-    }
-    found = [
+    relaxation, dephasing = (sizes[find(fit.device.terms, name, qubit)] for name in ("relaxation", "dephasing"))
+    series = {"coherence": (amplitude, 1 / information, np.hypot(relaxation / 2, 2 * dephasing))}
+    if kind == EXCHANGE:
+        series["population"] = signals.population, signals.population_variance, relaxation
+    found = (
         rise(qubit, name, signals.times, values, variance + (values * signals.times * wander) ** 2, 1, steady=True)
         for name, (values, variance, wander) in series.items()
-        if kind == "exchange" or name == "coherence"
-    ]
-    rises = sorted(filter(None, found), key=lambda each: each.p_value)
-    # A population that rises says more, since it rules out a dispersive system.
-    return next(
-        iter([each for each in rises if each.signal == "population" and each.p_value < _REVIVES] or rises), None
     )
+    return [each for each in found if each]
 
 
-def _cause(hidden: Selected, qubit: int, kind: str, gain: float) -> Cause:
-    fit = hidden.fit
-    index = find(fit.device.terms, f"hidden {kind}", qubit, fit.device.qubits)
-    parameters = [index, fit.device.index["polarization"][0]]
-    coupling, polarization = fit.device.vector[parameters]
-    stds = np.sqrt(fit.covariance.diagonal()[np.searchsorted(fit.prior.free, parameters)])
-    polarization *= np.sign(coupling) if kind == "dispersive" else 1
-    frequency = normal_estimate(np.asarray(abs(coupling)), np.asarray(stds[0])).scaled(2 / np.pi)
-    excitation = normal_estimate(np.asarray((1 - polarization) / 2), np.asarray(stds[1] / 2))
-    excitation = Estimate(*(np.asarray(np.clip(part, 0, 1)) for part in astuple(excitation)))
-    return Cause(qubit + 1, kind, frequency, excitation, float(gain / 2 / np.log(10)))
+def _fitted_rises(fit: Fit, qubit: int) -> list[Revival]:
+    """In a model that fits, of the coherence less its decay by T1, which no divisible evolution lets grow either."""
+    device, data = fit.device, fit.data
+    times: Array = np.unique(data.times[data.free & data.sees_coherence[qubit]])[:_MOST_TIMES]
+    white = 2.0 * (np.arange(len(device.vector)) == find(device.terms, "dephasing", qubit))
+    envelope = Envelope(device, qubit, white, RAMSEY, beats=True)
+    values = np.exp(-envelope.exponents(times))
+    jacobian = -values[:, None] * envelope.jacobian(times)
+    early, late = np.triu_indices(len(times), 1)
+    scores = (values[late] - values[early]) / fit.std(jacobian[late] - jacobian[early]).clip(min=1e-12)
+    ends = np.array([early[scores.argmax()], late[scores.argmax()]])
+    p_value, between = float(min(len(scores) * ndtr(-scores.max()), 1)), tuple(times[ends].tolist())
+    name = "coherence, but for T1," if data.sees_population[qubit].any() else "coherence"
+    return [Revival(qubit, name, p_value, p_value, between, between, tuple(values[ends].tolist()), 0.0, np.inf)]

@@ -1,21 +1,25 @@
 """Whether the device changed between jobs, and its numbers in each."""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.counts.jobs import CALIBRATION
 from qlt.counts.table import Counts
 from qlt.device.findings.quantities import Quantities
-from qlt.device.fitting.fit import Selected
-from qlt.device.fitting.scatter import dispersions, rough_size, size_of
-from qlt.device.fitting.selection import Options, typical_wander
-from qlt.device.fitting.solver import ROUGH, Fit, refine
+from qlt.device.fitting.marginal import MarginalLikelihood
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.prior import fluctuating
+from qlt.device.fitting.scatter import rough_size, size_of
+from qlt.device.fitting.search import Selected
+from qlt.device.fitting.selection import typical_wander, wander_evidence
+from qlt.device.fitting.settling import NO_TERMS
+from qlt.device.fitting.solver import ROUGH, refine_robustly
+from qlt.device.model.arrangement import by_job, homogeneity, job_groups, jobs_of
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.likelihood import Prediction
-from qlt.device.model.observations import Observations
+from qlt.device.model.terms import find
 from qlt.device.results import Drift, JobNumbers, QubitNumbers
 from qlt.estimates import Estimate, lifetime, normal_estimate
 from qlt.wording import listed, p_value_text
@@ -24,8 +28,6 @@ _LEVEL = 0.05
 _SHARES = {"scatter": 0.35, "trend": 0.1, "counts": 0.1}
 """Of the level: for any change of a number, a steady trend in one, and any change of repeated circuits' counts. They
 add up to less than 1, since few shots make each test a little optimistic."""
-_MOST_GROUPS = {1: 100, 2: 40, 3: 6, 4: 2}
-"""Beyond this, jobs that follow one another are taken together."""
 _FREE = 10.0
 """Each job's numbers may differ from the mean by this many times the typical wander, which is to say freely."""
 _IN_ORDER = 0.4
@@ -40,23 +42,20 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
     """The finding, and the variance that drift adds to each term. Numbers that are NaN in ``known`` stay so."""
     device = selected.fit.device
     variance = np.zeros(len(device.terms))
-    waiting = np.array([(job.settings[:, 0] != CALIBRATION).any() for job in counts.jobs], dtype=bool)
-    jobs = list(compress(counts.jobs, waiting))
-    if len(jobs) < 2:
+    if not (groups := job_groups(counts)):
         return Drift(), variance
-    timed = np.cumsum(waiting).clip(min=1) - 1
-    groups = timed * min(len(jobs), _MOST_GROUPS[counts.qubits]) // len(jobs)
-    data = Observations.by_job(counts, groups)
-    data = data.cells(data.calibrating | ~np.isin(data.times, selected.broken_times))
+    jobs, data = [job for job, waits in jobs_of(counts) if waits], _by_job(counts, groups, selected)
     in_order, mixed = _arrangement(data)
     fit, columns = _fit_by_job(selected, _without_wander(selected.fit, data) if mixed else data)
-    options = Options.around(fit, np.zeros(0, dtype=int), columns)
-    tests, smooth = {"the counts of repeated circuits": _homogeneity(data) / _SHARES["counts"]}, set()
+    marginal, (repeats, _) = MarginalLikelihood.around(fit, NO_TERMS, columns), homogeneity(data)
+    if np.isnan(repeats) and not columns.any():
+        return Drift(statement="Drift was not tested, since no two jobs measure the same number."), variance
+    tests, smooth = {"the counts of repeated circuits": np.fmin(repeats, 1) / _SHARES["counts"]}, set()
     for column in np.flatnonzero(columns).tolist():
         term = device.terms[device.wandering[column]]
         name = f"{_NAMES[term.kind]} of qubit {term.qubits[0] + 1}"
-        information, score, typical = options.wander_evidence(column, fit.hypothesis)
-        gain, freedom = options.gain(fit.device.index["wander"][:, column], fit.hypothesis)
+        information, score, typical = wander_evidence(marginal, column, fit.hypothesis)
+        gain, freedom = marginal.score_test(marginal.wander_of(column), fit.hypothesis)
         ramp = np.linspace(-1, 1, len(score))
         trend = chdtrc(1, (ramp @ score) ** 2 / max(float(ramp @ information @ ramp), 1e-300)) if freedom else 1
         scatter = chdtrc(freedom, gain) if freedom else 1
@@ -65,15 +64,16 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
         )
         if tests[name] < _LEVEL:
             variance[device.wandering[column]] = (
-                0 if not mixed else size_of(information, score, typical).rms ** 2 / len(score)
+                0
+                if data is selected.fit.data or not mixed
+                else size_of(information, score, typical).rms ** 2 / len(score)
             )
-            if not mixed and (
-                freedom < 3 or rough_size(information, score, typical, data.group_times)[0].chances[0] > _LEVEL
-            ):
+            times = data.group_times[fit.prior.fluctuates[:, column]]
+            if not mixed and (freedom < 3 or rough_size(information, score, typical, times)[0].chances[0] > _LEVEL):
                 smooth.add(name)
     changed = [name for name, p_value in tests.items() if p_value < _LEVEL]
     p_value = float(min(1, *tests.values()))
-    names = [list(compress(jobs, groups[waiting] == group)) for group in range(data.group_count)]
+    names = [[job for job in jobs if groups[job.name] == group] for group in range(data.group_count)]
     entries = tuple(
         JobNumbers(" to ".join(dict.fromkeys((own[0].name, own[-1].name))), own[0].timestamp, numbers)
         for own, numbers in zip(names, _numbers_by_job(fit, known), strict=True)
@@ -96,32 +96,46 @@ def _conclusion(changed: list[str], smooth: set[str], p_value: float, jobs: int)
     )
 
 
-def _without_wander(whole: Fit, data: Observations) -> Observations:
-    """Less what all jobs share at each wait, such as a decay that is not exponential. Jobs that hold slightly different
-    waits would show that as drift."""
-    if not whole.device.wander.any():
+def _by_job(counts: Counts, groups: dict[str, int], selected: Selected) -> Dataset:
+    if (whole := selected.fit.data).by_job:
+        return whole
+    data = replace(by_job(counts, groups), pulse_length=whole.pulse_length, pulse_error=whole.pulse_error)
+    return data.cells(_places(data, whole) >= 0)
+
+
+def _places(data: Dataset, whole: Dataset) -> Array:
+    """For each cell, the one of the pooled dataset that holds it, or −1 if that was set aside."""
+    keys = [list(zip(each.calibrating, each.sweeps, each.times, strict=True)) for each in (whole, data)]
+    places = {key: cell for cell, key in enumerate(keys[0])}
+    return np.array([places.get(key, -1) for key in keys[1]])
+
+
+def _without_wander(whole: Fit, data: Dataset) -> Dataset:
+    """Less what all jobs share at each wait. Jobs that hold slightly different waits would show that as drift."""
+    if whole.data.by_job or not whole.device.wander.any():
         return data
-    cells = np.searchsorted(whole.data.times, data.times, side="right") - 1
-    by_wait = replace(data, groups=whole.data.groups[cells])
+    by_wait = replace(data, groups=whole.data.groups[_places(data, whole.data)])
     steady = replace(whole.device, wander=0 * whole.device.wander)
     shared = Prediction(whole.device, by_wait).probabilities - Prediction(steady, by_wait).probabilities
     frequencies = (data.frequencies - shared).clip(min=0) * (data.shots > 0)
     return replace(data, frequencies=frequencies / frequencies.sum(axis=-1, keepdims=True).clip(min=1e-300))
 
 
-def _fit_by_job(selected: Selected, data: Observations) -> tuple[Fit, Array]:
+def _fit_by_job(selected: Selected, data: Dataset) -> tuple[Fit, Array]:
+    """With numbers of its own for each job, and the mask of the wandering terms that two or more jobs measure."""
     old, hypothesis = selected.fit.device, selected.fit.hypothesis
     columns = hypothesis.present[old.wandering] & [old.terms[index].kind in _NAMES for index in old.wandering]
+    columns &= fluctuating(old, data).sum(axis=0) > 1
     sizes = _FREE * columns * [typical_wander(old, column, data.span) for column in range(len(columns))]
-    device = replace(old, wander=np.zeros((data.group_count, len(columns))))
-    hypothesis = replace(hypothesis, wander_sizes=sizes, dispersion=np.ones(data.group_count))
-    fit = refine(Fit.start(device, hypothesis, data), ROUGH / 10)
-    if (dispersion := dispersions(fit.misfits)).max() > 1:
-        fit = refine(fit.under(replace(hypothesis, dispersion=dispersion)), ROUGH / 10)
-    return fit, columns
+    if selected.fit.data.by_job:
+        device, sizes = old, np.maximum(sizes, hypothesis.wander_sizes * _FREE * columns)
+    else:
+        device = replace(old, wander=np.zeros((data.group_count, len(columns))))
+    start = Fit.start(device, replace(hypothesis, wander_sizes=sizes, dispersion=1.0), data)
+    return refine_robustly(start, ROUGH / 10), columns
 
 
-def _arrangement(data: Observations) -> tuple[bool, bool]:
+def _arrangement(data: Dataset) -> tuple[bool, bool]:
     """Whether the jobs follow the waits, and whether they all hold the same mix of them."""
     waits = data.cells(~data.calibrating)
     ranks, weights = np.searchsorted(data.waits, waits.times, side="right"), waits.shots.sum(axis=(1, 2, 3))
@@ -132,38 +146,23 @@ def _arrangement(data: Observations) -> tuple[bool, bool]:
     return bool(in_order), bool(between <= _MIXED * spread)
 
 
-def _homogeneity(data: Observations) -> float:
-    """The p-value of Pearson's test that each circuit gave the same in every job. It needs no model."""
-    cell, row, basis = np.nonzero(data.shots[..., 0])
-    waits = data.wait_numbers
-    circuit = np.unique(
-        (waits[cell] * 6**data.qubits + data.preparations[cell, row]) * 3**data.qubits + basis, return_inverse=True
-    )[1]
-    shots, frequencies = data.shots[cell, row, basis], data.frequencies[cell, row, basis]
-    pooled = np.array([np.bincount(circuit, column) for column in (shots * frequencies).T]).T
-    totals = pooled.sum(axis=1, keepdims=True)
-    chi2 = np.sum(
-        shots * (frequencies - (pooled / totals)[circuit]) ** 2 * (totals / pooled.clip(min=1))[circuit], axis=1
-    )
-    # The mean under shuffling is exact for any number of shots (Haldane).
-    freedom = (np.bincount(circuit) - 1) @ (np.count_nonzero(pooled, axis=1) - 1)
-    return float(chdtrc(freedom, chi2 @ (1 - 1 / totals[circuit, 0]))) if freedom else 1.0
-
-
 def _numbers_by_job(fit: Fit, known: QubitNumbers) -> list[QubitNumbers]:
-    device, functions, numbers = fit.device, Quantities(fit).functions, []
-    for where in device.index["wander"]:
+    """NaN for a number that the job did not measure."""
+    device, quantities, numbers = fit.device, Quantities(fit), []
+    functions, wandering = quantities.functions, device.wandering.tolist()
+    rows = (
+        (functions.relaxation, known.t1, "relaxation"),
+        (functions.decoherence, known.t2, "dephasing"),
+        (functions.detunings, known.detunings, "detuning"),
+    )
+    for where, measured in zip(device.index["wander"], fit.prior.fluctuates, strict=True):
         estimates: list[Estimate] = []
-        for weights, whole in (
-            (functions.relaxation, known.t1),
-            (functions.decoherence, known.t2),
-            (functions.detunings, known.detunings),
-        ):
-            full = np.zeros((len(weights), len(device.vector)))
-            full[:, device.index["terms"]], full[:, where] = weights, weights[:, device.wandering]
-            own = full[:, fit.prior.free]
-            variance = np.sum(own @ fit.covariance * own, axis=1)
-            unknown = np.isnan(whole.value) | (variance > full[:, where] ** 2 @ fit.hypothesis.wander_sizes**2 / 2)
-            estimates.append(normal_estimate(np.where(unknown, np.nan, full @ device.vector), np.sqrt(variance)))
+        for weights, whole, kind in rows:
+            full = quantities.lifted(weights)
+            full[:, where] = weights[:, wandering]
+            std, widths = fit.std(full), full[:, where] ** 2 @ fit.prior.width[where] ** 2
+            own = [wandering.index(find(device.terms, kind, qubit)) for qubit in range(device.qubits)]
+            unknown = np.isnan(whole.value) | ~measured[own] | ((std**2 > widths / 2) & (widths > 0))
+            estimates.append(normal_estimate(np.where(unknown, np.nan, full @ device.vector), std))
         numbers.append(QubitNumbers(lifetime(estimates[0]), lifetime(estimates[1]), estimates[2]))
     return numbers

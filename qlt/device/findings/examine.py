@@ -4,10 +4,12 @@ import logging
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import LinAlgError
 
 from qlt.arrays import Array
-from qlt.counts.table import GATES, Counts
-from qlt.device.findings.causes import Explanation, explanations
+from qlt.counts.table import Counts
+from qlt.device.findings.causes import Explanation, explanations, with_hidden_systems
+from qlt.device.findings.cautions import cautions
 from qlt.device.findings.drift import measure_drift
 from qlt.device.findings.lab_numbers import lab_numbers
 from qlt.device.findings.quantities import Quantities
@@ -15,19 +17,20 @@ from qlt.device.findings.readiness import beyond_the_settings, dead_readouts
 from qlt.device.findings.remarks import early_remarks, remarks
 from qlt.device.findings.revivals import Revival, revivals
 from qlt.device.findings.wander import WanderFindings
-from qlt.device.fitting.fit import Selected, select_device
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.search import Selected, select_device
 from qlt.device.fitting.signals import idles, qubit_signals
-from qlt.device.model.observations import Observations
+from qlt.device.model.arrangement import arranged
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.terms import DeviceModel
 from qlt.device.results import Drift, MarkovianFit, QubitNumbers
 from qlt.errors import QltError, require_type
-from qlt.estimates import Misfit
 from qlt.threads import one_thread
 
 log = logging.getLogger(__name__)
 
-_SUSPECT = 0.05
-"""A qubit whose signal rises with this p-value against shot noise is searched for a hidden system."""
+_DIVERGED = 0.2
+"""A probability this far outside 0 to 1 is no device's."""
 _HOPELESS = 1.5
 """A single wait whose χ² is this many times too large holds something else than a wait."""
 
@@ -55,46 +58,57 @@ def fit_device(counts: Counts, model: DeviceModel | None = None) -> MarkovianFit
 def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFindings:
     require_type("model", model, DeviceModel | None, "a qlt.DeviceModel(...)")
     model = model or DeviceModel()
-    if not (counts.times > 0).any():
+    if not any((part.times > 0).any() for part in counts.by_sequence.values()):
         return DeviceFindings(None, ("There is no device model: it needs counts after a wait of more than 0.",))
-    data = Observations.by_time(counts)
+    data = _as_played(arranged(counts), model)
     dead, unmeasured = dead_readouts(data), beyond_the_settings(data, model)
     for remark in early_remarks(dead, unmeasured):
         log.info("%s", remark)
-    selected = select_device(data, model, dead)
-    if len(counts.times) == 1 and sum(selected.fit.misfits, Misfit()).dispersion > _HOPELESS:
-        reason = "no constant generator fits this single wait, and a circuit before it cannot be told from the wait"
-        return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
-    wander = WanderFindings.of(selected)
-    rises, causes = _memory(selected, wander, dead, model.search)
-    if causes:
-        selected = causes[0].selected
-        wander = WanderFindings.of(selected)
-    gates = counts.time_unit == GATES
-    fit = lab_numbers(selected, Quantities(selected.fit), wander, dead, unmeasured, gates)
+    try:
+        selected = select_device(data, model, dead)
+        if not (reason := _failure(selected.fit)):
+            return _findings(counts, selected, dead, unmeasured)
+    except LinAlgError as error:
+        reason = f"its fit is singular ({error})"
+    return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
+
+
+def _as_played(data: Dataset, model: DeviceModel) -> Dataset:
+    length = data.pulse_length if model.pulse_length is None else model.pulse_length
+    for sequence, cells in data.runs:
+        pulses, longest = max(map(len, sequence.trains)), data.times[cells].max()
+        if pulses * length > longest * (1 + 1e-9):
+            raise QltError(
+                f"pulse_length is {length:g}, so the {pulses} pulse(s) of {sequence.label} do not fit into its longest"
+                f" wait of {longest:g}: give it in the time unit of the counts"
+            )
+    return replace(data, pulse_length=length, pulse_error=model.pulse_error)
+
+
+def _failure(fit: Fit) -> str:
+    """Why the fit is no result, or nothing."""
+    measured = fit.at.probabilities[fit.data.shots[..., 0] > 0]
+    if not (np.isfinite(fit.covariance).all() and (abs(measured - 0.5) < 0.5 + _DIVERGED).all()):
+        return "its fit diverged"
+    if not fit.data.several_times and fit.misfit.dispersion > _HOPELESS:
+        return "no constant generator fits this single wait, and a circuit before it cannot be told from the wait"
+    return ""
+
+
+def _findings(counts: Counts, selected: Selected, dead: Array, unmeasured: dict[str, Array]) -> DeviceFindings:
+    wander, causes = WanderFindings.of(selected), explanations(selected)
+    fit = lab_numbers(selected, Quantities(selected.fit), wander, dead, unmeasured)
     drift, variance = measure_drift(counts, selected, QubitNumbers(fit.t1, fit.t2, fit.detunings))
     if variance.any():
-        fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured, gates)
+        fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured)
+    fit = with_hidden_systems(fit, tuple(each.cause for each in causes))
     warnings = (
         *[drift.statement] * (drift.result == "detected"),
-        *remarks(fit, wander, dead, unmeasured, len(counts.times)),
+        *remarks(fit, selected, wander, dead, unmeasured),
+        *cautions(fit, selected, drift),
     )
-    fit = replace(fit, warnings=warnings, time_unit=counts.time_unit)
-    return DeviceFindings(fit, warnings, drift, rises, causes, selected)
-
-
-def _memory(
-    selected: Selected, wander: WanderFindings, dead: Array, search: bool
-) -> tuple[tuple[Revival, ...], tuple[Explanation, ...]]:
-    rises: list[Revival] = []
-    causes: list[Explanation] = []
-    for qubit in np.flatnonzero(~dead).tolist():
-        own = revivals(qubit_signals(selected.fit, qubit), qubit) if idles(selected.fit, qubit) else []
-        rises += own
-        # One qubit's hidden system can make another look restless, until it is in the model.
-        best = causes[0].selected if causes else selected
-        terms = (WanderFindings.of(best) if causes else wander).on(qubit).values()
-        restless = best.fit.excess or any(each.size.certain or each.smooth_chi2 for each in terms)
-        if search and (restless or any(each.steady_p_value < _SUSPECT for each in own)):
-            causes += explanations(selected, qubit)
-    return tuple(rises), tuple(sorted(causes, key=lambda each: -each.cause.evidence))
+    idling = [qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit)]
+    rises = tuple(each for qubit in idling for each in revivals(qubit_signals(selected.fit, qubit), qubit))
+    return DeviceFindings(
+        replace(fit, warnings=warnings, time_unit=counts.time_unit), warnings, drift, rises, causes, selected
+    )

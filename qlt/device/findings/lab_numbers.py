@@ -1,6 +1,6 @@
 """The fitted device in a lab's terms."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from itertools import combinations
 
 import numpy as np
@@ -8,14 +8,18 @@ from scipy.optimize import lsq_linear
 
 from qlt.algebra.channels import positive_part
 from qlt.algebra.lindblad import build_generator, split_generator
-from qlt.algebra.pauli import from_pauli, pauli_basis, pauli_labels
+from qlt.algebra.pauli import from_pauli, pauli_basis, pauli_index, pauli_labels
 from qlt.arrays import Array
-from qlt.device.findings.bounds import coherence_unseen, lifetimes
+from qlt.device.findings.bounds import coherence_times, coherence_unseen, lifetimes
 from qlt.device.findings.quantities import Quantities, left_open
+from qlt.device.findings.spectra import noise_spectra
+from qlt.device.findings.sweeps import fitted, pi_pulse_errors, sweep_numbers
 from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.aliases import period_of
-from qlt.device.fitting.fit import Selected
-from qlt.device.model.terms import GENERAL
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.search import Selected
+from qlt.device.model.dynamics import Dynamics
+from qlt.device.model.terms import GENERAL, find
 from qlt.device.results import FittedTerm, MarkovianFit, Rotation
 from qlt.estimates import NORMAL_95, Estimate, Misfit, normal_estimate
 
@@ -30,23 +34,20 @@ def lab_numbers(
     wander: WanderFindings,
     dead: Array,
     unmeasured: dict[str, Array],
-    gates: bool,
 ) -> MarkovianFit:
     """``dead`` marks the qubits without a readout, and ``unmeasured`` is what ``beyond_the_settings`` gave."""
     fit, device, functions = selected.fit, selected.fit.device, quantities.functions
-    driven = any(
-        device.values[i] and t.coherent and not t.diagonal and not t.hidden for i, t in enumerate(device.terms)
-    )
-    unknown = {name: mask & (not driven) for name, mask in unmeasured.items()}
+    unknown = {name: mask & (not device.driven) for name, mask in unmeasured.items()}
     blind = coherence_unseen(fit) | dead
     no_phase = blind | unknown["detunings"]
     no_coupling = np.array([blind[list(pair)].all() for pair in combinations(range(device.qubits), 2)], dtype=bool)
-    t1 = lifetimes(quantities, functions.relaxation, dead | unknown["relaxation"])
-    t2 = lifetimes(quantities, functions.decoherence, dead | unknown["decoherence"], blind)
+    t1 = lifetimes(quantities, quantities.lifted(functions.relaxation), dead | unknown["relaxation"])
+    echoed = _echoed(fit)
+    t2, t2_echo = _t2_and_echo(quantities, t1, echoed, dead | unknown["decoherence"], blind)
     detunings = quantities(functions.detunings, no_phase)
     couplings = quantities(functions.couplings, no_coupling | unknown["couplings"])
     lost = _lost_terms(quantities, detunings, couplings, blind, dead)
-    misfit = sum(fit.misfits, Misfit(wander.smooth_chi2))
+    misfit = fit.misfit + Misfit(wander.smooth_chi2)
     generator = _physical_generator(quantities)
     hamiltonian = _hamiltonian(selected, quantities, lost)
     return MarkovianFit(
@@ -64,18 +65,48 @@ def lab_numbers(
         terms=_named_terms(quantities, lost),
         general=any(term.kind == GENERAL for term in device.terms),
         wander=wander.in_lab_terms(t1, t2, detunings),
-        pulses=_pulses(quantities),
-        rotation=_rotation(quantities, gates),
+        pulses=_pulses(fit),
+        rotation=_rotation(quantities, fit.data.gates),
         circuit=device.circuit if fit.hypothesis.circuit else None,
         alias_period=period_of(fit),
         rivals=tuple(functions.hamiltonian[:, : len(rival.values)] @ rival.values for rival in selected.rivals),
-        broken_times=selected.broken_times,
+        broken_times=tuple(np.unique(selected.broken.times[selected.broken.free]).tolist()),
         generator_errors=_generator_errors(quantities),
         states=device.spam[0] / np.sqrt(2**device.qubits),
         effects=device.spam[1] * np.sqrt(2**device.qubits),
-        joint_generator=device.generator if device.stride > 1 else None,
-        hidden_polarization=float(device.polarization[0]) if device.stride > 1 else None,
+        t2_echo=t2_echo,
+        echoed=echoed,
+        spectra=noise_spectra(fit),
+        sweeps=sweep_numbers(fit),
+        pi_pulses=pi_pulse_errors(fit),
+        dynamics=Dynamics.of(device, fit.data.pulse_length),
     )
+
+
+def _echoed(fit: Fit) -> Array:
+    pulsed = np.array([[bool(train) for train in sequence.trains] for sequence in fit.data.sequences])
+    return (pulsed[fit.data.bodies].T & fit.data.sees_coherence).any(axis=1)
+
+
+def _t2_and_echo(
+    quantities: Quantities, t1: Estimate, echoed: Array, unknown: Array, blind: Array
+) -> tuple[Estimate, Estimate]:
+    """What was not measured is a range: even an exponential decay may be static noise, which an echo removes."""
+    fit, data = quantities.fit, quantities.fit.data
+    idle = np.array([[not train for train in sequence.trains] for sequence in data.sequences])[data.bodies].T
+    only_echoed = echoed & ~(idle & data.sees_coherence).any(axis=1)
+    t2 = coherence_times(quantities, quantities.ramsey, unknown | only_echoed, blind)
+    rates = [quantities.envelope(qubit, True).rate(data.span) for qubit in range(fit.device.qubits)]
+    echo = coherence_times(quantities, rates, unknown | ~echoed, blind)
+    t2 = replace(t2, low=np.where(only_echoed, 0, t2.low), high=np.where(only_echoed, echo.high, t2.high))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        predicted = 1 / np.array([weights @ fit.device.vector for weights, _ in rates]).clip(min=0)
+        value = np.where(np.isnan(t2.value) | fit.device.driven, np.nan, predicted)
+        low, high = np.fmin(t2.low, value), np.fmax(np.nan_to_num(2 * t1.high, nan=np.inf, posinf=np.inf), t2.high)
+        bounds = astuple(
+            Estimate(value, (high - low) / (2 * NORMAL_95), low, np.where(np.isnan(low), np.nan, np.fmax(high, value)))
+        )
+    return t2, Estimate(*(np.where(echoed, *pair) for pair in zip(astuple(echo), bounds, strict=True)))
 
 
 def _lost_terms(quantities: Quantities, detunings: Estimate, couplings: Estimate, blind: Array, dead: Array) -> Array:
@@ -101,7 +132,7 @@ def _own_generators(quantities: Quantities) -> Array:
 def _physical_generator(quantities: Quantities) -> Array:
     """The nearest, in standard errors, with no negative rate. Merely clipping one would shorten T1."""
     device, present = quantities.fit.device, quantities.present
-    values, terms = device.values[present], [device.terms[index] for index in present]
+    values, terms = quantities.values[present], [device.terms[index] for index in present]
     rates = np.array([not term.coherent for term in terms])
     if (values[rates] < 0).any() and not any(term.kind == GENERAL for term in terms):
         scale = np.sqrt(quantities.covariance.diagonal()[rates])
@@ -124,7 +155,7 @@ def _absent(selected: Selected, coherent: bool) -> tuple[Array, Array, Array]:
     absent = candidates[
         [not fit.hypothesis.present[i] and fit.device.terms[i].coherent == coherent for i in candidates]
     ]
-    return absent, *selected.options.one_by_one(absent, fit.hypothesis)
+    return absent, *selected.marginal.one_by_one(absent, fit.hypothesis)
 
 
 def _hamiltonian(selected: Selected, quantities: Quantities, lost: Array) -> Estimate:
@@ -169,6 +200,7 @@ def _rates(selected: Selected, quantities: Quantities, generator: Array, lost: A
 def _named_terms(quantities: Quantities, lost: Array) -> tuple[FittedTerm, ...]:
     terms, present = quantities.fit.device.terms, quantities.present
     estimates, qubits = quantities(np.eye(len(terms))[present], lost[present]), quantities.fit.device.qubits
+    estimates = _over_the_gauge(quantities, estimates)
     return tuple(
         FittedTerm(t.name, t.kind, t.operator, tuple(q + 1 for q in t.qubits if q < qubits), t.coherent, estimates[row])
         for row, t in enumerate(terms[index] for index in present)
@@ -176,12 +208,23 @@ def _named_terms(quantities: Quantities, lost: Array) -> tuple[FittedTerm, ...]:
     )
 
 
-def _pulses(quantities: Quantities) -> Estimate:
-    fit = quantities.fit
-    variance = np.zeros(len(fit.device.vector))
-    variance[fit.prior.free] = fit.covariance.diagonal()
-    std = np.sqrt(variance[fit.device.index["pulses"]])
-    return normal_estimate(fit.device.pulses, np.where(std > 0, std, np.nan))
+def _over_the_gauge(quantities: Quantities, terms: Estimate) -> Estimate:
+    """The counts cannot tell a warm qubit from a poor readout, and that split scales its relaxation less its
+    excitation. So their intervals reach to where the readout would be perfect."""
+    device, low, high = quantities.fit.device, terms.low.copy(), terms.high.copy()
+    for qubit in range(device.qubits):
+        down, up = np.searchsorted(
+            quantities.present, [find(device.terms, kind, qubit) for kind in ("relaxation", "excitation")]
+        )
+        contrast = device.readout[1 << (device.qubits - 1 - qubit), pauli_index(device.qubits, {qubit: "Z"})]
+        shift = (1 - np.clip(contrast, 0, 1)) * max(terms.value[down] - terms.value[up], 0) / 2
+        low[down] = terms.value[down] - np.hypot(NORMAL_95 * terms.std[down], shift)
+        high[up] = terms.value[up] + np.hypot(NORMAL_95 * terms.std[up], shift)
+    return replace(terms, low=np.fmin(low, terms.low), high=np.fmax(high, terms.high))
+
+
+def _pulses(fit: Fit) -> Estimate:
+    return replace(fitted(fit, fit.device.index["pulses"]), value=fit.device.pulses)
 
 
 def _rotation(quantities: Quantities, gates: bool) -> Rotation | None:
@@ -199,7 +242,7 @@ def _rotation(quantities: Quantities, gates: bool) -> Rotation | None:
     sideways = quantities((np.eye(len(axis)) - np.outer(axis, axis)) @ weights / norm)
     # The angle is curved in the terms, and can be sharp where each of them is open.
     slope = (ends[1] - ends[0])[None] @ weights
-    angle, error = slope @ quantities.fit.device.values, quantities.std(slope)
+    angle, error = slope @ quantities.fit.device.values, quantities.fit.std(quantities.lifted(slope))
     known = (error < _SHARP_ANGLE * angle) | ~left_open(quantities.fit, slope)
     return Rotation(
         normal_estimate(np.where(known, angle, np.nan), error)[0],

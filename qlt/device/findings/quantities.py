@@ -9,10 +9,12 @@ import numpy as np
 from qlt.algebra.lindblad import relaxation_rates, split_generator
 from qlt.algebra.pauli import pauli_index
 from qlt.arrays import Array
-from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.solver import Fit
+from qlt.device.findings.envelopes import ECHO, RAMSEY, Envelope
+from qlt.device.fitting.hypothesis import CIRCUIT, Hypothesis
+from qlt.device.fitting.posterior import Fit
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
-from qlt.device.model.observations import Observations
+from qlt.device.model.terms import find
 from qlt.estimates import Estimate, normal_estimate
 
 _OPEN = 0.3
@@ -63,11 +65,35 @@ class Quantities:
     def functions(self) -> Functions:
         return Functions.of(self.fit.device, self.present)
 
+    def envelope(self, qubit: int, echo: bool) -> Envelope:
+        """That of a Hahn echo, or of a free wait without its beats."""
+        white = _padded(self.functions.decoherence[qubit], self.fit)
+        return Envelope(self.fit.device, qubit, white, ECHO if echo else RAMSEY, beats=echo)
+
+    @cached_property
+    def ramsey(self) -> list[tuple[Array, float]]:
+        """``Envelope.rate`` of each qubit."""
+        return [self.envelope(qubit, False).rate(self.fit.data.span) for qubit in range(self.fit.device.qubits)]
+
+    def lifted(self, weights: Array) -> Array:
+        """From weights on the terms to those on ``Device.vector``. A dephasing is the white one that gives T2*."""
+        lifted = _padded(weights, self.fit)
+        for qubit, (rate, _) in enumerate(self.ramsey):
+            slow = (rate - self.envelope(qubit, False).white) / 2
+            lifted += np.outer(weights[:, find(self.fit.device.terms, "dephasing", qubit)], slow)
+        return lifted
+
+    @cached_property
+    def values(self) -> Array:
+        """Of all terms."""
+        return self.lifted(np.eye(len(self.fit.device.terms))) @ self.fit.device.vector
+
     @cached_property
     def covariance(self) -> Array:
         """Of the terms that are present."""
-        extra = np.broadcast_to(self.extra_variance, len(self.fit.device.terms))[self.present]
-        return self.fit.covariance[: len(self.present), : len(self.present)] + np.diag(extra)
+        terms = len(self.fit.device.terms)
+        rows = self.lifted(np.eye(terms)[self.present])[:, self.fit.prior.free]
+        return rows @ self.fit.covariance @ rows.T + np.diag(np.broadcast_to(self.extra_variance, terms)[self.present])
 
     @cached_property
     def _with_perfect_spam(self) -> Fit | None:
@@ -78,43 +104,50 @@ class Quantities:
         terms, values = fit.device.terms, np.zeros(len(fit.device.terms))
         if any(terms[i].hidden or (terms[i].coherent and not terms[i].diagonal) for i in self.present):
             # An idle is judged at typical frequencies, but what a driven device shows depends on its own.
-            fitted = fit.device.values[self.present]
+            fitted = self.values[self.present]
             doubtful = [terms[i].diagonal for i in self.present] & (fitted**2 < _CLEAR**2 * self.covariance.diagonal())
             values[self.present] = np.where(doubtful, 1e-9 * fitted, fitted) * [terms[i].coherent for i in self.present]
         device = typical_device(fit.device, fit.data, values)
-        return ample(
-            device, replace(Hypothesis.steady(device, fit.hypothesis.circuit), present=fit.hypothesis.present), fit.data
-        )
-
-    def open(self, weights: Array) -> Array:
-        return left_open(self._with_perfect_spam or self.fit, weights)
+        hypothesis = Hypothesis.steady(device, *fit.hypothesis.features & {CIRCUIT})
+        return ample(device, replace(hypothesis, present=fit.hypothesis.present), fit.data)
 
     def __call__(self, weights: Array, unknown: Array | bool = False) -> Estimate:
-        unknown = left_open(self.fit, weights) | self.open(weights) | unknown
-        return normal_estimate(np.where(unknown, np.nan, weights @ self.fit.device.values), self.std(weights))
+        """Of weights on the terms."""
+        return self.of_vector(self.lifted(weights), unknown)
 
-    def std(self, weights: Array) -> Array:
-        own = weights[:, self.present]
-        return np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0))
+    def of_vector(self, weights: Array, unknown: Array | bool = False) -> Estimate:
+        on_terms = weights[:, : len(self.fit.device.terms)]
+        unknown = left_open(self.fit, weights) | unknown
+        unknown |= left_open(self._with_perfect_spam, on_terms) if self._with_perfect_spam else False
+        variance = self.fit.std(weights) ** 2 + np.sum(on_terms**2 * self.extra_variance, axis=1)
+        return normal_estimate(np.where(unknown, np.nan, weights @ self.fit.device.vector), np.sqrt(variance))
+
+
+def _padded(weights: Array, fit: Fit) -> Array:
+    padded = np.zeros((*weights.shape[:-1], len(fit.device.vector)))
+    padded[..., : weights.shape[-1]] = weights
+    return padded
 
 
 def left_open(fit: Fit, weights: Array) -> Array:
-    present, free = np.flatnonzero(fit.hypothesis.present), fit.prior.free
-    response = weights[:, present] @ fit.covariance[: len(present)]
-    vague = (fit.prior.precision(fit.device.vector) * fit.prior.vague)[free]
-    return response**2 @ vague > _OPEN * np.sum(response[:, : len(present)] * weights[:, present], axis=1)
+    """For each row of weights, on the terms or on all of ``Device.vector``."""
+    free = fit.prior.free
+    own = _padded(weights, fit)[:, free]
+    response, vague = own @ fit.covariance, fit.prior.precision(fit.device.vector)[free] * fit.prior.vague[free]
+    return response**2 @ vague > _OPEN * np.sum(response * own, axis=1)
 
 
-def typical_device(like: Device, data: Observations, values: Array) -> Device:
+def typical_device(like: Device, data: Dataset, values: Array) -> Device:
     """With perfect SPAM, and with unrelated values that the grid can see for the usual terms that have none."""
     usual = np.array([term.required and not term.hidden and term.kind != "excitation" for term in like.terms])
     unrelated = (0.2 + 0.3 * (np.arange(len(usual)) * _GOLDEN % 1)) / np.median(data.waits)
     perfect = Device.ideal(like.terms, data.group_count, like.qubits)
     values = np.where(usual & (values == 0), unrelated, values)
-    return replace(like, values=values, state=perfect.state, pulses=perfect.pulses, readout=perfect.readout)
+    spam = {name: getattr(perfect, name) for name in ("state", "pulses", "readout", "environment")}
+    return replace(like, values=values, **spam).steady_on(data)
 
 
-def ample(device: Device, hypothesis: Hypothesis, data: Observations) -> Fit:
+def ample(device: Device, hypothesis: Hypothesis, data: Dataset) -> Fit:
     """What these settings would tell of that device with plenty of shots."""
     plenty = replace(data, shots=np.where(data.shots > 0, data.shots.clip(min=_AMPLE_SHOTS), 0))
     return Fit.start(device, hypothesis, plenty).informed()

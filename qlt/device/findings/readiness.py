@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 from qlt.arrays import Array
 from qlt.device.findings.quantities import Functions, ample, left_open, typical_device
 from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
-from qlt.device.model.observations import Observations
 from qlt.device.model.terms import DeviceModel
 from qlt.estimates import POOR_FIT
 
@@ -17,7 +17,7 @@ _LEAST_CONTRAST = 0.1
 """A readout is dead if its bit depends on the circuit by less than this, and there were shots enough to see as much."""
 
 
-def dead_readouts(data: Observations) -> Array:
+def dead_readouts(data: Dataset) -> Array:
     """Bool (n,)."""
     dead, dim = [], 2**data.qubits
     shots = data.shots[..., 0]
@@ -28,7 +28,7 @@ def dead_readouts(data: Observations) -> Array:
             data.preparations // 6 ** (data.qubits - 1 - qubit) % 6,
             np.arange(3**data.qubits) // 3 ** (data.qubits - 1 - qubit) % 3,
         )
-        classes = (18 * data.groups[:, None, None] + 3 * own[0][..., None] + own[1]).ravel()
+        classes = (18 * data.strata[:, None, None] + 3 * own[0][..., None] + own[1]).ravel()
         totals, sums = np.bincount(classes, shots.ravel()), np.bincount(classes, (shots * signs).ravel())
         mean, used = sums.sum() / totals.sum(), totals > 0
         squares = (sums - mean * totals)[used] ** 2 / totals[used]
@@ -52,10 +52,10 @@ def number_names(qubits: int) -> dict[str, list[str]]:
     return names | {"couplings": [f"the ZZ coupling of qubits {first} and {second}" for first, second in pairs]}
 
 
-def beyond_the_settings(data: Observations, model: DeviceModel) -> dict[str, Array]:
+def beyond_the_settings(data: Dataset, model: DeviceModel) -> dict[str, Array]:
     """For each field of ``number_names``, the numbers that these settings could not give for any idling device."""
     terms = model.terms(data.qubits)
-    blank = Device.ideal(terms, data.group_count, data.qubits)
+    blank = Device.ideal(terms, 1, data.qubits)
     device = typical_device(blank, data, np.zeros(len(terms)))
     functions = Functions.of(device, np.flatnonzero([term.required for term in terms]))
     if data.complete and len(np.unique(data.times)) > 2:

@@ -8,6 +8,9 @@ from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
 from qlt.device.findings.readiness import number_names
 from qlt.device.findings.wander import WanderFindings
+from qlt.device.fitting.search import Selected
+from qlt.device.model.device import Device
+from qlt.device.model.environment import COUPLING
 from qlt.device.results import MarkovianFit
 from qlt.estimates import POOR_FIT
 from qlt.wording import list_times, listed
@@ -26,7 +29,7 @@ def early_remarks(dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:
 
 
 def remarks(
-    fit: MarkovianFit, wander: WanderFindings, dead: Array, unmeasured: dict[str, Array], waits: int
+    fit: MarkovianFit, selected: Selected, wander: WanderFindings, dead: Array, unmeasured: dict[str, Array]
 ) -> Iterator[str]:
     yield from early_remarks(dead, {name: mask & np.isnan(_values(fit)[name]) for name, mask in unmeasured.items()})
     yield from _open_numbers(fit, dead, unmeasured)
@@ -35,9 +38,14 @@ def remarks(
             f"The counts at {list_times(fit.broken_times)} are broken: they fit neither the other times nor, as a rule,"
             " any map. They were set aside everywhere in the analysis. Measure them again."
         )
-    yield from _rivals(fit)
-    yield from _large_wander(fit, wander)
-    if waits == 1:
+    for sequence, cells in selected.broken.runs:
+        if not sequence.free:
+            times = list_times(selected.broken.times[cells])
+            yield f"The counts of {sequence.label} at {times} are broken: far from all others, they were set aside."
+    yield from _rivals(fit, selected)
+    if not selected.fit.data.by_job:
+        yield from _large_wander(fit, wander)
+    if not selected.fit.data.several_times:
         yield "With a single wait, whatever else lies between preparation and measurement counts as part of the wait."
     if fit.p_value < POOR_FIT:
         yield (
@@ -68,17 +76,24 @@ def _open_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) 
         yield f"The counts leave open {listed(unknown)}."
 
 
-def _rivals(fit: MarkovianFit) -> Iterator[str]:
+def _rivals(fit: MarkovianFit, selected: Selected) -> Iterator[str]:
     labels, known = pauli_labels(qubits_of(fit.generator))[1:], np.nan_to_num(fit.hamiltonian.std, nan=np.inf)
-    texts = []
-    for rival in fit.rivals:
-        if differing := np.flatnonzero(abs(rival - fit.hamiltonian.value) > 3 * known).tolist():
-            texts.append(", ".join(_term_text(labels[row], rival[row]) for row in differing[:3]))
+    texts, own = [], _splittings(selected.fit.device)
+    for rival, device in zip(fit.rivals, selected.rivals, strict=True):
+        differing = np.flatnonzero(abs(rival - fit.hamiltonian.value) > 3 * known).tolist()
+        parts = [_term_text(labels[row], rival[row]) for row in differing[:3]]
+        if len(other := _splittings(device)) and (len(other) != len(own) or not np.allclose(other, own, rtol=0.02)):
+            parts.append(f"a splitting of {listed([f'{each:.4g}' for each in other])}")
+        texts += [", ".join(parts)] if parts else []
     if texts:
         yield (
             f"The data cannot rule out an alias, with {'; or with '.join(texts[:_MOST_RIVALS])}. The simplest of the"
             " likeliest is reported. Other waits or bases would decide, and so does a guess in model.hamiltonian."
         )
+
+
+def _splittings(device: Device) -> Array:
+    return np.sort(abs(device.environment.tls[:, COUPLING])) * 2 / np.pi
 
 
 def _term_text(label: str, value: float) -> str:

@@ -14,6 +14,8 @@ _WIDTHS = (1, 2, 4)
 """Of the stretches of neighbouring times whose means are compared."""
 _UNMEASURED = 0.25
 """A signal with a larger standard error says nothing."""
+_BLIND = 2.0
+"""Nor does a wait with this error, such as one of another sweep, add anything to a mean."""
 _PLAUSIBLE = 0.05
 """A wander could make a rise if it does so this often."""
 _LEAST_TIMES = 3
@@ -73,7 +75,7 @@ def rise(
     qubit: int, name: str, times: Array, values: Array, variance: Array, power: int, steady: bool = False
 ) -> Revival | None:
     """``values`` are the signal to that ``power``. If ``steady``, the variance holds all the wander."""
-    known = np.isfinite(variance) & np.isfinite(values)
+    known = (variance < _BLIND**2) & np.isfinite(values)
     if known.sum() < _LEAST_TIMES:
         return None
     times, values, variance = times[known], values[known], variance[known] + _LEAST_VARIANCE

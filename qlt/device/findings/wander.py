@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.device.fitting.fit import Selected
 from qlt.device.fitting.scatter import Size, rough_size, size_of
-from qlt.device.fitting.selection import may_wander
+from qlt.device.fitting.search import Selected
+from qlt.device.fitting.selection import may_wander, wander_evidence
 from qlt.device.model.terms import Term
 from qlt.device.results import QubitNumbers
 from qlt.estimates import Estimate
@@ -32,16 +32,17 @@ class WanderFindings:
 
     @classmethod
     def of(cls, selected: Selected) -> "WanderFindings":
-        fit, options, found = selected.fit, selected.options, []
-        tested = np.isin(fit.device.index["wander"][0], options.parameters)
+        fit, marginal, found = selected.fit, selected.marginal, []
+        tested = np.isin(fit.device.index["wander"], marginal.parameters).any(axis=0)
         for column in np.flatnonzero(may_wander(fit) & tested).tolist():
-            information, score, typical = options.wander_evidence(column, fit.hypothesis)
+            information, score, typical = wander_evidence(marginal, column, fit.hypothesis)
             size, smooth = size_of(information, score, typical), 0.0
-            if size.certain:
-                rough, odds = rough_size(information, score, typical, fit.data.group_times)
+            if size.certain and not fit.data.by_job:
+                times = fit.data.group_times[marginal.fit.prior.fluctuates[:, column]]
+                rough, odds = rough_size(information, score, typical, times)
                 if odds > _SMOOTH:
-                    size, smooth = rough, options.gain(fit.device.index["wander"][:, column], fit.hypothesis)[0]
-            shared = np.sqrt(len(fit.data.times) / fit.data.group_count)
+                    size, smooth = rough, marginal.score_test(marginal.wander_of(column), fit.hypothesis)[0]
+            shared = 1 if fit.data.by_job else np.sqrt(len(fit.data.times) / len(np.unique(fit.data.groups)))
             size = Size(size.sizes * shared, size.chances, size.needed)
             found.append(TermWander(fit.device.terms[fit.device.wandering[column]], size, smooth))
         return cls(tuple(found))

@@ -7,10 +7,16 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.device.fitting.circuit import with_circuit
-from qlt.device.fitting.frequencies import SIMPLICITY, alias_period, idle_starts
-from qlt.device.fitting.solver import ROUGH, Cholesky, Fit, refine
+from qlt.device.fitting.frequencies import alias_period, phase_cells
+from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET
+from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.selection import may_wander
+from qlt.device.fitting.signals import signals_against
+from qlt.device.fitting.solver import ROUGH, refine
+from qlt.device.fitting.starts import Starts
+from qlt.device.model.dataset import grid_points, sum_by
 from qlt.device.model.device import Device
-from qlt.device.model.likelihood import Prediction
+from qlt.device.model.environment import COUPLING, TLS_PARAMETERS
 
 RULED_OUT = 8.0
 """In deviance: the rival is 55 times less likely."""
@@ -24,25 +30,32 @@ _MISFIT_SHARE = 0.02
 """Of what a poor fit leaves: a difference between branches below this decides nothing."""
 _DOUBT_IN_SIZE = 5.0
 """Times that, for each factor e in size: a misfit can favour a fast alias by chance."""
-_RIVAL_STEPS, _TURNS = 8, 8
+_RIVAL_STEPS = 8
+_TURNS, _MOST_TURNS = 8, 1024
+"""The shifts of frequency that are tried for each turn over the range, and in all."""
 
 
 def period_of(fit: Fit) -> float:
     """The frequencies are known modulo this."""
-    return alias_period(fit.data.times[~fit.data.calibrating], not fit.hypothesis.circuit)
+    data, anchored = fit.data, not fit.hypothesis.features & {CIRCUIT, OFFSET}
+    return alias_period(data.times[data.free if fit.device.driven else phase_cells(data)], anchored)
 
 
-def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
+def likeliest_branch(fit: Fit, starts: Starts) -> tuple[Fit, list[Device]]:
     """The best fit, and its rivals other than those that ``period_of`` describes."""
     fits, factor, doubt = [fit], Cholesky(fit.curvature), _MISFIT_SHARE * fit.excess
-    for device in _other_branches(fit, maps):
+    for device in _other_branches(fit, starts):
         if all(_distinct(device, each.device, fit) for each in fits):
             rival = fit.under(fit.hypothesis, device)
             if _promising(rival, fit, factor):
                 rival = refine(rival, max(ROUGH / 4, doubt / 10), _RIVAL_STEPS)
                 if all(_distinct(rival.device, each.device, fit) for each in fits):
                     fits.append(rival)
-    best = min(fits, key=lambda each: _rank(each, doubt) - (ROUGH + doubt) * (each is fit))
+    best = (
+        fit
+        if len(fits) == 1
+        else max(fits, key=lambda each: each.evidence - _haste(each, fit.excess) + (ROUGH + doubt) * (each is fit))
+    )
     # A lone cosine cannot tell a frequency from its negative, and noise should not choose.
     mirrors = [each for each in fits if not _distinct(_mirrored(each.device), best.device, fit)]
     best = next(
@@ -54,18 +67,16 @@ def likeliest_branch(fit: Fit, maps: Array) -> tuple[Fit, list[Device]]:
 
 
 def _promising(rival: Fit, fit: Fit, factor: Cholesky) -> bool:
-    doubt = _MISFIT_SHARE * fit.excess
-    if _rank(rival, doubt) < _rank(fit, doubt) + _PROMISING or rival.cost < fit.cost + _PROMISING:
+    if rival.cost < fit.cost + _PROMISING + max(_haste(fit, fit.excess) - _haste(rival, fit.excess), 0):
         return True
     if fit.device.qubits > 2:
         return False  # With so many counts, a true rival is near without a step, and steps are dear.
     if np.average((rival.at.probabilities - fit.at.probabilities) ** 2, weights=fit.at.weights > 0) > _ALIKE**2:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
-        moved = rival.stepped(-factor.solve(rival.slope))
-        return (
-            moved.cost < rival.cost and moved.cost - 2 * moved.slope @ factor.solve(moved.slope) < fit.cost + _PROMISING
-        )
+        moved = rival.moved_to(rival.point - factor.solve(rival.gradient))
+        gain = 2 * moved.gradient @ factor.solve(moved.gradient)
+        return bool(moved.cost < rival.cost and moved.cost - gain < fit.cost + _PROMISING)
 
 
 def _coherent(device: Device) -> Array:
@@ -73,7 +84,10 @@ def _coherent(device: Device) -> Array:
 
 
 def _mirrored(device: Device) -> Device:
-    return replace(device, values=device.values - 2 * _coherent(device))
+    tls = device.environment.tls * np.where(np.arange(len(TLS_PARAMETERS)) == COUPLING, -1, 1)
+    return replace(
+        device, values=device.values - 2 * _coherent(device), environment=replace(device.environment, tls=tls)
+    )
 
 
 def _distinct(first: Device, second: Device, fit: Fit) -> bool:
@@ -85,20 +99,33 @@ def _periodic(first: Device, second: Device, period: float) -> bool:
     return bool(halves.round().any() and abs(halves - halves.round()).max() < 0.02)
 
 
-def _rank(fit: Fit, doubt: float) -> float:
+def _haste(fit: Fit, excess: float) -> float:
+    """What a fast branch costs beyond its prior where the fit is poor."""
     offset = _coherent(fit.device) - [term.guess * term.coherent for term in fit.device.terms]
-    return fit.cost + (SIMPLICITY + _DOUBT_IN_SIZE * doubt) * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
+    return _DOUBT_IN_SIZE * _MISFIT_SHARE * excess * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
 
 
-def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:
+def _other_branches(fit: Fit, starts: Starts) -> Iterator[Device]:
     device, circuit = fit.device, fit.hypothesis.circuit
     idle = np.array([term.diagonal and term.required for term in device.terms])
     if (turning := _coherent(device)).any():
         yield _mirrored(device)
-    if abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT or device.stride > 1:
+    if (
+        abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT
+        or device.stride > 1
+        or len(device.environment.tls)
+    ):
         return
-    guessed = replace(device, values=np.array([term.guess for term in device.terms]))
-    for start in idle_starts(guessed, fit.data, maps, not circuit):
+    if np.isfinite(period := np.pi * period_of(fit)):
+        lone = idle & [len(term.qubits) == 1 for term in device.terms]
+        yield replace(
+            device, values=device.values - lone * period * np.round((device.values - starts.blank.values) / period)
+        )
+    anchored, waits = not fit.hypothesis.features & {CIRCUIT, OFFSET}, starts.pooled.waits
+    twins = len(grid_points(fit.data.times[phase_cells(fit.data)])) < len(
+        np.unique(fit.data.times[phase_cells(fit.data)])
+    )
+    for start in starts.idles(anchored) + (starts.idles(anchored, fine=True) if twins and len(waits) > 2 else []):
         other = replace(device, values=np.where(idle, start.values, device.values))
         yield replace(other, circuit=with_circuit(other, fit.data, fit.at.maps).circuit) if circuit else other
     # A whole period more in ζ shows only in the phase that a qubit takes up while its neighbour decays.
@@ -111,24 +138,26 @@ def _other_branches(fit: Fit, maps: Array) -> Iterator[Device]:
             yield replace(device, values=values)
 
 
-def rephased(fit: Fit) -> Fit | None:
-    """With each qubit's phase in each group turned to the best of a few, if that helps: a jump near π has no slope."""
+def rephased(fit: Fit) -> Fit:
+    """With each qubit's frequency in each group at the best of many: a jump of phase near π has no gradient.
+
+    A single wait is turned by up to half a turn, and a job's sweep by as much as its grid can show.
+    """
     device, data = fit.device, fit.data
-    sizes, moved = fit.hypothesis.wander_sizes.copy(), False
-    for column in np.flatnonzero([device.terms[index].kind == "detuning" for index in device.wandering]):
-        times = np.where(data.group_times > 0, data.group_times, np.inf)
-        shifts = np.pi * np.fft.fftfreq(_TURNS)[:, None] / times
-        costs = []
-        for shift in shifts:
-            trial = replace(device, wander=device.wander + np.outer(shift, np.arange(len(sizes)) == column))
-            costs.append(data.by_group(fit.trust * Prediction(trial, data).deviance))
-        best = np.where(costs[0] - np.min(costs, axis=0) > RULED_OUT, np.argmin(costs, axis=0), 0)
+    sizes, wander, groups = fit.hypothesis.wander_sizes.copy(), device.wander.copy(), data.groups[data.free]
+    for column in np.flatnonzero(
+        [device.terms[index].kind == "detuning" for index in device.wandering] & may_wander(fit)
+    ):
+        signals = signals_against(fit, device.terms[device.wandering[column]].qubits[0], fit.at.maps)
+        turns = int(np.clip(_TURNS * data.span / np.median(np.diff(data.waits, prepend=0)), _TURNS, _MOST_TURNS))
+        times = np.full(data.group_count, data.span * _TURNS / turns) if data.by_job else data.group_times
+        shifts = np.pi * np.fft.fftfreq(turns if data.by_job else _TURNS)[:, None] / np.where(times > 0, times, np.inf)
+        costs = sum_by(groups, signals.chi2(np.exp(2j * shifts[:, groups] * signals.times)).T, data.group_count).T
+        costs += 2 * np.log1p((shifts * data.span) ** 2) * data.by_job
+        best = np.where(costs[0] - costs.min(axis=0) > RULED_OUT, costs.argmin(axis=0), 0)
         if best.any():
-            wander = device.wander.copy()
             wander[:, column] += shifts[best, np.arange(len(best))]
-            device, moved, sizes[column] = (
-                replace(device, wander=wander),
-                True,
-                np.sqrt(np.mean(wander[:, column] ** 2)),
-            )
-    return fit.under(replace(fit.hypothesis, wander_sizes=sizes), device) if moved else None
+            sizes[column] = np.sqrt(np.mean(wander[fit.prior.fluctuates[:, column], column] ** 2))
+    if np.array_equal(wander, device.wander):
+        return fit
+    return fit.under(replace(fit.hypothesis, wander_sizes=sizes), replace(device, wander=wander))

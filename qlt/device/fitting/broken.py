@@ -5,36 +5,44 @@ from scipy.special import chdtrc
 
 from qlt.arrays import Array
 from qlt.device.fitting.free_maps import free_maps
+from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.scatter import typical_dispersion
-from qlt.device.fitting.solver import Fit
+from qlt.device.model.arrangement import LEAST_SWEEP
 from qlt.estimates import POOR_FIT
 
 _FITS_NO_MAP = 5.0
 """Times the typical scatter around a map. Ordinary jobs on real devices differ by a factor of two or three."""
 _FAR_OFF, _LEAST_ERROR = 25.0, 0.05
-"""Counts that fit some map must stray this many times more than any other time's, in χ², and by this probability."""
+"""Counts that fit some map must stray this many times more than is typical, in χ², and by this probability."""
 _LEAST_TIMES = 3
 
 
 def broken_cells(fit: Fit) -> Array:
-    """Those that fit no map at all, or a lone one among five or more that is far from where its neighbours are."""
+    """Those that fit no map at all, or a few among five or more that lie far from a model that suits the others."""
     data, waits = fit.data, ~fit.data.calibrating
-    if fit.hypothesis.dispersion.max() == 1 or np.count_nonzero(waits) < _LEAST_TIMES:
+    if not fit.hypothesis.overdispersed or np.count_nonzero(waits) < _LEAST_TIMES:
         return np.zeros(len(waits), dtype=bool)
     broken = _fit_no_map(fit) & waits
-    if broken.any() or np.count_nonzero(waits) < 5:
+    if broken.any() or np.count_nonzero(waits) < LEAST_SWEEP:
         return broken & (np.count_nonzero(broken) < np.count_nonzero(waits) / 2)
     chi2, mean, _ = fit.at.misfits.T
-    ratios = np.where(waits, chi2 / mean.clip(min=1e-9), 0)
-    second, worst = np.argsort(ratios)[-2:]
-    errors = (data.frequencies - fit.at.probabilities)[worst, data.shots[worst, ..., 0] > 0]
-    far = (
-        ratios[worst] > _FAR_OFF * max(ratios[second], 1)
-        and np.sqrt(np.mean(errors**2) * errors.shape[-1] / 2) > _LEAST_ERROR
+    ratios, measured = np.where(waits, chi2 / mean.clip(min=1e-9), 0), data.shots > 0
+    squares = np.sum(measured * (data.frequencies - fit.at.probabilities) ** 2, axis=(1, 2, 3))
+    errors = np.sqrt(squares / measured.sum(axis=(1, 2, 3)) / 2)
+    typical = typical_dispersion(chi2[waits], mean[waits])
+    broken = (ratios > _FAR_OFF * typical) & (errors > _LEAST_ERROR)
+    # What the model lacks misses by every amount, and most at a last wait that stands alone.
+    apart = np.count_nonzero(broken) < np.count_nonzero(waits) / 3 and _stands_apart(
+        chi2, mean, waits & ~broken, ratios[broken]
     )
-    # At the last time alone, a model that is merely too simple fails most.
-    broken[worst] = far and (worst < len(waits) - 1 or data.times[-1] < 1.5 * data.times[-2])
-    return broken
+    last = (data.times == data.span) & (data.span > 1.5 * data.waits[-2:][0])
+    return broken & ~last & apart
+
+
+def _stands_apart(chi2: Array, mean: Array, sound: Array, ratios: Array) -> bool:
+    """Whether the typical one of the broken cells' ``ratios`` is far beyond even the worst sound cells'."""
+    worst = np.quantile(chi2[sound] / mean[sound].clip(min=1e-9), 0.9, method="higher")
+    return bool(len(ratios) and np.median(ratios) > _FAR_OFF * max(worst, 1))
 
 
 def _fit_no_map(fit: Fit) -> Array:

@@ -8,12 +8,12 @@ from scipy.linalg import expm
 from qlt.algebra.lindblad import build_generator
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
-from qlt.device.model.observations import Observations
 from qlt.device.model.terms import USUAL_KINDS
 
 
-def with_circuit(device: Device, data: Observations | None = None, maps: Array | None = None) -> Device:
+def with_circuit(device: Device, data: Dataset | None = None, maps: Array | None = None) -> Device:
     """With a free Λ0, which starts at what the earliest of the maps give, or stays as it is."""
     circuit, size = device.circuit, len(device.circuit)
     if data is not None and maps is not None:

@@ -9,17 +9,17 @@ from qlt.algebra.conjugate import conjugate_gradients
 from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
 from qlt.counts.pulses import apply_each, gather_each, pulse_maps, pulsed_spam
-from qlt.device.fitting.hypothesis import COHERENCES
-from qlt.device.fitting.solver import Fit
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.prior import COHERENCES
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device, parities
 from qlt.device.model.likelihood import Prediction
-from qlt.device.model.observations import Observations
 
 _STEPS, _SPAM_STEPS, _RELATIVE = 30, 5, 1e-5
 """Stopping early is wanted: what the settings hardly determine stays near its start."""
 
 
-def free_maps(device: Device, data: Observations) -> tuple[Array, Array]:
+def free_maps(device: Device, data: Dataset) -> tuple[Array, Array]:
     """Each cell's map under the device's SPAM, zero where it is open, and the probabilities that it gives."""
     states, effects = device.spam[0][data.preparations], device.spam[1]
     measured = np.broadcast_to(data.shots > 0, data.frequencies.shape).reshape(*states.shape[:2], -1)
@@ -37,11 +37,11 @@ def free_maps(device: Device, data: Observations) -> tuple[Array, Array]:
     return maps, forth(maps).reshape(data.frequencies.shape)
 
 
-def polish_circuit(at: Prediction, trust: Array) -> Device:
+def polish_circuit(at: Prediction, precisions: Array) -> Device:
     """Fit every element of Λ0, with all else held."""
     device, waits = at.device, ~at.data.calibrating
-    states, effects = at.states[waits], device.spam[1] @ (at.evolutions[waits] @ device.embedding)
-    weights = (at.weights * trust[:, None, None, None])[waits].reshape(*states.shape[:2], -1)
+    states, effects = at.states[waits], device.spam[1] @ at.evolution.waits[waits]
+    weights = (at.weights * precisions[:, None, None, None])[waits].reshape(*states.shape[:2], -1)
 
     def back(tables: Array) -> Array:
         return np.sum(transpose(tables @ effects) @ states, axis=0, keepdims=True)
@@ -49,18 +49,20 @@ def polish_circuit(at: Prediction, trust: Array) -> Device:
     def normal(change: Array) -> Array:
         return back(weights * (states @ transpose(change) @ transpose(effects)))
 
-    change = conjugate_gradients(normal, -back(at.pull(trust)[waits]), _STEPS, 0, _RELATIVE, _by_frames(device))[0]
+    change = conjugate_gradients(
+        normal, -back(at.residual_gradient(precisions)[waits]), _STEPS, 0, _RELATIVE, _by_frames(device)
+    )[0]
     return replace(device, circuit=device.circuit + change[0])
 
 
-def polish_spam(at: Prediction, trust: Array) -> Device:
+def polish_spam(at: Prediction, precisions: Array) -> Device:
     """Fit every coefficient of the readout, then of ρ0, with all else held. Four qubits need this."""
     device, data = at.device, at.data
     preparations, bases = pulse_maps(device.pulses)
-    weights = (at.weights * trust[:, None, None, None]).reshape(*at.states.shape[:2], -1)
+    weights = (at.weights * precisions[:, None, None, None]).reshape(*at.states.shape[:2], -1)
     fixed, frame = np.ones(len(device.state)), 3.0 ** np.bitwise_count(pauli_supports(device.qubits))
     fixed[device.strings] = 0
-    signs, pull = parities(device.qubits)[:, 1:], at.pull(trust)
+    signs, gradient = parities(device.qubits)[:, 1:], at.residual_gradient(precisions)
     # These priors keep what the settings do not see at zero.
     ridge = (COHERENCES / len(signs)) ** -2
 
@@ -80,7 +82,7 @@ def polish_spam(at: Prediction, trust: Array) -> Device:
         return apply_each(change[0, 0], preparations)[data.preparations] @ transpose(at.maps) @ device.spam[1].T
 
     def solve(back: Callable[[Array], Array], forth: Callable[[Array], Array], now: Array, precision: float) -> Array:
-        target = -back(pull) - precision * now * fixed
+        target = -back(gradient) - precision * now * fixed
         return conjugate_gradients(
             lambda x: back(weights * forth(x)) + precision * x,
             target,
@@ -91,7 +93,7 @@ def polish_spam(at: Prediction, trust: Array) -> Device:
         )[0]
 
     readout = solve(by_readout, of_readout, device.readout[1:], ridge[1])
-    pull = pull + weights * of_readout(readout)
+    gradient = gradient + weights * of_readout(readout)
     state = solve(by_state, of_state, device.state, ridge[0])[0, 0]
     return replace(device, state=device.state + state, readout=device.readout + np.insert(readout[0], 0, 0, axis=0))
 
@@ -99,9 +101,9 @@ def polish_spam(at: Prediction, trust: Array) -> Device:
 def polished(fit: Fit) -> Fit:
     """With the parameters that are too many for the information fitted apart."""
     if fit.hypothesis.circuit and fit.device.qubits > 2:
-        fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.trust))
+        fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.precisions))
     if len(fit.device.strings) < len(fit.device.state):
-        fit = fit.under(fit.hypothesis, polish_spam(fit.at, fit.trust))
+        fit = fit.under(fit.hypothesis, polish_spam(fit.at, fit.precisions))
     return fit
 
 

@@ -8,17 +8,20 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_basis, pauli_index
 from qlt.arrays import Array
+from qlt.device.model.dataset import Dataset, grid_points
 from qlt.device.model.device import Device
-from qlt.device.model.observations import Observations
 from qlt.device.model.terms import find
 
 _SAME_PHASE = 0.3
 """In radians. Frequencies that never differ by more are aliases: the pulses' own length can shift a phase that much."""
+_ROUNDING = 0.05
+"""Steps that differ by less than this share are meant to be equal."""
 _MOST_TURNS = 4
 """On an uneven grid, the search reaches this many turns in the shortest step."""
 _POINTS_PER_PEAK = 8
 _MOST_PHASES = 4_000_000
 """Frequencies × times of one periodogram. Beyond it, the latest times are left out."""
+_MOST_FINE_PHASES = 500_000
 _DECAYS = 0.3 * 5.0 ** np.arange(6)
 """Tried for the envelope, in units of one over the longest time."""
 SIMPLICITY = 4.0
@@ -33,10 +36,12 @@ _BEAM, _PEAKS = 8, 4
 def alias_period(times: Array, anchored: bool) -> float:
     """The least shift in frequency that no time shows, or infinity. If ``anchored``, the phase at time 0 is known."""
     times = np.unique(np.append(times, 0) if anchored else times)
-    if len(times) < 2:
+    if len(grid := grid_points(times)) < 2:
         return np.inf
-    steps = np.diff(times[1:] if anchored and len(times) > 2 else times)
-    periods = np.arange(1, 21) / steps.min()
+    steps = np.diff(grid[1:] if anchored and len(grid) > 2 else grid)
+    # A clock rounds each wait, so the shortest steps are averaged, and then fitted to the range.
+    step = steps[steps < (1 + _ROUNDING) * steps.min()].mean()
+    periods = np.round(np.arange(1, 21) * steps.sum() / step) / steps.sum()
     turns = periods[:, None] * (times - times[0])
     hidden = 2 * np.pi * abs(turns - turns.round()).max(axis=1) < _SAME_PHASE
     return float(periods[hidden.argmax()]) if hidden.any() else np.inf
@@ -45,11 +50,14 @@ def alias_period(times: Array, anchored: bool) -> float:
 class Periodogram:
     """How much of a signal, (C, m), a damped e^(−2πi f t) explains. Unless ``anchored``, its phase is free."""
 
-    def __init__(self, data: Observations, anchored: bool) -> None:
-        self.anchored, cells = anchored, ~data.calibrating & (data.times > 0 if anchored else True)
-        self.period = alias_period(data.times[cells], anchored)
-        reach = min(self.period / 2, _MOST_TURNS / data.shortest_step)
-        waits = data.waits
+    def __init__(self, data: Dataset, anchored: bool, cells: Array, fine: bool = False) -> None:
+        """Of those ``cells``. If ``fine``, it reaches as far as waits that nearly coincide tell frequencies apart."""
+        self.anchored, cells = anchored, cells & (data.times > 0 if anchored else True)
+        self.period = np.inf if fine else alias_period(data.times[cells], anchored)
+        waits = np.unique(data.times[cells & (data.times > 0)])
+        reach = min(self.period / 2, _MOST_TURNS / np.diff(grid_points(waits), prepend=0).min())
+        if fine:
+            reach = min(0.5 / np.diff(waits).min(), _MOST_FINE_PHASES / (2 * _POINTS_PER_PEAK * waits[-1] * len(waits)))
         affordable = 2 * _POINTS_PER_PEAK * reach * waits * np.arange(1, len(waits) + 1) <= _MOST_PHASES
         span = waits[max(int(affordable.sum()) - 1, 0)]
         self.cells = cells & (data.times <= span)
@@ -111,9 +119,15 @@ def coherence(maps: Array, qubit: int, excited: int | None, anchored: bool) -> A
     return (rows @ element)[:, None] if anchored else rows
 
 
-def idle_starts(device: Device, data: Observations, maps: Array, anchored: bool) -> list[Device]:
+def phase_cells(data: Dataset) -> Array:
+    """The free waits that show an idling qubit's phase, or all of them if none does."""
+    cells = data.free & data.sees_coherence.any(axis=0)
+    return cells if data.times[cells].any() else data.free
+
+
+def idle_starts(device: Device, data: Dataset, maps: Array, anchored: bool, fine: bool = False) -> list[Device]:
     """The device with the likeliest detunings and couplings, the best first."""
-    scan, qubits = Periodogram(data, anchored), device.qubits
+    scan, qubits = Periodogram(data, anchored, phase_cells(data), fine), device.qubits
     pairs = list(combinations(range(qubits), 2))
     singles = [find(device.terms, "detuning", qubit) for qubit in range(qubits)]
     doubles = {pair: find(device.terms, "coupling", *pair) for pair in pairs}
@@ -156,9 +170,9 @@ def _best(branches: Iterator[_Branch]) -> list[_Branch]:
     return sorted(branches, key=lambda branch: -branch.power)[:_BEAM]
 
 
-def lone_term_starts(device: Device, data: Observations, maps: Array) -> Iterator[Device]:
+def lone_term_starts(device: Device, data: Dataset, maps: Array, anchored: bool) -> Iterator[Device]:
     """For each drive and exchange, the strength at which it alone explains most: what a Rabi sweep needs."""
-    scan = Periodogram(data, True)
+    scan = Periodogram(data, anchored, data.free)
     for index, term in enumerate(device.terms):
         if term.kind in ("drive", "exchange") and term.generator.any():
             speeds, vectors = np.linalg.eigh(1j * term.generator)

@@ -3,14 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from qlt.algebra.gauge import change_gauge, diagonal_strings, gauge_scales
 from qlt.arrays import Array
-from qlt.device.fitting.scatter import dispersions
-from qlt.device.fitting.selection import Options, borne_out
-from qlt.device.fitting.solver import ROUGH, Fit, refine, tolerance_for
+from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET
+from qlt.device.fitting.marginal import MarginalLikelihood
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.settling import better
+from qlt.device.fitting.solver import ROUGH, refine, tolerance_for
 from qlt.device.model.device import Device
 from qlt.device.model.terms import GENERAL, completion
+
+_WORTH_A_FIT = 0.002
+"""The p-value of the score test below which a general Lindbladian is fitted."""
 
 
 def general_fit(fit: Fit) -> Fit | None:
@@ -25,14 +31,14 @@ def general_fit(fit: Fit) -> Fit | None:
     kinds = np.array([term.kind for term in device.terms])
     present = (named.present | (kinds == GENERAL) | [term.coherent for term in device.terms]) & (kinds != "exchange")
     absent = np.flatnonzero(present & ~named.present)
-    options = Options.around(Fit.start(device, named, fit.data), absent, named.wander_sizes > 0)
-    if not (freedom := options.demand(absent, named, excess)):
+    marginal = MarginalLikelihood.around(Fit.start(device, named, fit.data), absent, named.wander_sizes > 0)
+    gain, freedom = marginal.score_test(absent, named)
+    if not (freedom and chdtrc(freedom, gain) < _WORTH_A_FIT and gain - freedom > excess / 2):
         return None
-    general = options.fit.under(replace(named, present=present), _with_generator(device, device.generator, present))
-    general = refine(general, max(ROUGH, tolerance_for(excess)))
-    if not borne_out(fit, general, freedom):
-        return None
-    return general.under(replace(general.hypothesis, dispersion=dispersions(general.misfits)))
+    hypothesis = replace(named, present=present, features=named.features & {CIRCUIT, OFFSET})
+    general = marginal.fit.under(hypothesis, _with_generator(device, device.generator, present))
+    general = refine(general, max(ROUGH, tolerance_for(excess))).reweighted()
+    return general if better(fit, general) is general else None
 
 
 def _with_generator(device: Device, generator: Array, present: Array) -> Device:

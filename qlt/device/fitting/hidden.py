@@ -1,136 +1,202 @@
-"""A hidden two-level system beside one qubit. Either kind splits the qubit's line in two."""
+"""Hidden systems in the device model: the starts that the quick searches give, and which of them the evidence keeps."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import expm
 
-from qlt.arrays import Array
 from qlt.device.fitting.aliases import RULED_OUT
-from qlt.device.fitting.fit import Selected, settle
-from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.signals import Signals
-from qlt.device.fitting.solver import ROUGH, Fit, refine
-from qlt.device.model.terms import find, with_hidden_system
-from qlt.estimates import Misfit
+from qlt.device.fitting.beats import RESOLUTION, Beats, Fringe, find_beats
+from qlt.device.fitting.hypothesis import NEGATIVE_RATES, ORDINARY, TLS_JUMPS, UNUSUAL, Hypothesis
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.selection import coherence_decay
+from qlt.device.fitting.signals import population_residuals, signals_against, undephased
+from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
+from qlt.device.fitting.swaps import find_swaps, place_lines
+from qlt.device.model.arrangement import LEAST_SWEEP
+from qlt.device.model.device import Device
+from qlt.device.model.evolution import Evolution
+from qlt.device.model.terms import find, with_defect
 
-KINDS = ("exchange", "dispersive")
-_MOST_CELLS = 64
-_SHARES = np.array([0.5, 0.3, 0.7, 0.12, 0.88])
-"""Of the upper line."""
-_DECAYS = np.array([0.1, 0.5, 1.2, 3.0, 8.0])
-_FINE_DECAYS = np.geomspace(0.03, 12, 50)
-"""Over the measured range. On the coarse grid alone, two lines would win just by mending the decay."""
-_OFFSETS = np.arange(-4, 5) / 8
-"""Of the fitted frequency from a line or from their middle, in cycles over the measured range."""
-_LEAST_GAIN, _MOST_LEFT = 20.0, 0.6
-"""Two lines are worth a fit if they gain this χ² over one, and leave at most this share of its excess."""
+DISPERSIVE, EXCHANGE = "dispersive", "exchange"
+_BEYOND_DOUBT = 60.0
+"""A system with this evidence in the quick search is not also weighed against wander in full, which is slow."""
+_MOST_SPINS = 3
+"""Qubits and defects together, though three qubits may have one: each spin makes a step 64 times dearer."""
+_STEPS, _SHARE = 15, 0.01
+"""A trial ends after so many steps, or when one gains less than this share of the cost."""
 _ASTRAY = 10.0
 """A fit whose χ² is this many times too large has likely lost count of the turns."""
-_STRETCHES, _FEWEST_WAITS, _STRETCH_STEPS = 3.0 ** np.arange(-3, 0), 6, 15
-"""Shares of the measured range, each fitted roughly if it holds that many waits."""
+_STRETCHES = 3.0 ** np.arange(-3, 0)
+"""Shares of the measured range."""
+
+Judge = Callable[[Fit, Fit], float]
+"""The advantage of the first fit over the second, once each has everything ordinary that it may need."""
 
 
-@dataclass(frozen=True)
-class _Lines:
-    chi2: float
-    splitting: float
-    centre: float
-    share: float
-    decay: float
+@dataclass(frozen=True, eq=False)
+class Explained:
+    fit: Fit
+    supports: Mapping[tuple[str, int], tuple[float, ...]] = field(default_factory=dict)
+    """By kind and qubit, 2 ln of each system's Bayes factor over the model without it."""
+    rivals: tuple[Device, ...] = ()
 
 
-def fit_hidden_system(plain: Fit, signals: Signals, qubit: int, kind: str) -> Selected | None:
-    """None if the qubit's signals show no hint of one."""
-    # The early times, since a search at their spacing is what the later ones can only refine.
-    signals = signals.cells(
-        np.linspace(0, min(len(signals.times), 4 * _MOST_CELLS) - 1, min(len(signals.times), _MOST_CELLS)).astype(int)
-    )
-    span, exchange = signals.times[-1], kind == "exchange"
-    reach = 0.5 / np.quantile(np.diff(signals.times), 0.25)
-    splittings = np.linspace(0, reach, min(int(8 * reach * span), 8 * _MOST_CELLS) + 2)
-    rough = _best_lines(signals, splittings[1:], exchange, _DECAYS)
-    one = _best_lines(signals, splittings[:1], exchange, _FINE_DECAYS)
-    two = _best_lines(signals, rough.splitting + splittings[1] * np.arange(-2, 3) / 4, exchange, _FINE_DECAYS)
-    value, _ = signals.coherence()
-    floor = signals.chi2(value @ [1, 1j]) + 2 * len(value)
-    if two.chi2 > one.chi2 - _LEAST_GAIN or two.chi2 - floor > _MOST_LEFT * (one.chi2 - floor):
+def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained:
+    """Add dispersive systems and defects to the qubit for as long as the evidence grows."""
+    searches = [_with_defect, _with_dispersive]
+    while True:
+        found = {}
+        for search in searches:
+            if each := search(known, qubit, judge):
+                found[search] = each
+                if not each.fit.hypothesis.overdispersed:
+                    break
+        if not found:
+            return known
+        winner = max(found, key=lambda search: found[search].fit.evidence)
+        known, searches = found[winner], [_with_defect, _with_dispersive][: 1 + (winner is _with_defect)]
+
+
+def _beyond_doubt(support: float, rich: Fit) -> bool:
+    """Wander can fit no better than to shot noise, so a system that does too needs less."""
+    return support > (_BEYOND_DOUBT if rich.hypothesis.overdispersed else UNUSUAL)
+
+
+def _frame(fit: Fit) -> Fit:
+    """On few settings, a model that cannot follow a beat bends its SPAM and any rate that they do not show. Signals
+    are read without that."""
+    device, data = fit.device, fit.data
+    if fit.hypothesis.overdispersed and not data.complete:
+        ideal, values = Device.ideal(device.terms, 1, device.qubits), device.values.copy()
+        for qubit in np.flatnonzero(~data.sees_population.any(axis=1)).tolist():
+            values[[find(device.terms, kind, qubit) for kind in ("relaxation", "excitation")]] = 0
+        readout = device.readout * (ideal.state != 0)
+        device = replace(device, values=values, state=ideal.state, pulses=ideal.pulses, readout=readout)
+    return fit.under(replace(fit.hypothesis, dispersion=1.0), device) if fit.hypothesis.overdispersed else fit
+
+
+def _fringe(frame: Fit, qubit: int, systems: bool) -> Fringe | None:
+    """What is left of the coherence beside its decay by T1, its defects and, if asked, its dispersive systems."""
+    data = frame.data
+    signals = signals_against(frame, qubit, Evolution(undephased(frame.device, qubit, systems=systems), data).maps)
+    signals = replace(signals, times=signals.times + frame.at.evolution.delays[data.free])
+    fringe = Fringe.of(signals.cells(data.sees_coherence[qubit, data.free]), 2 * _detuning(frame.device, qubit)[0])
+    return fringe if len(np.unique(fringe.times)) >= LEAST_SWEEP else None
+
+
+def _detuning(device: Device, qubit: int) -> tuple[float, float]:
+    """Its h_Z, and the user's guess of that."""
+    index = find(device.terms, "detuning", qubit)
+    return device.values[index], device.terms[index].guess
+
+
+def _with_dispersive(known: Explained, qubit: int, judge: Judge) -> Explained | None:
+    plain, frame = known.fit, _frame(known.fit)
+    if (fringe := _fringe(frame, qubit, systems=False)) is None:
         return None
-    fit = _start(plain, qubit, kind, two)
-    optional = np.flatnonzero([term.hidden and not term.required for term in fit.device.terms])
-    direct = refine(fit, ROUGH)
-    if sum(direct.misfits, Misfit()).dispersion > _ASTRAY and (grown := _grown(fit)):
-        direct = min(direct, grown, key=lambda each: each.cost)
-    return settle(_on_the_slowest_alias(direct, qubit), optional)
+    frequency, guess = 2 * fringe.span * np.array(_detuning(plain.device, qubit))
+    levels = find_beats(fringe, frequency, coherence_decay(plain.device, qubit, fringe.span) * fringe.span, guess)
+    for count in range(int(np.argmax([level[0].evidence for level in levels])), 0, -1):
+        reading, *rivals = _equal_readings(levels[count])
+        rich = refine_robustly(_beating(frame, qubit, reading), ROUGH, _STEPS)
+        simpler = [reading.without(system) for system in range(count)]
+        weakest = int(np.argmax([each.evidence for each in simpler]))
+        simpler[weakest] = max(simpler[weakest], levels[count - 1][0], key=lambda each: each.evidence)
+        supports = np.array([reading.evidence - each.evidence for each in simpler])
+        if not _beyond_doubt(supports[weakest], rich):
+            others = [refine_robustly(_beating(frame, qubit, simpler[weakest]), ROUGH, _STEPS), plain]
+            supports[weakest] = judge(rich, max(others, key=lambda each: each.evidence))
+        if supports[weakest] > 0 and rich.evidence > plain.evidence:
+            found = {**known.supports, (DISPERSIVE, qubit): tuple(supports + ORDINARY)}
+            return Explained(rich, found, (*known.rivals, *(_beating(rich, qubit, each).device for each in rivals)))
+    if abs(abs(levels[0][0].frequency) - abs(frequency)) < RESOLUTION:
+        return None
+    # No system is needed, but the search found a better line than the fit had.
+    moved = refine_robustly(_beating(frame, qubit, levels[0][0]), ROUGH, _STEPS)
+    return replace(known, fit=moved) if moved.evidence > plain.evidence else None
 
 
-def _grown(start: Fit) -> Fit | None:
-    """Fitted over a growing stretch of time, so that no phase slips. None if too few waits are early."""
-    data, device = start.data, start.device
-    ends = [end for end in data.span * _STRETCHES if np.count_nonzero(data.waits <= end) >= _FEWEST_WAITS]
-    for end in ends:
-        device = refine(
-            Fit.start(device, start.hypothesis, data.cells(data.times <= end)), ROUGH, _STRETCH_STEPS
-        ).device
-    return refine(start.under(start.hypothesis, device), ROUGH) if ends else None
+def _equal_readings(level: list[Beats]) -> list[Beats]:
+    """Those that the data cannot rule out. Of those that fit alike, the one with the smallest splittings leads."""
+    best = level[0]
+    gaps = {each: (each.chi2 - best.chi2) / best.dispersion for each in level}
+    near = [each for each in level if gaps[each] < RULED_OUT and each.evidence > best.evidence - 2 * RULED_OUT]
+    return sorted(near, key=lambda each: (gaps[each] > RULED_OUT / 2, each.key[1:].sum()))
 
 
-def _on_the_slowest_alias(fit: Fit, qubit: int) -> Fit:
-    """The plain fit was poor, and on a nearly even grid may have taken a fast alias for a part of the beat."""
-    device, waits = fit.device, fit.data.waits
-    own, period = find(device.terms, "detuning", qubit), np.pi / np.median(np.diff(waits))
-    if not (shift := period * np.round(device.values[own] / period)):
-        return fit
-    turning = [index == own or term.kind == "hidden detuning" for index, term in enumerate(device.terms)]
-    slow = replace(device, values=device.values - shift * np.array(turning))
-    if fit.hypothesis.circuit:
-        turn = shift * waits[0] * device.terms[own].generator[:: device.stride, :: device.stride]
-        slow = replace(slow, circuit=expm(turn) @ device.circuit)
-    rival = refine(Fit.start(slow, fit.hypothesis, fit.data), ROUGH, _STRETCH_STEPS)
-    return rival if rival.cost < fit.cost + RULED_OUT else fit
-
-
-def _best_lines(signals: Signals, splittings: Array, exchange: bool, decays: Array) -> _Lines:
-    times, span = signals.times, signals.times[-1]
-    envelopes = np.exp(-decays[:, None] * times / span)
-    shifts = np.exp(2j * np.pi * _OFFSETS[:, None] * times / span)
-    best = _Lines(np.inf, 0, 0, 0, 0)
-    for splitting in splittings:
-        upper = np.exp(1j * np.pi * splitting * times)
-        beats = _SHARES[:, None] * upper + (1 - _SHARES[:, None]) * upper.conj()
-        centres = np.array([upper.conj(), np.ones(len(times)), upper])[:, None] * shifts
-        chi2 = signals.chi2((beats[:, None] * envelopes)[:, :, None, None] * centres)
-        # Only an exchange makes the population beat. Its decay is another than that of the coherence.
-        population = (abs(beats[:, None]) ** 2 if exchange else np.ones((1, 1, 1))) * envelopes
-        by_population = (population - signals.population) ** 2 @ (1 / signals.population_variance)
-        chi2 += exchange * by_population.min(axis=1)[:, None, None, None]
-        share, decay, line, offset = np.unravel_index(chi2.argmin(), chi2.shape)
-        if chi2.min() < best.chi2:
-            centre = (line - 1) * splitting / 2 + _OFFSETS[offset] / span
-            best = _Lines(chi2.min(), splitting, centre, _SHARES[share], decays[decay] / span)
-    return best
-
-
-def _start(fit: Fit, qubit: int, kind: str, lines: _Lines) -> Fit:
-    old, last = fit.device, fit.device.qubits
-    terms = with_hidden_system(old.terms, qubit, kind)
-    values = np.append(
-        old.values * [t.required or qubit not in t.qubits for t in old.terms], np.zeros(len(terms) - len(old.terms))
+def _beating(fit: Fit, qubit: int, beats: Beats) -> Fit:
+    """With those beats in place of the qubit's dispersive systems."""
+    old, span = fit.device, beats.fringe.span
+    kept = np.flatnonzero(old.environment.tls_qubits != qubit)
+    new = np.column_stack([beats.systems / [2 * span, 1], np.zeros((len(beats.systems), 2))])
+    environment = replace(
+        old.environment,
+        tls_qubits=np.append(old.environment.tls_qubits[kept], np.full(len(new), qubit)),
+        tls=np.vstack([old.environment.tls[kept], new]),
     )
-    detuning, relaxation, dephasing = (find(terms, name, qubit) for name in ("detuning", "relaxation", "dephasing"))
-    values[detuning] += np.pi * lines.centre
-    imbalance = 2 * lines.share - 1
-    if kind == "dispersive":
-        values[len(old.terms)], polarization = np.pi / 2 * lines.splitting, imbalance
-    else:
-        apart = np.pi * imbalance * lines.splitting / 2
-        values[find(terms, "hidden detuning", last)], polarization = values[detuning] - apart, 1.0
-        values[detuning] += apart
-        values[len(old.terms)] = np.pi / 2 * lines.splitting * np.sqrt(1 - imbalance**2)
-        values[relaxation], values[find(terms, "excitation", qubit)] = lines.decay, 0
-        values[find(terms, "hidden relaxation", last)] = lines.decay
-    values[dephasing] = max(lines.decay - values[relaxation] / 2, lines.decay / 10) / 2
-    others = np.array([qubit not in old.terms[index].qubits for index in old.wandering])
-    device = replace(old, terms=terms, values=values, polarization=np.array([polarization]), wander=old.wander * others)
-    steady = Hypothesis.steady(device, fit.hypothesis.circuit)
-    return Fit.start(device, replace(steady, wander_sizes=fit.hypothesis.wander_sizes * others), fit.data)
+    held = fit.hypothesis.features
+    features = {each for each in held if each.kind not in TLS_JUMPS}
+    features |= {each._replace(of=kept.tolist().index(each.of)) for each in held - features if each.of in kept}
+    values, shift = old.values.copy(), beats.frequency / (2 * span) - _detuning(old, qubit)[0]
+    values[[find(old.terms, "detuning", qubit), *(index + 1 for index in _exchanges(old, qubit))]] += shift
+    device = _dephased(replace(old, values=values, environment=environment), qubit, beats.decay / span, span)
+    return Fit.start(device, replace(fit.hypothesis, features=frozenset(features), dispersion=1.0), fit.data)
+
+
+def _exchanges(device: Device, qubit: int) -> list[int]:
+    """The first term of each of the qubit's defects."""
+    return [i for i, term in enumerate(device.terms) if term.kind == "hidden exchange" and term.qubits[0] == qubit]
+
+
+def _dephased(device: Device, qubit: int, rate: float, span: float) -> Device:
+    """With this rate of pure dephasing in a free wait. Where pulses have shown the white part, the rest is static."""
+    vector, white = device.vector.copy(), find(device.terms, "dephasing", qubit)
+    spectrum = device.index["spectrum"][qubit]
+    vector[white] = min(vector[white], rate / 2) if vector[spectrum].any() else rate / 2
+    if vector[spectrum].any():
+        vector[spectrum[0]] = 2 * (rate - 2 * vector[white]) * max(rate, 1 / span)
+    return device.at(vector)
+
+
+def _with_defect(known: Explained, qubit: int, judge: Judge) -> Explained | None:
+    plain, old = known.fit, known.fit.device
+    if old.qubits > _MOST_SPINS or (len(old.polarization) and old.qubits + len(old.polarization) >= _MOST_SPINS):
+        return None
+    relaxation, frame = find(old.terms, "relaxation", qubit), _frame(plain)
+    swaps = find_swaps(*population_residuals(frame, qubit), old.values[relaxation])
+    if swaps is None or swaps.evidence < 0:
+        return None
+    terms, (detuning, guess) = with_defect(old.terms, qubit), _detuning(old, qubit)
+    fringe = _fringe(frame, qubit, systems=True)
+    centre, share, decay = place_lines(swaps, fringe, 2 * guess) if fringe else (2 * detuning, swaps.share, 0.0)
+    apart = (2 * share - 1) * swaps.splitting / 4
+    exchange, defect_decay = np.sqrt(share * (1 - share)) * swaps.splitting / 2, swaps.damping
+    values = np.append(old.values, [exchange, centre / 2 - apart, defect_decay, 0])
+    values[find(terms, "detuning", qubit)] = centre / 2 + apart
+    values[relaxation] = min(values[relaxation], defect_decay)
+    device = replace(frame.device, terms=terms, values=values, polarization=np.append(old.polarization, 1.0))
+    kept = plain.hypothesis.features - {NEGATIVE_RATES}
+    hypothesis = replace(Hypothesis.steady(device, *kept), wander_sizes=plain.hypothesis.wander_sizes)
+    start = Fit.start(_dephased(device, qubit, decay / 2, plain.data.span), hypothesis, plain.data)
+    rich = refine(start, ROUGH, _STEPS, _SHARE)
+    if rich.misfit.dispersion > _ASTRAY:
+        rich = min(rich, _in_stretches(start), key=lambda each: each.cost)
+    rich = refine_robustly(rich.reweighted(), ROUGH, _STEPS)
+    if rich.evidence < plain.evidence:
+        return None
+    if (support := swaps.evidence if _beyond_doubt(swaps.evidence, rich) else judge(rich, plain)) < 0:
+        return None
+    supports = (*known.supports.get((EXCHANGE, qubit), ()), support + ORDINARY)
+    return Explained(rich, {**known.supports, (EXCHANGE, qubit): supports})
+
+
+def _in_stretches(start: Fit) -> Fit:
+    """Fitted over a growing stretch of time, so that no phase slips."""
+    data, device = start.data, start.device
+    for end in data.span * _STRETCHES:
+        if np.count_nonzero(data.waits <= end) > LEAST_SWEEP:
+            device = refine(
+                Fit.start(device, start.hypothesis, data.cells(data.times <= end)), ROUGH, _STEPS, _SHARE
+            ).device
+    return start if device is start.device else refine(start.under(start.hypothesis, device), ROUGH, _STEPS, _SHARE)

@@ -1,117 +1,131 @@
-"""Which parameters of a device are free, and what is believed of them before the counts are seen."""
+"""``Hypothesis``: which parameters of a device are free, and how ordinary that is."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
-from qlt.algebra.gauge import diagonal_strings
 from qlt.arrays import Array
 from qlt.counts.pulses import TYPICAL_PULSE_ERROR
-from qlt.device.model.device import Device
-from qlt.device.model.observations import Observations
+from qlt.device.model.dataset import Dataset
+from qlt.device.model.device import DEPOLARIZATION, OVERROTATION, Device
+from qlt.device.model.environment import DOWN, UP
+from qlt.device.model.terms import GENERAL, find
 
-_POLARIZATION_DOUBT = 0.05
-"""Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
-COHERENCES = np.array([0.16, 0.2])
-"""d times the scatter of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
-_VAGUE = 1.0
-"""The precision for a coefficient that lies between −1 and 1 and is otherwise unknown."""
-_UNSEEN_SLOWNESS = 3.0
-"""A relaxation that no setting sees is kept about this much slower than the measured range. Left free, it turns
-negative until the population has grown enough to leak through SPAM, and so to absorb any misfit."""
-_PINNED = 1e6
-"""The precision of a pin, relative to its value."""
+ORDINARY, UNUSUAL = 6.0, 20.0
+"""−2 ln of the prior odds of an addition to the model. With its Occam factor, one ordinary parameter must stand three
+standard errors from zero, and an unusual one five."""
+
+
+class Kind(Enum):
+    SPECTRUM = "a spectrum of frequency noise"
+    TLS_FALLS = "a two-level system that falls to |0⟩"
+    TLS_RISES = "a two-level system that rises to |1⟩"
+    TLS_SWITCHES = "a two-level system that does both"
+    T1_CHANGED = "another T1 in the fringes than in the decay's own sweep, which acts as a negative dephasing"
+    CONTRAST = "a contrast and a bias for each sweep"
+    READOUT_DRIFT = "a readout that changes in order of wait"
+    OFFSET = "a time offset"
+    OVERROTATION = "π pulses that turn too far"
+    PULSE_LOSS = "π pulses that depolarize"
+    CIRCUIT = "a fixed circuit before the wait"
+    NEGATIVE_RATES = "a negative rate"
+
+
+TLS_JUMPS = {Kind.TLS_FALLS: [DOWN], Kind.TLS_RISES: [UP], Kind.TLS_SWITCHES: [DOWN, UP]}
+
+
+class Feature(NamedTuple):
+    """Parameters that enter the model together."""
+
+    kind: Kind
+    of: int = 0
+    """The qubit or the two-level system."""
+
+    @property
+    def unusual(self) -> bool:
+        return self.kind in (Kind.CIRCUIT, Kind.NEGATIVE_RATES)
+
+    @property
+    def odds(self) -> float:
+        return UNUSUAL if self.unusual else ORDINARY
+
+    def unbounded(self, device: Device) -> Array:
+        """The terms that it lets be negative."""
+        if self.kind is Kind.T1_CHANGED:
+            return np.array([find(device.terms, "dephasing", self.of)])
+        return device.index["terms"][: None if self.kind is Kind.NEGATIVE_RATES else 0]
+
+    def parameters(self, device: Device, data: Dataset) -> Array:
+        index = device.index
+        match self.kind:
+            case Kind.SPECTRUM:
+                return index["spectrum"][self.of]
+            case kind if kind in TLS_JUMPS:
+                return index["tls"][self.of, TLS_JUMPS[kind]]
+            case Kind.CONTRAST | Kind.READOUT_DRIFT:
+                return index["contrast"][:, :, int(self.kind is Kind.READOUT_DRIFT)].ravel()
+            case Kind.OFFSET:
+                return index["offsets"][np.unique(data.sweeps[data.free])]
+            case Kind.OVERROTATION | Kind.PULSE_LOSS:
+                return index["pi_pulses"][self.of, [OVERROTATION if self.kind is Kind.OVERROTATION else DEPOLARIZATION]]
+        return index["circuit"][: None if self.kind is Kind.CIRCUIT else 0]
+
+
+CIRCUIT, OFFSET, NEGATIVE_RATES = Feature(Kind.CIRCUIT), Feature(Kind.OFFSET), Feature(Kind.NEGATIVE_RATES)
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     present: Array
     """The terms in the model, bool (K,)."""
-    circuit: bool
-    """Λ0 is fitted, and not the identity."""
+    features: frozenset[Feature]
     pulse_sizes: Array
     """The scatter of each qubit's pulse errors, (n,)."""
     wander_sizes: Array
     """The scatter of each wandering term from group to group, (W,)."""
-    dispersion: Array
-    """Each group's variance over that of shot noise, (G,)."""
+    dispersion: Array | float = 1.0
+    """Each stratum's variance over that of shot noise."""
     pin: tuple[Array, float] | None = None
-    """A linear function of the terms, and the value at which it is held."""
+    """A linear function of ``Device.vector``, and the value at which it is held."""
 
     @classmethod
-    def steady(cls, device: Device, circuit: bool = False) -> "Hypothesis":
+    def steady(cls, device: Device, *features: Feature) -> "Hypothesis":
         present = np.array([term.required for term in device.terms]) | (device.values != 0)
-        groups, wandering = device.wander.shape
-        return cls(present, circuit, np.full(device.qubits, TYPICAL_PULSE_ERROR), np.zeros(wandering), np.ones(groups))
+        sizes = np.full(device.qubits, TYPICAL_PULSE_ERROR), np.zeros(len(device.wandering))
+        return cls(present, frozenset(features), *sizes)
 
-    def restrict(self, device: Device) -> Device:
-        """With zero for whatever is not free."""
-        pulses, wander = device.pulses * (self.pulse_sizes > 0)[:, None, None], device.wander * (self.wander_sizes > 0)
-        return replace(device, values=device.values * self.present, pulses=pulses, wander=wander)
+    @property
+    def circuit(self) -> bool:
+        """Λ0 is fitted, and not the identity."""
+        return CIRCUIT in self.features
+
+    @property
+    def overdispersed(self) -> bool:
+        return bool(np.max(self.dispersion) > 1)
+
+    def toggled(self, feature: Feature) -> "Hypothesis":
+        return replace(self, features=self.features ^ {feature})
+
+    def unusual_parts(self, device: Device, data: Dataset) -> int:
+        general = device.terms[-1].kind == GENERAL
+        return (
+            sum(each.unusual for each in self.features) + general + (self._further(device) and terms_are_unusual(data))
+        )
+
+    def odds(self, device: Device, data: Dataset) -> float:
+        """−2 ln of its prior odds against the plain idle."""
+        ordinary = (
+            len(device.polarization) + len(device.environment.tls) + sum(not each.unusual for each in self.features)
+        )
+        ordinary += self._further(device) and not terms_are_unusual(data)
+        return ORDINARY * ordinary + UNUSUAL * self.unusual_parts(device, data)
+
+    def _further(self, device: Device) -> bool:
+        return any(not term.required for term, there in zip(device.terms, self.present, strict=True) if there)
 
 
-def _unseen_relaxation(device: Device, data: Observations) -> Array:
-    """A mask of the terms that move the population of a qubit which is never measured in Z after a wait."""
-    bases = data.shots[~data.calibrating].any(axis=(0, 1, 3)).reshape((3,) * device.qubits)
-    unseen = [not bases.take(2, axis=qubit).any() for qubit in range(device.qubits)]
-    return np.array([term.kind in ("relaxation", "excitation") and unseen[term.qubits[0]] for term in device.terms])
-
-
-class Prior:
-    """Normal, but for the terms: theirs has heavy tails and the width of the grid's Nyquist range, and so only keeps
-    open directions finite and favours the slower of two aliases."""
-
-    def __init__(self, device: Device, hypothesis: Hypothesis, data: Observations) -> None:
-        index, dim, self.pin = device.index, 2**device.qubits, hypothesis.pin
-        self.terms = index["terms"]
-        self.scale = np.where(_unseen_relaxation(device, data), _UNSEEN_SLOWNESS * data.span, data.shortest_step / 2)
-        self.centre, self.fixed = np.zeros((2, len(device.vector)))
-        self.centre[self.terms] = [term.guess for term in device.terms]
-        diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
-        self.centre[index["state"]] = diagonal[1:]
-        self.centre[index["readout"][:, diagonal]] = np.eye(dim)[1:]
-        self.fixed[index["state"]] = np.where(diagonal[1:], _POLARIZATION_DOUBT, COHERENCES[0] / dim) ** -2
-        self.fixed[index["readout"]] = np.where(diagonal, _VAGUE, (COHERENCES[1] / dim) ** -2)
-        self.fixed[index["circuit"]] = self.fixed[index["polarization"]] = _VAGUE
-        # From one preparation, a warm defect looks like a detuned one. So it is taken to be as cold as a qubit.
-        defect = any(term.kind == "hidden exchange" for term in device.terms)
-        if defect and data.shots[~data.calibrating].any(axis=(2, 3)).sum(axis=1).max() == 1:
-            self.centre[index["polarization"]], self.fixed[index["polarization"]] = 1, _POLARIZATION_DOUBT**-2
-        self.vague = np.zeros(len(device.vector), dtype=bool)
-        """The parameters whose prior holds no knowledge."""
-        self.vague[np.concatenate([self.terms, index["circuit"], index["readout"][:, diagonal].ravel()])] = True
-        with np.errstate(divide="ignore"):
-            self.fixed[index["pulses"]] = hypothesis.pulse_sizes[:, None, None] ** -2
-            self.fixed[index["wander"]] = hypothesis.wander_sizes**-2
-        free = np.isfinite(self.fixed)
-        free[self.terms], free[index["circuit"]] = hypothesis.present, hypothesis.circuit
-        self.fixed[~free] = 0
-        self.free = np.flatnonzero(free)
-
-    def precision(self, vector: Array) -> Array:
-        precision = self.fixed.copy()
-        precision[self.terms] = 2 / (self.scale**-2 + (vector - self.centre)[self.terms] ** 2)
-        return precision
-
-    def cost(self, vector: Array) -> float:
-        """In units of deviance."""
-        offset = vector - self.centre
-        cost = self.fixed @ offset**2 + 2 * np.log1p((self.scale * offset[self.terms]) ** 2).sum()
-        return float(cost + self._strain(vector)[0] ** 2)
-
-    def slope(self, vector: Array) -> Array:
-        """Half of that of ``cost``."""
-        strain, direction = self._strain(vector)
-        return self.precision(vector) * (vector - self.centre) + strain * direction
-
-    def curvature(self, vector: Array) -> Array:
-        """On the free parameters."""
-        curvature = np.diag(self.precision(vector)[self.free])
-        return curvature + np.outer(*[self._strain(vector)[1][self.free]] * 2) if self.pin else curvature
-
-    def _strain(self, vector: Array) -> tuple[float, Array]:
-        direction = np.zeros(len(vector))
-        if self.pin is None:
-            return 0.0, direction
-        direction[self.terms] = np.sqrt(_PINNED) * self.pin[0] / self.pin[1]
-        return direction @ vector - np.sqrt(_PINNED), direction
+def terms_are_unusual(data: Dataset) -> bool:
+    """On few settings of an idle, a drive has the freedom to follow whatever ordinary thing the model lacks."""
+    return not (data.complete or data.gates)

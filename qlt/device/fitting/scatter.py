@@ -6,7 +6,7 @@ Random effects enter as the information S and the score b of the likelihood exp(
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import chdtrc, gammaln, logsumexp
 
 from qlt.arrays import Array
 from qlt.estimates import POOR_FIT, Misfit
@@ -26,8 +26,12 @@ _SMOOTH_LENGTHS = (0.05, 0.1, 0.2, 0.4, 1.0)
 _LEAST_STEPS = 1.25
 """A shorter correlation time, in steps of the grid, could not be told from roughness."""
 _SMOOTH_SIZES = np.geomspace(0.03, 30, 6)
-_POOLED_FREEDOM = 20
-"""A group's own scatter outweighs the typical one from this many degrees of freedom on."""
+_TAILS = np.array([20.0, 4.0, 1.0])[:, None, None]
+"""The degrees of freedom of Student's t for the excess scatter: nearly even, with outliers, and with many."""
+_SCALE_STEPS = 10
+"""Of the fixed-point iteration for the typical dispersion, which starts at the median."""
+_EXCESS_ODDS = 10.0
+"""−2 ln of the prior odds for any scatter beyond shot noise, which matches the level ``POOR_FIT``."""
 
 
 @dataclass(frozen=True)
@@ -95,13 +99,37 @@ def rough_size(
     return _posterior(np.logaddexp(plain, with_smooth), typical, values.max(initial=0)), odds
 
 
-def dispersions(misfits: list[Misfit]) -> Array:
-    """The factor on each group's variance: 1 unless the fit is poor, and then as a robust regression would have it."""
-    worst = np.nanmin([1.0, *(misfit.p_value for misfit in misfits)])
-    if sum(misfits, Misfit()).dispersion == 1 and not worst < POOR_FIT / len(misfits):
-        return np.ones(len(misfits))
-    chi2, mean = np.array([(misfit.chi2, misfit.mean) for misfit in misfits]).T
-    return ((chi2 + _POOLED_FREEDOM * typical_dispersion(chi2, mean)) / (mean + _POOLED_FREEDOM)).clip(min=1)
+def dispersions(misfits: Array) -> Array:
+    """The factor on each stratum's variance, from its χ² with that one's mean and variance, (strata, 3).
+
+    It is 1 unless the fit is poor. Then each stratum has a variance of its own, drawn around a typical one with
+    the tail that explains the misfits best: the weights of a regression with Student's t.
+    """
+    chi2, mean, variance = misfits.T
+    scale = (variance / (2 * mean.clip(min=1e-9))).clip(min=1e-9)
+    worst = np.min(chdtrc(mean / scale, chi2 / scale), where=mean > 0.5, initial=1)
+    if Misfit(*misfits.sum(axis=0)).dispersion == 1 and not worst < POOR_FIT / len(chi2):
+        return np.ones(len(chi2))
+    _, tail, typical = _student(chi2, mean)
+    # The last factor gives the weights the mean that the Fisher information of Student's t has.
+    return ((chi2 + tail * typical) / (mean + tail) * (1 + 2 / (mean + tail))).clip(min=1)
+
+
+def misfit_cost(chi2: Array, mean: Array) -> float:
+    """−2 ln of the likelihood of these misfits: their sum under shot noise, or less with a scatter beyond it."""
+    return float(min(chi2.sum(), _student(chi2, mean)[0] + _EXCESS_ODDS))
+
+
+def _student(chi2: Array, mean: Array) -> tuple[float, float, float]:
+    """The least cost, and the tail and the typical dispersion that give it."""
+    typical, tails = np.ones((len(_TAILS), 1, 1)) * typical_dispersion(chi2, mean), _TAILS
+    for _ in range(_SCALE_STEPS):
+        shares = (tails + mean) * chi2 / (tails * typical + chi2)
+        typical = (typical * shares.sum(axis=-1, keepdims=True) / max(mean.sum(), 1e-9)).clip(min=1)
+    costs = mean * np.log(typical * tails / 2) + (tails + mean) * np.log1p(chi2 / (tails * typical))
+    costs = np.sum(costs - 2 * (gammaln((tails + mean) / 2) - gammaln(tails / 2)), axis=(1, 2))
+    best = int(costs.argmin())
+    return float(costs[best]), tails[best].item(), typical[best].item()
 
 
 def typical_dispersion(chi2: Array, mean: Array) -> float:

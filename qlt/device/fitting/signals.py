@@ -1,4 +1,4 @@
-"""One qubit's coherence and population at each wait, measured against the device model. No map is inverted."""
+"""One qubit's coherence and population after each free wait, measured against the device model. No map is inverted."""
 
 from dataclasses import dataclass, replace
 
@@ -6,18 +6,17 @@ import numpy as np
 
 from qlt.algebra.pauli import pauli_index
 from qlt.arrays import Array, transpose
-from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.solver import Fit
+from qlt.device.fitting.posterior import Fit
+from qlt.device.model.dataset import sum_by
 from qlt.device.model.device import Device
-from qlt.device.model.likelihood import Prediction
+from qlt.device.model.environment import COUPLING
+from qlt.device.model.evolution import Evolution
 from qlt.device.model.terms import GENERAL, find
 
 _SLIGHT_TURN = 0.2
 """In radians. A drive or an exchange that turns a qubit further mixes its coherence with other things."""
-_SHIFT_DOUBT = 0.03
+_SHIFT_WIDTH = 0.03
 """Of the state to which a qubit relaxes. It matters only if a single preparation was measured."""
-_FIRST_DECAY = 0.3
-"""Of the relaxation over the measured range, where nothing better is known."""
 _FAR_OFF = 0.1
 """The unexplained share of a signal at which the model's probabilities are no better a guide than even ones."""
 _WARMEST = 0.2
@@ -32,6 +31,8 @@ class Signals:
     """On the real and imaginary part of the coherence, in the frame of the fitted detuning, (C, 2, 2)."""
     score: Array
     """The information times the measured coherence, (C, 2)."""
+    predicted: Array
+    """The model's own coherence, (C, 2)."""
     population: Array
     """What is left of the difference between |0⟩ and |1⟩, (C,)."""
     population_variance: Array
@@ -40,9 +41,9 @@ class Signals:
     """The share of each cell's signal that the model leaves or turns away: how far these numbers could be off, (C,)."""
 
     def chi2(self, coherence: Array) -> Array:
-        """Of complex values (..., C), less a constant."""
+        """Of each of some complex values (..., C), less a constant."""
         x, y, (xx, xy, _, yy) = coherence.real, coherence.imag, self.information.reshape(-1, 4).T
-        return x**2 @ xx + 2 * (x * y) @ xy + y**2 @ yy - 2 * (x @ self.score[:, 0] + y @ self.score[:, 1])
+        return x**2 * xx + 2 * x * y * xy + y**2 * yy - 2 * (x * self.score[:, 0] + y * self.score[:, 1])
 
     def coherence(self) -> tuple[Array, Array]:
         """Its two parts, (C, 2), and their covariance, which is near 1 for a part that was not measured."""
@@ -51,6 +52,23 @@ class Signals:
 
     def cells(self, chosen: Array | slice) -> "Signals":
         return Signals(*(getattr(self, name)[chosen] for name in self.__dataclass_fields__))
+
+    def by_time(self) -> "Signals":
+        """With the cells of one time pooled."""
+        times, labels = np.unique(self.times, return_inverse=True)
+        weights = 1 / self.population_variance
+        parts = self.information, self.score, self.predicted, weights * self.population, weights, self.unexplained
+        information, score, predicted, population, weights, unexplained = (sum_by(labels, x, len(times)) for x in parts)
+        count = np.bincount(labels)
+        return Signals(
+            times,
+            information,
+            score,
+            predicted / count[:, None],
+            population / weights,
+            1 / weights,
+            unexplained / count,
+        )
 
 
 def idles(fit: Fit, qubit: int) -> bool:
@@ -62,70 +80,81 @@ def _turn(fit: Fit, qubit: int) -> float:
     """How far the terms that do not commute with its Z can turn the qubit."""
     device = fit.device
     speed = max(2 * abs(device.values[find(device.terms, "detuning", qubit)]), 1 / fit.data.span)
-    terms = [(term, value) for term, value in zip(device.terms, device.values, strict=True) if value]
     turns = [
         2 * abs(value) / (speed if term.kind == "drive" else 1 / fit.data.span)
-        for term, value in terms
-        if term.coherent and not term.diagonal and qubit in term.qubits
+        for term, value in zip(device.terms, device.values, strict=True)
+        if value and term.drives and qubit in term.qubits
     ]
     return float(np.linalg.norm(turns))
 
 
-def at_rest(fit: Fit, spam: Device | None = None) -> Fit:
-    """The plainest idling device with the frequencies of ``fit``, and ideal SPAM or that of another device.
-
-    On few settings, a model that cannot follow a beat bends its SPAM and rates beyond use. Signals are then read
-    against this one, which is not fitted.
-    """
-    old = fit.device
-    device = Device.ideal(old.terms, fit.data.group_count, old.qubits)
-    shifts = [term.diagonal and term.required for term in old.terms]
-    relaxation = np.array([term.kind == "relaxation" for term in old.terms]) * _FIRST_DECAY / fit.data.span
-    device = replace(device, values=np.where(shifts, old.values, relaxation))
-    if spam:
-        device = replace(device, state=spam.state, pulses=spam.pulses, readout=spam.readout)
-    return Fit.start(device, Hypothesis.steady(device), fit.data)
+def undephased(device: Device, qubit: int, defects: bool = True, systems: bool = False) -> Device:
+    """Without the qubit's pure dephasing and its spectrum, and with or without its defects and dispersive systems."""
+    environment, dephasing = device.environment, find(device.terms, "dephasing", qubit)
+    dropped = [term.kind == "hidden exchange" and qubit in term.qubits and not defects for term in device.terms]
+    vector = device.vector.copy()
+    vector[np.flatnonzero(dropped)] = vector[device.representatives == dephasing] = 0
+    vector[device.index["spectrum"][qubit]] = 0
+    vector[device.index["tls"][environment.systems_of(qubit), COUPLING]] *= systems
+    return device.at(vector)
 
 
-def qubit_signals(fit: Fit, qubit: int, frequencies: Array | None = None) -> Signals:
-    """In the measured frequencies, or in others. ``fit`` holds no hidden system."""
-    device, data = fit.device, fit.data
-    frequencies = data.frequencies if frequencies is None else frequencies
+def qubit_signals(fit: Fit, qubit: int) -> Signals:
+    """The whole coherence and population at each time."""
+    bare = undephased(fit.device, qubit, defects=False)
+    if not fit.data.by_job:
+        bare = replace(bare, wander=bare.wander * (bare.wandering != find(bare.terms, "detuning", qubit)))
+    template, z = Evolution(bare, fit.data), pauli_index(bare.qubits, {qubit: "Z"})
+    relaxed = np.sqrt(template.waits[:, z, z].clip(min=1e-12))[:, None, None]
+    return signals_against(fit, qubit, template.maps / relaxed).by_time()
+
+
+def signals_against(fit: Fit, qubit: int, template: Array) -> Signals:
+    """Of each free wait. The coherence is the factor on that of the ``template`` maps."""
+    device, data, waits = fit.device, fit.data, fit.at.evolution.waits
     chi2, mean, variance = fit.at.misfits.T
     signal = np.sum(fit.at.weights * (data.frequencies - 1 / 2**device.qubits) ** 2, axis=(1, 2, 3))
     unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1)
     # Where the model is far off, its unequal weights would mix the other qubits' misfit into this one's signals.
     evenness = (unexplained[:, None, None, None] / _FAR_OFF) ** 2
     chances = (fit.at.probabilities.clip(min=0) + data.floor + evenness / 2**device.qubits) / (1 + evenness)
-    weights = data.shots / chances * fit.trust[:, None, None, None]
-    dephasing, detuning = (find(device.terms, kind, qubit) for kind in ("dephasing", "detuning"))
+    weights = data.shots / chances * fit.precisions[:, None, None, None]
     z = pauli_index(device.qubits, {qubit: "Z"})
     in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
-    kept = ~np.isin(device.wandering, (dephasing, detuning))
-    bare = replace(device, values=device.values * (device.index["terms"] != dephasing), wander=device.wander * kept)
-    template = Prediction(bare, data)
-    relaxed = template.evolutions[:, z, z].clip(min=1e-12)
-    quarter = device.terms[detuning].generator / 2
-    across = quarter @ template.maps / np.sqrt(relaxed)[:, None, None]
-    along = -quarter @ across
-    rest = template.maps + quarter @ quarter @ template.maps
-    information, score = _regress(
-        fit, np.stack([along, across], axis=1), frequencies - _table(fit, rest[:, None])[:, 0], weights * ~in_z[:, None]
+    quarter = device.terms[find(device.terms, "detuning", qubit)].generator[:: device.stride, :: device.stride] / 2
+    across, rest = quarter @ template, fit.at.maps + quarter @ quarter @ fit.at.maps
+    directions, residuals = (
+        np.stack([-quarter @ across, across], axis=1),
+        data.frequencies - _table(fit, rest[:, None])[:, 0],
     )
+    information, score = _regress(fit, directions, residuals, weights * ~in_z[:, None])
+    predicted = np.einsum("ckij,cij->ck", directions, fit.at.maps) / np.sum(directions**2, axis=(2, 3)).clip(min=1e-300)
 
     rows = np.zeros((len(data.times), 2, *device.circuit.shape))
     rows[:, 0, z], rows[:, 1, z, 0] = device.circuit[z] - np.eye(len(device.circuit))[0], 1
-    by_rows, pull = _regress(fit, rows, frequencies - fit.at.probabilities, weights * in_z[:, None])
+    by_rows, row_score = _regress(fit, rows, data.frequencies - fit.at.probabilities, weights * in_z[:, None])
     # One preparation shows the population only if the qubit relaxes to about |0⟩, so doubt a model that says otherwise.
-    shift = fit.at.evolutions[:, z, 0] + fit.at.evolutions[:, z, z] - 1
-    doubt = _SHIFT_DOUBT + abs(shift - shift.clip(-_WARMEST, 0))
-    covariance = np.linalg.inv(by_rows + np.c_[np.full(len(doubt), 1e-4), doubt**-2][:, None] * np.eye(2))
-    population = fit.at.evolutions[:, z, z] + np.sum(covariance[:, 0] * pull, axis=1)
+    shift = waits[:, z, 0] + waits[:, z, z] - 1
+    width = _SHIFT_WIDTH + abs(shift - shift.clip(-_WARMEST, 0))
+    covariance = np.linalg.inv(by_rows + np.c_[np.full(len(width), 1e-4), width**-2][:, None] * np.eye(2))
+    population = waits[:, z, z] + np.sum(covariance[:, 0] * row_score, axis=1)
 
     unexplained += _turn(fit, qubit) ** 2
-    return Signals(data.times, information, score, population, covariance[:, 0, 0], unexplained).cells(
-        ~data.calibrating
+    return Signals(data.times, information, score, predicted, population, covariance[:, 0, 0], unexplained).cells(
+        data.free
     )
+
+
+def population_residuals(fit: Fit, qubit: int) -> tuple[Array, Array, Array]:
+    """The times of the free waits that show it, how much more of |1⟩ is left than the model has, and the weight."""
+    device, data, z = fit.device, fit.data, pauli_index(fit.device.qubits, {qubit: "Z"})
+    rows = np.zeros((len(data.times), 1, *device.circuit.shape))
+    rows[:, 0, z] = device.circuit[z] - np.eye(len(device.circuit))[0]
+    in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
+    weights = data.shots / (data.frequencies + 1 / data.shots.clip(min=1) + data.floor) * in_z[:, None]
+    information, score = (x.ravel() for x in _regress(fit, rows, data.frequencies - fit.at.probabilities, weights))
+    shown = data.free & data.sees_population[qubit] & (information > 1e-2 * information.max())
+    return data.times[shown], score[shown] / information[shown], information[shown]
 
 
 def _table(fit: Fit, maps: Array) -> Array:

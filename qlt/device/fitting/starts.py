@@ -1,21 +1,23 @@
-"""Where the fit begins: an idle, an idle after a circuit, or any Hamiltonian, whichever first explains the counts."""
+"""Where the search begins: an idle, perhaps with a time offset or after a circuit, or any Hamiltonian."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
 
 from qlt.arrays import Array
 from qlt.device.fitting.circuit import with_circuit
 from qlt.device.fitting.free_maps import free_maps, polished
 from qlt.device.fitting.frequencies import idle_starts, lone_term_starts
-from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.scatter import dispersions
-from qlt.device.fitting.solver import ROUGH, Fit, refine
+from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET, Feature, Hypothesis, Kind
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
 from qlt.device.fitting.turning import turning_starts
+from qlt.device.model.arrangement import pooled
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device, parities
+from qlt.device.model.environment import Environment
 from qlt.device.model.likelihood import Prediction
-from qlt.device.model.observations import Observations
 from qlt.device.model.terms import Term
 
 _FIRST_DECAY = 0.3
@@ -27,113 +29,126 @@ _NEAR = 0.15
 """A start is worth fitting if it leaves at most this share of the signal more than the best one."""
 _FAR = 0.4
 """The same for the idle."""
-_FALSE_START = 1e-5
-"""The level for a richer start. It is low, as each has been chosen among many frequencies."""
-_CLEARLY_BETTER = 0.5
-"""A richer start must halve what is left, or it would win by absorbing wander."""
-_SCREENING_STEPS = {1: 30, 2: 8, 3: 8, 4: 6}
+_SCREENING_STEPS = {1: 12, 2: 8, 3: 8, 4: 6}
 """By qubits, as far as their cost allows."""
 _SCREENING_SHARE = 0.01
-_SLOWER = 4
 _FIRST_BRANCHES = 2
 
 
-def first_fit(terms: tuple[Term, ...], data: Observations, search: bool) -> tuple[Fit, Array]:
-    """A rough fit, and the maps from which it began."""
-    blank = Device.ideal(terms, data.group_count, data.qubits)
-    maps = free_maps(blank, data)[0]
-    idle = _with_likeliest_rates(_start(idle_starts(blank, data, maps, True)[:_FIRST_BRANCHES], data))
-    best = _screen(idle) if _shape_left(idle.at) < _NEAR else None
-    if best and _left(best.at, early=True) < _ADEQUATE:
-        return best, maps
-    starts = [idle, *_richer_starts(blank, idle, maps, np.array([search or term.required for term in terms]))]
-    shapes = [_shape_left(start.at) for start in starts]
-    near = [start for start, shape in zip(starts, shapes, strict=True) if shape < min(shapes) + _NEAR]
-    if best is None:
+_TURNS = np.arange(-2, 6) / 8
+"""Tried for a time offset, as shares of the fringe's period."""
+
+
+class Starts:
+    def __init__(self, terms: tuple[Term, ...], data: Dataset, search: bool) -> None:
+        self.data, self.search, self.pooled = data, search, pooled(data)
+        environment = Environment.absent(data.qubits, data.noise_rates)
+        self.blank = replace(Device.ideal(terms, 1, data.qubits).steady_on(data), environment=environment)
+        self.maps = free_maps(self.blank, self.pooled)[0] if len(self.pooled.waits) else None
+        """Of the ``pooled`` cells, if there is a free wait."""
+        rates = np.where(_unguessed_rates(self.blank), _FIRST_DECAY / data.span, self.blank.values)
+        self._decaying = replace(self.blank, values=rates)
+        self.idle = _with_likeliest_rates(self._start(self.idles(True)[:_FIRST_BRANCHES] or [self._decaying]))
+
+    def idles(self, anchored: bool, fine: bool = False) -> list[Device]:
+        return [] if self.maps is None else idle_starts(self.blank, self.pooled, self.maps, anchored, fine)
+
+    @cached_property
+    def idle_is_near(self) -> bool:
+        return self.data.qubits == 1 or self.maps is None or _shape_left(self.idle.at) < _NEAR
+
+    def richer(self, with_idle: bool) -> list[Fit]:
+        """Those that come near the data, from the simplest on."""
+        starts = [self.idle, *self._richer()]
+        shapes = [_shape_left(start.at) for start in starts]
+        near = [start for start, shape in zip(starts[1:], shapes[1:], strict=True) if shape < min(shapes) + _NEAR]
         # The idle is tried unless it is far off, since a start that copies a noisy map looks better than it is.
-        best = _screen(idle if shapes[0] < min(shapes) + _FAR or data.qubits == 1 else near.pop(0))
-    for start in near:
-        if (
-            start is not idle
-            and _left(best.at, early=True) > _ADEQUATE
-            and (_shape_left(start.at) < _left(best.at) or _far_slower(start, best))
-        ):
-            best = _better(best, _screen(start))
-    if best.hypothesis.circuit:
-        # The circuit's fit may only have found the rates that the idle's start had missed.
-        plain = _start([replace(blank, values=best.device.values, readout=best.device.readout)], data)
-        best = _better(_screen(plain), best) if _shape_left(plain.at) < _left(best.at) + _NEAR else best
-    return best, maps
+        return [self.idle] * (with_idle and shapes[0] < min(shapes) + _FAR) + near
 
+    def promising(self, start: Fit, best: Fit) -> bool:
+        """An idle can mimic a slow drive by a fast alias, so on gates and few settings every start is."""
+        if self.data.gates and not self.data.complete:
+            return True
+        return not adequate(best) and _shape_left(start.at) < _left(best.at) + (self.data.qubits == 1) * _NEAR
 
-def _richer_starts(blank: Device, idle: Fit, maps: Array, allowed: Array) -> list[Fit]:
-    """From the simplest on. Only the ``allowed`` terms get values."""
-    data, starts = idle.data, []
-    if data.several_times:
-        starts.append(_start([with_circuit(idle_starts(blank, data, maps, False)[0], data, maps)], data, True))
-    if not (allowed & [term.coherent and not term.diagonal for term in blank.terms]).any():
+    def without_circuit(self, fit: Fit) -> Fit | None:
+        plain = self._start(
+            [replace(self.blank, values=fit.device.values[: len(self.blank.values)], readout=fit.device.readout)]
+        )
+        return plain if _shape_left(plain.at) < _left(fit.at) + _NEAR else None
+
+    def _richer(self) -> list[Fit]:
+        if (maps := self.maps) is None:
+            return []
+        data, starts = self.pooled, []
+        allowed = np.array([self.search or term.required for term in self.blank.terms])
+        lone = self._lone_terms(maps, allowed, True)
+        if data.several_times:
+            unanchored = self.idles(False)[0]
+            if not data.gates and self.search and data.qubits == 1:
+                starts += [
+                    self._delayed(each) for each in ([unanchored], self._lone_terms(maps, allowed, False)) if each
+                ]
+        starts += [self._start(lone)] if lone else []
+        if data.several_times:
+            starts.append(self._start([with_circuit(unanchored, data, maps)], CIRCUIT))
+        drives = (allowed & [term.drives for term in self.blank.terms]).any()
+        if drives and min(_shape_left(start.at) for start in (self.idle, *starts)) > _ADEQUATE:
+            starts.append(self._start(turning_starts(self._decaying, data, maps, allowed, False)))
+            if data.several_times and _shape_left(starts[-1].at) > _NEAR:
+                turning = turning_starts(self._decaying, data, maps, allowed, True)[0]
+                starts.append(self._start([with_circuit(turning, data, maps)], CIRCUIT))
         return starts
-    decaying = replace(blank, values=np.where(_unguessed_rates(blank), _FIRST_DECAY / data.span, blank.values))
-    if not data.complete and (lone := list(lone_term_starts(decaying, data, maps))):
-        starts.append(_start([replace(each, values=each.values * allowed) for each in lone], data))
-    if min(_shape_left(start.at) for start in (idle, *starts)) > _ADEQUATE:
-        starts.append(_start(turning_starts(decaying, data, maps, allowed, False), data))
-        if data.several_times and _shape_left(starts[-1].at) > _NEAR:
-            turning = turning_starts(decaying, data, maps, allowed, True)[0]
-            starts.append(_start([with_circuit(turning, data, maps)], data, True))
-    return starts
+
+    def _lone_terms(self, maps: Array, allowed: Array, anchored: bool) -> list[Device]:
+        starts = [] if self.data.complete else lone_term_starts(self._decaying, self.pooled, maps, anchored)
+        return [start for start in starts if not start.values[~allowed].any()]
+
+    def _delayed(self, devices: list[Device]) -> Fit:
+        """With the time offset that gives the fringe its phase."""
+        delayed = []
+        for device in devices:
+            period = 2 * np.pi / max(abs(np.linalg.eigvals(device.generator).imag).max(), 2 * np.pi / self.data.span)
+            delayed += [replace(device, offsets=device.offsets + turn * period) for turn in _TURNS]
+        return self._start(delayed, OFFSET)
+
+    def _start(self, devices: list[Device], *features: Feature) -> Fit:
+        """The best of them. Pulses that undo some noise need a spectrum, so it is there from the start."""
+        echoed = [q for q in range(self.data.qubits) if any(sequence.trains[q] for sequence, _ in self.data.runs)]
+        spectra = [Feature(Kind.SPECTRUM, qubit) for qubit in echoed if self.search and self.maps is not None]
+        fits = [Fit.start(device, Hypothesis.steady(device, *features, *spectra), self.data) for device in devices]
+        return min(fits, key=lambda fit: fit.cost)
+
+
+def screened(fit: Fit) -> Fit:
+    """Roughly fitted, under the scatter that it leaves."""
+    fit = polished(fit) if fit.hypothesis.circuit else fit
+    if fit.device.qubits > 2:
+        fit = polished(refine(fit, ROUGH, _SCREENING_STEPS[fit.device.qubits], _SCREENING_SHARE)).reweighted()
+    return refine_robustly(fit, ROUGH, _SCREENING_STEPS[fit.device.qubits], _SCREENING_SHARE)
+
+
+def adequate(fit: Fit) -> bool:
+    return _left(fit.at, early=True) < _ADEQUATE
 
 
 def _unguessed_rates(device: Device) -> list[bool]:
     return [term.kind in ("relaxation", "dephasing") and not term.guess for term in device.terms]
 
 
-def _better(simple: Fit, rich: Fit) -> Fit:
-    if len(rich.prior.free) < len(simple.prior.free):
-        simple, rich = rich, simple
-    scatter = np.minimum(simple.hypothesis.dispersion, rich.hypothesis.dispersion)[simple.data.groups]
-    gain = np.sum((simple.at.deviance - rich.at.deviance) / scatter)
-    added = len(rich.prior.free) - len(simple.prior.free)
-    if gain > 0 and _far_slower(rich, simple):
-        return rich
-    significant = chdtrc(added + 1, max(gain, 0)) < _FALSE_START
-    return rich if significant and _left(rich.at) < _CLEARLY_BETTER * _left(simple.at) else simple
-
-
-def _far_slower(first: Fit, second: Fit) -> bool:
-    """An idle can mimic a slow drive by a fast alias, which is no simpler for having fewer terms."""
-    sizes = [
-        np.linalg.norm([value - term.guess for term, value in zip(d.terms, d.values, strict=True) if term.coherent])
-        for d in (first.device, second.device)
-    ]
-    return bool(_SLOWER * sizes[0] + np.pi / first.data.span < sizes[1])
-
-
-def _start(devices: list[Device], data: Observations, circuit: bool = False) -> Fit:
-    fits = [Fit.start(device, Hypothesis.steady(device, circuit), data) for device in devices]
-    return min(fits, key=lambda fit: fit.cost)
-
-
 def _with_likeliest_rates(fit: Fit) -> Fit:
     """Where each wait has other settings, as in a plan, the size of a free map shows those and not the decay."""
     data = fit.data
-    if np.ptp(np.count_nonzero(data.shots[~data.calibrating], axis=(1, 2, 3))) == 0:
+    if (
+        data.sweep_count == 1
+        and data.free.any()
+        and not np.ptp(np.count_nonzero(data.shots[data.free], axis=(1, 2, 3)))
+    ):
         return fit
     for index in np.flatnonzero(_unguessed_rates(fit.device)):
         own = fit.device.index["terms"] == index
         tried = [replace(fit.device, values=np.where(own, rate / data.span, fit.device.values)) for rate in _RATES]
-        fit = _start([fit.device, *tried], data)
-    return fit
-
-
-def _screen(fit: Fit) -> Fit:
-    for _ in range(2):
-        fit = polished(fit) if fit.hypothesis.circuit else fit
-        fit = refine(fit, ROUGH, _SCREENING_STEPS[fit.device.qubits], _SCREENING_SHARE)
-        fit = polished(fit) if fit.device.qubits > 3 else fit
-        if (dispersion := dispersions(fit.misfits)).max() == 1 == fit.hypothesis.dispersion.max():
-            break
-        fit = fit.under(replace(fit.hypothesis, dispersion=dispersion))
+        fit = min([fit, *(fit.moved_to(device.vector[fit.prior.free]) for device in tried)], key=lambda each: each.cost)
     return fit
 
 
@@ -151,7 +166,8 @@ def _left(at: Prediction, early: bool = False, probabilities: Array | None = Non
     probabilities = at.probabilities if probabilities is None else probabilities
     data, chances = at.data, probabilities.clip(0, 1)
     cells = np.flatnonzero(~data.calibrating)
-    cells = cells[: max(len(cells) // 2, 4)] if early else cells
+    if early:
+        cells = np.flatnonzero(~data.calibrating & (data.progress <= 0.5)) if len(cells) > 8 else cells[:4]
     squares = data.shots * (data.frequencies - probabilities) ** 2
     noise = (data.shots > 0) * chances * (1 - chances)
     signal = data.shots * (data.frequencies - 1 / chances.shape[-1]) ** 2

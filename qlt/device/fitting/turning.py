@@ -10,8 +10,8 @@ from qlt.algebra.conjugate import inner
 from qlt.algebra.pauli import pauli_labels, to_pauli
 from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
+from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
-from qlt.device.model.observations import Observations
 
 _STRETCH = 3
 """Each stretch of time is this many times the last."""
@@ -22,7 +22,7 @@ _LEAST_SINGULAR_VALUE = 0.05
 """Of a map that is inverted: what has decayed further is noise."""
 
 
-def turning_starts(device: Device, data: Observations, maps: Array, allowed: Array, circuit: bool) -> list[Device]:
+def turning_starts(device: Device, data: Dataset, maps: Array, allowed: Array, circuit: bool) -> list[Device]:
     """From a step between two maps and, unless a ``circuit`` precedes the wait, from the first map too."""
     cells, first = np.flatnonzero(~data.calibrating), np.flatnonzero(data.times > 0)[0]
     turns = [] if circuit else [(maps[first], data.times[first])]
@@ -35,7 +35,7 @@ def turning_starts(device: Device, data: Observations, maps: Array, allowed: Arr
     return [_followed(_turning_like(device, ptm, duration, allowed), data, maps, circuit) for ptm, duration in turns]
 
 
-def _followed(device: Device, data: Observations, maps: Array, circuit: bool) -> Device:
+def _followed(device: Device, data: Dataset, maps: Array, circuit: bool) -> Device:
     """Match the Hamiltonian to the maps over ever longer stretches of time, so that no phase slips by a turn."""
     turning = np.flatnonzero([term.coherent for term in device.terms] & (device.values != 0))
     generators, values, cells = device.generators(turning), device.values.copy(), np.flatnonzero(~data.calibrating)

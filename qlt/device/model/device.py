@@ -1,7 +1,7 @@
-"""One point of the device model: p = B exp((L + u) t) Λ0 A, where u is the wander of the cell's group."""
+"""``Device``: one point of the device model, and its parameters as a vector."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -10,12 +10,20 @@ from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
 from qlt.counts.pulses import PULSES, pulsed_spam
+from qlt.device.model.dataset import Dataset
+from qlt.device.model.environment import Environment
 from qlt.device.model.terms import Term
 
-BLOCKS = ("terms", "circuit", "polarization", "state", "pulses", "readout", "wander")
-"""The order of the parameters."""
+BLOCKS = (
+    *("terms", "circuit", "polarization", "spectrum", "tls", "pi_pulses"),
+    *("state", "pulses", "readout"),
+    *("contrast", "offsets", "wander"),
+)
+"""The order of the parameters: those of the wait, of SPAM, and of single sweeps and groups."""
 FIRST_CONTRAST = 0.9
 """Of each qubit's readout, at the start of a fit."""
+OVERROTATION, DEPOLARIZATION = 0, 1
+"""The columns of ``Device.pi_pulses``."""
 _WANDERING = ("relaxation", "dephasing", "detuning", "drive")
 
 
@@ -29,15 +37,31 @@ class Device:
     circuit_directions: Array
     """The changes of Λ0 that are parameters, (J, d², d²)."""
     polarization: Array
-    """⟨Z⟩ of a hidden two-level system, (1,), or (0,) without one."""
+    """The initial ⟨Z⟩ of each defect. The terms act on the qubits and then on these spins."""
     state: Array
     """⟨P⟩ of ρ0, (d²,)."""
     pulses: Array
-    """(n, 7, 2)."""
+    """The errors of the preparation and basis pulses, (n, 7, 2)."""
     readout: Array
     """Row S holds the Pauli coefficients of what the parity of the bits S measures, (d, d²)."""
     wander: Array
     """What each group adds to the values of the ``wandering`` terms, (G, W)."""
+    environment: Environment = field(default_factory=lambda: Environment.absent(0))
+    pi_pulses: Array = field(default_factory=lambda: np.zeros(0))
+    """For a pulse within a wait, the excess of its angle and the exponent of its depolarization, (n, 2)."""
+    contrast: Array = field(default_factory=lambda: np.zeros(0))
+    """Each sweep's own readout of each qubit, (S, n, 2, 2): at its first wait and the change by its last, of the
+    logarithm of the contrast and of the bias that is added to every measured ⟨P⟩."""
+    offsets: Array = field(default_factory=lambda: np.zeros(1))
+    """What each sweep of free waits adds to its times, (S,)."""
+
+    def __post_init__(self) -> None:
+        """What was not given is absent, on each qubit."""
+        if not len(self.environment.noise_variances):
+            object.__setattr__(self, "environment", Environment.absent(self.qubits))
+        for name, shape in (("pi_pulses", (self.qubits, 2)), ("contrast", (len(self.offsets), self.qubits, 2, 2))):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(shape))
 
     @classmethod
     def ideal(cls, terms: tuple[Term, ...], groups: int, qubits: int) -> "Device":
@@ -48,9 +72,22 @@ class Device:
         values, wander = np.array([term.guess for term in terms]), np.zeros((groups, len(_wandering(terms))))
         return cls(terms, values, np.eye(size), np.zeros((0, size, size)), np.zeros(0), state, pulses, readout, wander)
 
+    def steady_on(self, data: Dataset) -> "Device":
+        """With a place for each sweep and group of the data, none of which differs from the others."""
+        return replace(
+            self,
+            contrast=np.zeros((data.sweep_count, self.qubits, 2, 2)),
+            offsets=np.zeros(data.sweep_count),
+            wander=np.zeros((data.group_count, len(self.wandering))),
+        )
+
     @property
     def qubits(self) -> int:
         return len(self.pulses)
+
+    @property
+    def driven(self) -> bool:
+        return any(term.drives for term, value in zip(self.terms, self.values, strict=True) if value)
 
     @cached_property
     def wandering(self) -> Array:
@@ -70,7 +107,7 @@ class Device:
 
     @cached_property
     def generator(self) -> Array:
-        """Of the mean device, with the hidden system if there is one."""
+        """Of the mean device, with its defects."""
         present = np.flatnonzero(self.values)
         return np.tensordot(self.values[present], self.generators(present), axes=1)
 
@@ -85,19 +122,20 @@ class Device:
 
     @cached_property
     def embedding(self) -> Array:
-        """Adds the hidden system in its initial state. Every fourth row of the result is the system's again."""
-        identity = np.eye(len(self.state))
-        return np.kron(identity, np.r_[1, 0, 0, self.polarization][:, None]) if len(self.polarization) else identity
+        """Adds the defects in their initial states."""
+        return embedding(len(self.state), self.polarization)
 
     @property
     def stride(self) -> int:
+        """Every so many of the generator's rows are those of the qubits alone."""
         return 4 ** len(self.polarization)
 
     def parameters(self) -> dict[str, Array]:
         """By block. Those of the circuit count from its present value."""
-        free = self.state[self.strings[1:]], self.pulses, self.readout[1:, self.strings], self.wander
-        blocks = self.values, np.zeros(len(self.circuit_directions)), self.polarization, *free
-        return dict(zip(BLOCKS, blocks, strict=True))
+        environment, circuit = self.environment, np.zeros(len(self.circuit_directions))
+        wait = self.values, circuit, self.polarization, environment.noise_variances, environment.tls, self.pi_pulses
+        spam = self.state[self.strings[1:]], self.pulses, self.readout[1:, self.strings]
+        return dict(zip(BLOCKS, (*wait, *spam, self.contrast, self.offsets, self.wander), strict=True))
 
     @cached_property
     def vector(self) -> Array:
@@ -113,17 +151,45 @@ class Device:
             for (name, block), end in zip(blocks.items(), ends, strict=True)
         }
 
-    def moved(self, step: Array) -> "Device":
-        new = {name: (self.vector + step)[where] for name, where in self.index.items()}
+    @cached_property
+    def representatives(self) -> Array:
+        """For each parameter, the one that moves a cell as it does: a group's wander acts as its term does, and any
+        sweep's contrast and offset as the first sweep's."""
+        index, representatives = self.index, np.arange(len(self.vector))
+        representatives[index["wander"]] = self.wandering
+        for block in ("contrast", "offsets"):
+            representatives[index[block]] = index[block][0]
+        return representatives
+
+    def own_parameters(self, sweeps: Array, groups: Array) -> Array:
+        """Those that belong to cells of these sweeps and groups alone, (C, e)."""
+        contrast = self.index["contrast"].reshape(len(self.offsets), -1)
+        return np.column_stack([contrast[sweeps], self.index["offsets"][sweeps], self.index["wander"][groups]])
+
+    def at(self, vector: Array) -> "Device":
+        new = {name: vector[where] for name, where in self.index.items()}
         state, readout = self.state.copy(), self.readout.copy()
         state[self.strings[1:]], readout[1:, self.strings] = new["state"], new["readout"]
-        circuit = self.circuit + np.tensordot(new["circuit"], self.circuit_directions, axes=1)
+        circuit = self.circuit
+        if new["circuit"].any():
+            circuit = circuit + np.tensordot(new["circuit"], self.circuit_directions, axes=1)
+        environment = Environment(
+            self.environment.noise_rates, new["spectrum"], self.environment.tls_qubits, new["tls"]
+        )
         moved = Device(
-            self.terms, new["terms"], circuit, self.circuit_directions,
-            new["polarization"], state, new["pulses"], readout, new["wander"]
+            self.terms, new["terms"], circuit, self.circuit_directions, new["polarization"], state, new["pulses"],
+            readout, new["wander"], environment, new["pi_pulses"], new["contrast"], new["offsets"],
         )  # fmt: skip
         moved.__dict__.update(index=self.index, strings=self.strings, wandering=self.wandering)
         return moved
+
+    def moved(self, step: Array) -> "Device":
+        return self.at(self.vector + step)
+
+
+def embedding(size: int, polarization: Array) -> Array:
+    """The matrix that adds spins of these ⟨Z⟩ to a state of ``size`` Pauli coefficients."""
+    return reduce(np.kron, (np.array([[1], [0], [0], [z]]) for z in polarization), np.eye(size))
 
 
 def parities(qubits: int) -> Array:
@@ -136,4 +202,5 @@ _HADAMARD = hadamard(16)
 
 def _wandering(terms: tuple[Term, ...]) -> Array:
     own = [index for kind in _WANDERING for index, term in enumerate(terms) if term.kind == kind]
-    return np.array(own + [index for index, term in enumerate(terms) if term.kind == "coupling" and term.required])
+    couplings = [index for index, term in enumerate(terms) if term.kind == "coupling" and term.required]
+    return np.array(own + couplings, dtype=int)

@@ -1,14 +1,16 @@
-"""The Fisher information of the device model, group by group."""
+"""The Fisher information of the device model, stratum by stratum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qlt.arrays import Array, transpose
+from qlt.device.model.dataset import sum_by
 from qlt.device.model.device import Device, parities
-from qlt.device.model.likelihood import Prediction, SpamSlopes
-from qlt.device.model.observations import Observations
+from qlt.device.model.evolution import MapJacobian
+from qlt.device.model.likelihood import Prediction, SpamJacobian
 from qlt.threads import in_parallel
 
 _CHUNK = 400_000
@@ -24,122 +26,148 @@ _REPEATS = 2
 @dataclass(frozen=True, eq=False)
 class Information:
     blocks: Array
-    """On the parameters that all groups share, (G, k, k)."""
+    """On the ``columns``, (strata, k, k)."""
     columns: Array
-    """Where those stand in ``Device.vector``, (k,)."""
+    """Some of ``Device.representatives``, (k,)."""
     device: Device
+    own: Array
+    """The parameters that belong to each stratum's sweep and group, (strata, e)."""
 
     def covers(self, parameters: Array) -> bool:
-        return bool((self._source[parameters] >= 0).all())
+        return bool((self._sources[parameters] >= 0).all())
 
-    @property
-    def _source(self) -> Array:
-        """The column of each parameter, or −1. A group's wander has that of its term."""
-        source = np.full(len(self.device.vector), -1)
-        source[self.columns] = np.arange(len(self.columns))
-        source[self.device.index["wander"]] = source[self.device.wandering]
-        return source
+    @cached_property
+    def _sources(self) -> Array:
+        """The column of each parameter, or −1."""
+        sources = np.full(len(self.device.vector), -1)
+        sources[self.columns] = np.arange(len(self.columns))
+        return sources[self.device.representatives]
 
-    def matrix(self, parameters: Array, trust: Array) -> Array:
-        """On those parameters, in ascending order, when each group counts ``trust`` times."""
-        wander, source = self.device.index["wander"], self._source[parameters]
-        shared = np.count_nonzero(parameters < wander[0, 0])
-        matrix = np.zeros((len(parameters),) * 2)
-        matrix[:shared, :shared] = np.tensordot(trust, self.blocks, axes=1)[np.ix_(source[:shared], source[:shared])]
-        groups = (parameters[shared:] - wander[0, 0]) // wander.shape[1]
-        rows = trust[groups, None] * self.blocks[groups, source[shared:]][:, source]
-        rows[:, shared:] *= groups[:, None] == groups
-        matrix[shared:], matrix[:, shared:] = rows, rows.T
-        return matrix
+    def matrix(self, parameters: Array, precisions: Array) -> Array:
+        """On those parameters, in ascending order, with a weight for each stratum."""
+        count, shared = len(parameters), np.searchsorted(parameters, self.device.index["contrast"].flat[0])
+        sources, matrix = self._sources[parameters[:shared]], np.zeros((count + 1, count + 1))
+        matrix[:shared, :shared] = np.tensordot(precisions, self.blocks, axes=1)[np.ix_(sources, sources)]
+        if shared < count:
+            # What was not asked for goes to the spare last row and column.
+            places = np.full(len(self.device.vector), count)
+            places[parameters] = np.arange(count)
+            asked = (places[self.own] < count).any(axis=0)
+            own, columns = places[self.own[:, asked]], self._sources[self.own[0, asked]]
+            rows = precisions[:, None, None] * self.blocks[:, columns]
+            cross = sum_by(own.ravel(), rows[..., sources].reshape(own.size, shared), count + 1)[shared:]
+            matrix[shared:, :shared], matrix[:shared, shared:] = cross, cross.T
+            np.add.at(
+                matrix.ravel(), (own[:, :, None] * (count + 1) + own[:, None]).ravel(), rows[..., columns].ravel()
+            )
+        return matrix[:count, :count]
 
 
-def fisher_information(device: Device, data: Observations, parameters: Array) -> Information:
+def fisher_information(at: Prediction, parameters: Array) -> Information:
     """It covers at least ``parameters``, indices into ``Device.vector``."""
-    data, slopes, index = data.thinned, SpamSlopes(device), device.index
-    wandering = device.wandering[np.isin(index["wander"], parameters).any(axis=0)]
-    terms = np.union1d(parameters[parameters < len(device.terms)], wandering)
-    circuit = np.isin(index["circuit"], parameters)
-    parts = terms, index["circuit"][circuit], index["polarization"], slopes.state_index, slopes.effect_index
-    columns = np.concatenate([*parts, index["readout"].ravel()])
-    blocks = np.zeros((data.group_count, len(columns), len(columns)))
-    generators, directions = device.generators(terms), device.circuit_directions[circuit]
-    size = max(_CHUNK // (data.frequencies[0].size * sum(map(len, parts))), 1)
-    whole = Prediction(device, data)
-    _, vectors, inverse = whole.propagator.eigen
-    if vectors.ndim == 2:
-        generators = inverse @ generators @ vectors
-    if vectors.ndim == 2 and device.qubits < 3 and len(data.times) > _REPEATS * (len(data.waits) + 1):
-        for group, block in _products_wait_by_wait(whole, generators, directions, slopes):
-            blocks[group] += block
-        return Information(blocks, columns, device)
+    device, data, by_spam = at.device, at.data.thinned, SpamJacobian(at.device)
+    at = at if data is at.data else Prediction(device, data)
+    by_maps = MapJacobian(at.evolution, device.representatives[parameters])
+    dense = len(by_maps.columns) + len(by_spam.states) + len(by_spam.effects)
+    columns = _columns(device, by_maps, by_spam)
+    blocks = np.zeros((len(data.stratum_cells), len(columns), len(columns)))
+    own = device.own_parameters(data.sweeps[data.stratum_cells], data.groups[data.stratum_cells])
+    if not device.wander.any() and device.qubits < 3 and len(data.times) > _REPEATS * (data.wait_numbers.max() + 1):
+        for stratum, block in _products_wait_by_wait(at, by_maps.columns, by_spam):
+            blocks[stratum] += block
+        return Information(blocks, columns, device, own)
 
     def products(cells: slice) -> Array:
-        if device.qubits == 2 and len(generators) + len(directions) > _MANY and device.stride == 1:
-            return _products_through_maps(whole, cells, _changed_maps(whole, cells, generators, directions), slopes)
+        if device.qubits == 2 and len(by_maps.columns) > _MANY:
+            return _products_through_maps(at, cells, by_maps(cells), by_spam)
         bases, rows = np.nonzero(data.shots[cells].any(axis=(0, 3)).T)
-        changed = _changed_outputs(whole, cells, generators, directions, slopes)
-        return _products(whole, cells, rows, bases, _jacobian(whole, cells, rows, bases, changed, slopes), slopes)
+        changed = _changed_outputs(at, cells, by_maps, by_spam)
+        return _products(at, cells, rows, bases, _jacobian(at, cells, rows, bases, changed, by_spam), by_spam)
 
-    chunks = [slice(first, first + size) for first in range(0, len(data.times), size)]
+    chunks = data.split(_CHUNK // (data.frequencies[0].size * dense))
     for first in range(0, len(chunks), _AT_ONCE):
         some = chunks[first : first + _AT_ONCE]
         for cells, product in zip(some, in_parallel(products, some), strict=True):
-            for group, block in zip(data.groups[cells], product, strict=True):
-                blocks[group] += block
-    return Information(blocks, columns, device)
+            if len(np.unique(strata := data.strata[cells])) == len(strata):
+                blocks[strata] += product
+            else:
+                np.add.at(blocks, strata, product)
+    return Information(blocks, columns, device, own)
 
 
-def _turned(at: Prediction, cells: slice, generators: Array) -> tuple[Array, Array, Array]:
-    """Three factors whose product is the derivative of each map by each term, (c, k, d², d²).
-
-    If all cells have one generator, ``generators`` are already in its eigenbasis.
-    """
-    _, vectors, inverse = at.propagator.eigen
-    if vectors.ndim == 3:
-        vectors, inverse = vectors[cells, None], inverse[cells, None]
-        generators = inverse @ generators @ vectors
-    return (
-        vectors[..., :: at.device.stride, :],
-        generators * at.response[cells, None],
-        inverse @ at.entries[cells, None],
-    )
+def jacobians(at: Prediction, parameters: Array, settings: Sequence[tuple[Array, Array]]) -> Iterator[Array]:
+    """For each cell, the derivatives of the probabilities of some (rows, bases) by shared parameters, (S, d, k)."""
+    by_maps, by_spam = MapJacobian(at.evolution, parameters), SpamJacobian(at.device)
+    columns = _columns(at.device, by_maps, by_spam)
+    wanted = np.argsort(columns)[np.searchsorted(np.sort(columns), parameters)]
+    for cell, (rows, bases) in enumerate(settings):
+        if not len(rows):
+            yield np.zeros((0, 2**at.device.qubits, len(parameters)))
+            continue
+        order, cells = np.lexsort((rows, bases)), slice(cell, cell + 1)
+        jacobian = _whole_jacobian(at, cells, by_maps, by_spam, rows[order], bases[order])[0]
+        yield jacobian[:, order.argsort()][..., wanted].swapaxes(0, 1)
 
 
-def _after_the_circuit(at: Prediction, cells: slice) -> Array:
-    return ((at.evolutions[cells] @ at.device.embedding) * ~at.data.calibrating[cells, None, None])[:, None]
+def _columns(device: Device, by_maps: MapJacobian, by_spam: SpamJacobian) -> Array:
+    return np.concatenate([by_maps.columns, by_spam.state_index, by_spam.effect_index, device.index["readout"].ravel()])
 
 
-def _changed_maps(at: Prediction, cells: slice, generators: Array, directions: Array) -> Array:
-    leaving, turned, entering = _turned(at, cells, generators)
-    return np.concatenate([(leaving @ turned @ entering).real, _after_the_circuit(at, cells) @ directions], axis=1)
-
-
-def _changed_outputs(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
+def _changed_outputs(at: Prediction, cells: slice, by_maps: MapJacobian | None, by_spam: SpamJacobian) -> Array:
     """The derivatives of the states that reach the measurement, (c, P, k, d²)."""
-    states, (leaving, turned, entering) = at.states[cells], _turned(at, cells, generators)
-    if states.shape[1] > states.shape[2]:
-        by_terms = states[:, None] @ np.ascontiguousarray(transpose((leaving @ turned @ entering).real))
-    else:
-        by_terms = transpose((leaving @ (turned @ (entering @ transpose(states)[:, None]))).real)
-    outputs = [by_terms, states[:, None] @ transpose(directions) @ transpose(_after_the_circuit(at, cells))]
-    if at.device.stride > 1:
-        outputs.append((states @ transpose(at.evolutions[cells][:, :, 3::4] @ at.circuits[cells]))[:, None])
-    outputs.append(slopes.states[:, at.data.preparations[cells]].swapaxes(0, 1) @ transpose(at.maps[cells, None]))
+    states = at.states[cells]
+    outputs = [by_spam.states[:, at.data.preparations[cells]].swapaxes(0, 1) @ transpose(at.maps[cells, None])]
+    if by_maps and states.shape[1] > states.shape[2]:
+        outputs.insert(0, states[:, None] @ np.ascontiguousarray(transpose(by_maps(cells))))
+    elif by_maps:
+        outputs.insert(0, transpose(by_maps(cells, transpose(states))))
     return np.concatenate([each.swapaxes(1, 2) for each in outputs], axis=2)
 
 
-def _seen_by_the_readout(at: Prediction, cells: slice, rows: Array, bases: Array, slopes: SpamSlopes) -> Array:
+def _every_setting(at: Prediction) -> tuple[Array, Array]:
+    """The rows and the bases, in order of basis."""
+    return np.divmod(np.arange(3**at.device.qubits * at.states.shape[1]), at.states.shape[1])[::-1]
+
+
+def _whole_jacobian(
+    at: Prediction, cells: slice, by_maps: MapJacobian | None, by_spam: SpamJacobian, rows: Array, bases: Array
+) -> Array:
+    """With the readout's part, (c, d, S, k)."""
+    dense = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, by_maps, by_spam), by_spam)
+    signs = parities(at.device.qubits)[1:].T[:, None, :, None]
+    by_readout = signs * _seen_by_the_readout(at, cells, rows, bases, by_spam)[..., None, :]
+    return np.concatenate([dense, by_readout.reshape(*dense.shape[:3], -1)], axis=-1)
+
+
+def _products_wait_by_wait(at: Prediction, parameters: Array, by_spam: SpamJacobian) -> Iterator[tuple[int, Array]]:
+    """Each cell's stratum and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
+    data, preparations = at.data, 6**at.device.qubits
+    first = np.unique(data.wait_numbers, return_index=True)[1]
+    ones = np.ones((len(first), preparations, *data.frequencies.shape[2:]))
+    rows = np.tile(np.arange(preparations), (len(first), 1))
+    full = Prediction(at.device, replace(data.cells(first), preparations=rows, frequencies=ones, shots=ones[..., :1]))
+    by_maps = MapJacobian(full.evolution, parameters)
+    for wait in range(len(first)):
+        jacobian = _whole_jacobian(full, slice(wait, wait + 1), by_maps, by_spam, *_every_setting(full))[0]
+        for cell in np.flatnonzero(data.wait_numbers == wait):
+            row, basis = np.nonzero(data.shots[cell, ..., 0])
+            roots = np.sqrt(at.weights[cell, row, basis]).T[..., None]
+            own = (roots * jacobian[:, basis * preparations + data.preparations[cell, row]]).reshape(roots.size, -1)
+            yield data.strata[cell], own.T @ own
+
+
+def _seen_by_the_readout(at: Prediction, cells: slice, rows: Array, bases: Array, by_spam: SpamJacobian) -> Array:
     """The readout's part of J, but for a sign that depends on the outcome, (c, 1, S, strings)."""
-    seen = at.outputs[cells] @ slopes.seen.transpose(2, 1, 0).reshape(len(at.device.state), -1)
-    return seen.reshape(*seen.shape[:2], -1, len(slopes.seen))[:, None, rows, bases]
+    seen = at.outputs[cells] @ by_spam.seen.transpose(2, 1, 0).reshape(len(at.device.state), -1)
+    return seen.reshape(*seen.shape[:2], -1, len(by_spam.seen))[:, None, rows, bases]
 
 
-def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: Array, slopes: SpamSlopes) -> Array:
+def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: Array, by_spam: SpamJacobian) -> Array:
     """By all but the readout, on the settings (``rows``, ``bases``), which are in order of basis: (c, d, S, k)."""
     (count, _, dense, size), dim = changed.shape, 2**at.device.qubits
-    jacobian = np.empty((count, dim, len(rows), dense + len(slopes.effects)))
+    jacobian = np.empty((count, dim, len(rows), dense + len(by_spam.effects)))
     effects = at.device.spam[1].reshape(-1, dim, size)
-    by_pulses = slopes.effects.reshape(len(slopes.effects), -1, dim, size).transpose(1, 2, 3, 0)
+    by_pulses = by_spam.effects.reshape(len(by_spam.effects), -1, dim, size).transpose(1, 2, 3, 0)
     for basis, first, length in zip(*np.unique(bases, return_index=True, return_counts=True), strict=True):
         own = slice(first, first + length)
         chosen = rows[own] if length < changed.shape[1] else slice(None)
@@ -149,39 +177,11 @@ def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: 
     return jacobian
 
 
-def _whole_jacobian(at: Prediction, cells: slice, generators: Array, directions: Array, slopes: SpamSlopes) -> Array:
-    """On all settings, with the readout's part, (c, d, 3ⁿ P, k)."""
-    preparations, basis_count = at.states.shape[1], 3**at.device.qubits
-    bases, rows = np.divmod(np.arange(basis_count * preparations), preparations)
-    dense = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, generators, directions, slopes), slopes)
-    signs = parities(at.device.qubits)[1:].T[:, None, :, None]
-    by_readout = signs * _seen_by_the_readout(at, cells, rows, bases, slopes)[..., None, :]
-    return np.concatenate([dense, by_readout.reshape(*dense.shape[:3], -1)], axis=-1)
-
-
-def _products_wait_by_wait(
-    at: Prediction, generators: Array, directions: Array, slopes: SpamSlopes
-) -> Iterator[tuple[int, Array]]:
-    """Each cell's group and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
-    data, preparations = at.data, 6**at.device.qubits
-    first = np.unique(data.wait_numbers, return_index=True)[1]
-    ones = np.ones((len(first), preparations, *data.frequencies.shape[2:]))
-    rows = np.tile(np.arange(preparations), (len(first), 1))
-    full = Prediction(at.device, replace(data.cells(first), preparations=rows, frequencies=ones, shots=ones[..., :1]))
-    for wait in range(len(first)):
-        jacobian = _whole_jacobian(full, slice(wait, wait + 1), generators, directions, slopes)[0]
-        for cell in np.flatnonzero(data.wait_numbers == wait):
-            row, basis = np.nonzero(data.shots[cell, ..., 0])
-            roots = np.sqrt(at.weights[cell, row, basis]).T[..., None]
-            own = (roots * jacobian[:, basis * preparations + data.preparations[cell, row]]).reshape(roots.size, -1)
-            yield data.groups[cell], own.T @ own
-
-
-def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian: Array, slopes: SpamSlopes) -> Array:
+def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian: Array, by_spam: SpamJacobian) -> Array:
     """Jᵀ W J of each cell. The readout's part of J is the same for every outcome, but for signs, and is not formed."""
     count, _, _, dense = jacobian.shape
-    strings, signs = len(slopes.seen), parities(at.device.qubits)[1:]
-    seen = _seen_by_the_readout(at, cells, rows, bases, slopes)
+    strings, signs = len(by_spam.seen), parities(at.device.qubits)[1:]
+    seen = _seen_by_the_readout(at, cells, rows, bases, by_spam)
     roots = np.sqrt(transpose(at.weights[cells][:, rows, bases]))[..., None]
     jacobian *= roots
     flat, seen = jacobian.reshape(count, -1, dense), roots * seen
@@ -195,13 +195,12 @@ def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian:
     return products
 
 
-def _products_through_maps(at: Prediction, cells: slice, changed: Array, slopes: SpamSlopes) -> Array:
+def _products_through_maps(at: Prediction, cells: slice, changed: Array, by_spam: SpamJacobian) -> Array:
     """The same, for ``changed`` maps (c, k, d², d²) and SPAM. The maps' own part of J is never formed."""
     states, weights = at.states[cells], at.weights[cells].transpose(0, 3, 2, 1)
     (count, dim, basis_count, preparations), size = weights.shape, states.shape[-1]
-    none = changed[0, :0]
-    by_spam = _whole_jacobian(at, cells, none, none, slopes).reshape(count, weights[0].size, -1)
-    weighted = weights.reshape(count, -1, 1) * by_spam
+    spam_part = _whole_jacobian(at, cells, None, by_spam, *_every_setting(at)).reshape(count, weights[0].size, -1)
+    weighted = weights.reshape(count, -1, 1) * spam_part
 
     effects = at.device.spam[1].reshape(basis_count, dim, size).swapaxes(0, 1).reshape(-1, size)
     pulls = (effects.T @ weighted.reshape(count, len(effects), -1)).reshape(count, size, preparations, -1)
@@ -210,7 +209,9 @@ def _products_through_maps(at: Prediction, cells: slice, changed: Array, slopes:
     normal = normal.reshape(count, *(size,) * 4).swapaxes(2, 3).reshape(count, size**2, -1)
     changed = changed.reshape(count, -1, size**2)
     mixed = changed @ pulls
-    return np.block([[changed @ normal @ transpose(changed), mixed], [transpose(mixed), transpose(by_spam) @ weighted]])
+    return np.block(
+        [[changed @ normal @ transpose(changed), mixed], [transpose(mixed), transpose(spam_part) @ weighted]]
+    )
 
 
 def _squares(rows: Array) -> Array:

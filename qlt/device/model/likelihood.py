@@ -1,39 +1,29 @@
-"""How well a device explains the observations, and the slope of that by every parameter."""
+"""A device's probabilities p = B M A for a dataset, how well they explain it, and the gradient of that."""
 
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array, transpose
 from qlt.counts.pulses import apply_each, pulse_maps, pulse_slopes, pulsed_spam_slopes
+from qlt.device.model.dataset import Dataset, sum_by
 from qlt.device.model.device import Device, parities
-from qlt.device.model.observations import Observations
+from qlt.device.model.evolution import Evolution
 from qlt.threads import in_parallel
 
 
 class Prediction:
     """A device's probabilities for each cell, with the intermediate results that its derivatives need."""
 
-    def __init__(self, device: Device, data: Observations) -> None:
-        self.device, self.data, generator = device, data, device.generator
-        if device.wander.any():
-            generator = generator + np.tensordot(device.wander[data.groups], device.generators(device.wandering), 1)
-        self.propagator = Propagator(generator, data.span)
-        self.evolutions = self.propagator(data.times)[:, :: device.stride]
-        self.circuits = np.where(data.calibrating[:, None, None], np.eye(len(device.state)), device.circuit)
-        self.entries = device.embedding @ self.circuits
-        self.maps = self.evolutions @ self.entries
+    def __init__(self, device: Device, data: Dataset) -> None:
+        self.device, self.data, self.evolution = device, data, Evolution(device, data)
+        self.maps = self.evolution.maps
         self.states = device.spam[0][data.preparations]
         self.outputs = self.states @ transpose(self.maps)
         self.probabilities = np.empty(data.frequencies.shape)
         flat, effects = self.probabilities.reshape(*self.states.shape[:2], -1), device.spam[1].T
         in_parallel(lambda cells: np.matmul(self.outputs[cells], effects, out=flat[cells]), data.chunks)
-
-    @cached_property
-    def response(self) -> Array:
-        return self.propagator.response(self.data.times)
 
     @cached_property
     def weights(self) -> Array:
@@ -99,49 +89,36 @@ class Prediction:
         columns = np.sum(weights * residuals**2, axis=-1), first - cross, variance
         return np.sum(columns, axis=(2, 3)).T
 
-    def pull(self, trust: Array, cells: slice = slice(None)) -> Array:
-        """Half the slope of the deviance by each probability, (C, P, 3ⁿ d), when each cell counts ``trust`` times."""
-        pull = self._weights(cells)
-        pull *= self.probabilities[cells] - self.data.frequencies[cells]
-        pull *= trust[cells, None, None, None]
-        return pull.reshape(*pull.shape[:2], -1)
+    def residual_gradient(self, precisions: Array, cells: slice = slice(None)) -> Array:
+        """Half the gradient of the deviance by the probabilities, (C, P, 3ⁿ d), with each cell's weight (C,)."""
+        gradient = self._weights(cells)
+        gradient *= self.probabilities[cells] - self.data.frequencies[cells]
+        gradient *= precisions[cells, None, None, None]
+        return gradient.reshape(*gradient.shape[:2], -1)
 
-    def gradient(self, trust: Array, terms: Array) -> Array:
-        """Half the slope of the deviance, in the order of ``Device.vector``. Of the terms, only for those named."""
-        device, data = self.device, self.data
+    def gradient(self, precisions: Array, parameters: Array) -> Array:
+        """Half the gradient of the weighted deviance by those ``parameters``, which ascend in ``Device.vector``."""
+        device, data, index = self.device, self.data, self.device.index
 
         def back(cells: slice) -> tuple[Array, Array]:
-            pull = self.pull(trust, cells)
-            return pull @ device.spam[1], np.tensordot(pull, self.outputs[cells], axes=((0, 1), (0, 1)))
+            by_probabilities = self.residual_gradient(precisions, cells)
+            flat = by_probabilities.reshape(-1, by_probabilities.shape[-1])
+            return by_probabilities @ device.spam[1], flat.T @ self.outputs[cells].reshape(len(flat), -1)
 
         outputs, effects = zip(*in_parallel(back, data.chunks), strict=True)
         by_output, by_effects = np.concatenate(outputs), np.sum(effects, axis=0)
-        by_map = transpose(by_output) @ self.states
-        by_entry = transpose(self.evolutions) @ by_map
-        by_circuit = device.embedding.T @ by_entry[~data.calibrating].sum(axis=0)
-        by_states = np.zeros_like(device.spam[0])
-        for rows, change in zip(data.preparations, by_output @ self.maps, strict=True):
-            by_states[rows] += change
-
-        _, vectors, inverse = self.propagator.eigen
-        turned = transpose(vectors[..., :: device.stride, :]) @ by_map @ transpose(inverse @ self.entries)
-        by_generator = (transpose(inverse) @ (turned * self.response) @ transpose(vectors)).real
-
-        index, gradient = device.index, np.zeros(len(device.vector))
-        gradient[terms] = np.tensordot(device.generators(terms), by_generator.sum(axis=0))
-        by_wander = np.tensordot(by_generator, device.generators(device.wandering), axes=((1, 2), (1, 2)))
-        gradient[index["wander"]] = data.by_group(by_wander)
-        gradient[index["circuit"]] = np.tensordot(device.circuit_directions, by_circuit)
-        gradient[index["polarization"]] = np.sum(by_entry[:, 3::4] * self.circuits) if device.stride > 1 else 0
+        gradient = self.evolution.gradient(transpose(by_output) @ self.states, parameters)
+        by_rows = (by_output @ self.maps).reshape(data.preparations.size, -1)
+        by_states = sum_by(data.preparations.ravel(), by_rows, len(device.spam[0]))
         by_state, by_povm, gradient[index["pulses"]] = pulsed_spam_slopes(
             device.state, device.povm, device.pulses, by_states, by_effects
         )
         gradient[index["state"]] = by_state[device.strings[1:]]
         gradient[index["readout"]] = parities(device.qubits)[1:] @ by_povm[:, device.strings]
-        return gradient
+        return gradient[parameters]
 
 
-class SpamSlopes:
+class SpamJacobian:
     """The derivatives of A and B."""
 
     def __init__(self, device: Device) -> None:

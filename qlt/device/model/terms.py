@@ -45,6 +45,11 @@ class Term:
         return self.coherent and set(self.operator) <= {"I", "Z"}
 
     @property
+    def drives(self) -> bool:
+        """A Hamiltonian term of the measured qubits that moves their populations."""
+        return self.coherent and not self.diagonal and not self.hidden
+
+    @property
     def name(self) -> str:
         return f"{self.kind} {self.operator}"
 
@@ -58,11 +63,19 @@ class DeviceModel:
     jumps: Sequence[Mapping[str, Any]] = ()
     """Each has an ``operator``, written as for ``LindbladianSimulator``, and perhaps a rough ``rate``."""
     search: bool = True
-    """Whether further terms are added when the data demand them."""
+    """Whether further terms, a spectrum and hidden systems are added when the data demand them."""
+    pulse_length: float | None = None
+    """Of a π pulse within a wait, in the time unit. By default it is what the counts' source recorded, or zero."""
+    pulse_error: float | None = None
+    """The process infidelity of such a pulse, taken as depolarizing. By default it is fitted if the counts show it."""
 
     def __post_init__(self) -> None:
         require_terms(self.hamiltonian, self.jumps)
         require_type("search", self.search, bool, "true or false")
+        if self.pulse_length is not None:
+            require_number("pulse_length", self.pulse_length, 0)
+        if self.pulse_error is not None:
+            require_number("pulse_error", self.pulse_error, 0, 0.5)
         for jump in self.jumps:
             if not isinstance(jump, Mapping) or "operator" not in jump or set(jump) - {"operator", "rate"}:
                 raise QltError(f"each jump of the model needs an operator, and may have a rate; got {jump!r}")
@@ -154,17 +167,17 @@ def completion(terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(Term(GENERAL, str(index), everywhere, False, each) for index, each in enumerate(generators))
 
 
-def with_hidden_system(terms: Sequence[Term], qubit: int, kind: str) -> tuple[Term, ...]:
-    """The terms on one more qubit, then that qubit's coupling to ``qubit``, then its other terms."""
+def with_defect(terms: Sequence[Term], qubit: int) -> tuple[Term, ...]:
+    """The terms on one more spin, then its exchange with ``qubit``, its detuning, its relaxation and its dephasing.
+
+    A defect's decay looks much like the qubit's own. Left out until proven, it would make a wrong T1 look sharp.
+    """
     last = qubits_of(terms[0].generator)
-    coupling = {"ZZ": 1} if kind == "dispersive" else {"XX": 1, "YY": 1}
-    new = [replace(_local(f"hidden {kind}", last + 1, [qubit, last], coupling, True), required=True)]
-    new.append(_local("hidden relaxation", last + 1, [last], {"-": 1}, False))
-    if kind == "dispersive":
-        new.append(_local("hidden switching", last + 1, [last], {"X": 1}, False))
-    else:
-        new.append(_local("hidden detuning", last + 1, [last], {"Z": 1}, True))
-        new.append(_local("hidden dephasing", last + 1, [last], {"Z": 1}, False))
-        # A defect's decay looks much like the qubit's own. Left out until proven, it makes a wrong T1 look sharp.
-        new = [replace(term, required=True) for term in new]
-    return (*(replace(term, generator=np.kron(term.generator, np.eye(4))) for term in terms), *new)
+    new = (
+        _local("hidden exchange", last + 1, [qubit, last], {"XX": 1, "YY": 1}, True),
+        _local("hidden detuning", last + 1, [last], {"Z": 1}, True),
+        _local("hidden relaxation", last + 1, [last], {"-": 1}, False),
+        _local("hidden dephasing", last + 1, [last], {"Z": 1}, False),
+    )
+    old = (replace(term, generator=np.kron(term.generator, np.eye(4))) for term in terms)
+    return (*old, *(replace(term, required=True) for term in new))

@@ -8,13 +8,14 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.device.findings.examine import DeviceFindings, examine_device
+from qlt.device.results import MarkovianFit
 from qlt.errors import require_integer, require_type
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.inference.groundwork import sound_series
 from qlt.inference.results import Verdict
 from qlt.inference.verdict.evidence import LEVEL, NEGATIVITY_SHARE, Evidence, GeneralTests
-from qlt.inference.verdict.statement import Circumstances, state
+from qlt.inference.verdict.statement import Circumstances, beside_the_test, state
 from qlt.inference.verdict.wander import MapWander, find_wander
 from qlt.threads import one_thread
 from qlt.wording import list_times
@@ -66,7 +67,16 @@ def judge(
         report_convergence("SPAM fit", series.noise.calibration.spam.convergence)
         verdict = _judge(series, device or DeviceFindings(None), time_unit, seed, samples)
     doubts = dict.fromkeys((*series.warnings, *short.warnings))
-    return replace(verdict, statement=" ".join([verdict.statement, *doubts, *[_UNSURE] * bool(doubts)]))
+    verdict = replace(verdict, statement=" ".join([verdict.statement, *doubts, *[_UNSURE] * bool(doubts)]))
+    return with_device(verdict, device.fit if device else None, time_unit)
+
+
+def with_device(verdict: Verdict, fit: MarkovianFit | None, time_unit: str | None) -> Verdict:
+    """With the memory that the device model holds, which stands beside the test whatever its result."""
+    if fit is None:
+        return verdict
+    verdict = replace(verdict, causes=fit.hidden_systems, correlated_noise=tuple(each.qubit for each in fit.spectra))
+    return replace(verdict, statement=" ".join([verdict.statement, *beside_the_test(verdict, time_unit)]))
 
 
 def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: int, samples: int | None) -> Verdict:
@@ -120,8 +130,15 @@ def _conclude(evidence: Evidence) -> Verdict:
         found += [(a, b) for a, b in more if not any(a < last and first < b for first, last in found)]
     rises = [min(1, each.values[1] - each.values[0]) for each in evidence.risen]
     size = (distances.revival if distances else None) or max(rises, default=None)
-    causes = tuple(each.cause for each in evidence.explanations)
-    return Verdict("non_markovian", "", p_value, _merged(found), rate, size, causes=causes)
+    return Verdict(
+        "non_markovian",
+        "",
+        p_value,
+        _merged(found),
+        rate,
+        size,
+        causes=tuple(each.cause for each in evidence.explanations),
+    )
 
 
 def _is_blind(evidence: Evidence, tested: tuple[tuple[float, float], ...], times: Array) -> bool:

@@ -46,7 +46,7 @@ class Evidence:
     @property
     def risen(self) -> list[Revival]:
         """The signals whose rise is significant, the largest first."""
-        found = [each.revival for each in self.explanations]
+        found = list(dict.fromkeys(each.revival for each in self.explanations if each.revival))
         plain = [each for each in self.signals if self._corrected(each) <= LEVEL]
         found += [each for each in plain if (each.qubit, each.signal) not in {(f.qubit, f.signal) for f in found}]
         return sorted(found, key=lambda each: each.values[0] - each.values[1])

@@ -44,6 +44,20 @@ def state(verdict: Verdict, time_unit: str | None, uncalibrated: bool, given: Ci
     return " ".join(sentences)
 
 
+def beside_the_test(verdict: Verdict, time_unit: str | None) -> list[str]:
+    """The memory in the device model that the verdict's own statement does not name."""
+    sentences, unit = [], {"us": "µs"}.get(time_unit or "", time_unit or "")
+    if verdict.causes and verdict.result != "non_markovian":
+        sentences.append(f"In the device model, {_causes(verdict.causes, unit)}.")
+    if verdict.correlated_noise:
+        qubits = listed([str(qubit) for qubit in verdict.correlated_noise])
+        sentences.append(
+            f"The frequency noise of qubit {qubits} is correlated in time. A free wait under such noise is divisible,"
+            " but pulses can undo part of it."
+        )
+    return sentences
+
+
 def _found(verdict: Verdict, unit: str, given: Circumstances | None) -> list[str]:
     risen = given.evidence.risen if given else []
     findings = [_causes(verdict.causes, unit)] if verdict.causes else []
@@ -63,18 +77,21 @@ def _found(verdict: Verdict, unit: str, given: Circumstances | None) -> list[str
 
 
 def _causes(causes: tuple[Cause, ...], unit: str) -> str:
-    """Two causes on one qubit are rivals."""
     parts = []
     for qubit in dict.fromkeys(cause.qubit for cause in causes):
-        parts.append(f"qubit {qubit} " + ", or ".join(_cause(each, unit) for each in causes if each.qubit == qubit))
+        kinds = dict.fromkeys(cause.kind for cause in causes if cause.qubit == qubit)
+        groups = ([each for each in causes if (each.qubit, each.kind) == (qubit, kind)] for kind in kinds)
+        parts.append(f"qubit {qubit} " + ", and ".join(_systems(group, unit) for group in groups))
     return "; ".join(parts)
 
 
-def _cause(cause: Cause, unit: str) -> str:
-    frequency = _frequency(float(cause.frequency.value), float(cause.frequency.std), unit)
-    if cause.kind == "dispersive":
-        return f"beats against a hidden two-level system, ζ = {frequency}"
-    return f"exchanges its excitation with a hidden two-level system, at {frequency}"
+def _systems(causes: list[Cause], unit: str) -> str:
+    """Of one kind, on one qubit."""
+    frequencies = listed([_frequency(float(each.frequency.value), float(each.frequency.std), unit) for each in causes])
+    systems = "a hidden two-level system" if len(causes) == 1 else f"{len(causes)} hidden two-level systems"
+    if causes[0].kind == "dispersive":
+        return f"beats against {systems}, ζ = {frequencies}"
+    return f"exchanges its excitation with {systems}, at {frequencies}"
 
 
 def _frequency(value: float, std: float, unit: str) -> str:

@@ -99,7 +99,8 @@ def test_each_job_gets_its_own_t1():
     [
         ("steady: 8 passes of 10 shots", "not_detected"),
         ("steady: 8 shuffled jobs, Gaussian dephasing", "not_detected"),
-        ("steady: one job a wait, Gaussian dephasing", "undetermined"),
+        ("steady: one job a wait, Gaussian dephasing", "not_detected"),
+        ("steady: one job a wait, a T1 that grows with the wait", "undetermined"),
         ("drifting: 8 passes", "detected"),
     ],
 )

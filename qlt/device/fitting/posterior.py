@@ -1,0 +1,189 @@
+"""``Fit``: a device under a hypothesis, with its cost, its covariance and its evidence."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
+
+from qlt.arrays import Array
+from qlt.device.fitting.hypothesis import Hypothesis
+from qlt.device.fitting.prior import Prior
+from qlt.device.fitting.scatter import dispersions, misfit_cost
+from qlt.device.model.dataset import Dataset
+from qlt.device.model.device import Device
+from qlt.device.model.information import Information, fisher_information
+from qlt.device.model.likelihood import Prediction
+from qlt.estimates import Convergence, Misfit
+
+_STALE, _STALE_IF_POOR = 0.02, 0.04
+"""The information is computed anew once the probabilities have moved by this much, as a root mean square."""
+
+
+class Cholesky:
+    """Of a positive matrix whose rows differ in scale by many orders of magnitude."""
+
+    def __init__(self, matrix: Array, damping: float = 0.0) -> None:
+        if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
+            raise LinAlgError("the information is singular or not finite")
+        self._scale = matrix.diagonal() ** -0.5
+        scaled = matrix * self._scale * self._scale[:, None]
+        for ridge in damping + 10.0 ** np.arange(-14, 3, 2):
+            np.fill_diagonal(scaled, 1 + ridge)
+            self._factor, failed = dpotrf(scaled)
+            if not failed:
+                return
+        raise LinAlgError("the information is not positive")
+
+    def solve(self, right: Array) -> Array:
+        return (self._scale * dpotrs(self._factor, (self._scale * right.T).T)[0].T).T
+
+    def inverse(self) -> Array:
+        upper = dpotri(self._factor)[0]
+        return (upper + np.triu(upper, 1).T) * self._scale * self._scale[:, None]
+
+    @property
+    def log_determinant(self) -> float:
+        return float(2 * np.log(self._factor.diagonal() / self._scale).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    at: Prediction
+    hypothesis: Hypothesis
+    prior: Prior
+    information: Information | None = None
+    informed_at: Array | None = None
+    """The probabilities at which ``information`` was computed."""
+    convergence: Convergence = field(default_factory=Convergence)
+
+    @classmethod
+    def start(cls, device: Device, hypothesis: Hypothesis, data: Dataset) -> "Fit":
+        prior = Prior(device, hypothesis, data)
+        return cls(Prediction(prior.restrict(device), data), hypothesis, prior)
+
+    def under(self, hypothesis: Hypothesis, device: Device | None = None) -> "Fit":
+        """The same information, for a device with the same parameters."""
+        fit = Fit.start(device or self.device, hypothesis, self.data)
+        return replace(fit, information=self.information, informed_at=self.informed_at)
+
+    def reweighted(self) -> "Fit":
+        """With the dispersion that its own misfit shows."""
+        return replace(self, hypothesis=replace(self.hypothesis, dispersion=dispersions(self.misfits)))
+
+    def moved_to(self, free: Array) -> "Fit":
+        """With those values of the free parameters."""
+        vector = self.device.vector.copy()
+        vector[self.prior.free] = free
+        return replace(self, at=Prediction(self.device.at(vector.clip(self.prior.lower, self.prior.upper)), self.data))
+
+    @property
+    def device(self) -> Device:
+        return self.at.device
+
+    @property
+    def data(self) -> Dataset:
+        return self.at.data
+
+    @property
+    def point(self) -> Array:
+        """The free parameters."""
+        return self.device.vector[self.prior.free]
+
+    @cached_property
+    def stratum_precisions(self) -> Array:
+        """The inverse of each stratum's dispersion."""
+        return np.ones(len(self.data.stratum_cells)) / self.hypothesis.dispersion
+
+    @property
+    def precisions(self) -> Array:
+        """The same for each cell."""
+        return self.stratum_precisions[self.data.strata]
+
+    @cached_property
+    def deviance(self) -> float:
+        return float(self.precisions @ self.at.deviance)
+
+    @cached_property
+    def cost(self) -> float:
+        cost = self.deviance + self.prior.cost(self.device.vector)
+        return cost if np.isfinite(cost) else np.inf
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Half of that of ``cost``, on the free parameters."""
+        return self.at.gradient(self.precisions, self.prior.free) + self.prior.gradient(self.device.vector)
+
+    def informed(self, parameters: Array | None = None, anew: bool = False) -> "Fit":
+        """With an information that is fresh enough, and covers those parameters or the free ones."""
+        parameters = self.prior.free if parameters is None else parameters
+        if self.information and self.information.covers(parameters) and not anew:
+            assert self.informed_at is not None
+            if self.at.distance(self.informed_at) < (_STALE_IF_POOR if self.hypothesis.overdispersed else _STALE):
+                return self
+        return replace(self, information=fisher_information(self.at, parameters), informed_at=self.at.probabilities)
+
+    def information_on(self, parameters: Array) -> Array:
+        known = self.information if self.information and self.information.covers(parameters) else None
+        return (known or fisher_information(self.at, parameters)).matrix(parameters, self.stratum_precisions)
+
+    @cached_property
+    def curvature(self) -> Array:
+        return self.information_on(self.prior.free) + self.prior.curvature(self.device.vector)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the free parameters. It ignores the bounds, which would narrow an interval by luck."""
+        return Cholesky(self.curvature).inverse()
+
+    def std(self, weights: Array) -> Array:
+        """Of linear functions of ``Device.vector``, from (m, size) to (m,)."""
+        own = weights[:, self.prior.free]
+        return np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0))
+
+    @property
+    def _unlisted(self) -> int:
+        """The number of parameters that are fitted apart, being too many for the information."""
+        device, size = self.device, len(self.device.state)
+        circuit = (self.hypothesis.circuit and device.qubits > 2) * (size * (size - 1) - len(device.circuit_directions))
+        return circuit + len(device.readout) * (size - len(device.strings))
+
+    @cached_property
+    def misfits(self) -> Array:
+        """Each stratum's χ² against shot noise, with its mean and variance less what the fit absorbs, (strata, 3)."""
+        device, data, free = self.device, self.data, self.prior.free
+        absorbed = np.zeros(len(device.vector))
+        absorbed[free] = 1 - self.covariance.diagonal() * self.prior.precision(device.vector)[free]
+        own = absorbed[device.index["wander"]].sum(axis=1)
+        chi2, mean, variance = self.at.misfits.T
+        shared = (absorbed.sum() - own.sum() + self._unlisted) / max(mean.sum(), 1e-9)
+        left = (1 - own / data.by_group(mean).clip(min=1e-9) - shared).clip(min=0)[data.groups]
+        return data.by_stratum(np.column_stack([chi2, left * mean, left * variance]))
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        return Misfit(*self.misfits.sum(axis=0))
+
+    @cached_property
+    def excess(self) -> float:
+        """What a poor fit leaves beyond shot noise, in the units of ``deviance``."""
+        if not self.hypothesis.overdispersed:
+            return 0.0
+        chi2, mean, _ = self.misfits.T
+        return max(float(np.sum((chi2 - mean) * self.stratum_precisions, where=self.stratum_precisions < 1)), 0.0)
+
+    @cached_property
+    def evidence(self) -> float:
+        """2 ln of the hypothesis's posterior probability, but for a constant: the one measure that ranks models.
+
+        It is Laplace's approximation of the marginal likelihood, under the excess scatter, times the prior odds.
+        """
+        cost = self.deviance + self.hypothesis.odds(self.device, self.data) + 2 * self._unlisted
+        if self.hypothesis.overdispersed:
+            chi2, mean, _ = self.data.by_stratum(self.at.misfits).T
+            cost += misfit_cost(chi2, mean) - chi2 @ self.stratum_precisions
+        counted = self.prior.counted(self.device.vector)
+        factor = Cholesky(self.curvature[np.ix_(counted, counted)])
+        cost += factor.log_determinant + self.prior.occam_cost(self.device, factor.inverse().diagonal())
+        return -cost if np.isfinite(cost) else -np.inf

@@ -1,0 +1,166 @@
+"""``Prior``: what is believed of each parameter before the counts are seen."""
+
+import numpy as np
+
+from qlt.algebra.gauge import diagonal_strings
+from qlt.arrays import Array
+from qlt.device.fitting.hypothesis import NEGATIVE_RATES, Hypothesis
+from qlt.device.model.dataset import Dataset
+from qlt.device.model.device import DEPOLARIZATION, Device
+from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
+from qlt.device.model.terms import GENERAL
+
+_POLARIZATION_WIDTH = 0.05
+"""Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
+COHERENCES = np.array([0.16, 0.2])
+"""d times the scatter of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
+_SMALL_ERROR = 0.05
+"""Of a sweep's contrast, and of a π pulse's angle and depolarization: a few times what is typical."""
+_UNSEEN_DECAY = 0.3
+"""Over the measured range, for an excitation, and for a relaxation that no setting sees. Qubits are cold, and a rate
+that is left free grows until the population leaks through SPAM, and so absorbs any misfit."""
+_DECADES = np.log(np.log(100) ** 2 / (2 * np.pi))
+"""What a parameter costs in the evidence whose size is unknown by two decades."""
+_PINNED = 1e3
+"""The inverse width of a pin, relative to its value."""
+
+
+class Prior:
+    """Normal for SPAM and for random effects. Rates, frequencies and noise have heavy tails of the width of the grid's
+    Nyquist range, which only keeps open directions finite. Rates and noise are not negative."""
+
+    def __init__(self, device: Device, hypothesis: Hypothesis, data: Dataset) -> None:
+        size, index, self.pin = len(device.vector), device.index, hypothesis.pin
+        self.centre, self.width = np.zeros(size), np.ones(size)
+        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        self.heavy, self.frequency, self.vague = np.zeros((3, size), dtype=bool)
+        """Which have heavy tails; which are frequencies; and which priors hold no knowledge."""
+        self._spam(device, hypothesis)
+        self._wait(device, hypothesis, data)
+        self._spectrum = index["spectrum"].ravel()
+        self._circuit, self._span = index["circuit"], data.span
+        self.fluctuates = fluctuating(device, data)
+        self.width[index["wander"]] = hypothesis.wander_sizes * self.fluctuates
+
+        free = self.width > 0
+        for block in ("circuit", "spectrum", "pi_pulses", "contrast", "offsets"):
+            free[index[block]] = False
+        free[index["terms"]], free[index["tls"][:, [DOWN, UP]]] = hypothesis.present, False
+        for feature in hypothesis.features:
+            free[feature.parameters(device, data)] = True
+        self.free = np.flatnonzero(free)
+        self._held = np.zeros(size)
+        self._held[index["pi_pulses"][:, DEPOLARIZATION]] = -np.log1p(-4 / 3 * (data.pulse_error or 0))
+
+    def _spam(self, device: Device, hypothesis: Hypothesis) -> None:
+        index, dim = device.index, 2**device.qubits
+        diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
+        self.centre[index["state"]] = diagonal[1:]
+        self.centre[index["readout"][:, diagonal]] = np.eye(dim)[1:]
+        self.width[index["state"]] = np.where(diagonal[1:], _POLARIZATION_WIDTH, COHERENCES[0] / dim)
+        self.width[index["readout"][:, ~diagonal]] = COHERENCES[1] / dim
+        self.width[index["pulses"]] = hypothesis.pulse_sizes[:, None, None]
+        self.width[index["contrast"]] = self.width[index["pi_pulses"]] = _SMALL_ERROR
+        self.vague[index["readout"][:, diagonal]] = self.vague[index["circuit"]] = True
+
+    def _wait(self, device: Device, hypothesis: Hypothesis, data: Dataset) -> None:
+        index, terms, nyquist = device.index, device.terms, 2 / data.shortest_step
+        coherent, general = np.array([term.coherent for term in terms]), terms[-1].kind == GENERAL
+        self.centre[index["terms"]] = [term.guess for term in terms]
+        rates = np.concatenate([index["tls"][:, [DOWN, UP]].ravel(), np.flatnonzero(~coherent)])
+        self.frequency[index["terms"]], self.frequency[index["tls"][:, COUPLING]] = coherent, True
+        self.width[rates] = self.width[self.frequency] = nyquist
+        seen = np.array([cells.any() for cells in data.sees_population])
+        cold = np.array([term.kind == "excitation" and data.several_times and not general for term in terms])
+        unseen = np.array([term.kind == "relaxation" and not seen[term.qubits[0]] for term in terms])
+        self.width[np.flatnonzero(cold | unseen)] = _UNSEEN_DECAY / data.span
+        self.width[index["spectrum"]] = (1 / data.early_wait + device.environment.noise_rates) / data.early_wait
+        self.width[index["offsets"]] = data.shortest_step
+
+        positive = np.concatenate([index["spectrum"].ravel(), index["pi_pulses"][:, DEPOLARIZATION]])
+        self.heavy[np.concatenate([rates, positive, index["offsets"]])] = self.heavy[self.frequency] = True
+        self.vague |= self.heavy
+        self.vague[np.flatnonzero(cold)] = self.vague[positive] = False
+        self.lower[positive] = self.lower[rates] = 0
+        for feature in hypothesis.features | ({NEGATIVE_RATES} if general else set()):
+            self.lower[feature.unbounded(device)] = -np.inf
+        spins = np.append(index["polarization"], index["tls"][:, POLARIZATION])
+        self.lower[spins], self.upper[spins] = -1, 1
+        # From one preparation, a warm defect looks like a detuned one. So it is taken to be as cold as a qubit.
+        if len(device.polarization) and data.shots[~data.calibrating].any(axis=(2, 3)).sum(axis=1).max() == 1:
+            self.centre[index["polarization"]], self.width[index["polarization"]] = 1, _POLARIZATION_WIDTH
+
+    def restrict(self, device: Device) -> Device:
+        """Within the bounds, and with zero or its known value for whatever is not free."""
+        vector = self._held.copy()
+        vector[self.free] = device.vector.clip(self.lower, self.upper)[self.free]
+        return device.at(vector)
+
+    def at_a_bound(self, vector: Array) -> Array:
+        return (vector <= self.lower) | (vector >= self.upper)
+
+    def precision(self, vector: Array) -> Array:
+        """That of a normal prior with the same gradient at this point. Infinite where the width is zero."""
+        variance = np.where(self.heavy, (self.width**2 + (vector - self.centre) ** 2) / 2, self.width**2)
+        return np.divide(1, variance, out=np.full(len(vector), np.inf), where=variance > 0)
+
+    def cost(self, vector: Array) -> float:
+        """−2 ln of the density, but for a constant."""
+        squares = ((vector - self.centre)[self.free] / self.width[self.free]) ** 2
+        return float(np.where(self.heavy[self.free], 2 * np.log1p(squares), squares).sum() + self._strain(vector) ** 2)
+
+    def gradient(self, vector: Array) -> Array:
+        """Half of that of ``cost``, on the free parameters."""
+        gradient = self.precision(vector)[self.free] * (vector - self.centre)[self.free]
+        return gradient + self._strain(vector) * self._pin_direction if self.pin else gradient
+
+    def curvature(self, vector: Array) -> Array:
+        """On the free parameters."""
+        curvature = np.diag(self.precision(vector)[self.free])
+        return curvature + np.outer(self._pin_direction, self._pin_direction) if self.pin else curvature
+
+    def counted(self, vector: Array) -> Array:
+        """Which free parameters count in the evidence: all but the processes of a spectrum that hold no noise."""
+        return ~np.isin(self.free, self._spectrum[vector[self._spectrum] <= 0])
+
+    def occam_cost(self, device: Device, variances: Array) -> float:
+        """−2 ln of the density of the ``counted`` parameters, whose posterior has those variances, times 2π each.
+
+        The wide heavy tails would penalize a model by how fine its grid is. So here a size is log-uniform, a
+        frequency is Cauchy on the scale of one turn over the range, which favours the slower of two aliases, and a
+        circuit is as far from the identity as it was found to be.
+        """
+        own = self.free[self.counted(device.vector)]
+        squares, widths, circuit = (
+            (device.vector - self.centre)[own] ** 2,
+            self.width[own] ** 2,
+            np.isin(own, self._circuit),
+        )
+        if circuit.any():
+            squares[circuit] = np.sum((device.circuit - np.eye(len(device.circuit))) ** 2) / np.sum(
+                device.circuit_directions**2
+            )
+        widths[circuit] = (squares + variances)[circuit]
+        scales = np.minimum((np.pi / self._span) ** 2, np.where(own < len(device.terms), squares, np.inf)) + variances
+        sizes, frequencies = np.log(squares + variances) + _DECADES, 2 * np.log1p(squares / scales) + np.log(scales)
+        heavy = np.where(self.frequency[own], frequencies, sizes)
+        return float(np.where(self.heavy[own], heavy, squares / widths + np.log(widths)).sum())
+
+    @property
+    def _pin_direction(self) -> Array:
+        assert self.pin is not None
+        return _PINNED * self.pin[0][self.free] / self.pin[1]
+
+    def _strain(self, vector: Array) -> float:
+        return _PINNED * (self.pin[0] @ vector / self.pin[1] - 1) if self.pin else 0.0
+
+
+def fluctuating(device: Device, data: Dataset) -> Array:
+    """Which groups measure which of the wandering terms, bool (G, W). A Ramsey fringe, say, does not measure T1."""
+    seen = {"relaxation": data.sees_population, "dephasing": data.sees_coherence}
+    phase, mixed = data.sees_coherence & data.free, device.driven
+    cells = [
+        ~data.calibrating if mixed else seen.get(term.kind, phase)[list(term.qubits)].any(axis=0)
+        for term in (device.terms[index] for index in device.wandering)
+    ]
+    return data.by_group(np.reshape(cells, (-1, len(data.times))).T) > 0
