@@ -99,6 +99,8 @@ def _problems(counts: Counts, table: Array, origin: str, weighting: str) -> tupl
     enough = design.determination.complete and counts.qubits > 1
     later = counts.table[origin == "time_zero" :][: 0 if enough else _MOST_WITNESSES[counts.qubits]]
     witnesses = [Design.from_table(table, *ideal) for table in later]
+    # On three qubits a map is solved for by iteration, which crawls where the settings hardly determine it.
+    witnesses = [each for each in witnesses if counts.qubits < 3 or each.determination.complete]
     return SpamProblem(design, witnesses, precision, _TOLERANCE * dim**2), None
 
 
