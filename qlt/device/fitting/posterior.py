@@ -76,7 +76,7 @@ class Fit:
         """With those values of the free parameters."""
         vector = self.device.vector.copy()
         vector[self.prior.free] = free
-        return replace(self, at=Prediction(self.device.at(vector.clip(self.prior.lower, self.prior.upper)), self.data))
+        return replace(self, at=self.at.of(self.device.at(vector.clip(self.prior.lower, self.prior.upper))))
 
     @property
     def device(self) -> Device:
@@ -122,11 +122,14 @@ class Fit:
             assert self.informed_at is not None
             if self.at.distance(self.informed_at) < (_STALE_IF_POOR if self.hypothesis.overdispersed else _STALE):
                 return self
-        return replace(self, information=fisher_information(self.at, parameters), informed_at=self.at.probabilities)
+        return replace(self, information=self._fisher(parameters), informed_at=self.at.probabilities)
+
+    def _fisher(self, parameters: Array) -> Information:
+        return fisher_information(self.at, parameters)
 
     def information_on(self, parameters: Array) -> Array:
         known = self.information if self.information and self.information.covers(parameters) else None
-        return (known or fisher_information(self.at, parameters)).matrix(parameters, self.stratum_precisions)
+        return (known or self._fisher(parameters)).matrix(parameters, self.stratum_precisions)
 
     @cached_property
     def curvature(self) -> Array:

@@ -36,9 +36,10 @@ class Prior:
         self.heavy, self.frequency, self.vague = np.zeros((3, size), dtype=bool)
         """Which have heavy tails; which are frequencies; and which priors hold no knowledge."""
         self._spam(device, hypothesis)
-        self._wait(device, hypothesis, data)
+        if device.terms:
+            self._wait(device, hypothesis, data)
         self._spectrum = index["spectrum"].ravel()
-        self._circuit, self._span = index["circuit"], data.span
+        self._circuit, self._span = index["circuit"], data.waits.max(initial=0)
         self.fluctuates = fluctuating(device, data)
         self.width[index["wander"]] = hypothesis.wander_sizes * self.fluctuates
 

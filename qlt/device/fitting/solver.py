@@ -34,10 +34,19 @@ def tolerance_for(excess: float) -> float:
     return max(PRECISE, _POOR_TOLERANCE * excess)
 
 
-def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, share: float = 0.0) -> Fit:
-    """Stop when a step would gain less than ``tolerance``, or than that ``share`` of the cost."""
-    most_steps, damping, costs = most_steps or _MOST_STEPS, 0.0, [fit.cost]
-    inverse = _Inverse(fit := fit.informed(), damping)
+def refine(
+    fit: Fit,
+    tolerance: float = PRECISE,
+    most_steps: int | None = None,
+    share: float = 0.0,
+    steps: "type[Inverse] | None" = None,
+) -> Fit:
+    """Stop when a step would gain less than ``tolerance``, or than that ``share`` of the cost.
+
+    Other ``steps`` than those of ``Inverse`` keep the fit within other constraints than the prior's bounds.
+    """
+    most_steps, damping, costs, steps = most_steps or _MOST_STEPS, 0.0, [fit.cost], steps or Inverse
+    inverse = steps(fit := fit.informed(), damping)
     for count in range(most_steps):
         step = inverse.step(fit)
         promised, enough = float(-step @ fit.gradient), max(tolerance, share * fit.cost)
@@ -61,7 +70,7 @@ def refine(fit: Fit, tolerance: float = PRECISE, most_steps: int | None = None, 
         spent = len(inverse.history) >= _REUSES[fit.device.qubits] or (gain < promised / 20 and not fresh)
         known, fit = fit.information, fit.informed(anew=spent)
         if fit.information is not known or damping != before:
-            inverse = _Inverse(fit, damping)
+            inverse = steps(fit, damping)
     return replace(fit, convergence=Convergence(False, most_steps))
 
 
@@ -99,7 +108,7 @@ def _gauge_damping(fit: Fit) -> float:
     return _GAUGE_DAMPING * float(fit.at.deviance.sum() - _NOISE_ROOM * noise > _LARGE_MISFIT * shots.sum())
 
 
-class _Inverse:
+class Inverse:
     """Of the curvature: the information's, corrected by what the steps so far have shown (L-BFGS)."""
 
     def __init__(self, fit: Fit, damping: float) -> None:
@@ -139,7 +148,7 @@ class _Inverse:
         return result
 
 
-def _advance(fit: Fit, step: Array, promised: float, inverse: _Inverse) -> tuple[Fit, Array]:
+def _advance(fit: Fit, step: Array, promised: float, inverse: Inverse) -> tuple[Fit, Array]:
     """The step, or a part of it, and the fit that it leads to."""
     best = fit, step
     for length in (1, 1 / 3, 1 / 10):

@@ -102,7 +102,7 @@ class Device:
 
     def generators(self, which: Array) -> Array:
         """Of some terms, stacked."""
-        size = len(self.terms[0].generator)
+        size = len(self.state) * self.stride
         return np.array([self.terms[index].generator for index in which]).reshape(-1, size, size)
 
     @cached_property

@@ -66,7 +66,7 @@ class Information:
 def fisher_information(at: Prediction, parameters: Array) -> Information:
     """It covers at least ``parameters``, indices into ``Device.vector``."""
     device, data, by_spam = at.device, at.data.thinned, SpamJacobian(at.device)
-    at = at if data is at.data else Prediction(device, data)
+    at = at if data is at.data else at.of(device, data)
     by_maps = MapJacobian(at.evolution, device.representatives[parameters])
     dense = len(by_maps.columns) + len(by_spam.states) + len(by_spam.effects)
     columns = _columns(device, by_maps, by_spam)

@@ -18,12 +18,19 @@ class Prediction:
 
     def __init__(self, device: Device, data: Dataset) -> None:
         self.device, self.data, self.evolution = device, data, Evolution(device, data)
-        self.maps = self.evolution.maps
+        self.maps = self._maps()
         self.states = device.spam[0][data.preparations]
         self.outputs = self.states @ transpose(self.maps)
         self.probabilities = np.empty(data.frequencies.shape)
         flat, effects = self.probabilities.reshape(*self.states.shape[:2], -1), device.spam[1].T
         in_parallel(lambda cells: np.matmul(self.outputs[cells], effects, out=flat[cells]), data.chunks)
+
+    def of(self, device: Device, data: Dataset | None = None) -> "Prediction":
+        """The same kind of prediction, for another device or a stand-in for the data."""
+        return type(self)(device, data or self.data)
+
+    def _maps(self) -> Array:
+        return self.evolution.maps
 
     @cached_property
     def weights(self) -> Array:
