@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ from qlt.sources.ibm import IbmSource
 from tests.pipeline.helpers import BARE, ROOT, snapshot, summary
 
 runtime = pytest.importorskip("qiskit_ibm_runtime")
+SamplerV2 = pytest.importorskip("qiskit_ibm_runtime.sampler").SamplerV2
 from tests.backends.ibm_stand_in import BACKEND, DETUNING, INSTANCE, KEY, T1  # noqa: E402
 
 SOURCE = IbmSource(backend=BACKEND, qubits=[1], circuits_per_job=8, pause=0, retries=2)
@@ -235,7 +235,7 @@ def test_measure_keeps_the_users_batch_and_tags_and_finds_a_lost_job(ibm, backen
     ibm.fail("usage", 429, after=1)
     options = {"folder": tmp_path, "pause": 0, "circuits_per_job": 12, "progress": False}
     with runtime.Batch(backend) as batch:
-        sampler = import_module("qiskit_ibm_runtime.sampler").SamplerV2(batch, {"environment": {"job_tags": ["mine"]}})
+        sampler = SamplerV2(batch, {"environment": {"job_tags": ["mine"]}})
         counts = package.measure(sampler, PLAN, [1], **options)
     assert paid_once(ibm) and sampler.options.environment.job_tags == ["mine"]
     assert {(job["session_id"], job["tags"][0]) for job in ibm.jobs.values()} == {("batch0", "mine")}
@@ -249,6 +249,7 @@ def test_measure_keeps_the_users_batch_and_tags_and_finds_a_lost_job(ibm, backen
 
 def test_the_manual_s_recipe_runs_and_its_saved_results_are_read(ibm, backend, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(runtime, "SamplerV2", SamplerV2)  # The stand-in lacks the default's format from 0.50 on.
     section = (ROOT / "docs" / "hardware.md").read_text().partition("### Submitting by yourself")[2]
     recipe = (
         section.partition("```python")[2]

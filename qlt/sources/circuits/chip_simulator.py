@@ -14,10 +14,10 @@ from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import tensor, to_pauli
 from qlt.arrays import Array
 from qlt.counts.sequences import AXES, Pulse, PulseSequence
-from qlt.errors import QltError
 from qlt.sources.chip.layout import Layout, Patch
 from qlt.sources.chip.simulated import SimulatedChip
-from qlt.sources.circuits.device import Batch, Controls, Device
+from qlt.sources.circuits.device import Controls
+from qlt.sources.circuits.shot_simulator import ShotSimulator
 
 Turns = tuple[tuple[float, ...], ...]
 """θ and φ of one qubit's rotations, in order."""
@@ -25,15 +25,14 @@ Train = tuple[Pulse, ...]
 _AXIS_OF_PHASE = {phase: axis for axis, phase in AXES.items()}
 
 
-class ChipSimulator(Device):
+class ChipSimulator(ShotSimulator):
     """Plays rotations, a wait with any π pulses, and further rotations. Coupled measured qubits evolve together."""
 
-    local = True
     controls = Controls(instant_pulses=True)
 
     def __init__(self, name: str, chip: SimulatedChip) -> None:
+        super().__init__()
         self.name, self.chip = name, chip
-        self._shots: dict[str, list[Array]] = {}
         self._dynamics, self._clusters = cache(chip.dynamics), cache(self._coupled_among)
         self._spam = cache(lambda patch: tuple(map(to_pauli, chip.spam(patch))))
         self._idle = cache(self._map_of_wait)
@@ -46,20 +45,6 @@ class ChipSimulator(Device):
 
     def layout(self) -> Layout:
         return self.chip.layout
-
-    def submit(self, request: Batch) -> str:
-        job_id, rng = f"simulated-{request.seed}", np.random.default_rng(request.seed)
-        self._shots[job_id] = [self._play(circuit, request.shots, rng) for circuit in request.circuits]
-        return job_id
-
-    def finished(self, job_id: str) -> bool:
-        return True
-
-    def fetch(self, job_id: str, qubits: int) -> Array:
-        raise QltError("a simulated chip gives single shots: measure it with acquire_chip")
-
-    def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
-        return self._shots.pop(job_id)
 
     def _play(self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator) -> Array:
         before, waits, trains, after, measured = _read(circuit)

@@ -73,7 +73,10 @@ class QiskitDevice(Device):
                 # IQM's adapter lists a CZ in one direction, and takes both.
                 orders = (qubits, qubits[::-1]) if name == "cz" else (qubits,)
                 if name != "barrier" and not any(self.backend.target.instruction_supported(name, q) for q in orders):
-                    raise QltError(f"the backend has no {name} on the qubits {list(qubits)}: choose other qubits")
+                    cause = ", for want of a calibration" * bool(self.uncalibrated().intersection(qubits))
+                    raise QltError(
+                        f"the backend has no {name} on the qubits {list(qubits)}{cause}: choose other qubits"
+                    )
         return batch
 
     def submit(self, request: Batch) -> str:

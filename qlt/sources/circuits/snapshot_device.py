@@ -19,22 +19,21 @@ from qlt.algebra.pauli import tensor
 from qlt.arrays import Array
 from qlt.errors import QltError
 from qlt.sources.chip.layout import Layout, Patch
-from qlt.sources.circuits.device import Batch, Device
+from qlt.sources.circuits.device import Batch
 from qlt.sources.circuits.qiskit_controls import controls_of, layout_of, uncalibrated_in
+from qlt.sources.circuits.shot_simulator import ShotSimulator
 
 Step = tuple[str, Patch, tuple[float, ...]]
 """An instruction's name, physical qubits and parameters."""
 
 
-class SnapshotDevice(Device):
+class SnapshotDevice(ShotSimulator):
     """Qubits relax with their T1 and T2 in delays and gates. A gate's remaining error depolarizes. There is no ZZ."""
 
-    local = True
-
     def __init__(self, backend: Any) -> None:
+        super().__init__()
         self.backend, self.controls = backend, controls_of(backend)
         self._target, self._properties = backend.target, backend.properties()
-        self._shots: dict[str, list[Array]] = {}
         self._channel, self._outcomes = cache(self._noisy_channel), cache(self._probabilities)
 
     @property
@@ -54,21 +53,6 @@ class SnapshotDevice(Device):
         if unusable := used & self.uncalibrated():
             raise QltError(f"qubit {min(unusable)} is not calibrated in {self.backend.name}: choose other qubits")
         return batch
-
-    def submit(self, request: Batch) -> str:
-        job_id, rng = f"simulated-{request.seed}", np.random.default_rng(request.seed)
-        self._shots[job_id] = [self._play(circuit, request.shots, rng) for circuit in request.circuits]
-        return job_id
-
-    def finished(self, job_id: str) -> bool:
-        return True
-
-    def fetch(self, job_id: str, qubits: int) -> Array:
-        outcomes = (packed[:, 0] >> 8 - qubits for packed in self._shots.pop(job_id))
-        return np.array([np.bincount(shots, minlength=2**qubits) for shots in outcomes])
-
-    def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
-        return self._shots.pop(job_id)
 
     def _play(self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator) -> Array:
         steps, measured = _read(circuit)
