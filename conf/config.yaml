@@ -28,6 +28,8 @@ model:
   hamiltonian: {}
   jumps: []
   search: true
+  pulse_length: null
+  pulse_error: null
 chip:
   workers: null
   launcher: joblib

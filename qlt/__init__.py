@@ -47,6 +47,8 @@ if TYPE_CHECKING:
         plot_hamiltonian,
         plot_ramsey,
         plot_rates,
+        plot_sequence,
+        plot_spectrum,
     )
     from qlt.sample import sample_path
     from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
@@ -90,6 +92,8 @@ _HOMES = {
         "plot_hamiltonian",
         "plot_ramsey",
         "plot_rates",
+        "plot_sequence",
+        "plot_spectrum",
     ),
     "sample": ("sample_path",),
     "sources.any_backend": ("counts_from_results", "measure", "tomography_circuits"),
@@ -100,7 +104,8 @@ __all__ = [
     "Paper", "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
     "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "forecast", "load_analysis",
     "make_plan", "measure", "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift", "plot_hamiltonian",
-    "plot_ramsey", "plot_rates", "read_counts", "read_patches", "sample_path", "show_progress", "to_aer_pass",
+    "plot_ramsey", "plot_rates", "plot_sequence", "plot_spectrum",
+    "read_counts", "read_patches", "sample_path", "show_progress", "to_aer_pass",
     "to_pauli_channel", "to_qiskit", "to_qutip", "to_qutip_operators", "tomography_circuits", "write_chip_report",
     "write_counts", "write_patches", "write_report",
 ]  # fmt: skip

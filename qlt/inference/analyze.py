@@ -26,10 +26,11 @@ from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.groundwork import on_the_branch_of, sound_counts, with_broken_maps
 from qlt.inference.intervals.first_stages import map_intervals, spam_intervals
+from qlt.inference.pulsed_only import NO_FREE_WAITS, without_maps
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.stage_warnings import stage_warnings
-from qlt.inference.verdict.decision import SKIPPED, judge, require_samples, with_device
+from qlt.inference.verdict.decision import SKIPPED, for_lack_of_free_waits, judge, require_samples, with_device
 from qlt.sources.base import Truth
 from qlt.threads import one_thread
 
@@ -53,6 +54,8 @@ def analyze(
 ) -> Analysis:
     """SPAM, the maps, the generator with its intervals, the verdict on memory and the device model.
 
+    The device model takes all rows. The maps, the generator and the verdict take the free waits, if there are any.
+
     ``at``: where the generator is wanted, within the measured range; by default at every measured time.
     ``estimator``: ``joint``, ``local`` or ``paper``, or an object with its settings.
     ``bootstrap``: samples for the intervals. Zero skips all resampling, the verdict's too.
@@ -74,19 +77,29 @@ def analyze(
     device = examine_device(counts, model)
     sound = sound_counts(counts, device.fit)
     calibration = calibrate(sound, seed=seed)
-    maps = fit_maps(sound, calibration.spam)
-    series = fit_series(sound, calibration, maps.ptm, seed)
-    broken = np.setdiff1d(counts.times, sound.times)
-    if isinstance(method, Paper):
-        from qlt.inference.paper.recipe import paper_recipe
+    if len(counts.times):
+        maps = fit_maps(sound, calibration.spam)
+        series = fit_series(sound, calibration, maps.ptm, seed)
+        broken = np.setdiff1d(counts.times, sound.times)
+        if isinstance(method, Paper):
+            from qlt.inference.paper.recipe import paper_recipe
 
-        stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed, broken)
+            stages = paper_recipe(counts, None if at is None else times, method, solver, rank, bootstrap, seed, broken)
+        else:
+            filled = lean_on_positivity(borrow_from_other_times(on_the_branch_of(device.fit, series)), maps.ptm, seed)
+            maps = _reported_maps(sound, series, maps, rank, solver, seed)
+            stages = reconstruct_generator(filled, maps, times, method, bootstrap, seed, broken)
+        stages = replace(stages, maps=with_broken_maps(stages.maps, counts, stages.spam))
+        warnings = stage_warnings(stages, series, bool(counts.pulsed))
     else:
-        invertible = lean_on_positivity(borrow_from_other_times(on_the_branch_of(device.fit, series)), maps.ptm, seed)
-        maps = _reported_maps(sound, series, maps, rank, solver, seed)
-        stages = reconstruct_generator(invertible, maps, times, method, bootstrap, seed, broken)
-    stages = replace(stages, maps=with_broken_maps(stages.maps, counts, stages.spam))
-    warnings = stage_warnings(stages, series)
+        series, stages = None, without_maps(counts, calibration.spam)
+        warnings = [*stages.spam.warnings, NO_FREE_WAITS]
+    if series is None or (counts.pulsed and len(counts.times) < 2):
+        verdict = for_lack_of_free_waits(counts, device.fit)
+    elif bootstrap:
+        verdict = judge(series, counts.time_unit, seed, verdict_samples, device)
+    else:
+        verdict = with_device(SKIPPED, device.fit, counts.time_unit)
     own_intervals = bootstrap > 0 and not isinstance(method, Paper)
     return Analysis(
         counts.qubits,
@@ -101,16 +114,15 @@ def analyze(
         stages.r2,
         stages.terms,
         stages.convergence,
-        judge(series, counts.time_unit, seed, verdict_samples, device)
-        if bootstrap
-        else with_device(SKIPPED, device.fit, counts.time_unit),
+        verdict,
         device.fit,
         stages.bootstrap,
         stages.dt_comparison,
         _accuracy(stages, truth) if truth else None,
         device.drift,
         spam_intervals(calibration, seed) if own_intervals and calibration.spam.origin != "ideal" else None,
-        map_intervals(stages.maps, series, seed) if own_intervals else None,
+        map_intervals(stages.maps, series, seed) if own_intervals and series else None,
+        {label: rows.times for label, rows in counts.pulsed.items()},
     )
 
 
@@ -139,6 +151,8 @@ def _resolve(
 def _requested_times(counts: Counts, at: Sequence[float] | Array | float | None) -> Array:
     """In the order given, and exactly on a measured time if within rounding of it."""
     if not len(counts.times):
+        if counts.pulsed:
+            return counts.times
         raise QltError("the counts hold only calibration (spam) rows, so there is no map to fit")
     first, last, times = counts.times[0], counts.times[-1], []
     for time in counts.times if at is None else np.ravel(np.array(at, dtype=object)):
@@ -170,6 +184,6 @@ def _accuracy(stages: Reconstruction, truth: Truth) -> Accuracy:
     return Accuracy(
         float(state_fidelity(stages.spam.rho, truth.rho)),
         float(povm_fidelity(stages.spam.povm, truth.povm)),
-        map_fidelity(stages.maps.ptm, truth.maps),
+        map_fidelity(stages.maps.ptm, truth.maps) if len(truth.maps) else np.empty(0),
         np.array(errors, dtype=float),
     )

@@ -49,6 +49,8 @@ class Analysis:
     """For each qubit, the chances that it starts in 1, that 0 is read as 1, and that 1 is read as 0, (n, 3)."""
     map_elements: Estimate | None = None
     """``maps.ptm`` with intervals. Both need resampling, and the paper's recipe gives neither."""
+    pulsed_times: dict[str, Array] = field(default_factory=dict)
+    """The waits of each sequence with pulses, by its label. Only the device model takes those rows."""
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
@@ -58,6 +60,7 @@ class Analysis:
             "qubits": self.qubits,
             "time_unit": self.time_unit,
             "estimator": self.estimator,
+            "pulsed_times": self.pulsed_times,
             "warnings": self.warnings,
             "verdict": asdict(self.verdict),
             "drift": drift_entry(self.drift),

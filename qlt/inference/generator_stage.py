@@ -131,8 +131,8 @@ def _gap_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
         yield f"The generator leaves out {list_times(series.times[~series.usable])}, where {_gap_reason(series)}."
     if any_known and series.projected:
         yield (
-            "The settings are too few to invert the maps unless these are made CPTP, so the generator and the constant"
-            " model are taken from CPTP maps. That biases the rates, and the intervals are rough."
+            "The settings are too few to invert the maps unless these are made CPTP, so the generator is taken from"
+            " CPTP maps. That biases the rates, and the intervals are rough."
         )
     elif any_known and (filled := series.usable & ~series.complete).any():
         yield (

@@ -8,10 +8,12 @@ from qlt.inference.reconstruction import BROKEN, Reconstruction
 from qlt.wording import list_times
 
 
-def stage_warnings(stages: Reconstruction, series: MapSeries) -> list[str]:
+def stage_warnings(stages: Reconstruction, series: MapSeries, pulsed: bool = False) -> list[str]:
+    """``pulsed``: the counts also hold rows with pulses, which these stages leave out."""
     warnings = [*stages.spam.warnings, *stages.maps.warnings]
     if len(series.times) == 1:
-        return [*warnings, "The data hold a single time: that gives SPAM and one map, but no generator."]
+        what = "free wait" if pulsed else "time"
+        return [*warnings, f"The data hold a single {what}: that gives SPAM and one map, but no generator."]
     warnings += _generator_warnings(stages)
     if series.noise.dispersion > 1:
         scatter = (

@@ -87,6 +87,7 @@ def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
         "broken_times": fit.broken_times,
         "t2_echo": fit.t2_echo and _entries(fit.t2_echo),
         "echoed": fit.echoed,
+        "hidden_systems": [asdict(system) for system in fit.hidden_systems],
         "spectra": [_spectrum_entry(spectrum) for spectrum in fit.spectra],
         "sweeps": [_sweep_entry(sweep) for sweep in fit.sweeps],
         "pi_pulses": fit.pi_pulses

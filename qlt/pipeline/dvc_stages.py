@@ -26,12 +26,20 @@ from qlt.pipeline.acquisition import (
     read_files,
     stored_measurement,
 )
-from qlt.pipeline.chip.tables import chip_headline, extreme_generator_rows, extreme_map_rows, patch_rows, qubit_rows
+from qlt.pipeline.chip.tables import (
+    chip_headline,
+    chip_noise_rows,
+    extreme_generator_rows,
+    extreme_map_rows,
+    hidden_system_rows,
+    patch_rows,
+    qubit_rows,
+)
 from qlt.pipeline.failures import exit_with_message
 from qlt.pipeline.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, PLAN, project_folder, write_config
 from qlt.pipeline.identity import asks_for
 from qlt.pipeline.launch import Launch
-from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows
+from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, noise_rows
 from qlt.pipeline.preflight import check_fit_settings, dry_run
 from qlt.pipeline.project import PARAMS, composed
 from qlt.pipeline.run import stages_for
@@ -44,12 +52,14 @@ from qlt.sources.chip.acquisition import ChipAcquisition
 from qlt.sources.file import FileSource
 
 FOLDER = DVC_FOLDER
-_TABLES = {"generators": generator_rows, "maps": map_rows}
+_TABLES = {"generators": generator_rows, "maps": map_rows, "noise": noise_rows}
 _CHIP_TABLES = {
     "generators": extreme_generator_rows,
     "maps": extreme_map_rows,
     "qubits": qubit_rows,
     "patches": patch_rows,
+    "hidden_systems": hidden_system_rows,
+    "noise": chip_noise_rows,
 }
 
 

@@ -1,5 +1,6 @@
 """The numbers by which runs are compared, under the same names in MLflow and DVC."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from statistics import fmean
@@ -7,6 +8,8 @@ from typing import Any
 
 Row = dict[str, float]
 VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
+SYSTEM_NUMBERS = ("frequency", "excitation", "relaxation", "switching", "detuning")
+"""Of a hidden system."""
 _DRIFT_CODES = {"detected": 1, "not_detected": 0, "undetermined": -1}
 _METRIC_LETTERS = str.maketrans({"+": "p", "−": "m", "-": "m"})
 """MLflow refuses a plus sign in a metric's name."""
@@ -29,7 +32,7 @@ def headline(summary: Mapping[str, Any]) -> Row:
         numbers["markovian_fit/p_value"] = fit["p_value"]
         for name in ("t1", "t2", "detunings", "couplings"):
             numbers |= _values(f"markovian_fit/{name}", fit[name])
-        numbers |= _device_details(fit)
+        numbers |= _device_details(fit) | _memory(fit) | _sweeps_and_pulses(fit)
     if drift := summary.get("drift"):
         numbers |= {"drift/result": _DRIFT_CODES[drift["result"]], "drift/p_value": drift["p_value"]}
     for cause in verdict.get("causes", ())[:1]:
@@ -50,6 +53,53 @@ def _device_details(fit: Mapping[str, Any]) -> dict[str, float | None]:
     if rotation := fit.get("rotation"):
         numbers["markovian_fit/rotation_angle"] = rotation["angle"]["value"]
     return numbers | {"markovian_fit/broken_times": len(fit.get("broken_times", ()))}
+
+
+def _memory(fit: Mapping[str, Any]) -> dict[str, float | None]:
+    """An echo's T2 counts only where it was measured."""
+    if fit.get("echoed") is None:
+        return {}
+    qubits, systems = ordinals(len(fit["echoed"])), fit["hidden_systems"]
+    echoes = {qubit: each for qubit, each, echoed in zip(qubits, fit["t2_echo"], fit["echoed"], strict=True) if echoed}
+    numbers = _values("markovian_fit/t2_echo", echoes)
+    numbers |= {"markovian_fit/hidden_systems": len(systems), "markovian_fit/spectra": len(fit["spectra"])}
+    for place, system in enumerate(systems, 1):
+        numbers[f"hidden_system/{place}/qubit"] = system["qubit"]
+        numbers[f"hidden_system/{place}/exchange"] = int(system["kind"] == "exchange")
+        numbers |= _values(f"hidden_system/{place}", {name: system[name] for name in SYSTEM_NUMBERS if system[name]})
+    slow = {str(spectrum["qubit"]): spectrum["slow_variance"] for spectrum in fit["spectra"]}
+    return numbers | _values("markovian_fit/slow_variance", slow)
+
+
+def _sweeps_and_pulses(fit: Mapping[str, Any]) -> dict[str, float | None]:
+    """Sweeps count from 1, in the order of the summary."""
+    numbers: dict[str, float | None] = {}
+    for place, sweep in enumerate(fit.get("sweeps", ()), 1):
+        numbers[f"sweep/{place}/offset"] = sweep["offset"] and sweep["offset"]["value"]
+        for name in ("contrast", "contrast_change"):
+            numbers |= _values(f"sweep/{place}/{name}", sweep[name] or ())
+    for qubit, errors in enumerate(fit.get("pi_pulses") or (), 1):
+        numbers |= {f"markovian_fit/pi_pulse_{name}/{qubit}": error["value"] for name, error in errors.items()}
+    return numbers
+
+
+def noise_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """One row for each frequency of each qubit's spectrum. The logarithms are for plots whose axes are linear."""
+    return [
+        _known(
+            {
+                "noise/qubit": spectrum["qubit"],
+                "noise/frequency": frequency,
+                "noise/density": density["value"],
+                "noise/low": density["low"],
+                "noise/high": density["high"],
+                "noise/log10_frequency": math.log10(frequency),
+                "noise/log10_density": math.log10(density["value"]) if density["value"] else None,
+            }
+        )
+        for spectrum in (summary["markovian_fit"] or {}).get("spectra", ())
+        for frequency, density in zip(spectrum["frequencies"], spectrum["density"], strict=True)
+    ]
 
 
 def generator_rows(summary: Mapping[str, Any]) -> list[Row]:

@@ -16,10 +16,10 @@ from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord
 from qlt.pipeline import folder as names
-from qlt.pipeline.chip.tables import chip_headline, patch_rows, qubit_rows
+from qlt.pipeline.chip.tables import chip_headline, chip_noise_rows, hidden_system_rows, patch_rows, qubit_rows
 from qlt.pipeline.identity import file_hash
 from qlt.pipeline.launch import Launch
-from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, ordinals
+from qlt.pipeline.metrics import Row, generator_rows, headline, map_rows, noise_rows, ordinals
 from qlt.pipeline.mlflow_record import Entry, Point, RunRecord
 from qlt.pipeline.provenance import git_commit, git_is_dirty, qlt_commit, versions
 from qlt.pipeline.schema import Config
@@ -59,7 +59,7 @@ def log_run(
 
 def _with_analysis(run: RunRecord, analysis: Analysis) -> RunRecord:
     summary = analysis.summary()
-    series = [[headline(summary)], map_rows(summary), generator_rows(summary)]
+    series = [[headline(summary)], map_rows(summary), generator_rows(summary), noise_rows(summary)]
     return replace(
         run,
         points=[*(point for rows in series for point in _points(rows)), *_losses(analysis)],
@@ -71,9 +71,16 @@ def _with_analysis(run: RunRecord, analysis: Analysis) -> RunRecord:
 def _with_chip(run: RunRecord, analysis: ChipAnalysis) -> RunRecord:
     """One run however many patches there are. MLflow shows its tables among the artifacts."""
     summary = analysis.summary()
+    makers = {
+        "qubits": qubit_rows,
+        "patches": patch_rows,
+        "hidden_systems": hidden_system_rows,
+        "noise": chip_noise_rows,
+    }
     tables = {
-        f"{name}.json": {column: [row[column] for row in rows] for column in rows[0]}
-        for name, rows in (("qubits", qubit_rows(summary)), ("patches", patch_rows(summary)))
+        f"{name}.json": {column: [row.get(column) for row in rows] for column in rows[0]}
+        for name, rows_of in makers.items()
+        if (rows := rows_of(summary))
     }
     return replace(run, points=_points([chip_headline(summary)]), tables=tables)
 

@@ -28,10 +28,10 @@ class Learned:
     @classmethod
     def of(cls, result: Analysis | MarkovianFit) -> "Learned":
         if isinstance(result, MarkovianFit):
-            return cls(result, result.time_unit, (*_memory(result.joint_generator is not None), *result.warnings))
+            return cls(result, result.time_unit, (*_memory(_remembers(result)), *result.warnings))
         if (fit := result.markovian_fit) is None:
             raise QltError("this analysis has no device model, and its warnings say why")
-        memory = result.verdict.result == "non_markovian" or fit.joint_generator is not None
+        memory = result.verdict.result == "non_markovian" or _remembers(fit)
         return cls(fit, result.time_unit, (*_memory(memory), *_unsteadiness(fit, result.drift.result == "detected")))
 
     @property
@@ -70,6 +70,11 @@ def require_duration(duration: float, time_unit: str | None) -> None:
     require_number("duration, in the time unit of the counts,", duration, 0)
     if time_unit == GATES and duration != round(duration):
         raise QltError(f"duration counts the repetitions of the gate, and must be a whole number; got {duration!r}")
+
+
+def _remembers(fit: MarkovianFit) -> bool:
+    """A fit that a release stored shows its hidden system by ``joint_generator`` alone."""
+    return bool(fit.spectra or fit.hidden_systems) or fit.joint_generator is not None
 
 
 def _memory(found: bool) -> Iterator[str]:

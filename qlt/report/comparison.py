@@ -5,13 +5,14 @@ from itertools import combinations, zip_longest
 
 import numpy as np
 
-from qlt.device.results import QubitNumbers
+from qlt.device.results import MarkovianFit, QubitNumbers
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
-from qlt.report.device_tables import qubit_headings, qubit_units, unit_of_frequencies
+from qlt.report.device_tables import ECHO, qubit_headings, qubit_units, unit_of_frequencies
 from qlt.report.formatting import compact, number
 from qlt.report.tables import Table
 from qlt.report.terminal import align
+from qlt.report.units import Unit
 from qlt.report.view import View
 from qlt.report.wording import fits_poorly
 
@@ -34,6 +35,7 @@ def comparison_table(jobs: Mapping[str, Analysis | ChipAnalysis]) -> str:
     header = list(dict.fromkeys(column for row in rows for column, cell in row.items() if cell))
     lines = align(Table(header, [[row.get(column, "") for column in header] for row in rows]))
     shown = " ".join([*header, *(cell for row in rows for column, cell in row.items() if column != "job")])
+    shown = shown.replace("T2*", "")
     simulated = any(getattr(each, "accuracy", None) for each in jobs.values())
     title = f"The {len(jobs)} finished jobs" + " (simulated data)" * simulated
     return "\n".join([title, *lines, *(f"  {note}" for mark, note in _NOTES.items() if mark in shown)])
@@ -65,7 +67,9 @@ def _numbers(result: Analysis, models: Mapping[str | None, View]) -> tuple[list[
     )
     columns = list(zip(qubit_headings(units), units, (fit.t1, fit.t2, fit.detunings), strict=True))
     qubits = [
-        {"qubit": f"{q + 1}{mark}"} | {heading: compact(own.convert(value[q])) for heading, own, value in columns}
+        {"qubit": f"{q + 1}{mark}"}
+        | {heading: compact(own.convert(value[q])) for heading, own, value in columns}
+        | _memory(fit, units[1], q)
         for q in range(result.qubits)
     ]
     pairs = [
@@ -73,3 +77,11 @@ def _numbers(result: Analysis, models: Mapping[str | None, View]) -> tuple[list[
         for k, (a, b) in enumerate(combinations(range(result.qubits), 2))
     ]
     return qubits, pairs
+
+
+def _memory(fit: MarkovianFit, unit: Unit, qubit: int) -> Row:
+    """The echo's T2 if it was measured, and the number of hidden systems if there is any."""
+    row, systems = Row(), sum(each.qubit == qubit + 1 for each in fit.hidden_systems)
+    if fit.t2_echo is not None and fit.echoed is not None and fit.echoed[qubit]:
+        row[unit.label(ECHO)] = compact(unit.convert(fit.t2_echo[qubit]))
+    return row | {"hidden systems": str(systems or "")}

@@ -17,6 +17,8 @@ from qlt.report.trajectory import Trajectory
 
 _NEIGHBOURS = {True: (1, 0, -1), False: (0, 1, -1)}
 """The other qubits' ⟨Z⟩, in the order of preference, for a coherence (which beats unless they rest) and a decay."""
+IN_Z = np.array([[False], [False], [True]])
+"""Picks the basis Z from the table of one qubit."""
 _SHARP_SIZE = 0.1
 """The size of a faint coherence is biased by about its error, so it is drawn only if that is below this."""
 _SHARP_PHASE = 0.5
@@ -30,9 +32,9 @@ class Curve:
     errors: Array
     """Standard errors from shot noise, (T,)."""
     model: Array
-    """On the fine grid of the trajectory, with the hidden system if there is one."""
+    """On the fine grid of the trajectory, with all memory."""
     alone: Array
-    """The model without its hidden system."""
+    """The model without its hidden systems."""
 
     @property
     def points(self) -> int:
@@ -54,6 +56,9 @@ class QubitCurves:
 @dataclass(frozen=True)
 class Curves:
     trajectory: Trajectory
+    """That of all curves but the decays."""
+    decay_trajectory: Trajectory
+    """The same one, unless the decays were measured in a sweep of their own."""
     qubits: list[QubitCurves]
     phases: dict[tuple[int, int], Curve]
     """For each pair, the phase of one qubit with the other in |0⟩ less that with it in |1⟩, in radians."""
@@ -92,27 +97,45 @@ def device_curves(fit: MarkovianFit, counts: Counts) -> Curves | None:
         return None
     # Rows at time 0 that serve as the calibration have not passed through the circuit.
     waiting = (counts.times > 0) | (fit.circuit is None or counts.calibration is not None)
-    trajectory = Trajectory(fit, counts.times[waiting], counts.time_unit == GATES)
+    if not waiting.any():
+        return None
     sectors = [Sector(counts.qubits, qubit, coherence) for coherence in (False, True) for qubit in range(counts.qubits)]
     readings = [_Reading(sector, _weights(sector)) for sector in sectors]
-    states = fit.states if fit.circuit is None else fit.states @ fit.circuit.T
-    tables = dict(zip(trajectory.at_waits.tolist(), np.flatnonzero(waiting), strict=True))
-    for place, ptm in enumerate(trajectory.maps(hidden=True)):
-        for reading in readings:
-            reading.model.append(reading.of(ptm))
-        if place in tables:
-            effects = fit.effects @ trajectory.frame(trajectory.times[place])
-            _measure(readings, counts.table[tables[place]], born_probabilities(states, effects, ptm), states, effects)
-    for ptm in trajectory.maps(hidden=False) if fit.joint_generator is not None else ():
-        for reading in readings:
-            reading.alone.append(reading.of(ptm))
     decays, coherences = readings[: counts.qubits], readings[counts.qubits :]
+    bases, gates = counts.shots.any(axis=1) & waiting[:, None], counts.time_unit == GATES
+    in_z, across = bases[:, -1], bases[:, :-1].any(axis=1)
+    # One qubit's T1 and Ramsey sweeps may each have their own waits, contrast and offset.
+    if counts.qubits == 1 and in_z.any() and across.any() and not gates:
+        decay_trajectory = Trajectory(fit, counts.times[in_z], gates, decay=True)
+        trajectory = Trajectory(fit, counts.times[across], gates)
+        _follow(decay_trajectory, decays, counts.table[in_z] * IN_Z)
+        _follow(trajectory, coherences, counts.table[across] * ~IN_Z)
+    else:
+        trajectory = decay_trajectory = Trajectory(fit, counts.times[waiting], gates, decay=not across.any())
+        _follow(trajectory, readings, counts.table[int(not waiting[0]) :])
     pairs = combinations(range(counts.qubits), 2)
     return Curves(
         trajectory,
+        decay_trajectory,
         [_qubit_curves(*each) for each in zip(decays, coherences, strict=True)],
         {pair: _conditional_phase(coherences, pair, trajectory) for pair in pairs},
     )
+
+
+def _follow(trajectory: Trajectory, readings: list[_Reading], tables: Array) -> None:
+    """Fill the readings with the model along the trajectory, and with the counts at each of its waits."""
+    fit, at_waits = trajectory.fit, dict(zip(trajectory.at_waits.tolist(), tables, strict=True))
+    assert fit.states is not None and fit.effects is not None
+    states = fit.states if fit.circuit is None else fit.states @ fit.circuit.T
+    for place, ptm in enumerate(trajectory.maps(hidden=True)):
+        for reading in readings:
+            reading.model.append(reading.of(ptm))
+        if place in at_waits:
+            effects = fit.effects @ trajectory.frame(trajectory.times[place])
+            _measure(readings, at_waits[place], born_probabilities(states, effects, ptm), states, effects)
+    for ptm in trajectory.maps(hidden=False) if fit.joint_generator is not None else ():
+        for reading in readings:
+            reading.alone.append(reading.of(ptm))
 
 
 def _weights(sector: Sector) -> Array:

@@ -1,6 +1,7 @@
-"""The device model, its drift and the causes of memory, as tables."""
+"""The device model, with its memory and its drift, as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from datetime import UTC, datetime
 from itertools import combinations
 
@@ -10,17 +11,18 @@ from qlt.counts.pulses import PULSES
 from qlt.device.model.terms import USUAL_KINDS
 from qlt.device.results import FittedTerm, MarkovianFit, QubitNumbers
 from qlt.estimates import Estimate
-from qlt.report.formatting import estimate_text
+from qlt.report.formatting import NOT_MEASURED, estimate_text, number, range_text, short_label
 from qlt.report.tables import Table
-from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit
-from qlt.report.view import View
+from qlt.report.units import Unit, density_unit, duration_unit, finite_sizes, frequency_unit
+from qlt.report.view import View, spread
 from qlt.report.wording import LIKE_ZERO
 
 PERCENT, DEGREES = Unit("%", 100), Unit("degrees", 180 / np.pi)
 OVERSHOOT = Unit("%", 100 / (np.pi / 2))
 """A pulse's error of angle is stored in radians for each quarter turn."""
 OWN_KINDS = {"own": "your term", "own jump": "your jump"}
-_CAUSES = {"dispersive": "dispersive, ζ", "exchange": "exchange, splitting"}
+ECHO = "T2 echo"
+_COUPLINGS = {"dispersive": "ζ", "exchange": "splitting"}
 _FIRST_DATE, _LAST_DATE = 1e8, 1e11
 """Timestamps outside these, in seconds since 1970, count from some start of the lab's own."""
 
@@ -28,8 +30,26 @@ _FIRST_DATE, _LAST_DATE = 1e8, 1e11
 def qubit_table(view: View, fit: MarkovianFit) -> Table:
     numbers = QubitNumbers(fit.t1, fit.t2, fit.detunings)
     units = qubit_units(view, numbers)
+    header = ["qubit", *qubit_headings(units)]
     rows = [[str(qubit + 1), *_qubit_cells(numbers, units, qubit)] for qubit in range(view.analysis.qubits)]
-    return Table(["qubit", *qubit_headings(units)], rows)
+    if shows_echo(fit):
+        header.insert(3, units[1].label(ECHO))
+        for qubit, row in enumerate(rows):
+            row.insert(3, _echo_cell(fit, units[1], qubit))
+    return Table(header, rows)
+
+
+def shows_echo(fit: MarkovianFit) -> bool:
+    """An echo was measured, or is at least bounded."""
+    return fit.t2_echo is not None and bool((fit.t2_echo.low > 0).any() or np.any(fit.echoed))
+
+
+def _echo_cell(fit: MarkovianFit, unit: Unit, qubit: int) -> str:
+    assert fit.t2_echo is not None and fit.echoed is not None
+    echo = unit.convert(fit.t2_echo[qubit])
+    if fit.echoed[qubit]:
+        return estimate_text(echo)
+    return f"({range_text(echo)})" if echo.low > 0 else NOT_MEASURED
 
 
 def coupling_table(view: View, fit: MarkovianFit) -> Table:
@@ -62,11 +82,12 @@ def named_terms_table(view: View, terms: Sequence[FittedTerm], heading: str = "t
 
 
 def further_terms_table(view: View, fit: MarkovianFit) -> Table:
-    """What the data demanded or the user named, the user's first. A gate's own Hamiltonian is told as a rotation."""
+    """What the data demanded or the user named, the user's first. A gate, or an open drive, is told as a rotation."""
 
     def told_elsewhere(term: FittedTerm) -> bool:
         usual = term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
-        return usual or term.kind.startswith("hidden") or (view.counts_gates and term.kind == "drive")
+        turns = view.counts_gates or (fit.rotation is not None and bool(np.isnan(term.estimate.value)))
+        return usual or term.kind.startswith("hidden") or (turns and term.kind == "drive")
 
     further = [term for term in fit.terms if not told_elsewhere(term)]
     further.sort(key=lambda term: (term.kind not in OWN_KINDS, -np.nan_to_num(abs(term.estimate.value))))
@@ -99,15 +120,73 @@ def pulse_table(fit: MarkovianFit) -> Table:
     return Table(["qubit", "pulse", OVERSHOOT.label("turns too far by"), DEGREES.label("axis leans to Z by")], rows)
 
 
-def cause_table(view: View) -> Table:
-    rows = []
-    for cause in view.analysis.verdict.causes:
-        unit = unit_of_frequencies(view, cause.frequency)
-        coupling = f"{_CAUSES[cause.kind]} = {estimate_text(unit.convert(cause.frequency))} {unit.name}"
-        share = cause.excitation
+def pi_pulse_table(fit: MarkovianFit) -> Table:
+    if (errors := fit.pi_pulses) is None:
+        return Table([], [])
+    angles, losses = DEGREES.convert(errors[:, 0]), PERCENT.convert(errors[:, 1])
+    rows = [
+        [f"qubit {q + 1}", _if_fitted(angles[q], signed), _if_fitted(losses[q], signed)]
+        for q in np.flatnonzero(np.isfinite(errors.value).any(axis=1))
+    ]
+    return _filled(["π pulses of", DEGREES.label("turn too far by"), PERCENT.label("depolarizing infidelity")], rows)
+
+
+def hidden_table(view: View, fit: MarkovianFit) -> Table:
+    """Every hidden system. A release stored its own with the verdict alone."""
+    rows, rate = [], view.rate_unit
+    for system in fit.hidden_systems or view.analysis.verdict.causes:
+        share, unit = system.excitation, unit_of_frequencies(view, system.frequency)
         chance = Estimate(*(np.clip(part, 0, 1) for part in (share.value, share.std, share.low, share.high)))
-        rows.append([f"qubit {cause.qubit}", coupling, estimate_text(PERCENT.convert(chance))])
-    return Table(["hidden two-level system at", "coupling", PERCENT.label("starts in 1")], rows)
+        numbers = (
+            (_COUPLINGS[system.kind], system.frequency, unit),
+            ("detuning from the qubit", system.detuning, unit),
+            ("starts in 1", chance, PERCENT),
+            ("relaxes at", system.relaxation, rate),
+            ("switches at", system.switching, rate),
+        )
+        own = [[its.label(name), estimate_text(its.convert(value))] for name, value, its in numbers if value]
+        rows += [[f"{system.kind}, at qubit {system.qubit}" * (k == 0), *row] for k, row in enumerate(own)]
+    return Table(["hidden two-level system", "number", "value"], rows)
+
+
+def spectrum_table(view: View, fit: MarkovianFit, points: int | None = None) -> Table:
+    """Each spectrum at all its frequencies, or at that many."""
+    rows, density = [], density_unit(view.analysis.time_unit)
+    for spectrum in fit.spectra:
+        count = len(spectrum.frequencies)
+        for k in spread(np.arange(count), points or count):
+            unit = frequency_unit(view.analysis.time_unit, spectrum.frequencies[k])
+            at = f"{number(spectrum.frequencies[k] * unit.factor)} {unit.name}"
+            rows.append([f"qubit {spectrum.qubit}", at, estimate_text(density.convert(spectrum.density[k]))])
+    return Table(["frequency noise of", "at", density.label("density")], rows)
+
+
+def sweep_table(view: View, fit: MarkovianFit) -> Table:
+    """What sets each sweep apart. A sequence that was repeated in sweeps of their own has a row for each."""
+    offsets = finite_sizes(np.array([sweep.offset.value for sweep in fit.sweeps if sweep.offset]))
+    rows, unit = [], duration_unit(view.analysis.time_unit, offsets.max())
+    for sweep in fit.sweeps:
+        change = sweep.contrast_change and Estimate(*map(np.expm1, astuple(sweep.contrast_change)))
+        for qubit in range(view.analysis.qubits):
+            cells = [
+                _if_fitted(sweep.contrast and sweep.contrast[qubit], estimate_text),
+                _if_fitted(change and PERCENT.convert(change[qubit]), signed),
+                _if_fitted(sweep.offset and unit.convert(sweep.offset), signed),
+            ]
+            name = short_label(sweep.sequence) + ", in Z" * sweep.decay
+            rows += [[name, str(qubit + 1) * (view.analysis.qubits > 1), *cells]] * any(cells)
+    changes = PERCENT.label("its change by the last wait")
+    return _filled(["sweep", "qubit", "relative contrast", changes, unit.label("time offset")], rows)
+
+
+def _if_fitted(estimate: Estimate | None, text: Callable[[Estimate], str]) -> str:
+    return "" if estimate is None or np.isnan(estimate.value) else text(estimate)
+
+
+def _filled(header: list[str], rows: list[list[str]]) -> Table:
+    """Without the columns that are empty."""
+    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
+    return Table([header[column] for column in kept], [[row[column] for column in kept] for row in rows])
 
 
 def drift_table(view: View) -> Table:
@@ -130,13 +209,13 @@ def qubit_units(view: View, numbers: QubitNumbers) -> tuple[Unit, Unit, Unit]:
 
 
 def qubit_headings(units: Sequence[Unit]) -> list[str]:
-    return [unit.label(name) for unit, name in zip(units, ("T1", "T2", "detuning"), strict=True)]
+    return [unit.label(name) for unit, name in zip(units, ("T1", "T2*", "detuning"), strict=True)]
 
 
 def unit_of_frequencies(view: View, frequencies: Estimate) -> Unit:
     """Where all are unknown or next to zero, that of a tenth of a cycle over the measured range."""
     largest = finite_sizes(np.ravel(frequencies.value)).max()
-    return frequency_unit(view.analysis.time_unit, max(largest, 0.1 / (view.analysis.maps.times.max() or 1)))
+    return frequency_unit(view.analysis.time_unit, max(largest, 0.1 / (view.waits[-1] or 1)))
 
 
 def signed(estimate: Estimate) -> str:

@@ -1,14 +1,15 @@
 """What the tables of the device model leave to be said in sentences."""
 
 from collections.abc import Iterator
+from dataclasses import astuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from qlt.counts.pulses import PULSES
-from qlt.device.results import MarkovianFit
+from qlt.device.results import MarkovianFit, NoiseSpectrum
 from qlt.estimates import Estimate
-from qlt.report.device_tables import DEGREES, OVERSHOOT, wander_table
+from qlt.report.device_tables import DEGREES, OVERSHOOT, shows_echo, wander_table
 from qlt.report.formatting import estimate_text, number
 from qlt.report.units import frequency_unit
 from qlt.report.view import View
@@ -27,7 +28,11 @@ def rotation(view: View, fit: MarkovianFit) -> str:
     if np.isnan(fit.rotation.angle.value):
         return "The data leave open the angle of the rotation."
     angle = estimate_text(unit.convert(fit.rotation.angle))
-    return f"{subject} {angle} {unit.name} about {_axis(view, fit.rotation.axis)}."
+    text = f"{subject} {angle} {unit.name} about {_axis(view, fit.rotation.axis)}."
+    if view.counts_gates and fit.alias_period < 1 - 1e-9:
+        step, period = number(1 / fit.alias_period), number(360 * fit.alias_period, 4)
+        text += f" The gates were counted in steps of {step}, so that is known only modulo {period} degrees."
+    return text
 
 
 def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
@@ -35,15 +40,29 @@ def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
         yield "If the times count a repeated gate, source.time_unit=gates gives its angle and its error per gate."
     if wander_table(view, fit).rows:
         yield "Wander is the standard deviation from wait to wait. The intervals above allow for it."
+    if shows_echo(fit) and not np.all(fit.echoed):
+        yield "An echo's T2 in parentheses was not measured: it can lie anywhere in that range."
     if fit.joint_generator is not None:
-        yield "The model holds a hidden two-level system. T1, T2 and the detuning are the qubit's own, without it."
+        yield "T1, T2* and the detuning are the qubit's own, without the swaps and beats of a hidden system."
+    yield from (_slow_noise(view, spectrum) for spectrum in fit.spectra)
     if fit.general:
-        yield "The named terms were not enough: the model is a general constant Lindbladian."
+        yield "The named terms were not enough: the model holds a general constant Lindbladian."
     if fit.circuit is not None:
         yield "The data show a fixed circuit before every wait. It was fitted too, and is no part of these numbers."
     if fit.pulses is not None:
         yield from _faulty_pulses(fit.pulses)
     yield from _aliases(view, fit)
+
+
+def _slow_noise(view: View, spectrum: NoiseSpectrum) -> str:
+    width = Estimate(*(np.sqrt(np.clip(part, 0, None)) for part in astuple(spectrum.slow_variance)))
+    edge, unit = (
+        frequency_unit(view.analysis.time_unit, each) for each in (spectrum.frequencies[0], float(width.high))
+    )
+    return (
+        f"Noise below {number(spectrum.frequencies[0] * edge.factor)} {edge.name} spreads the frequency of qubit"
+        f" {spectrum.qubit} by {estimate_text(unit.convert(width))} {unit.name} RMS."
+    )
 
 
 def _axis(view: View, axis: Estimate) -> str:

@@ -9,6 +9,7 @@ from qlt.estimates import Estimate
 UNKNOWN = "n/a"
 NOT_MEASURED = "not measured"
 _LOPSIDED = 1.5
+_LONGEST_LABEL = 24
 _UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -40,6 +41,15 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def short_label(sequence: str) -> str:
+    """A sequence's label, cut short if it spells out many pulses.
+
+    >>> short_label("X@0.1 Y@0.2 X@0.3 Y@0.4 X@0.5")
+    'X@0.1 Y@0.2 X@0.3 Y@0.4…'
+    """
+    return sequence if len(sequence) <= _LONGEST_LABEL else f"{sequence[: _LONGEST_LABEL - 1]}…"
+
+
 def interval(value: float, low: float, high: float) -> str:
     """
     >>> interval(61.234, 55.11, 69.87), interval(math.inf, 412.0, math.inf), interval(0.5, math.nan, math.nan)
@@ -62,6 +72,23 @@ def estimate_text(estimate: Estimate) -> str:
     if math.isnan(value):
         return f"< {number(high, 2)}" if low == 0 and math.isfinite(high) else NOT_MEASURED
     return "no decay seen" if math.isinf(value) and not math.isfinite(low) else interval(value, low, high)
+
+
+def range_text(estimate: Estimate) -> str:
+    """The interval alone, for a number that the counts only bound.
+
+    >>> range_text(Estimate(20.0, 5.0, 9.47, 104.2)), range_text(Estimate(20.0, 5.0, 9.47, math.inf))
+    ('9.47 to 104', '> 9.47')
+    """
+    low, high = float(estimate.low), float(estimate.high)
+    match 0 < low < math.inf, math.isfinite(high):
+        case True, True:
+            return f"{number(low)} to {number(high)}"
+        case True, False:
+            return f"> {number(low)}"
+        case False, True:
+            return f"< {number(high)}"
+    return NOT_MEASURED
 
 
 def compact(estimate: Estimate) -> str:

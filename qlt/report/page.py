@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from qlt.arrays import Array
 from qlt.atomic import atomic_write, write_text
 from qlt.authorship import is_free, is_ours, require_free
+from qlt.counts.sequences import FREE
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
@@ -26,6 +27,8 @@ from qlt.report import (
     drift_figure,
     fit_figures,
     formatting,
+    noise_figure,
+    sweep_figure,
     tables,
     time_figure,
     wording,
@@ -74,17 +77,21 @@ def write_report(
 
 def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
     """Return each figure's PNG in base64. One that this analysis lacks is removed, lest an older run's pass for it."""
-    residuals = map_residuals(view.analysis, counts)
+    any_map = len(view.analysis.maps.times)
     drawers: dict[str, Callable[[View], Figure | None]] = {
         "curves": curve_figures.curve_figure,
+        "sweeps": sweep_figure.sweep_figure,
+        "noise": noise_figure.noise_figure,
         "drift": drift_figure.drift_figure,
         "generator": time_figure.generator_figure,
         "terms": detail_figures.terms_figure,
         "jumps": detail_figures.jump_figure,
         "spectrum": detail_figures.spectrum_figure,
-        "maps": fit_figures.map_figure,
+        "maps": lambda view: fit_figures.map_figure(view) if any_map else None,
         "spam": fit_figures.spam_figure,
-        "residuals": lambda view: fit_figures.residual_figure(view, residuals),
+        "residuals": lambda view: (
+            fit_figures.residual_figure(view, map_residuals(view.analysis, counts)) if any_map else None
+        ),
         "losses": fit_figures.loss_figure,
     }
     images = {}
@@ -126,6 +133,7 @@ def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[st
         images=images,
         provenance=provenance,
         every_time=np.arange(len(view.analysis.times)),
+        most_sequences=sweep_figure.MOST_SEQUENCES,
         tables=tables,
         budget_tables=budget_tables,
         device_tables=device_tables,
@@ -136,7 +144,12 @@ def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[st
 
 
 def _data_facts(counts: Counts) -> dict[str, str]:
-    facts = {"Counts at each time": _describe_shots(counts.shots, counts.qubits), "Calibration": "none"}
+    facts = {
+        "Counts at each time" + f" of {label}" * (label != FREE): _describe_shots(rows.shots, counts.qubits)
+        for label, rows in counts.by_sequence.items()
+        if len(rows.times)
+    }
+    facts["Calibration"] = "none"
     if counts.calibration is not None:
         facts["Calibration"] = _describe_shots(counts.calibration.sum(axis=-1)[None], counts.qubits)
     return facts

@@ -7,14 +7,19 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from qlt.counts.sequences import PulseSequence
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_choice, require_integer, require_type
 from qlt.inference.findings import Analysis
 from qlt.report.curve_figures import Panel, draw_panel, phase_panel, qubit_panels
 from qlt.report.curves import Curves
 from qlt.report.drift_figure import QUANTITIES, draw_drift
+from qlt.report.noise_figure import draw_spectrum
+from qlt.report.sweep_figure import sweep_panels
 from qlt.report.time_figure import draw_hamiltonian, draw_rates
 from qlt.report.view import View
+
+_NO_MODEL = "this result has no device model to draw, or an older qlt stored it: analyse the counts again"
 
 
 def plot_decay(result: Analysis, counts: Counts, qubit: int = 1, ax: Axes | None = None) -> Axes:
@@ -40,7 +45,31 @@ def plot_conditional_phase(
     require_type("qubits", qubits, tuple | list, "a pair such as (1, 2)")
     if len(qubits) != 2 or len(pair := sorted({_index(view, qubit) for qubit in qubits})) != 2:
         raise QltError(f"qubits must be two different qubits, such as (1, 2), got {qubits}")
-    return _plot_panel(view, curves, phase_panel(curves, (pair[0], pair[1])), ax)
+    return _plot_panel(view, phase_panel(curves, (pair[0], pair[1])), ax)
+
+
+def plot_sequence(
+    result: Analysis, counts: Counts, sequence: str = "echo", qubit: int = 1, ax: Axes | None = None
+) -> Axes:
+    """The sweep with those pulses in the wait, as it was measured, and the device model."""
+    require_type("counts", counts, Counts)
+    view, label = _view(result, counts), PulseSequence.parse(sequence, counts.qubits).label
+    if label not in counts.pulsed:
+        raise QltError(f"the counts have no pulsed rows of {label}; they have {', '.join(counts.pulsed) or 'none'}")
+    if not (panels := sweep_panels(view, label, counts.pulsed[label])):
+        raise QltError(_NO_MODEL)
+    return _plot_panel(view, panels[_index(view, qubit)], ax)
+
+
+def plot_spectrum(result: Analysis, qubit: int = 1, ax: Axes | None = None) -> Axes:
+    """The spectral density of the qubit's frequency noise with its 95% band, on logarithmic axes."""
+    view = _view(result)
+    index, fit = _index(view, qubit), result.markovian_fit
+    if not (spectra := [each for each in (fit.spectra if fit else ()) if each.qubit == index + 1]):
+        raise QltError(f"this result has no spectrum for qubit {qubit}: only noise that is correlated in time gets one")
+    ax = _axes(view, ax)
+    draw_spectrum(ax, view, spectra[0])
+    return ax
 
 
 def plot_hamiltonian(result: Analysis, ax: Axes | None = None) -> Axes:
@@ -73,14 +102,14 @@ def plot_drift(result: Analysis, quantity: str = "t1", qubit: int = 1, ax: Axes 
 
 def _plot_qubit(kind: str, result: Analysis, counts: Counts, qubit: int, ax: Axes | None) -> Axes:
     view, curves = _with_curves(result, counts)
-    return _plot_panel(view, curves, qubit_panels(view, curves, _index(view, qubit))[kind], ax)
+    return _plot_panel(view, qubit_panels(view, curves, _index(view, qubit))[kind], ax)
 
 
-def _plot_panel(view: View, curves: Curves, content: Panel, ax: Axes | None) -> Axes:
+def _plot_panel(view: View, content: Panel, ax: Axes | None) -> Axes:
     if content.empty:
         raise QltError(f'the counts lack the settings or the shots for "{content.title}"')
     ax = _axes(view, ax)
-    draw_panel(ax, view, curves, content)
+    draw_panel(ax, view, content)
     if len(content.curves) > 1:
         ax.legend()
     return ax
@@ -93,8 +122,10 @@ def _view(result: Analysis, counts: Counts | None = None) -> View:
 
 def _with_curves(result: Analysis, counts: Counts) -> tuple[View, Curves]:
     require_type("counts", counts, Counts)
+    if not len(counts.times):
+        raise QltError("the counts have no free waits: plot_sequence draws those with pulses")
     if (curves := (view := _view(result, counts)).curves) is None:
-        raise QltError("this result has no device model to draw, or an older qlt stored it: analyse the counts again")
+        raise QltError(_NO_MODEL)
     return view, curves
 
 

@@ -12,7 +12,8 @@ from qlt.report.view import View
 
 WIDTH = 100
 _MOST_JOB_ROWS = 12
-_MOST_TERMS = 6
+_MOST_TERMS = _MOST_SWEEPS = 6
+_SPECTRUM_POINTS = 3
 _LIKE_ZERO = f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero."
 
 
@@ -34,9 +35,7 @@ def _title(view: View) -> list[str]:
 
 
 def _verdict(view: View) -> list[str]:
-    verdict = view.analysis.verdict
-    told = len(verdict.causes) == 1 and "hidden two-level system" in verdict.statement
-    return [*_wrap(wording.statement(view), "Verdict: "), *([] if told else align(device_tables.cause_table(view)))]
+    return _wrap(wording.statement(view), "Verdict: ")
 
 
 def _drift(view: View) -> list[str]:
@@ -64,6 +63,8 @@ def _device_model(view: View) -> list[str]:
     if (fit := view.analysis.markovian_fit) is None:
         return []
     lines = [*align(device_tables.qubit_table(view, fit)), *align(device_tables.coupling_table(view, fit))]
+    lines += align(device_tables.hidden_table(view, fit))
+    lines += align(device_tables.spectrum_table(view, fit, _SPECTRUM_POINTS))
     further = device_tables.further_terms_table(view, fit)
     # A model that fits poorly has taken up many terms that mean little.
     own = sum(term.kind in device_tables.OWN_KINDS for term in fit.terms)
@@ -72,7 +73,14 @@ def _device_model(view: View) -> list[str]:
     if len(further.rows) > most:
         lines.append(f"  The report lists {plural(len(further.rows), 'term')} beyond the usual ones.")
     lines += align(device_tables.wander_table(view, fit))
-    title = "Device model" + (", with 95% intervals" if np.isfinite(fit.hamiltonian.low).any() else "")
+    sweeps = device_tables.sweep_table(view, fit)
+    if len(sweeps.rows) > _MOST_SWEEPS:
+        lines.append(f"  The report lists the contrast or time offset of each of {plural(len(fit.sweeps), 'sweep')}.")
+    else:
+        lines += align(sweeps)
+    lines += align(device_tables.pi_pulse_table(fit))
+    limits = np.concatenate([fit.hamiltonian.low, fit.t1.low, fit.t2.low])
+    title = "Device model" + (", with 95% intervals" if fit.rotation or np.isfinite(limits).any() else "")
     lead = [*_wrap(device_wording.rotation(view, fit)), *_wrap(wording.device_model_quality(fit))]
     notes = [line for note in device_wording.notes(view, fit) for line in _wrap(note)]
     return [title, *lead, *lines, *_marks(lines), *notes]

@@ -54,6 +54,15 @@ def frequency_unit(time_unit: str | None, typical: float) -> Unit:
     return Unit(time_unit or "").inverse("cycles")
 
 
+def density_unit(time_unit: str | None) -> Unit:
+    """For the spectral density of a frequency.
+
+    >>> density_unit("us"), density_unit(None).name
+    (Unit(name='Hz²/Hz', factor=1000000.0), 'cycles/time')
+    """
+    return Unit("Hz²/Hz", 1 / SECONDS[time_unit]) if time_unit in SECONDS else frequency_unit(time_unit, 1)
+
+
 def finite_sizes(*values: Array) -> Array:
     """The absolute values that are finite, or a lone zero if none is."""
     sizes = abs(np.concatenate(values))

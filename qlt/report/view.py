@@ -63,7 +63,7 @@ class View:
     @property
     def may_count_gates(self) -> bool:
         """The times have no unit, but are whole numbers, and the qubits turn."""
-        fit, times = self.analysis.markovian_fit, self.analysis.maps.times
+        fit, times = self.analysis.markovian_fit, self.waits
         return bool(self.analysis.time_unit is None and fit and fit.rotation and (times == times.round()).all())
 
     @property
@@ -71,8 +71,13 @@ class View:
         return pauli_labels(self.analysis.qubits)[1:]
 
     @cached_property
+    def waits(self) -> Array:
+        """Every measured time, free or with pulses, ascending."""
+        return np.unique(np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values()]))
+
+    @cached_property
     def time_unit(self) -> Unit:
-        return duration_unit(self.analysis.time_unit, self.analysis.maps.times.max())
+        return duration_unit(self.analysis.time_unit, self.waits[-1])
 
     @property
     def rate_unit(self) -> Unit:
@@ -164,18 +169,18 @@ class View:
     @cached_property
     def curves(self) -> Curves | None:
         fit = self.analysis.markovian_fit
-        return device_curves(fit, self.counts) if fit and self.counts else None
+        return device_curves(fit, self.counts) if fit and self.counts and len(self.counts.times) else None
 
     @cached_property
     def budget(self) -> ErrorBudget | None:
         """Of one gate, or of a round wait that is short beside the measured ones. None if nothing of it is known."""
-        fit, longest = self.analysis.markovian_fit, self.analysis.maps.times.max()
+        fit, longest = self.analysis.markovian_fit, self.waits[-1]
         if fit is None or self.may_count_gates:
             return None
         wait = 10 ** np.floor(np.log10(longest / 10) + 1e-9)
         learned = replace(Learned.of(self.analysis), caveats=())  # The report has told them by then.
         budget = budget_of(learned, None if self.counts_gates else float(wait))
-        return budget if budget.gate or any(np.isfinite(part.value) for part in budget.parts.values()) else None
+        return budget if any(np.isfinite(part.value) for part in budget.parts.values()) else None
 
     def jump_name(self, time: int, rate: int) -> str:
         """Empty for the operator of a rate that cannot be told from zero, which is noise."""

@@ -5,11 +5,13 @@ import re
 
 import numpy as np
 
+from qlt.arrays import Array
 from qlt.device.results import MarkovianFit
 from qlt.estimates import POOR_FIT
-from qlt.report.formatting import fraction, number, plural, span
+from qlt.inference.pulsed_only import NO_FREE_WAITS
+from qlt.report.formatting import fraction, number, plural, short_label, span
 from qlt.report.view import View
-from qlt.wording import p_value_text
+from qlt.wording import p_value_text, some_names
 
 LIKE_ZERO = "~"
 NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes them too. The verdict is the test."
@@ -43,15 +45,22 @@ def statement(view: View) -> str:
 
 def overview(view: View) -> str:
     analysis, record = view.analysis, view.analysis.bootstrap
-    times = analysis.maps.times
-    when = f"one time, {view.moment(times[0])}"
-    if len(times) > 1:
-        when = f"{len(times)} times from {view.time(times[0])} to {view.time(times[-1])} {view.time_unit.name}".rstrip()
+    pulsed = analysis.pulsed_times
+    when = _extent(view, analysis.maps.times, "free wait" if pulsed else "time")
     if (fit := analysis.markovian_fit) and fit.broken_times:
         when += f" ({view.moments(fit.broken_times)} set aside)"
+    if pulsed:
+        times = np.unique(np.concatenate(list(pulsed.values())))
+        when += f", {some_names([short_label(label) for label in pulsed])} at {_extent(view, times, 'time')}"
     samples = plural(record.requested, "bootstrap sample") if record else "no bootstrap"
     failed = f" ({record.failed} failed)" if record and record.failed else ""
     return f"{plural(analysis.qubits, 'qubit')}, {when}, estimator {analysis.estimator}, {samples}{failed}"
+
+
+def _extent(view: View, times: Array, noun: str) -> str:
+    if len(times) < 2:
+        return f"one {noun}, {view.moment(times[0])}" if len(times) else f"no {noun}"
+    return f"{len(times)} {noun}s from {view.time(times[0])} to {view.time(times[-1])} {view.time_unit.name}".rstrip()
 
 
 def warnings(view: View) -> list[str]:
@@ -62,6 +71,7 @@ def warnings(view: View) -> list[str]:
         for warning in analysis.warnings
         if not (any(analysis.undetermined) and warning.startswith("The generator is undetermined"))
         and not (analysis.markovian_fit and warning.startswith(_TOLD_WITH_THE_MODEL))
+        and warning != NO_FREE_WAITS
         and not (analysis.drift.jobs and warning == analysis.drift.statement)
     ]
     if any("converge" in warning for warning in untold):
@@ -112,7 +122,11 @@ def device_model_quality(fit: MarkovianFit) -> str:
 
 
 def no_generator(view: View) -> str:
+    if not len(view.analysis.maps.times):
+        return NO_FREE_WAITS
     if len(view.analysis.maps.times) == 1:
+        if view.analysis.pulsed_times:
+            return "There is no generator: it needs at least two free waits, and the counts hold one."
         return "There is no generator: it needs at least two times, and the counts hold one."
     return "No generator was estimated."
 
@@ -124,7 +138,9 @@ def spam_origin(view: View) -> str:
 
 
 def map_quality(view: View) -> str:
-    maps = view.analysis.maps
+    """Empty if there is no map."""
+    if not len((maps := view.analysis.maps).times):
+        return ""
     parts = [f"R2 {span(maps.r2)}"]
     if tested := int(np.isfinite(maps.p_value).sum()):
         # Among many maps some small p-values are due, so the threshold is shared out.
@@ -142,9 +158,7 @@ def accuracy(view: View) -> str:
     """Empty unless the truth is known."""
     if (known := view.analysis.accuracy) is None:
         return ""
-    text = (
-        f"fidelity {fraction(known.state_fidelity)} (state), {fraction(known.povm_fidelity)} (POVM),"
-        f" {span(known.map_fidelity)} (maps)"
-    )
+    text = f"fidelity {fraction(known.state_fidelity)} (state), {fraction(known.povm_fidelity)} (POVM)"
+    text += f", {span(known.map_fidelity)} (maps)" * bool(len(known.map_fidelity))
     errors = known.generator_error[np.isfinite(known.generator_error) & view.determined]
     return text + (f"; mean relative error of the generator {number(errors.mean(), 2)}" if errors.size else "")

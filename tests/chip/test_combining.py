@@ -90,6 +90,7 @@ def test_a_qubit_whose_patches_disagree_is_flagged_and_its_interval_holds_both()
         rates = normal(1 / np.array(t1), [0.001, 0.001])
         numbers = {"t1": lifetime(rates), "t2": lifetime(normal([0.1, 0.1], [0.01, 0.01]))}
         numbers |= {"detunings": normal([0, 0], [1, 1]), "couplings": normal([0], [1]), "generator_errors": None}
+        numbers |= {"echoed": np.zeros(2, dtype=bool)}
         fit = replace(single.markovian_fit, hamiltonian=normal(np.zeros(15), np.ones(15)), **numbers)
         return replace(single, markovian_fit=fit)
 

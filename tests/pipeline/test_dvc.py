@@ -109,7 +109,7 @@ def test_a_fit_setting_refits_without_acquiring_and_shows_in_metrics_and_plots(r
     assert changes["r2/maps"]["diff"] < 0
     plots = json.loads(repository.dvc("plots", "diff", "--json"))
     assert "errors" not in plots
-    assert [len(plot[0]["revisions"]) for plot in plots["data"].values()] == [2, 2]
+    assert [len(plot[0]["revisions"]) for plot in plots["data"].values() if plot] == [2, 2]  # It has no spectrum.
     with (repository.results / "plots" / "generators.csv").open() as file:
         lowest = [float(row["generator/lowest_rate"]) for row in csv.DictReader(file)]
     assert lowest == [entry["rates"][-1]["value"] for entry in summary(repository.results)["generators"]]

@@ -13,7 +13,7 @@ def test_jobs_stand_in_one_column_whatever_their_time_unit():
     first, second = example(2)[0], example(2, time_unit="s", microsecond=1e-6)[0]
     second = replace(with_fit(second, p_value=0.0), verdict=Verdict("non_markovian", ""))
     assert lines({"0 a": first, "1 b": second})[1:6] == [
-        "job memory qubit T1 (µs) T2 (µs) detuning (kHz) ZZ (kHz)",
+        "job memory qubit T1 (µs) T2* (µs) detuning (kHz) ZZ (kHz)",
         "0 a not seen 1 50.0 ± 2.0 100.0 ± 2.0 95 ± 5 -57 ± 5",
         "2 25.0 ± 2.0 50.0 ± 2.0 191 ± 5",
         "1 b yes 1* 50.0 ± 2.0 100.0 ± 2.0 95 ± 5 -57 ± 5",

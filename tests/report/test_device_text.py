@@ -69,10 +69,10 @@ def test_aliases_a_circuit_and_broken_times_are_notes_and_no_warnings(analysis):
     assert "Warnings" not in text
 
 
-def test_a_cause_of_memory_follows_the_verdict(analysis):
+def test_a_cause_that_a_release_stored_with_the_verdict_is_listed(analysis):
     cause = Cause(2, "dispersive", around(0.06, 0.001), around(0.99, 0.04), 12.0)
     text = prose(replace(analysis, verdict=Verdict("non_markovian", "Memory.", causes=(cause,))))
-    assert "qubit 2 dispersive, ζ = 60.0 [59.0, 61.0] kHz 99.0 [95.0, 100.0] Device model" in text
+    assert "dispersive, at qubit 2 ζ (kHz) 60.0 [59.0, 61.0] starts in 1 (%) 99.0 [95.0, 100.0]" in text
 
 
 def test_drift_is_told_once_with_each_jobs_numbers(analysis):

@@ -34,7 +34,7 @@ def test_an_undetermined_verdict_names_what_is_missing(analysis):
 
 def test_lifetimes_and_frequencies_are_in_lab_units_on_the_right_qubits(analysis):
     text = prose(analysis)
-    assert "T1 (µs) T2 (µs) detuning (kHz) 1 50.0 [48.0, 52.0] 100.0 [98.0, 102.0] 95 [90, 100] 2 25.0 " in text
+    assert "T1 (µs) T2* (µs) detuning (kHz) 1 50.0 [48.0, 52.0] 100.0 [98.0, 102.0] 95 [90, 100] 2 25.0 " in text
     assert "ZZ coupling (kHz) ZZ term of H (rad/µs) 1-2 -57 [-62, -52] -0.090 [-0.095, -0.085]" in text
 
 
@@ -45,7 +45,7 @@ def test_the_same_device_reads_the_same_whatever_unit_its_counts_use(analysis, u
 
 def test_without_a_time_unit_none_is_invented():
     text = prose(example(time_unit=None)[0])
-    assert "T1 T2 detuning (cycles/time) 1 50.0" in text
+    assert "T1 T2* detuning (cycles/time) 1 50.0" in text
     assert not re.search("µs|Hz", text)
 
 

@@ -38,11 +38,7 @@ def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
     # So that a steady chip has a chance of at most LEVEL of any flag.
     threshold = LEVEL / max(sum(each.p_value is not None for each in comparisons), 1)
     qubits = {
-        patch_name([qubit]): ChipQubit(
-            **{name: each.estimate for name, each in numbers.items()},
-            patches=tuple(homes[qubit]),
-            disagree=_disagreeing(numbers, threshold),
-        )
+        patch_name([qubit]): _chip_qubit(qubit, {name: fits[name] for name in homes[qubit]}, numbers, threshold)
         for qubit, numbers in pooled.items()
     }
     return ChipAnalysis(
@@ -68,11 +64,35 @@ def resting_detuning(fit: MarkovianFit, index: int) -> Estimate:
     return normal_estimate(np.asarray(value), np.asarray(np.linalg.norm(errors)))
 
 
+def measured_echo(fit: MarkovianFit, index: int) -> Estimate | None:
+    """The echo's T2 of a patch's qubit, unless the counts only give a range for it."""
+    return fit.t2_echo[index] if fit.t2_echo and fit.echoed is not None and fit.echoed[index] else None
+
+
+def _chip_qubit(
+    qubit: int, fits: Mapping[str, MarkovianFit | None], numbers: Mapping[str, Pooled], threshold: float
+) -> ChipQubit:
+    """Hidden systems cannot be matched between patches, so those of the best supported model stand for all."""
+    places = {name: (fit, patch_qubits(name).index(qubit) + 1) for name, fit in fits.items() if fit}
+    systems = {name: [each for each in fit.hidden_systems if each.qubit == own] for name, (fit, own) in places.items()}
+    found = sorted(filter(systems.get, systems), key=lambda name: -sum(each.evidence for each in systems[name]))
+    noisy = [name for name, (fit, own) in places.items() if any(each.qubit == own for each in fit.spectra)]
+    return ChipQubit(
+        **{name: each.estimate for name, each in numbers.items()},
+        patches=tuple(fits),
+        disagree=_disagreeing(numbers, threshold),
+        hidden_systems=tuple(systems[found[0]]) if found else (),
+        hidden_in=tuple(found),
+        correlated_noise_in=tuple(noisy),
+    )
+
+
 def _pool_qubit(qubit: int, fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled]:
     places = [(fit, patch_qubits(name).index(qubit)) for name, fit in fits.items() if fit]
     return {
         "t1": pool_lifetimes([fit.t1[index] for fit, index in places]),
         "t2": pool_lifetimes([fit.t2[index] for fit, index in places]),
+        "t2_echo": pool_lifetimes([echo for fit, index in places if (echo := measured_echo(fit, index))]),
         "detuning": pool([resting_detuning(fit, index) for fit, index in places]),
     }
 

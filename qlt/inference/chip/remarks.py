@@ -11,7 +11,14 @@ from qlt.inference.chip.verdict import LEVEL, holm
 from qlt.inference.findings import Analysis
 from qlt.wording import some_names
 
-_WORDS = {"t1": "T1", "t2": "T2", "detuning": "the detuning"}
+_WORDS = {"t1": "T1", "t2": "T2", "t2_echo": "the echo's T2", "detuning": "the detuning"}
+_SHAPE = "so it depends on the shape of the decay. Add waits as long as T2."
+GATHERED = {
+    "T2 lies far beyond the last wait": _SHAPE,
+    "The echo's T2 lies far beyond the last wait": _SHAPE,
+    "Little of the decay was seen": "so a drifting readout could move T1. Add longer waits, or shuffle them.",
+}
+"""How the warnings begin that many patches have with numbers of their own, and what the chip says once instead."""
 
 
 def doubts(patches: Mapping[str, Analysis]) -> dict[str, str]:
@@ -37,7 +44,11 @@ def remarks(
         yield f"{some_names(names)} could not be analysed: {with_physical_qubits(reason, names)}"
     shared = shared_warnings(patches)
     yield from dict.fromkeys(_why_unmeasured(patches, qubits, shared))
-    yield from (with_physical_qubits(warning, list(patches)) for warning in shared)
+    yield from (with_physical_qubits(text, list(patches)) for text in shared if not text.startswith(tuple(GATHERED)))
+    for start, advice in GATHERED.items():
+        told = ((text, name) for name, own in patches.items() for text in own.warnings if text.startswith(start))
+        if concerned := {qubit for text, name in told for qubit in mentioned_qubits(text, name)}:
+            yield f"{start} for {some_names([name for name in qubits if name in concerned])}, {advice}"
     for reason, names in _by_reason(doubts(patches)):
         yield f"Take the numbers from {some_names(names)} with care: {reason}."
     torn = {words: [name for name in qubits if key in qubits[name].disagree] for key, words in _WORDS.items()}

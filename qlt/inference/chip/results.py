@@ -3,11 +3,13 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from qlt.device.results import Cause
 from qlt.estimates import Estimate
+from qlt.inference.chip.pooling import UNKNOWN
 from qlt.inference.findings import Analysis
 from qlt.inference.summary import SUMMARY_FORMAT, plain
 
-QUANTITIES = ("t1", "t2", "detuning")
+QUANTITIES = ("t1", "t2", "t2_echo", "detuning")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,14 @@ class ChipQubit:
     patches: tuple[str, ...]
     disagree: tuple[str, ...] = ()
     """Those of ``QUANTITIES`` on which its patches differ beyond their errors."""
+    t2_echo: Estimate = field(default_factory=lambda: UNKNOWN)
+    """From the patches that measured its coherence under pulses."""
+    hidden_systems: tuple[Cause, ...] = ()
+    """As the first of ``hidden_in`` has them, whatever the verdict. Their ``qubit`` is its place in that patch."""
+    hidden_in: tuple[str, ...] = ()
+    """The patches whose device model gives it a hidden system, the best supported first."""
+    correlated_noise_in: tuple[str, ...] = ()
+    """The patches whose device model gives it a spectrum."""
 
 
 @dataclass(frozen=True)

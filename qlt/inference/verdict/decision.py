@@ -48,10 +48,18 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
     require_type("counts", counts, Counts)
     require_integer("seed", seed, 0)
     require_samples(samples)
-    if len(counts.times) < 2:
+    if len(counts.times) < 2 and not counts.pulsed:
         return _undetermined(("a second time",))
     device = examine_device(counts)
+    if len(counts.times) < 2:
+        return for_lack_of_free_waits(counts, device.fit)
     return judge(sound_series(counts, device.fit, seed), counts.time_unit, seed, samples, device)
+
+
+def for_lack_of_free_waits(counts: Counts, fit: MarkovianFit | None) -> Verdict:
+    """The verdict on counts that have pulsed rows, but fewer than the two free waits that the test needs."""
+    missing = "a second free wait" if len(counts.times) else "free waits, without pulses"
+    return with_device(_undetermined((missing,)), fit, counts.time_unit)
 
 
 def require_samples(samples: int | None) -> None:

@@ -1,4 +1,4 @@
-"""A chip's numbers as MLflow and DVC take them: a few metrics, and a table of qubits and one of patches."""
+"""A chip's numbers as MLflow and DVC take them: a few metrics, and tables of qubits, patches and their memory."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from statistics import median
 from typing import Any
 
 from qlt.inference.chip.results import QUANTITIES
-from qlt.pipeline.metrics import VERDICT_CODES, Row, generator_rows, map_rows
+from qlt.pipeline.metrics import SYSTEM_NUMBERS, VERDICT_CODES, Row, generator_rows, map_rows, noise_rows
 
 _PARTS = ("value", "std", "low", "high")
 
@@ -22,6 +22,8 @@ def chip_headline(summary: Mapping[str, Any]) -> Row:
         "chip/failed_patches": len(chip["failed"]),
         "chip/patches_with_memory": len(verdict["patches"]),
         "chip/disagreeing_qubits": sum(bool(qubit["disagree"]) for qubit in chip["qubits"].values()),
+        "chip/hidden_systems": sum(len(qubit["hidden_systems"]) for qubit in chip["qubits"].values()),
+        "chip/qubits_with_correlated_noise": sum(bool(q["correlated_noise_in"]) for q in chip["qubits"].values()),
         "run/warnings": len(summary["warnings"]),
     }
     estimates = {name: [qubit[name] for qubit in chip["qubits"].values()] for name in QUANTITIES}
@@ -38,9 +40,32 @@ def qubit_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
             "qubit": name,
             **{column: value for key in QUANTITIES for column, value in _columns(key, qubit[key]).items()},
             "disagree": " ".join(qubit["disagree"]),
-            "hidden_system": causes.get(name, ""),
+            "hidden_system": " ".join(each["kind"] for each in qubit["hidden_systems"]) or causes.get(name, ""),
+            "correlated_noise": bool(qubit["correlated_noise_in"]),
         }
         for name, qubit in summary["chip"]["qubits"].items()
+    ]
+
+
+def hidden_system_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {
+            "qubit": name,
+            "patch": qubit["hidden_in"][0],
+            "kind": system["kind"],
+            **{column: value for key in SYSTEM_NUMBERS for column, value in _columns(key, system[key] or {}).items()},
+        }
+        for name, qubit in summary["chip"]["qubits"].items()
+        for system in qubit["hidden_systems"]
+    ]
+
+
+def chip_noise_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The spectra of all patches, under the physical qubits' names."""
+    return [
+        {"patch": name, **row, "noise/qubit": name.split("-")[int(row["noise/qubit"]) - 1]}
+        for name, own in summary["patches"].items()
+        for row in noise_rows(own)
     ]
 
 

@@ -70,3 +70,10 @@ plots:
         outputs/dvc/plots/maps.csv: maps/r2
       x_label: time
       y_label: R2
+  - Spectrum of the frequency noise:
+      template: scatter
+      x: noise/log10_frequency
+      y:
+        outputs/dvc/plots/noise.csv: noise/log10_density
+      x_label: log10 of the frequency
+      y_label: log10 of the density

@@ -3,7 +3,7 @@
 import textwrap
 
 from qlt.inference.chip.naming import with_physical_qubits
-from qlt.inference.chip.remarks import shared_warnings
+from qlt.inference.chip.remarks import GATHERED, shared_warnings
 from qlt.report.chip.view import MARKS, ChipView
 from qlt.report.formatting import printable
 from qlt.report.tables import Table
@@ -17,11 +17,13 @@ def chip_screen(view: ChipView) -> str:
     source = f"SIMULATED DATA: {view.description.removeprefix('simulated: ')}" if view.simulated else view.description
     worst = view.qubit_table(view.worst_qubits(_MOST_ROWS)), view.patch_table(view.worst_patches(_MOST_ROWS))
     spread, qubits, patches = (align(Table(rows[0], rows[1:])) for rows in (view.spread_table(), *worst))
-    shown = "".join([*spread, *qubits, *patches])
+    if max(map(len, qubits)) > WIDTH and view.hidden_systems:  # The notes on memory name those qubits too.
+        qubits = align(Table(worst[0][0][:-1], [row[:-1] for row in worst[0][1:]]))
+    shown = "".join([*spread, *qubits, *patches]).replace("T2*", "")
     sections = (
         [*_wrapped(source), view.overview],
         _wrapped(view.analysis.verdict.statement, "Verdict: "),
-        spread,
+        [*spread, *(line for text in view.memory_notes() for line in _wrapped(text, "  "))],
         ["Worst qubits and patches, with 95% intervals", *qubits],
         [*patches, *(f"  {mark} marks {meaning}." for mark, meaning in MARKS.items() if mark in shown)],
         _warnings(view),
@@ -34,9 +36,12 @@ def _warnings(view: ChipView) -> list[str]:
     texts = list(chip.warnings[:_MOST_WARNINGS])
     if more := len(chip.warnings) - len(texts):
         texts.append(f"{more} more: see the report or summary.json.")
-    shared = shared_warnings(chip.patches)
+    told = (*shared_warnings(chip.patches), *GATHERED)
     if own := sum(
-        any(text not in shared and with_physical_qubits(text, [name]) not in chip.warnings for text in each.warnings)
+        any(
+            not text.startswith(told) and with_physical_qubits(text, [name]) not in chip.warnings
+            for text in each.warnings
+        )
         for name, each in chip.patches.items()
     ):
         texts.append(

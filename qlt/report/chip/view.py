@@ -1,6 +1,6 @@
 """A chip's results as a reader sees them: in a lab's units, and the worst first."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -8,12 +8,13 @@ from itertools import combinations
 import numpy as np
 
 from qlt.counts.patches import patch_qubits
+from qlt.device.results import Cause
 from qlt.estimates import Estimate
-from qlt.inference.chip.results import ChipAnalysis
-from qlt.report.formatting import UNKNOWN, interval, number, plural
+from qlt.inference.chip.results import ChipAnalysis, ChipCause
+from qlt.report.formatting import UNKNOWN, estimate_text, interval, number, plural
 from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit
 from qlt.sources.chip.layout import Layout
-from qlt.wording import p_value_text
+from qlt.wording import p_value_text, some_names
 
 MARKS = {"†": "a number on which the qubit's patches disagree", "*": "a number from a patch with a doubtful fit"}
 Rows = list[list[str]]
@@ -63,12 +64,14 @@ class ChipView:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        """``t1``, ``t2`` and ``detuning``, and ``zz`` if any pair was measured."""
+        """``t1``, ``t2`` and ``detuning``, with ``t2_echo`` and ``zz`` if any echo or pair was measured."""
         chip, found = self.analysis, {}
-        lifetimes = finite_sizes(np.array([[qubit.t1.value, qubit.t2.value] for qubit in chip.qubits.values()]).ravel())
+        lifetimes = finite_sizes(np.ravel([[q.t1.value, q.t2.value, q.t2_echo.value] for q in chip.qubits.values()]))
         time = duration_unit(chip.time_unit, float(np.median(lifetimes)))
         frequency = self._frequency_unit([qubit.detuning for qubit in chip.qubits.values()])
-        for key, title, unit in (("t1", "T1", time), ("t2", "T2", time), ("detuning", "Detuning", frequency)):
+        echoed = not all(np.isnan(qubit.t2_echo.high) for qubit in chip.qubits.values())
+        times = [("t1", "T1", time), ("t2", "T2*", time), *[("t2_echo", "T2 echo", time)] * echoed]
+        for key, title, unit in (*times, ("detuning", "Detuning", frequency)):
             estimates = {name: unit.convert(getattr(qubit, key)) for name, qubit in chip.qubits.items()}
             marks = {name: "†" * (key in qubit.disagree) + self._doubt(name) for name, qubit in chip.qubits.items()}
             found[key] = Quantity(title, unit, estimates, marks)
@@ -85,10 +88,38 @@ class ChipView:
         return f"A chip: {plural(len(chip.qubits), 'qubit')} in {patches} patch{'es' * (patches > 1)}{failed}."
 
     def worst_qubits(self, count: int) -> list[str]:
-        """Those with a hidden system, and then in turn those with the shortest T1 and the shortest T2."""
-        t1, t2 = (_shortest_first(self.quantities[key]) for key in ("t1", "t2"))
-        in_turn = [name for pair in zip(t1, t2, strict=True) for name in pair]
-        return list(dict.fromkeys([*(cause.qubit for cause in self.analysis.verdict.causes), *in_turn]))[:count]
+        """Those with a hidden system, and then in turn those with the shortest T1, T2* and echo's T2."""
+        lifetimes = [self.quantities[key] for key in ("t1", "t2", "t2_echo") if key in self.quantities]
+        orders = [_shortest_first(each) for each in [each for each in lifetimes if each.values] or lifetimes]
+        in_turn = [name for row in zip(*orders, strict=True) for name in row]
+        explaining = [cause.qubit for cause in self.analysis.verdict.causes]
+        return list(dict.fromkeys([*explaining, *self.hidden_systems, *in_turn]))[:count]
+
+    @cached_property
+    def hidden_systems(self) -> dict[str, Sequence[Cause | ChipCause]]:
+        """Of each qubit that has any. A release stored those of the verdict alone."""
+        stored = {cause.qubit: [cause] for cause in self.analysis.verdict.causes}
+        found = {name: qubit.hidden_systems or stored.get(name, []) for name, qubit in self.analysis.qubits.items()}
+        return {name: systems for name, systems in found.items() if systems}
+
+    def memory_notes(self) -> Iterator[str]:
+        """The memory that the patches' device models hold, whatever the verdict."""
+        if self.hidden_systems:
+            yield f"The device models hold hidden systems at {some_names(list(self.hidden_systems))}."
+        if noisy := [name for name, qubit in self.analysis.qubits.items() if qubit.correlated_noise_in]:
+            yield f"The frequency noise of {some_names(noisy)} is correlated in time: pulses can undo part of it."
+
+    def hidden_table(self) -> Rows:
+        """Every hidden system, with the patches that find any at its qubit."""
+        rows = [["Qubit", "Kind", "ζ or splitting", "Starts in 1 (%)", "Found in"]]
+        for name, qubit in self.analysis.qubits.items():
+            for each in qubit.hidden_systems:
+                unit, share = self._frequency_unit([each.frequency]), estimate_text(each.excitation.scaled(100))
+                found = f"{', '.join(qubit.hidden_in)} ({len(qubit.hidden_in)} of {len(qubit.patches)})"
+                rows.append(
+                    [name, each.kind, f"{estimate_text(unit.convert(each.frequency))} {unit.name}", share, found]
+                )
+        return rows
 
     def worst_patches(self, count: int) -> list[str]:
         """Those with memory, the doubtful ones, those with the strongest ZZ, and then those of the worst qubits."""
@@ -111,11 +142,10 @@ class ChipView:
         return rows if any(row[-1] != "0" for row in rows[1:]) else [row[:-1] for row in rows]
 
     def qubit_table(self, names: Sequence[str]) -> Rows:
-        shown = [self.quantities[key] for key in ("t1", "t2", "detuning")]
-        hidden = {}
-        for cause in self.analysis.verdict.causes:
-            unit = self._frequency_unit([cause.frequency])
-            hidden[cause.qubit] = f"{cause.kind}, {number(float(cause.frequency.value) * unit.factor)} {unit.name}"
+        shown, hidden = [quantity for key, quantity in self.quantities.items() if key != "zz"], {}
+        for name, (first, *others) in self.hidden_systems.items():
+            unit, more = self._frequency_unit([first.frequency]), f" +{len(others)}" * bool(others)
+            hidden[name] = f"{first.kind}, {number(float(first.frequency.value) * unit.factor)} {unit.name}{more}"
         rows = [["Qubit", *(quantity.label for quantity in shown), "Hidden system"]]
         rows += [[name, *(quantity.text(name) for quantity in shown), hidden.get(name, "")] for name in names]
         return rows if hidden else [row[:-1] for row in rows]
