@@ -85,7 +85,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "estimators.device.scatter": ("device.fitting.scatter",),
     "estimators.device.selection": ("device.fitting.selection",),
     "estimators.device.signals": ("device.fitting.signals",),
-    "estimators.device.solver": ("device.fitting.solver", "device.fitting.posterior"),
+    "estimators.device.solver": ("device.fitting.solver", "device.fitting.posterior", "algebra.cholesky"),
     "estimators.device.starts": ("device.fitting.starts",),
     "estimators.device.terms": ("device.model.terms",),
     "estimators.device.turning": ("device.fitting.turning",),

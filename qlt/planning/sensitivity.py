@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.algebra.gauge import diagonal_strings
 from qlt.algebra.pauli import pauli_supports
 from qlt.arrays import Array, transpose
@@ -12,7 +13,6 @@ from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import table_shape
 from qlt.device.findings.quantities import Functions
 from qlt.device.fitting.hypothesis import Hypothesis
-from qlt.device.fitting.posterior import Cholesky
 from qlt.device.fitting.prior import Prior
 from qlt.device.fitting.selection import typical_wander
 from qlt.device.model.dataset import Dataset

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
 from qlt.device.findings.quantities import Quantities
-from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import ROUGH, refine
 from qlt.device.model.terms import find
 from qlt.estimates import NORMAL_95, Estimate, lifetime

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -40,9 +41,17 @@ class DeviceFindings:
     fit: MarkovianFit | None
     warnings: tuple[str, ...] = ()
     drift: Drift = field(default_factory=Drift)
-    revivals: tuple[Revival, ...] = ()
     explanations: tuple[Explanation, ...] = ()
     selected: Selected | None = None
+    idling: tuple[int, ...] = ()
+    """The qubits whose coherence and population can be read."""
+
+    @cached_property
+    def revivals(self) -> tuple[Revival, ...]:
+        if self.selected is None:
+            return ()
+        fit = self.selected.fit
+        return tuple(each for qubit in self.idling for each in revivals(qubit_signals(fit, qubit), qubit))
 
 
 @one_thread
@@ -107,8 +116,6 @@ def _findings(counts: Counts, selected: Selected, dead: Array, unmeasured: dict[
         *remarks(fit, selected, wander, dead, unmeasured),
         *cautions(fit, selected, drift),
     )
-    idling = [qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit)]
-    rises = tuple(each for qubit in idling for each in revivals(qubit_signals(selected.fit, qubit), qubit))
-    return DeviceFindings(
-        replace(fit, warnings=warnings, time_unit=counts.time_unit), warnings, drift, rises, causes, selected
-    )
+    idling = tuple(qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit))
+    fit = replace(fit, warnings=warnings, time_unit=counts.time_unit)
+    return DeviceFindings(fit, warnings, drift, causes, selected, idling)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
 from qlt.device.fitting.circuit import with_circuit
 from qlt.device.fitting.frequencies import alias_period, phase_cells
 from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET
-from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.selection import may_wander
 from qlt.device.fitting.signals import signals_against
 from qlt.device.fitting.solver import ROUGH, refine
@@ -46,7 +47,12 @@ def likeliest_branch(fit: Fit, starts: Starts) -> tuple[Fit, list[Device]]:
     fits, factor, doubt = [fit], Cholesky(fit.curvature), _MISFIT_SHARE * fit.excess
     for device in _other_branches(fit, starts):
         if all(_distinct(device, each.device, fit) for each in fits):
-            rival = fit.under(fit.hypothesis, device)
+            # On lone sweeps a mirror image turns the signs of SPAM's effects, which the information must follow.
+            rival = (
+                Fit.start(device, fit.hypothesis, fit.data)
+                if fit.data.lone_sweeps
+                else fit.under(fit.hypothesis, device)
+            )
             if _promising(rival, fit, factor):
                 rival = refine(rival, max(ROUGH / 4, doubt / 10), _RIVAL_STEPS)
                 if all(_distinct(rival.device, each.device, fit) for each in fits):
@@ -73,6 +79,7 @@ def _promising(rival: Fit, fit: Fit, factor: Cholesky) -> bool:
         return False  # With so many counts, a true rival is near without a step, and steps are dear.
     if np.average((rival.at.probabilities - fit.at.probabilities) ** 2, weights=fit.at.weights > 0) > _ALIKE**2:
         return False
+    factor = Cholesky(rival.curvature) if rival.information is None else factor
     with np.errstate(over="ignore", invalid="ignore"):
         moved = rival.moved_to(rival.point - factor.solve(rival.gradient))
         gain = 2 * moved.gradient @ factor.solve(moved.gradient)

@@ -35,6 +35,10 @@ _SMOOTH = 6
 """The parameters before the systems': A, a, b, ω and the two parts of c."""
 _WIDTHS = np.array([0.5, 1e3, 1e3, 1e4, 0.05, 0.05])
 """Of their priors, which keep a search from running away. c is an error of the readout."""
+_GROWTH = 0.3
+"""The same for a and b below zero. An envelope that may grow again would stand in for a beat."""
+_DRAWS = 1500
+"""Of random sets of lines. Three frequencies within eight turns over the range have a few hundred basins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +132,21 @@ class Beats:
             found = leastsq(_residuals, self.parameters, (self.fringe,), _jacobian, True, True, 1e-4, maxfev=steps)[0]
         return Beats(self.fringe, found) if np.isfinite(found).all() else self
 
+    def mirror_readings(self) -> Iterator["Beats"]:
+        """With the frequency and one splitting exchanged, which one quadrature can hardly tell from this reading."""
+        directions = self.fringe.directions
+        if abs(np.sum(directions**2)) > np.sum(abs(directions) ** 2) / 2:
+            for place in range(_SMOOTH, len(self.parameters), 2):
+                parameters = self.parameters.copy()
+                parameters[[3, place]] = parameters[[place, 3]]
+                yield Beats(self.fringe, parameters)
+                # The other systems' shares then belong to the opposite lines.
+                others = np.setdiff1d(np.arange(_SMOOTH + 1, len(parameters), 2), place + 1)
+                if len(others):
+                    yield Beats(
+                        self.fringe, np.where(np.isin(np.arange(len(parameters)), others), -parameters, parameters)
+                    )
+
     def without(self, system: int) -> "Beats":
         """Refitted from the stronger of that system's two lines."""
         parameters = np.delete(self.parameters, [_SMOOTH + 2 * system, _SMOOTH + 2 * system + 1])
@@ -155,9 +174,12 @@ def find_beats(fringe: Fringe, frequency: float, decay: float, guess: float) -> 
         scored = [start for parent in levels[-1][:_BEAM] for grid in grids for start in _splittings(parent, grid)]
         starts = _distinct([start for _, start in sorted(scored, key=lambda each: -each[0])])[:_MOST_TRIED]
         starts += [start for grid in grids for start in _faint_lines(best, grid)]
+        starts += _distinct(_random_lines(best, grids[0]))[: _MOST_TRIED // 2] if len(best.systems) else []
         if not starts:
             break
-        levels.append(_distinct(sorted((start.refined() for start in starts), key=lambda each: -each.evidence)))
+        found = [start.refined() for start in starts]
+        found += [start.refined() for start in max(found, key=lambda each: each.evidence).mirror_readings()]
+        levels.append(_distinct(sorted(found, key=lambda each: -each.evidence)))
     return levels
 
 
@@ -200,6 +222,41 @@ def _splittings(parent: Beats, grid: Array) -> Iterator[tuple[float, Beats]]:
             yield float(gains[i, j]), _split(parent, grid[[i, j]], amplitudes, linear, square)
 
 
+def _random_lines(parent: Beats, grid: Array) -> list[Beats]:
+    """The best of many even beats with one more system, whose outermost lines lie where the signal is strong.
+
+    One quadrature shows each line with its mirror image, and then the best beats need not grow from the best fewer.
+    """
+    fringe, rng, count = parent.fringe, np.random.default_rng(0), len(parent.systems) + 1
+    target = fringe.values - fringe.seen(parent.parameters[4:6] @ [1, 1j])
+    decays = np.unique([DECAYS[0], parent.decay / 2, parent.decay])
+    envelopes = np.exp(-decays[:, None] * fringe.times)
+    strengths = (fringe.seen(np.exp(1j * grid[:, None] * fringe.times)) @ (envelopes[-1] * target)).clip(min=1e-9)
+    ends = rng.choice(grid, (2, _DRAWS), p=strengths**2 / np.sum(strengths**2)) + rng.normal(
+        0, RESOLUTION / 2, (2, _DRAWS)
+    )
+    centres, halves = ends.mean(axis=0), rng.dirichlet(np.ones(count), _DRAWS) * np.ptp(ends, axis=0)[:, None] / 2
+    times = fringe.times.astype(np.float32)
+    basis = np.cos(centres[:, None].astype(np.float32) * times - np.angle(fringe.directions).astype(np.float32))
+    basis *= np.cos(halves[..., None].astype(np.float32) * times).prod(axis=1) * abs(fringe.directions)
+    scores, squares = basis @ (envelopes * target).T, (basis**2 @ envelopes.T**2).clip(min=1e-20)
+    best = np.unravel_index(np.argsort(-scores / np.sqrt(squares), axis=None)[: 4 * _MOST_TRIED], scores.shape)
+    return [
+        Beats(
+            fringe,
+            np.r_[
+                scores[i, j] / squares[i, j],
+                decays[j],
+                0,
+                centres[i],
+                parent.parameters[4:6],
+                np.c_[halves[i], 0 * halves[i]].ravel(),
+            ],
+        )
+        for i, j in zip(*best, strict=True)
+    ]
+
+
 def _faint_lines(parent: Beats, grid: Array) -> Iterator[Beats]:
     """The strongest line in the parent's residuals, which the scan's coarse grid would drown in its own error."""
     fringe, (amplitude, linear, square, frequency, *_) = parent.fringe, parent.parameters
@@ -226,15 +283,17 @@ def _factors(parameters: Array, times: Array) -> Array:
     return np.cos(phases) + 1j * np.sin(parameters[_SMOOTH + 1 :: 2, None]) * np.sin(phases)
 
 
-def _prior_widths(count: int) -> Array:
-    return np.append(_WIDTHS, np.full(count - _SMOOTH, _WIDTHS[3]))
+def _prior_widths(parameters: Array) -> Array:
+    widths = np.append(_WIDTHS, np.full(len(parameters) - _SMOOTH, _WIDTHS[3]))
+    widths[1:3][parameters[1:3] < 0] = _GROWTH
+    return widths
 
 
 def _residuals(parameters: Array, fringe: Fringe) -> Array:
     amplitude, linear, square, frequency, real, imaginary = parameters[:_SMOOTH]
     line = amplitude * _envelope(linear, square, fringe.times) * np.exp(1j * frequency * fringe.times)
     coherence = line * _factors(parameters, fringe.times).prod(axis=0) + complex(real, imaginary)
-    priors = parameters / _prior_widths(len(parameters))
+    priors = parameters / _prior_widths(parameters)
     priors[0] -= 1 / _WIDTHS[0]
     return np.concatenate([fringe.seen(coherence) - fringe.values, priors])
 
@@ -252,4 +311,4 @@ def _jacobian(parameters: Array, fringe: Fringe) -> Array:
         angles, sines = parameters[_SMOOTH + 1 :: 2, None], np.sin(parameters[_SMOOTH::2, None] * times)
         rows[_SMOOTH::2] = others * times * (1j * np.sin(angles) * factors.real - sines)
         rows[_SMOOTH + 1 :: 2] = others * 1j * np.cos(angles) * sines
-    return np.hstack([fringe.seen(rows), np.diag(1 / _prior_widths(len(parameters)))])
+    return np.hstack([fringe.seen(rows), np.diag(1 / _prior_widths(parameters))])

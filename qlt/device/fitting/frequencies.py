@@ -149,6 +149,11 @@ def idle_starts(device: Device, data: Dataset, maps: Array, anchored: bool, fine
     for branch in beam:
         detunings = np.array([resting - _shift(branch.couplings, q) for q, resting in enumerate(branch.resting)])
         values[singles] = np.pi * scan.wrap(detunings, device.values[singles] / np.pi)
+        if not data.complete:
+            # At zero, a lone cosine has no gradient by its frequency.
+            values[singles] += np.where(
+                abs(values[singles]) * data.span < _SAME_PHASE, min(scan.decays[1:2], default=0) / 2, 0
+            )
         values[list(doubles.values())] = [np.pi / 2 * branch.couplings[pair] for pair in pairs]
         starts.append(replace(device, values=values.copy()))
     return starts

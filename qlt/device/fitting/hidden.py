@@ -16,6 +16,7 @@ from qlt.device.fitting.swaps import find_swaps, place_lines
 from qlt.device.model.arrangement import LEAST_SWEEP
 from qlt.device.model.device import Device
 from qlt.device.model.evolution import Evolution
+from qlt.device.model.spectrum import decay_exponents, toggling
 from qlt.device.model.terms import find, with_defect
 
 DISPERSIVE, EXCHANGE = "dispersive", "exchange"
@@ -25,6 +26,8 @@ _MOST_SPINS = 3
 """Qubits and defects together, though three qubits may have one: each spin makes a step 64 times dearer."""
 _STEPS, _SHARE = 15, 0.01
 """A trial ends after so many steps, or when one gains less than this share of the cost."""
+_BENT = 0.3
+"""No misfit bends an uncalibrated readout by more, so one that is further from the usual is really poor."""
 _ASTRAY = 10.0
 """A fit whose χ² is this many times too large has likely lost count of the turns."""
 _STRETCHES = 3.0 ** np.arange(-3, 0)
@@ -72,6 +75,8 @@ def _frame(fit: Fit) -> Fit:
         for qubit in np.flatnonzero(~data.sees_population.any(axis=1)).tolist():
             values[[find(device.terms, kind, qubit) for kind in ("relaxation", "excitation")]] = 0
         readout = device.readout * (ideal.state != 0)
+        if not data.calibrating.any() and abs(readout - ideal.readout).max() < _BENT:
+            readout = ideal.readout
         device = replace(device, values=values, state=ideal.state, pulses=ideal.pulses, readout=readout)
     return fit.under(replace(fit.hypothesis, dispersion=1.0), device) if fit.hypothesis.overdispersed else fit
 
@@ -150,12 +155,17 @@ def _exchanges(device: Device, qubit: int) -> list[int]:
 
 
 def _dephased(device: Device, qubit: int, rate: float, span: float) -> Device:
-    """With this rate of pure dephasing in a free wait. Where pulses have shown the white part, the rest is static."""
+    """With this rate of pure dephasing in a free wait. What pulses have shown of the noise stays, as far as it fits
+    within that, and the rest is static."""
     vector, white = device.vector.copy(), find(device.terms, "dephasing", qubit)
-    spectrum = device.index["spectrum"][qubit]
-    vector[white] = min(vector[white], rate / 2) if vector[spectrum].any() else rate / 2
-    if vector[spectrum].any():
-        vector[spectrum[0]] = 2 * (rate - 2 * vector[white]) * max(rate, 1 / span)
+    spectrum, time = device.index["spectrum"][qubit], 1 / max(rate, 1 / span)
+    if not vector[spectrum].any():
+        vector[white] = rate / 2
+        return device.at(vector)
+    exponents = decay_exponents(device.environment.noise_rates, toggling([], np.array([time])))[0]
+    shown = 2 * vector[white] * time + exponents[1:] @ vector[spectrum[1:]]
+    vector[[white, *spectrum[1:]]] *= min(rate * time / max(shown, 1e-12), 1)
+    vector[spectrum[0]] = max(rate * time - shown, 0) / exponents[0]
     return device.at(vector)
 
 

@@ -16,6 +16,8 @@ from qlt.device.model.terms import GENERAL, find
 ORDINARY, UNUSUAL = 6.0, 20.0
 """−2 ln of the prior odds of an addition to the model. With its Occam factor, one ordinary parameter must stand three
 standard errors from zero, and an unusual one five."""
+_EXPECTED = 2.0
+"""The same for noise that pulses undo, which nearly every real qubit has."""
 
 
 class Kind(Enum):
@@ -47,8 +49,9 @@ class Feature(NamedTuple):
     def unusual(self) -> bool:
         return self.kind in (Kind.CIRCUIT, Kind.NEGATIVE_RATES)
 
-    @property
-    def odds(self) -> float:
+    def odds(self, data: Dataset) -> float:
+        if self.kind is Kind.SPECTRUM and data.bodies.any():
+            return _EXPECTED
         return UNUSUAL if self.unusual else ORDINARY
 
     def unbounded(self, device: Device) -> Array:
@@ -116,11 +119,11 @@ class Hypothesis:
 
     def odds(self, device: Device, data: Dataset) -> float:
         """−2 ln of its prior odds against the plain idle."""
-        ordinary = (
-            len(device.polarization) + len(device.environment.tls) + sum(not each.unusual for each in self.features)
+        systems, further = len(device.polarization) + len(device.environment.tls), self._further(device)
+        terms = further * (UNUSUAL if terms_are_unusual(data) else ORDINARY) + UNUSUAL * (
+            device.terms[-1].kind == GENERAL
         )
-        ordinary += self._further(device) and not terms_are_unusual(data)
-        return ORDINARY * ordinary + UNUSUAL * self.unusual_parts(device, data)
+        return ORDINARY * systems + terms + sum(feature.odds(data) for feature in self.features)
 
     def _further(self, device: Device) -> bool:
         return any(not term.required for term, there in zip(device.terms, self.present, strict=True) if there)

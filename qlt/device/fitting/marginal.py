@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
 from qlt.device.fitting.hypothesis import Feature, Hypothesis
-from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import within_bounds
 
 _STALENESS = 0.02

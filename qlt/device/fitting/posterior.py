@@ -4,9 +4,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
 from qlt.device.fitting.hypothesis import Hypothesis
 from qlt.device.fitting.prior import Prior
@@ -19,33 +18,6 @@ from qlt.estimates import Convergence, Misfit
 
 _STALE, _STALE_IF_POOR = 0.02, 0.04
 """The information is computed anew once the probabilities have moved by this much, as a root mean square."""
-
-
-class Cholesky:
-    """Of a positive matrix whose rows differ in scale by many orders of magnitude."""
-
-    def __init__(self, matrix: Array, damping: float = 0.0) -> None:
-        if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
-            raise LinAlgError("the information is singular or not finite")
-        self._scale = matrix.diagonal() ** -0.5
-        scaled = matrix * self._scale * self._scale[:, None]
-        for ridge in damping + 10.0 ** np.arange(-14, 3, 2):
-            np.fill_diagonal(scaled, 1 + ridge)
-            self._factor, failed = dpotrf(scaled)
-            if not failed:
-                return
-        raise LinAlgError("the information is not positive")
-
-    def solve(self, right: Array) -> Array:
-        return (self._scale * dpotrs(self._factor, (self._scale * right.T).T)[0].T).T
-
-    def inverse(self) -> Array:
-        upper = dpotri(self._factor)[0]
-        return (upper + np.triu(upper, 1).T) * self._scale * self._scale[:, None]
-
-    @property
-    def log_determinant(self) -> float:
-        return float(2 * np.log(self._factor.diagonal() / self._scale).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +37,13 @@ class Fit:
 
     def under(self, hypothesis: Hypothesis, device: Device | None = None) -> "Fit":
         """The same information, for a device with the same parameters."""
-        fit = Fit.start(device or self.device, hypothesis, self.data)
-        return replace(fit, information=self.information, informed_at=self.informed_at)
+        device = device or self.device
+        same = hypothesis is self.hypothesis and device.driven == self.device.driven
+        prior = self.prior if same else Prior(device, hypothesis, self.data)
+        device = prior.restrict(device)
+        unmoved = device.circuit is self.device.circuit and np.array_equal(device.vector, self.device.vector)
+        at = self.at if unmoved else self.at.of(device)
+        return replace(self, at=at, hypothesis=hypothesis, prior=prior, convergence=Convergence())
 
     def reweighted(self) -> "Fit":
         """With the dispersion that its own misfit shows."""
@@ -186,7 +163,5 @@ class Fit:
         if self.hypothesis.overdispersed:
             chi2, mean, _ = self.data.by_stratum(self.at.misfits).T
             cost += misfit_cost(chi2, mean) - chi2 @ self.stratum_precisions
-        counted = self.prior.counted(self.device.vector)
-        factor = Cholesky(self.curvature[np.ix_(counted, counted)])
-        cost += factor.log_determinant + self.prior.occam_cost(self.device, factor.inverse().diagonal())
+        cost += self.prior.occam_cost(self.device, self.curvature)
         return -cost if np.isfinite(cost) else -np.inf

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.algebra.gauge import diagonal_strings
 from qlt.arrays import Array
 from qlt.device.fitting.hypothesis import NEGATIVE_RATES, Hypothesis
@@ -14,6 +15,8 @@ _POLARIZATION_WIDTH = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
 COHERENCES = np.array([0.16, 0.2])
 """d times the scatter of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
+_IN_SWEEPS = 0.25
+"""Their share that hardware shows. Lone sweeps cannot measure them, and would bend larger ones to mend any misfit."""
 _SMALL_ERROR = 0.05
 """Of a sweep's contrast, and of a π pulse's angle and depolarization: a few times what is typical."""
 _UNSEEN_DECAY = 0.3
@@ -35,10 +38,11 @@ class Prior:
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         self.heavy, self.frequency, self.vague = np.zeros((3, size), dtype=bool)
         """Which have heavy tails; which are frequencies; and which priors hold no knowledge."""
-        self._spam(device, hypothesis)
+        self.longest_step = np.full(size, np.inf)
+        """Where its information vanishes, as at zero for a lone cosine, a frequency would leap to some far alias."""
+        self._spam(device, hypothesis, data)
         if device.terms:
             self._wait(device, hypothesis, data)
-        self._spectrum = index["spectrum"].ravel()
         self._circuit, self._span = index["circuit"], data.waits.max(initial=0)
         self.fluctuates = fluctuating(device, data)
         self.width[index["wander"]] = hypothesis.wander_sizes * self.fluctuates
@@ -53,13 +57,14 @@ class Prior:
         self._held = np.zeros(size)
         self._held[index["pi_pulses"][:, DEPOLARIZATION]] = -np.log1p(-4 / 3 * (data.pulse_error or 0))
 
-    def _spam(self, device: Device, hypothesis: Hypothesis) -> None:
+    def _spam(self, device: Device, hypothesis: Hypothesis, data: Dataset) -> None:
         index, dim = device.index, 2**device.qubits
         diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
+        coherences = COHERENCES * (_IN_SWEEPS if data.lone_sweeps and data.qubits == 1 and len(data.waits) else 1)
         self.centre[index["state"]] = diagonal[1:]
         self.centre[index["readout"][:, diagonal]] = np.eye(dim)[1:]
-        self.width[index["state"]] = np.where(diagonal[1:], _POLARIZATION_WIDTH, COHERENCES[0] / dim)
-        self.width[index["readout"][:, ~diagonal]] = COHERENCES[1] / dim
+        self.width[index["state"]] = np.where(diagonal[1:], _POLARIZATION_WIDTH, coherences[0] / dim)
+        self.width[index["readout"][:, ~diagonal]] = coherences[1] / dim
         self.width[index["pulses"]] = hypothesis.pulse_sizes[:, None, None]
         self.width[index["contrast"]] = self.width[index["pi_pulses"]] = _SMALL_ERROR
         self.vague[index["readout"][:, diagonal]] = self.vague[index["circuit"]] = True
@@ -70,6 +75,7 @@ class Prior:
         self.centre[index["terms"]] = [term.guess for term in terms]
         rates = np.concatenate([index["tls"][:, [DOWN, UP]].ravel(), np.flatnonzero(~coherent)])
         self.frequency[index["terms"]], self.frequency[index["tls"][:, COUPLING]] = coherent, True
+        self.longest_step[self.frequency] = data.radian_a_step
         self.width[rates] = self.width[self.frequency] = nyquist
         seen = np.array([cells.any() for cells in data.sees_population])
         cold = np.array([term.kind == "excitation" and data.several_times and not general for term in terms])
@@ -120,18 +126,28 @@ class Prior:
         curvature = np.diag(self.precision(vector)[self.free])
         return curvature + np.outer(self._pin_direction, self._pin_direction) if self.pin else curvature
 
-    def counted(self, vector: Array) -> Array:
-        """Which free parameters count in the evidence: all but the processes of a spectrum that hold no noise."""
-        return ~np.isin(self.free, self._spectrum[vector[self._spectrum] <= 0])
+    def occam_cost(self, device: Device, curvature: Array) -> float:
+        """What integrating over the free parameters costs, as −2 ln, by Laplace's method.
 
-    def occam_cost(self, device: Device, variances: Array) -> float:
-        """−2 ln of the density of the ``counted`` parameters, whose posterior has those variances, times 2π each.
+        A spectrum counts as one size, and each further process in it as Akaike has it: its processes are nearly
+        alike, so which of them hold the noise is chance.
+        """
+        vector, plain = device.vector, ~np.isin(self.free, device.index["spectrum"])
+        shapes = np.array([np.isin(self.free, own) * vector[self.free] for own in device.index["spectrum"]])
+        shapes = shapes[shapes.any(axis=1)]
+        rows = np.vstack([curvature[plain], shapes @ curvature])
+        factor = Cholesky(np.hstack([rows[:, plain], rows @ shapes.T]))
+        variances, of_sizes = np.split(factor.inverse().diagonal(), [plain.sum()])
+        spectra = np.sum(np.log1p(of_sizes) + _DECADES) + 2 * (np.count_nonzero(shapes) - len(shapes))
+        return factor.log_determinant + spectra + self._density_cost(device, self.free[plain], variances)
+
+    def _density_cost(self, device: Device, own: Array, variances: Array) -> float:
+        """−2 ln of the density of those parameters, whose posterior has those variances, times 2π each.
 
         The wide heavy tails would penalize a model by how fine its grid is. So here a size is log-uniform, a
         frequency is Cauchy on the scale of one turn over the range, which favours the slower of two aliases, and a
         circuit is as far from the identity as it was found to be.
         """
-        own = self.free[self.counted(device.vector)]
         squares, widths, circuit = (
             (device.vector - self.centre)[own] ** 2,
             self.width[own] ** 2,

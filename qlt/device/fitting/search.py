@@ -21,8 +21,6 @@ from qlt.device.model.terms import DeviceModel, Term
 
 _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
-_LONE_SWEEP = 3
-"""With no more settings at any wait, a general Lindbladian is a free curve, and wander is any scatter."""
 _PHASES_IN_DOUBT = 3.0
 """From this dispersion on, a group's phases are searched."""
 
@@ -43,7 +41,7 @@ def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
     if (broken := broken_cells(found.fit)).any():
         found = _explained(Starts(terms, data.cells(~broken), model.search), dead)
     fit, candidates = _with_phase_jumps(found.fit), np.flatnonzero([model.search and not t.required for t in terms])
-    plain = not (found.supports or dead.any() or _lone_sweeps(data))
+    plain = not (found.supports or dead.any() or data.lone_sweeps)
     may_be_general = model.search and data.qubits <= 2 and plain
     # A start with every Hamiltonian term is tested at once, which saves settling a model that is about to be dropped.
     general = general_fit(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
@@ -62,10 +60,6 @@ def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
 def _muted(term: Term) -> Term:
     """Of an unread qubit only the population shows, through its neighbours. Its other terms could only fit noise."""
     return term if term.kind in ("relaxation", "excitation") else replace(term, generator=0 * term.generator)
-
-
-def _lone_sweeps(data: Dataset) -> bool:
-    return bool(np.count_nonzero(data.shots[~data.calibrating], axis=(1, 2, 3)).max() <= _LONE_SWEEP)
 
 
 def _explained(starts: Starts, dead: Array) -> Explained:
@@ -101,7 +95,7 @@ def _grown(start: Fit, starts: Starts, dead: Array) -> Explained:
 
 
 def _judged(rich: Fit, plain: Fit) -> float:
-    if _lone_sweeps(rich.data):
+    if rich.data.lone_sweeps:
         return advantage(*(with_features(fit, ordinary_features(fit)) for fit in (rich, plain)))
     return advantage(
         *(settle(_with_phase_jumps(fit), NO_TERMS, search=True, unusual=False)[0] for fit in (rich, plain))
@@ -109,5 +103,5 @@ def _judged(rich: Fit, plain: Fit) -> float:
 
 
 def _with_phase_jumps(fit: Fit) -> Fit:
-    doubtful = fit.data.by_job or (np.max(fit.hypothesis.dispersion) > _PHASES_IN_DOUBT and not _lone_sweeps(fit.data))
+    doubtful = fit.data.by_job or (np.max(fit.hypothesis.dispersion) > _PHASES_IN_DOUBT and not fit.data.lone_sweeps)
     return rephased(fit) if doubtful and may_wander(fit).any() else fit

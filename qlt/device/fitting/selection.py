@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
 from qlt.counts.pulses import TYPICAL_PULSE_ERROR
 from qlt.device.fitting.hypothesis import UNUSUAL, Hypothesis, terms_are_unusual
 from qlt.device.fitting.marginal import MarginalLikelihood
-from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.scatter import size_of
 from qlt.device.model.device import Device
 from qlt.device.model.spectrum import decay_exponents, toggling

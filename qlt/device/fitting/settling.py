@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import LinAlgError
 
 from qlt.arrays import Array
 from qlt.device.fitting.circuit import with_circuit, with_trial_circuit
@@ -17,6 +18,7 @@ from qlt.device.fitting.hypothesis import (
     Feature,
     Hypothesis,
     Kind,
+    terms_are_unusual,
 )
 from qlt.device.fitting.marginal import MarginalLikelihood
 from qlt.device.fitting.posterior import Fit
@@ -85,14 +87,15 @@ def with_features(fit: Fit, features: tuple[Feature, ...], marginal: MarginalLik
         switching = {each.of for each in held if each.kind in TLS_JUMPS}
         untried = [each for each in untried if each in held or each.kind not in TLS_JUMPS or each.of not in switching]
         margins = {
-            feature: marginal.gain(feature, fit.hypothesis) - feature.odds - chance_gain(fit) for feature in untried
+            feature: marginal.gain(feature, fit.hypothesis) - feature.odds(fit.data) - chance_gain(fit)
+            for feature in untried
         }
         # That is only an estimate, so a feature that is held by a narrow margin is tried without.
         promises = {each: ORDINARY - margin if each in held else margin for each, margin in margins.items()}
         for feature in sorted(untried, key=lambda each: (each in held, -promises[each])):
             if promises[feature] > 0:
                 untried.remove(feature)
-                if better(fit, trial := _toggled(fit, feature)) is trial:
+                if (trial := _toggled(fit, feature)) and better(fit, trial) is trial:
                     fit, marginal = trial, None
                     break
         else:
@@ -100,7 +103,8 @@ def with_features(fit: Fit, features: tuple[Feature, ...], marginal: MarginalLik
     return fit
 
 
-def _toggled(fit: Fit, feature: Feature) -> Fit:
+def _toggled(fit: Fit, feature: Feature) -> Fit | None:
+    """Fitted with the feature if it lacks it, or else without. None if that fit is singular."""
     if feature != CIRCUIT:
         starts = [fit.under(fit.hypothesis.toggled(feature))]
     else:
@@ -108,8 +112,11 @@ def _toggled(fit: Fit, feature: Feature) -> Fit:
         hypothesis = replace(fit.hypothesis, features=fit.hypothesis.features - {OFFSET} | {CIRCUIT})
         starts = [Fit.start(with_circuit(fit.device), hypothesis, fit.data)]
         starts += [fit.under(hypothesis)] * (fit.data.qubits <= 2)
-    fits = [refine_robustly(polished(start), max(ROUGH / 4, tolerance_for(fit.excess)), _STEPS) for start in starts]
-    return max(fits, key=lambda each: each.evidence)
+    try:
+        fits = [refine_robustly(polished(start), max(ROUGH / 4, tolerance_for(fit.excess)), _STEPS) for start in starts]
+        return max(fits, key=lambda each: each.evidence)
+    except LinAlgError:
+        return None
 
 
 def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> tuple[Fit, MarginalLikelihood]:
@@ -133,6 +140,8 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
         if (again := with_features(fit, held)).hypothesis.features != fit.hypothesis.features:
             fit, marginal = _with_wander(again, candidates, tested, choose)
     best, hypothesis = (fit, marginal), fit.hypothesis
+    if fit.data.lone_sweeps and terms_are_unusual(fit.data) and not hypothesis.overdispersed:
+        return best
     if (terms := choose_terms(marginal, hypothesis, candidates, fit.excess).present).sum() > hypothesis.present.sum():
         richer = refine(fit.under(replace(hypothesis, present=terms)), ROUGH)
         found = _with_wander(
@@ -145,7 +154,8 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
         if hypothesis.wander_sizes.any() and not steady.excess:
             alone = marginal.gain(feature, replace(hypothesis, wander_sizes=0 * hypothesis.wander_sizes))
             gain, base = max(gain, alone + steady.evidence - fit.evidence), steady
-        if gain > max(feature.odds, fit.excess / 2) and better(best[0], trial := _toggled(base, feature)) is trial:
+        trial = _toggled(base, feature) if gain > max(feature.odds(fit.data), fit.excess / 2) else None
+        if trial and better(best[0], trial) is trial:
             return settle(trial, candidates, search)
     return best
 
@@ -171,7 +181,7 @@ def _with_wander(
             new = choose_terms(marginal, new, candidates, fit.excess)
             if (new.present != old.present).any():
                 new = choose_sizes(marginal, new, wander & new.present[fit.device.wandering])
-        fit = refine(polished(fit.under(new)), tolerance_for(fit.excess))
+        fit = refine(polished(fit.under(new)), max(tolerance_for(fit.excess), ROUGH / 10), _STEPS)
         after = fit.reweighted()
         if (
             new.wander_sizes.any()
@@ -188,7 +198,7 @@ def _with_wander(
         if (stands and (same or hopeless)) or count == _MOST_ROUNDS - 1:
             break
         fit = after
-    return fit, marginal
+    return refine(fit, tolerance_for(fit.excess)), marginal
 
 
 def _alike(old: Hypothesis, new: Hypothesis) -> bool:

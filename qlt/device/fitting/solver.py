@@ -1,12 +1,15 @@
 """The most probable device under one hypothesis, by Fisher scoring that reuses the information while it serves."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import LinAlgError
 from scipy.optimize import nnls
 
+from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
-from qlt.device.fitting.posterior import Cholesky, Fit
+from qlt.device.fitting.posterior import Fit
 from qlt.device.model.terms import GENERAL
 from qlt.estimates import Convergence
 
@@ -15,7 +18,7 @@ PRECISE, ROUGH = 0.002, 2.0
 _POOR_TOLERANCE = 3e-3
 """Of what a poor fit leaves."""
 _MOST_STEPS = 60
-_PATIENCE, _CRAWL = 8, 0.1
+_PATIENCE, _CRAWL = 5, 0.1
 """So many steps that gain less than this together only follow a direction that the data leave open."""
 _LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
 _GAUGE_DAMPING, _LARGE_MISFIT = 1e-3, 3e-4
@@ -50,8 +53,9 @@ def refine(
     for count in range(most_steps):
         step = inverse.step(fit)
         promised, enough = float(-step @ fit.gradient), max(tolerance, share * fit.cost)
-        if promised < enough and not damping:
+        if 0 <= promised < enough and not damping:
             return replace(fit, convergence=Convergence(True, count))
+        promised = abs(promised)
         fresh = fit.informed_at is fit.at.probabilities
         trial, step = _advance(fit, step, promised, inverse)
         gain = fit.cost - trial.cost
@@ -120,7 +124,11 @@ class Inverse:
             self.history.append((step, change))
 
     def step(self, fit: Fit, corrected: bool = True) -> Array:
-        """Newton's step to the least cost within the prior's bounds."""
+        """Newton's step, within the prior's bounds and ``Prior.longest_step``."""
+        longest = fit.prior.longest_step[fit.prior.free]
+        return self._bounded_step(fit, corrected).clip(-longest, longest)
+
+    def _bounded_step(self, fit: Fit, corrected: bool) -> Array:
         solve = self._solve if corrected else self.factor.solve
         step, lower, upper = -solve(fit.gradient), fit.prior.lower[fit.prior.free], fit.prior.upper[fit.prior.free]
         target = fit.point + step
@@ -152,13 +160,15 @@ def _advance(fit: Fit, step: Array, promised: float, inverse: Inverse) -> tuple[
     """The step, or a part of it, and the fit that it leads to."""
     best = fit, step
     for length in (1, 1 / 3, 1 / 10):
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            tried = [(trial := fit.moved_to(fit.point + length * step), length * step)]
+        # A wild step is merely a bad one.
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"), suppress(LinAlgError):
+            trial = fit.moved_to(fit.point + length * step)
+            best = min(best, (trial, length * step), key=lambda each: each[0].cost)
             if fit.cost - length * promised / 4 < trial.cost < np.inf and np.isfinite(trial.gradient).all():
                 # The valleys along the gauge are narrow and curved: a second step returns to their floor.
                 back = inverse.step(trial, corrected=False)
-                tried.append((trial.moved_to(trial.point + back), length * step + back))
-            best = min(best, *tried, key=lambda each: each[0].cost)
+                corrected = trial.moved_to(trial.point + back), length * step + back
+                best = min(best, corrected, key=lambda each: each[0].cost)
         if best[0].cost < fit.cost - length * promised / 4:
             break
     return best

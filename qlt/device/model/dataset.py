@@ -22,6 +22,7 @@ _TWINS = 0.01
 """Waits that differ by less than this share, both of their length and of the mean step, are one point of the grid."""
 _RATE_RATIO, _MOST_RATES = 3.0, 8
 """Of the spectrum's processes. Lorentzians this far apart add up to 1/f within 1%."""
+_LONE_SETTINGS = 3
 _PER_CELL = ("times", "calibrating", "bodies", "sweeps", "groups", "progress", "preparations", "frequencies", "shots")
 
 
@@ -101,6 +102,12 @@ class Dataset:
         return float(np.diff(grid_points(self.waits), prepend=0).min())
 
     @cached_property
+    def radian_a_step(self) -> float:
+        """The h that turns a phase by one radian in a typical step of a sweep."""
+        steps = [np.diff(grid_points(self.times[self.sweeps == sweep])) for sweep in np.unique(self.sweeps)]
+        return 0.5 / float(np.quantile(np.concatenate([*steps, self.waits[-1:]]), 0.25))
+
+    @cached_property
     def early_wait(self) -> float:
         """The first quartile of the waits, whose inverse is a typical rate or frequency for this grid."""
         return float(np.quantile(self.waits, 0.25))
@@ -118,6 +125,11 @@ class Dataset:
     def complete(self) -> bool:
         """Every free wait has every setting."""
         return bool(self.preparations.shape[1] == 6**self.qubits and self.free.any() and self.shots[self.free].all())
+
+    @cached_property
+    def lone_sweeps(self) -> bool:
+        """No wait has more than a few settings. A general Lindbladian is then a free curve, and wander any scatter."""
+        return bool(np.count_nonzero(self.shots[~self.calibrating], axis=(1, 2, 3)).max(initial=0) <= _LONE_SETTINGS)
 
     @cached_property
     def sees_population(self) -> Array:

@@ -38,8 +38,6 @@ class Evolution:
             Body(self.propagator.of(data.groups[run]), sequence, (data.times + self.delays)[run], device.pi_pulses)
             for sequence, run in data.runs
         ]
-        self.own_readout = np.einsum("cqkx,ck->cqx", device.contrast[data.sweeps], self.contrast_basis)
-        """The logarithm of the contrast, and the bias, (C, n, 2)."""
         self.joint = self.read(slice(None), np.concatenate([body.maps for body in self.bodies]))
         """C E, (C, d², D)."""
         self.unembedded = self.joint @ device.embedding if len(device.polarization) else self.joint
@@ -53,6 +51,11 @@ class Evolution:
     @cached_property
     def contrast_basis(self) -> Array:
         return np.column_stack([~self.data.calibrating, self.data.progress])
+
+    @cached_property
+    def own_readout(self) -> Array:
+        """The logarithm of the contrast, and the bias, (C, n, 2)."""
+        return np.einsum("cqkx,ck->cqx", self.device.contrast[self.data.sweeps], self.contrast_basis)
 
     @cached_property
     def _readouts(self) -> Array:
@@ -127,8 +130,9 @@ class Evolution:
             by_circuit = (transpose(self.waits) @ by_maps)[~data.calibrating].sum(axis=0)
             gradient[index["circuit"]] = np.tensordot(device.circuit_directions, by_circuit)
         few = device.representatives[parameters]
-        jacobian = MapJacobian(self, few[few >= len(device.terms) + len(device.circuit_directions)])
-        if len(jacobian.columns):
+        spam = (index["state"][0] <= few) & (few <= index["readout"][-1, -1])
+        if len(few := few[(few >= len(device.terms) + len(device.circuit_directions)) & ~spam]):
+            jacobian = MapJacobian(self, few)
             local = np.concatenate([np.einsum("ckij,cij->ck", jacobian(c), by_maps[c]) for c in data.chunks])
             gradient[jacobian.columns] = local.sum(axis=0)
             own = device.own_parameters(data.sweeps, data.groups)[:, : index["contrast"][0].size + 1]
