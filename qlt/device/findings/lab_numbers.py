@@ -23,7 +23,8 @@ from qlt.device.model.terms import GENERAL, find
 from qlt.device.results import FittedTerm, MarkovianFit, Rotation
 from qlt.estimates import NORMAL_95, Estimate, Misfit, normal_estimate
 
-_SHARP_ANGLE = 0.1
+_SHARP_ANGLE = 0.5
+"""An angle whose error is below this share of it is reported, even if wide priors bound some of its terms."""
 _DRIVEN = 0.3
 """The share of H off the diagonal from which it is described as a rotation."""
 

@@ -26,6 +26,8 @@ _MOST_SPINS = 3
 """Qubits and defects together, though three qubits may have one: each spin makes a step 64 times dearer."""
 _STEPS, _SHARE = 15, 0.01
 """A trial ends after so many steps, or when one gains less than this share of the cost."""
+_MOST_LEFT = 0.3
+"""Of a qubit's misfit. A defect that leaves more only mimics a changing T1, and weighing it against wander is slow."""
 _BENT = 0.3
 """No misfit bends an uncalibrated readout by more, so one that is further from the usual is really poor."""
 _ASTRAY = 10.0
@@ -193,12 +195,20 @@ def _with_defect(known: Explained, qubit: int, judge: Judge) -> Explained | None
     if rich.misfit.dispersion > _ASTRAY:
         rich = min(rich, _in_stretches(start), key=lambda each: each.cost)
     rich = refine_robustly(rich.reweighted(), ROUGH, _STEPS)
-    if rich.evidence < plain.evidence:
+    if rich.evidence < plain.evidence or _excess_on(rich, qubit) > _MOST_LEFT * _excess_on(plain, qubit):
         return None
     if (support := swaps.evidence if _beyond_doubt(swaps.evidence, rich) else judge(rich, plain)) < 0:
         return None
     supports = (*known.supports.get((EXCHANGE, qubit), ()), support + ORDINARY)
     return Explained(rich, {**known.supports, (EXCHANGE, qubit): supports})
+
+
+def _excess_on(fit: Fit, qubit: int) -> float:
+    """The χ² beyond shot noise of the qubit's population and coherence in the free waits."""
+    fit = fit.under(replace(fit.hypothesis, dispersion=1.0))
+    _, residuals, weights = population_residuals(fit, qubit)
+    fringe = Fringe.of(signals_against(fit, qubit, fit.at.maps), 0.0)
+    return float(np.sum(weights * residuals**2 - 1) + np.sum((fringe.seen(np.ones(1)) - fringe.values) ** 2 - 1))
 
 
 def _in_stretches(start: Fit) -> Fit:

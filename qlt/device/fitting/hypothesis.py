@@ -18,6 +18,8 @@ ORDINARY, UNUSUAL = 6.0, 20.0
 standard errors from zero, and an unusual one five."""
 _EXPECTED = 2.0
 """The same for noise that pulses undo, which nearly every real qubit has."""
+_PUMPED = 0.2
+"""Excitation less relaxation, over the measured range."""
 
 
 class Kind(Enum):
@@ -112,18 +114,19 @@ class Hypothesis:
         return replace(self, features=self.features ^ {feature})
 
     def unusual_parts(self, device: Device, data: Dataset) -> int:
-        general = device.terms[-1].kind == GENERAL
-        return (
-            sum(each.unusual for each in self.features) + general + (self._further(device) and terms_are_unusual(data))
-        )
+        return sum(each.unusual for each in self.features) + self._unusual_terms(device, data)
 
     def odds(self, device: Device, data: Dataset) -> float:
         """−2 ln of its prior odds against the plain idle."""
-        systems, further = len(device.polarization) + len(device.environment.tls), self._further(device)
-        terms = further * (UNUSUAL if terms_are_unusual(data) else ORDINARY) + UNUSUAL * (
-            device.terms[-1].kind == GENERAL
-        )
-        return ORDINARY * systems + terms + sum(feature.odds(data) for feature in self.features)
+        ordinary = len(device.polarization) + len(device.environment.tls)
+        ordinary += self._further(device) and not terms_are_unusual(data)
+        features = sum(feature.odds(data) for feature in self.features)
+        return features + ORDINARY * ordinary + UNUSUAL * self._unusual_terms(device, data)
+
+    def _unusual_terms(self, device: Device, data: Dataset) -> int:
+        if device.terms and device.terms[-1].kind == GENERAL:
+            return 1 + terms_are_unusual(data)
+        return (self._further(device) and terms_are_unusual(data)) + inverted(device, data)
 
     def _further(self, device: Device) -> bool:
         return any(not term.required for term, there in zip(device.terms, self.present, strict=True) if there)
@@ -132,3 +135,13 @@ class Hypothesis:
 def terms_are_unusual(data: Dataset) -> bool:
     """On few settings of an idle, a drive has the freedom to follow whatever ordinary thing the model lacks."""
     return not (data.complete or data.gates)
+
+
+def inverted(device: Device, data: Dataset) -> bool:
+    """Whether a qubit is clearly pumped towards |1⟩, as no bath does."""
+    signs = {"excitation": 1, "relaxation": -1}
+    pumping = np.zeros(device.qubits)
+    for term, value in zip(device.terms, device.values, strict=True):
+        if term.kind in signs:
+            pumping[term.qubits[0]] += signs[term.kind] * value
+    return bool((pumping * data.waits.max(initial=0) > _PUMPED).any())

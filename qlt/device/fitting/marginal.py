@@ -7,7 +7,7 @@ import numpy as np
 
 from qlt.algebra.cholesky import Cholesky
 from qlt.arrays import Array
-from qlt.device.fitting.hypothesis import Feature, Hypothesis
+from qlt.device.fitting.hypothesis import TLS_JUMPS, Feature, Hypothesis
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import within_bounds
 
@@ -121,7 +121,7 @@ class MarginalLikelihood:
             best += covariance @ within_bounds(best, covariance, prior.lower[own])
         gain = max(float(best @ score), 0)
         if (prior.heavy | prior.vague)[own].any():
-            return gain - float(np.log1p(gain))
+            return gain - float(np.log1p(gain)) * (len(own) if feature.kind in TLS_JUMPS else 1)
         return gain - float(np.linalg.slogdet(information / self._precision[own])[1])
 
     def _gain_below_zero(self, terms: Array) -> float:

@@ -9,7 +9,7 @@ from qlt.device.fitting.hypothesis import NEGATIVE_RATES, Hypothesis
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import DEPOLARIZATION, Device
 from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
-from qlt.device.model.terms import GENERAL
+from qlt.device.model.terms import GENERAL, USUAL_KINDS
 
 _POLARIZATION_WIDTH = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
@@ -80,6 +80,8 @@ class Prior:
         seen = np.array([cells.any() for cells in data.sees_population])
         cold = np.array([term.kind == "excitation" and data.several_times and not general for term in terms])
         unseen = np.array([term.kind == "relaxation" and not seen[term.qubits[0]] for term in terms])
+        # One sweep of a repeated gate cannot tell its rotation from these, which are slow for any gate worth repeating.
+        unseen |= np.array([term.kind in USUAL_KINDS for term in terms]) & (data.gates and data.lone_sweeps)
         self.width[np.flatnonzero(cold | unseen)] = _UNSEEN_DECAY / data.span
         self.width[index["spectrum"]] = (1 / data.early_wait + device.environment.noise_rates) / data.early_wait
         self.width[index["offsets"]] = data.shortest_step

@@ -50,7 +50,7 @@ def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
         doubt = fit.hypothesis.present[candidates].any() or fit.misfit.p_value < _WORTH_A_LOOK
         general = general_fit(fit) if may_be_general and doubt else None
     if general:
-        fit, marginal = settle(general, candidates := NO_TERMS, model.search)
+        fit, marginal = settle(general, candidates := NO_TERMS, search=False)
         fit = replace(in_purest_gauge(fit), convergence=fit.convergence)
     return Selected(
         fit, found.supports, found.rivals, marginal=marginal, candidates=candidates, broken=data.cells(broken)

@@ -26,11 +26,13 @@ from qlt.device.fitting.selection import chance_gain, choose_sizes, choose_terms
 from qlt.device.fitting.signals import idles
 from qlt.device.fitting.solver import ROUGH, SETTLED, refine, refine_robustly, similar_dispersion, tolerance_for
 from qlt.device.model.arrangement import LEAST_SWEEP
+from qlt.device.model.terms import GENERAL
 
 _MOST_ROUNDS = 8
 _POOR_ROUNDS = 2
 """After these, or one fewer with no terms to choose, a fit that is still poor will stay so."""
 _STEPS = 15
+_ONE_WAY = (Kind.TLS_FALLS, Kind.TLS_RISES)
 NO_TERMS = np.zeros(0, dtype=int)
 
 
@@ -92,6 +94,13 @@ def with_features(fit: Fit, features: tuple[Feature, ...], marginal: MarginalLik
         }
         # That is only an estimate, so a feature that is held by a narrow margin is tried without.
         promises = {each: ORDINARY - margin if each in held else margin for each, margin in margins.items()}
+        if fit.excess:
+            # Jumps change the beats far beyond first order, so where the fit is poor any gain is worth a trial.
+            promises |= {
+                each: marginal.gain(each, fit.hypothesis)
+                for each in untried
+                if each.kind in _ONE_WAY and each not in held
+            }
         for feature in sorted(untried, key=lambda each: (each in held, -promises[each])):
             if promises[feature] > 0:
                 untried.remove(feature)
@@ -136,7 +145,9 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
     fit, marginal = _with_wander(fit, candidates, tested, choose)
     if fit.hypothesis.wander_sizes.any():
         # Wander may be what a feature stood in for.
-        held = tuple(each for each in features if each in fit.hypothesis.features or each.kind is Kind.SPECTRUM)
+        held = tuple(
+            each for each in features if each in fit.hypothesis.features or each.kind in (Kind.SPECTRUM, *TLS_JUMPS)
+        )
         if (again := with_features(fit, held)).hypothesis.features != fit.hypothesis.features:
             fit, marginal = _with_wander(again, candidates, tested, choose)
     best, hypothesis = (fit, marginal), fit.hypothesis
@@ -148,7 +159,7 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
             with_features(richer, tuple(each for each in features if each in hypothesis.features)), candidates, tested
         )
         best = found if better(fit, found[0]) is found[0] else best
-    for feature in (*circuit, *[NEGATIVE_RATES] * unusual):
+    for feature in (*circuit, *[NEGATIVE_RATES] * (unusual and fit.device.terms[-1].kind != GENERAL)):
         # It may be needed beside the wander, or in its place.
         gain, base = marginal.gain(feature, hypothesis), fit
         if hypothesis.wander_sizes.any() and not steady.excess:

@@ -9,7 +9,7 @@ from qlt.arrays import Array
 from qlt.device.fitting.circuit import with_circuit
 from qlt.device.fitting.free_maps import free_maps, polished
 from qlt.device.fitting.frequencies import idle_starts, lone_term_starts
-from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET, Feature, Hypothesis, Kind
+from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET, UNUSUAL, Feature, Hypothesis, Kind, inverted
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
 from qlt.device.fitting.turning import turning_starts
@@ -129,7 +129,9 @@ def screened(fit: Fit) -> Fit:
 
 
 def adequate(fit: Fit) -> bool:
-    return _left(fit.at, early=True) < _ADEQUATE
+    """Whether it follows the early signal, and by no trick: lone sweeps can bend SPAM far to do so."""
+    strained = fit.data.lone_sweeps and fit.prior.cost(fit.device.vector) > len(fit.prior.free) + UNUSUAL
+    return _left(fit.at, early=True) < _ADEQUATE and not (strained or inverted(fit.device, fit.data))
 
 
 def _unguessed_rates(device: Device) -> list[bool]:
