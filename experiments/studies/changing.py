@@ -1,18 +1,19 @@
 """The coverage of 95% intervals on random devices whose loss changes with the wait, the hard case for smoothing.
 
-As in coverage.py: on average, and in brackets the worst single interval. These devices tuned nothing.
+Each cell starts as in coverage.py. Then come the share of the intervals that are flagged as changing too fast for the
+grid, and in brackets how often the worst single interval holds or is flagged. These devices tuned nothing.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from experiments.studies.coverage import mean_and_worst, term_hits
+from experiments.studies.coverage import Outcome, over_trials, term_outcomes, worst
 from experiments.studies.models import Scenario, explicit
 from experiments.studies.runner import Study
 from qlt.sources.lindbladian import LindbladianSimulator
 
-FIRST_DEVICE, FIRST_SEED = 300, 40_000
+FIRST_DEVICE, FIRST_SEED = 500, 40_000
 DEVICES = {1: 12, 2: 6}
 """By qubits."""
 LOSSES = {
@@ -36,13 +37,26 @@ def device(qubits: int, number: int) -> tuple[str, Scenario]:
     return name, Scenario(source, explicit(np.linspace(0.25, 2, times)), shots)
 
 
+def shaped_pulse(turns: float, times: int) -> Scenario:
+    """A Gaussian drive with σ = 8 ns within 40 ns, on a qubit with T1 = 30 µs."""
+    drive = f"{turns * np.pi / 8 / np.sqrt(2 * np.pi)} * exp(-(t - 20)**2 / 128)"
+    jumps = [{"operator": "-", "rate": 1 / 30_000}]
+    source = LindbladianSimulator(1, 0.01, 0.03, "ns", hamiltonian={"X": drive}, jumps=jumps)
+    return Scenario(source, explicit(np.linspace(0, 40, times)), 4096)
+
+
+def cell(outcome: Outcome) -> str:
+    return f"{outcome}; {outcome.flagged.mean():.0%} ({worst(np.maximum(outcome.hits, outcome.flagged)):.0%})"
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     study = Study("changing", __doc__, 100, arguments, FIRST_SEED)
 
     def row(scenario: Scenario) -> list[str]:
-        return list(map(mean_and_worst, np.swapaxes(study.repeat(term_hits, scenario), 0, 1)))
+        return list(map(cell, over_trials(study.repeat(term_outcomes, scenario))))
 
     scenarios = dict(device(qubits, FIRST_DEVICE + k) for qubits, count in DEVICES.items() for k in range(count))
+    scenarios |= {"a shaped π pulse, 9 times": shaped_pulse(0.5, 9), "a shaped 4π pulse, 21 times": shaped_pulse(2, 21)}
     study.tabulate(scenarios, [f"`{name}` {term}" for name in ("joint", "local") for term in ("h", "rates")], row)
 
 

@@ -1,16 +1,20 @@
-"""How often 95% intervals hold the truth, at the grid's centres: on average, and in brackets the worst single one.
+"""How often 95% intervals hold the truth at the grid's centres, and how wide they are.
 
-The paper's are ± 2 errors from six samples.
+A cell gives the average coverage, in brackets that of the worst single interval, and then the mean half-width over the
+RMS error. "False" is how often the lowest rate's interval lies below zero where no true rate does, at the worst time,
+and "shown" how often it does where the true rate is below −0.3. The paper's are ± 2 errors from six samples.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 import qlt
 from experiments.studies.models import (
     GOOD_SPAM,
+    PAPER_SPAM,
+    RandomLindbladian,
     Scenario,
     Spectator,
     benchmark,
@@ -23,6 +27,7 @@ from experiments.studies.runner import Study
 from qlt.algebra.lindblad import canonical_form
 from qlt.arrays import Array
 from qlt.estimates import Estimate
+from qlt.estimators.generator.protocol import Estimator
 from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
@@ -31,7 +36,9 @@ from qlt.sources.lindbladian import LindbladianSimulator
 
 SAMPLES = 100
 FIRST_SEED = 40_000
-"""The intervals were tuned on seeds below this."""
+"""The intervals were designed on seeds below this."""
+CLEARLY_NEGATIVE = -0.3
+ESTIMATORS = qlt.Joint(), qlt.Local()
 PULSES = Flaws(pulse_angle=0.02, pulse_lean=0.02)
 
 
@@ -52,6 +59,8 @@ def scenarios() -> dict[str, Scenario]:
         "transmons, Z calibration": Scenario(transmons(), calibration="z"),
         "transmons, 10⁵ shots": Scenario(transmons(), shots=100_000),
         "transmons, rates ∝ sin² t": Scenario(transmons(decay="6 * sin(1.5 * t)**2")),
+        "unitary, one qubit, perfect SPAM": Scenario(RandomLindbladian(1, 0, 0)),
+        "unitary, the paper's SPAM, 10⁵ shots": Scenario(RandomLindbladian(2, **PAPER_SPAM), shots=100_000),
         "spectator": Scenario(Spectator(2, **GOOD_SPAM)),
         "the paper's model, 10⁴ shots": benchmark(),
         "the paper's model, 10⁵ shots": benchmark(100_000),
@@ -69,27 +78,69 @@ def covered(estimate: Estimate, truth: Array) -> float:
     return float(np.nanmean(holds(estimate, truth)))
 
 
-def term_hits(scenario: Scenario, seed: int) -> Array:
-    """Of h and of the rates, for ``joint`` and then for ``local``, (4, times, terms)."""
+@dataclass(frozen=True)
+class Outcome:
+    """The intervals of one kind of term, each array (trials, times, terms)."""
+
+    estimate: Estimate
+    truth: Array
+    flagged: Array
+
+    @classmethod
+    def joined(cls, outcomes: Sequence["Outcome"]) -> "Outcome":
+        arrays = [(*vars(each.estimate).values(), each.truth, each.flagged) for each in outcomes]
+        *estimate, truth, flagged = np.concatenate(arrays, axis=1)
+        return cls(Estimate(*estimate), truth, flagged > 0)
+
+    @property
+    def hits(self) -> Array:
+        return holds(self.estimate, self.truth)
+
+    @property
+    def width(self) -> float:
+        """The mean half-width over the RMS error."""
+        half, error = (self.estimate.high - self.estimate.low) / 2, self.estimate.value - self.truth
+        return float(np.nanmean(half) / np.sqrt(np.nanmean(error**2)))
+
+    def __str__(self) -> str:
+        return f"{np.nanmean(self.hits):.0%} ({worst(self.hits):.0%}), {self.width:.1f}"
+
+
+def term_outcomes(scenario: Scenario, seed: int, estimators: Sequence[Estimator] = ESTIMATORS) -> list[Outcome]:
+    """Of h and of the rates, for each estimator in turn."""
     acquisition = scenario.acquire(seed)
     counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
     calibration, truth = calibrate(counts, seed=seed), canonical_form(true_generators(acquisition, at))
-    maps, series, hits = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed), []
-    for estimator in (qlt.Joint(), qlt.Local()):
+    maps, series, outcomes = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed), []
+    for estimator in estimators:
         terms = reconstruct_generator(series, maps, at, estimator, SAMPLES, seed).terms
-        hits += [holds(terms.hamiltonian, truth.hamiltonian), holds(terms.rates, truth.rates)]
-    return np.array(hits)
+        outcomes += [
+            Outcome(terms.hamiltonian[None], truth.hamiltonian[None], np.array([terms.hamiltonian_too_fast])),
+            Outcome(terms.rates[None], truth.rates[None], np.array([terms.rate_too_fast])),
+        ]
+    return outcomes
+
+
+def over_trials(trials: Sequence[Sequence[Outcome]]) -> list[Outcome]:
+    return [Outcome.joined(each) for each in zip(*trials, strict=True)]
 
 
 def term_coverage(scenario: Scenario, seed: int) -> list[float]:
-    return np.nanmean(term_hits(scenario, seed), axis=(1, 2)).tolist()
+    return [float(np.nanmean(outcome.hits)) for outcome in term_outcomes(scenario, seed)]
 
 
-def mean_and_worst(hits: Array) -> str:
-    """Of (trials, times, terms). The worst is among the single intervals that at least half of the trials give."""
+def worst(hits: Array) -> float:
+    """Of (trials, times, terms), among the single intervals that at least half of the trials give."""
     given = np.count_nonzero(~np.isnan(hits), axis=0)
     often = given >= len(hits) / 2
-    return f"{np.nanmean(hits):.0%} ({np.min(np.nansum(hits, axis=0)[often] / given[often]):.0%})"
+    return float(np.min(np.nansum(hits, axis=0)[often] / given[often]))
+
+
+def negative_findings(rates: Outcome) -> list[str]:
+    """How often the lowest rate is falsely shown to be negative, and how often a clearly negative one is shown."""
+    negative, truth = rates.estimate.high[..., -1] < 0, rates.truth[..., -1]
+    false, clear = negative & (truth > -1e-9), (truth < CLEARLY_NEGATIVE) & ~np.isnan(rates.estimate.value[..., -1])
+    return [f"{false.mean(axis=0).max():.0%}", f"{negative[clear].mean():.0%}" if clear.any() else ""]
 
 
 def paper_coverage(scenario: Scenario, seed: int) -> list[float]:
@@ -104,11 +155,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study = Study("coverage", __doc__, 200, arguments, FIRST_SEED)
 
     def row(scenario: Scenario) -> list[str]:
-        direct = map(mean_and_worst, np.swapaxes(study.repeat(term_hits, scenario), 0, 1))
+        outcomes = over_trials(study.repeat(term_outcomes, scenario))
         paper = np.mean(study.repeat(paper_coverage, scenario, paper=True) or [[np.nan] * 2], axis=0)
-        return [*direct, *("" if np.isnan(share) else f"{share:.0%}" for share in paper)]
+        cells = [*map(str, outcomes), *("" if np.isnan(share) else f"{share:.0%}" for share in paper)]
+        return [*cells, *negative_findings(outcomes[1]), *negative_findings(outcomes[3])]
 
     columns = [f"`{name}` {term}" for name in ("joint", "local", "paper") for term in ("h", "rates")]
+    columns += [f"`{name}` {finding}" for name in ("joint", "local") for finding in ("false", "shown")]
     study.tabulate(scenarios(), columns, row)
 
 

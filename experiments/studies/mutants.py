@@ -44,7 +44,9 @@ MUTANTS = {
         "0",
         _DEVICE + "pulse_errors_are_reported",
     ),
-    "no gauge in the bootstrap": Mutant("inference/generator_stage.py", "spread * rng", "0 * rng", _GAUGE),
+    "no gauge in the bootstrap": Mutant(
+        "inference/generator_stage.py", "generators, draw_gauges", "generators, 0 * draw_gauges", _GAUGE
+    ),
     "every batch draws the same samples": Mutant(
         "inference/generator_stage.py", '"bootstrap", task[0])', '"bootstrap", 0)', _GAUGE
     ),
@@ -95,17 +97,23 @@ MUTANTS = {
         "1",
         _NOISE + "a_misfits_p_value_is_that_of_a_scaled_chi_square",
     ),
-    "the bias of smoothing halved": Mutant(
-        "estimators/generator/smoothing.py",
-        "DOUBT = 1.5",
-        "DOUBT = 0.75",
-        _NOISE + "the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one",
+    "the variance of smoothing quartered": Mutant(
+        "estimators/generator/smoothing_error.py",
+        "Posterior(mean, variance,",
+        "Posterior(mean, variance / 4,",
+        _NOISE + "the_posterior_of_a_clear_curve_holds_its_values_and_its_slopes",
     ),
     "intervals that trust the smoother's prior": Mutant(
-        "estimators/generator/joint.py",
-        "wary=True",
-        "wary=False",
+        "inference/generator_stage.py",
+        "error.bias[known], error.variance",
+        "0 * error.bias[known], 0 * error.variance",
         "inference/test_intervals.py::test_each_rate_of_a_weakly_changing_qubit_is_covered_though_smoothing_shrinks_it",
+    ),
+    "the measures of memory keep what their choice gains from noise": Mutant(
+        "inference/memory/measures.py",
+        "score - float(",
+        "score - 0 * float(",
+        "inference/test_memory.py::test_noise_alone_does_not_lift_an_interval_from_zero",
     ),
     "90% intervals": Mutant("inference/intervals/terms.py", "_COVERAGE = 0.95", "_COVERAGE = 0.9", _STUDENT),
     "errors leave out the bootstrap's bias": Mutant(
@@ -113,14 +121,14 @@ MUTANTS = {
     ),
     "no repulsion of the rates": Mutant(
         "inference/intervals/sorted_rates.py",
-        "return rates[::-1],",
-        "return observed[::-1],",
+        "np.sum(2 * from_above - from_below,",
+        "np.sum(0 * from_above - from_below,",
         _BOOTSTRAP + "equal_rates_are_covered_though_noise_drives_them_apart",
     ),
     "the rates' intervals a fifth narrower": Mutant(
         "inference/intervals/terms.py",
-        "factor = coverage_factor(",
-        "factor = 0.8 * coverage_factor(",
+        "variance, coverage_factor(",
+        "variance, 0.8 * coverage_factor(",
         _BOOTSTRAP + "rates_far_apart_get_the_interval_of_a_normal_error",
     ),
     "the paper's bootstrap keeps its SPAM": Mutant(

@@ -26,6 +26,7 @@ from qlt.inference.findings import Analysis
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.groundwork import on_the_branch_of, sound_counts, with_broken_maps
 from qlt.inference.intervals.first_stages import map_intervals, spam_intervals
+from qlt.inference.memory.measures import quantify_memory
 from qlt.inference.pulsed_only import NO_FREE_WAITS, without_maps
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
@@ -123,6 +124,7 @@ def analyze(
         spam_intervals(calibration, seed) if own_intervals and calibration.spam.origin != "ideal" else None,
         map_intervals(stages.maps, series, seed) if own_intervals and series else None,
         {label: rows.times for label, rows in counts.pulsed.items()},
+        quantify_memory(on_the_branch_of(device.fit, series), verdict, seed) if bootstrap and series else None,
     )
 
 

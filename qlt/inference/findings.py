@@ -7,7 +7,7 @@ from qlt.arrays import Array
 from qlt.device.results import Drift, MarkovianFit
 from qlt.estimates import Convergence, Estimate
 from qlt.estimators.results import Maps, Spam
-from qlt.inference.results import Accuracy, BootstrapRecord, GeneratorTerms, StepComparison, Verdict
+from qlt.inference.results import Accuracy, BootstrapRecord, GeneratorTerms, Memory, StepComparison, Verdict
 from qlt.inference.summary import (
     SUMMARY_FORMAT,
     drift_entry,
@@ -51,6 +51,8 @@ class Analysis:
     """``maps.ptm`` with intervals. Both need resampling, and the paper's recipe gives neither."""
     pulsed_times: dict[str, Array] = field(default_factory=dict)
     """The waits of each sequence with pulses, by its label. Only the device model takes those rows."""
+    memory: Memory | None = None
+    """How much of it there is. It needs resampling, and two times at which the settings determine the map."""
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
@@ -63,6 +65,7 @@ class Analysis:
             "pulsed_times": self.pulsed_times,
             "warnings": self.warnings,
             "verdict": asdict(self.verdict),
+            "memory": self.memory and asdict(self.memory),
             "drift": drift_entry(self.drift),
             "spam": spam_entry(self.spam, self.spam_errors),
             "maps": map_entries(self.maps, self.map_elements),

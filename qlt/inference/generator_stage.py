@@ -7,14 +7,14 @@ import numpy as np
 
 from qlt.algebra.fidelity import r_squared
 from qlt.algebra.gauge import change_gauge
-from qlt.algebra.pauli import qubits_of
 from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
-from qlt.estimators.generator.protocol import Estimator, GeneratorFit
+from qlt.estimators.generator.protocol import Estimator, GeneratorFit, SmoothingError
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.results import Maps
 from qlt.estimators.stopping import warns_of_shortfalls
-from qlt.inference.intervals.terms import generator_terms
+from qlt.inference.intervals.gauge_prior import draw_gauges
+from qlt.inference.intervals.terms import generator_terms, readout_of
 from qlt.inference.reconstruction import BROKEN, Reconstruction
 from qlt.inference.resampling import batches
 from qlt.seeds import random_stream
@@ -23,8 +23,6 @@ from qlt.wording import list_times
 
 _CLEAR_CHANGE = 4
 """R2 says nothing unless the maps change, and the prediction misses, by this many times the noise in mean square."""
-_BIAS_SAMPLES = {1: 64, 2: 16, 3: 4, 4: 2}
-"""By qubits. They give only the share of the error that smoothing causes, which may be rough."""
 
 
 @warns_of_shortfalls
@@ -47,8 +45,8 @@ def reconstruct_generator(
 
     generators = placed(fit.generators)
     resampled = map(placed, _resample(usable, fit, samples, seed))
-    biased = placed(_without_noise(usable, fit, seed)) if fit.smooths and samples else None
-    terms, record = generator_terms(generators, resampled, samples, series.noise.pool, biased)
+    smoothing = _smoothing_error(fit, known[inside], seed) if samples else None
+    terms, record = generator_terms(generators, resampled, samples, series.noise.pool, smoothing)
     r2, miss = np.full((2, len(at)), np.nan)
     for k in np.flatnonzero(known):
         r2[k], miss[k] = _explained_change(usable, at[k], generators[k])
@@ -77,7 +75,7 @@ def _fit(usable: MapSeries, at: Array, estimator: Estimator, seed: int) -> tuple
 
 def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> Iterator[Array]:
     """Shot noise and SPAM's error move the maps; then the gauge moves within its likely range."""
-    size, spread = series.noise.batch_size(len(fit.generators)), series.noise.calibration.gauge.spread
+    size, allowed = series.noise.batch_size(len(fit.generators)), series.noise.calibration.gauge
 
     def resample(task: tuple[int, range]) -> Array:
         rng, count = random_stream(seed, "bootstrap", task[0]), len(task[1])
@@ -85,7 +83,7 @@ def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> 
             generators = fit.resample(series.noise.draw(rng, count), rng)
         except np.linalg.LinAlgError:
             generators = np.full((count, *fit.generators.shape), np.nan)
-        return change_gauge(generators, spread * rng.standard_normal((count, 1, len(spread))))
+        return change_gauge(generators, draw_gauges(allowed, rng, count)[:, None])
 
     # The first batch goes alone, since it solves for what the others reuse.
     tasks, together = enumerate(batches("bootstrap", samples, size)), 1
@@ -94,9 +92,13 @@ def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> 
         together = workers()
 
 
-def _without_noise(series: MapSeries, fit: GeneratorFit, seed: int) -> Array:
-    none = np.zeros((_BIAS_SAMPLES[qubits_of(series.ptm)], *series.ptm.shape))
-    return fit.resample(none, random_stream(seed, "smoothing"))
+def _smoothing_error(fit: GeneratorFit, known: Array, seed: int) -> SmoothingError | None:
+    """Of the Hamiltonian's terms and of the rates, at those of the fit's times that are ``known``."""
+    if fit.smoothing is None or not known.any():
+        return None
+    readout = readout_of(np.where(known[:, None, None], fit.generators, 0))
+    error = fit.smoothing(readout, random_stream(seed, "smoothing"))
+    return SmoothingError(error.bias[known], error.variance[known], error.fast[known])
 
 
 def _explained_change(series: MapSeries, time: float, generator: Array) -> tuple[float, float]:

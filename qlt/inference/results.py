@@ -27,6 +27,11 @@ class GeneratorTerms:
     """Complex, (K, d²)."""
     spectrum_errors: Array
     """The RMS deviation of each eigenvalue's real and imaginary part, over matched samples, (K, d², 2)."""
+    hamiltonian_too_fast: Array | None = None
+    """The term changes faster than the data follow, and smoothing is most of its error, so its interval may not
+    hold; bool (K, d² − 1). None without resampling."""
+    rate_too_fast: Array | None = None
+    """The same for each rate."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,18 @@ class Verdict:
     """The times that the full test covered."""
     correlated_noise: tuple[int, ...] = ()
     """The qubits, from 1, whose frequency noise is correlated in time. That is divisible, though an echo undoes it."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """How much memory the measured times show. Both measures are pure numbers, and zero without memory."""
+
+    negative_rates: Estimate
+    """∫ Σ max(0, −γ) dt (Rivas, Huelga and Plenio). It has no upper end if a map may be singular."""
+    backflow: Estimate
+    """The sum of all rises of the trace distance, for the best pair of states that is tried (Breuer, Laine, Piilo)."""
+    span: tuple[float, float]
+    """The first and the last time."""
 
 
 @dataclass(frozen=True)

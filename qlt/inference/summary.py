@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.arrays import Array
 from qlt.counts.pulses import PULSE_ERRORS, PULSES
 from qlt.device.results import Drift, FittedTerm, MarkovianFit, NoiseSpectrum, QubitNumbers, SweepNumbers
 from qlt.estimates import Estimate
@@ -40,15 +41,27 @@ def _entries(estimate: Estimate, *index: int) -> list[dict[str, float]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def _flagged(entries: list[dict[str, float]], too_fast: Array | None, k: int) -> list[dict[str, float]]:
+    if too_fast is None:
+        return entries
+    return [entry | {"too_fast": flag} for entry, flag in zip(entries, too_fast[k], strict=True)]
+
+
 def generator_entry(terms: GeneratorTerms, k: int, time: float, reason: str, r2: float) -> dict[str, Any]:
     labels, determined = pauli_labels(qubits_of(terms.spectrum))[1:], not reason
-    rates = zip(_entries(terms.rates, k), terms.rate_resolved[k], terms.jump_resolved[k], strict=True)
+    hamiltonian = _flagged(_entries(terms.hamiltonian, k), terms.hamiltonian_too_fast, k)
+    rates = zip(
+        _flagged(_entries(terms.rates, k), terms.rate_too_fast, k),
+        terms.rate_resolved[k],
+        terms.jump_resolved[k],
+        strict=True,
+    )
     return {
         "time": time,
         "determined": determined,
         "reason": reason or None,
         "r2": r2,
-        "hamiltonian": dict(zip(labels, _entries(terms.hamiltonian, k), strict=True)),
+        "hamiltonian": dict(zip(labels, hamiltonian, strict=True)),
         "rates": [{**entry, "resolved": rate, "jump_resolved": jump} for entry, rate, jump in rates],
         "jumps": [
             {

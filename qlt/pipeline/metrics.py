@@ -33,6 +33,10 @@ def headline(summary: Mapping[str, Any]) -> Row:
         for name in ("t1", "t2", "detunings", "couplings"):
             numbers |= _values(f"markovian_fit/{name}", fit[name])
         numbers |= _device_details(fit) | _memory(fit) | _sweeps_and_pulses(fit)
+    if memory := summary.get("memory"):
+        for name in ("negative_rates", "backflow"):
+            numbers[f"memory/{name}"] = memory[name]["value"]
+            numbers |= {f"memory/{name}_{end}": memory[name][end] for end in ("low", "high")}
     if drift := summary.get("drift"):
         numbers |= {"drift/result": _DRIFT_CODES[drift["result"]], "drift/p_value": drift["p_value"]}
     for cause in verdict.get("causes", ())[:1]:

@@ -10,7 +10,7 @@ from qlt.estimates import Estimate
 from qlt.estimators.spam.model import qubit_errors
 from qlt.report.formatting import fraction, interval, number
 from qlt.report.view import View
-from qlt.report.wording import LIKE_ZERO
+from qlt.report.wording import LIKE_ZERO, TOO_FAST
 from qlt.wording import p_value_text
 
 SYSTEMATIC = "systematic error"
@@ -131,19 +131,21 @@ def _judge_step(difference: float, noise: float) -> str:
     return SYSTEMATIC if difference > 1e-3 else "negligible"
 
 
-def _cell(estimate: Estimate, index: int | tuple[int, int], like_zero: bool = False) -> str:
+def _cell(estimate: Estimate, index: tuple[int, int], like_zero: bool, too_fast: Array | None) -> str:
     if np.isnan(estimate.value[index]):
         return "undetermined"
     text = interval(*(float(part[index]) for part in (estimate.value, estimate.low, estimate.high)))
+    text += TOO_FAST if too_fast is not None and too_fast[index] else ""
     return f"{text} {LIKE_ZERO}" if like_zero else text
 
 
 def _term(view: View, time: int, string: int) -> str:
-    return _cell(view.hamiltonian, (time, string), view.term_like_zero[time, string])
+    too_fast = view.analysis.terms.hamiltonian_too_fast
+    return _cell(view.hamiltonian, (time, string), view.term_like_zero[time, string], too_fast)
 
 
 def _rate(view: View, time: int, rate: int) -> str:
-    return _cell(view.rates, (time, rate), view.rate_like_zero[time, rate])
+    return _cell(view.rates, (time, rate), view.rate_like_zero[time, rate], view.analysis.terms.rate_too_fast)
 
 
 def _operator(coefficients: Array, labels: Sequence[str]) -> str:

@@ -22,7 +22,7 @@ def summary_table(analysis: Analysis, description: str = "", simulated: bool = F
     view = View(analysis, description, simulated)
     poor = analysis.markovian_fit and wording.fits_poorly(analysis.markovian_fit)
     results = (_generator, _device_model, _gate) if poor else (_gate, _device_model, _generator)
-    sections = (_title, _verdict, _drift, *results, _quality, _warnings)
+    sections = (_title, _verdict, _memory, _drift, *results, _quality, _warnings)
     text = "\n\n".join("\n".join(lines) for section in sections if (lines := section(view)))
     first, mark, rest = text.partition(f"\n{_LIKE_ZERO}")
     return first + mark + rest.replace(f"\n{_LIKE_ZERO}", "")
@@ -36,6 +36,10 @@ def _title(view: View) -> list[str]:
 
 def _verdict(view: View) -> list[str]:
     return _wrap(wording.statement(view), "Verdict: ")
+
+
+def _memory(view: View) -> list[str]:
+    return _wrap(wording.memory(view), "Memory:  ") if view.analysis.verdict.result == "non_markovian" else []
 
 
 def _drift(view: View) -> list[str]:
@@ -97,7 +101,8 @@ def _generator(view: View) -> list[str]:
     title = "Generator" + (f" at {len(shown)} of {count} times" if len(shown) < count else "")
     title += ": largest terms of H, highest and lowest rates" + (", with 95% intervals" if view.has_intervals else "")
     notes = _marks(lines) if view.has_intervals else _wrap(wording.NO_INTERVALS)
-    return [title, *lines, *_wrap(wording.processes(view)), *notes, *_wrap(wording.NEGATIVE_RATES), *gaps]
+    notes += _wrap(wording.TOO_FAST_NOTE) if any(wording.TOO_FAST in line for line in lines) else []
+    return [title, *lines, *_wrap(wording.processes(view)), *notes, *_wrap(wording.negative_rates(view)), *gaps]
 
 
 def _quality(view: View) -> list[str]:

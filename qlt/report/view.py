@@ -137,6 +137,11 @@ class View:
         """bool (K, d² − 1). With no intervals at all nothing is marked, and the text says that nothing is known."""
         return ~self.analysis.terms.rate_resolved & self.has_intervals
 
+    @property
+    def any_too_fast(self) -> bool:
+        flags = self.analysis.terms.hamiltonian_too_fast, self.analysis.terms.rate_too_fast
+        return any(each is not None and each.any() for each in flags)
+
     @cached_property
     def term_order(self) -> Array:
         """Pauli strings by decreasing weight. Only the part beyond the interval counts, so noise does not lead."""

@@ -7,14 +7,16 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.device.results import MarkovianFit
-from qlt.estimates import POOR_FIT
+from qlt.estimates import POOR_FIT, Estimate
 from qlt.inference.pulsed_only import NO_FREE_WAITS
-from qlt.report.formatting import fraction, number, plural, short_label, span
+from qlt.report.formatting import estimate_text, fraction, number, plural, short_label, span
 from qlt.report.view import View
 from qlt.wording import p_value_text, some_names
 
 LIKE_ZERO = "~"
-NEGATIVE_RATES = "A negative rate alone is no evidence of memory, as noise makes them too. The verdict is the test."
+TOO_FAST = "*"
+TOO_FAST_NOTE = f"{TOO_FAST} marks a term that may change faster than the data follow. Its interval can then fail."
+NEGATIVE_RATES = "A negative rate alone is no evidence of memory here. The verdict is the test."
 NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
 
 _TOLD_WITH_THE_MODEL = ("The device model fits poorly", "The fit of the device model did not converge")
@@ -41,6 +43,37 @@ def statement(view: View) -> str:
     unsaid = [item for item in verdict.missing if item not in verdict.statement]
     text = verdict.statement.replace("(p = 1)", f"({p_value_text(1)})")  # as an earlier release stored it
     return text + (f" Missing: {'; '.join(unsaid)}." if unsaid else "")
+
+
+def memory(view: View) -> str:
+    """The size of the memory, or its upper bounds; empty if it was not measured."""
+    if (found := view.analysis.memory) is None:
+        return ""
+    rates, backflow = (_measure(each) for each in (found.negative_rates, found.backflow))
+    return (
+        f"Between {view.moment(found.span[0])} and {view.moment(found.span[1])}, the integral of the negative rates"
+        f" (RHP) is {rates}, and the backflow of information (BLP) is {backflow}."
+    )
+
+
+def _measure(estimate: Estimate) -> str:
+    if estimate.low > 0:
+        return estimate_text(estimate)
+    if estimate.high == 0:
+        return "not seen"
+    return f"at most {number(float(estimate.high), 2)}" if np.isfinite(estimate.high) else "not known"
+
+
+def negative_rates(view: View) -> str:
+    """What an interval below zero means, if there is one. It allows for neither drift nor finite differences."""
+    analysis = view.analysis
+    if not view.has_intervals:
+        return NEGATIVE_RATES
+    if not (negative := view.rates.high[:, -1] < 0).any():
+        return ""
+    if analysis.verdict.result != "non_markovian" or analysis.estimator == "paper":
+        return NEGATIVE_RATES
+    return f"The lowest rate's interval lies below zero at {view.moments(analysis.times[negative])}."
 
 
 def overview(view: View) -> str:

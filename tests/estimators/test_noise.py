@@ -9,8 +9,8 @@ from scipy.stats import chi2
 from experiments.studies.models import PAPER_SPAM, Scenario, explicit, transmons
 from qlt.counts.table import Counts
 from qlt.estimates import Misfit
-from qlt.estimators.generator.kernels import candidate_kernels
-from qlt.estimators.generator.smoothing import Smoother
+from qlt.estimators.generator.kernels import KernelModes, candidate_kernels
+from qlt.estimators.generator.smoothing_error import posterior_of
 from qlt.estimators.maps.error_terms import shot_noise
 from qlt.estimators.spam.fit import calibrate
 from tests.devices import resampled, series_of
@@ -88,21 +88,40 @@ def test_a_misfits_p_value_is_that_of_a_scaled_chi_square(scale, dof, value):
     assert (half + half).p_value == pytest.approx(chi2.sf(value, dof))
 
 
-def test_the_drawn_bias_of_smoothing_is_no_smaller_than_the_real_one():
+@pytest.mark.parametrize("order", [0, 1])
+def test_the_posterior_of_a_clear_curve_holds_its_values_and_its_slopes(order):
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)
-    truth = np.sin(rng.uniform(2, 8, 100) * times[:, None] + rng.uniform(0, 7, 100))
-    data, variance = truth + 0.5 * rng.standard_normal(truth.shape), np.full(15, 0.25)
-    smoother = Smoother(times, data, variance, np.ones(100), candidate_kernels(0, times, 1 / variance))
-    real, drawn = smoother.smooth(truth[None], times)[0] - truth, smoother.draw_bias(rng, 20, times)[0]
-    assert 1.5 < drawn.std() / real.std() < 3
+    speeds, sizes = rng.uniform(5, 10, 400), 2 ** rng.uniform(2, 5, 400)
+    phases = speeds * times[:, None] + rng.uniform(0, 7, 400)
+    truth = sizes * np.array([np.sin(phases), speeds * np.cos(phases)])
+    slope, level = np.polyfit(times, truth[0], 1)  # As the constant generator does, before anything is smoothed.
+    truth -= [level + slope * times[:, None], slope + 0 * phases]
+    data = np.repeat((truth[0] + rng.standard_normal(phases.shape))[:, None], 15, axis=1)
+    posterior = posterior_of(modes_on(times), np.eye(15), data, times, order, steady=False)
+    assert 0.92 < np.mean(abs(posterior.mean - truth[order]) < 1.96 * np.sqrt(posterior.variance)) < 0.99
 
 
-def test_series_of_one_shape_get_their_bias_in_step():
-    """In the mean of eight equal curves the noise averages out, but the bias does not."""
-    rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)
-    data = np.outer(np.sin(7 * times), [1] * 8 + [0] * 8) + 0.2 * rng.standard_normal((15, 16))
-    variance = np.full(15, 0.04)
-    bias = Smoother(times, data, variance, np.ones(16), candidate_kernels(0, times, 1 / variance)).draw_bias(
-        rng, 200, times
+def test_a_slow_change_at_the_level_of_the_noise_is_covered_unless_the_number_is_taken_to_be_steady():
+    times = np.linspace(0, 1, 12)
+    curve = 7 * (times - 0.5) ** 2
+    noise = np.random.default_rng(0).standard_normal((12, 300))
+    data = curve[:, None] + noise
+    data -= np.polyval(np.polyfit(times, data, 1), times[:, None])
+    posteriors = (
+        posterior_of(modes_on(times), np.eye(12), data[:, None], times[:1], 1, each) for each in (False, True)
     )
-    assert bias[1, :, :, :8].mean(axis=-1).std() > 0.8 * bias[1, :, :, :8].std()
+    changing, steady = (np.mean(2 * np.sqrt(each.mean**2 + each.variance) > 7) for each in posteriors)
+    assert changing > 0.9 > steady
+
+
+def modes_on(times):
+    ones = np.ones(len(times))
+    return [KernelModes.on(kernel, times, ones) for kernel in candidate_kernels(0, times, ones)]
+
+
+def test_only_a_faint_change_within_a_few_steps_counts_as_too_fast():
+    times = np.linspace(0, 1, 41)
+    curves = [0, 2, 40, 2] * np.sin(np.outer(times, [0, 4, 40, 40]))
+    data = curves + np.random.default_rng(0).standard_normal(curves.shape)
+    fast = posterior_of(modes_on(times), np.eye(41), data[:, None], times[20:21], 1, steady=True).fast[0]
+    assert (fast > 0.5).tolist() == [False, False, False, True]

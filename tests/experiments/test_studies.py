@@ -6,7 +6,18 @@ import pytest
 from experiments.speed import analysis, maps, release, timing
 from experiments.speed import chip as chip_speed
 from experiments.speed.peers import FITTERS
-from experiments.studies import accuracy, causes, changing, chip, coverage, drift, held_out, mutations, verdict
+from experiments.studies import (
+    accuracy,
+    causes,
+    changing,
+    chip,
+    coverage,
+    drift,
+    held_out,
+    measures,
+    mutations,
+    verdict,
+)
 from experiments.studies import device as device_study
 from experiments.studies.mutants import MUTANTS
 
@@ -20,6 +31,7 @@ from experiments.studies.mutants import MUTANTS
         (verdict, "verdict"),
         (causes, "causes"),
         (changing, "changing"),
+        (measures, "measures"),
         (drift, "drift"),
         (chip, "chip"),
         (chip_speed, "speed_chip"),

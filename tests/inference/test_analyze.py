@@ -52,8 +52,8 @@ def test_one_time_gives_spam_and_its_map():
 def test_a_time_with_too_few_settings_is_left_out(counts):
     table = counts.table.copy()
     table[4, 2:] = 0
-    result = qlt.analyze(qlt.Counts(counts.times, table, counts.calibration), bootstrap=0)
-    np.testing.assert_allclose(result.terms.hamiltonian.value[:, 2], 0.15 * np.pi, atol=0.02)
+    result = qlt.analyze(qlt.Counts(counts.times, table, counts.calibration), None, qlt.Joint(anchor=False), 0)
+    np.testing.assert_allclose(result.terms.hamiltonian.value[:, 2], 0.15 * np.pi, atol=0.01)
     assert any("leaves out t = 0.6" in warning for warning in result.warnings)
 
 

@@ -9,11 +9,13 @@ from scipy.stats import t as student
 import qlt
 from experiments.studies.models import PAPER_SPAM, Scenario, explicit, transmons
 from qlt.algebra.ensembles import ginibre
-from qlt.algebra.lindblad import generator_from_operators
+from qlt.algebra.lindblad import build_generator, generator_from_operators
 from qlt.arrays import dagger
 from qlt.estimators.generator.protocol import GeneratorFit
 from qlt.estimators.spam.fit import calibrate
-from qlt.inference.intervals.terms import rate_estimate, rms_estimate
+from qlt.estimators.spam.gauge import GaugeRange
+from qlt.inference.intervals.gauge_prior import draw_gauges
+from qlt.inference.intervals.terms import generator_terms, rms_estimate
 from tests.devices import resampled
 
 
@@ -38,6 +40,15 @@ def test_the_bootstrap_moves_the_gauge_over_a_quarter_of_its_range(device):
     assert len(np.unique(gauges)) == 600
 
 
+def test_two_qubits_get_the_gauge_of_independent_flips_if_only_those_are_allowed():
+    """Then the support of both moves by the sum of what each qubit's does, and a ZZ coupling gains nothing more."""
+    spread = np.array([0.01, 0.03, 0.04])
+    gauges = draw_gauges(GaugeRange(-4 * spread, 0 * spread), np.random.default_rng(0), 4000)
+    np.testing.assert_allclose(gauges[:, 0] + gauges[:, 1], gauges[:, 2], atol=1e-12)
+    np.testing.assert_allclose(gauges[:, :2].std(axis=0), spread[:2], rtol=0.05)
+    assert (gauges[:, 0] * gauges[:, 1] >= 0).all()
+
+
 def test_the_gauges_range_holds_a_mixed_state_with_perfect_readout(device):
     perfect = np.array([np.diag([1.0, 0]), np.diag([0, 1.0])])
     counts = resampled(device.truth, None, rho=np.diag([0.9, 0.1]), povm=perfect)
@@ -59,7 +70,10 @@ def rate_intervals(rates, trials):
     noise += dagger(noise)
     noise /= np.diagonal(noise, axis1=2, axis2=3).std()
     observed = np.diag(rates) + noise[0]
-    return rate_estimate(observed, np.linalg.eigvalsh(observed + noise[1:])[..., ::-1], noise[1:25])
+    generators, samples = (
+        build_generator(np.zeros(each.shape[:-1]), each) for each in (observed, observed + noise[1:])
+    )
+    return generator_terms(generators, [samples], len(samples))[0].rates
 
 
 def test_rates_far_apart_get_the_interval_of_a_normal_error():

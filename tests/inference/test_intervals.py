@@ -4,9 +4,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import qlt
-from experiments.studies.coverage import term_coverage, term_hits, weakly_changing
+from experiments.studies.changing import device, shaped_pulse
+from experiments.studies.coverage import over_trials, term_outcomes, weakly_changing
 from experiments.studies.models import GOOD_SPAM, Scenario, Spectator, benchmark, eternal, explicit, transmons
 from qlt.algebra.lindblad import generator_from_operators, split_generator
 from qlt.algebra.pauli import PAULIS, pauli_labels
@@ -19,46 +22,68 @@ from qlt.inference.intervals.sorted_rates import rate_bounds
 from qlt.inference.intervals.terms import generator_terms
 
 
+def outcomes(scenario, trials, *estimators):
+    return over_trials([term_outcomes(scenario, seed, estimators) for seed in range(trials)])
+
+
 @pytest.mark.parametrize("scenario", [Scenario(transmons()), benchmark()], ids=["transmons", "benchmark"])
-def test_intervals_cover_the_truth(scenario):
-    shares = np.mean([term_coverage(scenario, seed) for seed in range(8)], axis=0)
-    assert (shares[::2] >= 0.9).all() and (shares[::2] <= 0.99).all()
-    assert (shares[1::2] >= 0.85).all()
+def test_intervals_cover_the_truth_and_are_not_much_wider_than_the_error(scenario):
+    found = outcomes(scenario, 8, qlt.Joint(), qlt.Local())
+    assert min(np.nanmean(each.hits) for each in found) >= 0.9
+    assert max(each.width for each in found) < 4
+    truth, high = found[1].truth[..., -1], found[1].estimate.high[..., -1]
+    assert np.sum(high[truth < -0.3] < 0) >= 0.8 * np.sum(truth < -0.3) and (high[truth > -1e-9] > 0).all()
 
 
 def test_each_rate_of_a_weakly_changing_qubit_is_covered_though_smoothing_shrinks_it():
-    joint_rates = [term_hits(weakly_changing(), seed)[1] for seed in range(40)]
-    assert np.mean(joint_rates, axis=0).min() >= 0.875
+    assert outcomes(weakly_changing(), 40, qlt.Joint())[1].hits.mean(axis=0).min() >= 0.875
 
 
-def test_only_the_share_of_the_error_that_is_noise_pushes_the_leading_rate_up():
-    noise = np.random.default_rng(0).normal(0, 0.3, (400, 3, 3))
-    noise, seen = np.concatenate([noise + dagger(noise), -noise - dagger(noise)]), np.diag([3.0, 0, 0])
-    samples = np.linalg.eigvalsh(seen + noise)[:, ::-1]
-    noisy, smoothed = (rate_bounds(seen, samples, noise, 2, share)[1][0] for share in (0, 1))
-    # By second-order perturbation theory, two elements of variance 0.18 at a gap of 3 push it by 0.12.
-    assert smoothed - noisy == pytest.approx(2 * 0.12, rel=0.15)
+@pytest.mark.parametrize("estimator", [qlt.Joint(), qlt.Local()], ids=["joint", "local"])
+def test_the_peak_of_a_shaped_pulse_is_covered(estimator):
+    assert outcomes(shaped_pulse(1, 9), 6, estimator)[0].hits[:, 4, 0].sum() >= 5
 
 
-def spectrum_hits(truth, seed):
-    """Under noise from the Gaussian unitary ensemble, whose eigenvalues have a mean square of 1."""
+def test_a_loss_that_swings_barely_above_the_noise_is_flagged_and_a_steady_one_is_not():
+    swinging, steady = (outcomes(each, 5, qlt.Joint())[1] for each in (device(1, 305)[1], Scenario(transmons(1))))
+    assert np.maximum(swinging.hits, swinging.flagged)[..., 0].mean() > 0.95 > swinging.hits[..., 0].mean()
+    assert steady.flagged.mean() < 0.1
+
+
+def spectrum_intervals(truth, trials):
+    """Under noise from the Gaussian unitary ensemble, whose elements have unit variance."""
     size = len(truth)
-    normal = np.random.default_rng(seed).standard_normal((41, size, size, 2)) @ [1, 1j]
-    error, *noise = (normal + dagger(normal)) / 2 / np.sqrt(size)
-    seen, noise = np.diag(truth) + error, np.array(noise)
-    low, high = rate_bounds(seen, np.linalg.eigvalsh(seen + noise)[:, ::-1], noise, 2)
-    return (low <= truth) & (truth <= high), high - low
+    normal = np.random.default_rng(0).standard_normal((trials, size, size, 2)) @ [1, 1j]
+    seen = np.linalg.eigvalsh(np.diag(truth) + (normal + dagger(normal)) / 2)[:, ::-1]
+    return rate_bounds(seen, np.ones((size, size)), 1.96)
 
 
-@pytest.mark.parametrize(("large", "size"), [(0, 0), (4, 1.2), (4, 2), (6, 1.6), (2, 3)])
-def test_each_rate_is_covered_where_a_step_is_about_as_large_as_the_noise(large, size):
-    truth = size * (np.arange(15) < large)
-    assert np.mean([spectrum_hits(truth, seed)[0] for seed in range(300)], axis=0).min() >= 0.85
+@pytest.mark.parametrize("size", [3, 15])
+@pytest.mark.parametrize("height", [0, 0.7, 1.2, 2, 4])
+def test_each_rate_is_covered_whether_the_spectrum_is_flat_steps_or_slopes(size, height):
+    ranks = np.arange(size)
+    for shape in (ranks < 1, ranks < size / 4, ranks < size / 2, 2 - 2 * ranks / size):
+        low, high = spectrum_intervals(truth := height * np.sqrt(size) * shape, 500)
+        assert np.mean((low <= truth) & (truth <= high), axis=0).min() >= 0.91
 
 
 def test_a_rate_that_stands_alone_gets_two_standard_errors():
-    widths = [spectrum_hits(np.r_[30, 15, np.zeros(13)], seed)[1][:2] for seed in range(20)]
-    np.testing.assert_allclose(np.mean(widths, axis=0), 4 / np.sqrt(15), rtol=0.1)
+    low, high = spectrum_intervals(np.r_[1000, 500, np.zeros(13)], 20)
+    np.testing.assert_allclose((high - low)[:, :2] / 2, 1.96, rtol=0.02)
+
+
+def test_a_negative_rate_as_large_as_the_noises_radius_is_shown():
+    high = spectrum_intervals(np.r_[np.zeros(14), -2 * np.sqrt(15)], 200)[1]
+    assert np.mean(high[:, -1] < 0) > 0.85
+
+
+@given(st.integers(0, 1000), st.integers(2, 15), st.sampled_from([0, 1e-12, 1.0]))
+def test_bounds_hold_their_rates_are_in_order_and_follow_a_change_of_units(seed, size, noise):
+    rng = np.random.default_rng(seed)
+    rates, variance = np.sort(rng.integers(-3, 4, size))[::-1] * 1.0, noise * rng.random((size, size))
+    low, high = bounds = np.array(rate_bounds(rates, variance + variance.T, 2))
+    assert (low <= rates).all() and (rates <= high).all() and (np.diff(bounds) <= 0).all()
+    np.testing.assert_allclose(rate_bounds(8 * rates, 64 * (variance + variance.T), 2), 8 * bounds)
 
 
 def test_a_revival_does_not_amplify_the_noise_in_terms_that_have_no_part_in_it():
@@ -71,9 +96,16 @@ def test_a_revival_does_not_amplify_the_noise_in_terms_that_have_no_part_in_it()
     for each in noise:
         curve = MapCurve(times, np.insert(maps.ptm, 0, np.eye(16), axis=0) + each, variance, 0)
         errors.append(split_generator(step_maps(*curve(at)))[0][..., absent])
-        samples = step_maps(*(curve(at)[:, None] + curve.errors(noise[:10], rng, at)))
+        samples = step_maps(*(curve(at)[:, None] + curve.errors(rng.permutation(noise)[:10], at)))
         stds.append(split_generator(samples)[0][..., absent] - errors[-1])
-    assert np.std(errors) / np.std(stds) == pytest.approx(1, abs=0.08)
+    # The smoother's choice of prior adds a sixth, which is left to the error of smoothing. A single fit adds a third.
+    assert np.std(errors) / np.std(stds) == pytest.approx(1.17, abs=0.08)
+
+
+def test_two_times_give_the_mean_generator_with_the_noise_of_their_step():
+    counts = Scenario(transmons(1), explicit([0, 1])).acquire(0).counts
+    joint, local = (qlt.analyze(counts, 0.5, name, 50, verdict_samples=39).terms for name in ("joint", "local"))
+    np.testing.assert_allclose(joint.hamiltonian.std, local.hamiltonian.std, rtol=0.1)
 
 
 def test_rates_like_zero_and_degenerate_jumps_are_marked():

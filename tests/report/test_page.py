@@ -88,7 +88,6 @@ def test_the_page_tells_things_in_the_order_of_their_importance(written):
         "Verdict: no memory detected The data show no memory.",
         "Mind the gap.",
         "detuning (kHz) 1 50.0 [48.0, 52.0]",
-        wording.NEGATIVE_RATES,
         "J1 0.020 [0.015, 0.025] relaxation of qubit 1, 100% 0.71 X + 0.71i Y 0.035 resolved",
         "The initial state is as pure as the counts allow. The numbers below depend on this split",
         "18 of 18 settings, 1,000 shots each",

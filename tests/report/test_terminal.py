@@ -54,7 +54,7 @@ def test_the_largest_terms_lead_and_a_rate_like_zero_is_marked(analysis):
     assert "h IZ (rad/µs) h ZI (rad/µs) h ZZ (rad/µs) 1 0.600 [0.595, 0.605] 0.300 [0.295, 0.305] -0.090 " in text
     assert "γ15 (1/µs) R2 1 0.080 [0.075, 0.085] 0.040 [0.035, 0.045] 0.000 [-0.005, 0.005] ~ 0.9500" in text
     assert "~ marks a value that cannot be told from zero" in text
-    assert wording.NEGATIVE_RATES in text
+    assert wording.NEGATIVE_RATES not in text and wording.TOO_FAST_NOTE not in text
 
 
 def test_without_resampling_nothing_is_marked_and_the_table_says_why():

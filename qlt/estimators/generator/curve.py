@@ -1,5 +1,7 @@
 """One smooth curve through the maps at all times."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qlt.arrays import Array
@@ -7,13 +9,16 @@ from qlt.caching import cached_by_arrays
 from qlt.estimators.generator.constant import CONSTANT_FIT, fit_constant, refine_constant
 from qlt.estimators.generator.frame import RotatingFrame
 from qlt.estimators.generator.kernels import candidate_kernels
+from qlt.estimators.generator.protocol import SmoothingError
 from qlt.estimators.generator.smoothing import Smoother
+from qlt.estimators.generator.smoothing_error import posterior_of
 from qlt.estimators.generator.steps import take_steps
 from qlt.estimators.maps.series import Branch
 from qlt.estimators.stopping import report_convergence, shortfalls
 
 _SMALL_CORRECTION = 0.02
 """The frame's own error changes the others by about the size of E, so below this it is not worth half the work."""
+_ELEMENTS_AT_ONCE = 400_000
 
 
 class MapCurve:
@@ -31,7 +36,7 @@ class MapCurve:
             self.reference, self.convergence = fit_constant(times, ptm, self._weights, self.steps)
         self._frame = RotatingFrame(self.reference)
         turned_variance = _as_series(self._frame.enter_variance(variance, times))
-        by_time = turned_variance.mean(axis=1)
+        self._by_time = by_time = turned_variance.mean(axis=1)
         by_element = np.mean(turned_variance / by_time[:, None], axis=0)
         self._residual = _as_series(self._frame.enter(ptm - self.reference.maps(times), times))
         self.unexplained = float(np.mean(self._residual**2 / turned_variance))
@@ -52,11 +57,10 @@ class MapCurve:
         maps = self.reference.maps(at)
         return np.array([maps, self.reference.generator @ maps]) + self._frame.leave(self._correction(at), at)
 
-    def errors(self, noise: Array, rng: np.random.Generator, at: Array, wary: bool = False) -> Array:
-        """Errors of Λ and Λ̇, (2, m, K, d², d²): from the maps' noise (m, T, d², d²), and from smoothing too much.
+    def errors(self, noise: Array, at: Array) -> Array:
+        """How the maps' noise (m, T, d², d²) moves Λ and Λ̇, (2, m, K, d², d²).
 
         Noise moves the constant generator, and the frame with it. That counts where E is large, as after a revival.
-        Intervals should be ``wary`` of the smoother's prior. A test that is passed within the errors should not.
         """
         times, frame = self.times, self._frame
         changes = self.reference.regress(times, self._weights, noise)
@@ -68,13 +72,43 @@ class MapCurve:
             explained = explained + frame.moved_values(self._on_grid, times, *changes)
             errors += frame.moved_curve(self._correction(at), at, *changes)
         left = _as_series(frame.enter(noise - explained, times))
-        bias = self._smoother.draw_bias(rng, len(noise), at, wary)
-        # Only the symmetric part, which holds the rates: the Hamiltonian's intervals hold without it.
-        shrinkage = self._smoother.draw_shrinkage(rng, len(noise), at) if wary else 0
-        further = _as_matrices(bias * self._smoother.further_doubt + shrinkage)
-        further[..., 1:, 1:] = (further + further.swapaxes(-1, -2))[..., 1:, 1:] / 2
-        smoothed = _as_matrices(self._smoother.smooth(left, at) + bias) + further
-        return errors + frame.leave(smoothed, at)
+        return errors + frame.leave(_as_matrices(self._smoother.smooth(left, at)), at)
+
+    def smoothing_error(
+        self, readout: Callable[[Array], Array], steady: Array | bool, at: Array, shot_noise: Array
+    ) -> SmoothingError:
+        """Of Q numbers, which ``readout`` takes linearly from changes of Λ and Λ̇: (2, m, K, d², d²) to (m, K, Q).
+
+        Each is one projection of E plus another of Ė, so it has two series, whose errors add. ``shot_noise`` holds
+        draws for the measured maps, (m, T, d², d²), which give each series its noise. ``steady`` picks their priors.
+        """
+        shapes, sizes, patterns = np.linalg.svd(self._residual / np.sqrt(self._by_time[:, None]), full_matrices=False)
+        probes, parts = self._probes(shot_noise), []
+        for order, fitted in enumerate(self._correction(at)):
+            scale = np.sqrt(np.sum(self._project(probes, order, at, readout) ** 2, axis=0)) + 1e-150
+            loadings = self._project(sizes[:, None] * patterns, order, at, readout) / scale
+            posterior = posterior_of(self._smoother.candidates, shapes, loadings, at, order, steady)
+            reported = readout(self._leave_one(fitted[None], order, at))[0]
+            parts.append((reported - scale * posterior.mean, scale**2 * posterior.variance))
+        bias, variance = np.sum(parts, axis=0)
+        return SmoothingError(bias, variance, np.broadcast_to(posterior.fast.max(axis=0) > 0.5, bias.shape))
+
+    def _probes(self, drawn: Array) -> Array:
+        """A root of the covariance of E's elements at one time, in units of that time's noise, (m, series)."""
+        count = drawn.shape[1]  # The anchor comes before these times, and has no noise.
+        whitened = _as_series(self._frame.enter(drawn, self.times[-count:])) / np.sqrt(self._by_time[-count:, None])
+        return np.linalg.qr(whitened.reshape(len(drawn) * count, -1), mode="r") / np.sqrt(len(drawn) * count)
+
+    def _project(self, series: Array, order: int, at: Array, readout: Callable[[Array], Array]) -> Array:
+        """The numbers (m, K, Q), if each of (m, series) were E (``order`` 0) or Ė (1) at all those times."""
+        matrices = _as_matrices(series)[:, None]
+        chunks = np.array_split(matrices, min(len(matrices), -(-matrices.size * len(at) // _ELEMENTS_AT_ONCE)))
+        return np.concatenate([readout(self._leave_one(chunk, order, at)) for chunk in chunks])
+
+    def _leave_one(self, matrices: Array, order: int, at: Array) -> Array:
+        curve = np.zeros((2, *matrices.shape))
+        curve[order] = matrices
+        return self._frame.leave(curve, at)
 
     @cached_by_arrays
     def _correction(self, at: Array) -> Array:

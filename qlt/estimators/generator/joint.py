@@ -1,6 +1,6 @@
 """``estimator=joint``: L = Λ̇ Λ⁻¹ along one smooth curve through all the maps."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ from qlt.arrays import Array
 from qlt.errors import require_type
 from qlt.estimators.generator.curve import MapCurve
 from qlt.estimators.generator.local import Local
-from qlt.estimators.generator.protocol import GeneratorFit
+from qlt.estimators.generator.protocol import GeneratorFit, Readout, SmoothingError
 from qlt.estimators.generator.steps import aliasing_warnings, step_maps
 from qlt.estimators.maps.series import SINGULAR, MapSeries, determinant_noise
 
@@ -21,15 +21,12 @@ _ANCHOR_VARIANCE = 0.05
 """Of the identity at time zero, as a share of a measured map's."""
 _TOO_FEW_TO_SMOOTH, _CLEAR_CHANGE = 4, 10
 """With so few times and so clear a change, logarithms interpolate better than the curve. Its errors are kept."""
+_PROBES = 96
+"""Draws of single maps' shot noise. They give the noise of a reported number's series to 7%."""
 _ANCHOR_COLUMNS = 256
 """The test of the anchor draws maps with this many columns in all: the larger a map, the more its mean averages."""
-_ANCHOR_DEVIATIONS = 2 * np.sqrt(2)
-"""A mean of n squares has the relative deviation √(2/n). The miss may exceed its mean by this many."""
-_CORRELATED_ELEMENTS = 0.3
-"""More room for the whole map, whose elements share SPAM's error and so average less than n independent ones."""
-_EXTRAPOLATION_DOUBT = 7
-"""In variance. Where the generator changes, extrapolation errs by several times what the smoother expects.
-This and the room above are tuned; experiments/studies/held_out.py measures the coverage that they give."""
+_ANCHOR_DEVIATIONS = 4
+"""By how many standard errors the curve may miss the identity. A loss that sets in gradually makes it miss by three."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,17 @@ class Joint:
 
         def resample(errors: Array, rng: np.random.Generator) -> Array:
             errors = np.insert(errors, 0, 0, axis=1) if anchored else errors
-            return step_maps(*(fitted[:, None] + curve.errors(errors, rng, at, wary=True))) + shift
+            return step_maps(*(fitted[:, None] + curve.errors(errors, at))) + shift
+
+        def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
+            inverse = step_maps(fitted[0], np.broadcast_to(np.eye(ptm.shape[-1]), generators.shape))
+            noise = series.noise.draw(rng, math.ceil(_PROBES / len(times)), with_spam=False)
+            return curve.smoothing_error(
+                lambda change: readout.response((change[1] - generators @ change[0]) @ inverse),
+                readout.steady,
+                at,
+                noise,
+            )
 
         nearest = abs(at[:, None] - times).argmin(axis=1)
         singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
@@ -75,21 +82,34 @@ class Joint:
         sound = (touching & curve.steps.sound).any(axis=1)
         reasons = tuple(np.select([singular, ~sound], [_SINGULAR, _AMBIGUOUS], "").tolist())
         warnings = aliasing_warnings(curve.steps)
-        return GeneratorFit(generators + shift, reasons, resample, curve.convergence, warnings, smooths=True)
+        smoothed = len(curve.times) > 2  # Two maps show no change: their generator is the mean over the step.
+        return GeneratorFit(
+            generators + shift, reasons, resample, curve.convergence, warnings, smoothing if smoothed else None
+        )
 
 
 def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:
-    """A fixed circuit before the wait, or a transient that the grid misses, makes this fail."""
+    """Whether the curve misses the identity at time zero by no more than its errors, in each kind of fault.
+
+    A fixed circuit before the wait, or a transient that the grid misses, makes this fail.
+    """
     zero, size = np.zeros(1), series.ptm.shape[-1]
     noise = series.noise.draw(rng, max(1, _ANCHOR_COLUMNS // size), fresh=True)
-    total, bias = (curve.errors(part, rng, zero)[0, :, 0] for part in (noise, 0 * noise))
+    shot_noise = series.noise.draw(
+        rng, min(len(noise), math.ceil(_PROBES / len(series.times))), with_spam=False, fresh=True
+    )
+    noisy = np.mean(_faults(curve.errors(noise, zero)[0]) ** 2, axis=0)
+    smoothed = curve.smoothing_error(lambda change: _faults(change[0]), True, zero, shot_noise).mean_square
+    miss = _faults(curve(zero)[0] - np.eye(size)) ** 2
+    kinds = np.arange(0, miss.shape[-1], size - 1)
+    terms = np.diff(kinds, append=miss.shape[-1])
+    miss, noisy, smoothed = (np.add.reduceat(squares[0], kinds) for squares in (miss, noisy, smoothed))
+    # Noise averages over the terms of a kind, as χ² does. Smoothing errs in step, so it counts as a single term.
+    return bool(np.all(miss < (1 + _ANCHOR_DEVIATIONS * np.sqrt(2 / terms)) * noisy + _ANCHOR_DEVIATIONS**2 * smoothed))
 
-    def within_errors(part: Callable[[Array], Array], terms: int, room: float = 0, in_step: int = 1) -> bool:
-        miss, noisy, smoothed = (np.mean(part(each) ** 2) for each in (curve(zero)[0] - np.eye(size), total, bias))
-        factor = 1 + room + _ANCHOR_DEVIATIONS * np.sqrt(2 / terms)
-        return bool(miss < factor * noisy + _EXTRAPOLATION_DOUBT * in_step * smoothed)
 
-    # A small gate hides among all the elements, but stands out among the rotations. Each of those spans size/2
-    # elements, whose bias adds up in step, though the smoother draws it for each element alone.
-    whole = within_errors(lambda miss: miss, size**2, _CORRELATED_ELEMENTS)
-    return whole and within_errors(lambda miss: split_generator(miss)[0], size, in_step=size // 2)
+def _faults(change: Array) -> Array:
+    """From (..., d², d²): the d² − 1 rotations, as many shifts and uneven losses of contrast, and the mean loss."""
+    contrasts = np.diagonal(change, axis1=-2, axis2=-1)[..., 1:]
+    mean = contrasts.mean(axis=-1, keepdims=True)
+    return np.concatenate([split_generator(change)[0], change[..., 1:, 0], contrasts - mean, mean], axis=-1)

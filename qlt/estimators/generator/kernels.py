@@ -14,6 +14,8 @@ _OVERHANG, _SPACING = 3, 0.5
 """Of the bumps, in time scales. So far beyond the ends and so dense, their sum is stationary to within 10⁻⁷."""
 _LEAST_RESIDUAL = 1e-3
 """A kernel that is nearly a straight line on the grid is not scaled up by more than the inverse of this."""
+_LEAST_AMPLITUDE, _MOST_AMPLITUDE = 1 / 4, 30
+"""Amplitudes double from that share of the noise to that multiple of the data: a slow curve hides its size."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,38 @@ class Kernel:
         mixing[:2, 2:] = -np.linalg.lstsq(root * features[:, :2], root * features[:, 2:])[0]
         mixing[:, 2:] /= max(np.linalg.norm(features @ mixing[:, 2:]) / np.sqrt(len(times)), _LEAST_RESIDUAL)
         return replace(self, mixing=mixing)
+
+
+@dataclass(frozen=True)
+class KernelModes:
+    """One kernel on the grid: its features, whitened by the noise, are modes · diag(strengths) · weights."""
+
+    kernel: Kernel
+    variance: Array
+    """Of the noise at each time, (T,)."""
+    modes: Array
+    strengths: Array
+    weights: Array
+
+    @classmethod
+    def on(cls, kernel: Kernel, times: Array, variance: Array) -> "KernelModes":
+        whitened = variance[:, None] ** -0.5 * kernel.features(times)[0]
+        modes, strengths, weights = np.linalg.svd(whitened, full_matrices=False)
+        useful = strengths > 1e-8 * strengths[0]
+        return cls(kernel, variance, modes[:, useful], strengths[useful], weights[useful])
+
+
+def amplitude_ladder(noise: float, largest: float) -> Array:
+    """The variances that a kernel may have, zero first, for data with that typical noise and that largest value."""
+    least, most = _LEAST_AMPLITUDE * noise, max(_MOST_AMPLITUDE * largest, noise)
+    return np.append(0, (least * 2.0 ** np.arange(np.log2(most / least))) ** 2)
+
+
+def even_prior(kernels: int, amplitudes: int) -> Array:
+    """Over (kernel, amplitude): a series is as likely to be pure noise as not, and all other choices are alike."""
+    prior = np.full((kernels, amplitudes), 0.5 / (amplitudes - 1) / kernels)
+    prior[:, 0] = 0.5 / kernels
+    return prior
 
 
 def candidate_kernels(origin: float, times: Array, weights: Array) -> list[Kernel]:

@@ -6,9 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.generator.protocol import GeneratorFit
-from qlt.estimators.generator.steps import Steps, aliasing_warnings, take_steps
+from qlt.estimators.generator.curve import MapCurve
+from qlt.estimators.generator.protocol import GeneratorFit, Readout, SmoothingError
+from qlt.estimators.generator.steps import Steps, aliasing_warnings, step_maps, take_steps
 from qlt.estimators.maps.series import MapSeries
+from qlt.estimators.stopping import shortfalls
 
 _SINGULAR = "the neighbouring maps are singular within noise"
 _AMBIGUOUS = "the neighbouring steps turn too far, so the logarithm's branch is in doubt"
@@ -31,11 +33,24 @@ class Local:
         used = np.flatnonzero(np.any(rows, axis=0))
         weights = np.array(rows)[:, used]
 
-        def resample(errors: Array, rng: np.random.Generator) -> Array:
-            return np.einsum("ks,msij->mkij", weights, steps.recompute(series.ptm + errors, used), optimize=True)
+        def interpolate(ptm: Array) -> Array:
+            return np.einsum("ks,msij->mkij", weights, steps.recompute(ptm, used), optimize=True)
+
+        def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
+            """The error that this interpolation makes on a smooth curve through the maps, whose generator is known."""
+            with shortfalls():  # Any smooth curve near the maps serves, whether or not its fit has settled.
+                curve = MapCurve(series.times, series.ptm, series.variance, series.times[0], series.branch)
+            bias = readout.response(interpolate(curve(series.times)[:1]) - step_maps(*curve(at)))[0]
+            return SmoothingError(bias, np.zeros(bias.shape), np.ones(bias.shape, dtype=bool))
 
         generators = np.tensordot(weights, steps.generators[used], axes=1)
-        return GeneratorFit(generators, reasons, resample, warnings=aliasing_warnings(steps))
+        return GeneratorFit(
+            generators,
+            reasons,
+            lambda errors, rng: interpolate(series.ptm + errors),
+            warnings=aliasing_warnings(steps),
+            smoothing=smoothing,
+        )
 
 
 def _weights(steps: Steps, time: float) -> tuple[Array, str]:

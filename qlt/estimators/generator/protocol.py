@@ -12,16 +12,42 @@ from qlt.estimators.maps.series import MapSeries
 
 
 @dataclass(frozen=True)
+class Readout:
+    """Q numbers that are reported at each of K times."""
+
+    response: Callable[[Array], Array]
+    """Linear, from changes of the generators (m, K, d², d²) to those of the numbers, (m, K, Q)."""
+    steady: Array
+    """Which of them are as likely to be constant as not, bool (Q,)."""
+
+
+@dataclass(frozen=True)
+class SmoothingError:
+    """Of Q numbers at K times, each (K, Q)."""
+
+    bias: Array
+    """As far as the data show it."""
+    variance: Array
+    """Of the bias that they do not show."""
+    fast: Array
+    """The number probably changes, somewhere, faster than these times and shots can follow; bool."""
+
+    @property
+    def mean_square(self) -> Array:
+        return self.bias**2 + self.variance
+
+
+@dataclass(frozen=True)
 class GeneratorFit:
     generators: Array
     """(K, d², d²). Where ``undetermined`` gives a reason, the values are ignored."""
     undetermined: tuple[str, ...]
     resample: Callable[[Array, np.random.Generator], Array]
-    """From errors of the maps (m, T, d², d²) to generators (m, K, d², d²) that scatter as the estimate's error does."""
+    """From errors of the maps (m, T, d², d²) to generators (m, K, d², d²) that scatter as noise moves the estimate."""
     convergence: Convergence = field(default_factory=Convergence)
     warnings: tuple[str, ...] = ()
-    smooths: bool = False
-    """``resample`` adds the bias of smoothing, which is all that it gives where the maps' errors are zero."""
+    smoothing: Callable[[Readout, np.random.Generator], SmoothingError] | None = None
+    """The error that ``resample`` leaves out, because it comes from smoothing over time and not from noise."""
 
 
 class Estimator(Protocol):

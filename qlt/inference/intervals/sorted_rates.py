@@ -1,65 +1,46 @@
 """Intervals for the sorted eigenvalues of a noisy Kossakowski matrix.
 
-Noise pushes eigenvalues apart: ten equal rates come out as ten different ones, the lowest well below the truth. A
-bootstrap around the estimate starts from a spectrum that is already spread, and so sees too little of this bias.
-Noise also hides structure: four large rates and eleven zeros can come out just as fifteen equal rates would.
+Noise pushes eigenvalues apart: ten equal rates come out as ten different ones, the lowest well below the truth. Let
+v_k be the estimate's eigenvectors, and σ²_kj the variance of its error between v_k and v_j. Then rate j pushes rate k
+away by p_kj = σ²_kj/|γ_k − γ_j|, and three facts bound the true k-th rate from above. The lower bound mirrors them.
+
+- A rate that stands clear of the others has been moved by their pushes, once each (second-order perturbation theory).
+- The lowest true rate is at most v†Kv for any v. Along the estimate's own v that is γ + 2 Σ p on average, with the
+  variance σ²_kk + 2 Σ p² (Stein's identities, which hold for any Gaussian noise). The k-th rate is the lowest of the
+  first k, so the pushes from above count twice.
+- Those rates cannot have pushed it further than the radius of their noise's semicircle, 2 √(Σ σ²_kj) (Weyl).
+
+For rates in the middle of a crowd this is an approximation, and tests/inference/test_intervals.py holds it to flat,
+sloping and stepped spectra.
 """
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
-from qlt.arrays import Array, dagger
+from qlt.arrays import Array
 
-_ROUNDS = 6
-"""A fixed number is part of the estimator: where the rates are equal, more would only pack them further."""
-_CAUTION = 1.15
-"""The spread of the noise in one data set varies. Undoing a little more than its mean covers equal rates.
-Tuned; experiments/studies/held_out.py measures the coverage that it gives."""
-_REACH = 2.0
-"""Rates within about this many of the noise's typical eigenvalues form a crowd."""
-_HIDDEN_STEP, _CROWD_DOUBT = 2.2, 0.45
-"""The size of a step that can hide within a crowd, and the doubt about its edges, in the noise of one element. Tuned
-for the narrowest intervals that hold flat, sloping and stepped spectra; experiments/studies/coverage.py measures the
-coverage that they give, on other seeds."""
+_LEAST_GAP = 1e-6
+"""In σ_kj. It only keeps the push between exactly equal rates finite."""
 
 
-def rate_bounds(
-    kossakowski: Array, samples: Array, noise: Array, factor: float, smoothed: float = 0.0
-) -> tuple[Array, Array]:
-    """For the sorted rates of (n, n), from samples of them (M, n) and of the matrix's error (m, n, n).
+def rate_bounds(rates: Array, variance: Array, factor: float) -> tuple[Array, Array]:
+    """For rates in decreasing order (..., n), from σ² (..., n, n), at ``factor`` standard errors.
 
-    The bounds lie ``factor`` standard errors beyond both readings of the spectrum: that its gaps are real, and that
-    noise made them. A step between two levels can also hide in the noise. It would put the rates above it higher
-    than the first reading, and those below it lower than the second.
-
-    ``smoothed`` is the share of the error's variance that smoothing causes. That part draws the estimate's rates
-    together, where noise pushes them apart, so its repulsion in the samples counts with the opposite sign.
+    >>> low, high = rate_bounds(np.array([100.0, 0.0]), np.ones((2, 2)), 2)
+    >>> low.round(1).tolist(), high.round(1).tolist()
+    ([98.0, -2.0], [102.0, 2.0])
     """
-    value = np.linalg.eigvalsh(kossakowski)[::-1]
-    packed, scatter = unrepelled_rates(kossakowski, noise)
-    apart = value - (1 - 2 * smoothed) * (samples.mean(axis=0) - value)
-    element = np.sqrt(np.mean(abs(noise) ** 2))
-    above, below = _neighbours(value, _REACH * element * np.sqrt(len(value)))
-    half = np.hypot(factor * np.maximum(samples.std(axis=0), scatter), _CROWD_DOUBT * element * np.sqrt(above + below))
-    # A step needs rates on both of its sides, so a rate that stands alone gets no more than its standard errors.
-    wide = np.hypot(half, _HIDDEN_STEP * element * np.sqrt(above * below / (above + below + 1)))
-    return np.min([value, apart - half, packed - wide], axis=0), np.max([value, apart + wide, packed + half], axis=0)
+    low = -_upper_bounds(-rates[..., ::-1], variance[..., ::-1, ::-1], factor)[..., ::-1]
+    return low, _upper_bounds(rates, variance, factor)
 
 
-def _neighbours(rates: Array, reach: float) -> tuple[Array, Array]:
-    """How many of the rates, in decreasing order, lie near each: above it, and below it."""
-    near = np.exp(-((rates[:, None] - rates) ** 2) / max(2 * reach**2, 1e-200))
-    return np.tril(near, -1).sum(axis=1), np.triu(near, 1).sum(axis=1)
-
-
-def unrepelled_rates(kossakowski: Array, noise: Array) -> tuple[Array, Array]:
-    """The closest-packed rates that noise would spread into the observed ones, and their scatter under it.
-
-    From one matrix (n, n) and samples of its error (m, n, n), to two (n,) in decreasing order.
-    """
-    observed, vectors = np.linalg.eigh(kossakowski)
-    turned, rates = dagger(vectors) @ noise @ vectors, observed
-    for _ in range(_ROUNDS):
-        spread = np.linalg.eigvalsh(np.diag(rates) + _CAUTION * turned)
-        rates = isotonic_regression(rates + observed - spread.mean(axis=0)).x
-    return rates[::-1], spread.std(axis=0)[::-1] / _CAUTION
+def _upper_bounds(rates: Array, variance: Array, factor: float) -> Array:
+    gaps = abs(rates[..., :, None] - rates[..., None, :])
+    pushes = variance / np.maximum(gaps, _LEAST_GAP * np.sqrt(variance) + 1e-300)
+    from_above, from_below = np.tril(pushes, -1), np.triu(pushes, 1)
+    own = np.diagonal(variance, axis1=-2, axis2=-1)
+    # The samples allow for errors that a device may not have, such as the gauge's, so no push ever narrows a bound.
+    shift = np.sum(2 * from_above - from_below, axis=-1).clip(min=0)
+    stein = shift + factor * np.sqrt(own + np.sum(2 * from_above**2 + from_below**2 / 2, axis=-1))
+    weyl = 2 * np.sqrt(np.tril(variance, -1).sum(axis=-1)) + factor * np.sqrt(own)
+    # What bounds a rate from above also bounds those below it.
+    return np.minimum.accumulate(rates + np.minimum(stein, weyl), axis=-1)

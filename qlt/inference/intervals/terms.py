@@ -9,16 +9,16 @@ from scipy.special import stdtrit
 
 from qlt.algebra.lindblad import CanonicalForm, canonical_form, spectrum, split_generator
 from qlt.algebra.pauli import qubits_of
-from qlt.arrays import Array, dagger
+from qlt.arrays import Array, dagger, transpose
 from qlt.estimates import Estimate
+from qlt.estimators.generator.protocol import Readout, SmoothingError
 from qlt.inference.intervals.sorted_rates import rate_bounds
 from qlt.inference.results import BootstrapRecord, GeneratorTerms
 from qlt.threads import in_parallel, workers
 
 _COVERAGE = 0.95
 _MATCHED_SAMPLES = {1: 100, 2: 40, 3: 24, 4: 12}
-"""By qubits, as far as cost and memory allow. These give the errors of the jumps and of the spectrum, and the repulsion
-of the rates, which scatters less in a larger matrix."""
+"""By qubits, as far as their cost allows. These give the errors of the jumps and of the spectrum."""
 _STABLE_JUMP = 0.5
 """The RMS distance between a unit jump operator and its samples, up to which it counts as resolved."""
 
@@ -28,77 +28,83 @@ def coverage_factor(samples: int, pool: int | None = None) -> float:
     return float(stdtrit(min(samples, pool or samples), (1 + _COVERAGE) / 2))
 
 
-def rms_estimate(value: Array, samples: Array, pool: int | None = None) -> Estimate:
+def rms_estimate(value: Array, samples: Array, pool: int | None = None, further: Array | float = 0) -> Estimate:
     """The paper's error: the RMS deviation of the samples (M, ...) from the original estimate.
 
     ``pool``: the number of independent draws from which the samples were made, if that is limited.
+    ``further``: the mean square of an error that the samples leave out.
     """
-    std = np.sqrt(np.mean((samples - value) ** 2, axis=0))
+    std = np.sqrt(np.mean((samples - value) ** 2, axis=0) + further)
     half = coverage_factor(len(samples), pool) * std
     return Estimate(value, std, value - half, value + half)
 
 
-def rate_estimate(
-    kossakowski: Array, samples: Array, noise: Array, pool: int | None = None, bias: Array | None = None
-) -> Estimate:
-    """The sorted rates of (K, n, n), from samples of them (M, K, n) and of the matrix's error (m, K, n, n).
-
-    ``bias``: samples of the part of that error which smoothing causes.
-    """
-    value = np.linalg.eigvalsh(kossakowski)[:, ::-1]
-    std = rms_estimate(value, samples).std
+def rate_estimate(value: Array, samples: Array, variance: Array, pool: int | None, further: Array) -> Estimate:
+    """As ``rms_estimate``, for sorted rates (K, n). ``variance`` is that of K's error in its eigenbasis, (K, n, n)."""
+    std = rms_estimate(value, samples, pool, further).std
     if len(samples) == 1:
         return Estimate(value, std, value - np.inf, value + np.inf)
-    factor = coverage_factor(len(samples) - 1, pool)
-    smoothed, total = (np.mean(abs(each) ** 2, axis=(0, 2, 3)) for each in (0 * noise if bias is None else bias, noise))
-    shares = np.fmin(smoothed / total.clip(min=1e-300), 1)
-    bounds = in_parallel(
-        lambda k: rate_bounds(kossakowski[k], samples[:, k], noise[:, k], factor, shares[k]), range(len(value))
-    )
-    return Estimate(value, std, *np.swapaxes(bounds, 0, 1))
+    variance = variance + further[..., None] * np.eye(value.shape[-1])
+    return Estimate(value, std, *rate_bounds(value, variance, coverage_factor(len(samples), pool)))
+
+
+def readout_of(generators: Array) -> Readout:
+    """How a change of the generators (K, d², d²) moves each h_P, and then each rate, to first order."""
+    jumps = canonical_form(generators).jumps
+
+    def response(changes: Array) -> Array:
+        hamiltonian, kossakowski = split_generator(changes)
+        return np.concatenate([hamiltonian, np.sum(jumps.conj() @ kossakowski * jumps, axis=-1).real], axis=-1)
+
+    return Readout(response, np.repeat([True, False], jumps.shape[-1]))
 
 
 def generator_terms(
-    generators: Array, batches: Iterable[Array], requested: int, pool: int | None = None, biased: Array | None = None
+    generators: Array,
+    batches: Iterable[Array],
+    requested: int,
+    pool: int | None = None,
+    smoothing: SmoothingError | None = None,
 ) -> tuple[GeneratorTerms, BootstrapRecord | None]:
     """The terms of generators (K, d², d²), NaN where undetermined, from batches (m, K, d², d²) of their samples.
 
-    A sample with a NaN at a determined time has failed: it is counted, and left out. ``biased`` are samples whose only
-    error is that of smoothing.
+    A sample with a NaN at a determined time has failed: it is counted, and left out. ``smoothing`` is the error that
+    the samples leave out, of the numbers of ``readout_of`` at the determined times.
     """
     known = np.isfinite(generators).all(axis=(1, 2))
     form, kossakowski = canonical_form(generators[known]), split_generator(generators[known])[1]
     hamiltonians: list[Array] = []
     rates: list[Array] = []
-    noise: list[Array] = []
-    eigenvalues = spectrum(generators[known])
+    eigenvalues, most_matched = spectrum(generators[known]), _MATCHED_SAMPLES[qubits_of(generators)]
     jump_squares, spectrum_squares, failed = np.zeros(form.jumps.shape), np.zeros((*eigenvalues.shape, 2)), 0
+    squares = np.zeros(kossakowski.shape)
 
-    def examine(task: tuple[int, Array]) -> tuple[Array, Array, list[tuple[Array, Array, Array]]]:
+    def examine(task: tuple[int, Array]) -> tuple[Array, Array, Array, list[tuple[Array, Array]]]:
         first, samples = task
         terms, matrices = split_generator(samples)
-        matched = max(_MATCHED_SAMPLES[qubits_of(generators)] - first, 0)
+        matched = max(most_matched - first, 0)
         values, errors = np.empty(terms.shape), []
         values[matched:] = np.linalg.eigvalsh(matrices[matched:])[..., ::-1]
         for number, sample in enumerate(samples[:matched]):
             other = canonical_form(sample)
             jumps, shifts = _matched_jumps(form, other) - form.jumps, _spectrum_shifts(eigenvalues, spectrum(sample))
             values[number] = other.rates
-            errors.append((abs(jumps) ** 2, shifts**2, matrices[number] - kossakowski))
-        return terms, values, errors
+            errors.append((abs(jumps) ** 2, shifts**2))
+        return terms, values, abs(form.jumps.conj() @ (matrices - kossakowski) @ transpose(form.jumps)) ** 2, errors
 
     for batch in _joined(batches, workers()) if known.any() else ():
         sound = np.isfinite(batch[:, known]).all(axis=(1, 2, 3))
         failed += int(np.sum(~sound))
         parts = np.array_split(batch[sound][:, known], workers())
         firsts = accumulate(map(len, parts), initial=len(rates))
-        for terms, values, errors in in_parallel(examine, list(zip(firsts, parts, strict=False))):
+        for terms, values, turned, errors in in_parallel(examine, list(zip(firsts, parts, strict=False))):
             hamiltonians += list(terms)
             rates += list(values)
-            for jump_square, spectrum_square, error in errors:
+            for square in turned:  # One by one, so that the sum does not depend on the number of threads.
+                squares += square
+            for jump_square, spectrum_square in errors:
                 jump_squares += jump_square
                 spectrum_squares += spectrum_square
-                noise.append(error)
 
     def spread(values: Array, missing: object = np.nan) -> Array:
         full = np.full((len(generators), *values.shape[1:]), missing, dtype=values.dtype)
@@ -108,13 +114,22 @@ def generator_terms(
     def spread_estimate(estimate: Estimate) -> Estimate:
         return Estimate(*map(spread, (estimate.value, estimate.std, estimate.low, estimate.high)))
 
+    shape = (len(kossakowski), 2 * kossakowski.shape[-1])
+    smoothing = smoothing or SmoothingError(np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool))
+    further, too_fast = np.split(smoothing.mean_square, 2, axis=1), np.zeros(shape, dtype=bool)
     if rates:
-        hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians), pool)
-        bias = None if biased is None else split_generator(biased[:, known])[1] - kossakowski
-        rate = rate_estimate(kossakowski, np.array(rates), np.array(noise), pool, bias)
+        hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians), pool, further[0])
+        rate = rate_estimate(form.rates, np.array(rates), squares / len(rates), pool, further[1])
+        noise = np.hstack([hamiltonian.std**2 - further[0], np.diagonal(squares, axis1=1, axis2=2) / len(rates)])
+        too_fast = smoothing.fast & (smoothing.mean_square > noise)
+        # The jumps and the spectrum have no series of their own, so they get the share of bias that the terms show.
+        scale = (1 + np.sum(smoothing.bias**2, axis=1) / noise.sum(axis=1).clip(min=1e-300))[:, None, None]
+        jump_errors, spectrum_errors = (
+            np.sqrt(scale * sums / min(len(rates), most_matched)) for sums in (jump_squares, spectrum_squares)
+        )
     else:
         hamiltonian, rate = Estimate.bare(form.hamiltonian), Estimate.bare(form.rates)
-    jump_errors, spectrum_errors = (np.sqrt(sums / (len(noise) or np.nan)) for sums in (jump_squares, spectrum_squares))
+        jump_errors, spectrum_errors = np.nan * jump_squares, np.nan * spectrum_squares
     rate_resolved = (rate.low > 0) | (rate.high < 0)
     jump_resolved = rate_resolved & _apart(rate) & (np.linalg.norm(jump_errors, axis=-1) < _STABLE_JUMP)
     found = GeneratorTerms(
@@ -126,11 +141,12 @@ def generator_terms(
         spread(jump_resolved, False),
         spread(eigenvalues),
         spread(spectrum_errors),
+        *(spread(flags, False) if rates else None for flags in np.split(too_fast, 2, axis=1)),
     )
     if not requested:
         return found, None
-    shape = (len(rates), len(generators), generators.shape[-1] - 1)
-    recorded = (np.array([spread(sample) for sample in samples]).reshape(shape) for samples in (hamiltonians, rates))
+    sizes = (len(rates), len(generators), generators.shape[-1] - 1)
+    recorded = (np.array([spread(sample) for sample in samples]).reshape(sizes) for samples in (hamiltonians, rates))
     return found, BootstrapRecord(requested, failed, *recorded)
 
 

@@ -1,0 +1,1 @@
+"""How much memory there is, by the two measures that the field uses."""
