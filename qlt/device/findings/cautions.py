@@ -20,14 +20,14 @@ _READOUT_DRIFT = 0.01
 """The change of a readout error that the warning quotes."""
 
 
-def cautions(fit: MarkovianFit, selected: Selected, drift: Drift) -> Iterator[str]:
+def cautions(fit: MarkovianFit, selected: Selected, drift: Drift, unit: str | None) -> Iterator[str]:
     data = selected.fit.data
     if not selected.fit.device.driven:
         yield from _far_t2(fit, data)
         yield from _far_t1(fit, data, drift)
     if any(len(feature.unbounded(selected.fit.device)) for feature in selected.fit.hypothesis.features):
         yield _unphysical(fit, NEGATIVE_RATES in selected.fit.hypothesis.features)
-    offsets = [f"{sweep.offset.value:.3g}" for sweep in fit.sweeps if sweep.offset]
+    offsets = [f"{sweep.offset.value:.3g} {unit or ''}".strip() for sweep in fit.sweeps if sweep.offset]
     if offsets:
         yield f"The numbers allow for a time offset of {listed(offsets)} in each wait, as pulses or ramps add."
     if any(sweep.contrast_change for sweep in fit.sweeps):

@@ -114,7 +114,7 @@ def _findings(counts: Counts, selected: Selected, dead: Array, unmeasured: dict[
     warnings = (
         *[drift.statement] * (drift.result == "detected"),
         *remarks(fit, selected, wander, dead, unmeasured),
-        *cautions(fit, selected, drift),
+        *cautions(fit, selected, drift, counts.time_unit),
     )
     idling = tuple(qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit))
     fit = replace(fit, warnings=warnings, time_unit=counts.time_unit)

@@ -66,7 +66,9 @@ def _open_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) 
     limits = {"relaxation": fit.t1.high, "decoherence": fit.t2.high}
     for field, values in _values(fit).items():
         for row in np.flatnonzero(np.isnan(values) & ~unmeasured[field]):
-            if field in limits and np.isfinite(limits[field][row]):
+            if field == "decoherence" and fit.echoed is not None and fit.echoed[row]:
+                unknown.append(names[field][row])
+            elif field in limits and np.isfinite(limits[field][row]):
                 bounded.append(names[field][row])
             elif field == "couplings" or not dead[row]:
                 unknown.append(names[field][row])
