@@ -23,6 +23,7 @@ _EVEN = _LEVEL + "when_each_null_sample_plays_the_data_the_p_values_are_exactly_
 _REVIVAL = _LEVEL + "a_revival_is_a_t_test_corrected_for_every_comparison"
 _SYNC = "test_atomic.py::test_every_byte_is_on_disk_before_the_old_file_goes"
 _DEVICE = "device/test_device.py::test_"
+_MEMORY, _SEARCH = "device/test_memory.py::test_", "device/test_search.py::test_"
 _BOUND = _DEVICE + "two_transmons_come_back_as_sharply_as_the_cramer_rao_bound_allows"
 
 MUTANTS = {
@@ -43,6 +44,48 @@ MUTANTS = {
         "size_of(*own, TYPICAL_PULSE_ERROR).rms",
         "0",
         _DEVICE + "pulse_errors_are_reported",
+    ),
+    "the error of T2* is three times too large": Mutant(
+        "device/findings/envelopes.py",
+        "float(total / steepness)",
+        "3 * float(total / steepness)",
+        _MEMORY + "the_errors_of_t2_and_of_the_echo_are_the_size_that_their_intervals_say",
+    ),
+    "an echo that was not measured is known": Mutant(
+        "device/findings/lab_numbers.py",
+        "np.where(echoed, *pair)",
+        "np.where(True, *pair)",
+        _MEMORY + "free_waits_give_the_same_t2_on_any_grid_and_only_bound_the_echo",
+    ),
+    "noise forgets across a pulse": Mutant(
+        "device/model/spectrum.py",
+        "exponents += area * remembered",
+        "exponents += 0 * remembered",
+        "device/test_forward_model.py::test_gaussian_noise_decays_as_its_trajectories_do",
+    ),
+    "additions cost nothing": Mutant(
+        "device/fitting/hypothesis.py",
+        "return UNUSUAL if self.unusual else ORDINARY",
+        "return -UNUSUAL",
+        _MEMORY + "a_steady_qubit_gets_no_memory",
+    ),
+    "outliers have no heavy tail": Mutant(
+        "device/fitting/scatter.py",
+        "np.array([20.0, 4.0, 1.0])",
+        "np.array([1e4])",
+        _SEARCH + "a_quarter_of_the_waits_may_be_garbage",
+    ),
+    "repeats are pooled": Mutant(
+        "device/model/arrangement.py",
+        "p_value < POOR_FIT and share > _BLURRED",
+        "False",
+        _SEARCH + "repeats_at_other_frequencies_are_not_pooled_into_a_shorter_t2",
+    ),
+    "the readout is as poor as it can be": Mutant(
+        "device/findings/lab_numbers.py",
+        "shift = (1 - np.clip(contrast, 0, 1))",
+        "shift = 0 * contrast",
+        _SEARCH + "a_warm_qubit_is_not_ruled_out",
     ),
     "no gauge in the bootstrap": Mutant(
         "inference/generator_stage.py", "generators, draw_gauges", "generators, 0 * draw_gauges", _GAUGE

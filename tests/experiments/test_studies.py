@@ -15,6 +15,7 @@ from experiments.studies import (
     drift,
     held_out,
     measures,
+    memory,
     mutations,
     verdict,
 )
@@ -33,6 +34,7 @@ from experiments.studies.mutants import MUTANTS
         (changing, "changing"),
         (measures, "measures"),
         (drift, "drift"),
+        (memory, "memory"),
         (chip, "chip"),
         (chip_speed, "speed_chip"),
         (analysis, "speed_analysis"),
