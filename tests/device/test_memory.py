@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qlt
+from experiments.studies import causes
 from experiments.studies.memory import random_qubit
 from experiments.studies.models import Scenario, explicit, on, transmons
 from experiments.studies.remembering import ONE_OVER_F, STEADY, TWO_SPECTATORS, lab_sweeps, tomography
@@ -85,8 +86,8 @@ def test_a_steady_qubit_gets_no_memory():
 def test_every_spectator_is_a_cause_in_the_verdict(spectators):
     counts = replace(TWO_SPECTATORS, spectators=spectators).measure(tomography(GRID), 4096, 0, True)
     result = qlt.analyze(counts, [], bootstrap=10)
-    causes = sorted(result.verdict.causes, key=lambda each: each.frequency.value)
-    for cause, (zeta, excitation) in zip(causes, spectators, strict=True):
+    found = sorted(result.verdict.causes, key=lambda each: each.frequency.value)
+    for cause, (zeta, excitation) in zip(found, spectators, strict=True):
         assert_near(cause.frequency, zeta, 0.02)
         assert cause.excitation.value == pytest.approx(excitation, abs=0.02)
     assert_near(result.markovian_fit.t2, 37.5, 0.02)
@@ -119,6 +120,12 @@ def test_the_beats_of_one_quadrature_are_followed_without_bending_spam(seed):
     assert_near(fit.t1, qubit.t1, 0.03)
     assert_near(fit.t2_echo, qubit.coherence_time(1), 0.03)
     assert plain(fit) and fit.p_value > 1e-3 and len(fit.hidden_systems) == len(qubit.spectators)
+
+
+def test_one_spectator_beside_two_coupled_qubits_stays_one():
+    fit = qlt.fit_device(causes.scenarios()["dispersive, 2 qubits"].acquire(0).counts)
+    assert len(fit.hidden_systems) == 1
+    assert_near(fit.detunings, [0.15, -0.09], 0.01)
 
 
 def with_memory(qubits, order):

@@ -111,9 +111,14 @@ def _with_dispersive(known: Explained, qubit: int, judge: Judge) -> Explained | 
         weakest = int(np.argmax([each.evidence for each in simpler]))
         simpler[weakest] = max(simpler[weakest], levels[count - 1][0], key=lambda each: each.evidence)
         supports = np.array([reading.evidence - each.evidence for each in simpler])
-        if not _beyond_doubt(supports[weakest], rich):
-            others = [refine_robustly(_beating(frame, qubit, simpler[weakest]), ROUGH, _STEPS), plain]
-            supports[weakest] = judge(rich, max(others, key=lambda each: each.evidence))
+        # The signals were read against a wrong model, whose small errors the quick search can take for further beats.
+        sure, others = _beyond_doubt(supports[weakest], rich), [plain]
+        if count > 1 or not sure:
+            others.append(refine_robustly(_beating(frame, qubit, simpler[weakest]), ROUGH, _STEPS))
+        if rich.evidence < (simple := max(others, key=lambda each: each.evidence)).evidence - UNUSUAL * (not sure):
+            continue
+        if not sure:
+            supports[weakest] = judge(rich, simple)
         if supports[weakest] > 0 and rich.evidence > plain.evidence:
             found = {**known.supports, (DISPERSIVE, qubit): tuple(supports + ORDINARY)}
             return Explained(rich, found, (*known.rivals, *(_beating(rich, qubit, each).device for each in rivals)))
