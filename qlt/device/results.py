@@ -78,6 +78,18 @@ class NoiseSpectrum:
 
 
 @dataclass(frozen=True)
+class ModelGenerator:
+    """The canonical form of the device model's own L(t) in a free wait. It is only as right as the model."""
+
+    times: Array
+    """(T,), up to the last free wait, or to where a coherence has faded."""
+    hamiltonian: Estimate
+    """(T, d² − 1)."""
+    rates: Estimate
+    """Signed and decreasing, (T, d² − 1)."""
+
+
+@dataclass(frozen=True)
 class SweepNumbers:
     """What sets one sweep apart from the others. Each is None if it is not in the model."""
 
@@ -161,6 +173,8 @@ class MarkovianFit:
     for what is not in the model."""
     dynamics: Dynamics | None = None
     """The whole model of the wait, with its memory."""
+    time_local: ModelGenerator | None = None
+    """For one or two qubits whose model has memory."""
 
 
 @dataclass(frozen=True)

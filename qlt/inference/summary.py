@@ -100,6 +100,7 @@ def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
         "broken_times": fit.broken_times,
         "t2_echo": fit.t2_echo and _entries(fit.t2_echo),
         "echoed": fit.echoed,
+        "lowest_rate": fit.time_local and {"times": fit.time_local.times, **asdict(fit.time_local.rates[:, -1])},
         "hidden_systems": [asdict(system) for system in fit.hidden_systems],
         "spectra": [_spectrum_entry(spectrum) for spectrum in fit.spectra],
         "sweeps": [_sweep_entry(sweep) for sweep in fit.sweeps],

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from qlt.arrays import Array
@@ -54,7 +55,7 @@ def draw_hamiltonian(axes: Axes, view: View) -> list[Artist]:
     truth = view.true_form.hamiltonian if view.true_form else None
     axes.set_ylabel(view.energy_unit.label("h"))
     if fit := view.analysis.markovian_fit:
-        _draw_model(axes, view.energy_unit.factor * fit.hamiltonian.value, terms)
+        _draw_model(axes, view, view.energy_unit.factor * (fit.time_local or fit).hamiltonian.value, terms)
     return _draw_series(axes, view, view.hamiltonian, view.term_like_zero, terms, truth)
 
 
@@ -64,17 +65,21 @@ def draw_rates(axes: Axes, view: View) -> list[Artist]:
     truth = view.true_form.rates if view.true_form else None
     axes.set_ylabel(view.rate_unit.label("γ"))
     if fit := view.analysis.markovian_fit:
-        _draw_model(axes, view.rate_unit.factor * fit.rates.value, rates)
+        _draw_model(axes, view, view.rate_unit.factor * (fit.time_local or fit).rates.value, rates)
     handles = _draw_series(axes, view, view.rates, view.rate_like_zero, rates, truth)
     for start, end in view.analysis.verdict.intervals:
         axes.axvspan(start * view.time_unit.factor, end * view.time_unit.factor, **_FAILS)
     return handles
 
 
-def _draw_model(axes: Axes, values: Array, named: dict[int, str]) -> None:
-    """It holds at all times, also where the maps are too noisy to give a generator."""
+def _draw_model(axes: Axes, view: View, values: Array, named: dict[int, str]) -> None:
+    """It holds at all times, also where the maps are too noisy to give a generator. With memory it changes in time."""
+    own = view.analysis.markovian_fit and view.analysis.markovian_fit.time_local
     for column, colour in zip(named, COLOURS, strict=False):
-        if abs(values[column]) > _ROUNDING * np.nanmax(abs(values), initial=0):
+        if own:
+            # As an artist it leaves the range of the axes to the measured values.
+            axes.add_artist(Line2D(own.times * view.time_unit.factor, values[:, column], color=colour, **_MODEL))
+        elif abs(values[column]) > _ROUNDING * np.nanmax(abs(values), initial=0):
             axes.axhline(values[column], color=colour, **_MODEL)
 
 

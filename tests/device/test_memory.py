@@ -94,6 +94,17 @@ def test_every_spectator_is_a_cause_in_the_verdict(spectators):
     assert result.verdict.result == "non_markovian" and plain(result.markovian_fit)
 
 
+def test_sweeps_alone_give_the_signed_rate_of_a_spectator():
+    qubit = replace(TWO_SPECTATORS, spectators=((0.05, 0.2),))
+    own = qlt.fit_device(qubit.measure(lab_sweeps(qubit)[:2], 4096, 0)).time_local
+    # With the coherence c, the jump Z/√2 has the rate −d ln|c|/dt less half of 1/T1.
+    beat = abs(0.8 + 0.2 * np.exp(2j * np.pi * 0.05 * np.add.outer([-1e-4, 1e-4], own.times)))
+    truth = np.minimum(qubit.white - np.diff(np.log(beat), axis=0)[0] / 2e-4, 0)
+    lowest = own.rates[:, -1]
+    assert np.std(lowest.value - truth) < 0.2 * np.std(truth) and (lowest.high[truth < -0.05] < 0).all()
+    assert np.mean((lowest.low <= truth + 1e-6) & (truth - 1e-6 <= lowest.high)) > 0.85
+
+
 def test_a_spectator_that_relaxes_is_told_from_one_that_stays():
     source = transmons(1)
     hamiltonian = {"ZI": 0.1, "ZZ": np.pi / 2 * 0.08}

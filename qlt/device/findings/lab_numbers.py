@@ -14,6 +14,7 @@ from qlt.device.findings.bounds import coherence_times, coherence_unseen, lifeti
 from qlt.device.findings.quantities import Quantities, left_open
 from qlt.device.findings.spectra import noise_spectra
 from qlt.device.findings.sweeps import fitted, pi_pulse_errors, sweep_numbers
+from qlt.device.findings.time_local import model_generator
 from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.aliases import period_of
 from qlt.device.fitting.posterior import Fit
@@ -80,6 +81,7 @@ def lab_numbers(
         spectra=noise_spectra(fit),
         sweeps=sweep_numbers(fit),
         pi_pulses=pi_pulse_errors(fit),
+        time_local=model_generator(fit),
         dynamics=Dynamics.of(device, fit.data.pulse_length),
     )
 
