@@ -106,8 +106,8 @@ MUTANTS = {
     ),
     "the calibration's dispersion ignored": Mutant(
         "estimators/spam/fit.py",
-        "design.weights / misfit.dispersion",
-        "design.weights",
+        "fit.curvature[np.ix_(kept, kept)]",
+        "fit.curvature[np.ix_(kept, kept)] * np.max(fit.hypothesis.dispersion)",
         _NOISE + "a_calibration_that_claims_too_many_shots_gets_no_smaller_errors",
     ),
     "no error of SPAM in the draws": Mutant(

@@ -9,8 +9,9 @@ import qlt
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.algebra.pauli import tensor
 from qlt.counts.pulses import apply_each, gather_each
-from qlt.estimators.linear.design import Design
-from qlt.estimators.spam.model import SpamModel, ideal_coordinates
+from qlt.device.model.likelihood import Prediction
+from qlt.estimators.spam.auxiliary import with_auxiliary_times
+from qlt.estimators.spam.bare import bare_device, bare_fit, calibration_dataset, model_of, spam_parameters
 from qlt.sources.flaws import Flaws
 from tests.devices import series_of
 
@@ -33,17 +34,25 @@ def test_maps_on_each_qubit_act_as_their_kronecker_product(qubits):
 
 @pytest.mark.parametrize("qubits", [1, 2])
 def test_the_information_is_that_of_central_differences(qubits):
-    rng, start = np.random.default_rng(0), SpamModel.with_perfect_pulses(ideal_coordinates(qubits))
-    model, ptm = start.moved(0.05 * rng.standard_normal(start.size)), rng.standard_normal((4**qubits,) * 2)
-    design = Design.from_table(flawed(qubits, 100).acquire(0).counts.table[0], *model.rows)
+    rng, start, counts = np.random.default_rng(0), bare_device(qubits), flawed(qubits, 100).acquire(0).counts
+    free = spam_parameters(qubits)
+    device = start.moved(0.02 * rng.standard_normal(len(free)) @ np.eye(len(start.vector))[free])
+    alone = bare_fit(Prediction(device, calibration_dataset([counts.calibration])), 0.02)
+    z_basis = counts.calibration * (np.arange(3**qubits) == 3**qubits - 1)[:, None]
+    fit = with_auxiliary_times(alone, z_basis, counts.table[:1])
 
-    def chances(step):
-        states, effects = model.moved(step).rows
-        return (states @ ptm.T @ effects.T).ravel()
+    def chances(step, change=0):
+        states, effects = model_of(device.moved(step)).rows
+        return np.ravel([states @ ptm.T @ effects.T for ptm in (fit.at.maps[0], fit.at.maps[1] + change)])
 
-    slopes = np.array([chances(step) - chances(-step) for step in 1e-5 * np.eye(model.size)]) / 2e-5
-    expected = slopes * design.weights.ravel() @ slopes.T
-    np.testing.assert_allclose(model.information(design, ptm), expected, atol=1e-6 * expected.max())
+    steps, size = 1e-5 * np.eye(len(start.vector))[free], 4**qubits
+    slopes = np.array([chances(step) - chances(-step) for step in steps]) / 2e-5
+    by_map = [chances(0, unit) - chances(0) for unit in np.eye(size**2)[size:].reshape(-1, size, size)]
+    # The free map takes what it can: the Schur complement of its own block.
+    weighted = np.array(by_map) * fit.at.weights.ravel()
+    slopes -= np.linalg.solve(weighted @ np.transpose(by_map), weighted @ slopes.T).T @ by_map
+    expected = slopes * fit.at.weights.ravel() @ slopes.T
+    np.testing.assert_allclose(fit.information_on(free), expected, atol=1e-6 * expected.max())
 
 
 def test_faulty_pulses_leave_no_misfit_and_the_maps_errors_are_those_drawn():

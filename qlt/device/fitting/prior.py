@@ -11,7 +11,7 @@ from qlt.device.model.device import DEPOLARIZATION, Device
 from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
 from qlt.device.model.terms import GENERAL, USUAL_KINDS
 
-_POLARIZATION_WIDTH = 0.05
+POLARIZATION_WIDTH = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
 COHERENCES = np.array([0.16, 0.2])
 """d times the scatter of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
@@ -60,10 +60,12 @@ class Prior:
     def _spam(self, device: Device, hypothesis: Hypothesis, data: Dataset) -> None:
         index, dim = device.index, 2**device.qubits
         diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
+        # Without a wait nothing tells the gauge, and a fit would only crawl along it.
+        polarization = POLARIZATION_WIDTH if device.terms else 1 / _PINNED**2
         coherences = COHERENCES * (_IN_SWEEPS if data.lone_sweeps and data.qubits == 1 and len(data.waits) else 1)
         self.centre[index["state"]] = diagonal[1:]
         self.centre[index["readout"][:, diagonal]] = np.eye(dim)[1:]
-        self.width[index["state"]] = np.where(diagonal[1:], _POLARIZATION_WIDTH, coherences[0] / dim)
+        self.width[index["state"]] = np.where(diagonal[1:], polarization, coherences[0] / dim)
         self.width[index["readout"][:, ~diagonal]] = coherences[1] / dim
         self.width[index["pulses"]] = hypothesis.pulse_sizes[:, None, None]
         self.width[index["contrast"]] = self.width[index["pi_pulses"]] = _SMALL_ERROR
@@ -97,7 +99,7 @@ class Prior:
         self.lower[spins], self.upper[spins] = -1, 1
         # From one preparation, a warm defect looks like a detuned one. So it is taken to be as cold as a qubit.
         if len(device.polarization) and data.shots[~data.calibrating].any(axis=(2, 3)).sum(axis=1).max() == 1:
-            self.centre[index["polarization"]], self.width[index["polarization"]] = 1, _POLARIZATION_WIDTH
+            self.centre[index["polarization"]], self.width[index["polarization"]] = 1, POLARIZATION_WIDTH
 
     def restrict(self, device: Device) -> Device:
         """Within the bounds, and with zero or its known value for whatever is not free."""

@@ -13,7 +13,8 @@ from scipy.optimize import minimize
 from qlt.algebra.ensembles import ginibre
 from qlt.algebra.fidelity import r_squared
 from qlt.algebra.pauli import from_pauli
-from qlt.arrays import Array, dagger
+from qlt.arrays import Array, dagger, transpose
+from qlt.counts.pulses import gather_each, pulse_maps
 from qlt.counts.settings import ideal_spam
 from qlt.estimates import Convergence
 from qlt.estimators.linear.design import Design
@@ -83,11 +84,15 @@ def loss_and_gradient(theta: Array, design: Design) -> tuple[float, Array]:
     rho, povm, kraus, triangle = _operators(theta)
     spam, identity = Spam(rho, povm), np.eye(dim**2)
     design = replace(design, states=spam.states, effects=spam.effects)
-    slopes = -2 * from_pauli(spam.model.gradient(design, identity))
+    residuals = design.predict(identity) - design.frequencies
+    by_table, (preparations, bases) = 2 * design.weights * residuals, pulse_maps(spam.model.pulses)
+    by_effects = (by_table.T @ spam.states).reshape(-1, dim, dim**2).swapaxes(0, 1)
+    by_rho = gather_each(by_table @ spam.effects, preparations)
+    slopes = from_pauli(np.vstack([by_rho, gather_each(by_effects, transpose(bases))]))
     by_state = 2 * (slopes[0] - np.trace(slopes[0] @ rho) * np.eye(dim)) @ theta[:dim] / np.sum(abs(theta[:dim]) ** 2)
     isometry, by_isometry = kraus.reshape(-1, dim), (2 * kraus @ slopes[1:]).reshape(-1, dim)
     # Back through the QR: the lower triangle of Q̄†Q, made Hermitian, is what would only change R.
     lower = (dagger(by_isometry) @ isometry) * (np.tri(dim) - np.eye(dim) / 2)
     by_povm = (by_isometry - isometry @ (lower + dagger(lower))) @ dagger(np.linalg.inv(triangle))
-    value = np.sum(design.weights * (design.frequencies - design.predict(identity)) ** 2)
+    value = np.sum(design.weights * residuals**2)
     return float(value), np.vstack([by_state, by_povm])

@@ -7,6 +7,7 @@ from scipy.linalg import solve_triangular
 
 from qlt.arrays import Array
 from qlt.estimators.results import Spam
+from qlt.estimators.spam.bare import bare_device, coordinate_jacobian
 from qlt.estimators.spam.gauge import GaugeRange
 
 
@@ -17,15 +18,18 @@ class Calibration:
     spam: Spam
     gauge: GaugeRange
     free: Array
-    """Which entries of a step of ``SpamModel`` are uncertain."""
+    """Which parameters of ``bare_device`` are uncertain."""
     precision_root: Array
     """The upper Cholesky factor of their inverse covariance."""
 
     def errors(self, normal: Array) -> tuple[Array, Array]:
-        """From standard normal numbers (m, free) to errors within the reported gauge, as ``SpamModel.split``."""
-        steps = np.zeros((len(normal), self.spam.model.size))
+        """From standard normal numbers (m, free) to errors within the reported gauge, as ``draw_errors`` has them."""
+        coordinates, qubits = self.spam.model.coordinates, len(self.spam.model.pulses)
+        device = bare_device(qubits)
+        steps = np.zeros((len(normal), len(device.vector)))
         steps[:, self.free] = solve_triangular(self.precision_root, normal.T, check_finite=False).T
-        return self.spam.model.split(steps)
+        changes = (coordinate_jacobian(qubits) @ steps.T).T
+        return changes.reshape(-1, *coordinates.shape), steps[:, device.index["pulses"]]
 
     def draw_errors(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Of the coordinates, (size, 1 + d, d²), and of the pulses, (size, n, 7, 2)."""

@@ -53,6 +53,7 @@ def purest_gauge(coordinates: Array) -> Array:
         sparse.csr_array(parts[1:].T),
         start,
         1e-9,
+        np.sqrt(2**qubits),
     )
     scales = np.insert(best, 0, 1)[pauli_supports(qubits)]
     return np.vstack([state * scales, coordinates[1:] / scales])

@@ -18,11 +18,18 @@ _MOST_DENSE = 256
 
 
 def minimize_over_positive(
-    curvature: Array, slope: Array, offset: Array, embedding: sparse.csr_array, start: Array, gap: float
+    curvature: Array,
+    slope: Array,
+    offset: Array,
+    embedding: sparse.csr_array,
+    start: Array,
+    gap: float,
+    most_gain: float,
 ) -> Array:
     """Minimize ½ xᵀ curvature x + slope · x, to within ``gap``, while k operators stay positive.
 
     Their Pauli coordinates are ``offset`` (k, d²) plus ``embedding @ x``. At ``start`` they must be positive definite.
+    ``most_gain`` bounds what can be gained from there. A first barrier far below that would crawl along the walls.
     """
     rows = embedding.toarray() if offset.size <= _MOST_DENSE else embedding
 
@@ -36,7 +43,7 @@ def minimize_over_positive(
         return point @ (curvature @ point / 2 + slope) - barrier * np.log(values).sum()
 
     point, walls = start, len(offset) * np.sqrt(offset.shape[1])
-    barrier = max(abs(start @ (curvature @ start / 2 + slope)), gap) / walls
+    barrier = max(most_gain, gap) / walls
     for _ in range(_MOST_STEPS):
         inverses = np.linalg.inv(operators(point))
         gradient = curvature @ point + slope - barrier * (to_pauli(inverses).ravel() @ rows)
