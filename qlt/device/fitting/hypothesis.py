@@ -87,7 +87,7 @@ class Hypothesis:
     """The terms in the model, bool (K,)."""
     features: frozenset[Feature]
     pulse_sizes: Array
-    """The scatter of each qubit's pulse errors, (n,)."""
+    """The scatter of each qubit's pulse errors, (n,), or of its angles and its axis tilts apart, (n, 2)."""
     wander_sizes: Array
     """The scatter of each wandering term from group to group, (W,)."""
     dispersion: Array | float = 1.0

@@ -63,7 +63,7 @@ class MarginalLikelihood:
         for feature in hypothesis.features.intersection(self.features):
             own = feature.parameters(device, self.fit.data)
             variances[own] = ~self.fit.prior.at_a_bound(device.vector)[own] / self._precision[own]
-        variances[index["pulses"]] = hypothesis.pulse_sizes[:, None, None] ** 2
+        variances[index["pulses"]] = hypothesis.pulse_sizes.reshape(device.qubits, 1, -1) ** 2
         variances[index["wander"]] = hypothesis.wander_sizes**2
         return variances[self.parameters]
 

@@ -62,12 +62,12 @@ class Prior:
         diagonal = np.isin(device.strings, np.append(0, diagonal_strings(device.qubits)))
         # Without a wait nothing tells the gauge, and a fit would only crawl along it.
         polarization = POLARIZATION_WIDTH if device.terms else 1 / _PINNED**2
-        coherences = COHERENCES * (_IN_SWEEPS if data.lone_sweeps and data.qubits == 1 and len(data.waits) else 1)
+        coherences = COHERENCES * (_IN_SWEEPS if data.lone_sweeps and data.qubits == 1 and device.terms else 1)
         self.centre[index["state"]] = diagonal[1:]
         self.centre[index["readout"][:, diagonal]] = np.eye(dim)[1:]
         self.width[index["state"]] = np.where(diagonal[1:], polarization, coherences[0] / dim)
         self.width[index["readout"][:, ~diagonal]] = coherences[1] / dim
-        self.width[index["pulses"]] = hypothesis.pulse_sizes[:, None, None]
+        self.width[index["pulses"]] = hypothesis.pulse_sizes.reshape(device.qubits, 1, -1)
         self.width[index["contrast"]] = self.width[index["pi_pulses"]] = _SMALL_ERROR
         self.vague[index["readout"][:, diagonal]] = self.vague[index["circuit"]] = True
 

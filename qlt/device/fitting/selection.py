@@ -79,9 +79,9 @@ def choose_sizes(marginal: MarginalLikelihood, hypothesis: Hypothesis, wander: A
             matters = size.certain or size.rms**2 * information.diagonal().mean() > _SLIGHT_WANDER
             coherent = marginal.fit.device.terms[marginal.fit.device.wandering[column]].coherent
             hypothesis.wander_sizes[column] = min(size.rms, np.inf if coherent else _WILDEST * typical) * matters
-        for qubit in range(len(hypothesis.pulse_sizes)):
-            own = marginal.on(marginal.fit.device.index["pulses"][qubit].ravel(), hypothesis)
-            hypothesis.pulse_sizes[qubit] = min(size_of(*own, TYPICAL_PULSE_ERROR).rms, _WORST_PULSES)
+        for group in np.ndindex(hypothesis.pulse_sizes.shape):
+            own = marginal.on(marginal.fit.device.index["pulses"].swapaxes(1, 2)[group].ravel(), hypothesis)
+            hypothesis.pulse_sizes[group] = min(size_of(*own, TYPICAL_PULSE_ERROR).rms, _WORST_PULSES)
     return hypothesis
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qlt.algebra.gauge import diagonal_strings
 from qlt.arrays import Array
+from qlt.counts.pulses import PULSE_ERRORS
 from qlt.counts.sequences import FREE, PulseSequence
 from qlt.device.fitting.hypothesis import Hypothesis
 from qlt.device.fitting.posterior import Fit
@@ -51,7 +52,9 @@ def calibration_dataset(tables: Sequence[Array]) -> Dataset:
 
 def bare_fit(at: Prediction, pulse_size: float) -> Fit:
     """Under the device model's prior. Pulses of size zero are perfect."""
-    hypothesis = Hypothesis(np.zeros(0, dtype=bool), frozenset(), np.full(at.device.qubits, pulse_size), np.zeros(0))
+    # Angles and tilts each have their size: either turns the maps' axes unseen, and often only the angles are off.
+    sizes = np.full((at.device.qubits, len(PULSE_ERRORS)), pulse_size)
+    hypothesis = Hypothesis(np.zeros(0, dtype=bool), frozenset(), sizes, np.zeros(0))
     return Fit(at, hypothesis, Prior(at.device, hypothesis, at.data))
 
 

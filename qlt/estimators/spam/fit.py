@@ -53,6 +53,9 @@ _ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
 """They only correct the expected χ² of the maps, which allows for their being few."""
 _TOLERANCE, _UNIFORM_TOLERANCE = 0.01, 1e-5
 """In χ²: for each coordinate of an operator, a tenth of a standard error. The paper's loss is followed further."""
+_LEAST_SHARE = 0.7
+"""Of the pulses' size over all qubits. The counts show only three or four errors of each sort, which may be small by
+chance, and the unseen ones turn every map."""
 _ROUNDS = 2
 """Of choosing the pulses' sizes: once more if they changed the scatter that is left."""
 _MARGIN_DEVIATIONS = 3
@@ -113,7 +116,8 @@ def _weighted_fit(table: Array, later: Array, pulses: bool, tolerance: float) ->
         before = fit.hypothesis
         if pulses:
             marginal = MarginalLikelihood.around(fit, np.zeros(0, dtype=int))
-            fit = fit.under(choose_sizes(marginal, before, np.zeros(0, dtype=bool)))
+            sizes = choose_sizes(marginal, before, np.zeros(0, dtype=bool)).pulse_sizes
+            fit = fit.under(replace(before, pulse_sizes=sizes.clip(min=_LEAST_SHARE * np.sqrt(np.mean(sizes**2)))))
         fit = refine_robustly(fit, tolerance)
         if similar_dispersion(before.dispersion, fit.hypothesis.dispersion):
             break
