@@ -13,6 +13,7 @@ from qlt.counts.sequences import FREE, PulseSequence
 from qlt.device.fitting.hypothesis import Hypothesis
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.prior import Prior
+from qlt.device.fitting.solver import ROUGH, refine
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device, parities
 from qlt.device.model.likelihood import Prediction
@@ -29,7 +30,7 @@ class _BareDevice(Device):
 
 @cache
 def bare_device(qubits: int) -> Device:
-    """The start of a calibration's fit."""
+    """Its parameters are those of a calibration."""
     return _BareDevice.ideal((), 1, qubits)
 
 
@@ -56,6 +57,15 @@ def bare_fit(at: Prediction, pulse_size: float) -> Fit:
     sizes = np.full((at.device.qubits, len(PULSE_ERRORS)), pulse_size)
     hypothesis = Hypothesis(np.zeros(0, dtype=bool), frozenset(), sizes, np.zeros(0))
     return Fit(at, hypothesis, Prior(at.device, hypothesis, at.data))
+
+
+def rough_fit(loss: type[Prediction], table: Array, pulse_size: float) -> Fit:
+    """Of the calibration alone. On four qubits the device model's few Pauli strings find the way for all."""
+    data = calibration_dataset([table])
+    fit = refine(bare_fit(loss(Device.ideal((), 1, data.qubits), data), pulse_size), ROUGH)
+    if len(fit.device.strings) == len(fit.device.state):
+        return fit
+    return bare_fit(loss(bare_device(data.qubits).at(vector_of(model_of(fit.device))), data), pulse_size)
 
 
 def model_of(device: Device) -> SpamModel:

@@ -17,7 +17,7 @@ from qlt.counts.table import Counts
 from qlt.device.fitting.marginal import MarginalLikelihood
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.selection import choose_sizes
-from qlt.device.fitting.solver import ROUGH, refine, refine_robustly, similar_dispersion
+from qlt.device.fitting.solver import refine, refine_robustly, similar_dispersion
 from qlt.device.model.likelihood import Prediction
 from qlt.errors import require_choice, require_type
 from qlt.estimates import Misfit
@@ -25,10 +25,9 @@ from qlt.estimators.results import Spam
 from qlt.estimators.spam.auxiliary import with_auxiliary_times
 from qlt.estimators.spam.bare import (
     bare_device,
-    bare_fit,
-    calibration_dataset,
     coordinate_jacobian,
     gauge_parameters,
+    rough_fit,
     spam_parameters,
 )
 from qlt.estimators.spam.calibration import Calibration
@@ -96,7 +95,7 @@ def _calibrate(counts: Counts, weighting: str, pulses: bool) -> Calibration:
     tolerance = _TOLERANCE * 4**counts.qubits
     if weighting == "uniform":
         # The prior finds the way, and keeps loose directions in place until positivity does.
-        fit = refine(bare_fit(UniformLoss(bare_device(counts.qubits), calibration_dataset([table])), 0), tolerance)
+        fit = refine(rough_fit(UniformLoss, table, 0), tolerance)
         return _calibration(fit, physical(without_prior(fit), _UNIFORM_TOLERANCE, always=True), origin, None, pulses)
     fit = _weighted_fit(table, counts.table[origin == "time_zero" :], pulses, tolerance)
     calibration = _calibration(fit, physical(fit, tolerance), origin, counts, pulses)
@@ -109,9 +108,10 @@ def _calibrate(counts: Counts, weighting: str, pulses: bool) -> Calibration:
 
 def _weighted_fit(table: Array, later: Array, pulses: bool, tolerance: float) -> Fit:
     """The most probable SPAM, positive or not, with the errors of its ``pulses`` as far as the counts show any."""
-    data = calibration_dataset([table])
-    fit = refine(bare_fit(Prediction(bare_device(data.qubits), data), TYPICAL_PULSE_ERROR * pulses), ROUGH)
-    fit = refine_robustly(with_auxiliary_times(fit, table, later), tolerance).informed(anew=True)
+    fit = with_auxiliary_times(rough_fit(Prediction, table, TYPICAL_PULSE_ERROR * pulses), table, later)
+    fit = refine_robustly(fit, tolerance)
+    # On four qubits the information is dear, and was computed after the rough fit.
+    fit = fit.informed(anew=fit.device.qubits < 4)
     for _ in range(_ROUNDS):
         before = fit.hypothesis
         if pulses:

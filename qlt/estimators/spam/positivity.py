@@ -10,14 +10,15 @@ from qlt.arrays import Array
 from qlt.device.fitting.posterior import Cholesky, Fit
 from qlt.device.fitting.prior import POLARIZATION_WIDTH
 from qlt.device.fitting.solver import Inverse, refine
+from qlt.estimates import Convergence
 from qlt.estimators.spam.bare import coordinate_jacobian, gauge_parameters, model_of, vector_of
 from qlt.estimators.spam.gauge import purest_gauge
 from qlt.estimators.spam.model import SpamModel
 from qlt.estimators.spam.semidefinite import minimize_over_positive
 from qlt.estimators.stopping import report_convergence
 
-_MOST_STEPS = {1: 40, 2: 40, 3: 10, 4: 1}
-"""By qubits, as far as their cost allows."""
+_MOST_STEPS = {1: 40, 2: 40, 3: 10, 4: 0}
+"""After the first, by qubits, as far as their cost allows."""
 _LEAST_DAMPING = 1e-4
 """It holds the gauge and other flat directions, where positivity does not push them."""
 _INTERIOR = 1e-4
@@ -44,8 +45,10 @@ def physical(fit: Fit, tolerance: float, always: bool = False) -> SpamModel:
     surprise = inside.cost - fit.cost - step @ (2 * fit.gradient + fit.curvature @ step)
     # The tolerance is for one operator. Mostly the first step does what its quadratic model promised.
     if always or abs(surprise) > 2**qubits * tolerance:
-        inside = refine(inside, tolerance, _MOST_STEPS[qubits], steps=Steps)
-        report_convergence("SPAM fit within the positive operators", inside.convergence)
+        if _MOST_STEPS[qubits]:
+            inside = refine(inside, tolerance, _MOST_STEPS[qubits], steps=Steps)
+        convergence = inside.convergence if _MOST_STEPS[qubits] else Convergence(False, 1)
+        report_convergence("SPAM fit within the positive operators", convergence)
     return model_of(inside.device)
 
 
