@@ -33,7 +33,7 @@ _OUTCOMES_AT_ONCE = 3_000_000
 def _worth_their_cost(calibration: Array, later: Array) -> list[Array]:
     qubits = calibration.shape[-1].bit_length() - 1
     # From two qubits on, a full calibration repeats each pulse as often as many times of one qubit would.
-    if qubits > 1 and _determination(calibration).complete:
+    if not _MOST_TIMES[qubits] or (qubits > 1 and _determination(calibration).complete):
         return []
     return [table for table in later[: _MOST_TIMES[qubits]] if _informative(table, qubits)]
 
@@ -94,7 +94,7 @@ class ProfiledFit(Fit):
         for name, steps in self.at.short.items():
             report_convergence(name, Convergence(False, steps))
         device, data, columns = self.device, self.data, spam_parameters(self.device.qubits)
-        settings, blocks = [np.nonzero(shots[..., 0]) for shots in data.shots], []
+        settings, blocks = [np.divmod(np.flatnonzero(shots), 3**data.qubits) for shots in data.shots], []
         for cell, jacobian in enumerate(jacobians(self.at, columns, settings)):
             if cell:
                 _remove_absorbed(self.at.designs[cell - 1], jacobian, settings[cell])
@@ -110,7 +110,7 @@ class ProfiledFit(Fit):
         information = self.informed().information
         assert information is not None
         absorbed = np.array([np.vdot(self.covariance, information.matrix(free, unit)) for unit in units])
-        absorbed[1:] += [design.determination.parameters for design in self.at.designs]
+        absorbed[1:] += np.array([design.determination.parameters for design in self.at.designs])
         numbers = np.count_nonzero(self.data.shots, axis=(1, 2, 3)) * (2**self.data.qubits - 1)
         left = (1 - absorbed / numbers).clip(min=0)
         return self.at.misfits * np.column_stack([np.ones(len(left)), left, left])

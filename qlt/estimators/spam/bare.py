@@ -20,6 +20,9 @@ from qlt.device.model.likelihood import Prediction
 from qlt.estimators.linear.design import MOST_SHOTS
 from qlt.estimators.spam.model import SpamModel
 
+_ROUGH_SHARE = 1e-3
+"""Of the cost: a gain that a start can do without."""
+
 
 class _BareDevice(Device):
     @cached_property
@@ -62,7 +65,7 @@ def bare_fit(at: Prediction, pulse_size: float) -> Fit:
 def rough_fit(loss: type[Prediction], table: Array, pulse_size: float) -> Fit:
     """Of the calibration alone. On four qubits the device model's few Pauli strings find the way for all."""
     data = calibration_dataset([table])
-    fit = refine(bare_fit(loss(Device.ideal((), 1, data.qubits), data), pulse_size), ROUGH)
+    fit = refine(bare_fit(loss(Device.ideal((), 1, data.qubits), data), pulse_size), ROUGH, share=_ROUGH_SHARE)
     if len(fit.device.strings) == len(fit.device.state):
         return fit
     return bare_fit(loss(bare_device(data.qubits).at(vector_of(model_of(fit.device))), data), pulse_size)
