@@ -44,16 +44,20 @@ def test_with_enough_steps_nothing_is_said(counts, noisy):
 
 
 @pytest.mark.parametrize(
-    ("limit", "steps", "fit"),
+    ("limits", "fit"),
     [
-        ("spam.solver._MOST_STEPS", 0, "SPAM fit did"),
-        ("spam.solver._MOST_POSITIVE_STEPS", {1: 0}, "SPAM fit within the positive operators"),
-        ("spam.semidefinite._MOST_STEPS", 2, "search for positive SPAM"),
-        ("linear.design._MOST_ITERATIONS", 1, "linear fit"),
+        ({"device.fitting.solver._MOST_STEPS": 0}, "SPAM fit did"),
+        (
+            {"estimators.spam.positivity._MOST_STEPS": {1: 0}, "estimators.spam.positivity._MODEL_ERROR": 0},
+            "SPAM fit within the positive operators",
+        ),
+        ({"estimators.spam.semidefinite._MOST_STEPS": 2}, "search for positive SPAM"),
+        ({"estimators.linear.design._MOST_ITERATIONS": 1}, "linear fit"),
     ],
 )
-def test_spam_that_stopped_short_warns_in_every_result(limit, steps, fit, counts, monkeypatch):
-    monkeypatch.setattr(f"qlt.estimators.{limit}", steps)
+def test_spam_that_stopped_short_warns_in_every_result(limits, fit, counts, monkeypatch):
+    for limit, value in limits.items():
+        monkeypatch.setattr(f"qlt.{limit}", value)
     spam = qlt.fit_spam(counts)
     assert names(fit, spam.warnings) and not spam.convergence.converged
     assert "did not converge" in qlt.check_divisibility(counts, samples=39).statement

@@ -21,6 +21,8 @@ _MOST_STEPS = {1: 40, 2: 40, 3: 10, 4: 0}
 """After the first, by qubits, as far as their cost allows."""
 _LEAST_DAMPING = 1e-4
 """It holds the gauge and other flat directions, where positivity does not push them."""
+_MODEL_ERROR = 1.0
+"""In tolerances for each effect: how well the quadratic model must have predicted the first step, to be the last."""
 _INTERIOR = 1e-4
 """The share of the mixed state that puts a start strictly within the positive operators."""
 
@@ -43,8 +45,7 @@ def physical(fit: Fit, tolerance: float, always: bool = False) -> SpamModel:
     step = _positive_step(fit, _LEAST_DAMPING, tolerance)
     inside, qubits = fit.moved_to(fit.point + step), fit.device.qubits
     surprise = inside.cost - fit.cost - step @ (2 * fit.gradient + fit.curvature @ step)
-    # The tolerance is for one operator. Mostly the first step does what its quadratic model promised.
-    if always or abs(surprise) > 2**qubits * tolerance:
+    if always or abs(surprise) > _MODEL_ERROR * 2**qubits * tolerance:
         if _MOST_STEPS[qubits]:
             inside = refine(inside, tolerance, _MOST_STEPS[qubits], steps=Steps)
         convergence = inside.convergence if _MOST_STEPS[qubits] else Convergence(False, 1)
