@@ -8,13 +8,13 @@ from scipy.special import chdtrc
 from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.device.findings.quantities import Quantities
+from qlt.device.fitting.features import NO_TERMS
 from qlt.device.fitting.marginal import MarginalLikelihood
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.prior import fluctuating
 from qlt.device.fitting.scatter import rough_size, size_of
 from qlt.device.fitting.search import Selected
 from qlt.device.fitting.selection import typical_wander, wander_evidence
-from qlt.device.fitting.settling import NO_TERMS
 from qlt.device.fitting.solver import ROUGH, refine_robustly
 from qlt.device.model.arrangement import by_job, homogeneity, job_groups, jobs_of
 from qlt.device.model.dataset import Dataset

@@ -10,7 +10,7 @@ from qlt.arrays import Array
 from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET
 from qlt.device.fitting.marginal import MarginalLikelihood
 from qlt.device.fitting.posterior import Fit
-from qlt.device.fitting.settling import better
+from qlt.device.fitting.ranking import better
 from qlt.device.fitting.solver import ROUGH, refine, tolerance_for
 from qlt.device.model.device import Device
 from qlt.device.model.terms import GENERAL, completion

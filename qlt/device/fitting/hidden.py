@@ -1,9 +1,11 @@
 """Hidden systems in the device model: the starts that the quick searches give, and which of them the evidence keeps."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import LinAlgError
 
 from qlt.device.fitting.aliases import RULED_OUT
 from qlt.device.fitting.beats import RESOLUTION, Beats, Fringe, find_beats
@@ -53,10 +55,11 @@ def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained
     while True:
         found = {}
         for search in searches:
-            if each := search(known, qubit, judge):
-                found[search] = each
-                if not each.fit.hypothesis.overdispersed:
-                    break
+            with suppress(LinAlgError):  # A start that cannot be fitted explains nothing.
+                if each := search(known, qubit, judge):
+                    found[search] = each
+                    if not each.fit.hypothesis.overdispersed:
+                        break
         if not found:
             return known
         winner = max(found, key=lambda search: found[search].fit.evidence)
@@ -126,7 +129,8 @@ def _with_dispersive(known: Explained, qubit: int, judge: Judge) -> Explained | 
         return None
     # No system is needed, but the search found a better line than the fit had.
     moved = refine_robustly(_beating(frame, qubit, levels[0][0]), ROUGH, _STEPS)
-    return replace(known, fit=moved) if moved.evidence > plain.evidence else None
+    others_only = {key: value for key, value in known.supports.items() if key != (DISPERSIVE, qubit)}
+    return Explained(moved, others_only) if moved.evidence > plain.evidence else None
 
 
 def _equal_readings(level: list[Beats]) -> list[Beats]:

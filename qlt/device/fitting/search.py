@@ -7,12 +7,14 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.device.fitting.aliases import likeliest_branch, rephased
 from qlt.device.fitting.broken import broken_cells
+from qlt.device.fitting.features import NO_TERMS, ordinary_features, with_features
 from qlt.device.fitting.general import general_fit, in_purest_gauge
 from qlt.device.fitting.hidden import Explained, with_hidden_systems
 from qlt.device.fitting.marginal import MarginalLikelihood
 from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.ranking import advantage, better
 from qlt.device.fitting.selection import may_wander
-from qlt.device.fitting.settling import NO_TERMS, advantage, better, ordinary_features, settle, with_features
+from qlt.device.fitting.settling import settle
 from qlt.device.fitting.signals import idles
 from qlt.device.fitting.solver import ROUGH, refine, tolerance_for
 from qlt.device.fitting.starts import Starts, adequate, screened
