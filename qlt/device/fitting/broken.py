@@ -55,4 +55,6 @@ def _fit_no_map(fit: Fit) -> Array:
     chi2 /= typical_dispersion(chi2[~data.calibrating], freedom[~data.calibrating])
     # Unequal variances leave an unweighted sum about half of its degrees of freedom.
     rare = chdtrc(freedom.clip(min=1) / 2, chi2 / 2) < POOR_FIT / len(chi2)
-    return (freedom > 0) & rare & (chi2 > _FITS_NO_MAP * freedom)
+    # What even the calibration misses by is the fault of the model's SPAM, which a poor fit has pulled.
+    ratios = np.where(freedom > 0, chi2 / freedom.clip(min=1), 0)
+    return rare & (ratios > _FITS_NO_MAP * ratios[data.calibrating].max(initial=1))
