@@ -9,6 +9,8 @@ from qlt.arrays import Array
 from qlt.caching import cached_by_arrays
 
 _LARGEST_EXPONENT = 30
+_SHORTEST_SPAN = 1e-100
+"""Keeps 1/span finite, in any unit of time."""
 _EQUAL_EIGENVALUES = 1e-5
 """Of gap × span. Near the cube root of the rounding error, a difference quotient and its limit err alike."""
 
@@ -30,7 +32,8 @@ class Propagator:
     @cached_property
     def eigen(self) -> tuple[Array, Array, Array]:
         """λ, V and V⁻¹."""
-        values, vectors = np.linalg.eig(self.generator + tie_breaker(self.generator.shape[-1]) / self.span)
+        split = tie_breaker(self.generator.shape[-1]) / max(self.span, _SHORTEST_SPAN)
+        values, vectors = np.linalg.eig(self.generator + split)
         return values.astype(complex), vectors, np.linalg.inv(vectors)
 
     def of(self, members: Array) -> "Propagator":

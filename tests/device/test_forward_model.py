@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from qlt.algebra.channels import ptm_to_choi
@@ -108,6 +108,7 @@ def test_the_envelope_of_a_switching_system_touches_the_crests_of_its_beats():
     st.sampled_from(["free", "echo", "xy4", "udd5"]),
     st.floats(0, 20),
 )
+@example([0.0] * 8, 0.0, "free", 5e-324)
 def test_every_wait_is_a_channel(sizes, polarization, sequence, time):
     h, down, coupling, falls, rises, static, slow, loss = sizes
     tls = np.array([[coupling, polarization, falls, rises]])

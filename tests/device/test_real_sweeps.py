@@ -34,7 +34,7 @@ def test_guadalupe_predicts_the_pulse_numbers_that_were_left_out(sweeps):
     for label in ("cpmg4", "cpmg8"):
         rows = counts.pulsed[label]
         predicted = fit.effects[2] @ fit.dynamics.maps(rows.times, label) @ fit.states[5]
-        assert np.std(predicted - rows.table[:, 5, 1, 0] / rows.shots[:, 5, 1]) < 0.012
+        assert np.sqrt(np.mean((predicted - rows.table[:, 5, 1, 0] / rows.shots[:, 5, 1]) ** 2)) < 0.008
 
 
 def test_the_quick_rows_of_the_study(sweeps, tmp_path):

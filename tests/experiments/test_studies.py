@@ -5,6 +5,7 @@ import pytest
 
 from experiments.speed import analysis, maps, release, timing
 from experiments.speed import chip as chip_speed
+from experiments.speed import device as device_speed
 from experiments.speed.peers import FITTERS
 from experiments.studies import (
     accuracy,
@@ -53,6 +54,8 @@ def test_the_benchmark_against_an_earlier_commit_runs_that_commits_code(tmp_path
     assert release.python(earlier, "-c", "import qlt.conf; print(qlt.conf.__file__)").startswith(str(earlier))
     release.main(["--quick", "--commit", "HEAD", "--output", str(tmp_path)])
     assert float((tmp_path / "speed_release.md").read_text().splitlines()[-1].split("|")[-2]) > 0
+    device_speed.main(["--quick", "--commit", "HEAD", "--output", str(tmp_path)])
+    assert (tmp_path / "speed_device.md").read_text().count(" MB") == 2
 
 
 def test_the_held_out_study_ends_with_its_mean_and_its_worst(tmp_path):
