@@ -53,7 +53,7 @@ def measure_memory(series: MapSeries, seed: int) -> list[Estimate]:
     smooth, starts = curve(series.times)[0], np.flatnonzero(~curve.steps.singular)
     backflow = _Tally(Backflow(series.ptm, smooth), smooth)
     rates = _Tally(NegativeRates(series.ptm, smooth, starts), smooth) if len(starts) else None
-    for noise, change in _draws(series, curve, seed):
+    for noise, change in _draws(series, curve, smooth, seed):
         for tally in filter(None, (rates, backflow)):
             tally.add(noise, change)
     integral = rates.estimate(series.noise.pool) if rates else Estimate(*map(np.array, (np.nan, np.nan, 0.0, np.inf)))
@@ -62,9 +62,8 @@ def measure_memory(series: MapSeries, seed: int) -> list[Estimate]:
     return [integral, backflow.estimate(series.noise.pool)]
 
 
-def _draws(series: MapSeries, curve: MapCurve, seed: int) -> Iterator[tuple[Array, Array]]:
+def _draws(series: MapSeries, curve: MapCurve, smooth: Array, seed: int) -> Iterator[tuple[Array, Array]]:
     """Errors of the measured maps, each with what it does to the smooth ones."""
-    smooth = curve(series.times)[0]
     for numbers in batches("measures of memory", _DRAWS[qubits_of(smooth)], series.noise.batch_size()):
         rng = random_stream(seed, "memory", numbers.start)
         noise = series.noise.draw(rng, len(numbers))
