@@ -7,6 +7,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION, Job, in_order, shares_of, summed, whole_numbers
+from qlt.counts.readings import COUNTS, LEVEL_2, Readings, two_as_one
 from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
 from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_integer, require_number
@@ -60,6 +61,8 @@ class Counts:
     """The rows with pulses in the wait, by the label of their sequence. All other fields hold the free waits."""
     pulse_length: float | None = None
     """Of a π pulse within a wait, in the time unit, if the source knows it."""
+    readings: tuple[Readings, ...] = ()
+    """Every row as it was measured, if some do not fit the tables. These are then the view of ``from_readings``."""
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)
@@ -86,6 +89,9 @@ class Counts:
             object.__setattr__(self, "warnings", (*self.warnings, _STALE_JOBS))
         object.__setattr__(self, "pulsed", self._checked_pulsed())
         require_size(qubits, sum(len(rows.times) for rows in self.by_sequence.values()))
+        object.__setattr__(self, "readings", tuple(self.readings))
+        if not all(isinstance(each, Readings) and each.qubits == qubits for each in self.readings):
+            raise QltError(f"readings must be a sequence of Readings of {qubits} qubit(s)")
         if self.pulse_length is not None:
             require_number("pulse_length", self.pulse_length)
             if self.pulse_length < 0:
@@ -152,6 +158,29 @@ class Counts:
         free = rows.pop(FREE)
         return replace(free, warnings=tuple(warnings), pulsed=rows, pulse_length=pulse_length if rows else None)
 
+    @staticmethod
+    def from_readings(
+        readings: Iterable[Readings],
+        time_unit: str | None = None,
+        warnings: Iterable[str] = (),
+        pulse_length: float | None = None,
+    ) -> "Counts":
+        """All the readings, and as tables those that are counts of qubit states without a virtual detuning.
+
+        In the tables, the outcome 2 counts as 1, and fractions of a shot are rounded.
+        """
+        if not (readings := tuple(readings)) or len({each.qubits for each in readings}) > 1:
+            raise QltError("there must be readings, and all of the same number of qubits")
+        waits: dict[tuple[str, float], int] = {}
+        jobs = _tabled(readings, waits)
+        if any(len(job.counts) for job in jobs):
+            tables = Counts.from_waits(list(waits), jobs, time_unit)
+        else:
+            tables = Counts(np.zeros(0), np.zeros((0, *table_shape(readings[0].qubits)), dtype=int), None, time_unit)
+        if not all(each.job for each in readings):
+            tables = replace(tables, jobs=(), pulsed={k: replace(v, jobs=()) for k, v in tables.pulsed.items()})
+        return replace(tables, warnings=tuple(warnings), pulse_length=pulse_length, readings=readings)
+
     def _jobs_add_up(self) -> bool:
         settings, counts = summed(self.jobs)
         if counts.shape[1] != self.table.shape[-1] or settings[-1, 0] >= len(self.times):
@@ -185,8 +214,26 @@ class Counts:
         return (
             isinstance(other, Counts)
             and (self.time_unit, self.pulse_length, self.pulsed) == (other.time_unit, other.pulse_length, other.pulsed)
+            and self.readings == other.readings
             and all(np.array_equal(getattr(self, f), getattr(other, f)) for f in ("times", "table", "calibration"))
         )
+
+
+def _tabled(readings: Sequence[Readings], waits: dict[tuple[str, float], int]) -> list[Job]:
+    """The rows that the tables hold, as jobs whose times are numbered in ``waits``, which this fills."""
+    parts: dict[str, list[Array]] = {}
+    for each in (each for each in readings if each.kind == COUNTS):
+        kept = (each.preparations != LEVEL_2).all(axis=1) & (each.detunings is None or each.detunings == 0)
+        places = [
+            CALIBRATION if np.isnan(time) else waits.setdefault((label, time), len(waits))
+            for label, time in zip(each.sequences[kept].tolist(), each.times[kept].tolist(), strict=True)
+        ]
+        digits = np.arange(each.qubits)[::-1]
+        settings = places, each.preparations[kept] @ 6**digits, each.bases[kept] @ 3**digits
+        values = two_as_one(each.values, each.qubits) if each.resolves_level_2 else each.values
+        parts.setdefault(each.job, []).append(np.column_stack([*settings, values[kept].round()]).astype(np.int64))
+    timestamps = {each.job: each.timestamp for each in readings}
+    return [Job(name or "?", timestamps[name], *np.hsplit(np.vstack(rows), [3])) for name, rows in parts.items()]
 
 
 def unit_factor(what: str, unit: str | None, wanted: str | None) -> float:
