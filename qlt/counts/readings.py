@@ -1,4 +1,4 @@
-"""``Readings``: rows that a Pauli table of counts cannot hold, such as voltages, a third level or a virtual detuning."""
+"""``Readings``: rows that a Pauli table of counts cannot hold, such as voltages or a third level."""
 
 from dataclasses import dataclass, fields, replace
 
