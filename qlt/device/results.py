@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from qlt.arrays import Array
+from qlt.device.model.apparatus import Posterior
 from qlt.device.model.dynamics import Dynamics
 from qlt.estimates import Convergence, Estimate
 
@@ -105,6 +106,21 @@ class SweepNumbers:
 
 
 @dataclass(frozen=True)
+class HeldOut:
+    """How well one sequence is predicted by a fit without it. Each miss is the root mean square over its outcomes."""
+
+    sequence: str
+    whole: bool
+    """All its waits were left out, and not only some."""
+    waits: int
+    miss: float
+    fitted_miss: float
+    """That of the fit to all rows."""
+    shot_noise: float
+    """The miss that a perfect prediction would have."""
+
+
+@dataclass(frozen=True)
 class MarkovianFit:
     """The device model: a Lindbladian of named terms and its environment. What the counts leave open is NaN."""
 
@@ -175,6 +191,10 @@ class MarkovianFit:
     """The whole model of the wait, with its memory."""
     time_local: ModelGenerator | None = None
     """For one or two qubits whose model has memory."""
+    posterior: Posterior | None = None
+    """Draws of ``dynamics`` and SPAM, from which predictions get their intervals."""
+    held_out: tuple[HeldOut, ...] = ()
+    """Empty without pulsed rows."""
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,7 @@ def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
         "lowest_rate": fit.time_local and {"times": fit.time_local.times, **asdict(fit.time_local.rates[:, -1])},
         "hidden_systems": [asdict(system) for system in fit.hidden_systems],
         "spectra": [_spectrum_entry(spectrum) for spectrum in fit.spectra],
+        "held_out": [asdict(each) for each in fit.held_out],
         "sweeps": [_sweep_entry(sweep) for sweep in fit.sweeps],
         "pi_pulses": fit.pi_pulses
         and [dict(zip(("angle", "infidelity"), _entries(fit.pi_pulses, q), strict=True)) for q in range(qubits)],

@@ -11,7 +11,9 @@ from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.device.findings.causes import Explanation, explanations, with_hidden_systems
 from qlt.device.findings.cautions import cautions
+from qlt.device.findings.draws import posterior_of
 from qlt.device.findings.drift import measure_drift
+from qlt.device.findings.held_out import held_out
 from qlt.device.findings.lab_numbers import lab_numbers
 from qlt.device.findings.quantities import Quantities
 from qlt.device.findings.readiness import beyond_the_settings, dead_readouts
@@ -118,4 +120,5 @@ def _findings(counts: Counts, selected: Selected, dead: Array, unmeasured: dict[
     )
     idling = tuple(qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit))
     fit = replace(fit, warnings=warnings, time_unit=counts.time_unit)
+    fit = replace(fit, posterior=posterior_of(selected, variance), held_out=held_out(selected.fit))
     return DeviceFindings(fit, warnings, drift, causes, selected, idling)

@@ -17,6 +17,7 @@ from qlt.device.findings.sweeps import fitted, pi_pulse_errors, sweep_numbers
 from qlt.device.findings.time_local import model_generator
 from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.aliases import period_of
+from qlt.device.fitting.hypothesis import Kind
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected
 from qlt.device.model.dynamics import Dynamics
@@ -137,6 +138,9 @@ def _physical_generator(quantities: Quantities) -> Array:
     device, present = quantities.fit.device, quantities.present
     values, terms = quantities.values[present], [device.terms[index] for index in present]
     rates = np.array([not term.coherent for term in terms])
+    # Where T1 changed between the sweeps, a negative dephasing says nothing against the T1 that was measured.
+    changed = {(each.of,) for each in quantities.fit.hypothesis.features if each.kind is Kind.T1_CHANGED}
+    values[(values < 0) & [term.kind == "dephasing" and term.qubits in changed for term in terms]] = 0
     if (values[rates] < 0).any() and not any(term.kind == GENERAL for term in terms):
         scale = np.sqrt(quantities.covariance.diagonal()[rates])
         spreads, axes = np.linalg.eigh(quantities.covariance[np.ix_(rates, rates)] / np.outer(scale, scale))

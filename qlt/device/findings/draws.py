@@ -1,0 +1,123 @@
+"""Draws from the posterior of the whole device, from which any prediction gets its interval.
+
+Each is a draw from Laplace's approximation, moved to the nearest point within the prior's bounds, as a refit to other
+counts would be. So a spectrum's weights stay positive, while their sums keep what the counts say of them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from qlt.arrays import Array
+from qlt.device.fitting.hypothesis import Feature, Kind
+from qlt.device.fitting.posterior import Fit
+from qlt.device.fitting.search import Selected
+from qlt.device.model.apparatus import Apparatus, Posterior, Sweep
+from qlt.device.model.dataset import Dataset
+from qlt.device.model.ensemble import arrays_of
+from qlt.estimates import POOR_FIT
+
+BLOCK = 32
+"""Each so many draws have exactly the right mean, and the right covariance in their first 16 directions."""
+_BLOCKS = {1: 4, 2: 2, 3: 1, 4: 1}
+"""By the number of qubits, each of which makes a draw far dearer."""
+_LOOSE = 4.0
+"""Standard errors by which a rate that the fit let be negative may fall further, if all else stays."""
+
+
+def balanced_normals(blocks: int, size: int) -> Array:
+    """Standard normal vectors in opposite pairs, (blocks × ``BLOCK``, size). They are the same at every call.
+
+    >>> draws = balanced_normals(1, 3)
+    >>> np.allclose(draws.T @ draws / BLOCK, np.eye(3)), np.allclose(draws.mean(axis=0), 0)
+    (True, True)
+    """
+    half = BLOCK // 2
+    squares = np.random.default_rng(0).standard_normal((blocks, size // half + 1, half, half))
+    normals = np.sqrt(half) * np.linalg.qr(squares)[0].swapaxes(1, 2).reshape(blocks, half, -1)[..., :size]
+    return np.concatenate([normals, -normals], axis=1).reshape(blocks * BLOCK, size)
+
+
+def posterior_of(selected: Selected, extra_variance: Array) -> Posterior:
+    """``extra_variance`` is that of each term, from drift between jobs."""
+    fit, length = _with_open_spectra(selected), selected.fit.data.pulse_length
+    best = Apparatus.of(selected.fit.device, length)
+    draws = [arrays_of(Apparatus.of(fit.device.at(vector), length)) for vector in _vectors(fit, extra_variance)]
+    places, deviations = {}, {}
+    for name, centre in arrays_of(best).items():
+        shifts = np.array([(draw[name] - centre).ravel() for draw in draws], dtype=np.float32)
+        if len(varying := np.flatnonzero(shifts.any(axis=0))):
+            places[name], deviations[name] = varying, shifts[:, varying]
+    rivals = tuple(Apparatus.of(rival, length) for rival in selected.rivals)
+    return Posterior(best, places, deviations, _sweeps(fit.data), _discrepancy(selected.fit), rivals)
+
+
+def _with_open_spectra(selected: Selected) -> Fit:
+    """Noise that was too weak to be chosen can still matter under other pulses than those that were measured."""
+    fit = selected.fit
+    spectra = {each for each in selected.marginal.features if each.kind is Kind.SPECTRUM}
+    if not fit.data.bodies.any() or spectra <= fit.hypothesis.features:
+        return fit
+    return fit.under(replace(fit.hypothesis, features=fit.hypothesis.features | spectra))
+
+
+def _vectors(fit: Fit, extra_variance: Array) -> Array:
+    """Values of ``Device.vector``. The wander stays as it is, since predictions are for the mean device."""
+    device, free = fit.device, fit.prior.free
+    own = ~np.isin(free, device.index["wander"])
+    free, covariance, drift = free[own], fit.covariance[np.ix_(own, own)], np.zeros(len(device.vector))
+    drift[device.index["terms"]] = extra_variance
+    covariance = covariance + np.diag(drift[free])
+    steps = balanced_normals(_BLOCKS[device.qubits], len(free)) @ _root(covariance).T
+    vectors = np.tile(device.vector, (len(steps), 1))
+    vectors[:, free] = _within_bounds(device.vector[free] + steps, covariance, _lower(fit)[free])
+    return vectors.clip(fit.prior.lower, fit.prior.upper)
+
+
+def _lower(fit: Fit) -> Array:
+    """Unbounded, a white dephasing could cancel any amount of fast noise, and pulses would then create coherence."""
+    lower, free = fit.prior.lower.copy(), fit.prior.free
+    for qubit in range(fit.device.qubits):
+        if {Feature(Kind.T1_CHANGED, qubit), Feature(Kind.SPECTRUM, qubit)} <= fit.hypothesis.features:
+            (white,) = Feature(Kind.T1_CHANGED, qubit).unbounded(fit.device)
+            others = ~np.isin(free, fit.device.index["spectrum"][qubit]) | (fit.point > 0)
+            variances = np.linalg.inv(fit.curvature[np.ix_(others, others)]).diagonal()
+            lower[white] = fit.device.vector[white] - _LOOSE * abs(variances[free[others] == white][0]) ** 0.5
+    return lower
+
+
+def _root(covariance: Array) -> Array:
+    """Lower triangular, so that the parameters of the wait, which come first, rest on the first directions alone."""
+    scale = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T).R.T
+
+
+def _within_bounds(points: Array, covariance: Array, lower: Array) -> Array:
+    """The nearest points at or above ``lower``, in standard errors."""
+    if not (points < lower).any():
+        return points
+    bounded = np.flatnonzero(np.isfinite(lower))
+    scale = np.sqrt(covariance.diagonal()[bounded])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(bounded, bounded)] / scale / scale[:, None])
+    roots = np.sqrt(values.clip(min=1e-14))
+    gaps = (lower[bounded] - points[:, bounded]) / scale @ vectors / roots
+    multipliers = np.array([nnls(roots[:, None] * vectors.T, gap, maxiter=30 * len(gap))[0] for gap in gaps])
+    return points + multipliers / scale @ covariance[bounded]
+
+
+def _sweeps(data: Dataset) -> dict[str, Sweep]:
+    found = {}
+    for sweep in np.unique(data.sweeps[~data.calibrating]).tolist():
+        cells = (data.sweeps == sweep) & ~data.calibrating
+        label, decay = data.sequences[data.bodies[cells][0]].label, not data.sees_coherence[:, cells].any()
+        found[str(sweep)] = Sweep(label, decay, float(data.times[cells].max()))
+    return found
+
+
+def _discrepancy(fit: Fit) -> float:
+    """A probability near ½ that is off by δ adds 4 δ² to χ² for each shot."""
+    if not fit.misfit.p_value < POOR_FIT:
+        return 0.0
+    return float(np.sqrt(max(fit.misfit.chi2 - fit.misfit.mean, 0) / (4 * fit.data.shots.sum())))
