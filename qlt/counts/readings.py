@@ -112,6 +112,12 @@ class Readings:
     def resolves_level_2(self) -> bool:
         return self.kind == COUNTS and self.values.shape[1] == 3**self.qubits
 
+    @property
+    def fits_tables(self) -> bool:
+        """Whether a Pauli table of counts holds these rows whole."""
+        detuned = self.detunings is not None and self.detunings.any()
+        return self.kind == COUNTS and self.levels == 2 and not detuned and not (self.values % 1).any()
+
     def rows(self, chosen: Array) -> "Readings":
         columns = {name: getattr(self, name) for name in PER_ROW}
         return replace(self, **{name: column[chosen] for name, column in columns.items() if column is not None})

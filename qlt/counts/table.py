@@ -181,6 +181,25 @@ class Counts:
             tables = replace(tables, jobs=(), pulsed={k: replace(v, jobs=()) for k, v in tables.pulsed.items()})
         return replace(tables, warnings=tuple(warnings), pulse_length=pulse_length, readings=readings)
 
+    def as_readings(self) -> tuple[Readings, ...]:
+        """Every row, whether it is kept as a reading or in the tables."""
+        if self.readings:
+            return self.readings
+        parts: dict[tuple[str, float | None], list[tuple[Array, ...]]] = {}
+        for label, rows in self.by_sequence.items():
+            for job in rows.jobs or [Job.from_tables("?", None, rows.table, rows.calibration)]:
+                times, preparations, bases = job.settings.T
+                columns = (
+                    np.append(rows.times, np.nan)[times],
+                    np.full(len(times), label),
+                    np.column_stack(np.unravel_index(preparations, (6,) * self.qubits)),
+                    np.column_stack(np.unravel_index(bases, (3,) * self.qubits)),
+                    job.counts,
+                )
+                if len(times):
+                    parts.setdefault((job.name if rows.jobs else "", job.timestamp), []).append(columns)
+        return tuple(Readings(*job, COUNTS, *map(np.concatenate, zip(*own, strict=True))) for job, own in parts.items())
+
     def _jobs_add_up(self) -> bool:
         settings, counts = summed(self.jobs)
         if counts.shape[1] != self.table.shape[-1] or settings[-1, 0] >= len(self.times):

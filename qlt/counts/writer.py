@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +15,26 @@ from qlt.arrays import Array
 from qlt.atomic import atomic_write
 from qlt.counts.jobs import CALIBRATION, Job
 from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.readings import COUNTS, VOLTAGES, Readings
 from qlt.counts.sequences import FREE
-from qlt.counts.settings import basis_labels, outcome_labels, preparation_labels, table_shape
+from qlt.counts.settings import BASES, PREPARATIONS, basis_labels, outcome_labels, preparation_labels, table_shape
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 
 ROWS_AT_ONCE = 1 << 15
+_READING_COLUMNS = (
+    "patch", "time", "sequence", "pulse_length", "virtual_detuning", "prep", "basis", "outcome", "count", "probability",
+    "readout_levels", "signal", "error", "I", "Q", "I_error", "Q_error", "job", "timestamp",
+)  # fmt: skip
 
 
 def write_counts(counts: Counts, path: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write ``time,prep,basis,outcome,count`` rows, with any sequences, pulse length, jobs and timestamps.
 
     The file appears whole or not at all, and the same counts give the same bytes. Outcomes that were never seen have
-    no row. A file that holds anything else is replaced only with ``overwrite``.
+    no row. Readings get the columns that they need, such as ``I`` and ``Q``.
+
+    A file that holds anything else is replaced only with ``overwrite``.
     """
     require_type("counts", counts, Counts)
     _write({"": counts}, path, overwrite)
@@ -55,6 +62,9 @@ def _write(patches: Mapping[str, Counts], path: str | os.PathLike[str], overwrit
 
 def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
     """A table that is no patch has the empty name."""
+    if any(counts.readings for counts in patches.values()):
+        yield from (line.encode() for line in _reading_lines(patches))
+        return
     jobs = [job for counts in patches.values() for rows in counts.by_sequence.values() for job in rows.jobs]
     tags = ["job", "timestamp"][: bool(jobs) + any(job.timestamp is not None for job in jobs)]
     unit = next(iter(patches.values())).time_unit
@@ -65,10 +75,59 @@ def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
     for patch, counts in patches.items():
         starts = {label: _starts(patch, counts, label, len(pulses)) for label in counts.by_sequence}
         for label, job in _job_by_job(counts):
-            ending = "".join(f",{cell}" for cell in (_cells(job) if job else ("", ""))[: len(tags)])
+            ending = "".join(f",{cell}" for cell in (_cells(job.name, job.timestamp) if job else ("", ""))[: len(tags)])
             for settings, outcomes in [(job.settings, job.counts)] if job else _by_time(counts.by_sequence[label]):
                 for piece in _rows(starts[label], settings, outcomes):
                     yield piece.replace(b"\n", f"{ending}\n".encode()) if ending else piece
+
+
+def _reading_lines(patches: Mapping[str, Counts]) -> Iterator[str]:
+    """With the columns that any row fills. ``readout_levels`` is there if the counts are soft or differ in it."""
+    blocks = [(patch, counts, each) for patch, counts in patches.items() for each in counts.as_readings()]
+    counted = [each for *_, each in blocks if each.kind == COUNTS]
+    declared = any((each.values % 1).any() for each in counted) or (
+        any(each.resolves_level_2 for each in counted)
+        and not all(each.resolves_level_2 or each.kind == VOLTAGES for *_, each in blocks)
+    )
+    tables = [_reading_columns(patch, counts.pulse_length, each, declared) for patch, counts, each in blocks]
+    names = [name for name in _READING_COLUMNS if any(any(table.get(name, ())) for table in tables)]
+    if not any(label != FREE for table in tables for label in table["sequence"]):
+        names.remove("sequence")
+    unit = next(iter(patches.values())).time_unit
+    yield ",".join(f"{name}_{unit}" if unit and name in ("time", "pulse_length") else name for name in names) + "\n"
+    for table in tables:
+        columns = [table.get(name, [""] * len(table["time"])) for name in names]
+        yield "".join(",".join(cells) + "\n" for cells in zip(*columns, strict=True))
+
+
+def _reading_columns(patch: str, length: float | None, readings: Readings, declared: bool) -> dict[str, list[str]]:
+    values, errors = readings.values, readings.errors
+    if readings.kind == VOLTAGES:
+        row, names = np.arange(len(values)), ("I", "Q") if values.shape[1] == 2 else ("signal",)
+        numbers = dict(zip(names, values.T, strict=True))
+        if errors is not None:
+            numbers |= dict(zip(("I_error", "Q_error") if len(names) == 2 else ("error",), errors.T, strict=True))
+        columns = {}
+    else:
+        written = (values != 0) | (readings.kind != COUNTS)
+        written[0, -1] |= readings.resolves_level_2  # Even if it was never seen, the outcome 2 was looked for.
+        (row, outcome), levels = np.nonzero(written), "012" if readings.resolves_level_2 else "01"
+        numbers = {"count" if readings.kind == COUNTS else "probability": values[written]}
+        numbers |= {} if errors is None else {"error": errors[written]}
+        outcomes = np.array(list(map("".join, product(levels, repeat=readings.qubits))))
+        columns = {"outcome": outcomes[outcome].tolist(), "readout_levels": [str(len(levels)) * declared] * len(row)}
+    numbers |= {} if readings.detunings is None else {"virtual_detuning": readings.detunings[row]}
+    by_row = {
+        "time": ["spam" if np.isnan(time) else _number(time) for time in readings.times.tolist()],
+        "sequence": [f"'{label}" if label[0] == "-" else label for label in readings.sequences.tolist()],
+        "pulse_length": ["" if label == FREE else _number(length) for label in readings.sequences],
+        "prep": list(map("".join, np.array([*PREPARATIONS, "2"])[readings.preparations])),
+        "basis": list(map("".join, np.array(list(BASES))[readings.bases])),
+    }
+    constant = zip(("patch", "job", "timestamp"), (patch, *_cells(readings.job, readings.timestamp)), strict=True)
+    columns |= {name: np.array(cells)[row].tolist() for name, cells in by_row.items()}
+    columns |= {name: list(map(_number, column.tolist())) for name, column in numbers.items()}
+    return columns | {name: [cell] * len(row) for name, cell in constant}
 
 
 def _starts(patch: str, counts: Counts, label: str, pulse_columns: int) -> Array:
@@ -104,11 +163,11 @@ def _by_time(counts: Counts) -> Iterator[tuple[Array, Array]]:
             yield np.insert(places, 0, time, axis=1), table.reshape(len(places), -1)
 
 
-def _cells(job: Job) -> tuple[str, str]:
+def _cells(job: str, timestamp: float | None) -> tuple[str, str]:
     """An apostrophe keeps a spreadsheet from taking a name for a formula."""
-    name = f"'{job.name}" if job.name[0] in "=+-@'" else job.name
+    name = f"'{job}" if job.startswith(tuple("=+-@'")) else job
     quoted = '"{}"'.format(name.replace('"', '""')) if set(name) & set('",;') else name
-    return quoted, _number(job.timestamp)
+    return quoted, _number(timestamp)
 
 
 def _holds(path: Path, patches: Mapping[str, Counts]) -> bool:

@@ -128,7 +128,7 @@ def test_the_total_of_a_sweep_is_no_further_time(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("t,P(1)\n1,0.5\n", {}, "need a 'shots' column"),
+        ("t,P(1)\n1,50\n", {}, "line 2: the probability '50'"),
         ("t,P(1),shots\n1,,100\n", {}, "line 2: the probability is empty"),
         ("t,P(1),shots\n1,0.5,100\nn/a,0.5,100\n", {}, "line 3: the time 'n/a'"),
         ("t,n1,shots\n1,101,100\n", {}, "line 2: the count is greater"),

@@ -118,7 +118,7 @@ FAULTS = {
     "line 2: the count '0.5' is not a whole": as_text({"(Gi)": [0.5, 2]}),
     "line 2: the counts add up to 9, but their total is 5": as_text({"(Gi)": [9, 5]}, "plus count, count total"),
     "line 1: unknown column 'DS0 0 count'": as_text({}, "DS0 0 count, DS0 1 count"),
-    "line 1: the outcome '2' .*leakage": as_text({}, "0 count, 1 count, 2 count"),
+    "line 1: the outcome '3'": as_text({}, "0 count, 1 count, 3 count"),
     "line 1: nothing says which outcome": "{} 0 100\n",
     "line 2: .* too many gates": as_text({"((Gi)^99999999)^99999999": [1, 2]}),
     "no circuit is the germ 'Gi' between": as_text({"Gh(Gi)^2": [1, 2]}),

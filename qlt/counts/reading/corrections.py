@@ -8,6 +8,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.jobs import Job
 from qlt.counts.reading.options import ReadOptions
+from qlt.counts.readings import LEVEL_2, VOLTAGES, Readings
 from qlt.counts.settings import BASES, PREPARATIONS
 from qlt.counts.table import Counts
 from qlt.errors import QltError
@@ -39,6 +40,9 @@ def spell_flips(flips: Flips, qubits: int) -> str:
 def corrected(counts: Counts, options: ReadOptions, reverse_bits: bool = False) -> Counts:
     if not (reverse_bits or options.swap_xy or options.flip_outcomes or options.flip_preparations):
         return counts
+    if counts.readings:
+        readings = [_corrected_readings(each, options, reverse_bits) for each in counts.readings]
+        return Counts.from_readings(readings, counts.time_unit, counts.warnings, counts.pulse_length)
     source = _source_cells(counts.qubits, options, reverse_bits)
     calibration = None if counts.calibration is None else counts.calibration.ravel()[source]
     table = counts.table.reshape(len(counts.times), source.size)[:, source]
@@ -46,6 +50,29 @@ def corrected(counts: Counts, options: ReadOptions, reverse_bits: bool = False) 
     jobs = tuple(_moved(job, target) for job in counts.jobs)
     pulsed = {label: corrected(rows, options, reverse_bits) for label, rows in counts.pulsed.items()}
     return replace(counts, table=np.ascontiguousarray(table), calibration=calibration, jobs=jobs, pulsed=pulsed)
+
+
+def _corrected_readings(readings: Readings, options: ReadOptions, reverse_bits: bool) -> Readings:
+    """Level 2 keeps its name under every flip."""
+    qubits, preparations, bases = readings.qubits, readings.preparations.copy(), readings.bases
+    if options.swap_xy == "preparations":
+        preparations = np.array([0, 1, 4, 5, 2, 3, LEVEL_2])[preparations]
+    elif options.swap_xy:
+        bases = np.array([1, 0, 2])[bases]
+    for qubit, axis in parse_flips(options.flip_preparations, qubits):
+        preparations[preparations[:, qubit] // 2 == "ZXY".index(axis), qubit] ^= 1
+    flips, moved = parse_flips(options.flip_outcomes, qubits), replace(readings, preparations=preparations, bases=bases)
+    if readings.kind == VOLTAGES:
+        if flips:
+            raise QltError("voltages have no outcomes to flip; use flip_preparations for a curve of the wrong sign")
+        return moved
+    shape = (3 if readings.resolves_level_2 else 2,) * qubits
+    digits = np.tile(np.indices(shape).reshape(qubits, 1, -1), (1, len(bases), 1))
+    for qubit, axis in flips:
+        digits[qubit] ^= (bases[:, [qubit]] == list(BASES).index(axis)) & (digits[qubit] < 2)
+    source = np.ravel_multi_index(tuple(digits[::-1] if reverse_bits else digits), shape)
+    errors = None if readings.errors is None else np.take_along_axis(readings.errors, source, axis=1)
+    return replace(moved, values=np.take_along_axis(readings.values, source, axis=1), errors=errors)
 
 
 def _moved(job: Job, target: Array) -> Job:

@@ -108,11 +108,13 @@ def _without_strays(records: list[Record], part: Inlet) -> list[Record]:
 
 
 def _with_hexadecimal_for_integers(records: list[Record]) -> list[Record]:
-    """The keys of Qiskit's ``get_int_counts``, which show by a digit above 1 and by the lack of leading zeros."""
+    """The keys of Qiskit's ``get_int_counts``, which show by a digit above 1 and by the lack of leading zeros.
+
+    On one qubit, such a digit is a higher level.
+    """
     keys = {outcome for record in records if record.dictionary for outcome in record.outcomes}
     one_qubit = all(len(as_basis(basis) or ()) == 1 for basis in {r.context.fields.get("basis", "") for r in records})
-    levels = set("012" if one_qubit else "01")  # On one qubit, a 2 is leakage.
-    if set("".join(keys)) <= levels or not all(re.fullmatch("[0-9]|1[0-5]", key) for key in keys):
+    if one_qubit or set("".join(keys)) <= set("01") or not all(re.fullmatch("[0-9]|1[0-5]", key) for key in keys):
         return records
     return [replace(r, outcomes=[hex(int(key)) for key in r.outcomes]) if r.dictionary else r for r in records]
 
@@ -235,8 +237,6 @@ def _format(record: Record) -> tuple[str, bool, bool, str, bool, bool]:
 def _rows(records: list[Record]) -> Rows:
     kind, dictionary, known_order, unit, has_shots, lone_outcome = _format(records[0])
     with located(records[0].context.where):
-        if kind == "probability" and not has_shots:
-            raise QltError("probabilities need 'shots' beside them, because the error bars depend on it")
         time_unit = unit_named(unit)
     contexts = [record.context for record in records]
     tags = [role for role in TAGS if any(role in context.fields for context in contexts)]

@@ -106,7 +106,8 @@ class Grid:
         self.key = layout.key
         self._warned: set[str] = set()
         self._keys: set[str] = set()
-        if (columns := len(layout.outcomes)) & (columns - 1):
+        columns, three_levels = len(layout.outcomes), any("2" in o for o in layout.outcomes if "x" not in o)
+        if columns not in (0, *((2 + three_levels) ** power for power in range(10))):
             warn(f"{noun} {header_line}: only {columns} outcomes have a column, and the others were counted as zero")
 
     def from_lines(self, lines: Iterable[Line]) -> Rows:

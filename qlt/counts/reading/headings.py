@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
 
+from qlt.counts.reading.measures import voltage_forms
 from qlt.counts.reading.quantities import KNOWN_UNITS, UNITS
 from qlt.counts.reading.spelling import plain, quoted, without_fraction
 from qlt.counts.table import SECONDS
@@ -134,6 +135,7 @@ def other_columns(headings: tuple[str, ...]) -> dict[str, int]:
     """
     roles = assign_roles(headings)
     loose = {"system", "marker", "gates", "job", *["either"] * ("count" in roles or "outcome" not in roles)}
+    loose |= {"probability"} if "count" in roles else set()
     used = {position for role, found in roles.items() if role not in loose for position in found}
     return {plain(heading): position for position, heading in enumerate(headings) if position not in used}
 
@@ -146,15 +148,21 @@ def column_key(heading: str) -> str:
 def is_bookkeeping(heading: str) -> bool:
     """True repeats may differ in such a column."""
     role = known.role if (known := understand(heading)) else ""
-    return role in ("job", "shots") or _BOOKKEEPING.fullmatch(re.sub(r"[\W_]+", "", heading)) is not None
+    return role in ("job", "shots", "probability") or _BOOKKEEPING.fullmatch(re.sub(r"[\W_]+", "", heading)) is not None
 
 
 def outcome_columns(roles: Mapping[str, dict[int, Heading]], has_shots: bool) -> tuple[str, dict[int, Heading]] | None:
-    """The kind of amount and its columns, if there is one for each outcome, or one alone beside the shots."""
+    """The kind of amount and its columns, if there is one for each outcome, or one that tells the rest."""
     found = [(kind, roles.get(f"{kind} of", {})) for kind in ("count", "either", "probability")]
     several = [(kind, columns) for kind, columns in found if len(columns) > 1]
-    lone = [(kind, columns) for kind, columns in found if len(columns) == 1 and has_shots]
+    lone = [(kind, columns) for kind, columns in found if len(columns) == 1 and (has_shots or kind == "probability")]
     return next(iter(several or ([] if roles.keys() & {"outcome", "count"} else lone)), None)
+
+
+def is_voltage(headings: Sequence[str]) -> bool:
+    """Beside outcomes or a dictionary of counts, a voltage is a further column. Beside a voltage, so is ``n``."""
+    counted = any(plain(heading) in ("count", "counts") for heading in headings)
+    return bool(voltage_forms(headings)) and not counted and "outcome" not in assign_roles(headings)
 
 
 def settle_gates(roles: dict[str, Found], timed: bool) -> tuple[dict[str, Found], bool]:

@@ -26,8 +26,8 @@ def _standard(patch: str) -> str:
 class Intake:
     """A data set while it is being read. Rows without a patch are those of ``NO_PATCH``."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        self.options = options
+    def __init__(self, options: ReadOptions, tally: type[Tally] = Tally) -> None:
+        self.options, self._tally = options, tally
         self.selection = Selection(options.select)
         self.sequences = SequenceColumn()
         self.tallies: dict[str, Tally] = {}
@@ -45,7 +45,7 @@ class Intake:
         if NO_PATCH in self.places and len(self.places) > 1:
             raise QltError(f"the counts in {self.places[NO_PATCH]} name no patch, but others do")
         if patch not in self.tallies and self._patch in (None, patch):
-            self.tallies[patch] = Tally(self.options, self.sequences)
+            self.tallies[patch] = self._tally(self.options, self.sequences)
         return self.tallies.get(patch)
 
     def absorb(self, inlet: "Inlet") -> None:

@@ -14,12 +14,14 @@ from qlt.counts.reading.headings import (
     TAGS,
     Heading,
     assign_roles,
+    is_voltage,
     other_columns,
     outcome_columns,
     positions_of,
     settle_gates,
     unit_named,
 )
+from qlt.counts.reading.measures import VOLTAGE, measures_in, voltage_forms
 from qlt.counts.reading.quantities import is_time, marked_time
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.spelling import as_basis, outcome_digits, outcome_value, plain, quoted
@@ -30,7 +32,6 @@ EXAMPLE_HEADER = "time_us,prep,basis,outcome,count"
 SWEEP_OPTIONS = "for a plain sweep, the options 'prep' and 'basis': Z- and Z for a decay, or X+ and X for a fringe"
 _REMEDIES = {"time": ", or the option 'times' with a time for each file"}
 _REMEDIES |= dict.fromkeys(("prep", "basis"), f", or, {SWEEP_OPTIONS}")
-_NO_SHOTS = "probabilities need a 'shots' column beside them, because the error bars depend on it"
 _OPTIONAL = ("marker", *TAGS)
 _UNSEEN = {"", "na", "nan"}
 _ENTRY = re.compile(r"""\s*["']([^"']*)["']\s*:\s*(?:np\.\w+\()?([^\s()]+)\)?\s*""")
@@ -73,7 +74,7 @@ class Layout:
             cells["time"] = list(map(cache(marked_time), cells["time"], zip(*by_role["marker"], strict=True)))
         others = {name: columns[position] for name, position in other_columns(tuple(self.header)).items()}
         rows = Rows(cells, place, self.kind, self.time_unit, others=others, lone_outcome=len(self.outcomes) == 1)
-        if "outcome" in cells:
+        if "outcome" in cells or self.kind == VOLTAGE:
             return rows
         if self.outcomes:
             amounts = zip(*(columns[position] for position in self.outcomes.values()), strict=True)
@@ -113,7 +114,7 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
     """
     roles, labels = assign_roles(header), labels or {}
     roles, in_gates = settle_gates(roles, timed=time is not None or "time" in roles)
-    if len(roles.keys() & {"time", "prep", "basis", "outcome", "count"}) < 2 and not _is_sweep(roles, time):
+    if len(roles.keys() & {"time", "prep", "basis", "outcome", "count"}) < 2 and not _is_sweep(roles, time, header):
         return None
     if time is not None and "time" in roles:
         raise QltError("the table has times of its own, so the option 'times' does not apply")
@@ -122,14 +123,14 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
     wanted = [role for role in ("prep", "basis", *["time"] * (time is None)) if role not in labels]
     columns = {role: _required(role, roles, header) for role in wanted}
     kind, outcomes = _amounts(roles, header)
-    if not outcomes and kind != "shot":
+    if kind == VOLTAGE:
+        columns["amount"] = [list(header).index(measures_in(header)[voltage_forms(header)[0][-1]])]
+    elif not outcomes and kind != "shot":
         columns["amount"] = positions_of(kind, roles[kind], header)
     if "outcome" in roles and not outcomes:
         columns["outcome"] = positions_of("outcome", roles["outcome"], header)
-    if "shots" in roles and kind != "shot":
+    if "shots" in roles and kind not in ("shot", VOLTAGE):
         columns["shots"] = positions_of("shots", roles["shots"], header)
-    if kind == "probability" and "shots" not in columns:
-        raise QltError(_NO_SHOTS)
     unit = None if time is not None else unit_named(roles["time"][columns["time"][0]].detail)
     unit = GATES if in_gates else unit
     if "unit" in roles and time is None and unit is None:
@@ -138,11 +139,11 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
     return Layout([plain(cell) for cell in header], columns, outcomes, kind, unit, time, labels)
 
 
-def _is_sweep(roles: dict[str, dict[int, Heading]], time: str | None) -> bool:
+def _is_sweep(roles: dict[str, dict[int, Heading]], time: str | None, header: Sequence[str]) -> bool:
     """Unlike a note such as ``delay, 10``, whose number looks like the heading of an outcome."""
     bare = [heading.detail for heading in roles.get("either of", {}).values()]
-    outcomes = bare and set("".join(bare)) <= set("01") and (len(bare) > 1 or "shots" in roles)
-    named = roles.keys() & {"probability of", "count of"}
+    outcomes = bare and set("".join(bare)) <= set("012") and (len(bare) > 1 or "shots" in roles)
+    named = roles.keys() & {"probability of", "count of"} or any(form != ("i",) for form in voltage_forms(header))
     return bool(("time" in roles and (named or outcomes)) or (time is not None and named))
 
 
@@ -161,11 +162,11 @@ def _amounts(roles: dict[str, dict[int, Heading]], header: Sequence[str]) -> tup
     if wide := outcome_columns(roles, "shots" in roles):
         kind, found = wide
         outcomes = {outcome_digits(heading.detail): position for position, heading in found.items()}
-        if len(set(map(outcome_value, outcomes))) < len(found):
+        if len({f"{outcome_value(o):b}".lstrip("0") if "x" in o else o.lstrip("0") for o in outcomes}) < len(found):
             raise QltError("two columns have the same outcome; rename or remove one")
         return kind, outcomes
+    if is_voltage(header):
+        return VOLTAGE, {}
     if not single and "outcome" not in roles:
-        if "probability of" in roles:
-            raise QltError(_NO_SHOTS)
         _required("count", roles, header)
     return single or "shot", {}

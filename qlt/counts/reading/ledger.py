@@ -63,8 +63,9 @@ class Ledger:
         self._entries: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
         """By tag: positions in a table (slot, setting, outcome) that starts with the calibration, and their counts."""
 
-    def add(self, file: str, rows: Rows, positions: Array, counts: Array, qubits: int) -> None:
-        """``positions`` and ``counts`` have a line for each row."""
+    def add(self, file: str, rows: Rows, positions: Array, counts: Array, qubits: int) -> Array:
+        """``positions`` and ``counts`` have a line for each row. Returns the number of each row's tag."""
+        numbers = np.zeros(len(rows), dtype=int)
         file, labels = one_line(file) or "file", rows.column("job").mapped(_label)
         stamps = rows.column("timestamp").mapped(lambda cell: "" if plain(cell) in _NO_TIMESTAMP else cell.strip())
         if file not in self._by_timestamp:  # Those that hardly cover two settings each are of single circuits.
@@ -76,10 +77,24 @@ class Ledger:
             distinct, which = np.unique(positions[members].ravel(), return_inverse=True)
             sums = np.bincount(which, counts[members].ravel())
             if sums.any():
-                self._entries[self._tags.setdefault(tag, len(self._tags))].append((distinct[sums > 0], sums[sums > 0]))
+                numbers[members] = number = self._tags.setdefault(tag, len(self._tags))
+                self._entries[number].append((distinct[sums > 0], sums[sums > 0]))
+        return numbers
 
     def jobs(self, qubits: int) -> list[Job]:
         """The jobs, with slots in place of the indices of times."""
+        jobs = []
+        for name, timestamp, numbers in self.named():
+            positions, counts = self._of(numbers)
+            settings, which = np.unique(positions // 2**qubits, return_inverse=True)
+            table = np.zeros((len(settings), 2**qubits))
+            np.add.at(table, (which, positions % 2**qubits), counts)
+            slot, preparation, basis = np.unravel_index(settings, (_SLOTS, 6**qubits, 3**qubits))
+            jobs.append(Job(name, timestamp, np.column_stack([slot + CALIBRATION, preparation, basis]), table))
+        return jobs
+
+    def named(self) -> list[tuple[str, float | None, list[int]]]:
+        """The name and the timestamp of each job, and the numbers of its tags. Empty if the data tell no jobs."""
         named = self._across_files(self._within_files())
         if len(named) < 2 and not any(tag.label for tag in self._tags):
             return []
@@ -88,13 +103,8 @@ class Ledger:
         for name, tags in named.items():
             stamps = [seconds[tag.timestamp] for tag in tags if tag.timestamp]
             first = min((stamp for stamp in stamps if stamp is not None), default=None)
-            positions, counts = self._of(tags)
-            settings, which = np.unique(positions // 2**qubits, return_inverse=True)
-            table = np.zeros((len(settings), 2**qubits))
-            np.add.at(table, (which, positions % 2**qubits), counts)
-            slot, preparation, basis = np.unravel_index(settings, (_SLOTS, 6**qubits, 3**qubits))
-            jobs.append(Job(name, first, np.column_stack([slot + CALIBRATION, preparation, basis]), table))
-        if seconds and (undated := [job.name for job in jobs if job.timestamp is None]):
+            jobs.append((name, first, [self._tags[tag] for tag in tags]))
+        if seconds and (undated := [name for name, timestamp, _ in jobs if timestamp is None]):
             faulty = next((f" ({quoted(text)} is neither)" for text, value in seconds.items() if value is None), "")
             self._warn(
                 f"the job {quoted(undated[0])} has no timestamp in ISO 8601 or in seconds{faulty}, so the jobs were"
@@ -102,8 +112,8 @@ class Ledger:
             )
         return jobs
 
-    def _of(self, tags: list[_Tag]) -> tuple[Array, Array]:
-        positions, counts = zip(*(entry for tag in tags for entry in self._entries[self._tags[tag]]), strict=True)
+    def _of(self, numbers: list[int]) -> tuple[Array, Array]:
+        positions, counts = zip(*(entry for number in numbers for entry in self._entries[number]), strict=True)
         return np.concatenate(positions), np.concatenate(counts)
 
     def _within_files(self) -> dict[tuple[str, str], list[_Tag]]:
@@ -127,5 +137,5 @@ class Ledger:
         return named
 
     def _overlap(self, shares: list[list[_Tag]]) -> bool:
-        positions = np.concatenate([np.unique(self._of(tags)[0]) for tags in shares])
+        positions = np.concatenate([np.unique(self._of([self._tags[tag] for tag in tags])[0]) for tags in shares])
         return len(np.unique(positions)) < len(positions)

@@ -131,7 +131,10 @@ def _rows(used: list[tuple[_Line, Setting]], qubits: int) -> Rows:
             if len(bits) != qubits:
                 raise QltError(f"line {line.number}: mixed numbers of qubits: the first outcome has {qubits} bit(s)")
             time = str(setting.depth) if setting.depth else "spam"
-            outcome = f"{int(bits, 2) ^ setting.flips:0{qubits}b}"
+            outcome = "".join(
+                digit if digit == "2" else str(int(digit) ^ int(flip))
+                for digit, flip in zip(bits, f"{setting.flips:0{qubits}b}", strict=True)
+            )
             rows.append((time, setting.prep, setting.basis, outcome, f"{count:.0f}", " ".join(line.circuit.lines)))
             places.append(f"line {line.number}")
     cells = dict(zip(("time", "prep", "basis", "outcome", "amount", "lines"), zip(*rows, strict=True), strict=True))
@@ -147,7 +150,7 @@ def _uneven_readout(used: list[tuple[_Line, Setting]], qubits: int) -> str | Non
             axis, sign = setting.prep[2 * qubit], setting.prep[2 * qubit + 1]
             if not setting.depth and axis == setting.basis[qubit]:
                 for bits, count in line.counts.items():
-                    seen[(sign == "-") ^ (setting.flips >> shift & 1), int(bits[qubit])] += count
+                    seen[(sign == "-") ^ (setting.flips >> shift & 1), int(bits[qubit] != "0")] += count
         if not (shots := seen.sum(axis=1)).all() or not any(setting.flips >> shift & 1 for _, setting in used):
             continue
         errors = np.array([seen[0, 1], seen[1, 0]]) / shots

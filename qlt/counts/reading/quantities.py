@@ -135,7 +135,7 @@ class Numbers:
         if abs(value - round(value)) > min(1e-3, 1e-12 * max(float(value), 1)):
             raise QltError(
                 f"the {name} {quoted(text)} is not a whole number; qlt needs raw counts, or probabilities in a"
-                " 'probability' column beside a 'shots' column"
+                " 'probability' column"
             )
         return float(round(value))
 
@@ -144,6 +144,11 @@ class Numbers:
         scale = 100 if text.rstrip().endswith("%") else 1
         return float(self._bare(text.rstrip().removesuffix("%"), name) / scale)
 
+    def signed(self, text: str, name: str = "voltage") -> float:
+        """A number of either sign, which may be given in percent."""
+        scale = 100 if text.rstrip().endswith("%") else 1
+        return float(self._bare(text.rstrip().removesuffix("%"), name, signed=True) / scale)
+
     def time(self, text: str, name: str = "time") -> tuple[Decimal, str | None]:
         """The value, and the unit if the cell names one."""
         value, suffix = self._number(text, name, "a number or 'spam'" if name == "time" else "a number")
@@ -151,13 +156,13 @@ class Numbers:
             raise QltError(f"the {name} {quoted(text)} is not a number in {KNOWN_UNITS}")
         return value, _CELL_UNITS.get(suffix)
 
-    def _bare(self, text: str, name: str) -> Decimal:
-        value, suffix = self._number(text, name, "a number")
+    def _bare(self, text: str, name: str, signed: bool = False) -> Decimal:
+        value, suffix = self._number(text, name, "a number", signed)
         if suffix:
             raise QltError(f"the {name} {quoted(text)} is not a number")
         return value
 
-    def _number(self, text: str, name: str, expected: str) -> tuple[Decimal, str]:
+    def _number(self, text: str, name: str, expected: str, signed: bool = False) -> tuple[Decimal, str]:
         number, suffix = _split(text)
         if not number and not suffix:
             raise QltError(f"the {name} is empty" + "; write 'spam' for calibration" * (name == "time"))
@@ -168,6 +173,8 @@ class Numbers:
         value = Decimal(number[1] + digits + (number[3] or ""))
         if not math.isfinite(value):
             raise QltError(f"the {name} {quoted(text)} is too large")
+        if signed:
+            return value, suffix
         # Rounding leaves such things as −2.8e-17 where zero is meant.
         if value < Decimal("-1e-13"):
             raise QltError(f"the {name} {quoted(text)} is negative")

@@ -2,11 +2,12 @@
 
 ``streams`` turns a path into text. ``delimited``, ``workbook``, ``documents`` and ``pygsti`` each bring one format into
 ``Rows``, which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and ``ledger`` keeps the
-jobs apart. ``corrections`` applies the options, and ``sanity`` checks the result.
+jobs apart; ``row_tally`` takes over for voltages, a third level and the like. ``corrections`` applies the options, and
+``sanity`` checks the result.
 """
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from itertools import chain
@@ -23,11 +24,12 @@ from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.process_tomography import is_experiment
 from qlt.counts.reading.pygsti import looks_like_pygsti, read_pygsti
 from qlt.counts.reading.quantities import as_cell, without_decimal_mark
+from qlt.counts.reading.row_tally import RowTally
 from qlt.counts.reading.rows import located
 from qlt.counts.reading.sanity import confirms_bit_order, convention_warnings, is_about_conventions
 from qlt.counts.reading.spelling import parse_basis, parse_preparation
 from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, open_bytes, peek, require_bytes, text_chunks
-from qlt.counts.reading.tally import Tally
+from qlt.counts.reading.tally import BeyondTables, Tally
 from qlt.counts.reading.workbook import read_workbook
 from qlt.counts.table import GATES, Counts
 from qlt.errors import QltError, require_choice
@@ -47,13 +49,13 @@ def read_counts(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Co
     """
     if isinstance(path, Counts):
         return _mended(path, options)
-    with _taken_in(path, Intake(ReadOptions.from_keywords(options))) as intake:
+    with _taken_in(path, options) as intake:
         return _only_patch(intake)
 
 
 def read_patches(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> dict[str, Counts]:
     """The counts of each patch of a chip, under names like ``q3-q4``. Otherwise like ``read_counts``."""
-    with _taken_in(path, Intake(ReadOptions.from_keywords(options))) as intake:
+    with _taken_in(path, options) as intake:
         if NO_PATCH in intake.tallies:
             raise QltError("there is no 'patch' column; read_counts reads such counts")
         _require_patch_names(intake)
@@ -84,17 +86,14 @@ def counts_from_records(data: Any, **options: Any) -> Counts:
     >>> counts.times, counts.time_unit, int(counts.shots.sum())
     (array([120.]), 'ns', 100)
     """
-    intake = Intake(ReadOptions.from_keywords(options))
-    _read_records(data, intake)
-    intake.require_found()
-    return _only_patch(intake)
+    with _taken_in(data, options, _read_records) as intake:
+        return _only_patch(intake)
 
 
 def _take_in(source: Any, intake: Intake) -> str:
     """Returns what to call the source in a message."""
     if _is_data(source):
-        _read_records(source, intake)
-        return ""
+        return _read_records(source, intake)
     paths, options = as_paths(source), intake.options
     given = zip(
         _job_names(paths), _times_by_file(options, len(paths)), _labels_by_file(options, len(paths)), strict=True
@@ -106,19 +105,27 @@ def _take_in(source: Any, intake: Intake) -> str:
 
 
 @contextmanager
-def _taken_in(source: Any, intake: Intake) -> Iterator[Intake]:
-    name = _take_in(source, intake)
+def _taken_in(
+    source: Any, keywords: Mapping[str, Any], take: Callable[[Any, Intake], str] = _take_in
+) -> Iterator[Intake]:
+    """Nearly all data are counts, which are added up as they come. Any other row starts the reading anew."""
+    options, source = ReadOptions.from_keywords(keywords), list(source) if isinstance(source, Iterator) else source
+    try:
+        name = take(source, intake := Intake(options))
+    except BeyondTables:
+        name = take(source, intake := Intake(options, RowTally))
     with located(name) if name else nullcontext():
         intake.require_found()
         yield intake
 
 
-def _read_records(data: Any, intake: Intake) -> None:
+def _read_records(data: Any, intake: Intake) -> str:
     part = intake.new_part("the records")
     read_document(data, _times_by_file(intake.options, 1)[0], part, labels=_labels_by_file(intake.options, 1)[0])
     if not part.has_rows:
         raise QltError("there are no rows of counts")
     intake.absorb(part)
+    return ""
 
 
 def _only_patch(intake: Intake) -> Counts:
@@ -238,8 +245,8 @@ def _finish(tally: Tally, of_files: Sequence[str]) -> Counts:
             "Outcomes were read in Qiskit's order, with the first qubit rightmost, and no calibration confirms that."
             " Set bit_order=qiskit if it is right, or bit_order=qlt if the first qubit is leftmost.",
         )
-    tables = counts.by_sequence.values()
-    if counts.time_unit == GATES and all((rows.shots.max(axis=(1, 2)) == rows.times).all() for rows in tables):
+    tables = [rows for rows in counts.by_sequence.values() if len(rows.times)]
+    if counts.time_unit == GATES and tables and all((r.shots.max(axis=(1, 2)) == r.times).all() for r in tables):
         warnings += (
             "Each time in gates equals its number of shots. If 'repetitions' means shots, give the time with the option"
             " 'times'.",

@@ -17,6 +17,7 @@ from qlt.counts.reading.headings import (
     LONE_T,
     TAGS,
     assign_roles,
+    is_voltage,
     other_columns,
     outcome_columns,
     positions_of,
@@ -24,6 +25,7 @@ from qlt.counts.reading.headings import (
     unit_named,
 )
 from qlt.counts.reading.keys import labels_in
+from qlt.counts.reading.measures import VOLTAGE
 from qlt.counts.reading.process_tomography import as_experiment, indexed_setting, innermost, tomography_bits
 from qlt.counts.reading.quantities import as_cell, is_calibration, marked_time
 from qlt.counts.reading.rows import located
@@ -238,6 +240,8 @@ def _as_record(node: Mapping[Any, Any], context: Context) -> Record | None:
         (kind, found), lone = wide, len(wide[1]) == 1
         amounts = [as_cell(values[position]) or ("" if lone else "0") for position in found]
         return Record(context, [each.detail for each in found.values()], amounts, kind, False, lone_outcome=lone)
+    if labelled and is_voltage(keys) and is_flat_mapping(node):
+        return Record(context, [""], [""], VOLTAGE, dictionary=False)
     # Where the options give the labels, every object has them, and only a time makes it a setting.
     is_setting = labelled and (len(context.given) < 2 or "time" in roles)
     if is_setting and all(_is_plain(value) or is_flat_list(value) for value in values):

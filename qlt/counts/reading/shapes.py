@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from qlt.counts.reading.headings import AMOUNT_KINDS, LONE_T, assign_roles, understand
+from qlt.counts.reading.headings import AMOUNT_KINDS, LONE_T, assign_roles, is_voltage, understand
+from qlt.counts.reading.measures import measure_of
 from qlt.counts.reading.quantities import as_cell
 from qlt.errors import QltError
 
@@ -71,11 +72,13 @@ def _from_columns(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
     columns = {key: value for key, value in node.items() if isinstance(value, list | dict | np.ndarray)}
     keys, roles = list(columns), assign_roles(list(map(str, columns)))
     used = {keys[position]: columns[keys[position]] for found in roles.values() for position in found}
+    voltage = is_voltage(list(map(str, keys)))
+    used |= {key: columns[key] for key in keys if voltage and measure_of(str(key))}
     labelled, clock = {"prep", "basis"} <= roles.keys(), next((role for role in _CLOCKS if role in roles), None)
     sweep = clock and all(
         is_flat_mapping(column if isinstance(column, dict) else dict(enumerate(column))) for column in used.values()
     )
-    if not (labelled or sweep) or not (_has_amounts(roles) or "outcome" in roles):
+    if not (labelled or sweep) or not (_has_amounts(roles) or "outcome" in roles or voltage):
         return node
     basis = columns[keys[next(iter(roles["basis" if labelled else clock or ""]))]]
     if any(isinstance(column, dict) != isinstance(basis, dict) for column in used.values()):

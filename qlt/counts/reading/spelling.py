@@ -17,9 +17,9 @@ _DECORATION = re.compile(r"""[\s,;_|<>⟩〉()\[\]'"=⊗]+""")
 
 # One label keeps to one notation: "+x-z" would be ambiguous in a mixture.
 _NOTATIONS = (
-    {label[0].lower() + sign: label for label in PREPARATIONS for sign in {"+": "+p", "-": "-m"}[label[1]]},
-    {label[::-1].lower(): label for label in PREPARATIONS},
-    {"+i": "Y+", "-i": "Y-", "0": "Z+", "1": "Z-", "+": "X+", "-": "X-", "i": "Y+", "r": "Y+", "l": "Y-"},
+    {label[0].lower() + s: label for label in PREPARATIONS for s in {"+": "+p", "-": "-m"}[label[1]]} | {"2": "2"},
+    {label[::-1].lower(): label for label in PREPARATIONS} | {"2": "2"},
+    {"+i": "Y+", "-i": "Y-", "0": "Z+", "1": "Z-", "2": "2", "+": "X+", "-": "X-", "i": "Y+", "r": "Y+", "l": "Y-"},
 )
 _TOKENS = [re.compile("|".join(map(re.escape, notation))) for notation in _NOTATIONS]
 
@@ -59,7 +59,7 @@ def as_basis(text: str) -> list[str] | None:
 def parse_preparation(text: str) -> list[str]:
     if labels := as_preparation(text):
         return labels
-    raise _unknown("preparation", text, "one of Z+ Z- X+ X- Y+ Y-, or of 0 1 + - +i -i, for each qubit")
+    raise _unknown("preparation", text, "one of Z+ Z- X+ X- Y+ Y- 2, or of 0 1 2 + - +i -i, for each qubit")
 
 
 def parse_basis(text: str) -> list[str]:
@@ -70,31 +70,33 @@ def parse_basis(text: str) -> list[str]:
 
 def without_fraction(text: str) -> str:
     """Undo what becomes of the outcome 10 when it is taken for a number: 10.0, 1.0e+01 or 1E+01."""
-    if re.fullmatch(r"[01]([.,][01]{0,20})?e\+?0{0,2}[0-9]", text):
+    if re.fullmatch(r"[012]([.,][012]{0,20})?e\+?0{0,2}[0-9]", text):
         text = f"{Decimal(text.replace(',', '.')):f}"
     return re.sub(r"(?<=[0-9])\.0+$", "", text)
 
 
 def outcome_digits(text: str) -> str:
-    """An outcome without its decoration: bits, or ``0x`` and hexadecimal digits.
+    """An outcome without its decoration: a digit for each qubit, or ``0x`` and hexadecimal digits.
 
     >>> outcome_digits("|0 1>"), outcome_digits("10.0"), outcome_digits("0x3")
     ('01', '10', '0x3')
     """
     digits = _DECORATION.sub("", without_fraction(plain(text))).removeprefix("0b").removeprefix("b")
-    if re.fullmatch("[012]*2[012]*", digits):
+    if re.fullmatch("[0-9]*[3-9][0-9]*", digits):
         raise QltError(
-            f"the outcome {quoted(text)} has a 2, which looks like leakage, and qlt models two levels; count those"
-            " shots as 1, as a two-level readout would. If outcomes are numbered instead, write them as bits"
+            f"the outcome {quoted(text)} has a {max(digits)}, and qlt models the levels 0, 1 and 2; count higher levels"
+            " as 2. If outcomes are numbered instead, write them with one digit for each qubit"
         )
     # 1,0 could be two bits, or the outcome 01 with a decimal comma.
-    if not re.fullmatch("[01]+|0x[0-9a-f]+", digits) or re.fullmatch("1[01]*,0+", plain(text)):
-        raise _unknown("outcome", text, "one bit, 0 or 1, for each qubit")
+    if not re.fullmatch("[012]+|0x[0-9a-f]+", digits) or re.fullmatch("[12][012]*,0+", plain(text)):
+        raise _unknown("outcome", text, "one digit, 0, 1 or 2, for each qubit")
     return digits
 
 
 def outcome_value(digits: str) -> int:
     """The number that ``outcome_digits`` spell."""
+    if "2" in digits and not digits.startswith("0x"):
+        raise QltError(f"the outcome {quoted(digits)} has a 2, but these data hold classical bits")
     return int(digits, 16 if digits.startswith("0x") else 2)
 
 
@@ -107,7 +109,7 @@ def outcome_bits(text: str, qubits: int, dictionary: bool) -> str:
     bits = outcome_digits(text)
     if bits.startswith("0x"):
         bits = f"{outcome_value(bits):0{qubits}b}"
-    elif "0b" in text or (not dictionary and (bits == "0" or bits[0] == "1")):
+    elif "0b" in text or (not dictionary and (bits == "0" or bits[0] != "0")):
         bits = bits.zfill(qubits)  # Python's bin() and spreadsheets drop leading zeros.
     if len(bits) == qubits:
         return bits

@@ -7,9 +7,10 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.jobs import Job, shares_of
-from qlt.counts.reading.columns import Column, groups
+from qlt.counts.reading.columns import Column, as_column, groups
 from qlt.counts.reading.conditions import Conditions, Selection
 from qlt.counts.reading.ledger import Ledger
+from qlt.counts.reading.measures import VOLTAGE, measures_in
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.pulse_length import PulseLength
 from qlt.counts.reading.quantities import MAX_COUNT, Numbers, is_calibration
@@ -24,13 +25,19 @@ from qlt.counts.table import Counts, require_size
 from qlt.errors import QltError
 
 
+class BeyondTables(Exception):
+    """A row does not fit a Pauli table of counts, so the data set must be read again, row by row."""
+
+
 class Tally:
     """The counts of one patch while they are being read, part by part. A slot is one time of one sequence."""
+
+    levels = 2
 
     def __init__(self, options: ReadOptions, sequences: SequenceColumn) -> None:
         self.options, self.sequences = options, sequences
         self.names_pulses = False
-        self.labels = Labels(options.bit_order)
+        self.labels = Labels(options.bit_order, self.levels)
         self.timeline = Timeline(options.time_unit, lambda times: require_size(self.labels.qubits, times), options.dt)
         self.warnings: list[str] = []
         self.ledger = Ledger(self.warnings.append)
@@ -86,18 +93,11 @@ class Tally:
             raise QltError(f"repeated rows add up to more than the limit of {MAX_COUNT:.0e} for one outcome")
         if not any(table.any() for table in self._tables.values()):
             raise QltError("there are no counts: every row has zero")
-        known, values = self.sequences.stranger is None, self.timeline.values()
-        if known and self._misfit:
-            raise self._misfit
-        if not known and self.names_pulses:
-            self.warnings.append(self.sequences.warning)
-        waits = [(label if known else FREE, values[time]) for label, time in self._slots]
+        waits = self._waits()
         filled = {slot: waits[slot] for slot, table in self._tables.items() if slot != CALIBRATION and table.any()}
         if empty := sorted(time for _, time in set(waits) - set(filled.values())):
             self.warnings.append(f"{len(empty)} time(s) with only zero counts were left out, the first at {empty[0]:g}")
-        if self.options.dt is not None and not self.timeline.has_samples:
-            self.warnings.append("the option 'dt' was not used, because the times have another unit")
-        self.conditions.report(known)
+        self.conditions.report(self.sequences.stranger is None)
         jobs = self.ledger.jobs(self.labels.qubits)
         by_label: dict[str, dict[int, float]] = {FREE: {}}
         for slot, (label, time) in filled.items():
@@ -105,6 +105,17 @@ class Tally:
         rows = {label: self._gathered(times, jobs, calibrated=label == FREE) for label, times in by_label.items()}
         length = self.pulse_length.value(self.timeline.unit, pulsed=len(rows) > 1)
         return replace(rows.pop(FREE), warnings=tuple(self.warnings), pulsed=rows, pulse_length=length)
+
+    def _waits(self) -> list[tuple[str, float]]:
+        """The sequence and the time of each slot."""
+        known, values = self.sequences.stranger is None, self.timeline.values()
+        if known and self._misfit:
+            raise self._misfit
+        if not known and self.names_pulses:
+            self.warnings.append(self.sequences.warning)
+        if self.options.dt is not None and not self.timeline.has_samples:
+            self.warnings.append("the option 'dt' was not used, because the times have another unit")
+        return [(label if known else FREE, values[time]) for label, time in self._slots]
 
     def _gathered(self, time_of: dict[int, float], jobs: list[Job], calibrated: bool) -> Counts:
         """The counts of one sequence, from the time of each of its slots."""
@@ -118,11 +129,20 @@ class Tally:
         return Counts(times, stacked, calibration, self.timeline.unit, jobs=shares)
 
 
+def _is_beyond_tables(rows: Rows) -> bool:
+    """As far as the columns tell. Beside counts, a voltage or a probability matters only where a count is missing."""
+    if rows.kind == VOLTAGE or (rows.kind == "probability" and "shots" not in rows.cells):
+        return True
+    found = measures_in(rows.others).keys()
+    replaced = bool(found & {"probability", "i", "signal"}) and "" in as_column(rows.cells["amount"]).distinct
+    return replaced or bool(found & {"detuning", "levels"})
+
+
 class Labels:
     """Turns labels into indices, and holds all of them to the number of qubits in the first row."""
 
-    def __init__(self, bit_order: str) -> None:
-        self.qubits = 0
+    def __init__(self, bit_order: str, levels: int = 2) -> None:
+        self.qubits, self._levels = 0, levels
         self.bit_orders: set[str] = set()
         """Those in which outcomes were read."""
         self.order_assumed = False
@@ -144,7 +164,10 @@ class Labels:
                     f"the preparation {quoted(text)} is too short for {self.qubits} qubits: a spreadsheet turns both 01"
                     " and +1 into 1, so keep that column as text"
                 )
-            self._preparations[text] = self._index("preparation", text, labels, list(PREPARATIONS))
+            alphabet = [*PREPARATIONS, *["2"] * (self._levels == 3)]
+            if not set(labels) <= set(alphabet):
+                raise BeyondTables
+            self._preparations[text] = self._index("preparation", text, labels, alphabet)
         return self._preparations[text]
 
     def basis(self, text: str) -> int:
@@ -155,7 +178,9 @@ class Labels:
         order = self._bit_order if self._bit_order != "auto" else "qiskit" if dictionary or hexadecimal else "qlt"
         self.bit_orders.add(order)
         self.order_assumed |= order == "qiskit" and not known_order
-        return int(bits[::-1] if order == "qiskit" else bits, 2)
+        if "2" in bits and self._levels == 2:
+            raise BeyondTables
+        return int(bits[::-1] if order == "qiskit" else bits, self._levels)
 
     def _index(self, kind: str, text: str, labels: Sequence[str], alphabet: Sequence[str]) -> int:
         if len(labels) != self.qubits:
@@ -191,18 +216,13 @@ class Part:
         if not rows:
             return
         labels = self._labels
-        if not labels.qubits:
-            with located(rows.place(0)):
-                labels.start(rows.cells["basis"][0], f"{self.name}, {rows.place(0)}")
+        if _is_beyond_tables(rows):
+            raise BeyondTables
+        self._start(rows)
         self._numbers.look_among({role: rows.cells.get(role, ()) for role in ("time", "amount", "shots")})
-        self._tally.timeline.note_heading(rows.time_unit)
         settings = rows.parsed("basis", labels.basis) + 3**labels.qubits * rows.parsed("prep", labels.preparation)
         outcomes = rows.parsed("outcome", lambda text: labels.outcome(text, rows.dictionary, rows.known_order))
-        times = rows.parsed("time", lambda text: self._time(text, rows.time_unit))
-        sequences = self._tally.sequences.labels(rows)
-        slots = self._tally.slots(rows, sequences, times, self.name)
-        pulsed = (np.array(sequences.distinct) != FREE)[sequences.codes] & (times != CALIBRATION)
-        self._tally.pulse_length.see(rows, np.flatnonzero(pulsed), self._numbers, self.name)
+        times, slots = self._slots(rows)
         counts = self._counts(rows, slots * 18**labels.qubits + settings)[:, None]
         cells = (settings * 2**labels.qubits + outcomes)[:, None]
         if rows.lone_outcome:
@@ -215,6 +235,23 @@ class Part:
             self._tally.ledger.add(self._file, rows, positions, counts, labels.qubits)
         self._single_shots |= rows.kind == "shot"
         self._last = slots[-1], settings[-1], rows.place(len(rows) - 1)
+
+    def _start(self, rows: Rows) -> int:
+        """The number of qubits, which the first row sets."""
+        if not self._labels.qubits:
+            with located(rows.place(0)):
+                self._labels.start(rows.cells["basis"][0], f"{self.name}, {rows.place(0)}")
+        return self._labels.qubits
+
+    def _slots(self, rows: Rows) -> tuple[Array, Array]:
+        """Each row's slot in the timeline, and in the tally."""
+        self._tally.timeline.note_heading(rows.time_unit)
+        times = rows.parsed("time", lambda text: self._time(text, rows.time_unit))
+        sequences = self._tally.sequences.labels(rows)
+        slots = self._tally.slots(rows, sequences, times, self.name)
+        pulsed = (np.array(sequences.distinct) != FREE)[sequences.codes] & (times != CALIBRATION)
+        self._tally.pulse_length.see(rows, np.flatnonzero(pulsed), self._numbers, self.name)
+        return times, slots
 
     def _time(self, text: str, heading_unit: str | None) -> int:
         if is_calibration(text):
@@ -256,9 +293,9 @@ class Part:
         return rows.parsed("amount", lambda text: self._numbers.amount(text, "count"), float).max() > 1 + 1e-9
 
     def _probability(self, text: str) -> float:
-        if (probability := self._numbers.amount(text)) > 1 + 1e-9:
-            raise QltError(f"the probability {quoted(text)} is greater than 1")
-        return probability
+        if not -1e-9 <= (probability := self._numbers.signed(text, "probability")) <= 1 + 1e-9:
+            raise BeyondTables
+        return max(probability, 0)
 
     def _shots(self, text: str) -> float:
         if not (shots := self._numbers.count(text, "number of shots")):
