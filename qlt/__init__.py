@@ -31,7 +31,16 @@ if TYPE_CHECKING:
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
     from qlt.pipeline.chip.analyze import analyze_chip
-    from qlt.pipeline.predictions import error_budget, to_aer_pass, to_pauli_channel, to_qutip_operators
+    from qlt.pipeline.predictions import (
+        choose_sequence,
+        error_budget,
+        predict,
+        simulate,
+        to_aer_pass,
+        to_decoupling_pass,
+        to_pauli_channel,
+        to_qutip_operators,
+    )
     from qlt.pipeline.storage import load_analysis
     from qlt.planning.forecast import forecast
     from qlt.planning.guess import Guess
@@ -76,7 +85,16 @@ _HOMES = {
     "inference.results": ("Verdict",),
     "inference.verdict.decision": ("check_divisibility",),
     "pipeline.chip.analyze": ("analyze_chip",),
-    "pipeline.predictions": ("error_budget", "to_aer_pass", "to_pauli_channel", "to_qutip_operators"),
+    "pipeline.predictions": (
+        "choose_sequence",
+        "error_budget",
+        "predict",
+        "simulate",
+        "to_aer_pass",
+        "to_decoupling_pass",
+        "to_pauli_channel",
+        "to_qutip_operators",
+    ),
     "pipeline.storage": ("load_analysis",),
     "planning.forecast": ("forecast",),
     "planning.guess": ("Guess",),
@@ -102,12 +120,12 @@ _HOMES = {
 __all__ = [
     "Adam", "Analysis", "ChipAnalysis", "Counts", "DeviceModel", "Direct", "Guess", "Job", "Joint", "Local", "Maps",
     "Paper", "QltError", "Spam", "Verdict", "analyze", "analyze_chip", "canonical_form", "check_divisibility",
-    "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "forecast", "load_analysis",
-    "make_plan", "measure", "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift", "plot_hamiltonian",
-    "plot_ramsey", "plot_rates", "plot_sequence", "plot_spectrum",
-    "read_counts", "read_patches", "sample_path", "show_progress", "to_aer_pass",
-    "to_pauli_channel", "to_qiskit", "to_qutip", "to_qutip_operators", "tomography_circuits", "write_chip_report",
-    "write_counts", "write_patches", "write_report",
+    "choose_sequence", "counts_from_results", "error_budget", "fit_device", "fit_maps", "fit_spam", "forecast",
+    "load_analysis", "make_plan", "measure", "plot_coherence", "plot_conditional_phase", "plot_decay", "plot_drift",
+    "plot_hamiltonian", "plot_ramsey", "plot_rates", "plot_sequence", "plot_spectrum", "predict", "read_counts",
+    "read_patches", "sample_path", "show_progress", "simulate", "to_aer_pass", "to_decoupling_pass", "to_pauli_channel",
+    "to_qiskit", "to_qutip", "to_qutip_operators", "tomography_circuits", "write_chip_report", "write_counts",
+    "write_patches", "write_report",
 ]  # fmt: skip
 
 released_paths.install()

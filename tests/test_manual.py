@@ -10,11 +10,12 @@ import pytest
 
 import qlt
 from qlt.report.terminal import summary_table
+from qlt.sources import sample
 from qlt.sources.file import FileSource
 from tests.pipeline.helpers import as_a_user
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", "docs/python.md", "docs/tutorial.md"]
+PAGES = ["README.md", "docs/python.md", "docs/predictions.md", "docs/tutorial.md"]
 ALL_PAGES = sorted([ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")])
 NUMBER = r"-?\d+(?:\.\d+)?(?:e-\d+)?"
 SAMPLE = qlt.sample_path()
@@ -39,15 +40,15 @@ def command(tmp_path, monkeypatch):
 @pytest.fixture
 def one_analysis(analysis, monkeypatch):
     """The pages share the analysis of the sample, which takes seconds."""
-    analyze, sample = qlt.analyze, qlt.read_counts(SAMPLE)
+    analyze, shipped = qlt.analyze, qlt.read_counts(SAMPLE)
 
     def analyze_once(counts, *arguments, **options):
-        return analysis if counts == sample and not (arguments or options) else analyze(counts, *arguments, **options)
+        return analysis if counts == shipped and not (arguments or options) else analyze(counts, *arguments, **options)
 
     monkeypatch.setitem(vars(qlt), "analyze", analyze_once)
 
 
-@pytest.mark.filterwarnings("ignore:The device has memory")
+@pytest.mark.filterwarnings("ignore:The device has memory", "ignore:The counts hold no pulses")
 @pytest.mark.parametrize("page", PAGES)
 def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, command, monkeypatch, capsys):
     (first, *others), names = blocks(page, "python"), {}
@@ -61,9 +62,14 @@ def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, comma
     assert capsys.readouterr().out
 
 
-def test_the_tutorial_quotes_what_qlt_prints(analysis):
+@pytest.mark.filterwarnings("ignore:The counts hold no pulses")
+def test_the_tutorial_quotes_what_qlt_prints(analysis, capsys):
     """Word for word, and each number to 2%, which leaves room for another machine's last digits."""
-    printed = " ".join(f"{summary_table(analysis)} {qlt.error_budget(analysis, 2)}".split())
+    names = {"qlt": qlt, "result": analysis}
+    for block in blocks("docs/tutorial.md", "python")[1:]:
+        exec(block, names)
+    printed = " ".join(f"{summary_table(analysis)} {capsys.readouterr().out}".split())
+    assert names["measured"] == pytest.approx(names["predicted"], abs=0.005)
     excerpts = [part for block in blocks("docs/tutorial.md", "text") for part in block.split("\n\n")]
     assert excerpts
     for excerpt in (" ".join(part.split()) for part in excerpts):
@@ -108,7 +114,7 @@ def test_the_sample_is_what_its_script_makes_and_tells_its_story(analysis):
     assert qlt.read_counts(SAMPLE) == MAKER["sample_counts"]()
     fit = analysis.markovian_fit
     for estimate, name in ((fit.t1, "T1"), (fit.t2, "T2"), (fit.detunings, "DETUNINGS"), (fit.couplings, "ZZ")):
-        assert (abs(estimate.value - MAKER[name]) < 3 * estimate.std).all(), name
+        assert (abs(estimate.value - getattr(sample, name)) < 3 * estimate.std).all(), name
     assert analysis.verdict.result == "non_markovian"
 
 

@@ -53,6 +53,8 @@ class Analysis:
     """The waits of each sequence with pulses, by its label. Only the device model takes those rows."""
     memory: Memory | None = None
     """How much of it there is. It needs resampling, and two times at which the settings determine the map."""
+    physical_qubits: tuple[int, ...] = ()
+    """The machine's numbers of the measured qubits, if they are known."""
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""

@@ -5,29 +5,39 @@ remove to the easiest, and each is charged with what it adds. The parts then add
 and dephasing are what is left on a device with no other fault.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
-from scipy.linalg import expm
 
-from qlt.algebra.lindblad import build_generator, split_generator
-from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.algebra.lindblad import split_generator
+from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.table import GATES
-from qlt.device.results import MarkovianFit
+from qlt.device.model.dynamics import Dynamics
+from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.estimates import Estimate
-from qlt.predictions.draws import drawn, may_be_zero, summarized
+from qlt.predictions.draws import may_be_zero, summarized
 from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
+from qlt.predictions.infidelity import infidelities, without_dephasing
 from qlt.predictions.learned import Learned
+from qlt.predictions.measured import measured_budget
 from qlt.predictions.pieces import ECHO, RECALIBRATION, REMEDIES, STAGGERED_ECHO, Piece, cut
+from qlt.predictions.results import UNKNOWN, ErrorBudget, GateComparison
+from qlt.predictions.spins import traced
+from qlt.predictions.trains import periodic_label
 from qlt.threads import one_thread
 from qlt.wording import listed
 
-_DECAYS = ("relaxation", "dephasing")
-_UNKNOWN = Estimate.bare(np.array(np.nan))[()]
+Draws = Ensemble[Dynamics]
+
+_DECAYS = ("relaxation", "dephasing", "slow noise", "pulse errors")
+"""Their cost is linear in their size, and never negative."""
+_FREQUENCY_NOISE = ("dephasing", "slow noise", "hidden system")
+_ROUNDING = 1e-13
 _FIRST_OPEN_KIND = {
     "relaxation": "relaxation",
     "decoherence": "dephasing",
@@ -37,168 +47,118 @@ _FIRST_OPEN_KIND = {
 }
 
 
-@dataclass(frozen=True)
-class GateComparison:
-    """One repetition of the gate against the intended one."""
-
-    name: str
-    """Such as ``X90``, ``X90 I`` or ``CZ``."""
-    guessed: bool
-    """The user named no gate, and this is the nearest usual one."""
-    error_per_gate: Estimate
-    """The average gate infidelity, as randomized benchmarking quotes it: d/(d + 1) of the process infidelity."""
-    over_rotation: Estimate
-    """The angle turned less the intended one, in radians."""
-    tilt: Estimate
-    """The angle between the axis and the intended one, in radians; NaN for an idle gate. The axis is known only
-    relative to the pulses that prepare and measure, so a tilt is partly a matter of gauge, as its interval shows."""
-
-
-@dataclass(frozen=True)
-class ErrorBudget:
-    """Every estimate is a scalar with a 95% interval, and NaN if it rests on a number that the counts leave open."""
-
-    duration: float
-    time_unit: str | None
-    total: Estimate
-    """The process infidelity against the intended gate, or against doing nothing."""
-    parts: dict[str, Estimate]
-    """They add up to ``total``. The names are for display, such as ``dephasing of qubit 2``. A part is negative if it
-    undoes another, as a phase can once it passes a quarter turn."""
-    removed_by: dict[str, tuple[str, ...]]
-    """For each part, the keys of ``after`` that remove it."""
-    after: dict[str, Estimate]
-    """The total that is left after a ``recalibration`` and, for a wait, after an ``echo`` (ideal X pulses on all
-    qubits at once) or a ``staggered echo`` (on each qubit at other times, which also cancels ZZ)."""
-    gate: GateComparison | None = None
-    warnings: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        rows = []
-        if self.gate:
-            gate, degrees = self.gate, 180 / np.pi
-            rows += [
-                (
-                    f"error per gate against {gate.name}{' (the nearest usual gate)' * gate.guessed}",
-                    gate.error_per_gate,
-                ),
-                ("over-rotation in degrees", gate.over_rotation.scaled(degrees)),
-                ("tilt in degrees", gate.tilt.scaled(degrees)),
-            ]
-        rows.append((f"process infidelity of {self.duration:g} {self.time_unit or 'time units'}", self.total))
-        rows += [(f"  {name}", part) for name, part in self.parts.items()]
-        rows += [(f"left after {name}", left) for name, left in self.after.items()]
-        width = max(len(name) for name, _ in rows)
-        return "\n".join([*(f"{name:{width}}  {_text(estimate)}" for name, estimate in rows), *self.warnings])
-
-
-def _text(estimate: Estimate) -> str:
-    interval = "" if np.isnan(estimate.low) else f"  ({estimate.low:.3g} to {estimate.high:.3g})"
-    return "not determined" if np.isnan(estimate.value) else f"{estimate.value:<9.3g}{interval}".rstrip()
-
-
 @one_thread
-def budget_of(learned: Learned, duration: float | None = None, gate: object = None) -> ErrorBudget:
+def budget_of(
+    learned: Learned, duration: float | None = None, gate: object = None, sequence: str = FREE
+) -> ErrorBudget:
     """``qlt.error_budget``, for a result that is already in memory: ``budget_of(Learned.of(analysis), duration)``."""
     if duration is None and learned.time_unit != GATES:
         raise QltError("the budget of a wait needs its duration, in the time unit of the counts")
     duration = 1 if duration is None else duration
-    intended = (intent := intent_of(learned, duration, gate)).hamiltonian
-    generators = drawn(learned.fit.generator, learned.errors(), turning=bool(intended.any()))
-    base, pieces = build_generator(intended), cut(generators, intended)
-    infidelity = _infidelity_against(base, duration)
-    doubtful = (each.generators for each in pieces if each.kind not in _DECAYS and may_be_zero(each.generators))
-    certain = generators - sum(doubtful)
-    shares = dict(_shares(pieces, base, infidelity))
-    left = {RECALIBRATION: sum(shares[each.name] for each in pieces if RECALIBRATION not in REMEDIES[each.kind])}
-    if not intended.any():
-        left |= {name: _infidelity(maps, np.eye(len(base))) for name, maps in _echoes(generators, duration)}
+    intent, pulses = intent_of(learned, duration, gate, sequence), learned.sequence(sequence, duration)
+    if learned.unfit:
+        return measured_budget(learned, duration, pulses, intent, gate is None)
+    draws, intended, unechoed = learned.waits, intent.hamiltonian, learned.unechoed(pulses)
+
+    def infidelity(some: Draws) -> Array:
+        return infidelities(some, duration, pulses, intended)
+
+    pieces = cut(draws, intended, duration, not pulses.free)
+    shares = dict(_shares(pieces, _without(draws, pieces), infidelity))
+    doubtful = [each for each in pieces if _doubtful(each)]
+    certain = _without(draws, doubtful) if doubtful else None
+    lasting = [each for each in pieces if RECALIBRATION not in REMEDIES[each.kind]]
+    hopes = [certain, without_dephasing(certain or draws, unechoed) if unechoed else None]
+    lower = [infidelity(each) for each in hopes if each]
+    left = np.sum([shares[each.name] for each in lasting], axis=0)
+    after = {RECALIBRATION: summarized(left, *(np.minimum(each, left) for each in lower), least=0, most=1)}
+    if pulses.free and not intended.any():
+        after |= dict(_echoes(learned, duration))
+        unechoed = np.flatnonzero(~learned.echoed).tolist() if learned.time_unit != GATES else []
     budget = ErrorBudget(
         float(duration),
         learned.time_unit,
-        summarized(infidelity(generators), least=0, also=infidelity(certain)),
-        {each.name: _part(each, shares[each.name]) for each in pieces},
-        {each.name: tuple(name for name in REMEDIES[each.kind] if name in left) for each in pieces},
-        {name: summarized(np.asarray(draws), least=0) for name, draws in left.items()},
-        _compare(intent, gate is None, generators, certain) if intent.name else None,
-        (*learned.caveats, *_cost_of_memory(learned.fit, base, duration), *intent.warnings),
+        summarized(np.sum(list(shares.values()), axis=0), *lower, least=0, most=1),
+        {each.name: _part(each, shares[each.name], learned.unechoed(pulses)) for each in pieces},
+        {each.name: tuple(name for name in REMEDIES[each.kind] if name in after) for each in pieces},
+        after,
+        _compare(intent, gate is None, draws, certain) if intent.name else None,
+        (*learned.caveats, *learned.reach(duration), *intent.warnings, *learned.missing_echo(unechoed)),
+        pulses.label,
     )
-    if learned.fit.generator_errors is None:
+    if learned.fit.posterior is None and (learned.fit.generator_errors is None or learned.remembers):
         budget = _without_covariance(budget)
-    return _without_open_numbers(budget, pieces, learned.open_numbers())
+    return _without_open_numbers(budget, pieces, learned.open_numbers(pulses))
 
 
-def _infidelity(maps: Array, target: Array) -> Array:
-    return (1 - np.einsum("kij,ij->k", maps, target) / len(target)).clip(max=1)
+def _with(draws: Draws, pieces: Iterable[Piece], factor: float = 1.0) -> Draws:
+    for piece in pieces:
+        draws = draws.plus(piece.changes, factor)
+    return draws
 
 
-def _evolved(generators: Array, duration: float) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):  # A draw with a negative rate grows without bound.
-        return np.nan_to_num(expm(generators * duration)).clip(-2, 2)
+def _without(draws: Draws, pieces: Iterable[Piece]) -> Draws:
+    return _with(draws, pieces, -1.0)
 
 
-def _infidelity_against(base: Array, duration: float) -> Callable[[Array], Array]:
-    target = expm(base * duration)
-    return lambda generators: _infidelity(_evolved(generators, duration), target)
+def _doubtful(piece: Piece) -> bool:
+    """Its cost is quadratic in a size that may be zero."""
+    own = piece.changes.keys() == {"generator"} and piece.kind not in _DECAYS and not piece.absent
+    return own and may_be_zero(piece.changes["generator"])
 
 
-def _shares(pieces: list[Piece], base: Array, infidelity: Callable[[Array], Array]) -> Iterator[tuple[str, Array]]:
+def _shares(pieces: list[Piece], base: Draws, infidelity: Callable[[Draws], Array]) -> Iterator[tuple[str, Array]]:
     """Pieces of one kind are switched on in both orders, and charged the mean."""
-    so_far, reached = base, np.zeros(len(pieces[0].generators))
+    so_far, reached = base, np.zeros(len(base))
     for _, group in groupby(pieces, lambda each: each.kind):
         kind = list(group)
-        whole = sum((each.generators for each in kind), start=so_far)
-        end = infidelity(whole) if any(each.generators.any() for each in kind) else reached
-        steps = []
+        yield from ((each.name, np.zeros(len(base))) for each in kind if each.absent)
+        if not (kind := [each for each in kind if not each.absent]):
+            continue
+        end, steps = infidelity(whole := _with(so_far, kind)), []
         for order in (kind, kind[::-1]):
-            partial = [sum((each.generators for each in order[:k]), start=so_far) for k in range(1, len(order))]
-            steps.append(np.diff([reached, *map(infidelity, partial), end], axis=0))
-        yield from zip((each.name for each in kind), (steps[0] + steps[1][::-1]) / 2, strict=True)
+            partial = [infidelity(_with(so_far, order[:k])) for k in range(1, len(order))]
+            steps.append(np.diff([reached, *partial, end], axis=0))
+        means = (steps[0] + steps[1][::-1]) / 2
+        yield from zip((each.name for each in kind), means * (abs(means) > _ROUNDING), strict=True)
         so_far, reached = whole, end
 
 
-def _echoes(generators: Array, duration: float) -> Iterator[tuple[str, Array]]:
-    """Between two X pulses on a qubit, its Y and Z have the other sign."""
-    qubits = qubits_of(generators)
-    flips = np.array([[-1 if letter in "YZ" else 1 for letter in label] for label in pauli_labels(qubits)]).T
-    for name, levels in [(ECHO, [flips.prod(axis=0)]), (STAGGERED_ECHO, list(flips))][:qubits]:
-        maps = _evolved(generators, duration / 2 ** len(levels))
-        for signs in levels:
-            maps = (maps * np.outer(signs, signs)) @ maps
-        yield name, maps
+def _echoes(learned: Learned, duration: float) -> Iterator[tuple[str, Estimate]]:
+    """With ideal pulses. In the staggered one, each qubit flips twice as often as the next."""
+    qubits, unechoed = learned.qubits, np.flatnonzero(~learned.echoed).tolist()
+    draws = replace(learned.waits, template=replace(learned.waits.template, pulse_length=0.0))
+    draws = draws.changed({"pi_pulses": np.zeros(1)})
+    staggered = "/".join(periodic_label(2 ** (qubits - qubit) - 1) for qubit in range(qubits))
+    for name, label in [(ECHO, "echo"), (STAGGERED_ECHO, staggered)][:qubits]:
+        readings = [draws, *[without_dephasing(draws, unechoed)] * bool(unechoed)]
+        left = [infidelities(each, duration, PulseSequence.parse(label, qubits)) for each in readings]
+        yield name, summarized(*left, least=0, most=1)
 
 
-def _cost_of_memory(fit: MarkovianFit, base: Array, duration: float) -> Iterator[str]:
-    """Memory is no part of the budget, since its cost depends on what came before the wait."""
-    if fit.joint_generator is not None and not np.isnan([fit.t1.value, fit.t2.value, fit.detunings.value]).any():
-        joint = _evolved(fit.joint_generator, duration)
-        seen = joint[::4, ::4] + (fit.hidden_polarization or 0) * joint[::4, 3::4]
-        total = _infidelity(seen[None], expm(base * duration))[0]
-        yield f"With the hidden system that was found, the process infidelity is about {100 * total:.3g}%."
-
-
-def _compare(intent: Intent, guessed: bool, generators: Array, certain: Array) -> GateComparison:
-    terms, intended = split_generator(generators)[0] * intent.period, intent.hamiltonian * intent.period
-    infidelity, dim = _infidelity_against(build_generator(intent.hamiltonian), intent.period), 2 ** qubits_of(terms)
-    error = summarized(infidelity(generators), least=0, also=infidelity(certain)).scaled(dim / (dim + 1))
+def _compare(intent: Intent, guessed: bool, draws: Draws, certain: Draws | None) -> GateComparison:
+    intended, qubits = intent.hamiltonian * intent.period, qubits_of(intent.hamiltonian)
+    terms = split_generator(traced(draws.arrays["generator"], range(qubits)))[0] * intent.period
+    free = PulseSequence.parse(FREE, qubits)
+    errors = [infidelities(each, intent.period, free, intent.hamiltonian) for each in (draws, certain) if each]
+    error, none = summarized(*errors, least=0, most=1).scaled(2**qubits / (2**qubits + 1)), np.zeros(1)
     excess = rotation_angle(terms) - rotation_angle(intended)
     if not (intended.any() and terms[0].any()):
-        return GateComparison(
-            intent.name, guessed, error, summarized(excess, also=0 if may_be_zero(terms) else None), _UNKNOWN
-        )
+        turn = summarized(excess, none if may_be_zero(terms) else None, least=-np.inf if intended.any() else 0)
+        return GateComparison(intent.name, guessed, error, turn, UNKNOWN)
     sideways = terms - np.outer(terms @ intended, intended) / (intended @ intended)
-    tilt = summarized(angle_between(terms, intended), also=0 if may_be_zero(sideways) else None)
+    tilt = summarized(angle_between(terms, intended), none if may_be_zero(sideways) else None, least=0)
     return GateComparison(intent.name, guessed, error, summarized(excess), tilt)
 
 
-def _part(piece: Piece, draws: Array) -> Estimate:
-    if piece.kind in _DECAYS:
-        return summarized(draws, least=0)
-    return summarized(draws, also=0 if may_be_zero(piece.generators) else None)
+def _part(piece: Piece, draws: Array, unechoed: list[int]) -> Estimate:
+    undone = piece.kind in _FREQUENCY_NOISE and piece.qubits[0] in unechoed
+    least = 0 if piece.kind in _DECAYS or draws.min() >= 0 else -np.inf
+    return summarized(draws, np.zeros(1) if undone or _doubtful(piece) else None, least=least)
 
 
 def _without_covariance(budget: ErrorBudget) -> ErrorBudget:
-    warning = "This run was stored without correlations, so intervals are rough. Analyse its counts again for better."
+    warning = "This run was stored without all its errors, so intervals are rough. Analyse its counts again for better."
     rest = Estimate.bare(budget.parts["rest"].value)[()]
     return replace(budget, parts=budget.parts | {"rest": rest}, warnings=(*budget.warnings, warning))
 
@@ -210,15 +170,15 @@ def _without_open_numbers(budget: ErrorBudget, pieces: list[Piece], unknown: dic
     kinds, gate = list(REMEDIES), budget.gate
     first = min(kinds.index(_FIRST_OPEN_KIND[kind]) for kind in unknown)
     if gate and unknown.keys() <= {"relaxation", "decoherence"}:
-        gate = replace(gate, error_per_gate=_UNKNOWN)
+        gate = replace(gate, error_per_gate=UNKNOWN)
     elif gate:
-        gate, first = replace(gate, error_per_gate=_UNKNOWN, over_rotation=_UNKNOWN, tilt=_UNKNOWN), 0
+        gate, first = replace(gate, error_per_gate=UNKNOWN, over_rotation=UNKNOWN, tilt=UNKNOWN), 0
     names = listed([name for each in unknown.values() for name in each])
     return replace(
         budget,
-        total=_UNKNOWN,
-        parts=budget.parts | {each.name: _UNKNOWN for each in pieces if kinds.index(each.kind) >= first},
-        after=dict.fromkeys(budget.after, _UNKNOWN),
+        total=UNKNOWN,
+        parts=budget.parts | {each.name: UNKNOWN for each in pieces if kinds.index(each.kind) >= first},
+        after=dict.fromkeys(budget.after, UNKNOWN),
         gate=gate,
         warnings=(f"The budget is incomplete, since the counts leave open {names}.", *budget.warnings),
     )

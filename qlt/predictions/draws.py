@@ -1,44 +1,41 @@
-"""Intervals for any function of the generator, from draws within its errors. The first draw is the fit itself."""
+"""Intervals for any function of the device, from its values on draws. The first draw is the fit itself."""
+
+from dataclasses import astuple
 
 import numpy as np
 
-from qlt.algebra.lindblad import build_generator, split_generator
-from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
-from qlt.estimates import Estimate
-
-_DRAWS = {1: 2000, 2: 600, 3: 160, 4: 40}
-"""By the number of qubits, each of which makes a draw far dearer. Forty are the fewest that span 95%."""
+from qlt.estimates import NORMAL_95, Estimate
 
 
-def drawn(generator: Array, errors: Array | None, turning: bool) -> Array:
-    """Rates may come out negative, since clipping them would bias their sums.
+def summarized(draws: Array, *also: Array | None, least: float = -np.inf, most: float = np.inf) -> Estimate:
+    """From (1 + draws, ...) to (...). The interval also holds those of ``also``, which are other readings.
 
-    If the qubits are ``turning``, an error across the axis only tilts it. Taken as a straight step, the large errors
-    of the gauge would also lengthen the turn, whose angle is known far better.
+    Draws are dear, and too few for quantiles. So each side of the interval is that of a normal distribution with the
+    mean square of the draws on that side.
+
+    >>> estimate = summarized(np.array([5.0, 4, 7, 4, 7]))
+    >>> float(estimate.low), float(estimate.high)
+    (3.04, 8.92)
     """
-    if errors is None:
-        return generator[None]
-    normal = np.random.default_rng(0).standard_normal((_DRAWS[qubits_of(generator)] // 2, len(errors)))
-    normal /= np.sqrt(np.mean(normal**2, axis=0))
-    generators = generator + np.tensordot(np.vstack([np.zeros(len(errors)), normal, -normal]), errors, axes=1)
-    terms = split_generator(generators)[0]
-    if turning and terms[0].any():
-        sizes = np.linalg.norm(terms, axis=1)
-        generators += build_generator(terms * (terms @ terms[0] / (sizes * sizes[0]) - 1)[:, None])
-    return generators
+    estimate = _split_normal(draws) if len(draws) > 1 else Estimate.bare(np.asarray(draws[0]))
+    value, std, low, high = astuple(estimate)
+    for other in (_split_normal(each) for each in also if each is not None):
+        low, high = np.fmin(np.fmin(low, value), other.low), np.fmax(np.fmax(high, value), other.high)
+        std = np.fmax(std, (high - low) / (2 * NORMAL_95))
+    low, high = np.minimum(low.clip(least, most), value), np.maximum(high.clip(least, most), value)
+    return Estimate(*map(np.asarray, (value, std, low, high)))
+
+
+def _split_normal(draws: Array) -> Estimate:
+    shifts, count = draws[1:] - draws[0], max(len(draws) - 1, 1)
+    below, above = (np.sum(side**2, axis=0) / count for side in (shifts.clip(max=0), shifts.clip(min=0)))
+    reach = NORMAL_95 * np.sqrt(2 * np.array([below, above]))
+    return Estimate(draws[0], np.sqrt(below + above), draws[0] - reach[0], draws[0] + reach[1])
 
 
 def may_be_zero(draws: Array) -> bool:
     """Of a vector. No draw of its length or its square is zero, so their intervals cannot tell."""
     flat = draws.reshape(len(draws), -1)
-    return bool(np.linalg.norm(flat[0]) <= np.quantile(np.linalg.norm(flat - flat[0], axis=1), 0.95))
-
-
-def summarized(draws: Array, least: float = -np.inf, also: Array | float | None = None) -> Estimate:
-    """The interval reaches down to that of ``also``, the same number without the terms that may be zero."""
-    if len(draws) == 1:
-        return Estimate.bare(np.asarray(draws[0]))[()]
-    low, high = np.quantile(draws[1:], [0.025, 0.975], method="weibull")
-    low = low if also is None else min(low, np.quantile(also, 0.025, method="weibull"))
-    return Estimate(*np.array([draws[0], draws[1:].std(), min(max(low, least), draws[0]), max(high, draws[0])]))[()]
+    scatter = np.sqrt(np.sum((flat - flat[0]) ** 2) / max(len(flat) - 1, 1))
+    return bool(np.linalg.norm(flat[0]) <= NORMAL_95 * scatter)

@@ -12,6 +12,7 @@ from qlt.algebra.lindblad import hamiltonian_matrix, split_generator
 from qlt.algebra.operators import spelled, written_operator
 from qlt.algebra.pauli import qubits_of, to_pauli
 from qlt.arrays import Array, dagger
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.table import GATES
 from qlt.errors import QltError, require_positive
 from qlt.predictions.learned import Learned, require_duration
@@ -51,9 +52,13 @@ class Intent:
     warnings: tuple[str, ...] = ()
 
 
-def intent_of(learned: Learned, duration: float, gate: object) -> Intent:
+def intent_of(learned: Learned, duration: float, gate: object, sequence: str = FREE) -> Intent:
     terms, repeated = split_generator(learned.fit.generator)[0], learned.time_unit == GATES
     require_duration(duration, learned.time_unit)
+    if gate is not None and not PulseSequence.parse(sequence, learned.qubits).free:
+        raise QltError(
+            "a wait with pulses is compared with what they would ideally do: give gate or sequence, not both"
+        )
     if gate is None and not repeated:
         hint = "The qubits turn, and are compared with doing nothing. If that is a gate, name it with gate=."
         return Intent(0 * terms, warnings=(hint,) * bool(learned.fit.rotation and learned.time_unit is None))

@@ -1,21 +1,39 @@
-"""The device model as predictions need it: with what it leaves open, what it leaves out, and its errors."""
+"""The device model as predictions need it: with its draws, what it leaves open, and what it leaves out."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
-from qlt.algebra.lindblad import build_generator
-from qlt.algebra.pauli import pauli_index, pauli_supports, qubits_of
+from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.table import GATES
+from qlt.device.findings.draws import BLOCK
 from qlt.device.findings.readiness import number_names
+from qlt.device.model.apparatus import Apparatus
+from qlt.device.model.dynamics import Dynamics
+from qlt.device.model.ensemble import Ensemble
 from qlt.device.model.terms import USUAL_KINDS
 from qlt.device.results import FittedTerm, MarkovianFit
 from qlt.errors import QltError, require_number
-from qlt.estimates import NORMAL_95, POOR_FIT, Estimate
+from qlt.estimates import POOR_FIT
 from qlt.inference.findings import Analysis
+from qlt.predictions.older import rebuilt
+from qlt.predictions.physical import equally_fast, physical
+from qlt.predictions.trains import fits, overlap
 from qlt.wording import listed
+
+_FAR = 3.0
+"""Times the longest wait. There, decays of other shapes that agree on the data differ by a factor of two."""
+_UNFIT = 0.04
+"""An error of the probabilities from which a model describes nothing. Restless real qubits stay below half of it."""
+_UNFIT_DRIVE = 3.0
+"""χ² over its mean. An idle qubit that misses by this much wanders about its model, but a drive is changing in time."""
+_CANCELLED = 1e-9
+NO_CONSTANT_MODEL = "no constant model fits these counts, as when a drive or a rate changes during the wait"
 
 
 @dataclass(frozen=True)
@@ -23,42 +41,120 @@ class Learned:
     fit: MarkovianFit
     time_unit: str | None
     caveats: tuple[str, ...]
-    """What the device does that a constant generator leaves out."""
+    """What the device does that its model leaves out."""
+    analysis: Analysis | None = None
 
     @classmethod
     def of(cls, result: Analysis | MarkovianFit) -> "Learned":
         if isinstance(result, MarkovianFit):
-            return cls(result, result.time_unit, (*_memory(_remembers(result)), *result.warnings))
+            return cls(result, result.time_unit, result.warnings)
         if (fit := result.markovian_fit) is None:
             raise QltError("this analysis has no device model, and its warnings say why")
-        memory = result.verdict.result == "non_markovian" or _remembers(fit)
-        return cls(fit, result.time_unit, (*_memory(memory), *_unsteadiness(fit, result.drift.result == "detected")))
+        return cls(fit, result.time_unit, tuple(_caveats(fit, result)), result)
 
     @property
     def qubits(self) -> int:
         return qubits_of(self.fit.generator)
 
-    def open_numbers(self) -> dict[str, list[str]]:
-        """The names of what the counts leave open, by kind. ``generator`` holds arbitrary values in their place."""
+    @property
+    def remembers(self) -> bool:
+        return remembers(self.fit)
+
+    @property
+    def echoed(self) -> Array:
+        """Whether the counts hold each qubit's coherence under pulses."""
+        return np.zeros(self.qubits, dtype=bool) if self.fit.echoed is None else self.fit.echoed
+
+    @property
+    def discrepancy(self) -> float:
+        return self.fit.posterior.discrepancy if self.fit.posterior else 0.0
+
+    @property
+    def unfit(self) -> bool:
+        """The model misses the counts so far that nothing follows from it."""
+        fit = self.fit
+        driven = self.time_unit != GATES and (fit.rotation is not None or fit.general)
+        return self.discrepancy > _UNFIT or (driven and fit.p_value < POOR_FIT and fit.chi2 > _UNFIT_DRIVE * fit.dof)
+
+    def draws(self, most: int) -> Ensemble[Apparatus]:
+        """As fitted, the best first."""
+        if self.fit.posterior:
+            draws = self.fit.posterior.ensemble(most)
+        else:
+            draws = rebuilt(self.fit, self.analysis.spam if self.analysis else None).first(1 + most)
+        if self.fit.rotation is None:
+            return draws
+        return draws.changed({"dynamics.generator": equally_fast(draws.part("dynamics")).arrays["generator"]})
+
+    @cached_property
+    def waits(self) -> Ensemble[Dynamics]:
+        """Draws of the wait alone, as a physical device."""
+        return physical(self.draws(BLOCK).part("dynamics"), self.fit.generator)
+
+    def sequence(self, label: str, duration: float) -> PulseSequence:
+        """Checked against this device and this wait."""
+        sequence, length = PulseSequence.parse(label, self.qubits), self.waits.template.pulse_length
+        if self.time_unit == GATES and not sequence.free:
+            raise QltError(f"these counts repeat a gate, and say nothing about a wait with the pulses {label[:60]!r}")
+        require_room(sequence, duration, length)
+        return sequence
+
+    def reach(self, duration: float) -> Iterator[str]:
+        """Warns of a wait that lies far beyond the data."""
+        waits = [sweep.last_wait for sweep in self.fit.posterior.sweeps.values()] if self.fit.posterior else []
+        if self.analysis:
+            waits += np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values()]).tolist()
+        if 0 < _FAR * max(waits, default=0) < duration:
+            yield (
+                f"A wait of {duration:g} lies far beyond the longest that was measured, {max(waits):g}"
+                f" {self.time_unit or 'time units'}. Noise too slow to show there is not in this result."
+            )
+
+    def unechoed(self, sequence: PulseSequence) -> list[int]:
+        """The qubits that get pulses, of which the counts cannot tell what they undo."""
+        return [qubit for qubit, train in enumerate(sequence.trains) if train and not self.echoed[qubit]]
+
+    def missing_echo(self, qubits: list[int]) -> Iterator[str]:
+        """Names the sweep that would close a range."""
+        if qubits:
+            limit = np.fmax.reduce(2 * self.fit.t1.value[qubits])
+            until = f"{float(f'{limit:.2g}'):g} {self.time_unit or 'time units'}" if np.isfinite(limit) else "twice T1"
+            yield (
+                f"The counts hold no pulses on qubit {listed([str(qubit + 1) for qubit in qubits])}, so what pulses"
+                " leave is a range, down to the limit that T1 sets. An echo sweep would settle it: prepare X+ and"
+                f" measure X, with waits up to {until}, or use planner.goal=spectrum."
+            )
+
+    def open_numbers(self, sequence: PulseSequence | None = None) -> dict[str, list[str]]:
+        """The names of what the counts leave open, by kind, but for what the pulses of ``sequence`` cancel."""
         fit, names = self.fit, number_names(self.qubits)
-        numbers = {"relaxation": fit.t1, "decoherence": fit.t2, "detunings": fit.detunings, "couplings": fit.couplings}
-        found = {kind: [names[kind][i] for i in np.flatnonzero(np.isnan(each.value))] for kind, each in numbers.items()}
+        trains = (sequence or PulseSequence.parse(FREE, self.qubits)).trains
+        pulsed = np.array([bool(train) for train in trains]) & self.echoed
+        balanced = np.array([abs(overlap(train, ())) < _CANCELLED for train in trains])
+        staggered = np.array([abs(overlap(*pair)) < _CANCELLED for pair in combinations(trains, 2)], dtype=bool)
+        unknown = {
+            "relaxation": np.isnan(fit.t1.value),
+            "decoherence": np.isnan(fit.t2.value) & ~(pulsed & np.isfinite((fit.t2_echo or fit.t2).value)),
+            "detunings": np.isnan(fit.detunings.value) & ~balanced,
+            "couplings": np.isnan(fit.couplings.value) & ~staggered,
+        }
+        found = {kind: [names[kind][i] for i in np.flatnonzero(each)] for kind, each in unknown.items()}
         further = [term for term in fit.terms if not is_usual(term)]
         found["further"] = [f"the term {term.name}" for term in further if np.isnan(term.estimate.value)]
         return {kind: each for kind, each in found.items() if each}
 
-    def determined_generator(self) -> Array:
-        names = [name for each in self.open_numbers().values() for name in each]
-        names = names or [f"the term {term.name}" for term in self.fit.terms if np.isnan(term.estimate.value)]
+    def require_determined(self, sequence: PulseSequence | None = None, purpose: str = "export") -> None:
+        if self.unfit:
+            raise QltError(f"there is no model to {purpose}, since {NO_CONSTANT_MODEL}")
+        names = [name for each in self.open_numbers(sequence).values() for name in each]
+        if not names and (sequence is None or sequence.free):
+            names = [f"the term {term.name}" for term in self.fit.terms if np.isnan(term.estimate.value)]
         if names:
-            raise QltError(f"there is no model to export, since the counts leave open {listed(names)}")
-        return self.fit.generator
+            raise QltError(f"there is no model to {purpose}, since the counts leave open {listed(names)}")
 
-    def errors(self) -> Array | None:
-        """Independent errors of the generator, (m, d², d²), or None if the fit has none."""
-        errors = self.fit.generator_errors
-        errors = _errors_from_intervals(self.fit) if errors is None else errors
-        return errors if np.isfinite(errors).all() else None
+    def determined_generator(self) -> Array:
+        self.require_determined()
+        return self.fit.generator
 
 
 def is_usual(term: FittedTerm) -> bool:
@@ -66,24 +162,28 @@ def is_usual(term: FittedTerm) -> bool:
     return term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
 
 
-def require_duration(duration: float, time_unit: str | None) -> None:
-    require_number("duration, in the time unit of the counts,", duration, 0)
+def require_duration(duration: float, time_unit: str | None, name: str = "duration") -> None:
+    require_number(f"{name}, in the time unit of the counts,", duration, 0)
     if time_unit == GATES and duration != round(duration):
-        raise QltError(f"duration counts the repetitions of the gate, and must be a whole number; got {duration!r}")
+        raise QltError(f"{name} counts the repetitions of the gate, and must be a whole number; got {duration!r}")
 
 
-def _remembers(fit: MarkovianFit) -> bool:
+def require_room(sequence: PulseSequence, duration: float, pulse_length: float) -> None:
+    if not all(fits(train, duration, pulse_length) for train in sequence.trains):
+        raise QltError(
+            f"the pulses of {sequence.label[:60]!r}, each {pulse_length:g} long, do not fit into a wait of {duration:g}"
+        )
+
+
+def remembers(fit: MarkovianFit) -> bool:
     """A fit that a release stored shows its hidden system by ``joint_generator`` alone."""
     return bool(fit.spectra or fit.hidden_systems) or fit.joint_generator is not None
 
 
-def _memory(found: bool) -> Iterator[str]:
-    if found:
-        yield "The device has memory, which this model leaves out: long waits and echoes can differ from it."
-
-
-def _unsteadiness(fit: MarkovianFit, drift: bool) -> Iterator[str]:
-    if drift:
+def _caveats(fit: MarkovianFit, analysis: Analysis) -> Iterator[str]:
+    if analysis.verdict.result == "non_markovian" and not remembers(fit):
+        yield "The device has memory whose cause was not found, so this model leaves it out."
+    if analysis.drift.result == "detected":
         yield "The device drifts from job to job, which this model leaves out: it describes the average."
     elif fit.wander and any((each.low > 0).any() for each in vars(fit.wander).values()):
         yield "The device wanders from wait to wait, which this model leaves out: it describes the average."
@@ -91,22 +191,8 @@ def _unsteadiness(fit: MarkovianFit, drift: bool) -> Iterator[str]:
         yield "This model fits the counts poorly, so what follows from it is rough."
     if fit.rivals:
         yield "The counts also allow an alias of this model's frequencies, which differs between the measured waits."
-
-
-def _errors_from_intervals(fit: MarkovianFit) -> Array:
-    """For a run stored without a covariance: each h_P, 1/T1, 1/T2 and the joint decay, taken as independent."""
-    qubits, size = qubits_of(fit.generator), len(fit.generator) - 1
-    diagonals = np.zeros((2 * qubits + 1, size + 1))
-    for qubit, (relaxation, decoherence) in enumerate(zip(_rate_error(fit.t1), _rate_error(fit.t2), strict=True)):
-        x, y, z = (pauli_index(qubits, {qubit: letter}) for letter in "XYZ")
-        diagonals[2 * qubit, [x, y, z]] = relaxation * np.array([1, 1, -1]) * 2**qubits / 4
-        diagonals[2 * qubit + 1, z] = decoherence * 2**qubits / 2
-    joint = np.bitwise_count(pauli_supports(qubits)) > 1
-    diagonals[-1, joint] = np.sqrt(np.mean(fit.rates.std**2) / max(joint.sum(), 1))
-    dissipators = build_generator(np.zeros((len(diagonals), size)), diagonals[:, 1:, None] * np.eye(size))
-    return np.concatenate([build_generator(np.diag(fit.hamiltonian.std)), dissipators])
-
-
-def _rate_error(lifetime: Estimate) -> Array:
-    with np.errstate(divide="ignore"):
-        return abs(1 / lifetime.low - 1 / lifetime.value) / NORMAL_95
+    if qubits := [str(qubit + 1) for qubit in np.flatnonzero(fit.t2.value > 2 * fit.t1.value)]:
+        yield (
+            f"T2 of qubit {listed(qubits)} exceeds twice its T1, which no qubit can have at once. Budgets and exports"
+            " keep T1, and take T2 as twice that."
+        )

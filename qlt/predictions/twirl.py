@@ -1,17 +1,88 @@
-"""The Pauli channel that is left of an error after twirling."""
+"""The Pauli channel that is left of an error after twirling, in the forms that other tools take."""
 
-from scipy.linalg import expm
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import nnls
 
 from qlt.algebra.channels import ptm_to_chi
-from qlt.algebra.lindblad import build_generator
-from qlt.algebra.pauli import pauli_labels, qubits_of
+from qlt.algebra.pauli import pauli_labels, qubits_of, tensor
 from qlt.arrays import Array
+from qlt.errors import QltError
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import PauliLindbladError, QuantumError
+
+_COMMUTES = np.array([[1.0, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+_NOTABLE = 0.01
+"""The share of the error that rates may misplace without a warning."""
 
 
-def pauli_channel(generator: Array, duration: float, intended: Array | None = None) -> dict[str, float]:
-    """The diagonal of χ, for the error that follows the evolution under the ``intended`` h_P."""
-    error = expm(generator * duration)
-    if intended is not None:
-        error = error @ expm(-build_generator(intended) * duration)
-    weights = ptm_to_chi(error).diagonal().real.clip(min=0)
-    return dict(zip(pauli_labels(qubits_of(generator)), (weights / weights.sum()).tolist(), strict=True))
+class PauliChannel(dict[str, float]):
+    """The probability of each Pauli error, in the order II, IX, IY, ... with the first qubit leftmost.
+
+    >>> PauliChannel({"I": 0.9, "X": 0.0, "Y": 0.0, "Z": 0.1}).to_stim([5])
+    'PAULI_CHANNEL_1(0.0, 0.0, 0.1) 5'
+    """
+
+    @classmethod
+    def of(cls, ptm: Array, ideal: Array) -> "PauliChannel":
+        """The diagonal of χ, for the error that follows the ``ideal`` unitary map."""
+        weights = ptm_to_chi(ptm @ ideal.T).diagonal().real.clip(min=0)
+        return cls(zip(pauli_labels(qubits_of(ptm)), (weights / weights.sum()).tolist(), strict=True))
+
+    @property
+    def qubits(self) -> int:
+        return len(next(iter(self)))
+
+    def for_qiskit(self) -> list[tuple[str, float]]:
+        """Labels and probabilities in Qiskit's order, with the first qubit rightmost, as ``pauli_error`` takes them."""
+        return [(label[::-1], chance) for label, chance in self.items()]
+
+    def rates(self) -> dict[str, float]:
+        """λ of exp(Σ λ (P · P − ·)), with the first qubit leftmost.
+
+        Some channels need a negative one. They get the nearest channel that does not, and a warning.
+        """
+        signs, chances = tensor([_COMMUTES] * self.qubits), np.array(list(self.values()))
+        if (fidelities := signs @ chances).min() <= 0:
+            raise QltError("this error is too large to have Pauli-Lindblad rates: take a shorter wait, or to_aer()")
+        exponents = (1 - signs)[:, 1:]
+        rates = nnls(fidelities[:, None] * exponents, -fidelities * np.log(fidelities))[0]
+        moved = abs(signs @ np.exp(-exponents @ rates) / len(signs) - chances).sum() / 2
+        if moved > _NOTABLE * (1 - chances[0]) + np.finfo(float).eps * len(signs):
+            message = f"No positive rates make this channel. The nearest misplace a probability of {moved:.2g}."
+            warnings.warn(message, stacklevel=2)
+        return dict(zip(list(self)[1:], rates.tolist(), strict=True))
+
+    def to_aer(self) -> "QuantumError":
+        """For ``circuit.append(error, qubits)`` or a noise model, with the qubits in our order."""
+        from qiskit_aer.noise import pauli_error
+
+        return pauli_error(self.for_qiskit())
+
+    def to_pauli_lindblad(self) -> "PauliLindbladError":
+        """The same by ``rates``."""
+        from qiskit_aer.noise import PauliLindbladError
+
+        rates = self.rates()
+        return PauliLindbladError([label[::-1] for label in rates], list(rates.values()))
+
+    def to_stim(self, targets: Sequence[int] | None = None) -> str:
+        """Text for a Stim circuit, on its qubits 0, 1, ... or those ``targets``."""
+        targets = range(self.qubits) if targets is None else targets
+        if len(set(targets)) != len(targets) or len(targets) != self.qubits:
+            raise QltError(f"targets must name {self.qubits} different qubit(s) of the Stim circuit; got {targets!r}")
+        errors = list(self.items())[1:]
+        if self.qubits <= 2:
+            chances = ", ".join(repr(chance) for _, chance in errors)
+            return f"PAULI_CHANNEL_{self.qubits}({chances}) {' '.join(map(str, targets))}"
+        lines: list[str] = []
+        left = 1.0
+        for label, chance in (each for each in errors if each[1] > 0):
+            flips = " ".join(f"{letter}{qubit}" for letter, qubit in zip(label, targets, strict=True) if letter != "I")
+            lines.append(f"{'ELSE_' * bool(lines)}CORRELATED_ERROR({chance / max(left, chance)!r}) {flips}")
+            left -= chance
+        return "\n".join(lines)

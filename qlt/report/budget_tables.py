@@ -1,9 +1,10 @@
-"""The error budget of a typical wait, or of one repetition of the gate."""
+"""The error budget of a typical wait, or of one repetition of the gate, and how well the model predicts."""
 
 import numpy as np
 
+from qlt.device.results import MarkovianFit
 from qlt.estimates import Estimate
-from qlt.predictions.budget import ErrorBudget
+from qlt.predictions.results import ErrorBudget
 from qlt.report.device_tables import DEGREES, PERCENT, signed
 from qlt.report.formatting import estimate_text, number
 from qlt.report.tables import Table
@@ -13,6 +14,7 @@ from qlt.report.view import View
 _PER_MILLION = Unit("per million", 1e6)
 _LEAST_IN_PERCENT = 1e-3
 _ROUNDING = 1e-14
+_LONGEST_LABEL = 60
 
 
 def subject(view: View, budget: ErrorBudget) -> str:
@@ -46,6 +48,19 @@ def parts_table(budget: ErrorBudget) -> Table:
     rows.append(row("total", budget.total, ()))
     rows += [row(f"left after {remedy}", left, ()) for remedy, left in budget.after.items()]
     return Table(["cause", unit.label("process infidelity"), "share", "removed by"], rows)
+
+
+def held_out_table(fit: MarkovianFit) -> Table:
+    """The root mean square errors of the predicted probabilities."""
+    rows = [
+        [
+            each.sequence[:_LONGEST_LABEL] + ("" if each.whole else ", every third wait"),
+            str(each.waits),
+            *(f"{miss:.4f}" for miss in (each.miss, each.fitted_miss, each.shot_noise)),
+        ]
+        for each in fit.held_out
+    ]
+    return Table(["left out", "waits", "miss when left out", "miss when fitted", "shot noise"], rows)
 
 
 def _absent(part: Estimate) -> bool:

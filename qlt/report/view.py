@@ -13,8 +13,9 @@ from qlt.counts.table import GATES, Counts, time_index
 from qlt.errors import QltError
 from qlt.estimates import Convergence, Estimate
 from qlt.inference.findings import Analysis
-from qlt.predictions.budget import ErrorBudget, budget_of
+from qlt.predictions.budget import budget_of
 from qlt.predictions.learned import Learned
+from qlt.predictions.results import ErrorBudget
 from qlt.report.curves import Curves, device_curves
 from qlt.report.formatting import number
 from qlt.report.jump_names import jump_name
@@ -178,13 +179,19 @@ class View:
 
     @cached_property
     def budget(self) -> ErrorBudget | None:
-        """Of one gate, or of a round wait that is short beside the measured ones. None if nothing of it is known."""
+        """Of one gate, or of a round wait that is short beside the measured ones. None if nothing of it is known.
+
+        Where no constant model fits, it is that of the last measured map.
+        """
         fit, longest = self.analysis.markovian_fit, self.waits[-1]
         if fit is None or self.may_count_gates:
             return None
         wait = 10 ** np.floor(np.log10(longest / 10) + 1e-9)
         learned = replace(Learned.of(self.analysis), caveats=())  # The report has told them by then.
-        budget = budget_of(learned, None if self.counts_gates else float(wait))
+        try:
+            budget = budget_of(learned, None if self.counts_gates else float(longest if learned.unfit else wait))
+        except QltError:  # No constant model fits, and no measured map stands in for it.
+            return None
         return budget if any(np.isfinite(part.value) for part in budget.parts.values()) else None
 
     def jump_name(self, time: int, rate: int) -> str:

@@ -7,11 +7,24 @@ from qiskit.quantum_info import Operator, SuperOp, average_gate_fidelity, proces
 from scipy.linalg import expm
 
 import qlt
+from experiments.studies.remembering import Qubit
 from qlt.algebra.pauli import pauli_labels
 from qlt.device.results import Drift
 from qlt.estimates import Estimate
 from qlt.predictions.gates import usual_gates
-from tests.predictions.models import PAIR, RELEASED_RUN, exact_fit, fitted_pair, operators, simulated_counts, true_map
+from tests.predictions.models import (
+    NOISY,
+    PAIR,
+    RELEASED_RUN,
+    exact_fit,
+    fitted_noisy,
+    fitted_pair,
+    noisy_infidelity,
+    operators,
+    remembering_fit,
+    simulated_counts,
+    true_map,
+)
 
 QUARTER = np.pi / 4
 
@@ -75,7 +88,7 @@ def test_the_intervals_of_a_fit_hold_the_true_parts():
     t1 = fitted_pair().t1[0]
     short = qlt.error_budget(fitted_pair(), 0.01).parts["relaxation of qubit 1"]
     assert short.std / short.value == pytest.approx(t1.std / t1.value, rel=0.1)
-    assert not budget.warnings
+    assert len(budget.warnings) == 1  # No echo was measured.
 
 
 def test_a_detuning_that_may_be_zero_may_cost_nothing():
@@ -152,14 +165,87 @@ def test_a_run_of_the_release_has_a_budget_with_intervals():
 def test_memory_and_drift_are_mentioned():
     run = qlt.load_analysis(RELEASED_RUN)
     run = replace(run, verdict=replace(run.verdict, result="non_markovian"), drift=Drift("detected"))
-    memory, drift, _ = qlt.error_budget(run, 1).warnings
+    memory, drift, *_ = qlt.error_budget(run, 1).warnings
     assert "memory" in memory and "drifts" in drift
 
 
-def test_the_cost_of_a_hidden_system_is_given():
+def test_a_hidden_system_that_a_release_stored_is_a_part():
     joint = exact_fit({"ZZ": 0.1}, {}).generator
     fit = replace(exact_fit({"Z": 0.05}, {}), joint_generator=joint, hidden_polarization=0.0)
-    assert qlt.error_budget(fit, 3).warnings[1].endswith(f"about {100 * np.sin(0.3) ** 2:.3g}%.")
+    budget = qlt.error_budget(fit, 3)
+    assert budget.total.value == pytest.approx(np.sin(0.3) ** 2)
+    assert budget.parts["hidden system of qubit 1"].value == pytest.approx(np.sin(0.3) ** 2)
+    assert budget.after["echo"].value == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize(("duration", "sequence", "pulses"), [(0.1, "free", 0), (6, "free", 0), (30, "xy4", 4)])
+def test_memory_is_in_the_total_of_any_sequence(duration, sequence, pulses):
+    budget = qlt.error_budget(fitted_noisy(1, 8), duration, sequence)
+    assert (
+        abs(budget.total.value - noisy_infidelity(duration, pulses)) < 3 * budget.total.std < 0.4 * budget.total.value
+    )
+    assert sum(values(budget.parts).values()) == pytest.approx(budget.total.value)
+    (hidden,) = (part.value for name, part in budget.parts.items() if name.startswith("hidden system"))
+    beat = NOISY.envelope(duration, 0) * (1 - np.cos(np.pi * 0.07 * duration)) / 2
+    assert hidden == pytest.approx(0 if pulses else beat, rel=0.05) and budget.parts["slow noise of qubit 1"].value > 0
+
+
+def test_without_pulsed_rows_an_echo_leaves_a_range_down_to_the_limit_of_t1():
+    limit, true = 1 - (1 + np.exp(-0.1)) ** 2 / 4, noisy_infidelity(10, 1)
+    free, pulsed = (qlt.error_budget(fitted_noisy(), 10, sequence=each) for each in ("free", "echo"))
+    for left in (free.after["echo"], pulsed.total):
+        assert 0.95 * limit < left.low < limit < true < left.high < 0.2
+    measured = qlt.error_budget(fitted_noisy(1, 8), 10)
+    assert limit < measured.after["echo"].low and measured.after["echo"].value == pytest.approx(true, rel=0.05)
+    assert sum("echo sweep" in each for each in (*free.warnings, *measured.warnings)) == 1
+
+
+def test_a_recalibration_takes_the_shift_of_a_cold_spectator_along():
+    """It is excited 4% of the time, so that what is left is at most that share of the coherence."""
+    budget = qlt.error_budget(remembering_fit({"Z": 0.1}, {}, systems=[(0, 0.24, 0.92, 0, 0)]), 8)
+    best = (1 - abs(0.96 + 0.04 * np.exp(4j * 0.24 * 8))) / 2
+    assert budget.after["recalibration"].value == pytest.approx(best, rel=0.01)
+
+
+def test_a_defect_and_the_errors_of_pulses_are_parts():
+    device, fit = ({"XX": 0.05, "YY": 0.05, "IZ": 0.2}, {"-I": 0.02, "I-": 0.1}), remembering_fit({}, {"-": 0.02})
+    joint = {"generator": exact_fit(*device).generator, "polarization": np.ones(1), "pi_pulses": np.array([[0.1, 0]])}
+    fit = replace(fit, dynamics=replace(fit.dynamics, **joint))
+    reduced = np.einsum("abcbdf->acdf", true_map(*device, 5).reshape((2,) * 8)[:, :, :, :, :, 0, :, 0]).reshape(4, 4)
+    budget = qlt.error_budget(fit, 5)
+    assert budget.total.value == pytest.approx(1 - process_fidelity(SuperOp(reduced)))
+    assert budget.parts["relaxation of qubit 1"].value == pytest.approx(infidelity({}, {"-": 0.02}, 5))
+    for sequence, error in (("cpmg4", np.sin(0.2) ** 2), ("xy4", 0)):
+        assert qlt.error_budget(fit, 1e-4, sequence).parts["pulse errors of qubit 1"].value == pytest.approx(
+            error, abs=1e-4
+        )
+
+
+def test_a_t2_above_twice_t1_leaves_t1_as_it_was_measured():
+    decay = Qubit(t1=30).measure([(0, [("Z-", "Z")], np.linspace(1, 100, 20))], 4096, 0, calibrated=True)
+    fringe = Qubit(t1=60, white=0.0034).measure([(0, [("X+", "X"), ("X+", "Y")], np.linspace(2, 150, 25))], 4096, 1)
+    order = np.argsort(times := np.append(decay.times, fringe.times))
+    fit = qlt.fit_device(replace(decay, times=times[order], table=np.vstack([decay.table, fringe.table])[order]))
+    assert fit.t1.value == pytest.approx(30, rel=0.03) and fit.t2.value == pytest.approx(85, rel=0.05)
+    assert -1 / fit.generator[3, 3] == pytest.approx(fit.t1.value[0], rel=0.003)
+    left = qlt.error_budget(fit, 5).after["recalibration"].value
+    assert left == pytest.approx(infidelity({}, {"-": 1 / fit.t1.value[0]}, 5))
+
+
+def test_a_shaped_pulse_has_the_budget_of_its_measured_map_or_none():
+    """The whole pulse turns by 2π, and half of it by π."""
+    drive = {"X": "0.0785398 * (1 - cos(0.15708 * t))"}
+    counts = simulated_counts(drive, {"-": 3.5e-5}, np.arange(1, 9) * 5.0, time_unit="ns")
+    result = qlt.analyze(counts, bootstrap=10, verdict_samples=99)
+    for total in (qlt.error_budget(result, 40).total, qlt.error_budget(result, 20, gate="X180").total):
+        assert total.low < 7e-4 < total.high < 0.02
+    with pytest.warns(UserWarning, match="measured map"):
+        assert qlt.to_pauli_channel(result, 20)["X"] > 0.98
+    for call in (qlt.error_budget, qlt.choose_sequence, lambda each, time: qlt.predict(each, time, "Z+", "Z")):
+        with pytest.raises(qlt.QltError, match="no constant model"):
+            call(result, 7)
+    with pytest.raises(qlt.QltError, match="no constant model"):
+        qlt.error_budget(result.markovian_fit, 40)
 
 
 @pytest.mark.parametrize(
@@ -168,6 +254,9 @@ def test_the_cost_of_a_hidden_system_is_given():
         ("us", (), "needs its duration"),
         ("us", (-1,), "duration"),
         ("us", ("1us",), "duration"),
+        ("us", (1, "X90", "echo"), "not both"),
+        ("us", (1, None, "hahn"), "no sequence"),
+        ("gates", (1, "echo"), "repeat a gate"),
         ("gates", (0.5,), "whole number"),
         ("gates", (1, "CZ"), "fits 1 qubit"),
         ("gates", (1, np.ones((2, 2))), "unitary"),

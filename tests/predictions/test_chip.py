@@ -5,13 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from scipy.stats import chisquare
 
 import qlt
+from qlt.counts.sequences import PulseSequence
 from qlt.estimates import Estimate, normal_estimate
 from qlt.inference.chip.combine import combine
 from qlt.pipeline.storage import Models, save
-from tests.predictions.models import RELEASED_RUN, exact_fit, final_state, true_map, true_state
+from qlt.predictions.trains import overlap
+from tests.predictions.models import (
+    RELEASED_RUN,
+    exact_fit,
+    final_state,
+    ibm_like_target,
+    remembering_fit,
+    true_map,
+    true_state,
+)
 
 LINE = (
     {"ZII": 0.07, "IZI": -0.04, "IIZ": 0.02, "ZZI": 0.09, "IZZ": -0.05},
@@ -84,3 +95,55 @@ def test_memory_and_open_numbers_concern_only_their_own_qubits(chip):
         qlt.to_pauli_channel(flawed, 1)
     with pytest.raises(qlt.QltError, match="one patch"):
         qlt.error_budget(chip, 1)
+
+
+def test_a_patch_remembers_its_physical_qubits(chip):
+    circuit, noise = QuantumCircuit(2), qlt.to_aer_pass(chip.patches["q4-q3"])
+    circuit.h([0, 1])
+    circuit.delay(6, unit="us")
+    expected, target = true_state(pair_of(2, 1), [{0: "h", 1: "h"}, 6]), ibm_like_target(5)
+    np.testing.assert_allclose(final_state(noise, circuit), expected, atol=1e-9)
+    noisy = qlt.to_aer_pass(chip.patches["q4-q3"], target=target)(
+        transpile(circuit, target=target, initial_layout=[3, 4])
+    )
+    noisy.save_density_matrix([4, 3])
+    np.testing.assert_allclose(final_state(None, noisy), expected, atol=1e-9)
+    with pytest.raises(qlt.QltError, match=r"measured on the qubits \[4, 3\]"):
+        qlt.to_aer_pass(chip.patches["q4-q3"], target=target)(transpile(circuit, target=target, initial_layout=[0, 1]))
+
+
+@pytest.fixture(scope="module")
+def remembering(chip):
+    """q3 also has a parity splitting, which one of its patches found."""
+    fit = with_intervals(remembering_fit(*pair_of(2, 1), systems=[(1, 0.15, 0, 0, 0)]))
+    return combine({**chip.patches, "q4-q3": replace(chip.patches["q4-q3"], markovian_fit=fit)})
+
+
+WITH_PARITY = [({**LINE[0], "IZI": LINE[0]["IZI"] + shift}, LINE[1]) for shift in (0.15, -0.15)]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_chip_is_simulated_and_twirled_with_its_memory(remembering):
+    circuit = QuantumCircuit(3)
+    circuit.h([0, 1, 2])
+    circuit.delay(2, unit="us")
+    circuit.x(1)
+    circuit.delay(5, unit="us")
+    circuit.h([0, 1, 2])
+    circuit.measure_all()
+    counts, turn = qlt.simulate(remembering, circuit, 512, qubits=[1, 3, 4]), dict.fromkeys(range(3), "h")
+    chances = np.mean([true_state(each, [turn, 2, {1: "x"}, 5, turn]).diagonal().real for each in WITH_PARITY], axis=0)
+    assert chisquare([counts.get(f"{k:03b}"[::-1], 0) for k in range(8)], 512 * chances).pvalue > 1e-3
+    fidelity = np.mean([np.trace(true_map(*each, 3)).real / 64 for each in WITH_PARITY])
+    assert qlt.to_pauli_channel(remembering, 3)["III"] == pytest.approx(fidelity)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_chips_neighbours_are_staggered(remembering):
+    choice = qlt.choose_sequence(remembering, 5)
+    first, middle, last = PulseSequence.parse(choice.sequence, 3).trains
+    assert list(choice.by_qubit) == [1, 3, 4] and first and last
+    assert [overlap(middle, each) for each in (first, last, ())] == pytest.approx([0, 0, 0], abs=1e-12)
+    left = qlt.to_pauli_channel(remembering, 5, sequence=choice.sequence)["III"]
+    assert choice.infidelity.value == pytest.approx(1 - left ** (1 / 3), rel=0.01)
+    assert choice.free.value == pytest.approx(1 - qlt.to_pauli_channel(remembering, 5)["III"] ** (1 / 3), rel=0.05)

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Chi, Operator, SuperOp
+from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from scipy.linalg import expm
 from scipy.stats import chisquare
 
@@ -21,6 +22,8 @@ from tests.predictions.models import (
     exact_fit,
     final_state,
     fitted_pair,
+    ibm_like_target,
+    remembering_fit,
     true_map,
     true_state,
 )
@@ -73,9 +76,38 @@ def test_the_model_goes_on_the_qubits_that_are_named():
     circuit = QuantumCircuit(3)
     circuit.h([0, 1, 2])
     circuit.delay(5, 1, unit="us")
-    state = final_state(qlt.to_aer_pass(exact_fit(*PAIR), qubits=[2, 0]), circuit)
+    with pytest.warns(UserWarning, match=r"qubits \[1\]"):
+        noisy = qlt.to_aer_pass(exact_fit(*PAIR), qubits=[2, 0])(circuit)
+    assert [(each.params, each.qubits) for each in noisy.data if each.name == "delay"] == [([5], (circuit.qubits[1],))]
+    noisy.save_density_matrix()
+    state = final_state(None, noisy)
     placed = [{f"{label[1]}I{label[0]}": value for label, value in terms.items()} for terms in PAIR]
     np.testing.assert_allclose(state, true_state(placed, [dict.fromkeys(range(3), "h"), 5]), atol=1e-9)
+
+
+@pytest.mark.parametrize("as_stage", [False, True])
+def test_the_noise_follows_the_layout_and_leaves_it_on_the_circuit(as_stage):
+    (circuit, steps), target = echo(), ibm_like_target(6, pulse=0.0)
+    noise = qlt.to_aer_pass(exact_fit(*PAIR), target=target)
+    manager = generate_preset_pass_manager(0, target=target, initial_layout=[5, 2], scheduling_method="alap")
+    if as_stage:
+        manager.scheduling += PassManager([noise])
+    noisy = manager.run(circuit) if as_stage else noise(manager.run(circuit))
+    assert noisy.layout.final_index_layout() == [5, 2]
+    noisy.save_density_matrix([5, 2])
+    np.testing.assert_allclose(final_state(None, noisy), true_state(PAIR, steps), atol=1e-9)
+
+
+def test_gates_take_the_targets_time_or_a_warning_says_that_they_do_not():
+    circuit, fit, target = QuantumCircuit(1), exact_fit({}, {"Z": 0.05}), ibm_like_target(1)
+    circuit.h(0)
+    for _ in range(64):
+        circuit.x(0)
+        circuit.delay(96, unit="ns")
+    state = final_state(qlt.to_aer_pass(fit, target=target), transpile(circuit, target=target, optimization_level=0))
+    assert 2 * state[0, 1] == pytest.approx(np.exp(-0.1 * 64 * 0.156))
+    with pytest.warns(UserWarning, match="take no time"):
+        qlt.to_aer_pass(fit)(circuit)
 
 
 def test_a_gate_that_waits_for_a_measurement_comes_after_it():
@@ -93,6 +125,43 @@ def test_the_pauli_channel_is_qiskits_twirl():
     channel, chi = qlt.to_pauli_channel(exact_fit(*PAIR), 6), Chi(SuperOp(true_map(*PAIR, 6))).data
     assert list(channel)[:5] == ["II", "IX", "IY", "IZ", "XI"] and channel["XI"] > channel["IX"]
     np.testing.assert_allclose(list(channel.values()), chi.diagonal().real / 4, atol=1e-12)
+
+
+def test_the_pauli_channel_is_that_of_the_real_sequence():
+    fit = remembering_fit({"Z": 0.3}, {"Z": 0.01}, [(0, 0.02, 0)], [(0, 0.1, 0, 0, 0)])
+    coherences = {"free": np.exp(-0.1 - 0.25) * np.cos(3) * np.cos(1), "Y@0.5": np.exp(-0.1), "xy4": np.exp(-0.1)}
+    for sequence, coherence in coherences.items():
+        expected = {"I": (1 + coherence) / 2, "X": 0, "Y": 0, "Z": (1 - coherence) / 2}
+        assert qlt.to_pauli_channel(fit, 5, sequence=sequence) == pytest.approx(expected, abs=1e-8)
+
+
+def test_qiskits_errors_get_their_own_order_and_rates():
+    """Pauli jumps are their own twirl, and their rates are those of the Pauli-Lindblad form."""
+    jumps = {"XI": 0.03, "IZ": 0.002, "YZ": 0.01}
+    channel = qlt.to_pauli_channel(exact_fit({}, jumps), 4)
+    assert {label: rate / 4 for label, rate in channel.rates().items() if rate > 1e-8} == pytest.approx(jumps)
+    for error in (channel.to_aer(), channel.to_pauli_lindblad()):
+        circuit = QuantumCircuit(2)
+        circuit.h(1)
+        circuit.append(error, [0, 1])
+        circuit.save_density_matrix()
+        np.testing.assert_allclose(final_state(None, circuit), true_state(({}, jumps), [{1: "h"}, 4]), atol=1e-7)
+
+
+def test_a_channel_without_positive_rates_says_so():
+    with pytest.warns(UserWarning, match="No positive rates"):
+        qlt.to_pauli_channel(exact_fit({"X": 0.2, "Z": 0.2}, {}), 1).rates()
+    with pytest.raises(qlt.QltError, match="too large"):
+        qlt.to_pauli_channel(exact_fit({"X": 1.2}, {}), 1).to_pauli_lindblad()
+
+
+@pytest.mark.parametrize("jumps", [{"X": 0.1}, {"XI": 0.1, "ZY": 0.02}, {"XII": 0.1, "ZYI": 0.02, "IXX": 0.2}])
+def test_stim_flips_the_qubits_that_the_device_does(jumps):
+    stim, targets = pytest.importorskip("stim"), [4, 0, 2][: len(next(iter(jumps)))]
+    line = qlt.to_pauli_channel(exact_fit({}, jumps), 2).to_stim(targets)
+    shots = stim.Circuit(f"{line}\nM {' '.join(map(str, targets))}").compile_sampler(seed=0).sample(100_000)
+    seen = np.bincount(shots @ 2 ** np.arange(len(targets))[::-1], minlength=2 ** len(targets)) / len(shots)
+    np.testing.assert_allclose(seen, true_state(({}, jumps), [2]).diagonal().real, atol=0.005)
 
 
 def test_the_pauli_channel_of_a_gate_follows_the_gate():

@@ -141,10 +141,17 @@ def test_the_spectrum_is_drawn_in_hertz_and_the_metrics_hold_the_memory():
     assert "T2 echo (µs)" in comparison_table({"a": result})
 
 
-def test_a_spectrum_alone_warns_of_memory_in_predictions():
+def test_a_spectrum_alone_counts_as_memory_in_predictions():
     fit = replace(measured()[0].markovian_fit, hidden_systems=(), joint_generator=None, warnings=())
-    assert "has memory" in Learned.of(fit).caveats[0]
-    assert not Learned.of(replace(fit, spectra=())).caveats
+    assert Learned.of(fit).remembers and not Learned.of(replace(fit, spectra=())).remembers
+
+
+def test_the_report_shows_how_well_each_sequence_is_predicted_when_left_out(tmp_path):
+    result, counts = measured()
+    page = qlt.write_report(tmp_path, result, counts).read_text()
+    free, pulsed = result.markovian_fit.held_out
+    assert all(f">{miss:.4f}<" in page for each in (free, pulsed) for miss in (each.miss, each.shot_noise))
+    assert result.summary()["markovian_fit"]["held_out"][1]["miss"] == pulsed.miss
 
 
 def test_a_chip_lists_echoes_and_memory_by_physical_qubit_whatever_the_verdict():

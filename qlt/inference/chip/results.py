@@ -1,8 +1,9 @@
 """What the analysis of a chip returns. Qubits are physical ones here, named like ``q3``."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from qlt.counts.patches import as_patch
 from qlt.device.results import Cause
 from qlt.estimates import Estimate
 from qlt.inference.chip.pooling import UNKNOWN
@@ -74,6 +75,11 @@ class ChipAnalysis:
     """About the chip as a whole. Each patch has its own too."""
     doubtful: dict[str, str] = field(default_factory=dict)
     """The patches whose numbers must not be taken at face value, and why."""
+
+    def __post_init__(self) -> None:
+        """A patch that is taken out of its chip still knows where it was measured."""
+        placed = {name: replace(each, physical_qubits=as_patch(name) or ()) for name, each in self.patches.items()}
+        object.__setattr__(self, "patches", placed)
 
     def chip_summary(self) -> dict[str, Any]:
         """The entry ``chip`` of the summary."""

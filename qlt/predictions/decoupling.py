@@ -1,0 +1,156 @@
+"""The dynamical decoupling that leaves the least error in one wait, and what it gains."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlt.arrays import Array
+from qlt.counts.sequences import FREE, PulseSequence
+from qlt.device.model.dynamics import Dynamics
+from qlt.device.model.ensemble import Ensemble
+from qlt.errors import QltError
+from qlt.estimates import Estimate
+from qlt.predictions.chip import ChipModel
+from qlt.predictions.draws import summarized
+from qlt.predictions.infidelity import infidelities, with_pulse_error, without_dephasing
+from qlt.predictions.learned import Learned, is_usual
+from qlt.predictions.register import Register
+from qlt.predictions.results import estimate_text
+from qlt.predictions.staggering import Options, cheapest, cost_of, coupling_costs, options_for
+from qlt.predictions.trains import overlap
+from qlt.threads import one_thread
+
+_LONGEST_LABEL = 40
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Decoupling:
+    """The pulses to play during a wait. Every estimate is a scalar with a 95% interval."""
+
+    sequence: str
+    """A label, with a ``/`` between qubits whose pulses differ. An odd number of pulses leaves its qubit flipped."""
+    by_qubit: dict[int, str]
+    """Each qubit's own label: of a patch by its place from 0, and of a chip by its physical number."""
+    duration: float
+    time_unit: str | None
+    infidelity: Estimate
+    """The process infidelity with these pulses, their errors included. Of a chip, that for each qubit on average."""
+    free: Estimate
+    """The same without pulses."""
+    gain: Estimate
+    """``free`` over ``infidelity``."""
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        rows = {
+            f"sequence for {self.duration:g} {self.time_unit or 'time units'}": "/".join(self._short_labels()),
+            "process infidelity with it": estimate_text(self.infidelity),
+            "without pulses": estimate_text(self.free),
+            "gain": estimate_text(self.gain),
+        }
+        width = max(map(len, rows))
+        return "\n".join([*(f"{name:{width}}  {text}" for name, text in rows.items()), *self.warnings])
+
+    def _short_labels(self) -> Iterator[str]:
+        for label in self.sequence.split("/"):
+            yield label if len(label) <= _LONGEST_LABEL else f"{label.count('@')} pulses"
+
+
+@one_thread
+def patch_decoupling(learned: Learned, duration: float, pulse_error: float) -> Decoupling:
+    draws = with_pulse_error(learned.waits, pulse_error)
+    options, chosen = _choose(Register.of(draws.first(1)), duration)
+    labels = [each.labels[index] for each, index in zip(options, chosen, strict=True)]
+    if learned.qubits == 2 and (learned.fit.general or not all(map(is_usual, learned.fit.terms))):
+        labels = _polished(draws[0], duration, options, labels)
+    sequence, free = (PulseSequence.parse(label, learned.qubits) for label in ("/".join(labels), FREE))
+    learned.require_determined(sequence, "choose pulses by")
+    unechoed = learned.unechoed(sequence)
+    readings = [draws, *[without_dephasing(draws, unechoed)] * bool(unechoed)]
+    left = [infidelities(each, duration, sequence) for each in readings]
+    without = infidelities(draws, duration, free) * (np.nan if learned.open_numbers() else 1)
+    warnings = (
+        *learned.caveats,
+        *learned.reach(duration),
+        *learned.missing_echo(np.flatnonzero(~learned.echoed).tolist()),
+        *_worse_pulses(learned, pulse_error),
+    )
+    return _result(dict(enumerate(labels)), duration, learned.time_unit, left, without, warnings)
+
+
+@one_thread
+def chip_decoupling(chip: ChipModel, qubits: Sequence[int], duration: float, pulse_error: float) -> Decoupling:
+    """These physical qubits all wait, and the others rest in |0⟩."""
+    register = chip.register(qubits)
+    register = Register([with_pulse_error(each, pulse_error) for each in register.qubits], register.couplings)
+    options, chosen = _choose(register, duration)
+    labels = [each.labels[index] for each, index in zip(options, chosen, strict=True)]
+    pairs = zip(qubits, register.qubits, labels, strict=True)
+    hopeful = [without_dephasing(own, [0]) if label != FREE and not chip.echoed(q) else own for q, own, label in pairs]
+    costs = [_costs(own, duration, label) for own, label in zip(register.qubits, labels, strict=True)]
+    least = [
+        known if own is draws else _costs(own, duration, label)
+        for own, draws, label, known in zip(hopeful, register.qubits, labels, costs, strict=True)
+    ]
+    left = [_mean_infidelity(register, duration, labels, each) for each in (costs, least)]
+    idle = [_costs(own, duration, FREE) for own in register.qubits]
+    without = _mean_infidelity(register, duration, [FREE] * len(labels), idle)
+    warnings = (*chip.caveats(qubits, memory=True), *chip.reach(qubits, duration), *chip.missing_echo(qubits))
+    return _result(dict(zip(qubits, labels, strict=True)), duration, chip.time_unit, left, without, warnings)
+
+
+def _choose(register: Register, duration: float) -> tuple[list[Options], list[int]]:
+    if not duration > 0:
+        raise QltError(f"pulses need a wait whose duration is above 0; got {duration!r}")
+    coupled = {qubit for pair, size in register.couplings.items() if size for qubit in pair}
+    options = [options_for(each[0], duration, qubit in coupled) for qubit, each in enumerate(register.qubits)]
+    costs = {(a, b): coupling_costs(size, options[a], options[b]) for (a, b), size in register.couplings.items()}
+    return options, cheapest(options, costs)
+
+
+def _polished(dynamics: Dynamics, duration: float, options: list[Options], labels: list[str]) -> list[str]:
+    """Against the pair's whole model, whose other couplings the first choice has not seen."""
+
+    def infidelity(trial: list[str]) -> float:
+        return infidelities([dynamics], duration, PulseSequence.parse("/".join(trial), 2)).item()
+
+    first = min([labels, [FREE, FREE], *([label, labels[1]] for label in options[0].labels)], key=infidelity)
+    return min([first, *([first[0], label] for label in options[1].labels)], key=infidelity)
+
+
+def _costs(draws: Ensemble[Dynamics], duration: float, label: str) -> Array:
+    return cost_of(infidelities(draws, duration, PulseSequence.parse(label, 1)))
+
+
+def _mean_infidelity(register: Register, duration: float, labels: list[str], costs: list[Array]) -> Array:
+    """With the errors of all qubits and couplings taken as independent."""
+    trains = [PulseSequence.parse(label, 1).trains[0] for label in labels]
+    phases = [size * duration * overlap(trains[a], trains[b]) for (a, b), size in register.couplings.items()]
+    # Each qubit's draws are those of its own patch, so they are dealt out anew to be independent.
+    rng, count = np.random.default_rng(0), max(map(len, costs)) - 1
+    dealt = [np.append(each[0], rng.permutation(np.resize(each[len(each) > 1 :], count))) for each in costs]
+    return -np.expm1(-(np.sum(dealt, axis=0) + cost_of(np.sin(phases) ** 2).sum()) / len(labels))
+
+
+def _worse_pulses(learned: Learned, pulse_error: float) -> Iterator[str]:
+    if (fitted := learned.fit.pi_pulses) is not None and (fitted.low[:, 1] > pulse_error).any():
+        worst = np.nanmax(fitted.value[:, 1])
+        yield f"The counts show pulses with an error of {worst:.2g}, above pulse_error={pulse_error:g}: give that."
+
+
+def _result(
+    labels: dict[int, str], duration: float, unit: str | None, left: list[Array], without: Array, doubts: Sequence[str]
+) -> Decoupling:
+    gains = [without.clip(min=_TINY) / each.clip(min=_TINY) for each in left]
+    return Decoupling(
+        PulseSequence.parse("/".join(labels.values()), len(labels)).label,
+        labels,
+        float(duration),
+        unit,
+        summarized(*left, least=0, most=1),
+        summarized(without, least=0, most=1),
+        summarized(*gains, least=0),
+        tuple(doubts),
+    )

@@ -1,0 +1,59 @@
+"""Random histories of a qubit's frequency, as the phases that they give it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from qlt.arrays import Array
+from qlt.device.model.environment import Environment
+from qlt.device.model.spectrum import Toggling, decay_exponents
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """A qubit's time in a circuit, in pieces. A stretch lasts until a gate mixes its |0⟩ and |1⟩."""
+
+    edges: Array
+    """Of the pieces, from 0, (K + 1,)."""
+    signs: Array
+    """With which each piece's phase has arrived at the end of each stretch: π pulses flip it, (S, K)."""
+
+    def dimension(self, environment: Environment, qubit: int) -> int:
+        """How many uniform numbers ``phases`` takes for each history."""
+        return len(environment.systems_of(qubit)) + len(self.signs) * bool(environment.noise_variances[qubit].any())
+
+    def phases(self, environment: Environment, qubit: int, uniform: Array, rng: np.random.Generator) -> Array:
+        """The angle about Z that each stretch ends with, (histories, S)."""
+        systems, phases = environment.tls[environment.systems_of(qubit)], np.zeros((len(uniform), len(self.signs)))
+        for system, start in zip(systems, uniform.T, strict=False):
+            phases += _telegraph_phases(system, self.edges, start, rng) @ self.signs.T
+        if (variances := environment.noise_variances[qubit]).any():
+            covariance = self.signs @ _covariance(environment.noise_rates, variances, self.edges) @ self.signs.T
+            values, vectors = np.linalg.eigh(covariance)
+            phases += ndtri(uniform[:, len(systems) :]) @ (vectors * np.sqrt(values.clip(min=0))).T[::-1]
+        return phases
+
+
+def _covariance(rates: Array, variances: Array, edges: Array) -> Array:
+    """Of the phases that Ornstein-Uhlenbeck processes give in the pieces, (K, K)."""
+    lengths = np.diff(edges)
+    within = decay_exponents(rates, Toggling(lengths[None], np.ones(1)))
+    areas, gaps = lengths[:, None] - rates * within, (edges[:-1] - edges[1:, None]).clip(min=0)
+    processes = zip(rates, variances, areas.T, strict=True)
+    later = np.triu(np.sum([size * np.outer(a, a) * np.exp(-rate * gaps) for rate, size, a in processes], axis=0), 1)
+    return later + later.T + np.diag(2 * within @ variances)
+
+
+def _telegraph_phases(system: Array, edges: Array, uniform: Array, rng: np.random.Generator) -> Array:
+    """Of a dispersive two-level system, which jumps at random, (histories, K)."""
+    coupling, polarization, down, up = system
+    spins, since = np.where(uniform < (1 + polarization) / 2, 1.0, -1.0), np.zeros(len(uniform))
+    phases = np.zeros((len(uniform), len(edges) - 1))
+    while (since < edges[-1]).any():
+        with np.errstate(divide="ignore"):
+            until = since + rng.standard_exponential(len(spins)) / abs(np.where(spins > 0, up, down))
+        until = until.clip(max=edges[-1])
+        phases += 2 * coupling * spins[:, None] * np.diff(edges.clip(since[:, None], until[:, None]), axis=1)
+        spins, since = -spins, until
+    return phases
