@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+ASSUMED = "Assumed "
+"""How the warnings begin that only state what a reader took for granted."""
+
 
 def list_times(times: Iterable[float]) -> str:
     """

@@ -15,6 +15,12 @@ prep: null
 basis: null
 germ: null
 pulse_length: null
+# For a lab's folder, or a NetCDF or HDF5 file. docs/labs.md explains these.
+experiment: null
+dims: null
+shots: null
+virtual_detuning: null
+calibration_points: null
 # To read a part of a file.
 select: null
 patch: null

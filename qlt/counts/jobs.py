@@ -12,6 +12,8 @@ from qlt.errors import QltError, require_number
 
 CALIBRATION = -1
 """In place of a time's index, for the ``spam`` rows."""
+SERIAL_DATES = range(36_526, 73_051)
+"""The numbers that a spreadsheet has for the days of this century, which a timestamp in seconds could be taken for."""
 _LEFT_OUT = -2
 
 

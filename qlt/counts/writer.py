@@ -13,8 +13,8 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.atomic import atomic_write
-from qlt.counts.jobs import CALIBRATION, Job
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.jobs import CALIBRATION, SERIAL_DATES, Job
+from qlt.counts.patches import standard_name
 from qlt.counts.readings import COUNTS, VOLTAGES, Readings
 from qlt.counts.sequences import FREE
 from qlt.counts.settings import BASES, PREPARATIONS, basis_labels, outcome_labels, preparation_labels, table_shape
@@ -44,7 +44,7 @@ def write_patches(patches: Mapping[str, Counts], path: str | os.PathLike[str], o
     """Write the counts of a chip, under names like ``q3-q4``, as one file with a ``patch`` column."""
     if not isinstance(patches, Mapping) or not patches or not all(isinstance(c, Counts) for c in patches.values()):
         raise QltError("patches must be a dictionary from names like q3-q4 to Counts")
-    named = {patch_name(patch_qubits(name, counts.qubits)): counts for name, counts in patches.items()}
+    named = {standard_name(name, counts.qubits): counts for name, counts in patches.items()}
     if len(named) < len(patches) or len({counts.time_unit for counts in named.values()}) > 1:
         raise QltError("the patches must be different ones, and have the same time unit")
     _write(named, path, overwrite)
@@ -167,7 +167,7 @@ def _cells(job: str, timestamp: float | None) -> tuple[str, str]:
     """An apostrophe keeps a spreadsheet from taking a name for a formula."""
     name = f"'{job}" if job.startswith(tuple("=+-@'")) else job
     quoted = '"{}"'.format(name.replace('"', '""')) if set(name) & set('",;') else name
-    return quoted, _number(timestamp)
+    return quoted, _number(timestamp) + " s" * (int(timestamp or 0) in SERIAL_DATES)
 
 
 def _holds(path: Path, patches: Mapping[str, Counts]) -> bool:

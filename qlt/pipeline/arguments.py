@@ -10,6 +10,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from qlt.errors import QltError
+from qlt.pipeline.folder import require_outside
 from qlt.pipeline.suggestions import require_known_flags, require_no_loose_key, require_no_thousands
 
 _FLAGS_WITH_VALUE = {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
@@ -26,7 +27,7 @@ _TEXT_KEYS = (
     "output_dir", "source.path", "source.circuit", "source.sheet", "source.prep", "source.patch", "source.germ",
     "tracking.experiment", "tracking.run_name",
 )  # fmt: skip
-_COUNTS_FILE = re.compile(r"\.(csv|tsv|json|xlsx|gz)$", re.IGNORECASE)
+_COUNTS_FILE = re.compile(r"\.(csv|tsv|json|xlsx|gz|nc|h5|hdf5)$", re.IGNORECASE)
 _OVERRIDE = re.compile(r"(\+{0,2}[\w.@/]+=|~[\w.@/]+(=|$))")
 
 
@@ -39,7 +40,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         if previous in _FLAGS_WITH_VALUE and not (previous in ("--info", "-i") and "=" in argument):
             flags.append(str(Path(argument).absolute()) if previous in _STORED_CONFIG else argument)
-        elif os.path.isfile(argument):  # noqa: PTH113 (Path.is_file raises if the name is too long)
+        elif os.path.isfile(argument) or (os.path.isdir(argument) and not _is_override(argument)):  # noqa: PTH112, PTH113
             files.append(argument)
         elif argument.startswith("-"):
             flags.append(argument)
@@ -47,8 +48,9 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             overrides.append(_protect_text(argument))
         else:
             files.append(argument)
+    _require_elsewhere([Path(name) for name in files if os.path.isdir(name)], arguments)  # noqa: PTH112
     require_known_flags(flags, arguments)
-    require_no_loose_key([name for name in files if not os.path.isfile(name)], arguments)  # noqa: PTH113
+    require_no_loose_key([name for name in files if not os.path.exists(name)], arguments)  # noqa: PTH110
     require_no_thousands(overrides, sweep=any(flag.startswith(("-m", "--m", "hydra.mode=")) for flag in arguments))
     if any(flag.partition("=")[0] in _STORED_CONFIG for flag in flags):
         overrides = [*_HYDRA_SETTINGS, *overrides]
@@ -64,6 +66,14 @@ def quote(text: str) -> str:
     """
     escaped = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", text)
     return QuotedString(escaped, Quote.single).with_quotes()
+
+
+def _require_elsewhere(folders: Sequence[Path], arguments: Sequence[str]) -> None:
+    """Before Hydra makes the run's folder. By default that, and MLflow's database, are in the working directory."""
+    named = [each.partition("=")[2].strip("'\"") for each in arguments if each.startswith("output_dir=")]
+    logs_here = "tracking=none" not in arguments and not os.environ.get("MLFLOW_TRACKING_URI")
+    for place in [*(named or ["."]), *["."] * logs_here]:
+        require_outside(Path(place), folders)
 
 
 def _is_override(argument: str) -> bool:
@@ -87,7 +97,7 @@ def _file_source(files: list[str], overrides: list[str]) -> list[str]:
 def _protect_text(override: str) -> str:
     """Quote a name that has accents or brackets, or looks like a number, or is an existing file with a comma."""
     key, _, value = override.partition("=")
-    if key.startswith("source.select."):  # Its keys are the user's columns, which no config lists.
+    if key.startswith(("source.select.", "source.dims.")):  # No config lists their keys.
         return f"++{override}"
     if key not in _TEXT_KEYS or value.startswith(("'", '"')):
         return override

@@ -36,9 +36,20 @@ def project_folder() -> Path:
     return Path(os.environ.get("DVC_ROOT") or Path.cwd())
 
 
+def require_outside(place: Path, inputs: Sequence[Path]) -> None:
+    """A lab's folder is only ever read."""
+    for folder in filter(os.path.isdir, inputs):
+        if Path(os.path.realpath(place.expanduser())).is_relative_to(os.path.realpath(folder)):
+            raise QltError(
+                f"qlt would write into {folder}, and never changes a folder that it reads: run it from another"
+                " directory, with any output_dir outside that folder"
+            )
+
+
 @contextmanager
 def claim(folder: Path, inputs: Sequence[Path], report: bool = True) -> Iterator[None]:
     """Hold the folder for one run, provided that the run would destroy none of the user's files."""
+    require_outside(folder, inputs)
     for path in inputs:
         for name in (CONFIG, ACQUISITION, MODELS, SUMMARY, REPORT):
             if path.exists() and (folder / name).exists() and path.samefile(folder / name):

@@ -1,5 +1,6 @@
 """Counts that were measured already."""
 
+import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ MOST_FILES_NAMED = 3
 
 @dataclass(frozen=True)
 class FileSource(ReadOptions):
-    """One counts file, or several that make one data set. ``ReadOptions`` explains the other fields."""
+    """One counts file or lab's folder, or several that make one data set. ``ReadOptions`` explains the other fields."""
 
     path: str | tuple[str, ...]
 
@@ -42,6 +43,6 @@ class FileSource(ReadOptions):
     @property
     def _description(self) -> str:
         paths = as_paths(self.path)
-        names = ", ".join(path.name for path in paths[:MOST_FILES_NAMED])
+        names = ", ".join(Path(os.path.abspath(path)).name for path in paths[:MOST_FILES_NAMED])  # noqa: PTH100
         others = f" and {len(paths) - MOST_FILES_NAMED} more" if len(paths) > MOST_FILES_NAMED else ""
-        return f"counts read from {names}{others}"
+        return f"{'runs' if any(map(os.path.isdir, paths)) else 'counts'} read from {names}{others}"

@@ -174,7 +174,7 @@ FAULTS = {
     "there are no counts": text(changed("count", lambda _: 0)),
     "the file is empty": "\n",
     "the gzip file is damaged or cut off": gzip.compress(CLEAN.encode())[:-20],
-    "this is an HDF5 file": b"\x89HDF\r\n\x1a\n",
+    "counts.csv is damaged": b"\x89HDF\r\n\x1a\n",
 }
 
 

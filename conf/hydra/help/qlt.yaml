@@ -2,10 +2,11 @@ app_name: qlt
 template: |
   qlt: Quantum Liouvillian Tomography. From Pauli counts to the time-local generator, with error bars.
 
-  usage: qlt [FILE ...] [GROUP=OPTION ...] [KEY=VALUE ...] [--multirun]
+  usage: qlt [FILE or FOLDER ...] [GROUP=OPTION ...] [KEY=VALUE ...] [--multirun]
 
     qlt                                         the paper's benchmark, simulated
     qlt counts.csv 'at=[0.36,1.2]'              your own counts; several files make one data set
+    qlt data/20210827                           T1, Ramsey and echo runs of Quantify, QUAlibrate or qibocal
     qlt source=aer estimator=paper seed=3       circuits on a simulated chip, and the paper's recipe
     qlt source=iqm dry_run=true                 what a run on hardware would cost
     qlt source=iqm output_dir=run1              measure; the same command resumes, and never pays twice

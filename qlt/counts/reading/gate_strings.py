@@ -16,6 +16,8 @@ MAX_KINDS_OF_LAYER = 50_000
 _GATE = r"[GI][a-z0-9_]+(?:;[a-z0-9_.+-]+)*(?::[QTLAD]?[a-z0-9_]+)*(?:![0-9.e]+)?"
 _TOKEN = re.compile(rf"(\(|\)|\{{\}}|\[(?:{_GATE})*\]|{_GATE})(?:\^([0-9]{{1,9}}))?\*?")
 _CIRCUIT = re.compile(r"(?:rho0)?(.*?)(?:Mdefault)?(?:@\(([^()]*)\))?(?:@[0-9]+)?")
+_BARRIER = re.compile("[~|]")
+"""These marks only tell a compiler which layers it may merge."""
 _TURN = re.compile("G([xyz])(|pi2|mpi2|pi)")
 _QUARTERS = {"": 1, "pi2": 1, "pi": 2, "mpi2": 3}
 _IDLES = ("Gi", "Gii", "Gidle")
@@ -49,7 +51,7 @@ class Alphabet:
         self._letters: dict[tuple[str, ...], str] = {}
 
     def parse(self, text: str) -> Circuit:
-        body, lines = _CIRCUIT.fullmatch(text).groups("")  # type: ignore[union-attr]
+        body, lines = _CIRCUIT.fullmatch(_BARRIER.sub("", text)).groups("")  # type: ignore[union-attr]
         open_groups: list[list[Group]] = [[]]
         position = 0
         while token := _TOKEN.match(body, position):

@@ -25,6 +25,11 @@ def is_comment(text: str) -> bool:
     return text.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])", text)
 
 
+def is_numbered_job(layout: Layout, cells: Sequence[str]) -> bool:
+    """A row that starts with a job like ``#1`` is no comment."""
+    return layout.columns.get("job") == [0] and len(cells) > max(layout.needed) and bool(re.match(" *#[0-9]", cells[0]))
+
+
 def says_total(text: str) -> bool:
     return re.match(r"((grand |sub)?totals?|sum|σ|∑|mean|average)\b", plain(text)) is not None
 
@@ -63,6 +68,8 @@ def find_header(
     for number, cells in lines:
         if not any(cells) or len(cells) > MAX_COLUMNS:
             continue
+        if layout and is_numbered_job(layout, cells):
+            return HeaderSearch(layout, line, fault, cells)
         if ((layout or fault) and looks_like_data(cells)) or (
             layout and layout.labels and _is_sweep_row(layout, cells)
         ):
@@ -132,7 +139,12 @@ class Grid:
         if not cells:
             return False
         ordinary = self.key < len(cells) and self.is_key(cells[self.key])
-        if is_comment(cells[0]):
+        if ordinary and is_numbered_job(self.layout, cells):
+            self._warn_once(
+                "job",
+                f"{self.noun} {number}, and any like it, was read as the job {quoted(cells[0])}, not as a comment",
+            )
+        elif is_comment(cells[0]):
             if ordinary and 0 not in self._needed:
                 self._warn_once("comment", f"{self.noun} {number}, and any like it, was skipped as a comment")
             return False

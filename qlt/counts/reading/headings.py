@@ -36,7 +36,7 @@ _NAMES = {
     "marker": "type kind circuittype spam isspam calibration iscalibration",
     "system": "qubit qubits qubitpair pair device backend",
     "job": "job jobid jobname joblabel jobindex jobnumber",
-    "timestamp": "timestamp",
+    "timestamp": "timestamp date datetime timestamps timestampms dateandtime measuredat",
     "patch": "patch",
 }
 _ROLES = {name: (role, min(rank, 1)) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
@@ -44,7 +44,7 @@ _ROLES |= dict.fromkeys(("state", "prepbasis"), ("prep", 3))  # Only if nothing 
 _TIME = re.compile(r"((?:wait|delay|idle|evolution)[ _-]?time|times?|delays?|wait|idle|tau|τ|xval|t)(.*)")
 _EXCITED = re.compile(r"(?:p|prob|probability|population)(?:e|exc|excited)|excited(?:state)?(?:population|probability)")
 _BOOKKEEPING = re.compile(
-    r"|unnamed[0-9]*|index|idx|id|row|shot(?:index|id|number|no)?|notes?|comments?|date|timetaken\w*|seed\w*|qobjid"
+    r"|unnamed[0-9]*|index|idx|id|row|shot(?:index|id|number|no)?|notes?|comments?|timetaken\w*|seed\w*|qobjid"
     r"|err|error|std|stderr|sigma|uncertainty"
 )
 _NO_UNIT = ("", "au", "arbunits", "arbitraryunits")
@@ -134,7 +134,14 @@ def other_columns(headings: tuple[str, ...]) -> dict[str, int]:
     {'t': 1, 'spectator': 3, 'job': 5}
     """
     roles = assign_roles(headings)
-    loose = {"system", "marker", "gates", "job", *["either"] * ("count" in roles or "outcome" not in roles)}
+    loose = {
+        "system",
+        "marker",
+        "gates",
+        "job",
+        "timestamp",
+        *["either"] * ("count" in roles or "outcome" not in roles),
+    }
     loose |= {"probability"} if "count" in roles else set()
     used = {position for role, found in roles.items() if role not in loose for position in found}
     return {plain(heading): position for position, heading in enumerate(headings) if position not in used}
@@ -148,7 +155,10 @@ def column_key(heading: str) -> str:
 def is_bookkeeping(heading: str) -> bool:
     """True repeats may differ in such a column."""
     role = known.role if (known := understand(heading)) else ""
-    return role in ("job", "shots", "probability") or _BOOKKEEPING.fullmatch(re.sub(r"[\W_]+", "", heading)) is not None
+    return (
+        role in ("job", "timestamp", "shots", "probability")
+        or _BOOKKEEPING.fullmatch(re.sub(r"[\W_]+", "", heading)) is not None
+    )
 
 
 def outcome_columns(roles: Mapping[str, dict[int, Heading]], has_shots: bool) -> tuple[str, dict[int, Heading]] | None:

@@ -7,13 +7,15 @@ import numpy as np
 from qlt.counts.patches import as_patch, patch_name
 from qlt.counts.reading.columns import groups
 from qlt.counts.reading.conditions import Selection, listed
-from qlt.counts.reading.options import ReadOptions
+from qlt.counts.reading.merged_cells import MergedCells
+from qlt.counts.reading.options import LAB_OPTIONS, ReadOptions
 from qlt.counts.reading.quantities import as_cell
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.sequence_column import SequenceColumn
 from qlt.counts.reading.tally import Part, Tally
 from qlt.counts.table import MAX_CELLS
 from qlt.errors import QltError
+from qlt.wording import ASSUMED, some_names
 
 NO_PATCH = ""
 
@@ -34,6 +36,8 @@ class Intake:
         self.places: dict[str, str] = {}
         """Where each patch first appears, also one that was not asked for."""
         self.warnings: list[str] = []
+        self.assumptions: dict[str, dict[str, None]] = {}
+        """What had to be assumed about a lab's runs, and about which."""
         self._patch = None if options.patch is None else _standard(as_cell(options.patch))
 
     def new_part(self, name: str, file: str | None = None) -> "Inlet":
@@ -51,6 +55,16 @@ class Intake:
     def absorb(self, inlet: "Inlet") -> None:
         for patch, part in inlet.parts.items():
             self.tallies[patch].absorb(part)
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about the files, and the assumptions."""
+        unused = [name for name in LAB_OPTIONS if getattr(self.options, name) is not None and not self.assumptions]
+        return [
+            *self.warnings,
+            *(f"the option {name!r} was not used: it is for a lab's folder or a Dataset" for name in unused),
+            *(f"{ASSUMED}for {some_names(list(runs), 2)}: {text}." for text, runs in self.assumptions.items()),
+        ]
 
     def require_room(self) -> None:
         if len(self.tallies) > 1 and sum(tally.cells for tally in self.tallies.values()) > MAX_CELLS:
@@ -72,11 +86,16 @@ class Glanced(Exception):
 
 
 class Glance(Intake):
-    """Reads no further than the first row's patch."""
+    """Reads no further than it takes to tell a chip: a table that numbers its patch, or else a second patch."""
+
+    is_chip = False
 
     def tally_of(self, patch: str, place: str) -> Tally | None:
         self.places[patch] = place
-        raise Glanced
+        self.is_chip = len(self.places) > 1 or bool(as_patch(patch) and not self.assumptions)
+        if self.is_chip or patch == NO_PATCH:
+            raise Glanced
+        return None
 
 
 class Inlet:
@@ -91,9 +110,13 @@ class Inlet:
         self._file, self._intake = file, intake
         self._mark: str | None = None
         self._last: Part | None = None
+        self._merged = [MergedCells(role, self.warn) for role in ("job", "timestamp")]
 
     def warn(self, message: str) -> None:
         self._intake.warnings.append(f"{self.name}: {message}")
+
+    def assume(self, text: str) -> None:
+        self._intake.assumptions.setdefault(text, {})[self.name] = None
 
     def expect_decimal_mark(self, mark: str | None) -> None:
         self._mark = mark
@@ -102,6 +125,8 @@ class Inlet:
         if not rows:
             return
         self.has_rows, self._last = True, None
+        for column in self._merged:
+            rows = column.filled(rows)
         self._intake.sequences.see(rows, self.name)
         kept = np.flatnonzero(self._intake.selection.keeps(rows))
         patches = rows.column("patch").mapped(_standard)

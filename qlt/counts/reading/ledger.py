@@ -4,8 +4,6 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from qlt.counts.jobs import CALIBRATION, Job, one_line
 from qlt.counts.reading.columns import groups
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.spelling import plain, quoted
+from qlt.counts.reading.timestamps import as_seconds, seconds_of
 from qlt.counts.table import MAX_TIMES
 
 _SLOTS = MAX_TIMES + 1
@@ -25,23 +24,6 @@ class _Tag(NamedTuple):
     file: str
     label: str
     timestamp: str
-
-
-def as_seconds(text: str) -> float | None:
-    """A date without a time zone is taken as UTC.
-
-    >>> as_seconds("1970-01-01T01:01:00+01:00"), as_seconds("1970-01-02"), as_seconds("12,5"), as_seconds("1/2/70")
-    (60.0, 86400.0, 12.5, None)
-    >>> as_seconds("1970/01/02 00:01"), as_seconds("02.01.1970 00:01")
-    (86460.0, 86460.0)
-    """
-    with suppress(ValueError):
-        return seconds if math.isfinite(seconds := float(text.replace(",", "."))) else None
-    with suppress(ValueError):
-        year_first = re.sub(r"^([0-9]{2})\.([0-9]{2})\.([0-9]{4})", r"\3-\2-\1", text).replace("/", "-")
-        date = datetime.fromisoformat(year_first.upper())
-        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
-    return None
 
 
 def _earliest_first(text: str) -> tuple[float, bool]:
@@ -98,7 +80,7 @@ class Ledger:
         named = self._across_files(self._within_files())
         if len(named) < 2 and not any(tag.label for tag in self._tags):
             return []
-        seconds = {text: as_seconds(text) for text in dict.fromkeys(tag.timestamp for tag in self._tags) if text}
+        seconds = seconds_of((tag.timestamp for tag in self._tags if tag.timestamp), self._warn)
         jobs = []
         for name, tags in named.items():
             stamps = [seconds[tag.timestamp] for tag in tags if tag.timestamp]

@@ -9,7 +9,7 @@ VOLTAGE = "voltage"
 HERTZ = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9}
 """The power of ten of each unit of frequency."""
 _UNIT = r"(?:_(?:[mnuµμ]?v|volts?|a_?u|arb(?:_u|_units)?|adc|deg|rad))?"
-_ERROR = "(?:err|errors?|std|stderr|sem|sigma|uncertainty)"
+_ERROR = "(?:errs?|errors?|std|stderr|sem|sigma|uncertainty)"
 _PATTERNS = {
     "i": rf"(?:(?:voltage_)?i|i_voltage){_UNIT}",
     "q": rf"(?:(?:voltage_)?q|q_voltage){_UNIT}",

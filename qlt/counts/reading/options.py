@@ -5,9 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from qlt.counts.reading.quantities import SAMPLES, sample_time
+from qlt.counts.reading.quantities import SAMPLES, hertz, sample_time
 from qlt.counts.table import TIME_UNITS
-from qlt.errors import QltError, require_choice
+from qlt.errors import QltError, require_choice, require_integer
+
+ROLES = (
+    "time", "qubit", "repeat", "shot", "sign", "pulses", "I", "Q", "signal", "magnitude", "phase", "probability",
+    "error", "group",
+)  # fmt: skip
+LAB_OPTIONS = ("experiment", "dims", "shots", "virtual_detuning", "calibration_points")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +51,16 @@ class ReadOptions:
     """The repeated gate in a data set of pyGSTi, like ``Gi``."""
     pulse_length: str | float | None = None
     """Of a π pulse within a wait, like ``35.6 ns``. A plain number is in the unit of the result."""
+    experiment: str | None = None
+    """What a lab's run or a ``Dataset`` is, if its name does not tell: ``t1``, ``ramsey``, ``echo`` or ``cpmg8``."""
+    dims: Mapping[str, str] | None = None
+    """The names in a ``Dataset`` or its file, by their ``ROLES``: ``{"time": "tau", "signal": "v"}``."""
+    shots: int | None = None
+    """Behind each probability of a run that does not record them."""
+    virtual_detuning: str | float | None = None
+    """Of Ramsey runs that do not record it, like ``2 MHz``."""
+    calibration_points: int | None = None
+    """2 if each curve of a run ends in calibrations of 0 and 1, or 0 if none does. Quantify's are looked for."""
 
     def __post_init__(self) -> None:
         if self.times is not None and (isinstance(self.times, str) or not hasattr(self.times, "__len__")):
@@ -62,12 +78,29 @@ class ReadOptions:
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), allowed)
+        self._require_lab_options()
         if self.dt is not None:
             sample_time(self.dt)
         for name in ("flip_outcomes", "flip_preparations"):
             value = getattr(self, name)
             if not isinstance(value, str) or not re.fullmatch("([XYZ][1-9]?)*", value):
                 raise QltError(f"{name} must list axes, with or without a qubit, like Y, XYZ or X2Y2; got {value!r}")
+
+    def _require_lab_options(self) -> None:
+        if self.experiment is not None:
+            object.__setattr__(self, "experiment", str(self.experiment).lower())
+            if not re.fullmatch("t1|ramsey|echo|cpmg[0-9]{0,4}", str(self.experiment)):
+                raise QltError(f"experiment must be t1, ramsey, echo or the like of cpmg8; got {self.experiment!r}")
+        if not isinstance(self.dims or {}, Mapping) or not all(isinstance(n, str) for n in (self.dims or {}).values()):
+            raise QltError(f"dims must give the name that has each role, like {{time:tau}}; got {self.dims!r}")
+        for role in self.dims or ():
+            require_choice("a role in dims", role, ROLES)
+        if self.shots is not None:
+            require_integer("shots", self.shots, 1)
+        if self.virtual_detuning is not None:
+            hertz(self.virtual_detuning)
+        if self.calibration_points not in (None, 0, 2):
+            raise QltError(f"calibration_points must be 0 or 2, got {self.calibration_points!r}")
 
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "ReadOptions":

@@ -31,17 +31,18 @@ def as_experiment(node: Any) -> Experiment | None:
     if is_experiment(node):
         records = node.block_for_results().data() or node.child_data()
         return Experiment(records, node.metadata, _states(set(_bases_in_memory(node.experiment))))
-    if _at(node, "__value__", "class", "__value__", "name") != "ExperimentData":
+    if nested(node, "__value__", "class", "__value__", "name") != "ExperimentData":
         return None
-    settings, inside = _at(node, "__value__", "settings"), ("__value__", "settings")
-    records = _at(settings, "_result_data", *inside, "_container") or _at(
+    settings, inside = nested(node, "__value__", "settings"), ("__value__", "settings")
+    records = nested(settings, "_result_data", *inside, "_container") or nested(
         settings, "_child_data", *inside, "_container"
     )
-    metadata = _at(settings, "_db_data", *inside, "metadata")
-    return Experiment(records, metadata, _states(set(_bases_in_json(_at(settings, "_experiment")))))
+    metadata = nested(settings, "_db_data", *inside, "metadata")
+    return Experiment(records, metadata, _states(set(_bases_in_json(nested(settings, "_experiment")))))
 
 
-def _at(node: Any, *keys: str) -> Any:
+def nested(node: Any, *keys: str) -> Any:
+    """``node[key][key]...``, or None where that leads nowhere."""
     for key in keys:
         node = node.get(key) if isinstance(node, Mapping) else None
     return node
@@ -57,8 +58,8 @@ def _bases_in_memory(experiment: Any) -> Iterator[str]:
 
 
 def _bases_in_json(node: Any) -> Iterator[str]:
-    if _at(node, "__type__") == "type":
-        yield str(_at(node, "__value__", "name"))
+    if nested(node, "__type__") == "type":
+        yield str(nested(node, "__value__", "name"))
     elif isinstance(node, dict | list):
         for child in node.values() if isinstance(node, dict) else node:
             yield from _bases_in_json(child)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from decimal import Decimal
 
+from qlt.counts.reading.measures import HERTZ
 from qlt.counts.reading.spelling import plain, quoted
 from qlt.counts.table import GATES, SECONDS
 from qlt.errors import QltError
@@ -77,6 +78,18 @@ def sample_time(dt: object) -> tuple[Decimal, str]:
         if value and unit in SECONDS:
             return value, unit
     raise QltError(f"dt must be the length of the backend's sample with its unit, like 0.222ns; got {dt!r}")
+
+
+def hertz(frequency: object) -> float:
+    """The option ``virtual_detuning``. A plain number is in Hz.
+
+    >>> hertz("-0.5 MHz"), hertz(2e3)
+    (-500000.0, 2000.0)
+    """
+    number, unit = _split(as_cell(frequency))
+    if not number or unit not in ("", *HERTZ):
+        raise QltError(f"virtual_detuning must be a frequency with its unit, like 2MHz; got {frequency!r}")
+    return Numbers(None, ".").signed(number[0], "virtual_detuning") * 10.0 ** HERTZ.get(unit, 0)
 
 
 def is_calibration(text: str) -> bool:

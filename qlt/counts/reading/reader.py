@@ -1,9 +1,9 @@
 """Read counts from files, or from records in memory.
 
-``streams`` turns a path into text. ``delimited``, ``workbook``, ``documents`` and ``pygsti`` each bring one format into
-``Rows``, which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and ``ledger`` keeps the
-jobs apart; ``row_tally`` takes over for voltages, a third level and the like. ``corrections`` applies the options, and
-``sanity`` checks the result.
+``streams`` turns a path into text. ``delimited``, ``workbook``, ``documents``, ``pygsti`` and ``labs`` each bring
+a format into ``Rows``, which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and
+``ledger`` keeps the jobs apart; ``row_tally`` takes over for voltages, a third level and the like. ``corrections``
+applies the options, and ``sanity`` checks the result.
 """
 
 import os
@@ -14,12 +14,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from qlt.counts.patches import as_patch, patch_qubits
+from qlt.counts.patches import patch_members
 from qlt.counts.reading.conditions import listed
 from qlt.counts.reading.corrections import corrected
 from qlt.counts.reading.delimited import read_delimited
 from qlt.counts.reading.documents import looks_like_json, parse_json, read_document
 from qlt.counts.reading.intake import NO_PATCH, Glance, Glanced, Intake
+from qlt.counts.reading.labs.files import holds_arrays
+from qlt.counts.reading.labs.folders import add_runs, read_folder, runs_within, sweeps_in
+from qlt.counts.reading.labs.formats import read_runs, run_name
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.process_tomography import is_experiment
 from qlt.counts.reading.pygsti import looks_like_pygsti, read_pygsti
@@ -45,6 +48,9 @@ def read_counts(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Co
     ``warnings``. In place of a path, the data itself will do: see ``counts_from_records``. So will ``Counts`` whose
     signs or bits the options are to mend.
 
+    A path may also be a folder of Quantify, QUAlibrate or qibocal, or a NetCDF or HDF5 file, and the data an xarray
+    ``Dataset`` or the ``ExperimentData`` of a ``T1``, ``T2Ramsey`` or ``T2Hahn``.
+
     The options, all rarely needed, are the fields of ``ReadOptions``, such as ``time_unit`` and ``bit_order``.
     """
     if isinstance(path, Counts):
@@ -62,7 +68,7 @@ def read_patches(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> d
         patches = {}
         for patch, tally in intake.tallies.items():
             with located(f"patch {patch}"):
-                patches[patch] = _finish(tally, intake.warnings)
+                patches[patch] = _finish(tally, intake.notes)
         return patches
 
 
@@ -73,7 +79,7 @@ def is_chip(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> bool:
         return False
     with suppress(Glanced):
         _take_in(path, intake)
-    return any(map(as_patch, intake.places))
+    return intake.is_chip
 
 
 def counts_from_records(data: Any, **options: Any) -> Counts:
@@ -95,12 +101,16 @@ def _take_in(source: Any, intake: Intake) -> str:
     if _is_data(source):
         return _read_records(source, intake)
     paths, options = as_paths(source), intake.options
-    given = zip(
-        _job_names(paths), _times_by_file(options, len(paths)), _labels_by_file(options, len(paths)), strict=True
-    )
-    for path, (name, times, labels) in zip(paths, given, strict=True):
+    within = {path: runs_within(path) for path in paths}
+    as_paths([each for own in within.values() for each in own])  # A run may not be named beside its folder.
+    names = iter(_job_names([run_name(each) for own in within.values() for each in own]))
+    given = zip(_times_by_file(options, len(paths)), _labels_by_file(options, len(paths)), strict=True)
+    for (path, own), (times, labels) in zip(within.items(), given, strict=True):
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises if the name is too long)
+            read_folder(path, dict(zip(own, names, strict=False)), intake)
+            continue
         with located(str(path)):
-            _read_file(path, name, times, labels, intake, alone=len(paths) == 1)
+            _read_file(path, next(names), times, labels, intake, alone=len(paths) == 1)
     return ", ".join(map(str, paths))
 
 
@@ -120,6 +130,9 @@ def _taken_in(
 
 
 def _read_records(data: Any, intake: Intake) -> str:
+    if runs := sweeps_in(data, "the data", intake.options):
+        add_runs(runs, intake)
+        return ""
     part = intake.new_part("the records")
     read_document(data, _times_by_file(intake.options, 1)[0], part, labels=_labels_by_file(intake.options, 1)[0])
     if not part.has_rows:
@@ -136,13 +149,13 @@ def _only_patch(intake: Intake) -> Counts:
             f"these are the counts of {len(intake.tallies)} patches ({listed(intake.tallies)}); read them all with"
             f" read_patches, or one with the option patch={first!r} (source.patch={first} on the command line)"
         )
-    return _finish(next(iter(intake.tallies.values())), intake.warnings)
+    return _finish(next(iter(intake.tallies.values())), intake.notes)
 
 
 def _require_patch_names(intake: Intake) -> None:
     for patch, tally in intake.tallies.items():
         with located(intake.places[patch]):
-            patch_qubits(patch, tally.labels.qubits)
+            patch_members(patch, tally.labels.qubits)
 
 
 def _mended(counts: Counts, keywords: Mapping[str, Any]) -> Counts:
@@ -211,6 +224,9 @@ def _read_file(
         if peek(stream, 4) == b"PK\x03\x04":
             read_workbook(stream, size, _one_time(times), intake, name, labels)
             return
+        if holds_arrays(stream):
+            add_runs([(name, run) for run in read_runs(path, intake.options)], intake)
+            return
         chunks, part = text_chunks(stream), intake.new_part(name)
         start = next(chunks)
         if looks_like_pygsti(start):
@@ -220,7 +236,10 @@ def _read_file(
             read_pygsti(chain([start], chunks), part)
         elif looks_like_json(start):
             require_bytes(size, MAX_DOCUMENT_BYTES, "the JSON")
-            read_document(parse_json("".join(chain([start], chunks))), times, part, alone, labels)
+            if runs := sweeps_in(document := parse_json("".join(chain([start], chunks))), name, intake.options):
+                add_runs(runs, intake)
+                return
+            read_document(document, times, part, alone, labels)
         else:
             part.whole_data_set = alone
             read_delimited(chain([start], chunks), _one_time(times), part, labels)

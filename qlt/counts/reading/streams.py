@@ -24,7 +24,7 @@ BLOCK_LENGTH = MB // 4
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
-    b"\x89HDF": "an HDF5 file",
+    b"CDF\x05": "a NetCDF file of the kind CDF-5",
     b"\x93NUMPY": "a NumPy file",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF file",
@@ -104,7 +104,9 @@ def text_chunks(stream: IO[bytes]) -> Iterator[str]:
     start = peek(stream, 256)
     for signature, name in _OTHER_FORMATS.items():
         if start.startswith(signature):
-            raise QltError(f"this is {name}; qlt reads CSV and other delimited text, JSON, xlsx and gzip")
+            raise QltError(
+                f"this is {name}; qlt reads CSV and other delimited text, JSON, xlsx, HDF5, NetCDF-3 and 4, and gzip"
+            )
     encoding = _encoding(start)
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)

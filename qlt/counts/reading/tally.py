@@ -18,7 +18,7 @@ from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.sequence_column import SequenceColumn
 from qlt.counts.reading.spelling import outcome_bits, outcome_digits, parse_basis, parse_preparation, quoted
 from qlt.counts.reading.timeline import CALIBRATION, Timeline
-from qlt.counts.reading.totals import TOLERANCE, Shares, check_last_setting
+from qlt.counts.reading.totals import TOLERANCE, Shares, check_last_setting, numbers_the_shots
 from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import BASES, PREPARATIONS, table_shape
 from qlt.counts.table import Counts, require_size
@@ -202,6 +202,7 @@ class Part:
         self._numbers = Numbers(tally.options.decimal)
         self._file, self._whole_data_set = file or name, whole_data_set
         self._single_shots = False
+        self._numbered: bool | None = None
         self._shares = {"count": Shares(), "probability": Shares()}
         self._rounded = False
         self._last: tuple[int, int, str] | None = None
@@ -260,6 +261,8 @@ class Part:
         return self._tally.timeline.slot(value, unit or heading_unit)
 
     def _counts(self, rows: Rows, settings: Array) -> Array:
+        if rows.kind == "count" and not (rows.dictionary or rows.lone_outcome) and self._is_numbered(rows, settings):
+            return np.ones(len(rows))
         if "shots" not in rows.cells:
             return rows.parsed("amount", self._numbers.count, float)
         if rows.kind == "count" or (rows.kind == "either" and self._exceeds_one(rows)):
@@ -276,6 +279,14 @@ class Part:
                 " bars hold only for raw frequencies, without readout mitigation"
             )
         return counts.round()
+
+    def _is_numbered(self, rows: Rows, settings: Array) -> bool:
+        """Settled by the first rows."""
+        if self._numbered is None:
+            self._numbered = numbers_the_shots(settings, rows.parsed("amount", self._numbers.count, float))
+            if self._numbered:
+                self.warn("the column of counts only numbers the rows of each setting, so each was read as one shot")
+        return self._numbered
 
     def _note_shares(self, kind: str, rows: Rows, settings: Array, shares: Array) -> None:
         if not rows.lone_outcome:

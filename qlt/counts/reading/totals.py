@@ -9,6 +9,8 @@ from qlt.errors import QltError
 
 TOLERANCE = 0.03
 """Leaves room for probabilities that were rounded to two decimals."""
+LEAST_NUMBERED = 20
+"""Rows that must rise in equal steps before that is no chance."""
 
 
 class Shares:
@@ -27,6 +29,19 @@ class Shares:
     def first_shortfall(self, tolerance: float = TOLERANCE) -> tuple[float, str] | None:
         """The sum and the place of a setting that does not add up."""
         return next(((total, at) for total, at in self._open.values() if abs(total - round(total)) > tolerance), None)
+
+
+def numbers_the_shots(settings: Array, amounts: Array) -> bool:
+    """Whether the amounts of each setting rise in equal steps, as the numbers of its shots do and no counts would.
+
+    >>> numbers_the_shots(np.zeros(30), np.arange(30)), numbers_the_shots(np.arange(30) // 2, np.arange(30))
+    (True, False)
+    """
+    order = np.lexsort([amounts, settings])
+    steps = np.diff(amounts[order])[np.diff(settings[order]) == 0]
+    if len(steps) < max(LEAST_NUMBERED, 0.75 * len(amounts)):
+        return False
+    return bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.9)
 
 
 def check_last_setting(shots: Array, setting: int, place: str, open_ended: bool) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlt.algebra.lindblad import split_generator
 from qlt.algebra.pauli import pauli_labels
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import natural_order, patch_members
 from qlt.device.results import MarkovianFit
 from qlt.errors import QltError
 from qlt.estimates import Estimate, normal_estimate
@@ -28,17 +28,18 @@ def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
         name, reason = next(iter(failed.items()))
         raise QltError(f"no patch could be analysed. {name}: {with_physical_qubits(reason, [name])}")
     fits = {name: patches[name].markovian_fit if name in patches else None for name in outcomes}
-    homes: dict[int, list[str]] = defaultdict(list)
+    homes: dict[str, list[str]] = defaultdict(list)
     for name in outcomes:
-        for qubit in patch_qubits(name):
+        for qubit in patch_members(name):
             homes[qubit].append(name)
-    pooled = {qubit: _pool_qubit(qubit, {name: fits[name] for name in homes[qubit]}) for qubit in sorted(homes)}
+    ordered = sorted(homes, key=natural_order)
+    pooled = {qubit: _pool_qubit(qubit, {name: fits[name] for name in homes[qubit]}) for qubit in ordered}
     couplings = _pool_couplings(fits)
     comparisons = [*couplings.values(), *(each for numbers in pooled.values() for each in numbers.values())]
     # So that a steady chip has a chance of at most LEVEL of any flag.
     threshold = LEVEL / max(sum(each.p_value is not None for each in comparisons), 1)
     qubits = {
-        patch_name([qubit]): _chip_qubit(qubit, {name: fits[name] for name in homes[qubit]}, numbers, threshold)
+        qubit: _chip_qubit(qubit, {name: fits[name] for name in homes[qubit]}, numbers, threshold)
         for qubit, numbers in pooled.items()
     }
     return ChipAnalysis(
@@ -70,10 +71,10 @@ def measured_echo(fit: MarkovianFit, index: int) -> Estimate | None:
 
 
 def _chip_qubit(
-    qubit: int, fits: Mapping[str, MarkovianFit | None], numbers: Mapping[str, Pooled], threshold: float
+    qubit: str, fits: Mapping[str, MarkovianFit | None], numbers: Mapping[str, Pooled], threshold: float
 ) -> ChipQubit:
     """Hidden systems cannot be matched between patches, so those of the best supported model stand for all."""
-    places = {name: (fit, patch_qubits(name).index(qubit) + 1) for name, fit in fits.items() if fit}
+    places = {name: (fit, patch_members(name).index(qubit) + 1) for name, fit in fits.items() if fit}
     systems = {name: [each for each in fit.hidden_systems if each.qubit == own] for name, (fit, own) in places.items()}
     found = sorted(filter(systems.get, systems), key=lambda name: -sum(each.evidence for each in systems[name]))
     noisy = [name for name, (fit, own) in places.items() if any(each.qubit == own for each in fit.spectra)]
@@ -87,8 +88,8 @@ def _chip_qubit(
     )
 
 
-def _pool_qubit(qubit: int, fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled]:
-    places = [(fit, patch_qubits(name).index(qubit)) for name, fit in fits.items() if fit]
+def _pool_qubit(qubit: str, fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled]:
+    places = [(fit, patch_members(name).index(qubit)) for name, fit in fits.items() if fit]
     return {
         "t1": pool_lifetimes([fit.t1[index] for fit, index in places]),
         "t2": pool_lifetimes([fit.t2[index] for fit, index in places]),
@@ -99,11 +100,11 @@ def _pool_qubit(qubit: int, fits: Mapping[str, MarkovianFit | None]) -> dict[str
 
 def _pool_couplings(fits: Mapping[str, MarkovianFit | None]) -> dict[str, Pooled]:
     """A pair keeps the order in which it is first named."""
-    names: dict[frozenset[int], str] = {}
+    names: dict[frozenset[str], str] = {}
     estimates: dict[str, list[Estimate]] = defaultdict(list)
     for name, fit in fits.items():
-        for index, pair in enumerate(combinations(patch_qubits(name), 2)):
-            known_as = names.setdefault(frozenset(pair), patch_name(pair))
+        for index, pair in enumerate(combinations(patch_members(name), 2)):
+            known_as = names.setdefault(frozenset(pair), "-".join(pair))
             estimates[known_as].append(fit.couplings[index] if fit else UNKNOWN)
     return {name: pool(each) for name, each in estimates.items()}
 

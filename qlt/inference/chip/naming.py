@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import patch_members
 from qlt.wording import some_names
 
 _MENTION = re.compile(r"\b[Qq]ubits? ([1-9](?:(?:, | and | to |-)[1-9])*)(?!\w|[.,]\d)")
@@ -17,16 +17,16 @@ def with_physical_qubits(text: str, patches: Sequence[str]) -> str:
     >>> with_physical_qubits("the ZZ of qubits 1 and 2, and T1 of qubit 2", ["q7-q3", "q4-q5"])
     'the ZZ of each of q7-q3 and q4-q5, and T1 of each of q3 and q5'
     """
-    held = [patch_qubits(name) for name in patches]
+    held = [patch_members(name) for name in patches]
 
     def named(mention: re.Match[str]) -> str:
         places = _places(mention)
         if max(places) >= min(map(len, held)):
             return mention[0]
-        names = list(dict.fromkeys(patch_name([qubits[place] for place in places]) for qubits in held))
+        names = list(dict.fromkeys("-".join(qubits[place] for place in places) for qubits in held))
         if len(names) > 1:
             return f"each of {some_names(names)}"
-        return re.sub(r"\d", lambda number: patch_name([held[0][int(number[0]) - 1]]), mention[1])
+        return re.sub(r"\d", lambda number: held[0][int(number[0]) - 1], mention[1])
 
     return _MENTION.sub(named, text)
 
@@ -37,7 +37,7 @@ def mentioned_qubits(text: str, patch: str) -> set[str]:
     {'q3'}
     """
     places = {place for mention in _MENTION.finditer(text) for place in _places(mention)}
-    return {patch_name([qubit]) for place, qubit in enumerate(patch_qubits(patch)) if place in places}
+    return {qubit for place, qubit in enumerate(patch_members(patch)) if place in places}
 
 
 def _places(mention: re.Match[str]) -> list[int]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import natural_order, patch_members
 from qlt.device.results import Cause
 from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.results import ChipCause, ChipVerdict
@@ -47,12 +47,12 @@ def holm(p_values: Mapping[str, float]) -> dict[str, float]:
 
 def _causes(flagged: Mapping[str, Verdict]) -> tuple[ChipCause, ...]:
     """For each qubit that a patch names, the cause with the most evidence."""
-    named: dict[int, dict[str, Cause]] = defaultdict(dict)
+    named: dict[str, dict[str, Cause]] = defaultdict(dict)
     for name, verdict in flagged.items():
         for cause in verdict.causes:
-            named[patch_qubits(name)[cause.qubit - 1]].setdefault(name, cause)
-    best = {qubit: max(causes.values(), key=lambda cause: cause.evidence) for qubit, causes in sorted(named.items())}
-    return tuple(ChipCause(patch_name([q]), cause.kind, cause.frequency, tuple(named[q])) for q, cause in best.items())
+            named[patch_members(name)[cause.qubit - 1]].setdefault(name, cause)
+    best = {q: max(named[q].values(), key=lambda cause: cause.evidence) for q in sorted(named, key=natural_order)}
+    return tuple(ChipCause(q, cause.kind, cause.frequency, tuple(named[q])) for q, cause in best.items())
 
 
 def _finding(flagged: Sequence[str], tested: int, p_value: float) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from joblib import delayed
 
 from qlt.authorship import is_free, is_ours
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import standard_name
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer, require_type
 from qlt.inference.analyze import analyze
@@ -72,7 +72,7 @@ def analyze_chip(
 
 def forget_finished(folder: Path) -> None:
     """Remove what ``analyze_chip`` kept in ``folder``, and nothing else."""
-    for path in filter(is_ours, folder.glob("q*.npz")):
+    for path in filter(is_ours, folder.glob("*.npz")):
         path.unlink()
     with suppress(OSError):
         folder.rmdir()
@@ -125,7 +125,7 @@ class _Task:
 def _checked(patches: Mapping[str, Counts], options: Mapping[str, Any]) -> dict[str, Counts]:
     if not isinstance(patches, Mapping) or not patches or not all(isinstance(c, Counts) for c in patches.values()):
         raise QltError("patches must be a dictionary from names like q3-q4 to Counts, as read_patches returns it")
-    named = {patch_name(patch_qubits(name, counts.qubits)): counts for name, counts in patches.items()}
+    named = {standard_name(name, counts.qubits): counts for name, counts in patches.items()}
     if len(named) < len(patches) or len({counts.time_unit for counts in named.values()}) > 1:
         raise QltError("the patches must be different ones, and have the same time unit")
     known = [name for name in inspect.signature(analyze).parameters if name not in ("counts", "truth")]

@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 
 from qlt.atomic import atomic_write
 from qlt.authorship import is_ours
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import standard_name
 from qlt.errors import QltError
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.pipeline.acquisition import Measurement
@@ -84,7 +84,7 @@ def write_pages(arguments: Sequence[str]) -> None:
     """``qlt pages RUN [PATCH ...]``, from the stored results. Without a patch, all get a page."""
     if not arguments or not (Path(arguments[0]) / MODELS).is_file():
         raise QltError("qlt pages needs the folder of a chip's run, and then any patches: qlt pages RUN q3-q4")
-    folder, names = Path(arguments[0]), [patch_name(patch_qubits(name)) for name in arguments[1:]]
+    folder, names = Path(arguments[0]), list(map(standard_name, arguments[1:]))
     with claim(folder, ()):
         analysis, acquisition = load_analysis(folder), load(Measurement, folder / ACQUISITION).acquisition
         if not (isinstance(analysis, ChipAnalysis) and isinstance(acquisition, ChipAcquisition)):

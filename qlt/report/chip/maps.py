@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from qlt.arrays import Array
-from qlt.counts.patches import patch_name, patch_qubits
+from qlt.counts.patches import patch_members
 from qlt.report.canvas import COLOURS
 from qlt.report.chip.geometry import positions
 from qlt.report.chip.view import ChipView, Quantity
@@ -71,8 +71,8 @@ def _memory_map(view: ChipView, places: Mapping[int, Array]) -> Figure:
     colours: dict[str, str] = {}
     groups = (verdict.patches, verdict.suspects, set(view.analysis.patches) - set(verdict.untested), verdict.untested)
     for colour, names in reversed(list(zip(_MEMORY.values(), groups, strict=True))):
-        for qubits in map(patch_qubits, sorted(names)):
-            colours |= dict.fromkeys(map(patch_name, combinations(qubits, min(len(qubits), 2))), colour)
+        for qubits in map(patch_members, sorted(names)):
+            colours |= dict.fromkeys(map("-".join, combinations(qubits, min(len(qubits), 2))), colour)
     hidden = [cause.qubit for cause in verdict.causes]
     figure = _draw(view, places, "Memory", colours | dict.fromkeys(hidden, _MEMORY["memory"]), hidden)
     keys = [Patch(facecolor=colour, edgecolor="grey", linewidth=0.4, label=name) for name, colour in _MEMORY.items()]
@@ -97,11 +97,19 @@ def _draw(
     (left, top), (right, bottom) = points.min(axis=0) - 0.5, points.max(axis=0) + 0.5
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
-    pairs = {qubits: colour for name, colour in colours.items() if len(qubits := patch_qubits(name)) == 2}
+    pairs = {qubits: colour for name, colour in colours.items() if len(qubits := view.numbers(name)) == 2}
     _couplers(axes, places, dict.fromkeys(view.layout.couplers, _IDLE), 72 * pitch * 0.1)
     _couplers(axes, places, dict.fromkeys(pairs, "grey"), 72 * pitch * 0.4 + 0.6)
     _couplers(axes, places, pairs, 72 * pitch * 0.4)
-    _qubits(axes, places, colours, ringed, 72 * pitch, _DISC * (0.75 if pairs else 1))
+    names = [view.labels.get(qubit, f"q{qubit}") for qubit in places]
+    _qubits(
+        axes,
+        dict(zip(names, places.values(), strict=True)),
+        colours,
+        ringed,
+        72 * pitch,
+        _DISC * (0.75 if pairs else 1),
+    )
     return figure
 
 
@@ -112,14 +120,14 @@ def _couplers(axes: Axes, places: Mapping[int, Array], colours: Mapping[tuple[in
 
 def _qubits(
     axes: Axes,
-    places: Mapping[int, Array],
+    places: Mapping[str, Array],
     colours: Mapping[str, Any],
     ringed: Collection[str],
     pitch: float,
     size: float,
 ) -> None:
     """``pitch`` is a coupler's length in points, and ``size`` a disc's diameter in couplers' lengths."""
-    names = [patch_name([qubit]) for qubit in places]
+    names = list(places)
     faces = [colours.get(name, _IDLE) for name in names]
     discs = EllipseCollection(
         size,
@@ -136,4 +144,6 @@ def _qubits(
     axes.add_collection(discs)
     for (qubit, (x, y)), face in zip(places.items(), faces, strict=True):
         ink = "white" if np.dot(to_rgb(face), [0.3, 0.59, 0.11]) < 0.5 else "black"
-        axes.text(x, y, str(qubit), ha="center", va="center_baseline", size=min(0.44 * size * pitch, 9), color=ink)
+        label = qubit.removeprefix("q")
+        points = min(0.44 * size * pitch * min(3 / len(label or "q"), 1), 9)
+        axes.text(x, y, label or qubit, ha="center", va="center_baseline", size=points, color=ink)

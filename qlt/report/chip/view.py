@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from qlt.counts.patches import patch_qubits
+from qlt.counts.patches import as_patch, patch_members
 from qlt.device.results import Cause
 from qlt.estimates import Estimate
 from qlt.inference.chip.results import ChipAnalysis, ChipCause
@@ -57,8 +57,19 @@ class ChipView:
     known_layout: Layout | None = None
 
     @cached_property
+    def labels(self) -> dict[int, str]:
+        """The qubits' names by their number in the layout. If the lab has names of its own, they are counted."""
+        numbers = [(as_patch(name) or (None,))[0] for name in self.analysis.qubits]
+        pairs = zip(numbers, self.analysis.qubits, strict=True)
+        return dict(enumerate(self.analysis.qubits)) if None in numbers else dict(pairs)  # type: ignore[arg-type]
+
+    def numbers(self, patch: str) -> tuple[int, ...]:
+        by_label = {label: number for number, label in self.labels.items()}
+        return tuple(by_label[member] for member in patch_members(patch))
+
+    @cached_property
     def layout(self) -> Layout:
-        patches = [patch_qubits(name) for name in (*self.analysis.patches, *self.analysis.failed)]
+        patches = [self.numbers(name) for name in (*self.analysis.patches, *self.analysis.failed)]
         pairs = [pair for patch in patches for pair in combinations(patch, 2)]
         return self.known_layout or Layout.of(pairs, (qubit for patch in patches for qubit in patch))
 
@@ -162,7 +173,7 @@ class ChipView:
 
     def _doubt(self, name: str) -> str:
         """The mark of a qubit or a pair that lies in a doubtful patch."""
-        return "*" * any(set(patch_qubits(name)) <= set(patch_qubits(patch)) for patch in self.analysis.doubtful)
+        return "*" * any(set(patch_members(name)) <= set(patch_members(patch)) for patch in self.analysis.doubtful)
 
     def _frequency_unit(self, estimates: Sequence[Estimate]) -> Unit:
         return frequency_unit(self.analysis.time_unit, finite_sizes(np.array([each.value for each in estimates])).max())

@@ -1,0 +1,64 @@
+"""Takes in the runs of a folder, and those of data in memory."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from qlt.counts.reading.intake import Intake
+from qlt.counts.reading.labs.formats import dataset_runs, read_runs, runs_in
+from qlt.counts.reading.labs.qiskit_sweeps import qiskit_runs
+from qlt.counts.reading.labs.run import Run, UnknownExperiment
+from qlt.counts.reading.labs.table import add_run
+from qlt.counts.reading.options import ReadOptions
+from qlt.counts.reading.rows import located
+from qlt.errors import QltError
+from qlt.wording import some_names
+
+
+def runs_within(path: Path) -> list[Path]:
+    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises if the name is too long)
+        return [path]
+    if not (runs := list(runs_in(path))):
+        raise QltError(
+            f"{path}: this is a folder without a run of Quantify, QUAlibrate or qibocal; name the files in it"
+        )
+    return runs
+
+
+def read_folder(folder: Path, names: Mapping[Path, str], intake: Intake) -> None:
+    """A folder of many runs may hold other experiments too."""
+    unknown = {}
+    for path, name in names.items():
+        with located(str(path)):
+            try:
+                add_runs([(name, run) for run in read_runs(path, intake.options)], intake)
+            except UnknownExperiment as error:
+                unknown[name] = f"{path}: {error}"
+    if len(unknown) == len(names):
+        raise QltError(next(iter(unknown.values())))
+    if unknown:
+        intake.warnings.append(f"{folder}: {some_names(list(unknown), 3)} left out, as no T1, Ramsey, echo or CPMG run")
+
+
+def add_runs(runs: Sequence[tuple[str, Run]], intake: Intake) -> None:
+    if intake.options.times is not None:
+        raise QltError("a run has times of its own, so the option 'times' does not apply")
+    for name, run in runs:
+        add_run(run, part := intake.new_part(name))
+        intake.absorb(part)
+
+
+def sweeps_in(data: Any, name: str, options: ReadOptions) -> list[tuple[str, Run]] | None:
+    """The runs of a ``Dataset``, of qiskit-experiments' sweeps, or of a list of those. None for other data."""
+    if hasattr(data, "dims") and hasattr(data, "coords"):
+        dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "signal")
+        return [(name, run) for run in dataset_runs(dataset.assign_attrs(data.attrs), name, options)]
+    if (runs := qiskit_runs(data, name, options.experiment)) or not isinstance(data, list | tuple) or not data:
+        return runs
+    if sweeps_in(data[0], name, options) is None:
+        return None
+    found = [sweeps_in(each, f"{name} {number}", options) for number, each in enumerate(data, 1)]
+    if None in found:
+        raise QltError("the list mixes sweeps with other data; read those apart")
+    return [run for runs in found for run in runs or ()]
