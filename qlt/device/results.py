@@ -121,6 +121,31 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """One qubit's sweep in one setting, as the chance of the outcome 1 after each of T waits."""
+
+    job: str
+    """Empty if there are none, or if several were pooled."""
+    sequence: str
+    preparation: str
+    basis: str
+    detuning: float
+    """The virtual one, in cycles per time unit."""
+    voltages: bool
+    """The values are voltages on a rough scale from |0⟩ to |1⟩, or, if no scale was found, less their mean."""
+    signal: bool
+    """The values differ from a constant by more than their noise."""
+    times: Array
+    values: Array
+    errors: Array
+    fitted: Array
+    """The device model at ``times``; NaN for a curve that was left out."""
+    smooth_times: Array
+    smooth: Array
+    """The model on a finer grid."""
+
+
+@dataclass(frozen=True)
 class MarkovianFit:
     """The device model: a Lindbladian of named terms and its environment. What the counts leave open is NaN."""
 
@@ -202,6 +227,7 @@ class JobNumbers:
     job: str
     timestamp: float | None
     numbers: QubitNumbers
+    t2_echo: Estimate | None = None
 
 
 @dataclass(frozen=True)

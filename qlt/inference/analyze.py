@@ -27,7 +27,7 @@ from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.groundwork import on_the_branch_of, sound_counts, with_broken_maps
 from qlt.inference.intervals.first_stages import map_intervals, spam_intervals
 from qlt.inference.memory.measures import quantify_memory
-from qlt.inference.pulsed_only import NO_FREE_WAITS, without_maps
+from qlt.inference.pulsed_only import NO_FREE_WAITS, about_readings, without_maps
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import Accuracy
 from qlt.inference.stage_warnings import stage_warnings
@@ -94,8 +94,8 @@ def analyze(
         warnings = stage_warnings(stages, series, bool(counts.pulsed))
     else:
         series, stages = None, without_maps(counts, calibration.spam)
-        warnings = [*stages.spam.warnings, NO_FREE_WAITS]
-    if series is None or (counts.pulsed and len(counts.times) < 2):
+        warnings = [] if counts.readings else [*stages.spam.warnings, NO_FREE_WAITS]
+    if series is None or ((counts.pulsed or counts.readings) and len(counts.times) < 2):
         verdict = for_lack_of_free_waits(counts, device.fit)
     elif bootstrap:
         verdict = judge(series, counts.time_unit, seed, verdict_samples, device)
@@ -106,7 +106,7 @@ def analyze(
         counts.qubits,
         counts.time_unit,
         "paper" if isinstance(method, Paper) else method.name,
-        tuple(dict.fromkeys((*checked_warnings(counts), *warnings, *device.warnings))),
+        tuple(dict.fromkeys((*checked_warnings(counts), *about_readings(counts), *warnings, *device.warnings))),
         stages.spam,
         stages.maps,
         stages.times,
@@ -125,6 +125,7 @@ def analyze(
         map_intervals(stages.maps, series, seed) if own_intervals and series else None,
         {label: rows.times for label, rows in counts.pulsed.items()},
         quantify_memory(on_the_branch_of(device.fit, series), verdict, seed) if bootstrap and series else None,
+        curves=device.curves,
     )
 
 
@@ -153,7 +154,7 @@ def _resolve(
 def _requested_times(counts: Counts, at: Sequence[float] | Array | float | None) -> Array:
     """In the order given, and exactly on a measured time if within rounding of it."""
     if not len(counts.times):
-        if counts.pulsed:
+        if counts.pulsed or counts.readings:
             return counts.times
         raise QltError("the counts hold only calibration (spam) rows, so there is no map to fit")
     first, last, times = counts.times[0], counts.times[-1], []

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qlt.arrays import Array
-from qlt.device.results import Drift, MarkovianFit
+from qlt.device.results import Curve, Drift, MarkovianFit
 from qlt.estimates import Convergence, Estimate
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import Accuracy, BootstrapRecord, GeneratorTerms, Memory, StepComparison, Verdict
@@ -55,6 +55,8 @@ class Analysis:
     """How much of it there is. It needs resampling, and two times at which the settings determine the map."""
     physical_qubits: tuple[int, ...] = ()
     """The machine's numbers of the measured qubits, if they are known."""
+    curves: tuple[Curve, ...] = ()
+    """For one qubit that was measured in sweeps: each of them, with the device model through it."""
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""

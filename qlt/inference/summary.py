@@ -132,7 +132,15 @@ def _pulse_entries(errors: Estimate) -> dict[str, Any]:
 
 
 def drift_entry(drift: Drift) -> dict[str, Any]:
-    jobs = [{"job": job.job, "timestamp": job.timestamp, **_qubit_entries(job.numbers)} for job in drift.jobs]
+    jobs = [
+        {
+            "job": job.job,
+            "timestamp": job.timestamp,
+            **_qubit_entries(job.numbers),
+            "t2_echo": job.t2_echo and _entries(job.t2_echo),
+        }
+        for job in drift.jobs
+    ]
     return {**asdict(drift), "jobs": jobs}
 
 

@@ -64,7 +64,9 @@ class Sensitivity:
         numbers = np.zeros((len(device.vector), len(weights)))
         numbers[device.index["terms"]] = weights.T
         columns = [
-            i for i, term in enumerate(device.wandering) if term in terms and len(device.terms[term].qubits) == 1
+            i
+            for i, term in enumerate(device.wandering[~device.under_pulses])
+            if term in terms and len(device.terms[term].qubits) == 1
         ]
         sizes = wander * np.array([typical_wander(device, column, data.span) for column in columns])
         wandering = np.searchsorted(free, device.wandering[columns])

@@ -126,7 +126,7 @@ def _measured_rises(fit: Fit, qubit: int, kind: str) -> list[Revival]:
     direction = signals.predicted / np.linalg.norm(signals.predicted, axis=1, keepdims=True).clip(min=1e-12)
     information = np.einsum("ci,cij,cj->c", direction, signals.information, direction).clip(min=1e-12)
     amplitude = np.sum(direction * signals.score, axis=1) / information
-    sizes = dict(zip(fit.device.wandering, fit.hypothesis.wander_sizes, strict=True))
+    sizes = dict(zip(fit.device.wandering[~fit.device.under_pulses], fit.hypothesis.wander_sizes, strict=False))
     relaxation, dephasing = (sizes[find(fit.device.terms, name, qubit)] for name in ("relaxation", "dephasing"))
     series = {"coherence": (amplitude, 1 / information, np.hypot(relaxation / 2, 2 * dephasing))}
     if kind == EXCHANGE:

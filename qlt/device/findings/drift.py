@@ -19,8 +19,9 @@ from qlt.device.fitting.solver import ROUGH, refine_robustly
 from qlt.device.model.arrangement import by_job, homogeneity, job_groups, jobs_of
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.likelihood import Prediction
+from qlt.device.model.observations import Observations
 from qlt.device.model.terms import find
-from qlt.device.results import Drift, JobNumbers, QubitNumbers
+from qlt.device.results import Drift, JobNumbers, MarkovianFit, QubitNumbers
 from qlt.estimates import Estimate, lifetime, normal_estimate
 from qlt.wording import listed, p_value_text
 
@@ -38,13 +39,13 @@ _MIXED = 0.2
 _NAMES = {"relaxation": "T1", "dephasing": "the pure dephasing", "detuning": "the detuning", "drive": "the drive"}
 
 
-def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tuple[Drift, Array]:
+def measure_drift(counts: Counts, seen: Observations, selected: Selected, known: MarkovianFit) -> tuple[Drift, Array]:
     """The finding, and the variance that drift adds to each term. Numbers that are NaN in ``known`` stay so."""
     device = selected.fit.device
     variance = np.zeros(len(device.terms))
-    if not (groups := job_groups(counts)):
+    if not (groups := job_groups(counts, seen)):
         return Drift(), variance
-    jobs, data = [job for job, waits in jobs_of(counts) if waits], _by_job(counts, groups, selected)
+    jobs, data = [job for job, waits in jobs_of(counts, seen) if waits], _by_job(counts, seen, groups, selected)
     in_order, mixed = _arrangement(data)
     fit, columns = _fit_by_job(selected, _without_wander(selected.fit, data) if mixed else data)
     marginal, (repeats, _) = MarginalLikelihood.around(fit, NO_TERMS, columns), homogeneity(data)
@@ -53,7 +54,7 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
     tests, smooth = {"the counts of repeated circuits": np.fmin(repeats, 1) / _SHARES["counts"]}, set()
     for column in np.flatnonzero(columns).tolist():
         term = device.terms[device.wandering[column]]
-        name = f"{_NAMES[term.kind]} of qubit {term.qubits[0] + 1}"
+        name = f"{_NAMES[term.kind]}{' under pulses' * int(device.under_pulses[column])} of qubit {term.qubits[0] + 1}"
         information, score, typical = wander_evidence(marginal, column, fit.hypothesis)
         gain, freedom = marginal.score_test(marginal.wander_of(column), fit.hypothesis)
         ramp = np.linspace(-1, 1, len(score))
@@ -63,19 +64,18 @@ def measure_drift(counts: Counts, selected: Selected, known: QubitNumbers) -> tu
             tests.get(name, 1), columns.sum() * min(scatter / _SHARES["scatter"], trend / _SHARES["trend"])
         )
         if tests[name] < _LEVEL:
-            variance[device.wandering[column]] = (
-                0
-                if data is selected.fit.data or not mixed
-                else size_of(information, score, typical).rms ** 2 / len(score)
-            )
-            times = data.group_times[fit.prior.fluctuates[:, column]]
-            if not mixed and (freedom < 3 or rough_size(information, score, typical, times)[0].chances[0] > _LEVEL):
+            measuring = fit.prior.fluctuates[:, column]
+            alike = mixed or _arrangement(data.cells(measuring[data.groups]))[1]
+            if alike and data is not selected.fit.data:
+                variance[device.wandering[column]] += size_of(information, score, typical).rms ** 2 / len(score)
+            times = data.group_times[measuring]
+            if not alike and (freedom < 3 or rough_size(information, score, typical, times)[0].chances[0] > _LEVEL):
                 smooth.add(name)
     changed = [name for name, p_value in tests.items() if p_value < _LEVEL]
     p_value = float(min(1, *tests.values()))
     names = [[job for job in jobs if groups[job.name] == group] for group in range(data.group_count)]
     entries = tuple(
-        JobNumbers(" to ".join(dict.fromkeys((own[0].name, own[-1].name))), own[0].timestamp, numbers)
+        JobNumbers(" to ".join(dict.fromkeys((own[0].name, own[-1].name))), own[0].timestamp, *numbers)
         for own, numbers in zip(names, _numbers_by_job(fit, known), strict=True)
     )
     return Drift(*_conclusion(changed, smooth, p_value, len(jobs)), p_value, entries, in_order, mixed), variance
@@ -96,10 +96,10 @@ def _conclusion(changed: list[str], smooth: set[str], p_value: float, jobs: int)
     )
 
 
-def _by_job(counts: Counts, groups: dict[str, int], selected: Selected) -> Dataset:
+def _by_job(counts: Counts, seen: Observations, groups: dict[str, int], selected: Selected) -> Dataset:
     if (whole := selected.fit.data).by_job:
         return whole
-    data = replace(by_job(counts, groups), pulse_length=whole.pulse_length, pulse_error=whole.pulse_error)
+    data = replace(by_job(counts, groups, False, seen), pulse_length=whole.pulse_length, pulse_error=whole.pulse_error)
     return data.cells(_places(data, whole) >= 0)
 
 
@@ -117,7 +117,8 @@ def _without_wander(whole: Fit, data: Dataset) -> Dataset:
     by_wait = replace(data, groups=whole.data.groups[_places(data, whole.data)])
     steady = replace(whole.device, wander=0 * whole.device.wander)
     shared = Prediction(whole.device, by_wait).probabilities - Prediction(steady, by_wait).probabilities
-    frequencies = (data.frequencies - shared).clip(min=0) * (data.shots > 0)
+    frequencies = data.frequencies - shared
+    frequencies = np.where(data.normal[:, None, None, None], frequencies, frequencies.clip(min=0)) * (data.shots > 0)
     return replace(data, frequencies=frequencies / frequencies.sum(axis=-1, keepdims=True).clip(min=1e-300))
 
 
@@ -146,23 +147,36 @@ def _arrangement(data: Dataset) -> tuple[bool, bool]:
     return bool(in_order), bool(between <= _MIXED * spread)
 
 
-def _numbers_by_job(fit: Fit, known: QubitNumbers) -> list[QubitNumbers]:
-    """NaN for a number that the job did not measure."""
-    device, quantities, numbers = fit.device, Quantities(fit), []
-    functions, wandering = quantities.functions, device.wandering.tolist()
-    rows = (
-        (functions.relaxation, known.t1, "relaxation"),
-        (functions.decoherence, known.t2, "dephasing"),
-        (functions.detunings, known.detunings, "detuning"),
-    )
-    for where, measured in zip(device.index["wander"], fit.prior.fluctuates, strict=True):
+def _numbers_by_job(fit: Fit, known: MarkovianFit) -> list[tuple[QubitNumbers, Estimate]]:
+    """With the echo's T2. NaN for a number that the job did not measure."""
+    assert known.t2_echo is not None and known.echoed is not None
+    device, data, quantities, numbers = fit.device, fit.data, Quantities(fit), []
+    functions, qubits = quantities.functions, range(device.qubits)
+    fringes, pulsed = (data.by_group((data.sees_coherence & cells).T) > 0 for cells in (data.free, data.bodies > 0))
+    everywhere = np.ones_like(fringes)
+    for group, where in enumerate(device.index["wander"]):
+        shifts = np.bincount(device.wandering, device.wander[group], len(device.terms))
+        met = replace(device, values=device.values + shifts)
+        ramsey, echoes = (
+            np.array([replace(quantities.envelope(q, echo), device=met).rate(data.span)[0] for q in qubits])
+            for echo in (False, True)
+        )
+        rows = (
+            (quantities.lifted(functions.relaxation), known.t1, "relaxation", everywhere),
+            (ramsey, known.t2, "dephasing", fringes | device.driven),
+            (quantities.lifted(functions.detunings), known.detunings, "detuning", everywhere),
+            (echoes, known.t2_echo, "dephasing", pulsed & known.echoed),
+        )
         estimates: list[Estimate] = []
-        for weights, whole, kind in rows:
-            full = quantities.lifted(weights)
-            full[:, where] = weights[:, wandering]
+        for weights, whole, kind, shown in rows:
+            full = weights.copy()
+            full[:, where] = weights[:, device.wandering] * fit.prior.fluctuates[group]
             std, widths = fit.std(full), full[:, where] ** 2 @ fit.prior.width[where] ** 2
-            own = [wandering.index(find(device.terms, kind, qubit)) for qubit in range(device.qubits)]
-            unknown = np.isnan(whole.value) | ~measured[own] | ((std**2 > widths / 2) & (widths > 0))
+            own = device.wandering == np.array([[find(device.terms, kind, qubit)] for qubit in qubits])
+            measured = (own & fit.prior.fluctuates[group]).any(axis=1) & shown[group]
+            alone = (own & (fit.prior.fluctuates.sum(axis=0) == 1) & fit.prior.fluctuates[group]).any(axis=1)
+            unknown = np.isnan(whole.value) | ~measured | ((std**2 > widths / 2) & (widths > 0) & ~alone)
             estimates.append(normal_estimate(np.where(unknown, np.nan, full @ device.vector), std))
-        numbers.append(QubitNumbers(lifetime(estimates[0]), lifetime(estimates[1]), estimates[2]))
+        t1, t2, detunings, echo = estimates
+        numbers.append((QubitNumbers(lifetime(t1), lifetime(t2), detunings), lifetime(echo)))
     return numbers

@@ -11,23 +11,26 @@ from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.device.findings.causes import Explanation, explanations, with_hidden_systems
 from qlt.device.findings.cautions import cautions
+from qlt.device.findings.curves import fitted_curves, silent_curves
 from qlt.device.findings.draws import posterior_of
 from qlt.device.findings.drift import measure_drift
 from qlt.device.findings.held_out import held_out
 from qlt.device.findings.lab_numbers import lab_numbers
 from qlt.device.findings.quantities import Quantities
 from qlt.device.findings.readiness import beyond_the_settings, dead_readouts
-from qlt.device.findings.remarks import early_remarks, remarks
+from qlt.device.findings.remarks import early_remarks, left_out, remarks
 from qlt.device.findings.revivals import Revival, revivals
 from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected, select_device
 from qlt.device.fitting.signals import idles, qubit_signals
-from qlt.device.model.arrangement import arranged
+from qlt.device.model.arrangement import arranged, sweep_jobs
 from qlt.device.model.dataset import Dataset
+from qlt.device.model.observations import Observations, observed
 from qlt.device.model.terms import DeviceModel
-from qlt.device.results import Drift, MarkovianFit, QubitNumbers
+from qlt.device.results import Curve, Drift, MarkovianFit
 from qlt.errors import QltError, require_type
+from qlt.estimates import POOR_FIT, Misfit
 from qlt.threads import one_thread
 
 log = logging.getLogger(__name__)
@@ -36,6 +39,8 @@ _DIVERGED = 0.2
 """A probability this far outside 0 to 1 is no device's."""
 _HOPELESS = 1.5
 """A single wait whose χ² is this many times too large holds something else than a wait."""
+_TOO_QUIET, _MOST_REFITS = 0.7, 3
+"""A noise that was not given is corrected, so many times at most, while χ² is clearly below this share of its mean."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class DeviceFindings:
     selected: Selected | None = None
     idling: tuple[int, ...] = ()
     """The qubits whose coherence and population can be read."""
+    curves: tuple[Curve, ...] = ()
 
     @cached_property
     def revivals(self) -> tuple[Revival, ...]:
@@ -69,19 +75,44 @@ def fit_device(counts: Counts, model: DeviceModel | None = None) -> MarkovianFit
 def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFindings:
     require_type("model", model, DeviceModel | None, "a qlt.DeviceModel(...)")
     model = model or DeviceModel()
-    if not any((part.times > 0).any() for part in counts.by_sequence.values()):
-        return DeviceFindings(None, ("There is no device model: it needs counts after a wait of more than 0.",))
-    data = _as_played(arranged(counts), model)
+    seen = observed(counts.readings)
+    findings = _examined(counts, seen, model)
+    silent = (curve for sweep in seen.silent for curve in silent_curves(sweep))
+    warnings = (*left_out(seen), *findings.warnings)
+    fit = findings.fit and replace(findings.fit, warnings=warnings)
+    return replace(findings, fit=fit, warnings=warnings, curves=(*findings.curves, *silent))
+
+
+def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceFindings:
+    rows = [part.rows for part in seen.parts] if counts.readings else counts.by_sequence.values()
+    if not any((part.times > 0).any() for part in rows):
+        reason = "no sweep shows a signal" if seen.silent else "it needs counts after a wait of more than 0"
+        return DeviceFindings(None, (f"There is no device model: {reason}.",))
+    data = _as_played(arranged(counts, seen), model)
     dead, unmeasured = dead_readouts(data), beyond_the_settings(data, model)
     for remark in early_remarks(dead, unmeasured):
         log.info("%s", remark)
     try:
         selected = select_device(data, model, dead)
+        for _ in range(_MOST_REFITS):
+            if (factor := _noise_factor(selected.fit, seen)) == 1:
+                break
+            seen = seen.with_noise_times(factor)
+            selected = select_device(_as_played(arranged(counts, seen), model), model, dead)
         if not (reason := _failure(selected.fit)):
-            return _findings(counts, selected, dead, unmeasured)
+            return _findings(counts, seen, selected, dead, unmeasured)
     except LinAlgError as error:
         reason = f"its fit is singular ({error})"
     return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
+
+
+def _noise_factor(fit: Fit, seen: Observations) -> float:
+    """The factor on the variances that were only guessed. Too small ones need none: they show as excess scatter."""
+    if not any(part.fitted_noise for part in seen.parts):
+        return 1.0
+    misfit = Misfit(*fit.misfits[fit.data.normal[fit.data.stratum_cells]].sum(axis=0))
+    quiet = misfit.chi2 < _TOO_QUIET * misfit.mean and misfit.p_value > 1 - POOR_FIT and misfit.mean > 3
+    return max(misfit.chi2 / (misfit.mean - 2), POOR_FIT) if quiet else 1.0
 
 
 def _as_played(data: Dataset, model: DeviceModel) -> Dataset:
@@ -98,7 +129,7 @@ def _as_played(data: Dataset, model: DeviceModel) -> Dataset:
 
 def _failure(fit: Fit) -> str:
     """Why the fit is no result, or nothing."""
-    measured = fit.at.probabilities[fit.data.shots[..., 0] > 0]
+    measured = fit.at.probabilities[(fit.data.shots[..., 0] > 0) & ~fit.data.normal[:, None, None]]
     if not (np.isfinite(fit.covariance).all() and (abs(measured - 0.5) < 0.5 + _DIVERGED).all()):
         return "its fit diverged"
     if not fit.data.several_times and fit.misfit.dispersion > _HOPELESS:
@@ -106,10 +137,12 @@ def _failure(fit: Fit) -> str:
     return ""
 
 
-def _findings(counts: Counts, selected: Selected, dead: Array, unmeasured: dict[str, Array]) -> DeviceFindings:
-    wander, causes = WanderFindings.of(selected), explanations(selected)
+def _findings(
+    counts: Counts, seen: Observations, selected: Selected, dead: Array, unmeasured: dict[str, Array]
+) -> DeviceFindings:
+    data, wander, causes = selected.fit.data, WanderFindings.of(selected), explanations(selected)
     fit = lab_numbers(selected, Quantities(selected.fit), wander, dead, unmeasured)
-    drift, variance = measure_drift(counts, selected, QubitNumbers(fit.t1, fit.t2, fit.detunings))
+    drift, variance = measure_drift(counts, seen, selected, fit)
     if variance.any():
         fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured)
     fit = with_hidden_systems(fit, tuple(each.cause for each in causes))
@@ -119,6 +152,7 @@ def _findings(counts: Counts, selected: Selected, dead: Array, unmeasured: dict[
         *cautions(fit, selected, drift, counts.time_unit),
     )
     idling = tuple(qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit))
-    fit = replace(fit, warnings=warnings, time_unit=counts.time_unit)
-    fit = replace(fit, posterior=posterior_of(selected, variance), held_out=held_out(selected.fit))
-    return DeviceFindings(fit, warnings, drift, causes, selected, idling)
+    posterior, swept = posterior_of(selected, variance), data.qubits == 1 and data.lone_sweeps
+    fit = replace(fit, time_unit=counts.time_unit, posterior=posterior, held_out=held_out(selected.fit))
+    curves = tuple(fitted_curves(selected.fit, sweep_jobs(counts, seen, data))) if swept else ()
+    return DeviceFindings(fit, warnings, drift, causes, selected, idling, curves)

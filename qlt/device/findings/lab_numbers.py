@@ -20,6 +20,7 @@ from qlt.device.fitting.aliases import period_of
 from qlt.device.fitting.hypothesis import Kind
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected
+from qlt.device.model.dataset import LEAST_SWEEP
 from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.terms import GENERAL, find
 from qlt.device.results import FittedTerm, MarkovianFit, Rotation
@@ -47,6 +48,8 @@ def lab_numbers(
     t1 = lifetimes(quantities, quantities.lifted(functions.relaxation), dead | unknown["relaxation"])
     echoed = _echoed(fit)
     t2, t2_echo = _t2_and_echo(quantities, t1, echoed, dead | unknown["decoherence"], blind)
+    # A lone fringe that gives no T2 has shown no signal, and its frequency would be that of noise.
+    no_phase |= np.isnan(t2.value) & (fit.data.lone_sweeps and len(fit.data.waits) >= LEAST_SWEEP and not device.driven)
     detunings = quantities(functions.detunings, no_phase)
     couplings = quantities(functions.couplings, no_coupling | unknown["couplings"])
     lost = _lost_terms(quantities, detunings, couplings, blind, dead)

@@ -141,6 +141,8 @@ def typical_device(like: Device, data: Dataset, values: Array) -> Device:
     """With perfect SPAM, and with unrelated values that the grid can see for the usual terms that have none."""
     usual = np.array([term.required and not term.hidden and term.kind != "excitation" for term in like.terms])
     unrelated = (0.2 + 0.3 * (np.arange(len(usual)) * _GOLDEN % 1)) / np.median(data.waits)
+    # A sweep is set to show a few fringes. The first part of a lone sine would not tell its frequency from its height.
+    unrelated *= np.where([term.coherent for term in like.terms], np.clip(len(data.waits) / 8, 1, 8), 1)
     perfect = Device.ideal(like.terms, data.group_count, like.qubits)
     values = np.where(usual & (values == 0), unrelated, values)
     spam = {name: getattr(perfect, name) for name in ("state", "pulses", "readout", "environment")}

@@ -39,7 +39,12 @@ def dead_readouts(data: Dataset) -> Array:
             and squares[first].sum() / totals[used][first].sum() < _LEAST_CONTRAST**2 / 3
         )
         # Only a calibration, or time 0, tells a dead readout from a qubit that has decayed.
-        tried = data.times[0] == 0 and first.sum() > 1 and totals[used][first].sum() * _LEAST_CONTRAST**2 > 10
+        tried = (
+            not data.voltages.any()
+            and data.times[0] == 0
+            and first.sum() > 1
+            and totals[used][first].sum() * _LEAST_CONTRAST**2 > 10
+        )
         dead.append(tried and (steady or faint))
     return np.array(dead)
 

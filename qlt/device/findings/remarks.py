@@ -11,6 +11,7 @@ from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.search import Selected
 from qlt.device.model.device import Device
 from qlt.device.model.environment import COUPLING
+from qlt.device.model.observations import Observations
 from qlt.device.results import MarkovianFit
 from qlt.estimates import POOR_FIT
 from qlt.wording import list_times, listed
@@ -18,6 +19,17 @@ from qlt.wording import list_times, listed
 _ORDINARY_WANDER = 0.4
 """Of T1 or T2, relative to it. Transmons show 10% to 30% from hour to hour."""
 _MOST_RIVALS = 2
+
+
+def left_out(seen: Observations) -> Iterator[str]:
+    if seen.silent:
+        jobs = list(dict.fromkeys(part.job for sweep in seen.silent for part in sweep.parts if part.job))
+        where = f" ({listed(jobs)})" if jobs else ""
+        yield f"No signal: {len(seen.silent)} sweep(s) of voltages{where} are flat within their noise, and not fitted."
+    if seen.contradicted:
+        jobs = list(dict.fromkeys(rows.job for rows in seen.contradicted if rows.job))
+        where = f" of {listed(jobs)}" if jobs else ""
+        yield f"The calibration points{where} contradict every sweep, so the voltages' scale is fitted without them."
 
 
 def early_remarks(dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:

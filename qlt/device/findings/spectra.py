@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlt.device.fitting.hypothesis import Feature, Kind
+from qlt.device.fitting.hypothesis import NOISES, Feature
 from qlt.device.fitting.posterior import Fit
-from qlt.device.model.spectrum import spectral_densities
+from qlt.device.model.spectrum import LORENTZIAN, spectral_densities
 from qlt.device.model.terms import find
 from qlt.device.results import NoiseSpectrum
 from qlt.estimates import normal_estimate
@@ -19,7 +19,7 @@ _SENSED = 0.05
 
 
 def noise_spectra(fit: Fit) -> tuple[NoiseSpectrum, ...]:
-    qubits = [q for q in range(fit.device.qubits) if Feature(Kind.SPECTRUM, q) in fit.hypothesis.features]
+    qubits = [q for q in range(fit.device.qubits) if {Feature(kind, q) for kind in NOISES} & fit.hypothesis.features]
     return tuple(_spectrum(fit, qubit) for qubit in qubits if fit.device.environment.noise_variances[qubit].any())
 
 
@@ -31,6 +31,9 @@ def _spectrum(fit: Fit, qubit: int) -> NoiseSpectrum:
     weights[:-1, find(device.terms, "dephasing", qubit)] = 2 / np.pi**2
     weights[:-1, own] = spectral_densities(environment.noise_rates, frequencies)
     weights[-1, own] = np.arctan2(2 * np.pi * frequencies[0], environment.noise_rates) / (2 * np.pi**3)
+    # A Lorentzian line has no variance, and counts as the Gaussian one of the same T2*.
+    line = own[environment.noise_rates == LORENTZIAN]
+    weights[-1, line] = 2 * device.vector[line] / (2 * np.pi) ** 2
     # A white part below zero says that T1 changed between sweeps, and nothing of the noise.
     estimate = normal_estimate(weights @ device.vector.clip(min=0), fit.std(weights))
     estimate = replace(estimate, low=estimate.low.clip(min=0))

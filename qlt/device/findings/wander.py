@@ -34,7 +34,7 @@ class WanderFindings:
     def of(cls, selected: Selected) -> "WanderFindings":
         fit, marginal, found = selected.fit, selected.marginal, []
         tested = np.isin(fit.device.index["wander"], marginal.parameters).any(axis=0)
-        for column in np.flatnonzero(may_wander(fit) & tested).tolist():
+        for column in np.flatnonzero(may_wander(fit) & tested & ~fit.device.under_pulses).tolist():
             information, score, typical = wander_evidence(marginal, column, fit.hypothesis)
             size, smooth = size_of(information, score, typical), 0.0
             if size.certain and not fit.data.by_job:

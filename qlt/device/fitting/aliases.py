@@ -92,9 +92,9 @@ def _coherent(device: Device) -> Array:
 
 def _mirrored(device: Device) -> Device:
     tls = device.environment.tls * np.where(np.arange(len(TLS_PARAMETERS)) == COUPLING, -1, 1)
-    return replace(
-        device, values=device.values - 2 * _coherent(device), environment=replace(device.environment, tls=tls)
-    )
+    wander = device.wander * [-1 if device.terms[index].coherent else 1 for index in device.wandering]
+    environment = replace(device.environment, tls=tls)
+    return replace(device, values=device.values - 2 * _coherent(device), environment=environment, wander=wander)
 
 
 def _distinct(first: Device, second: Device, fit: Fit) -> bool:

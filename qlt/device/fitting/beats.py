@@ -180,6 +180,10 @@ def find_beats(fringe: Fringe, frequency: float, decay: float, guess: float) -> 
         found = [start.refined() for start in starts]
         found += [start.refined() for start in max(found, key=lambda each: each.evidence).mirror_readings()]
         levels.append(_distinct(sorted(found, key=lambda each: -each.evidence)))
+    for count in range(len(levels) - 1, 1, -1):
+        # The right beats are sometimes found only beside an idle one.
+        fewer = [levels[count][0].without(system) for system in range(count)]
+        levels[count - 1] = _distinct(sorted([*levels[count - 1], *fewer], key=lambda each: -each.evidence))
     return levels
 
 

@@ -7,7 +7,7 @@ from qlt.arrays import Array
 from qlt.device.fitting.free_maps import free_maps
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.scatter import typical_dispersion
-from qlt.device.model.arrangement import LEAST_SWEEP
+from qlt.device.model.dataset import LEAST_SWEEP
 from qlt.estimates import POOR_FIT
 
 _FITS_NO_MAP = 5.0
@@ -48,7 +48,7 @@ def _stands_apart(chi2: Array, mean: Array, sound: Array, ratios: Array) -> bool
 def _fit_no_map(fit: Fit) -> Array:
     data, size = fit.data, len(fit.device.state)
     fitted = free_maps(fit.device, data)[1]
-    chances, values = fitted.clip(0, 1), np.count_nonzero(data.shots, axis=(1, 2, 3)) * (fitted.shape[-1] - 1)
+    chances, values = data.chances(fitted), np.count_nonzero(data.shots, axis=(1, 2, 3)) * (fitted.shape[-1] - 1)
     freedom = (values - size * (size - 1)).clip(min=0)
     noise = np.sum((data.shots > 0) * (chances * (1 - chances) + data.floor), axis=(1, 2, 3)) / values
     chi2 = np.sum(data.shots * (data.frequencies - fitted) ** 2, axis=(1, 2, 3)) / noise

@@ -21,7 +21,8 @@ from qlt.device.fitting.ranking import better
 from qlt.device.fitting.selection import chance_gain
 from qlt.device.fitting.signals import idles
 from qlt.device.fitting.solver import ROUGH, refine_robustly, tolerance_for
-from qlt.device.model.arrangement import LEAST_SWEEP
+from qlt.device.model.dataset import LEAST_SWEEP
+from qlt.device.model.spectrum import LORENTZIAN
 
 TRIAL_STEPS = 15
 NO_TERMS = np.zeros(0, dtype=int)
@@ -34,7 +35,7 @@ def ordinary_features(fit: Fit) -> tuple[Feature, ...]:
     curves, compared = len(data.waits) > 2, data.sweep_count > 1 or (data.calibrating.any() and not circuit)
     possible = {
         OFFSET: len(np.unique(data.times[data.free])) > 2 and not (data.gates or circuit),
-        Feature(Kind.CONTRAST): curves and compared,
+        Feature(Kind.CONTRAST): curves and compared and not data.scales_differ,
         # In a lone sweep, a readout that drifts is a free curve, and would bend the decay.
         Feature(Kind.READOUT_DRIFT): len(data.waits) >= LEAST_SWEEP and data.complete and not device.driven,
     }
@@ -42,6 +43,10 @@ def ordinary_features(fit: Fit) -> tuple[Feature, ...]:
         pulsed = any(sequence.trains[qubit] for sequence, _ in data.runs)
         possible |= {
             Feature(Kind.SPECTRUM, qubit): curves and coherence.any() and idles(fit, qubit),
+            Feature(Kind.LORENTZIAN, qubit): curves
+            and LORENTZIAN in device.environment.noise_rates
+            and pulsed
+            and idles(fit, qubit),
             Feature(Kind.T1_CHANGED, qubit): population.any() and not (population & coherence).any(),
             Feature(Kind.OVERROTATION, qubit): pulsed,
             Feature(Kind.PULSE_LOSS, qubit): pulsed and data.pulse_error is None,
@@ -64,6 +69,8 @@ def with_features(fit: Fit, features: tuple[Feature, ...]) -> Fit:
             if promises[feature] > 0:
                 untried.remove(feature)
                 if (trial := toggled(fit, feature)) and better(fit, trial) is trial:
+                    # In the spectrum's place, it has yet to beat no noise at all.
+                    untried += [feature] * (feature.kind is Kind.LORENTZIAN and feature not in held)
                     fit = trial
                     break
         else:
@@ -79,6 +86,8 @@ def _promise(marginal: MarginalLikelihood, feature: Feature) -> float:
     if feature in fit.hypothesis.features:
         # The gain is only an estimate, so a feature that is held by a narrow margin is tried without.
         return ORDINARY - margin
+    if feature.kind is Kind.LORENTZIAN and Feature(Kind.SPECTRUM, feature.of) in fit.hypothesis.features:
+        return max(margin, ROUGH)  # It may take the spectrum's place.
     # Jumps change the beats far beyond first order, so where the fit is poor any gain will do.
     return gain if fit.excess and feature.kind in _ONE_WAY else margin
 
@@ -86,7 +95,10 @@ def _promise(marginal: MarginalLikelihood, feature: Feature) -> float:
 def toggled(fit: Fit, feature: Feature) -> Fit | None:
     """Fitted with the feature if it lacks it, or else without. None if that fit is singular."""
     if feature != CIRCUIT:
-        starts = [fit.under(fit.hypothesis.toggled(feature))]
+        hypothesis, spectrum = fit.hypothesis.toggled(feature), Feature(Kind.SPECTRUM, feature.of)
+        starts = [fit.under(hypothesis)]
+        if feature.kind is Kind.LORENTZIAN and {feature, spectrum} <= hypothesis.features:
+            starts.append(fit.under(hypothesis.toggled(spectrum)))
     else:
         # A circuit takes the place of a time offset. A small one needs only the trial directions.
         hypothesis = replace(fit.hypothesis, features=fit.hypothesis.features - {OFFSET} | {CIRCUIT})

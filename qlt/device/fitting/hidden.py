@@ -15,7 +15,7 @@ from qlt.device.fitting.selection import coherence_decay
 from qlt.device.fitting.signals import population_residuals, signals_against, undephased
 from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
 from qlt.device.fitting.swaps import find_swaps, place_lines
-from qlt.device.model.arrangement import LEAST_SWEEP
+from qlt.device.model.dataset import LEAST_SWEEP
 from qlt.device.model.device import Device
 from qlt.device.model.evolution import Evolution
 from qlt.device.model.spectrum import decay_exponents, toggling
@@ -109,6 +109,10 @@ def _with_dispersive(known: Explained, qubit: int, judge: Judge) -> Explained | 
     levels = find_beats(fringe, frequency, coherence_decay(plain.device, qubit, fringe.span) * fringe.span, guess)
     for count in range(int(np.argmax([level[0].evidence for level in levels])), 0, -1):
         reading, *rivals = _equal_readings(levels[count])
+        if plain.data.by_job:
+            # A splitting that changes between jobs would pass for the frequency, which alone may wander.
+            reading, *mirrors = sorted([reading, *reading.mirror_readings()], key=lambda each: each.key[1:].sum())
+            rivals += mirrors
         rich = refine_robustly(_beating(frame, qubit, reading), ROUGH, _STEPS)
         simpler = [reading.without(system) for system in range(count)]
         weakest = int(np.argmax([each.evidence for each in simpler]))

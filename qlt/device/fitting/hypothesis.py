@@ -11,6 +11,7 @@ from qlt.counts.pulses import TYPICAL_PULSE_ERROR
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import DEPOLARIZATION, OVERROTATION, Device
 from qlt.device.model.environment import DOWN, UP
+from qlt.device.model.spectrum import LORENTZIAN
 from qlt.device.model.terms import GENERAL, find
 
 ORDINARY, UNUSUAL = 6.0, 20.0
@@ -24,6 +25,7 @@ _PUMPED = 0.2
 
 class Kind(Enum):
     SPECTRUM = "a spectrum of frequency noise"
+    LORENTZIAN = "static noise with a Lorentzian line"
     TLS_FALLS = "a two-level system that falls to |0⟩"
     TLS_RISES = "a two-level system that rises to |1⟩"
     TLS_SWITCHES = "a two-level system that does both"
@@ -37,6 +39,7 @@ class Kind(Enum):
     NEGATIVE_RATES = "a negative rate"
 
 
+NOISES = (Kind.SPECTRUM, Kind.LORENTZIAN)
 TLS_JUMPS = {Kind.TLS_FALLS: [DOWN], Kind.TLS_RISES: [UP], Kind.TLS_SWITCHES: [DOWN, UP]}
 
 
@@ -52,7 +55,7 @@ class Feature(NamedTuple):
         return self.kind in (Kind.CIRCUIT, Kind.NEGATIVE_RATES)
 
     def odds(self, data: Dataset) -> float:
-        if self.kind is Kind.SPECTRUM and data.bodies.any():
+        if self.kind in NOISES and data.bodies.any():
             return _EXPECTED
         return UNUSUAL if self.unusual else ORDINARY
 
@@ -65,8 +68,9 @@ class Feature(NamedTuple):
     def parameters(self, device: Device, data: Dataset) -> Array:
         index = device.index
         match self.kind:
-            case Kind.SPECTRUM:
-                return index["spectrum"][self.of]
+            case Kind.SPECTRUM | Kind.LORENTZIAN:
+                line = device.environment.noise_rates == LORENTZIAN
+                return index["spectrum"][self.of, line == (self.kind is Kind.LORENTZIAN)]
             case kind if kind in TLS_JUMPS:
                 return index["tls"][self.of, TLS_JUMPS[kind]]
             case Kind.CONTRAST | Kind.READOUT_DRIFT:

@@ -9,7 +9,8 @@ from qlt.device.fitting.hypothesis import NEGATIVE_RATES, Hypothesis
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import DEPOLARIZATION, Device
 from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
-from qlt.device.model.terms import GENERAL, USUAL_KINDS
+from qlt.device.model.spectrum import LORENTZIAN
+from qlt.device.model.terms import GENERAL, USUAL_KINDS, find
 
 POLARIZATION_WIDTH = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
@@ -22,6 +23,8 @@ _SMALL_ERROR = 0.05
 _UNSEEN_DECAY = 0.3
 """Over the measured range, for an excitation, and for a relaxation that no setting sees. Qubits are cold, and a rate
 that is left free grows until the population leaks through SPAM, and so absorbs any misfit."""
+_WARM = 0.1
+"""Excitation over relaxation in a warm qubit. It bounds the excitation where a lone decay ends before its floor."""
 _DECADES = np.log(np.log(100) ** 2 / (2 * np.pi))
 """What a parameter costs in the evidence whose size is unknown by two decades."""
 _PINNED = 1e3
@@ -69,6 +72,9 @@ class Prior:
         self.width[index["readout"][:, ~diagonal]] = coherences[1] / dim
         self.width[index["pulses"]] = hypothesis.pulse_sizes.reshape(device.qubits, 1, -1)
         self.width[index["contrast"]] = self.width[index["pi_pulses"]] = _SMALL_ERROR
+        if data.scales_differ:
+            own = index["contrast"][np.unique(data.sweeps[data.voltages]), :, 0]
+            self.width[own], self.vague[own] = 1, True
         self.vague[index["readout"][:, diagonal]] = self.vague[index["circuit"]] = True
 
     def _wait(self, device: Device, hypothesis: Hypothesis, data: Dataset) -> None:
@@ -85,7 +91,13 @@ class Prior:
         # One sweep of a repeated gate cannot tell its rotation from these, which are slow for any gate worth repeating.
         unseen |= np.array([term.kind in USUAL_KINDS for term in terms]) & (data.gates and data.lone_sweeps)
         self.width[np.flatnonzero(cold | unseen)] = _UNSEEN_DECAY / data.span
-        self.width[index["spectrum"]] = (1 / data.early_wait + device.environment.noise_rates) / data.early_wait
+        for up in np.flatnonzero(cold & ~unseen & data.lone_sweeps).tolist():
+            down = device.values[find(terms, "relaxation", *terms[up].qubits)]
+            self.width[up] *= np.clip(_WARM * down / self.width[up], _WARM**2, 1)
+        speeds = np.where(
+            device.environment.noise_rates == LORENTZIAN, 1, 1 / data.early_wait + device.environment.noise_rates
+        )
+        self.width[index["spectrum"]] = speeds / data.early_wait
         self.width[index["offsets"]] = data.shortest_step
 
         positive = np.concatenate([index["spectrum"].ravel(), index["pi_pulses"][:, DEPOLARIZATION]])
@@ -184,4 +196,9 @@ def fluctuating(device: Device, data: Dataset) -> Array:
         ~data.calibrating if mixed else seen.get(term.kind, phase)[list(term.qubits)].any(axis=0)
         for term in (device.terms[index] for index in device.wandering)
     ]
-    return data.by_group(np.reshape(cells, (-1, len(data.times))).T) > 0
+    groups = data.by_group(np.reshape(cells, (-1, len(data.times))).T) > 0
+    fringes = data.by_group(phase.T) > 0 if data.by_job and not mixed else np.ones((1, data.qubits), dtype=bool)
+    for column, term in enumerate(device.terms[index] for index in device.wandering):
+        if term.kind == "dephasing":
+            groups[:, column] &= fringes[:, term.qubits[0]] != device.under_pulses[column]
+    return groups

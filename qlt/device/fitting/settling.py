@@ -11,11 +11,11 @@ from qlt.device.fitting.free_maps import polished
 from qlt.device.fitting.hypothesis import (
     CIRCUIT,
     NEGATIVE_RATES,
+    NOISES,
     TLS_JUMPS,
     UNUSUAL,
     Feature,
     Hypothesis,
-    Kind,
     terms_are_unusual,
 )
 from qlt.device.fitting.marginal import MarginalLikelihood
@@ -47,9 +47,7 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
     fit, marginal = _with_wander(fit, candidates, tested, choose)
     if fit.hypothesis.wander_sizes.any():
         # Wander may be what a feature stood in for.
-        held = tuple(
-            each for each in features if each in fit.hypothesis.features or each.kind in (Kind.SPECTRUM, *TLS_JUMPS)
-        )
+        held = tuple(each for each in features if each in fit.hypothesis.features or each.kind in (*NOISES, *TLS_JUMPS))
         if (again := with_features(fit, held)).hypothesis.features != fit.hypothesis.features:
             fit, marginal = _with_wander(again, candidates, tested, choose)
     best, hypothesis = (fit, marginal), fit.hypothesis

@@ -117,7 +117,7 @@ def signals_against(fit: Fit, qubit: int, template: Array) -> Signals:
     unexplained = (chi2 - mean - 3 * np.sqrt(variance)).clip(min=0) / signal.clip(min=1)
     # Where the model is far off, its unequal weights would mix the other qubits' misfit into this one's signals.
     evenness = (unexplained[:, None, None, None] / _FAR_OFF) ** 2
-    chances = (fit.at.probabilities.clip(min=0) + data.floor + evenness / 2**device.qubits) / (1 + evenness)
+    chances = (data.chances(fit.at.probabilities) + data.floor + evenness / 2**device.qubits) / (1 + evenness)
     weights = data.shots / chances * fit.precisions[:, None, None, None]
     z = pauli_index(device.qubits, {qubit: "Z"})
     in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
@@ -151,7 +151,7 @@ def population_residuals(fit: Fit, qubit: int) -> tuple[Array, Array, Array]:
     rows = np.zeros((len(data.times), 1, *device.circuit.shape))
     rows[:, 0, z] = device.circuit[z] - np.eye(len(device.circuit))[0]
     in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
-    weights = data.shots / (data.frequencies + 1 / data.shots.clip(min=1) + data.floor) * in_z[:, None]
+    weights = data.shots / (data.chances(data.frequencies) + 1 / data.shots.clip(min=1) + data.floor) * in_z[:, None]
     information, score = (x.ravel() for x in _regress(fit, rows, data.frequencies - fit.at.probabilities, weights))
     shown = data.free & data.sees_population[qubit] & (information > 1e-2 * information.max())
     return data.times[shown], score[shown] / information[shown], information[shown]

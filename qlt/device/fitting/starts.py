@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qlt.arrays import Array
+from qlt.arrays import Array, transpose
 from qlt.device.fitting.circuit import with_circuit
 from qlt.device.fitting.free_maps import free_maps, polished
 from qlt.device.fitting.frequencies import idle_starts, lone_term_starts
@@ -17,6 +17,7 @@ from qlt.device.model.arrangement import pooled
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device, parities
 from qlt.device.model.environment import Environment
+from qlt.device.model.evolution import virtual_turns
 from qlt.device.model.likelihood import Prediction
 from qlt.device.model.terms import Term
 
@@ -44,11 +45,12 @@ class Starts:
         self.data, self.search, self.pooled = data, search, pooled(data)
         environment = Environment.absent(data.qubits, data.noise_rates)
         self.blank = replace(Device.ideal(terms, 1, data.qubits).steady_on(data), environment=environment)
-        self.maps = free_maps(self.blank, self.pooled)[0] if len(self.pooled.waits) else None
+        self.maps = _pooled_maps(self.blank, data, self.pooled) if len(self.pooled.waits) else None
         """Of the ``pooled`` cells, if there is a free wait."""
         rates = np.where(_unguessed_rates(self.blank), _FIRST_DECAY / data.span, self.blank.values)
         self._decaying = replace(self.blank, values=rates)
-        self.idle = _with_likeliest_rates(self._start(self.idles(True)[:_FIRST_BRANCHES] or [self._decaying]))
+        branches = (self._start([each]) for each in self.idles(True)[:_FIRST_BRANCHES] or [self._decaying])
+        self.idle = min(map(_with_likeliest_rates, branches), key=lambda fit: fit.cost)
 
     def idles(self, anchored: bool, fine: bool = False) -> list[Device]:
         return [] if self.maps is None else idle_starts(self.blank, self.pooled, self.maps, anchored, fine)
@@ -116,8 +118,22 @@ class Starts:
         """The best of them. Pulses that undo some noise need a spectrum, so it is there from the start."""
         echoed = [q for q in range(self.data.qubits) if any(sequence.trains[q] for sequence, _ in self.data.runs)]
         spectra = [Feature(Kind.SPECTRUM, qubit) for qubit in echoed if self.search and self.maps is not None]
-        fits = [Fit.start(device, Hypothesis.steady(device, *features, *spectra), self.data) for device in devices]
+        held = *features, *spectra, *[Feature(Kind.CONTRAST)] * self.data.scales_differ
+        fits = [Fit.start(device, Hypothesis.steady(device, *held), self.data) for device in devices]
         return min(fits, key=lambda fit: fit.cost)
+
+
+def _pooled_maps(device: Device, data: Dataset, whole: Dataset) -> Array:
+    """The free maps of the cells of ``whole``, with each virtual detuning taken out before they are added."""
+    if not data.detunings[data.free].any():
+        return free_maps(device, whole)[0]
+    maps, places = np.zeros((len(whole.times), *device.circuit.shape)), np.where(whole.calibrating, -1, whole.times)
+    for detuning in np.unique(data.detunings[data.bodies == 0]):
+        own = pooled(data.cells(data.detunings == detuning))
+        turned = transpose(virtual_turns(own)) @ free_maps(device, own)[0]
+        maps[np.searchsorted(places, np.where(own.calibrating, -1, own.times))] += turned
+    maps[:, 0, 0] = 1
+    return maps
 
 
 def screened(fit: Fit) -> Fit:
@@ -166,7 +182,7 @@ def _shape_left(at: Prediction) -> float:
 def _left(at: Prediction, early: bool = False, probabilities: Array | None = None) -> float:
     """The share of the signal that is surely left. Of four or more cells the worst may be broken, and is left out."""
     probabilities = at.probabilities if probabilities is None else probabilities
-    data, chances = at.data, probabilities.clip(0, 1)
+    data, chances = at.data, at.data.chances(probabilities)
     cells = np.flatnonzero(~data.calibrating)
     if early:
         cells = np.flatnonzero(~data.calibrating & (data.progress <= 0.5)) if len(cells) > 8 else cells[:4]

@@ -8,22 +8,20 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.counts.jobs import CALIBRATION, Job
-from qlt.counts.sequences import PulseSequence
+from qlt.counts.jobs import CALIBRATION
+from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
+from qlt.counts.settings import table_shape
 from qlt.counts.table import GATES, Counts
-from qlt.device.model.dataset import Dataset, sum_by
+from qlt.device.model.dataset import LEAST_SWEEP, LONE_QUBIT_SETTINGS, Dataset, sum_by
+from qlt.device.model.observations import Observations, observed
 from qlt.estimates import POOR_FIT
 
-LEAST_SWEEP = 5
-"""Waits. Fewer make no curve."""
 _MOST_SHOTS = 1e8
 """More shots of a setting count as this many: no model is that exact, and rounding errors would pass for terms."""
 _MOST_GROUPS = {1: 100, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring times share their wander, which bounds the number of parameters."""
 _MOST_JOBS = {1: 100, 2: 40, 3: 6, 4: 2}
 """Beyond this, jobs that follow one another are taken together."""
-_LONE_SETTINGS = 6
-"""One qubit in no more settings than this was measured in sweeps: a decay, and fringes."""
 _BLURRED = 0.01
 """Repeats stay apart if they differ by this share of their coherence's square. Their mean would lose half as much."""
 
@@ -33,40 +31,86 @@ class _Cell(NamedTuple):
     time: float
     """−1 for the calibration."""
     job: int
-    decay: bool
+    decay: bool = False
     """The cell belongs to a sweep of its own, which is measured in Z."""
+    detuning: float = 0.0
+    normal: bool = False
+    scale: int = -1
+    """As in ``Observation``."""
 
 
-def arranged(counts: Counts) -> Dataset:
-    """Jobs are pooled, unless they repeat a fringe and their mean would blur it."""
-    if len(groups := job_groups(counts)) > 1 and _repeats_differ(by_job(counts, groups)):
-        return by_job(counts, groups, own_sweeps=True)
-    return by_time(counts)
+class Stamp(NamedTuple):
+    name: str
+    timestamp: float | None
 
 
-def by_time(counts: Counts) -> Dataset:
+def arranged(counts: Counts, seen: Observations | None = None) -> Dataset:
+    """Jobs are pooled, unless their mean would blur a fringe that they repeat, or they repeat a sweep of voltages.
+
+    ``seen`` are the ``observed`` readings of the counts, if they are at hand.
+    """
+    seen = seen or observed(counts.readings)
+    if len(groups := job_groups(counts, seen)) > 1:
+        apart = by_job(counts, groups, True, seen)
+        scales = {part.scale for part in seen.parts if part.scale >= 0}
+        if len(scales) > len(_kinds_of_sweep(apart.cells(apart.voltages & ~apart.calibrating))) or _repeats_differ(
+            apart
+        ):
+            return apart
+    return by_time(counts, seen)
+
+
+def _kinds_of_sweep(data: Dataset) -> Array:
+    return np.unique(np.column_stack([data.bodies, data.sees_coherence.any(axis=0), data.detunings]), axis=0)
+
+
+def by_time(counts: Counts, seen: Observations | None = None) -> Dataset:
     """With all jobs pooled, and a group for each wait of each sweep."""
-    tables = {} if counts.calibration is None else {_Cell(0, -1, 0, False): counts.calibration}
+    if counts.readings:
+        return _of_readings(counts, seen or observed(counts.readings), {}, False)
+    tables = {} if counts.calibration is None else {_Cell(0, -1, 0): counts.calibration}
     for body, part in enumerate(counts.by_sequence.values()):
-        tables |= {_Cell(body, time, 0, False): table for time, table in zip(part.times, part.table, strict=True)}
-    return _dataset(counts, tables, False, False)
+        tables |= {_Cell(body, time, 0): table for time, table in zip(part.times, part.table, strict=True)}
+    return _dataset(counts, tuple(counts.by_sequence), tables, False, False)
 
 
-def by_job(counts: Counts, groups: Mapping[str, int], own_sweeps: bool = False) -> Dataset:
+def by_job(
+    counts: Counts, groups: Mapping[str, int], own_sweeps: bool = False, seen: Observations | None = None
+) -> Dataset:
     """With the ``groups`` of ``job_groups``. The sweeps are those of ``by_time``, or each group has its own."""
+    if counts.readings:
+        return _of_readings(counts, seen or observed(counts.readings), groups, own_sweeps)
     tables: dict[_Cell, Array] = {}
     for body, part in enumerate(counts.by_sequence.values()):
         for job in part.jobs:
             for wait in np.unique(job.settings[:, 0]):
                 rows, time = job.settings[:, 0] == wait, -1 if wait == CALIBRATION else float(part.times[wait])
                 empty = np.zeros(counts.table.shape[1:], dtype=np.int64)
-                table = tables.setdefault(_Cell(body, time, groups[job.name], False), empty)
+                table = tables.setdefault(_Cell(body, time, groups[job.name]), empty)
                 table[tuple(job.settings[rows, 1:].T)] += job.counts[rows]
-    return _dataset(counts, tables, True, own_sweeps)
+    return _dataset(counts, tuple(counts.by_sequence), tables, True, own_sweeps)
+
+
+def _of_readings(counts: Counts, seen: Observations, groups: Mapping[str, int], own_sweeps: bool) -> Dataset:
+    labels = ordered_labels([FREE, *(label for part in seen.parts for label in np.unique(part.rows.sequences))])
+    tables: dict[_Cell, Array] = {}
+    digits = np.arange(counts.qubits)[::-1]
+    for part in seen.parts:
+        rows, job = part.rows, groups.get(part.rows.job, 0)
+        times = np.where(rows.calibrating, -1, rows.times)
+        detunings = np.zeros(len(times)) if rows.detunings is None else rows.detunings * ~rows.calibrating
+        settings = zip(rows.preparations @ 6**digits, rows.bases @ 3**digits, strict=True)
+        for row, setting in enumerate(settings):
+            body = labels.index(rows.sequences[row])
+            cell = _Cell(body, times[row], job, False, detunings[row], part.normal, part.scale)
+            if cell not in tables:
+                tables[cell] = np.zeros(table_shape(counts.qubits))
+            tables[cell][setting] += part.table[row]
+    return replace(_dataset(counts, labels, tables, bool(groups), own_sweeps), scales_differ=seen.scales_differ)
 
 
 def pooled(data: Dataset) -> Dataset:
-    """The calibration and the free waits, with one cell for each time."""
+    """The calibration and the free waits, with one cell for each time. Virtual detunings must not differ."""
     data = data.cells(data.bodies == 0) if data.bodies.any() else data
     _, firsts, cells = np.unique(np.where(data.calibrating, -1, data.times), return_index=True, return_inverse=True)
     if len(firsts) == len(cells):
@@ -74,23 +118,29 @@ def pooled(data: Dataset) -> Dataset:
     tables = np.zeros((len(firsts), 6**data.qubits, *data.frequencies.shape[2:]))
     np.add.at(tables, (cells[:, None], data.preparations), data.shots * data.frequencies)
     shots, rows = tables.sum(axis=-1, keepdims=True), np.tile(np.arange(tables.shape[1]), (len(firsts), 1))
-    return replace(data.cells(firsts), preparations=rows, frequencies=tables / shots.clip(min=1), shots=shots)
+    return replace(data.cells(firsts), preparations=rows, frequencies=tables / np.where(shots, shots, 1), shots=shots)
 
 
-def jobs_of(counts: Counts) -> list[tuple[Job, bool]]:
+def jobs_of(counts: Counts, seen: Observations | None = None) -> list[tuple[Stamp, bool]]:
     """Each job once, in order, and whether it holds a wait. Empty unless every row belongs to a job."""
-    parts = [part for part in counts.by_sequence.values() if len(part.times)]
-    if not all(part.jobs for part in parts):
-        return []
-    jobs = {job.name: job for part in (counts, *parts) for job in part.jobs}
-    waiting = {job.name for part in parts for job in part.jobs if (job.settings[:, 0] != CALIBRATION).any()}
+    if counts.readings:
+        readings = [part.rows for part in seen.parts] if seen else counts.readings
+        jobs = {each.job: Stamp(each.job, each.timestamp) for each in counts.readings}
+        jobs = {name: job for name, job in jobs.items() if any(each.job == name for each in readings)}
+        waiting, named = {each.job for each in readings if not each.calibrating.all()}, all(jobs)
+    else:
+        parts = [part for part in counts.by_sequence.values() if len(part.times)]
+        jobs = {job.name: Stamp(job.name, job.timestamp) for part in (counts, *parts) for job in part.jobs}
+        waiting = {job.name for part in parts for job in part.jobs if (job.settings[:, 0] != CALIBRATION).any()}
+        named = all(part.jobs for part in parts)
     timed = all(job.timestamp is not None for job in jobs.values())
-    return [(job, job.name in waiting) for job in sorted(jobs.values(), key=lambda job: timed * (job.timestamp or 0))]
+    ordered = sorted(jobs.values(), key=lambda job: timed * (job.timestamp or 0))
+    return [(job, job.name in waiting) for job in ordered if named]
 
 
-def job_groups(counts: Counts) -> dict[str, int]:
+def job_groups(counts: Counts, seen: Observations | None = None) -> dict[str, int]:
     """A group for each job, by name. One that only calibrates joins the one before. Empty without two groups."""
-    jobs = jobs_of(counts)
+    jobs = jobs_of(counts, seen)
     if (count := sum(waits for _, waits in jobs)) < 2:
         return {}
     places = np.cumsum([waits for _, waits in jobs]).clip(min=1) - 1
@@ -98,20 +148,33 @@ def job_groups(counts: Counts) -> dict[str, int]:
     return {job.name: group for (job, _), group in zip(jobs, groups.tolist(), strict=True)}
 
 
+def sweep_jobs(counts: Counts, seen: Observations, data: Dataset) -> dict[int, str]:
+    """The name of the job of each sweep of ``data`` that one job measured alone."""
+    if not (groups := job_groups(counts, seen)):
+        return dict.fromkeys(data.sweeps.tolist(), jobs[0][0].name) if (jobs := jobs_of(counts, seen)) else {}
+    apart, names = data if data.by_job else by_job(counts, groups, False, seen), {}
+    waiting = {groups[job.name]: job.name for job, waits in jobs_of(counts, seen) if waits}
+    for sweep in np.unique(apart.sweeps[~apart.calibrating]).tolist():
+        if len(own := np.unique(apart.groups[(apart.sweeps == sweep) & ~apart.calibrating])) == 1:
+            names[sweep] = waiting[own[0]]
+    return names
+
+
 def homogeneity(data: Dataset, bases: Array | bool = True) -> tuple[float, float]:
     """Pearson's test that each circuit in those ``bases`` gave the same in every job, which needs no model.
 
     Returns its p-value, and the excess of χ² as a share of the signal's.
     """
-    cell, row, basis = np.nonzero((data.shots[..., 0] > 0) & bases)
-    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times)])[cell]
+    cell, row, basis = np.nonzero((data.shots[..., 0] > 0) & bases & ~data.voltages[:, None, None])
+    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times), data.detunings])[cell]
     keys = np.column_stack([bodies, data.preparations[cell, row], basis])
     circuit = np.unique(keys, axis=0, return_inverse=True)[1]
     shots, frequencies = data.shots[cell, row, basis], data.frequencies[cell, row, basis]
     pooled = sum_by(circuit, shots * frequencies, circuit.max(initial=-1) + 1)
     totals, outcomes = pooled.sum(axis=1, keepdims=True), pooled.shape[1]
     means = (pooled / totals)[circuit]
-    chi2 = np.sum(shots * (frequencies - means) ** 2 * (totals / pooled.clip(min=1))[circuit], axis=1)
+    precisions = np.where(data.normal[cell, None], outcomes, (totals / pooled.clip(min=1))[circuit])
+    chi2 = np.sum(shots * (frequencies - means) ** 2 * precisions, axis=1)
     # The mean under shuffling is exact for any number of shots (Haldane).
     freedom = (np.bincount(circuit) - 1) @ (np.count_nonzero(pooled, axis=1) - 1)
     if not freedom:
@@ -129,7 +192,7 @@ def _repeats_differ(data: Dataset) -> bool:
     if np.isnan(p_value):
         # No circuit is repeated: the jobs are either one sweep in pieces, or sweeps on grids of their own.
         overlap = sum(np.ptp(own) for own in waits) > 1.5 * np.ptp(fringes.times)
-        return bool(overlap) and data.qubits == 1 and _setting_count(fringes.shots[..., 0]) <= _LONE_SETTINGS
+        return bool(overlap) and data.qubits == 1 and _setting_count(fringes.shots[..., 0]) <= LONE_QUBIT_SETTINGS
     return p_value < POOR_FIT and share > _BLURRED
 
 
@@ -144,14 +207,19 @@ def _decays_apart(tables: dict[_Cell, Array]) -> Iterator[tuple[_Cell, Array]]:
         yield from ((key, part) for key, part in parts if part.any())
 
 
-def _dataset(counts: Counts, tables: dict[_Cell, Array], jobs: bool, own_sweeps: bool) -> Dataset:
-    if counts.qubits == 1 and _setting_count(counts.shots) <= _LONE_SETTINGS:
+def _dataset(
+    counts: Counts, labels: tuple[str, ...], tables: dict[_Cell, Array], jobs: bool, own_sweeps: bool
+) -> Dataset:
+    free = [table.any(axis=-1) for cell, table in tables.items() if not cell.body and cell.time >= 0]
+    if counts.qubits == 1 and _setting_count(np.array(free)) <= LONE_QUBIT_SETTINGS:
         tables = dict(_decays_apart(tables))
     cells = sorted(tables)
-    bodies, times, owners, decays = (np.array(column) for column in zip(*cells, strict=True))
+    bodies, times, owners, decays, detunings, normal, scales = (np.array(part) for part in zip(*cells, strict=True))
     calibrating, sweeps, progress = times < 0, np.zeros(len(cells), dtype=int), np.zeros(len(cells))
-    keys = np.column_stack([bodies, decays, owners * own_sweeps])[~calibrating]
+    keys = np.column_stack([bodies, decays, owners * own_sweeps, detunings, normal, scales])[~calibrating]
     sweeps[~calibrating] = np.unique(keys, axis=0, return_inverse=True)[1]
+    for cell in np.flatnonzero(calibrating & (scales >= 0)):
+        sweeps[cell] = sweeps[~calibrating & (scales == scales[cell])][0]
     for sweep in range(sweeps.max() + 1):
         ranks = np.unique(times[own := (sweeps == sweep) & ~calibrating], return_inverse=True)[1]
         progress[own] = ranks / max(ranks.max(initial=0), 1)
@@ -163,10 +231,10 @@ def _dataset(counts: Counts, tables: dict[_Cell, Array], jobs: bool, own_sweeps:
     shots = rows.sum(axis=-1, keepdims=True)
     return Dataset(
         times.clip(min=0).astype(float), calibrating, bodies, sweeps, groups, progress,
-        preparations, rows / shots.clip(min=1), shots.clip(max=_MOST_SHOTS),
-        tuple(PulseSequence.parse(label, counts.qubits) for label in counts.by_sequence),
+        preparations, rows / np.where(shots, shots, 1), shots.clip(max=_MOST_SHOTS),
+        tuple(PulseSequence.parse(label, counts.qubits) for label in labels),
         int(sweeps.max()) + 1, int(groups.max()) + 1, jobs, counts.time_unit == GATES,
-        counts.pulse_length or 0.0,
+        counts.pulse_length or 0.0, None, normal, scales >= 0, detunings,
     )  # fmt: skip
 
 

@@ -1,14 +1,14 @@
 """``Dataset``: experiments and their outcomes, in cells. The experiments of a cell share a body of waits and pulses,
 and differ in preparation and basis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from qlt.arrays import Array
 from qlt.counts.sequences import FREE, PulseSequence
-from qlt.device.model.spectrum import Toggling, decay_exponents, toggling
+from qlt.device.model.spectrum import LORENTZIAN, Toggling, decay_exponents, toggling
 
 _MOST_STRATA = {1: 400, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring cells share their scatter, which bounds the memory of the information."""
@@ -22,8 +22,14 @@ _TWINS = 0.01
 """Waits that differ by less than this share, both of their length and of the mean step, are one point of the grid."""
 _RATE_RATIO, _MOST_RATES = 3.0, 8
 """Of the spectrum's processes. Lorentzians this far apart add up to 1/f within 1%."""
-_LONE_SETTINGS = 3
-_PER_CELL = ("times", "calibrating", "bodies", "sweeps", "groups", "progress", "preparations", "frequencies", "shots")
+LEAST_SWEEP = 5
+"""Waits. Fewer make no curve."""
+_LONE_SETTINGS, LONE_QUBIT_SETTINGS = 3, 6
+"""Data were measured in sweeps if no wait has more settings than these, or if one qubit has no more in all."""
+_PER_CELL = (
+    *("times", "calibrating", "bodies", "sweeps", "groups", "progress", "preparations", "frequencies", "shots"),
+    *("normal", "voltages", "detunings"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,20 @@ class Dataset:
     pulse_length: float = 0.0
     pulse_error: float | None = None
     """The process infidelity of a pulse within a wait, if it is known."""
+    normal: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """The cell's noise is normal, and its ``shots`` are only weights: those of as precise even outcomes, bool (C,)."""
+    voltages: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """The cell holds voltages, on a rough scale, bool (C,)."""
+    detunings: Array = field(default_factory=lambda: np.zeros(0))
+    """The virtual one of each cell, in cycles per time unit, (C,)."""
+    scales_differ: bool = False
+    """Each sweep has a readout of its own, which may be far from the others'."""
+
+    def __post_init__(self) -> None:
+        """What was not given is absent, in each cell."""
+        for name in ("normal", "voltages", "detunings"):
+            if not len(column := getattr(self, name)):
+                object.__setattr__(self, name, np.zeros(len(self.times), dtype=column.dtype))
 
     @classmethod
     def planned(cls, times: Array, sequence: PulseSequence) -> "Dataset":
@@ -77,6 +97,12 @@ class Dataset:
     def floor(self) -> float:
         return _FLOOR / self.frequencies.shape[-1]
 
+    def chances(self, probabilities: Array, cells: slice = slice(None)) -> Array:
+        """Those that set the noise of each outcome: the probabilities themselves, or even ones if it is normal."""
+        if not self.normal.any():
+            return probabilities.clip(0, 1)
+        return np.where(self.normal[cells, None, None, None], 1 / probabilities.shape[-1], probabilities.clip(0, 1))
+
     @cached_property
     def free(self) -> Array:
         """The cell is a wait without pulses, bool (C,)."""
@@ -90,7 +116,7 @@ class Dataset:
     @cached_property
     def wait_numbers(self) -> Array:
         """Equal for cells that differ at most in their group, and ascending from 0, (C,)."""
-        keys = np.column_stack([self.bodies, np.where(self.calibrating, -1, self.times), self.sweeps])
+        keys = np.column_stack([self.bodies, np.where(self.calibrating, -1, self.times), self.sweeps, self.detunings])
         return np.unique(keys, axis=0, return_inverse=True)[1]
 
     @property
@@ -194,7 +220,9 @@ class Dataset:
             return np.zeros(0)
         slowest, fastest = 1 / (_RATE_RATIO * self.span), _RATE_RATIO / np.quantile(pieces[pieces > 0], 0.1)
         count = min(int(np.log(fastest / slowest) / np.log(_RATE_RATIO) + 1.5), _MOST_RATES)
-        return np.append(0, np.geomspace(slowest, fastest, count))
+        # Only a fringe beside an echo tells a Lorentzian line from white noise.
+        both = all((self.sees_coherence & cells).any() for cells in (self.free, self.bodies > 0))
+        return np.concatenate([[0], np.geomspace(slowest, fastest, count), [LORENTZIAN] * both])
 
     def filters(self, rates: Array) -> Array:
         """χ for a unit variance of each process, (n, C, R)."""

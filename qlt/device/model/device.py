@@ -91,7 +91,13 @@ class Device:
 
     @cached_property
     def wandering(self) -> Array:
+        """The terms that may wander. Each dephasing stands a second time at the end, as ``under_pulses`` marks."""
         return _wandering(self.terms)
+
+    @property
+    def under_pulses(self) -> Array:
+        """The wander of jobs that have no free fringe, bool (W,). Pulses undo most of what makes a fringe wander."""
+        return np.arange(len(self.wandering)) >= len(set(self.wandering.tolist()))
 
     @cached_property
     def strings(self) -> Array:
@@ -203,4 +209,5 @@ _HADAMARD = hadamard(16)
 def _wandering(terms: tuple[Term, ...]) -> Array:
     own = [index for kind in _WANDERING for index, term in enumerate(terms) if term.kind == kind]
     couplings = [index for index, term in enumerate(terms) if term.kind == "coupling" and term.required]
-    return np.array(own + couplings, dtype=int)
+    again = [index for index in own if terms[index].kind == "dephasing"]
+    return np.array(own + couplings + again, dtype=int)

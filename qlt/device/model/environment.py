@@ -22,7 +22,7 @@ _STEP = 1e-7
 @dataclass(frozen=True, eq=False)
 class Environment:
     noise_rates: Array
-    """The inverse correlation time of each Ornstein-Uhlenbeck process, (R,)."""
+    """The inverse correlation time of each Ornstein-Uhlenbeck process, or ``LORENTZIAN``, (R,)."""
     noise_variances: Array
     """Of each qubit's frequency in each process, in (radians per time unit)², (n, R)."""
     tls_qubits: Array

@@ -1,7 +1,7 @@
 """The map of every cell, M = C E W Λ0, and its derivatives.
 
 Λ0 is a fixed circuit, W the environment's factor on each qubit's coherence, E the body of waits and pulses under the
-group's generator, and C the sweep's own contrast and bias.
+group's generator, and C a virtual detuning followed by the sweep's own contrast and bias.
 """
 
 from functools import cache, cached_property
@@ -50,7 +50,7 @@ class Evolution:
 
     @cached_property
     def contrast_basis(self) -> Array:
-        return np.column_stack([~self.data.calibrating, self.data.progress])
+        return np.column_stack([~self.data.calibrating | self.data.voltages, self.data.progress])
 
     @cached_property
     def own_readout(self) -> Array:
@@ -61,11 +61,12 @@ class Evolution:
     def _readouts(self) -> Array:
         """C, (C, d², d²)."""
         contrasts, biases = np.moveaxis(self.own_readout, -1, 0)[..., None, None]
-        return _tensor((_IDENTITY + np.exp(contrasts) * (BLOCH_VECTOR + biases * _BIAS)).swapaxes(0, 1))
+        readouts = _tensor((_IDENTITY + np.exp(contrasts) * (BLOCH_VECTOR + biases * _BIAS)).swapaxes(0, 1))
+        return readouts @ virtual_turns(self.data) if self.data.detunings.any() else readouts
 
     def read(self, cells: slice, outputs: Array, adjoint: bool = False) -> Array:
         """C or its transpose, applied to (c, ..., d², P)."""
-        if not self.device.contrast.any():
+        if not (self.device.contrast.any() or self.data.detunings.any()):
             return outputs
         readouts = self._readouts[cells].reshape(len(outputs), *(1,) * (outputs.ndim - 3), outputs.shape[-2], -1)
         return (transpose(readouts) if adjoint else readouts) @ outputs
@@ -92,10 +93,8 @@ class Evolution:
         """W, if those qubits' coherences take those factors, (C, d², d²)."""
         if not factors:
             return np.broadcast_to(np.eye(len(self.device.state)), self.unembedded.shape)
-        each = np.array([factors.get(q, np.ones(len(self.data.times))) for q in range(self.device.qubits)])[
-            ..., None, None
-        ]
-        return _tensor(np.eye(4) + (each.real - 1) * _EQUATOR + each.imag * ABOUT_Z)
+        each = np.array([factors.get(q, np.ones(len(self.data.times))) for q in range(self.device.qubits)])
+        return _on_coherences(each)
 
     def factor_jacobian(self, qubit: int) -> tuple[Array, Array]:
         """The parameters that move the factor on the qubit's coherence, and its derivatives by them, (C, k)."""
@@ -211,6 +210,17 @@ class MapJacobian:
             weights = np.stack([columns[cells].real, columns[cells].imag], axis=-1)
             jacobian[:, places] += (weights @ moved).reshape(len(prepared), len(places), *prepared.shape[1:])
         return jacobian
+
+
+def virtual_turns(data: Dataset) -> Array:
+    """The rotation about Z that each cell's virtual detuning adds by the end of its wait, (C, d², d²)."""
+    return _on_coherences(np.tile(np.exp(2j * np.pi * data.detunings * data.times), (data.qubits, 1)))
+
+
+def _on_coherences(factors: Array) -> Array:
+    """The maps that multiply each qubit's ⟨X⟩ + i⟨Y⟩ by its factor, from (n, C) to (C, d², d²)."""
+    factors = factors[..., None, None]
+    return _tensor(np.eye(4) + (factors.real - 1) * _EQUATOR + factors.imag * ABOUT_Z)
 
 
 def _embedding_changes(size: int, polarization: Array) -> Array:

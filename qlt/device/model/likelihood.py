@@ -65,13 +65,16 @@ class Prediction:
         return np.concatenate(in_parallel(work, self.data.chunks))
 
     def _weights(self, cells: slice) -> Array:
-        weights = self.probabilities[cells].clip(min=0)
+        weights = self.data.chances(self.probabilities[cells], cells)
         weights += self.data.floor
         return np.divide(self.data.shots[cells], weights, out=weights)
 
     def _deviance(self, cells: slice) -> Array:
         probabilities, frequencies, floor = self.probabilities[cells], self.data.frequencies[cells], self.data.floor
         seen, losses = frequencies + floor, probabilities.clip(min=0)
+        if (normal := self.data.normal[cells]).any():
+            squares = np.einsum("cpbl,cpbl->c", self._weights(cells), (probabilities - frequencies) ** 2)
+            seen[normal], losses[normal] = 1, frequencies[normal]
         losses -= frequencies
         losses /= seen
         losses -= np.log1p(losses)
@@ -79,12 +82,17 @@ class Prediction:
         if (negative := probabilities < 0).any():
             below = probabilities[negative]
             losses[negative] += below * (below / 2 - frequencies[negative]) / floor
-        return 2 * np.einsum("cpbl,cpbx->c", losses, self.data.shots[cells])
+        deviance = 2 * np.einsum("cpbl,cpbx->c", losses, self.data.shots[cells])
+        return np.where(normal, squares, deviance) if normal.any() else deviance
 
     def _misfits(self, cells: slice) -> Array:
-        data, weights, chances = self.data.cells(cells), self._weights(cells), self.probabilities[cells].clip(0, 1)
+        data, weights, chances = (
+            self.data.cells(cells),
+            self._weights(cells),
+            self.data.chances(self.probabilities[cells], cells),
+        )
         residuals = data.frequencies - self.probabilities[cells]
-        shots = data.shots.clip(min=1)
+        shots = np.where(data.shots > 0, data.shots, 1)
         scale = weights / shots
         share = scale * chances
         first, cross = share.sum(axis=-1), np.sum(share * chances, axis=-1)
@@ -92,7 +100,7 @@ class Prediction:
         # With few shots the variance moves from that of a normal χ² to that of a single shot.
         single = scale * (1 - 2 * chances) + cross[..., None]
         single = np.sum(chances * single**2, axis=-1) - (first - cross) ** 2
-        variance = normal + (single.clip(min=0) - normal) / shots[..., 0]
+        variance = normal + (single.clip(min=0) - normal) / shots[..., 0].clip(min=1) * ~data.normal[:, None, None]
         columns = np.sum(weights * residuals**2, axis=-1), first - cross, variance
         return np.sum(columns, axis=(2, 3)).T
 

@@ -2,6 +2,9 @@
 
 A process of variance σ² and rate γ has the correlation ⟨δω(t) δω(s)⟩ = σ² exp(−γ |t − s|), and a rate of 0 is noise
 that is static within a shot. χ = ½ ∬ y(t) y(s) ⟨δω(t) δω(s)⟩ dt ds, where each π pulse flips the sign y.
+
+One further process is not Gaussian: static noise with a Lorentzian line of half width w, as many weak fluctuators
+give. It has χ = w |∫ y dt|, so a fringe decays exponentially and an echo undoes it all.
 """
 
 from collections.abc import Sequence
@@ -12,6 +15,8 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.sequences import Pulse
 
+LORENTZIAN = -1.0
+"""In place of a rate, for that process. Its half width stands in place of a variance."""
 _SERIES = 1e-4
 """Below this γτ a Taylor series replaces the closed form, which would cancel."""
 
@@ -49,7 +54,7 @@ def decay_exponents(rates: Array, pieces: Toggling) -> Array:
     >>> decay_exponents(np.zeros(1), toggling([], np.array([3.0]))).item()
     4.5
     """
-    durations = pieces.durations[..., None]
+    durations, lorentzian, rates = pieces.durations[..., None], rates == LORENTZIAN, rates.clip(min=0)
     scaled = rates * durations
     safe = np.where(scaled < _SERIES, 1, scaled)
     within = durations**2 * np.where(scaled < _SERIES, 1 / 2 - scaled / 6, (safe + np.expm1(-safe)) / safe**2)
@@ -58,7 +63,7 @@ def decay_exponents(rates: Array, pieces: Toggling) -> Array:
     for area, kept in zip(areas, np.exp(-scaled), strict=True):
         exponents += area * remembered
         remembered = remembered * kept + area
-    return exponents.clip(min=0)
+    return np.where(lorentzian, abs(pieces.signs @ pieces.durations)[:, None], exponents.clip(min=0))
 
 
 def spectral_densities(rates: Array, frequencies: Array) -> Array:
@@ -66,4 +71,4 @@ def spectral_densities(rates: Array, frequencies: Array) -> Array:
 
     Frequencies are in cycles per time unit, and the density in their square per such frequency.
     """
-    return rates / (rates**2 + (2 * np.pi * frequencies[:, None]) ** 2) / np.pi**2
+    return rates.clip(min=0) / (rates**2 + (2 * np.pi * frequencies[:, None]) ** 2) / np.pi**2

@@ -48,7 +48,7 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
     require_type("counts", counts, Counts)
     require_integer("seed", seed, 0)
     require_samples(samples)
-    if len(counts.times) < 2 and not counts.pulsed:
+    if len(counts.times) < 2 and not (counts.pulsed or counts.readings):
         return _undetermined(("a second time",))
     device = examine_device(counts)
     if len(counts.times) < 2:
@@ -57,8 +57,10 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
 
 
 def for_lack_of_free_waits(counts: Counts, fit: MarkovianFit | None) -> Verdict:
-    """The verdict on counts that have pulsed rows, but fewer than the two free waits that the test needs."""
+    """The verdict on counts with pulsed rows or readings, but without the two free waits that the test needs."""
     missing = "a second free wait" if len(counts.times) else "free waits, without pulses"
+    if counts.readings and not len(counts.times):
+        missing = "counts of qubit states after free waits, without a virtual detuning"
     return with_device(_undetermined((missing,)), fit, counts.time_unit)
 
 
