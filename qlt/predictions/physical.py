@@ -47,7 +47,7 @@ def _without_negative_dephasing(draws: Ensemble[Dynamics], qubit: int) -> Ensemb
     deficit = (-white_dephasing(generators, qubit)).clip(min=0)
     generators = generators + dephasing(deficit, qubit, qubits_of(generators))
     rates = draws.template.environment.noise_rates
-    for process in np.argsort(-rates)[: np.count_nonzero(rates)]:
+    for process in np.argsort(-rates)[: np.count_nonzero(rates > 0)]:
         taken = np.minimum(deficit, variances[:, qubit, process] / rates[process])
         variances[:, qubit, process] -= taken * rates[process]
         deficit = deficit - taken

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from qlt.arrays import Array
 from qlt.device.model.environment import Environment
-from qlt.device.model.spectrum import Toggling, decay_exponents
+from qlt.device.model.spectrum import LORENTZIAN, Toggling, decay_exponents
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,8 @@ class Stretches:
 
     def dimension(self, environment: Environment, qubit: int) -> int:
         """How many uniform numbers ``phases`` takes for each history."""
-        return len(environment.systems_of(qubit)) + len(self.signs) * bool(environment.noise_variances[qubit].any())
+        noise = len(self.signs) + (LORENTZIAN in environment.noise_rates)
+        return len(environment.systems_of(qubit)) + noise * bool(environment.noise_variances[qubit].any())
 
     def phases(self, environment: Environment, qubit: int, uniform: Array, rng: np.random.Generator) -> Array:
         """The angle about Z that each stretch ends with, (histories, S)."""
@@ -29,9 +30,12 @@ class Stretches:
         for system, start in zip(systems, uniform.T, strict=False):
             phases += _telegraph_phases(system, self.edges, start, rng) @ self.signs.T
         if (variances := environment.noise_variances[qubit]).any():
-            covariance = self.signs @ _covariance(environment.noise_rates, variances, self.edges) @ self.signs.T
-            values, vectors = np.linalg.eigh(covariance)
-            phases += ndtri(uniform[:, len(systems) :]) @ (vectors * np.sqrt(values.clip(min=0))).T[::-1]
+            line, own = environment.noise_rates == LORENTZIAN, uniform[:, len(systems) :]
+            covariance = _covariance(environment.noise_rates[~line], variances[~line], self.edges)
+            values, vectors = np.linalg.eigh(self.signs @ covariance @ self.signs.T)
+            phases += ndtri(own[:, : len(values)]) @ (vectors * np.sqrt(values.clip(min=0))).T[::-1]
+            shifts = np.tan(np.pi * (own[:, len(values) :] - 0.5)) @ variances[line]
+            phases += np.outer(shifts, self.signs @ np.diff(self.edges))
         return phases
 
 

@@ -10,6 +10,7 @@ from qiskit.circuit import Parameter
 from scipy.stats import chisquare
 
 import qlt
+from qlt.device.model.spectrum import LORENTZIAN
 from tests.predictions.models import NOISY, PAIR, exact_fit, fitted_noisy, remembering_fit, true_state
 
 SHOTS = 4000
@@ -46,6 +47,13 @@ def test_a_decoupled_bell_pair_meets_a_switching_spectator_as_in_qutip():
     fit = remembering_fit(*PAIR, systems=[(1, 0.2, 0.6, 0.05, 0.02)])
     counts = qlt.simulate(fit, circuit_of(steps, 2), SHOTS, seed=3)
     assert agrees(counts, 0.8 * starts[0] + 0.2 * starts[1]) and not agrees(counts, 0.2 * starts[0] + 0.8 * starts[1])
+
+
+def test_a_lorentzian_line_decays_exponentially_and_an_echo_undoes_it():
+    fit = remembering_fit({"Z": 0.0}, {"-": 0.0}, [(0, 0.05, LORENTZIAN)])
+    for waits, left in (([20], np.exp(-1)), ([10, {0: "x"}, 10], 1), ([15, {0: "x"}, 5], np.exp(-0.5))):
+        counts = qlt.simulate(fit, circuit_of([{0: "h"}, *waits, {0: "h"}], 1), SHOTS)
+        assert counts["0"] / SHOTS == pytest.approx((1 + left) / 2, abs=0.02)
 
 
 def test_noise_is_correlated_across_gates_that_mix():
