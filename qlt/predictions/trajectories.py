@@ -45,7 +45,7 @@ def _covariance(rates: Array, variances: Array, edges: Array) -> Array:
     within = decay_exponents(rates, Toggling(lengths[None], np.ones(1)))
     areas, gaps = lengths[:, None] - rates * within, (edges[:-1] - edges[1:, None]).clip(min=0)
     processes = zip(rates, variances, areas.T, strict=True)
-    later = np.triu(np.sum([size * np.outer(a, a) * np.exp(-rate * gaps) for rate, size, a in processes], axis=0), 1)
+    later = np.triu(sum((size * np.outer(a, a) * np.exp(-rate * gaps) for rate, size, a in processes), 0 * gaps), 1)
     return later + later.T + np.diag(2 * within @ variances)
 
 
