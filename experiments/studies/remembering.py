@@ -35,10 +35,13 @@ class Qubit:
     readout: tuple[float, float] = (0.015, 0.03)
     """P(1|0) and P(0|1)."""
 
+    def density(self, frequencies: Array) -> Array:
+        return self.noise * frequencies**-self.exponent
+
     def envelope(self, time: float, pulses: int) -> float:
         edges = np.r_[0, (np.arange(pulses) + 0.5) / max(pulses, 1), 1] * time
         swing = np.diff(np.exp(1j * _ANGULAR[:, None] * edges), axis=1) @ (-1.0) ** np.arange(pulses + 1)
-        density = self.noise * (_ANGULAR / (2 * np.pi)) ** -self.exponent
+        density = self.density(_ANGULAR / (2 * np.pi))
         slow = np.pi * np.trapezoid(density * abs(swing) ** 2 / _ANGULAR**2, _ANGULAR)
         return float(np.exp(-time * (0.5 / self.t1 + self.white) - slow))
 

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,10 @@ def new_plan(config: Config, guesses: list[Guess]) -> Plan:
     source, planner = config.source, config.planner
     if config.shots is None:
         raise QltError("exact probabilities need no planner: set a number of shots")
-    if planner.goal == "device" and getattr(source, "circuit", None) is not None:
-        raise QltError("planner.goal=device plans for idle qubits, and source.circuit is set: use planner.goal=memory")
+    if planner.goal != "memory" and getattr(source, "circuit", None) is not None:
+        raise QltError(
+            f"planner.goal={planner.goal} plans for idle qubits, and source.circuit is set: use planner.goal=memory"
+        )
     if FREE not in config.plan.sequences:
         raise QltError("the planner chooses free waits, and sequences has none: add free to it")
     pulsed = _pulsed_circuits(config)
@@ -43,9 +46,20 @@ def new_plan(config: Config, guesses: list[Guess]) -> Plan:
         raise QltError(f"the pulsed waits of the grid take {reserved} shots a pass, and leave the planner none")
     options: dict[str, Any] = {"circuit_shots": config.shots, "granularity": tick_of(source), "seed": config.seed}
     plan = make_plan(guesses, max(shots, 1), planner.goal, at=wanted_times(config), **options)
+    return _with_circuits(plan, pulsed, config.shots)
+
+
+def with_echo(config: Config, plan: Plan) -> Plan:
+    """What ``sequences=[free,echo]`` adds to a plan without pulses."""
+    if plan.circuits is None:
+        return replace(plan, sequences=(FREE, "echo"))
+    return _with_circuits(plan, _pulsed_circuits(replace(config, sequences=[FREE, "echo"])), config.shots or 0)
+
+
+def _with_circuits(plan: Plan, pulsed: list[PulsedCircuit], shots: int) -> Plan:
     if not pulsed or plan.shots is None:
         return plan
-    added = [circuit._replace(repeats=max(config.shots // plan.shots, 1)) for circuit in pulsed]
+    added = [circuit._replace(repeats=max(shots // plan.shots, 1)) for circuit in pulsed]
     return Plan.of([*(plan.circuits or ()), *added], plan.shots, plan.seed, plan.time_unit)
 
 
@@ -55,7 +69,7 @@ def free_grid(plan: Plan) -> TimeGrid:
 
 
 def _pulsed_circuits(config: Config) -> list[PulsedCircuit]:
-    """The planner leaves the sequences with pulses on the grid."""
+    """The planner leaves the config's own sequences with pulses on the grid."""
     if not config.plan.pulsed:
         return []
     qubits, tick = patch_size(config.source), tick_of(config.source)

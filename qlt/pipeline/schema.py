@@ -73,7 +73,7 @@ class ChipRun:
 class Planner:
     """What is asked of the planner. The rough values replace the pilot's, and ``Guess`` explains them."""
 
-    goal: Literal["device", "memory", "grid"] = "device"
+    goal: Literal["device", "memory", "spectrum", "grid"] = "device"
     """``grid`` plans nothing, and only lets a dry run forecast the grid's results."""
     shots: int | None = None
     """In all, for each patch. None is as many as the grid has."""

@@ -16,6 +16,8 @@ from qlt.planning.sensitivity import Sensitivity
 from qlt.planning.ticks import on_ticks
 from qlt.seeds import random_stream
 
+Setting = tuple[str, str]
+
 DOUBT = 2.0
 """The factor by which each guessed number may be off."""
 _DEVICES = 8
@@ -104,23 +106,33 @@ def _within_doubt(guesses: Sequence[Guess]) -> Iterator[Guess]:
         yield replace(guess, detuning=guess.detuning + detuning, zz=guess.zz + zz)
 
 
+def setting_of(qubits: int, preparations: dict[int, str], bases: dict[int, str]) -> Setting:
+    """The labels of a preparation and a basis, in which the qubits that are not named rest and are read in Z."""
+    return "".join(preparations.get(q, "Z+") for q in range(qubits)), "".join(bases.get(q, "Z") for q in range(qubits))
+
+
+def idle_settings(qubits: int) -> tuple[Setting, list[Setting], list[Setting]]:
+    """That of qubits at rest, those of each one's decay, and those of its phase with at most one other excited."""
+    decays = [setting_of(qubits, {qubit: "Z-"}, {}) for qubit in range(qubits)]
+    phases = [
+        setting_of(qubits, {other: "Z-", qubit: "X+"}, {qubit: basis})
+        for qubit, other, basis in product(range(qubits), range(qubits), "XY")
+    ]
+    return setting_of(qubits, {}, {}), decays, phases
+
+
 def _guards(qubits: int, times: Array, coherent_until: float, most: int) -> Array:
     """Circuits that are run whatever the optimum is, to rule out aliases and to test the model, (N, 3).
 
     They follow each qubit's decay, and its phase with the others at rest and with each other one excited.
     """
 
-    def setting(preparations: dict[int, str], bases: dict[int, str]) -> tuple[int, int]:
-        preparation = "".join(preparations.get(qubit, "Z+") for qubit in range(qubits))
-        basis = "".join(bases.get(qubit, "Z") for qubit in range(qubits))
-        return preparation_labels(qubits).index(preparation), basis_labels(qubits).index(basis)
+    def indices(setting: Setting) -> tuple[int, int]:
+        return preparation_labels(qubits).index(setting[0]), basis_labels(qubits).index(setting[1])
 
-    decays = [setting({qubit: "Z-"}, {}) for qubit in range(qubits)]
-    phases = [
-        setting({other: "Z-", qubit: "X+"}, {qubit: basis})
-        for qubit, other, basis in product(range(qubits), range(qubits), "XY")
-    ]
-    rows = [(CALIBRATION, *each) for each in (setting({}, {}), *decays, *phases)]
+    rest, decay_settings, phase_settings = idle_settings(qubits)
+    decays, phases = list(map(indices, decay_settings)), list(map(indices, phase_settings))
+    rows = [(CALIBRATION, *each) for each in (indices(rest), *decays, *phases)]
     rows += [(index, *each) for index in range(len(times)) for each in decays]
     coherent = np.flatnonzero(times <= max(coherent_until, times[2]))
     # A long ladder must leave room for the optimum, so its phases are followed at fewer times.

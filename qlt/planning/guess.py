@@ -11,6 +11,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.table import require_size, unit_factor
 from qlt.device.model.device import Device
+from qlt.device.model.environment import POLARIZATION, Environment
 from qlt.device.model.terms import DeviceModel, find
 from qlt.errors import QltError, require_choice, require_number, require_positive, require_type
 from qlt.estimates import Estimate
@@ -44,6 +45,10 @@ class Guess:
     time_unit: str | None = "us"
     dynamics: Array | None = field(default=None, repr=False, kw_only=True)
     """The generator of a pilot whose qubits did more than idle."""
+    environment: Environment | None = field(default=None, repr=False, kw_only=True)
+    """The slow noise and the dispersive systems of a pilot that showed any."""
+    echoed: Numbers = field(default=False, repr=False, kw_only=True)
+    """Whether the pilot measured each qubit's coherence under pulses."""
 
     def __post_init__(self) -> None:
         require_size(qubits := np.size(self.t1), 1)
@@ -58,6 +63,7 @@ class Guess:
                 else:
                     (require_positive if name in ("t1", "t2") else require_number)(name, value)
             object.__setattr__(self, name, np.resize(values.astype(float), size))
+        object.__setattr__(self, "echoed", np.resize(self.echoed, qubits))
         # Rough values may break this bound, which no qubit does.
         object.__setattr__(self, "t2", np.minimum(self.t2, np.multiply(self.t1, 2)))
 
@@ -73,7 +79,7 @@ class Guess:
         if (fit := pilot.markovian_fit) is None:
             raise QltError("the pilot has no device model to plan from: measure it at several times")
         factor = unit_factor("the pilot's times", pilot.time_unit, time_unit)
-        values = {"t1": factor * _lifetime(fit.t1), "t2": factor * _lifetime(fit.t2)}
+        values: dict[str, Any] = {"t1": factor * _lifetime(fit.t1), "t2": factor * _lifetime(fit.t2)}
         values |= {"detuning": fit.detunings.value / factor, "zz": fit.couplings.value / factor}
         values["readout_error"] = _wrong_bits(pilot)
         if fit.pulses is not None:
@@ -87,13 +93,19 @@ class Guess:
         idle = cls(**values, time_unit=time_unit or pilot.time_unit)
         further = [abs(term.estimate.value) / factor for term in fit.terms if term.kind not in _idle_kinds(idle)]
         busy = busy or np.nanmax([0, *further]) * np.max(idle.t2) > _SLIGHT
-        return replace(idle, dynamics=fit.generator / factor) if busy else idle
+        if busy:
+            return replace(idle, dynamics=fit.generator / factor)
+        environment = fit.dynamics.environment if fit.dynamics and (fit.spectra or fit.hidden_systems) else None
+        return replace(
+            idle, environment=_slower(environment, factor), echoed=False if fit.echoed is None else fit.echoed
+        )
 
     def _converted(self, time_unit: str | None, known: Mapping[str, Numbers]) -> "Guess":
         factor = unit_factor("the guess's times", self.time_unit, time_unit)
         values: dict[str, Any] = {name: np.multiply(getattr(self, name), factor) for name in ("t1", "t2")}
         values |= {name: np.divide(getattr(self, name), factor) for name in ("detuning", "zz")}
         values["dynamics"] = None if self.dynamics is None else self.dynamics / factor
+        values["environment"] = _slower(self.environment, factor)
         return replace(self, **values | _checked(known, self.qubits), time_unit=time_unit or self.time_unit)
 
     @property
@@ -129,7 +141,16 @@ class Guess:
         return replace(self, t1=t1 * self.t1, t2=t2 * self.t2, detuning=detuning * self.detuning, zz=zz * self.zz)
 
 
-def _checked(known: Mapping[str, Numbers], qubits: int) -> dict[str, Array]:
+def _slower(environment: Environment | None, factor: float) -> Environment | None:
+    """In a unit of time in which every wait is longer by that factor."""
+    if environment is None:
+        return None
+    tls = environment.tls / np.where(np.arange(environment.tls.shape[1]) == POLARIZATION, 1, factor)
+    rates, variances = environment.noise_rates / factor, environment.noise_variances / factor**2
+    return replace(environment, noise_rates=rates, noise_variances=variances, tls=tls)
+
+
+def _checked(known: Mapping[str, Numbers], qubits: int) -> dict[str, Any]:
     """One T1 serves all the pilot's qubits, and does not change their number."""
     for name in known:
         require_choice("a value beside the pilot", name, _NUMBERS)

@@ -15,6 +15,7 @@ from qlt.planning.allocation import whole_repeats
 from qlt.planning.device import device_design
 from qlt.planning.guess import Guess, Numbers
 from qlt.planning.memory import memory_design
+from qlt.planning.spectrum import spectrum_design
 from qlt.sources.base import MAX_REPEATS, MAX_SHOTS, Plan
 from qlt.threads import one_thread
 
@@ -38,14 +39,15 @@ def make_plan(
     """The circuits on which ``shots`` in all are best spent, for ``qlt.measure`` or a simulator.
 
     ``pilot``: the analysis of a short run, or a ``Guess``. That of a chip, or a list, gives one plan for all.
-    ``goal``: ``device`` for T1, T2, detunings and ZZ; ``memory`` for the generator and the verdict.
+    ``goal``: ``device`` for T1, T2, detunings and ZZ; ``memory`` for the generator and the verdict;
+    ``spectrum`` for the frequency noise, and so for what pulses would gain.
     ``at``: times at which the generator is wanted, for the goal ``memory``.
     ``circuit_shots``: the most shots of one run of a circuit. One that needs more is repeated.
     ``granularity``: every wait is a multiple of this.
 
     All times are in the pilot's unit. The plan keeps it, and whatever runs the plan converts them.
     """
-    require_choice("goal", goal, ("device", "memory"))
+    require_choice("goal", goal, ("device", "memory", "spectrum"))
     require_integer("shots", shots, 1, MAX_SHOTS)
     require_integer("circuit_shots", circuit_shots, 1)
     if granularity is not None:
@@ -55,9 +57,13 @@ def make_plan(
     if shots > circuit_shots * MAX_REPEATS:
         raise QltError(f"{shots:,} shots at {circuit_shots:,} a circuit are too many circuits: give each more shots")
     guesses = guesses_of(pilot)
+    each = min(circuit_shots, max(shots // _FEWEST_RUNS, 1))
+    if goal == "spectrum":
+        circuits, table = spectrum_design(guesses, shots, granularity)
+        listed = zip(circuits, whole_repeats(table, shots // each).tolist(), strict=True)
+        return Plan.of([(*own[:3], runs, own[3]) for own, runs in listed if runs], each, seed, guesses[0].time_unit)
     if goal == "device":
         times, table = device_design(guesses, shots, granularity)
-        each = min(circuit_shots, max(shots // _FEWEST_RUNS, 1))
         repeats = whole_repeats(table.ravel(), shots // each).reshape(table.shape)
     else:
         times, table = memory_design(guesses, shots, granularity, at)

@@ -6,6 +6,7 @@ import pytest
 from experiments.speed import analysis, maps, release, timing
 from experiments.speed import chip as chip_speed
 from experiments.speed import device as device_speed
+from experiments.speed import predictions as prediction_speed
 from experiments.speed.peers import FITTERS
 from experiments.studies import (
     accuracy,
@@ -18,6 +19,7 @@ from experiments.studies import (
     measures,
     memory,
     mutations,
+    predictions,
     verdict,
 )
 from experiments.studies import device as device_study
@@ -36,6 +38,8 @@ from experiments.studies.mutants import MUTANTS
         (measures, "measures"),
         (drift, "drift"),
         (memory, "memory"),
+        (predictions, "predictions"),
+        (prediction_speed, "speed_predictions"),
         (chip, "chip"),
         (chip_speed, "speed_chip"),
         (analysis, "speed_analysis"),

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -149,3 +150,23 @@ def test_dvc_sees_the_request_change_and_needs_none(tmp_path, monkeypatch):
         write_request()
         seen.append(Path("outputs/dvc/request.txt").read_text())
     assert seen[0] == seen[1] and len(set(seen)) == 3
+
+
+def test_a_dry_run_tells_what_an_echo_would_cost_and_settle(qlt, capsys):
+    def dry_run(*arguments):
+        qlt(*ONE, *BARE, "grid.times=[5,10,20,30]", "grid.dt=[]", "shots=1000", "dry_run=true", *arguments)
+        return capsys.readouterr().out
+
+    without, with_echo = dry_run(), dry_run("sequences=[free,echo]")
+    shots = [int(re.search(r"shots +(\d+) in all", each)[1]) for each in (without, with_echo)]
+    assert f" {shots[1] - shots[0]:,} shots" in without and "18 to 60" in without and "18 to 60" not in with_echo
+    assert re.search(r"T2 echo \(µs\) +(\S+ ± \S+)", with_echo)[1] in without.splitlines()[-1]
+
+
+def test_the_command_runs_a_plan_for_the_spectrum(qlt):
+    rough = "planner.goal=spectrum", "planner.t1=30", "planner.t2=18", "planner.shots=100000"
+    source = "source=lindbladian", "source.qubits=1", "source.jumps=[{rate:0.033,operator:'-'}]"
+    qlt(*source, "source.frequency_noise=[{qubit:0,rms:0.012,correlation_time:30}]", *rough, *BARE, "output_dir=run")
+    fit = json.loads(Path("run/summary.json").read_text())["markovian_fit"]
+    assert len(fit["spectra"]) == 1 and fit["t2_echo"][0]["low"] > 1.3 * fit["t2"][0]["high"]
+    assert [each["sequence"] for each in fit["held_out"]] == ["free", *read_counts("run/counts.csv").pulsed]
