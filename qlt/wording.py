@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-ASSUMED = "Assumed "
+ASSUMED = "Assumed"
 """How the warnings begin that only state what a reader took for granted."""
 
 

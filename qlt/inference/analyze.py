@@ -91,10 +91,11 @@ def analyze(
             maps = _reported_maps(sound, series, maps, rank, solver, seed)
             stages = reconstruct_generator(filled, maps, times, method, bootstrap, seed, broken)
         stages = replace(stages, maps=with_broken_maps(stages.maps, counts, stages.spam))
-        warnings = stage_warnings(stages, series, bool(counts.pulsed))
+        swept = device.curves and not stages.maps.determined.any()  # These stages then have nothing to report.
+        warnings = [] if swept else stage_warnings(stages, series, bool(counts.pulsed))
     else:
         series, stages = None, without_maps(counts, calibration.spam)
-        warnings = [] if counts.readings else [*stages.spam.warnings, NO_FREE_WAITS]
+        warnings = [] if counts.readings or device.curves else [*stages.spam.warnings, NO_FREE_WAITS]
     if series is None or ((counts.pulsed or counts.readings) and len(counts.times) < 2):
         verdict = for_lack_of_free_waits(counts, device.fit)
     elif bootstrap:

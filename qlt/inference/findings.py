@@ -58,6 +58,11 @@ class Analysis:
     curves: tuple[Curve, ...] = ()
     """For one qubit that was measured in sweeps: each of them, with the device model through it."""
 
+    @property
+    def swept(self) -> bool:
+        """One qubit was measured in sweeps, whose settings determine no map."""
+        return bool(self.curves) and not self.maps.determined.any()
+
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
         record, rows = self.bootstrap, zip(self.times, self.undetermined, self.r2, strict=True)

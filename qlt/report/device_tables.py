@@ -13,7 +13,7 @@ from qlt.device.results import FittedTerm, MarkovianFit, QubitNumbers
 from qlt.estimates import Estimate
 from qlt.report.formatting import NOT_MEASURED, estimate_text, number, range_text, short_label
 from qlt.report.tables import Table
-from qlt.report.units import Unit, density_unit, duration_unit, finite_sizes, frequency_unit
+from qlt.report.units import Unit, density_unit, finite_sizes
 from qlt.report.view import View, spread
 from qlt.report.wording import LIKE_ZERO
 
@@ -128,7 +128,9 @@ def pi_pulse_table(fit: MarkovianFit) -> Table:
         [f"qubit {q + 1}", _if_fitted(angles[q], signed), _if_fitted(losses[q], signed)]
         for q in np.flatnonzero(np.isfinite(errors.value).any(axis=1))
     ]
-    return _filled(["π pulses of", DEGREES.label("turn too far by"), PERCENT.label("depolarizing infidelity")], rows)
+    return without_empty_columns(
+        ["π pulses of", DEGREES.label("turn too far by"), PERCENT.label("depolarizing infidelity")], rows
+    )
 
 
 def hidden_table(view: View, fit: MarkovianFit) -> Table:
@@ -155,7 +157,7 @@ def spectrum_table(view: View, fit: MarkovianFit, points: int | None = None) -> 
     for spectrum in fit.spectra:
         count = len(spectrum.frequencies)
         for k in spread(np.arange(count), points or count):
-            unit = frequency_unit(view.analysis.time_unit, spectrum.frequencies[k])
+            unit = view.frequency_unit(spectrum.frequencies[k])
             at = f"{number(spectrum.frequencies[k] * unit.factor)} {unit.name}"
             rows.append([f"qubit {spectrum.qubit}", at, estimate_text(density.convert(spectrum.density[k]))])
     return Table(["frequency noise of", "at", density.label("density")], rows)
@@ -164,7 +166,7 @@ def spectrum_table(view: View, fit: MarkovianFit, points: int | None = None) -> 
 def sweep_table(view: View, fit: MarkovianFit) -> Table:
     """What sets each sweep apart. A sequence that was repeated in sweeps of their own has a row for each."""
     offsets = finite_sizes(np.array([sweep.offset.value for sweep in fit.sweeps if sweep.offset]))
-    rows, unit = [], duration_unit(view.analysis.time_unit, offsets.max())
+    rows, unit = [], view.duration_unit(offsets.max())
     for sweep in fit.sweeps:
         change = sweep.contrast_change and Estimate(*map(np.expm1, astuple(sweep.contrast_change)))
         for qubit in range(view.analysis.qubits):
@@ -176,15 +178,14 @@ def sweep_table(view: View, fit: MarkovianFit) -> Table:
             name = short_label(sweep.sequence) + ", in Z" * sweep.decay
             rows += [[name, str(qubit + 1) * (view.analysis.qubits > 1), *cells]] * any(cells)
     changes = PERCENT.label("its change by the last wait")
-    return _filled(["sweep", "qubit", "relative contrast", changes, unit.label("time offset")], rows)
+    return without_empty_columns(["sweep", "qubit", "relative contrast", changes, unit.label("time offset")], rows)
 
 
 def _if_fitted(estimate: Estimate | None, text: Callable[[Estimate], str]) -> str:
     return "" if estimate is None or np.isnan(estimate.value) else text(estimate)
 
 
-def _filled(header: list[str], rows: list[list[str]]) -> Table:
-    """Without the columns that are empty."""
+def without_empty_columns(header: list[str], rows: list[list[str]]) -> Table:
     kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
     return Table([header[column] for column in kept], [[row[column] for column in kept] for row in rows])
 
@@ -194,7 +195,7 @@ def drift_table(view: View) -> Table:
         return Table([], [])
     units, dated = qubit_units(view, jobs[0].numbers), any(job.timestamp is not None for job in jobs)
     rows = [
-        [str(place), job.job, *[_date(job.timestamp)] * dated, str(q + 1), *_qubit_cells(job.numbers, units, q)]
+        [str(place), job.job, *[date_text(job.timestamp)] * dated, str(q + 1), *_qubit_cells(job.numbers, units, q)]
         for q in range(view.analysis.qubits)
         for place, job in enumerate(jobs, 1)
     ]
@@ -204,7 +205,7 @@ def drift_table(view: View) -> Table:
 def qubit_units(view: View, numbers: QubitNumbers) -> tuple[Unit, Unit, Unit]:
     """Of T1, T2 and the detuning."""
     known = [np.where(np.isnan(time.value), time.high, time.value) for time in (numbers.t1, numbers.t2)]
-    time = duration_unit(view.analysis.time_unit, float(np.median(finite_sizes(*known))))
+    time = view.duration_unit(float(np.median(finite_sizes(*known))))
     return time, time, unit_of_frequencies(view, numbers.detunings)
 
 
@@ -215,7 +216,7 @@ def qubit_headings(units: Sequence[Unit]) -> list[str]:
 def unit_of_frequencies(view: View, frequencies: Estimate) -> Unit:
     """Where all are unknown or next to zero, that of a tenth of a cycle over the measured range."""
     largest = finite_sizes(np.ravel(frequencies.value)).max()
-    return frequency_unit(view.analysis.time_unit, max(largest, 0.1 / (view.waits[-1] or 1)))
+    return view.frequency_unit(max(largest, 0.1 / (view.waits[-1] or 1)))
 
 
 def signed(estimate: Estimate) -> str:
@@ -230,7 +231,7 @@ def _qubit_cells(numbers: QubitNumbers, units: Sequence[Unit], qubit: int) -> li
     return [estimate_text(t1), estimate_text(t2), signed(detuning)]
 
 
-def _date(timestamp: float | None) -> str:
+def date_text(timestamp: float | None) -> str:
     if timestamp is None:
         return ""
     if _FIRST_DATE < timestamp < _LAST_DATE:

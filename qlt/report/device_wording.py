@@ -11,7 +11,7 @@ from qlt.device.results import MarkovianFit, NoiseSpectrum
 from qlt.estimates import Estimate
 from qlt.report.device_tables import DEGREES, OVERSHOOT, shows_echo, wander_table
 from qlt.report.formatting import estimate_text, number
-from qlt.report.units import frequency_unit
+from qlt.report.units import Unit
 from qlt.report.view import View
 from qlt.report.wording import fits_poorly
 
@@ -25,6 +25,9 @@ def rotation(view: View, fit: MarkovianFit) -> str:
     if fit.rotation is None or (fits_poorly(fit) and not view.counts_gates):
         return ""
     subject, unit = ("Each gate turns by", DEGREES) if view.counts_gates else ("H turns the state at", view.energy_unit)
+    if view.analysis.swept and not view.counts_gates:
+        cycles = view.frequency_unit(float(fit.rotation.angle.value) / (2 * np.pi))
+        unit = Unit(cycles.name, cycles.factor / (2 * np.pi))
     if np.isnan(fit.rotation.angle.value):
         return "The data leave open the angle of the rotation."
     angle = estimate_text(unit.convert(fit.rotation.angle))
@@ -40,7 +43,7 @@ def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
         yield "If the times count a repeated gate, source.time_unit=gates gives its angle and its error per gate."
     if wander_table(view, fit).rows:
         yield "Wander is the standard deviation from wait to wait. The intervals above allow for it."
-    if shows_echo(fit) and not np.all(fit.echoed):
+    if shows_echo(fit) and not np.all(fit.echoed) and not view.analysis.swept:
         yield "An echo's T2 in parentheses was not measured: it can lie anywhere in that range."
     if fit.joint_generator is not None:
         yield "T1, T2* and the detuning are the qubit's own, without the swaps and beats of a hidden system."
@@ -56,9 +59,7 @@ def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
 
 def _slow_noise(view: View, spectrum: NoiseSpectrum) -> str:
     width = Estimate(*(np.sqrt(np.clip(part, 0, None)) for part in astuple(spectrum.slow_variance)))
-    edge, unit = (
-        frequency_unit(view.analysis.time_unit, each) for each in (spectrum.frequencies[0], float(width.high))
-    )
+    edge, unit = (view.frequency_unit(each) for each in (spectrum.frequencies[0], float(width.high)))
     return (
         f"Noise below {number(spectrum.frequencies[0] * edge.factor)} {edge.name} spreads the frequency of qubit"
         f" {spectrum.qubit} by {estimate_text(unit.convert(width))} {unit.name} RMS."
@@ -93,6 +94,6 @@ def _aliases(view: View, fit: MarkovianFit) -> Iterator[str]:
     """That a gate's angle is known modulo a whole turn goes without saying."""
     any_frequency = np.isfinite([*fit.detunings.value, *fit.couplings.value]).any()
     if any_frequency and fit.alias_period < (1 - 1e-9 if view.counts_gates else np.inf):
-        unit = frequency_unit(view.analysis.time_unit, fit.alias_period)
+        unit = view.frequency_unit(fit.alias_period)
         period = number(fit.alias_period * unit.factor, 4)
         yield f"The waits differ by multiples of one step, so frequencies are known only modulo {period} {unit.name}."

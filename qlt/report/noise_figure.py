@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator
 
 from qlt.device.results import NoiseSpectrum
 from qlt.report.canvas import COLOURS, new_figure, panel_row, plain_ticks
-from qlt.report.units import density_unit, frequency_unit
+from qlt.report.units import density_unit
 from qlt.report.view import View
 
 _DEEPEST = 1e-5
@@ -31,10 +31,11 @@ def noise_figure(view: View) -> Figure | None:
 
 def draw_spectrum(axes: Axes, view: View, spectrum: NoiseSpectrum) -> None:
     """A band that holds zero reaches the lower edge."""
-    across = frequency_unit(view.analysis.time_unit, float(np.median(spectrum.frequencies)))
+    across = view.frequency_unit(float(np.median(spectrum.frequencies)))
     up = density_unit(view.analysis.time_unit)
     frequencies, density = spectrum.frequencies * across.factor, up.convert(spectrum.density)
     floor = max(np.where(density.low > 0, density.low, density.value).min() / 3, _DEEPEST * density.value.max())
+    floor = floor or _DEEPEST * density.high.max()  # A fit of zero leaves only upper limits.
     axes.set(xscale="log", yscale="log", title=f"Qubit {spectrum.qubit}: frequency noise")
     band = density.low.clip(min=floor), density.high
     axes.fill_between(frequencies, *band, color=COLOURS[0], alpha=0.25, linewidth=0, label="95% band")

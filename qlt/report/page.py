@@ -2,7 +2,8 @@
 
 import base64
 import logging
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -36,10 +37,18 @@ from qlt.report import (
 )
 from qlt.report.canvas import FORMATS, figure_style, no_garbage_collection, render
 from qlt.report.residuals import map_residuals
+from qlt.report.sweeps.answer import Answer, is_silent
+from qlt.report.sweeps.figures import sheets
 from qlt.report.view import View
 from qlt.sources.base import Truth
 
 log = logging.getLogger(__name__)
+
+_OWN_FIGURES = re.compile(
+    r"(curves|(sweeps|drift)(_[0-9]+)?|noise|model_rates|generator|terms|jumps|spectrum|maps|spam|residuals|losses"
+    r"|chip_(t1|t2|t2_echo|detuning|zz|memory))\.(png|pdf)"
+)
+"""A copy of one that the user has renamed is not removed."""
 
 
 def write_report(
@@ -71,13 +80,19 @@ def write_report(
     view = View(analysis, description, simulated, truth, counts)
     page = Path(folder) / "report.html"
     require_free(page, "move it, or choose another folder")
-    images = _write_figures(Path(folder) / "figures", view, counts)
-    write_text(page, _fill_template(view, images, {**_data_facts(counts), **provenance}))
+    answer = Answer.of(view) if analysis.swept else None
+    images = write_figures(Path(folder) / "figures", _sweep_figures(answer) if answer else _figures(view, counts))
+    write_text(page, fill_template(view, images, {**_data_facts(counts), **provenance}, answer))
     return page
 
 
-def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
-    """Return each figure's PNG in base64. One that this analysis lacks is removed, lest an older run's pass for it."""
+def _sweep_figures(answer: Answer) -> Iterator[tuple[str, Figure | None]]:
+    yield from sheets(answer)
+    yield "noise", noise_figure.noise_figure(answer.widest)
+    yield "model_rates", model_rates.model_rates_figure(answer.widest)
+
+
+def _figures(view: View, counts: Counts) -> Iterator[tuple[str, Figure | None]]:
     any_map = len(view.analysis.maps.times)
     drawers: dict[str, Callable[[View], Figure | None]] = {
         "curves": curve_figures.curve_figure,
@@ -96,20 +111,21 @@ def _write_figures(folder: Path, view: View, counts: Counts) -> dict[str, str]:
         ),
         "losses": fit_figures.loss_figure,
     }
-    images = {}
+    return ((name, draw(view)) for name, draw in drawers.items())
+
+
+def write_figures(folder: Path, figures: Iterable[tuple[str, Figure | None]]) -> dict[str, str]:
+    """Return each figure's PNG in base64. Our other figures are removed, lest an older run's pass for this one's."""
+    images: dict[str, str] = {}
     with figure_style(), no_garbage_collection():
-        for name, draw in drawers.items():
-            figure = draw(view)
-            for extension in FORMATS:
-                path = folder / f"{name}.{extension}"
-                if figure is None:
-                    if is_ours(path):
-                        path.unlink()
-                    continue
-                content = render(figure, extension)
-                write_figure(path, content)
-                if extension == "png":
-                    images[name] = base64.b64encode(content).decode()
+        for name, figure in figures:
+            contents = {extension: render(figure, extension) for extension in FORMATS} if figure else {}
+            for extension, content in contents.items():
+                write_figure(folder / f"{name}.{extension}", content)
+            images |= {name: base64.b64encode(contents["png"]).decode()} if figure else {}
+    for path in sorted(folder.glob("*.p??")):
+        if _OWN_FIGURES.fullmatch(path.name) and path.stem not in images and is_ours(path):
+            path.unlink()
     return images
 
 
@@ -121,7 +137,9 @@ def write_figure(path: Path, content: bytes) -> None:
         file.write(content)
 
 
-def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[str, str]) -> str:
+def fill_template(
+    view: View, images: Mapping[str, str], provenance: Mapping[str, str], answer: Answer | None, **of_chip: object
+) -> str:
     environment = Environment(
         loader=PackageLoader("qlt.report", ""),
         autoescape=True,
@@ -131,6 +149,9 @@ def _fill_template(view: View, images: Mapping[str, str], provenance: Mapping[st
     )
     page = environment.get_template("page.html").render(
         view=view,
+        answer=answer,
+        silent=answer and is_silent(view),
+        **of_chip,
         analysis=view.analysis,
         images=images,
         provenance=provenance,
@@ -151,7 +172,10 @@ def _data_facts(counts: Counts) -> dict[str, str]:
         for label, rows in counts.by_sequence.items()
         if len(rows.times)
     }
-    facts["Calibration"] = "none"
+    for kind in dict.fromkeys(each.kind for each in counts.readings):
+        facts[f"Rows of {kind}"] = f"{sum(len(each.times) for each in counts.readings if each.kind == kind):,}"
+    points = sum(each.calibrating.sum() for each in counts.readings)
+    facts["Calibration"] = formatting.plural(points, "row") if points else "none"
     if counts.calibration is not None:
         facts["Calibration"] = _describe_shots(counts.calibration.sum(axis=-1)[None], counts.qubits)
     return facts

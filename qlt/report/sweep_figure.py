@@ -23,6 +23,8 @@ _MOST_CURVES = 3
 _FEW_SETTINGS = 6
 """More settings of one qubit are a tomography, which the corrected curves show better."""
 _AXES = "XYZ"
+_SIGNS = {(True, False): "+", (False, True): "−", (True, True): "±"}
+"""By whether any setting counts with a plus, and any with a minus."""
 _PREPARED_AXES = np.array([_AXES.index(label[0]) for label in preparation_labels(1)])
 _PREPARED_SIGNS = np.array([1 if label[1] == "+" else -1 for label in preparation_labels(1)])
 
@@ -109,7 +111,12 @@ def _signs(measured: Array, sequence: PulseSequence, qubit: int) -> Iterator[tup
     for start, end in along if along and len(pairs) > _MOST_CURVES else pairs[:_MOST_CURVES]:
         flip = (-1) ** (pulses.total() - pulses[_AXES[end]])
         signs = settings[start, end] * flip * _PREPARED_SIGNS[preparations, None]
-        yield f"⟨{_AXES[end]}⟩" + f" after {_AXES[start]}+" * (start != end), signs[..., None] * (1 - 2 * bits)
+        sign, side = (
+            _SIGNS[signs.max() > 0, signs.min() < 0],
+            _SIGNS[(flip * signs).max() > 0, (flip * signs).min() < 0],
+        )
+        name = f"{sign.strip('+')}⟨{_AXES[end]}⟩" + f" after {_AXES[start]}{side}" * (start != end)
+        yield name, signs[..., None] * (1 - 2 * bits)
 
 
 def _deviation(table: Array, probabilities: Array, signs: Array) -> tuple[float, float]:

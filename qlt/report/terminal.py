@@ -1,25 +1,33 @@
 """The short table at the end of a run."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from qlt.device.results import MarkovianFit
 from qlt.inference.findings import Analysis
 from qlt.report import budget_tables, device_tables, device_wording, tables, wording
 from qlt.report.formatting import plural, printable
+from qlt.report.sweeps.answer import Answer, is_silent
 from qlt.report.view import View
 
 WIDTH = 100
 _MOST_JOB_ROWS = 12
-_MOST_TERMS = _MOST_SWEEPS = 6
+_MOST_TERMS = _MOST_SWEEPS = _MOST_WARNINGS = 6
 _SPECTRUM_POINTS = 3
 _LIKE_ZERO = f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero."
 
 
 def summary_table(analysis: Analysis, description: str = "", simulated: bool = False) -> str:
-    """The verdict, drift, the device model, the generator at a few times, the quality of the fits and the warnings."""
+    """The verdict, drift, the device model, the generator at a few times, the quality of the fits and the warnings.
+
+    Sweeps get their numbers first, and none of the stages that they cannot have.
+    """
     view = View(analysis, description, simulated)
+    if analysis.swept:
+        return sweeps_screen(Answer.of(view))
     poor = analysis.markovian_fit and wording.fits_poorly(analysis.markovian_fit)
     results = (_generator, _device_model, _gate) if poor else (_gate, _device_model, _generator)
     sections = (_title, _verdict, _memory, _drift, *results, _quality, _warnings)
@@ -28,10 +36,43 @@ def summary_table(analysis: Analysis, description: str = "", simulated: bool = F
     return first + mark + rest.replace(f"\n{_LIKE_ZERO}", "")
 
 
-def _title(view: View) -> list[str]:
+def sweeps_screen(answer: Answer) -> str:
+    view, lone = answer.widest, answer.chip is None and not is_silent(answer.widest)
+    fit = view.analysis.markovian_fit if lone else None
+    turn = _wrap(device_wording.rotation(view, fit)) if fit else []
+    details = [line for line in _beyond_the_usual(view, fit) if line != _LIKE_ZERO] if fit else []
+    warnings, hidden = answer.warnings[:_MOST_WARNINGS], len(answer.warnings) - _MOST_WARNINGS
+    warnings += [f"{hidden} more: see the report or summary.json."] * (hidden > 0)
+    sections = (
+        _title(view, answer.overview),
+        [*turn, *align(answer.table), *_wrap(answer.legend)],
+        _gate(view) if fit else [],
+        [*_wrap(answer.memory, "Memory:  "), *details, *(_marks(details) if "~" not in answer.legend else [])],
+        _history(answer),
+        ["Warnings"] * bool(warnings) + [line for text in warnings for line in _wrap(text, "  - ")],
+        [line for text in (*answer.assumptions, answer.lacking) for line in _hanging(text)],
+    )
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _hanging(text: str) -> list[str]:
+    lines = _wrap(text)
+    return [lines[0].lstrip(), *lines[1:]]
+
+
+def _history(answer: Answer) -> list[str]:
+    if not answer.history:
+        return []
+    lines = align(answer.history_table)
+    if len(lines) > _MOST_JOB_ROWS + 1 or max(map(len, lines)) > WIDTH:
+        lines = [*align(answer.history_ranges), "  The range over so many jobs. The report has each job's numbers."]
+    return [*_wrap(answer.drift, "History: "), *lines]
+
+
+def _title(view: View, overview: str = "") -> list[str]:
     label = "SIMULATED DATA" if view.simulated else ""
     source = view.description.removeprefix("simulated: ") if label else view.description
-    return [*_wrap(": ".join(filter(None, (label, source))), ""), *_wrap(wording.overview(view), "")]
+    return [*_wrap(": ".join(filter(None, (label, source))), ""), *_wrap(overview or wording.overview(view), "")]
 
 
 def _verdict(view: View) -> list[str]:
@@ -66,9 +107,17 @@ def _gate(view: View) -> list[str]:
 def _device_model(view: View) -> list[str]:
     if (fit := view.analysis.markovian_fit) is None:
         return []
-    lines = [*align(device_tables.qubit_table(view, fit)), *align(device_tables.coupling_table(view, fit))]
-    lines += align(device_tables.hidden_table(view, fit))
-    lines += align(device_tables.spectrum_table(view, fit, _SPECTRUM_POINTS))
+    usual = [*align(device_tables.qubit_table(view, fit)), *align(device_tables.coupling_table(view, fit))]
+    limits = np.concatenate([fit.hamiltonian.low, fit.t1.low, fit.t2.low])
+    title = "Device model" + (", with 95% intervals" if fit.rotation or np.isfinite(limits).any() else "")
+    lead = [*_wrap(device_wording.rotation(view, fit)), *_wrap(wording.device_model_quality(fit))]
+    return [title, *lead, *_beyond_the_usual(view, fit, usual)]
+
+
+def _beyond_the_usual(view: View, fit: MarkovianFit, usual: Sequence[str] = ()) -> list[str]:
+    """The lines of ``usual``, the rest of the device model, and the notes on both."""
+    lines = [*usual, *align(device_tables.hidden_table(view, fit))]
+    lines += [] if view.analysis.swept else align(device_tables.spectrum_table(view, fit, _SPECTRUM_POINTS))
     further = device_tables.further_terms_table(view, fit)
     # A model that fits poorly has taken up many terms that mean little.
     own = sum(term.kind in device_tables.OWN_KINDS for term in fit.terms)
@@ -78,16 +127,13 @@ def _device_model(view: View) -> list[str]:
         lines.append(f"  The report lists {plural(len(further.rows), 'term')} beyond the usual ones.")
     lines += align(device_tables.wander_table(view, fit))
     sweeps = device_tables.sweep_table(view, fit)
-    if len(sweeps.rows) > _MOST_SWEEPS:
+    if len(sweeps.rows) > _MOST_SWEEPS and not view.analysis.swept:
         lines.append(f"  The report lists the contrast or time offset of each of {plural(len(fit.sweeps), 'sweep')}.")
-    else:
+    elif not view.analysis.swept:
         lines += align(sweeps)
     lines += align(device_tables.pi_pulse_table(fit))
-    limits = np.concatenate([fit.hamiltonian.low, fit.t1.low, fit.t2.low])
-    title = "Device model" + (", with 95% intervals" if fit.rotation or np.isfinite(limits).any() else "")
-    lead = [*_wrap(device_wording.rotation(view, fit)), *_wrap(wording.device_model_quality(fit))]
     notes = [line for note in device_wording.notes(view, fit) for line in _wrap(note)]
-    return [title, *lead, *lines, *_marks(lines), *notes]
+    return [*lines, *_marks(lines), *notes]
 
 
 def _generator(view: View) -> list[str]:

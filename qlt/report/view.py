@@ -9,7 +9,7 @@ import numpy as np
 from qlt.algebra.lindblad import CanonicalForm, canonical_form
 from qlt.algebra.pauli import pauli_labels
 from qlt.arrays import Array
-from qlt.counts.table import GATES, Counts, time_index
+from qlt.counts.table import GATES, SECONDS, Counts, time_index
 from qlt.errors import QltError
 from qlt.estimates import Convergence, Estimate
 from qlt.inference.findings import Analysis
@@ -19,13 +19,15 @@ from qlt.predictions.results import ErrorBudget
 from qlt.report.curves import Curves, device_curves
 from qlt.report.formatting import number
 from qlt.report.jump_names import jump_name
-from qlt.report.units import Unit, duration_unit
+from qlt.report.units import Unit, duration_unit, frequency_unit
 from qlt.sources.base import Truth
 from qlt.wording import listed
 
 DETAILED_TIMES = 4
 LEADING_RATES = 3
 _MOST_NAMED = 6
+_LAB_SWEEPS = (1e-8, 0.1)
+"""Seconds. Shorter or longer sweeps would need too many zeros in µs."""
 
 
 def spread(indices: Array, most: int) -> Array:
@@ -74,11 +76,26 @@ class View:
     @cached_property
     def waits(self) -> Array:
         """Every measured time, free or with pulses, ascending."""
-        return np.unique(np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values()]))
+        swept = [curve.times for curve in self.analysis.curves]
+        return np.unique(np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values(), *swept]))
 
     @cached_property
     def time_unit(self) -> Unit:
-        return duration_unit(self.analysis.time_unit, self.waits[-1])
+        return self.duration_unit(self.waits[-1])
+
+    def duration_unit(self, typical: float) -> Unit:
+        seconds = self._seconds_of_sweeps
+        return Unit("µs", seconds / 1e-6) if seconds else duration_unit(self.analysis.time_unit, typical)
+
+    def frequency_unit(self, typical: float) -> Unit:
+        seconds = self._seconds_of_sweeps
+        return Unit("kHz", 1e-3 / seconds) if seconds else frequency_unit(self.analysis.time_unit, typical)
+
+    @property
+    def _seconds_of_sweeps(self) -> float:
+        """The time unit in seconds, for sweeps that read well in µs and kHz throughout. Zero for any other data."""
+        seconds = SECONDS.get(self.analysis.time_unit or "", 0) * self.analysis.swept
+        return seconds * bool(_LAB_SWEEPS[0] <= seconds * self.waits[-1] <= _LAB_SWEEPS[1])
 
     @property
     def rate_unit(self) -> Unit:

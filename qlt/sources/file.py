@@ -5,12 +5,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from qlt.counts.patches import qubit_label
 from qlt.counts.reading.options import ReadOptions
-from qlt.counts.reading.reader import as_paths, is_chip, read_counts, read_patches
+from qlt.counts.reading.reader import as_paths, glance, is_chip, read_counts, read_patches
 from qlt.counts.table import Counts
 from qlt.sample import is_sample
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.chip.acquisition import ChipAcquisition
+from qlt.wording import ASSUMED
 
 MOST_FILES_NAMED = 3
 
@@ -35,7 +37,11 @@ class FileSource(ReadOptions):
     def acquire(self, plan: Plan | None = None, folder: Path | None = None) -> Acquisition:
         """The file says what was measured, so the plan plays no part."""
         paths = as_paths(self.path)
-        return Acquisition(read_counts(paths, **self._options), self._description, simulated=all(map(is_sample, paths)))
+        counts, description = read_counts(paths, **self._options), self._description
+        if any(text.startswith(ASSUMED) for text in counts.warnings):
+            name = self.patch or next(iter(glance(paths, **self._options).places))
+            description = f"{name}: {description}" if name != qubit_label("") else description
+        return Acquisition(counts, description, simulated=all(map(is_sample, paths)))
 
     def acquire_chip(self, plan: Plan | None = None, folder: Path | None = None) -> ChipAcquisition:
         return ChipAcquisition(self.patches(), self._description, simulated=False, layout=None)

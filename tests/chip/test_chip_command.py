@@ -36,7 +36,7 @@ def test_a_file_with_patches_gives_a_chip_one_screen_and_pages_on_demand(qlt, re
         return set(re.findall(r'href="([^#"]+)"', Path("run/report.html").read_text()))
 
     monkeypatch.setattr(page, "write_report", quick_page)
-    monkeypatch.setattr(page, "FORMATS", ("png",))
+    monkeypatch.setattr("qlt.report.page.FORMATS", ("png",))
     qlt("<b>chip.csv", *QUICK, "output_dir=run", "chip.pages=1")
     screen, result = capsys.readouterr().out, summary("run")
     assert len(screen.splitlines()) <= 36

@@ -47,5 +47,5 @@ def test_the_quick_rows_of_the_study(sweeps, tmp_path):
     def values(cell):
         return sorted(float(each.split(" ± ")[0]) for each in cell.split(", "))
 
-    assert values(algiers[0]) + values(algiers[2]) == pytest.approx(values(algiers[6]) + values(algiers[8]), rel=0.1)
-    assert values(cusco[3]) == pytest.approx([11.5, 61], rel=0.03) and values(cusco[1]) == pytest.approx([106], abs=7)
+    assert values(algiers[0]) + values(algiers[2]) == pytest.approx(values(algiers[7]) + values(algiers[9]), rel=0.1)
+    assert values(cusco[4]) == pytest.approx([11.5, 61], rel=0.03) and values(cusco[1]) == pytest.approx([106], abs=7)

@@ -6,6 +6,7 @@ import pytest
 from experiments.speed import analysis, maps, release, timing
 from experiments.speed import chip as chip_speed
 from experiments.speed import device as device_speed
+from experiments.speed import labs as labs_speed
 from experiments.speed import predictions as prediction_speed
 from experiments.speed.peers import FITTERS
 from experiments.studies import (
@@ -42,6 +43,7 @@ from experiments.studies.mutants import MUTANTS
         (prediction_speed, "speed_predictions"),
         (chip, "chip"),
         (chip_speed, "speed_chip"),
+        (labs_speed, "speed_labs"),
         (analysis, "speed_analysis"),
     ],
 )

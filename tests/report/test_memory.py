@@ -69,12 +69,13 @@ def test_pulsed_rows_give_a_device_model_and_the_rest_asks_for_free_waits(free_w
     stored = qlt.load_analysis(tmp_path)
     assert stored.summary() == result.summary() and len(stored.summary()["maps"]) == free_waits
     assert headline(stored.summary())["markovian_fit/t2_echo/1"] == result.markovian_fit.t2_echo.value[0]
-    assert "echo at 40 times from 1 to 60 µs" in prose(stored) and "free waits, and" in prose(stored)
+    in_full = prose(replace(stored, curves=()))  # As for two qubits, which get no short answer.
+    assert "echo at 40 times from 1 to 60 µs" in in_full and "free waits, and" in in_full
 
 
 def test_pulsed_rows_alone_get_a_page_with_or_without_a_device_model(tmp_path, monkeypatch):
     result, counts = measured(0)
-    page = qlt.write_report(tmp_path, result, counts).read_text()
+    page = qlt.write_report(tmp_path, replace(result, curves=()), counts).read_text()
     assert "figures/sweeps.pdf" in page and 'href="#maps"' not in page and "need free waits" in page
     monkeypatch.setattr(examine, "_failure", lambda fit: "its fit diverged")
     failed = qlt.analyze(counts)
@@ -137,7 +138,8 @@ def test_the_spectrum_is_drawn_in_hertz_and_the_metrics_hold_the_memory():
     assert axes.lines[0].get_ydata()[-1] == pytest.approx(1e6 * WHITE / np.pi**2, rel=0.1)
     assert [row["noise/density"] for row in noise_rows(result.summary())] == spectrum.density.value.tolist()
     assert metrics["hidden_system/1/frequency"] == pytest.approx(ZETA, rel=0.02)
-    assert "dispersive, at qubit 1 ζ (kHz)" in prose(result) and "density (Hz²/Hz)" in prose(result)
+    assert "dispersive, at qubit 1 ζ (kHz)" in prose(result)
+    assert "density (Hz²/Hz)" in prose(replace(result, curves=()))
     assert "T2 echo (µs)" in comparison_table({"a": result})
 
 

@@ -1,5 +1,7 @@
 """Takes ``Rows`` from the formats, keeps those that were asked for, and hands each to the tally of its patch."""
 
+import re
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
@@ -63,8 +65,14 @@ class Intake:
         return [
             *self.warnings,
             *(f"the option {name!r} was not used: it is for a lab's folder or a Dataset" for name in unused),
-            *(f"{ASSUMED}for {some_names(list(runs), 2)}: {text}." for text, runs in self.assumptions.items()),
+            *(f"{ASSUMED}{self._about(runs)}: {text}." for text, runs in self.assumptions.items()),
         ]
+
+    def _about(self, runs: Collection[str]) -> str:
+        """Nothing if that is all of them. Quantify's names are shorter without their date and identifier."""
+        if len(runs) == len({run for own in self.assumptions.values() for run in own}):
+            return ""
+        return f" for {some_names(list(dict.fromkeys(re.sub('^[0-9]{8}-[-0-9a-f]{17}-', '', run) for run in runs)), 2)}"
 
     def require_room(self) -> None:
         if len(self.tallies) > 1 and sum(tally.cells for tally in self.tallies.values()) > MAX_CELLS:

@@ -74,12 +74,14 @@ def read_patches(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> d
 
 def is_chip(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> bool:
     """Whether the counts name their patches, and the options choose none. A table is read only as far as needed."""
+    return options.get("patch") is None and glance(path, **options).is_chip
+
+
+def glance(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Glance:
     intake = Glance(ReadOptions.from_keywords(options))
-    if intake.options.patch is not None:
-        return False
     with suppress(Glanced):
         _take_in(path, intake)
-    return intake.is_chip
+    return intake
 
 
 def counts_from_records(data: Any, **options: Any) -> Counts:

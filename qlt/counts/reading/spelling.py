@@ -41,7 +41,7 @@ def as_preparation(text: str) -> list[str] | None:
     >>> as_preparation("z+ X−"), as_preparation("|0,-i>"), as_preparation("ZmYp")
     (['Z+', 'X-'], ['Z+', 'Y-'], ['Z-', 'Y+'])
     """
-    spaced = _DECORATION.sub(" ", plain(text))
+    spaced = _DECORATION.sub(" ", re.sub(r"^([012])\.0$", r"\1", plain(text)))
     packed = spaced.replace(" ", "")
     for notation, pattern in zip(_NOTATIONS, _TOKENS, strict=True):
         # A space separates "+ i", two qubits, from "+i"; within "Z +" it means nothing.

@@ -1,9 +1,9 @@
 """A chip's ``report.html``, its maps as files, and the pages of single patches."""
 
-import base64
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib.resources import files
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -17,11 +17,12 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer, require_type
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.progress import progress_bar
-from qlt.report.canvas import FORMATS, figure_style, render
 from qlt.report.chip.maps import chip_maps
 from qlt.report.chip.view import MARKS, ChipView
 from qlt.report.formatting import printable
-from qlt.report.page import write_figure, write_report
+from qlt.report.page import fill_template, write_figures, write_report
+from qlt.report.sweeps.answer import Answer
+from qlt.report.sweeps.figures import sheets
 from qlt.report.terminal import summary_table
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.sources.chip.layout import Layout
@@ -58,7 +59,9 @@ def write_chip_report(
     if not isinstance(patches, Mapping) or not analysis.patches.keys() <= patches.keys():
         raise QltError("patches must be the counts that were analysed, under names like q3-q4")
     view, home = ChipView(analysis, description, simulated, layout), Path(folder)
-    names, page = _chosen(view, pages), home / "report.html"
+    names, page, answer = _chosen(view, pages), home / "report.html", Answer.of_chip(analysis, description, simulated)
+    if answer and not isinstance(pages, Iterable):  # The chip's own page draws every sweep.
+        names = []
     require_free(page, "move it, or choose another folder")
     if not keep_pages:
         remove_pages(home)
@@ -80,7 +83,14 @@ def write_chip_report(
             bar.update()
     links = {name: f"{PAGES}/{name}/report.html" for name in analysis.patches}
     written = {name: link for name, link in links.items() if is_ours(home / link)}
-    write_text(page, _filled(view, _write_maps(home / "figures", view), written, provenance))
+    maps = ((f"chip_{name}", figure) for name, figure in chip_maps(view))
+    images = write_figures(home / "figures", chain(sheets(answer), maps if layout else ()) if answer else maps)
+    if answer:
+        texts = {name: summary_table(analysis.patches[name], "", simulated) for name in answer.views}
+        write_text(page, fill_template(answer.widest, images, provenance, answer, texts=texts, links=written))
+    else:
+        maps_by_name = {name.removeprefix("chip_"): image for name, image in images.items()}
+        write_text(page, _filled(view, maps_by_name, written, provenance))
     return page
 
 
@@ -110,18 +120,6 @@ def _chosen(view: ChipView, pages: int | Iterable[str]) -> list[str]:
 def _about(patch: str) -> str:
     numbering = ", ".join(f"qubit {number} is {name}" for number, name in enumerate(patch.split("-"), 1))
     return f"patch {patch}, in which {numbering}"
-
-
-def _write_maps(folder: Path, view: ChipView) -> dict[str, str]:
-    """Return each map's PNG in base64."""
-    images = {}
-    with figure_style():
-        for name, figure in chip_maps(view):
-            contents = {extension: render(figure, extension) for extension in FORMATS}
-            for extension, content in contents.items():
-                write_figure(folder / f"chip_{name}.{extension}", content)
-            images[name] = base64.b64encode(contents["png"]).decode()
-    return images
 
 
 def _filled(view: ChipView, images: Mapping[str, str], links: Mapping[str, str], provenance: Mapping[str, str]) -> str:

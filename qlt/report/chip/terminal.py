@@ -6,14 +6,17 @@ from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.remarks import GATHERED, shared_warnings
 from qlt.report.chip.view import MARKS, ChipView
 from qlt.report.formatting import printable
+from qlt.report.sweeps.answer import Answer
 from qlt.report.tables import Table
-from qlt.report.terminal import WIDTH, align
+from qlt.report.terminal import WIDTH, align, sweeps_screen
 
 _MOST_ROWS = 4
 _MOST_WARNINGS = 3
 
 
 def chip_screen(view: ChipView) -> str:
+    if answer := Answer.of_chip(view.analysis, view.description, view.simulated):
+        return sweeps_screen(answer)
     source = f"SIMULATED DATA: {view.description.removeprefix('simulated: ')}" if view.simulated else view.description
     worst = view.qubit_table(view.worst_qubits(_MOST_ROWS)), view.patch_table(view.worst_patches(_MOST_ROWS))
     spread, qubits, patches = (align(Table(rows[0], rows[1:])) for rows in (view.spread_table(), *worst))

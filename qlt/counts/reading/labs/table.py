@@ -33,8 +33,8 @@ def add_run(run: Run, part: Inlet) -> None:
         np.full(size, part.name) if repeats is None else _each(lambda n: f"{part.name} {_text(n)}", repeats)
     )
     columns |= {} if run.timestamp is None else {"timestamp": np.full(size, f"{run.timestamp:.3f} s")}
-    columns |= _shots(run, options, columns, assume) | _detunings(run, options, columns, assume)
-    columns |= _settings(run, options, columns, assume)
+    columns |= _shots(run, options, columns, assume)
+    columns |= _settings(run, options, columns, assume) | _detunings(run, options, columns, assume)
     values = [columns[role] for role in ("time", "probability", "I", "Q", "signal") if role in columns]
     if not (kept := np.isfinite(values).all(axis=0)).all():
         part.warn(f"{size - kept.sum()} of {size} points have no value, and were left out; was the run stopped?")
@@ -88,7 +88,7 @@ def _detunings(
         )
     if not detuning:
         if detuning is None and run.experiment:
-            assume("there is no virtual detuning, since the run records none (source.virtual_detuning=2MHz gives one)")
+            assume("there is no virtual detuning (source.virtual_detuning=2MHz gives one)")
         return {}
     if signs is not None and signs.dtype.kind not in "iuf":
         raise QltError("the signs of the virtual detuning must be numbers")

@@ -1,0 +1,1 @@
+"""The short answer for qubits that were measured in sweeps, such as T1, Ramsey and echo."""
