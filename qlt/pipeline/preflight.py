@@ -58,6 +58,12 @@ def _cost(config: Config, plan: Plan, folder: Path) -> str:
 
 
 def _extent(counts: Counts) -> str:
+    if readings := counts.readings:
+        times = np.concatenate([each.times for each in readings])
+        waits, kinds = np.unique(times[~np.isnan(times)]), " and ".join(dict.fromkeys(each.kind for each in readings))
+        span = f" from {waits[0]:g} to {waits[-1]:g}" if len(waits) else ""
+        rows = f"{len(times):,} rows of {kinds}, {np.isnan(times).sum()} of them calibration"
+        return f"{counts.qubits} qubit(s), {len(waits)} time(s){span}, {rows}"
     times = np.unique(np.concatenate([rows.times for rows in counts.by_sequence.values()]))
     shots = np.concatenate([rows.shots for rows in counts.by_sequence.values()])
     span = f" from {times[0]:g} to {times[-1]:g}" if len(times) else ""

@@ -3,12 +3,13 @@
 Without ``ax`` they draw on pyplot's current axes. Qubits count from 1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from matplotlib.axes import Axes
 
-from qlt.counts.sequences import PulseSequence
+from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.table import Counts
+from qlt.device.results import Curve
 from qlt.errors import QltError, require_choice, require_integer, require_type
 from qlt.inference.findings import Analysis
 from qlt.report.curve_figures import Panel, draw_panel, phase_panel, qubit_panels
@@ -16,6 +17,7 @@ from qlt.report.curves import Curves
 from qlt.report.drift_figure import QUANTITIES, draw_drift
 from qlt.report.noise_figure import draw_spectrum
 from qlt.report.sweep_figure import sweep_panels
+from qlt.report.sweeps.figures import draw_sweeps
 from qlt.report.time_figure import draw_hamiltonian, draw_rates
 from qlt.report.view import View
 
@@ -54,6 +56,8 @@ def plot_sequence(
     """The sweep with those pulses in the wait, as it was measured, and the device model."""
     require_type("counts", counts, Counts)
     view, label = _view(result, counts), PulseSequence.parse(sequence, counts.qubits).label
+    if counts.readings and result.curves:
+        return _plot_sweeps(view, lambda curve: curve.sequence == label, ax)
     if label not in counts.pulsed:
         raise QltError(f"the counts have no pulsed rows of {label}; they have {', '.join(counts.pulsed) or 'none'}")
     if not (panels := sweep_panels(view, label, counts.pulsed[label])):
@@ -101,8 +105,20 @@ def plot_drift(result: Analysis, quantity: str = "t1", qubit: int = 1, ax: Axes 
 
 
 def _plot_qubit(kind: str, result: Analysis, counts: Counts, qubit: int, ax: Axes | None) -> Axes:
+    require_type("counts", counts, Counts)
+    if counts.readings and _view(result).analysis.curves and kind != "coherence":
+        return _plot_sweeps(_view(result), lambda c: c.sequence == FREE and (c.basis == "Z") == (kind == "decay"), ax)
     view, curves = _with_curves(result, counts)
     return _plot_panel(view, qubit_panels(view, curves, _index(view, qubit))[kind], ax)
+
+
+def _plot_sweeps(view: View, wanted: Callable[[Curve], bool], ax: Axes | None) -> Axes:
+    """As they were measured, for voltages and the other rows that no table of counts holds."""
+    if not (curves := list(filter(wanted, view.analysis.curves))):
+        raise QltError("these data hold no such sweep")
+    ax = _axes(view, ax)
+    draw_sweeps(ax, view, curves)
+    return ax
 
 
 def _plot_panel(view: View, content: Panel, ax: Axes | None) -> Axes:
@@ -123,7 +139,7 @@ def _view(result: Analysis, counts: Counts | None = None) -> View:
 def _with_curves(result: Analysis, counts: Counts) -> tuple[View, Curves]:
     require_type("counts", counts, Counts)
     if not len(counts.times):
-        raise QltError("the counts have no free waits: plot_sequence draws those with pulses")
+        raise QltError("the data have no counts after free waits: plot_sequence draws those with pulses")
     if (curves := (view := _view(result, counts)).curves) is None:
         raise QltError(_NO_MODEL)
     return view, curves

@@ -95,6 +95,16 @@ def test_a_dataset_and_its_file_are_read_with_the_dimensions_that_the_user_names
     assert (plain.values.tolist(), plain.times.tolist()) == (counts.readings[0].values.tolist(), TIMES.tolist())
 
 
+def test_a_day_s_folder_may_hold_runs_without_data_and_an_early_qibocal_run(tmp_path):
+    (qualibrate(tmp_path, "T1", TIMES, ["q1"], {"state": [DECAY]}) / "ds_raw.h5").unlink()
+    quantify(tmp_path, "T1 q1", TIMES, np.full(40, np.nan + 0j))
+    early = qibocal(tmp_path / "early", "t1", {1: {"wait": TIMES, "signal": DECAY}})
+    (early / "data/t1-0/action.yml").unlink()
+    (early / "runcard.yml").write_text("actions:\n- {id: t1, operation: t1_signal}\n")
+    counts = read_counts(tmp_path)
+    assert (counts.readings[0].values[:, 0].tolist(), len(counts.warnings)) == (pytest.approx(DECAY), 3)
+
+
 def test_the_points_that_a_stopped_run_lacks_are_left_out(tmp_path):
     points = np.where(TIMES < 15, voltages(DECAY), np.nan)
     assert len(read_counts(quantify(tmp_path, "T1", TIMES, points)).readings[0].times) == 30

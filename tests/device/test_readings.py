@@ -84,8 +84,7 @@ def test_a_flat_sweep_is_no_signal_and_gives_no_number():
     assert nothing.markovian_fit is None and [curve.signal for curve in nothing.curves] == [False]
     assert {curve.job: curve.signal for curve in beside.curves} == {"T1": True, "echo": False}
     assert holds(beside.markovian_fit.t1, 20, 0.2) and np.isnan(beside.markovian_fit.t2_echo.value[0])
-    fit = analyzed(sweep("Ramsey", "counts", 0.4)).markovian_fit
-    assert np.isnan([fit.t2.value, fit.detunings.value]).all()
+    assert analyzed(sweep("Ramsey", "counts", 0.4)).markovian_fit is None
 
 
 def test_the_pilot_finds_the_noise_and_no_signal_in_it():

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import qlt
@@ -63,11 +64,26 @@ def test_the_figure_has_the_points_the_fit_and_the_residuals():
 
 
 def test_no_signal_is_told_from_a_number_that_is_open_and_from_a_long_lifetime():
-    assert answer_of(sweep("flat", 0.55 + 0 * TIMES, Z_MINUS, Z)).cells[""]["T1"] == NO_SIGNAL
+    dead = answer_of(flat := sweep("flat", 0.55 + 0 * TIMES, Z_MINUS, Z))
+    assert (dead.cells[""]["T1"], dead.widest.analysis.markovian_fit) == (NO_SIGNAL, None)
+    half = answer_of(flat, sweep("fringe", fringe(TIMES, 0.3), X_MINUS, X))
+    assert half.cells[""]["T1"] == NO_SIGNAL and np.isnan(half.widest.analysis.markovian_fit.t1.low)
     assert answer_of(sweep("slow", np.exp(-TIMES / 1e5), Z_MINUS, Z)).cells[""]["T1"] != NO_SIGNAL
     result = ramsey().widest.analysis
     open_fit = replace(result.markovian_fit, t2=result.markovian_fit.t2.scaled(np.nan))
     assert Answer.of(View(replace(result, markovian_fit=open_fit))).cells[""]["T2*"] == NOT_DETERMINED
+
+
+def test_a_phase_between_the_pulses_does_not_pass_for_a_fast_alias():
+    times = 0.016 + 0.2 * np.arange(40)
+    excited = [0.5 + 0.45 * np.exp(-times / 6) * np.cos(2 * np.pi * (0.03 + d) * times + 0.4) for d in (-0.5, 0.5)]
+    ones = np.random.default_rng(0).binomial(300, np.ravel(excited))
+    rows = np.tile(times, 2), ["free"] * 80, [[X_MINUS]] * 80, [[X]] * 80, np.column_stack([300 - ones, ones])
+    counts = qlt.Counts.from_readings([Readings("", None, "counts", *rows, None, np.repeat([-0.5, 0.5], 40))], "us")
+    result = qlt.analyze(counts, bootstrap=0)
+    assert abs(result.markovian_fit.detunings.value[0]) < 0.1
+    points, *_ = qlt.plot_ramsey(result, counts, ax=Figure().subplots()).lines
+    assert_allclose(points.get_xdata(), times)
 
 
 def test_repeats_give_a_history_against_the_time_of_day():

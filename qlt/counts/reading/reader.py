@@ -109,7 +109,7 @@ def _take_in(source: Any, intake: Intake) -> str:
     given = zip(_times_by_file(options, len(paths)), _labels_by_file(options, len(paths)), strict=True)
     for (path, own), (times, labels) in zip(within.items(), given, strict=True):
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises if the name is too long)
-            read_folder(path, dict(zip(own, names, strict=False)), intake)
+            read_folder(dict(zip(own, names, strict=False)), intake)
             continue
         with located(str(path)):
             _read_file(path, next(names), times, labels, intake, alone=len(paths) == 1)

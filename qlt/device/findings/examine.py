@@ -20,6 +20,7 @@ from qlt.device.findings.quantities import Quantities
 from qlt.device.findings.readiness import beyond_the_settings, dead_readouts
 from qlt.device.findings.remarks import early_remarks, left_out, remarks
 from qlt.device.findings.revivals import Revival, revivals
+from qlt.device.findings.silence import are_silent, without_silent_numbers
 from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected, select_device
@@ -77,10 +78,19 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
     model = model or DeviceModel()
     seen = observed(counts.readings)
     findings = _examined(counts, seen, model)
+    if findings.fit and findings.selected and not findings.selected.fit.data.calibrating.any():
+        findings = _without_silent_sweeps(findings, findings.fit)
     silent = (curve for sweep in seen.silent for curve in silent_curves(sweep))
     warnings = (*left_out(seen), *findings.warnings)
     fit = findings.fit and replace(findings.fit, warnings=warnings)
     return replace(findings, fit=fit, warnings=warnings, curves=(*findings.curves, *silent))
+
+
+def _without_silent_sweeps(findings: DeviceFindings, fit: MarkovianFit) -> DeviceFindings:
+    """Only a calibration would tell a dead readout from a decay that is over."""
+    if are_silent(findings.curves):
+        return DeviceFindings(None, ("There is no device model: no sweep shows a signal.",), curves=findings.curves)
+    return replace(findings, fit=without_silent_numbers(fit, findings.curves))
 
 
 def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceFindings:

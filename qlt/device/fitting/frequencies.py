@@ -14,6 +14,9 @@ from qlt.device.model.terms import find
 
 _SAME_PHASE = 0.3
 """In radians. Frequencies that never differ by more are aliases: the pulses' own length can shift a phase that much."""
+_NO_ANCHOR, _LONG_SWEEP = 0.25, 16
+"""A sweep of so many waits that starts within this share of a step starts at the shortest wait that its clock allows.
+Its aliases differ only by a fixed phase of under a quarter turn, which the pulses can add as well."""
 _ROUNDING = 0.05
 """Steps that differ by less than this share are meant to be equal."""
 _MOST_TURNS = 4
@@ -35,6 +38,8 @@ _BEAM, _PEAKS = 8, 4
 
 def alias_period(times: Array, anchored: bool) -> float:
     """The least shift in frequency that no time shows, or infinity. If ``anchored``, the phase at time 0 is known."""
+    times = np.unique(times)
+    anchored &= not (len(times) >= _LONG_SWEEP and 0 < times[0] < _NO_ANCHOR * np.median(np.diff(times)))
     times = np.unique(np.append(times, 0) if anchored else times)
     if len(grid := grid_points(times)) < 2:
         return np.inf

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qlt.counts.sequences import FREE
 from qlt.counts.table import SECONDS
-from qlt.device.results import Curve, JobNumbers, MarkovianFit
+from qlt.device.findings.silence import are_silent, lifetime_shown
+from qlt.device.results import JobNumbers, MarkovianFit
 from qlt.estimates import Estimate
 from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.results import ChipAnalysis
@@ -24,6 +24,7 @@ from qlt.wording import ASSUMED, listed, some_names
 NO_SIGNAL, NOT_DETERMINED = "no signal", "not determined"
 T1, T2, DETUNING = "T1", "T2*", "detuning"
 QUANTITIES = (T1, T2, ECHO, DETUNING)
+_SHOWN_BY = {T1: "t1", T2: "t2", ECHO: "t2_echo", DETUNING: "t2"}
 _MEANINGS = {
     NO_SIGNAL: f"“{NO_SIGNAL}”: the sweep is flat within its noise.",
     NOT_DETERMINED: f"“{NOT_DETERMINED}”: the sweep has a signal, but leaves this number open.",
@@ -41,10 +42,6 @@ _MISSING_SETTINGS = re.compile(r" A full test[^.]*\.")
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?"
 _NUMBERS = rf"{_NUMBER}(?:(?:, | and ){_NUMBER})*"
 _ALIAS = "The data cannot rule out an alias"
-_FEWEST_POINTS = 4
-"""Of a curve that is called flat."""
-_UNDECAYED = 0.8
-"""A flat curve that keeps this chance of its first outcome has a long lifetime. Any other has no signal."""
 
 
 @dataclass(frozen=True)
@@ -213,25 +210,14 @@ class Answer:
         )
 
 
-def quantity_of(curve: Curve) -> str:
-    """The lifetime that a curve shows."""
-    return T1 if curve.basis == "Z" else T2 if curve.sequence == FREE else ECHO
-
-
 def is_silent(view: View) -> bool:
-    return all(map(shows_nothing, view.analysis.curves))
-
-
-def shows_nothing(curve: Curve) -> bool:
-    level = curve.values.mean()
-    undecayed = not curve.voltages and max(level, (1 - level) * (curve.basis != "Z")) > _UNDECAYED
-    return not (curve.signal or undecayed or len(curve.times) < _FEWEST_POINTS)
+    return are_silent(view.analysis.curves)
 
 
 def _cell(view: View, quantity: str, unit: Unit) -> str:
-    fit, shown = view.analysis.markovian_fit, T2 if quantity == DETUNING else quantity
-    curves = [curve for curve in view.analysis.curves if quantity_of(curve) == shown]
-    if all(map(shows_nothing, curves)) and (curves or is_silent(view)):
+    fit = view.analysis.markovian_fit
+    curves = [curve for curve in view.analysis.curves if lifetime_shown(curve) == _SHOWN_BY[quantity]]
+    if are_silent(curves) or is_silent(view):
         return NO_SIGNAL if curves else NOT_MEASURED
     estimate = fit and _of_fit(fit, quantity)
     if not fit or not estimate or (text := estimate_text(estimate := unit.convert(estimate))) == NOT_MEASURED:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qlt.counts.sequences import FREE
+from qlt.device.findings.silence import is_flat
 from qlt.device.results import Curve, JobNumbers
 from qlt.estimates import Estimate
 from qlt.report.canvas import (
@@ -27,7 +28,7 @@ from qlt.report.canvas import (
 )
 from qlt.report.device_tables import date_text
 from qlt.report.formatting import number, plural, printable, short_label
-from qlt.report.sweeps.answer import DETUNING, NO_SIGNAL, Answer, shows_nothing
+from qlt.report.sweeps.answer import DETUNING, NO_SIGNAL, Answer
 from qlt.report.view import View
 
 Item = TypeVar("Item")
@@ -58,7 +59,7 @@ def _panels(answer: Answer) -> list[tuple[str, list[Curve]]]:
     panels: dict[tuple[object, ...], tuple[str, list[Curve]]] = {}
     for name, view in answer.views.items():
         for index, curve in enumerate(sorted(view.analysis.curves, key=lambda c: (c.sequence != FREE, c.basis != "Z"))):
-            setting = name, curve.sequence, curve.preparation, curve.basis, curve.detuning, shows_nothing(curve)
+            setting = name, curve.sequence, curve.preparation, curve.basis, curve.detuning, is_flat(curve)
             panels.setdefault((*setting, index * apart), (name, []))[1].append(curve)
     return list(panels.values())
 
@@ -70,34 +71,50 @@ def _sweep_sheet(answer: Answer, panels: Sequence[tuple[str, list[Curve]]]) -> F
     for place, (name, curves) in enumerate(panels):
         left, top = _LEFT + place % columns * (width + _GAP), 0.5 + place // columns * _ROW
         above, below = panel(figure, left, top, width, 1.05), panel(figure, left, top + 1.12, width, 0.4)
-        draw_sweeps(above, below, answer.widest, curves)
+        draw_sweeps(above, answer.widest, curves)
+        _draw_residuals(below, answer.widest, curves)
+        above.set(xlim=below.get_xlim(), xlabel="", xticks=[])
         above.set_title(_title(answer, name, curves, round(15 * width)), size=7)
         for axes in (above, below):
             axes.yaxis.set_label_coords(-0.37 / width, 0.5)
-    fitted = [key("device model", linestyle="-")] * any(len(c.smooth) for _, curves in panels for c in curves)
+    fitted = [key("device model", linestyle="-")] * any(not is_flat(c) for _, curves in panels for c in curves)
     footer(figure, [key("measured", marker="o", color=COLOURS[0]), *fitted])
     return figure
 
 
-def draw_sweeps(above: Axes, below: Axes, view: View, curves: Sequence[Curve]) -> None:
-    """The residuals are in standard errors, and those of a curve without a signal are from its mean."""
-    factor, colours = view.time_unit.factor, colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
-    for curve, colour in zip(curves, colours if len(curves) > 1 else COLOURS, strict=False):
-        times, flat = curve.times * factor, shows_nothing(curve)
-        dots: Style = {"color": colour, "markersize": 2.2 if len(times) <= _MOST_BARS else 1.5, "markeredgewidth": 0}
+def draw_sweeps(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
+    factor = view.time_unit.factor
+    for curve, dots in _styled(curves):
+        times, colour = curve.times * factor, dots["color"]
         if len(times) * len(curves) <= _MOST_BARS:
-            above.vlines(times, curve.values - curve.errors, curve.values + curve.errors, color=colour, linewidth=0.4)
-        above.plot(times, curve.values, "o", **dots)
-        if not flat:
-            above.plot(curve.smooth_times * factor, curve.smooth, color="black" if len(curves) == 1 else colour, lw=0.6)
-        below.plot(times, (curve.values - (curve.values.mean() if flat else curve.fitted)) / curve.errors, "o", **dots)
-    for axes in (above, below):
-        time_axis(axes, view, np.unique(np.concatenate([curve.times for curve in curves])) * factor)
-    above.set(xlim=below.get_xlim(), xlabel="", xticks=[], ylabel="signal" if curves[0].voltages else "P(1)")
-    reach = max(3.5, *map(abs, below.get_ylim()))
-    below.set(ylim=(-reach, reach), ylabel="miss (σ)")
-    below.yaxis.set_major_locator(MaxNLocator(3, symmetric=True, integer=True))
-    zero_line(below)
+            axes.vlines(times, curve.values - curve.errors, curve.values + curve.errors, color=colour, linewidth=0.4)
+        axes.plot(times, curve.values, "o", **dots)
+        if not is_flat(curve):
+            axes.plot(curve.smooth_times * factor, curve.smooth, color="black" if len(curves) == 1 else colour, lw=0.6)
+    time_axis(axes, view, np.unique(np.concatenate([curve.times for curve in curves])) * factor)
+    axes.set_ylabel("signal" if curves[0].voltages else "P(1)")
+
+
+def _draw_residuals(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
+    """In standard errors. Those of a curve without a signal are from its mean."""
+    factor = view.time_unit.factor
+    for curve, dots in _styled(curves):
+        expected = curve.values.mean() if is_flat(curve) else curve.fitted
+        axes.plot(curve.times * factor, (curve.values - expected) / curve.errors, "o", **dots)
+    time_axis(axes, view, np.unique(np.concatenate([curve.times for curve in curves])) * factor)
+    reach = max(3.5, *map(abs, axes.get_ylim()))
+    axes.set(ylim=(-reach, reach), ylabel="miss (σ)")
+    axes.yaxis.set_major_locator(MaxNLocator(3, symmetric=True, integer=True))
+    zero_line(axes)
+
+
+def _styled(curves: Sequence[Curve]) -> Iterator[tuple[Curve, Style]]:
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves))) if len(curves) > 1 else COLOURS
+    for curve, colour in zip(curves, colours, strict=False):
+        yield (
+            curve,
+            {"color": colour, "markersize": 2.2 if len(curve.times) <= _MOST_BARS else 1.5, "markeredgewidth": 0},
+        )
 
 
 def _title(answer: Answer, name: str, curves: Sequence[Curve], letters: int) -> str:
@@ -109,7 +126,7 @@ def _title(answer: Answer, name: str, curves: Sequence[Curve], letters: int) -> 
     elif not (fit and fit.rotation):
         what = f"{'decay' if curve.basis == 'Z' else 'Ramsey'}, {what}"
     notes = [f"{'+' * (curve.detuning > 0)}{number(curve.detuning * unit.factor)} {unit.name}"] * bool(curve.detuning)
-    notes += [NO_SIGNAL] * shows_nothing(curve)
+    notes += [NO_SIGNAL] * is_flat(curve)
     job = printable(curve.job) if len(curves) == 1 else plural(len(curves), "job") + ", from dark to light"
     job = job if len(job) <= letters else f"{job[: letters // 2]}…{job[1 - letters // 2 :]}"
     return "\n".join(filter(None, [f"{name}: " * bool(name) + ", ".join([what, *notes]), job]))

@@ -8,7 +8,7 @@ from typing import Any
 from qlt.counts.reading.intake import Intake
 from qlt.counts.reading.labs.formats import dataset_runs, read_runs, runs_in
 from qlt.counts.reading.labs.qiskit_sweeps import qiskit_runs
-from qlt.counts.reading.labs.run import Run, UnknownExperiment
+from qlt.counts.reading.labs.run import NoSweep, Run, UnknownExperiment
 from qlt.counts.reading.labs.table import add_run
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.rows import located
@@ -26,19 +26,21 @@ def runs_within(path: Path) -> list[Path]:
     return runs
 
 
-def read_folder(folder: Path, names: Mapping[Path, str], intake: Intake) -> None:
+def read_folder(names: Mapping[Path, str], intake: Intake) -> None:
     """A folder of many runs may hold other experiments too."""
-    unknown = {}
+    refused = {}
     for path, name in names.items():
         with located(str(path)):
             try:
                 add_runs([(name, run) for run in read_runs(path, intake.options)], intake)
-            except UnknownExperiment as error:
-                unknown[name] = f"{path}: {error}"
-    if len(unknown) == len(names):
-        raise QltError(next(iter(unknown.values())))
+            except NoSweep as error:
+                refused[path] = error
+    if len(refused) == len(names):
+        raise QltError("{}: {}".format(*next(iter(refused.items()))))
+    unknown = [names[path] for path, error in refused.items() if isinstance(error, UnknownExperiment)]
+    intake.warnings += [f"{names[p]} was left out: {error}" for p, error in refused.items() if names[p] not in unknown]
     if unknown:
-        intake.warnings.append(f"{folder}: {some_names(list(unknown), 3)} left out, as no T1, Ramsey, echo or CPMG run")
+        intake.warnings.append(f"{some_names(unknown, 3)} left out: qlt reads only T1, Ramsey, echo and CPMG")
 
 
 def add_runs(runs: Sequence[tuple[str, Run]], intake: Intake) -> None:

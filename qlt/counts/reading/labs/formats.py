@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qlt.counts.reading.labs.files import load_arrays, load_dataset, load_notes
-from qlt.counts.reading.labs.run import Run, UnknownExperiment, experiment_named
+from qlt.counts.reading.labs.run import NoSweep, Run, UnknownExperiment, experiment_named
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.process_tomography import nested
 from qlt.counts.reading.timestamps import as_seconds
@@ -28,6 +28,7 @@ Reader = Callable[[Path, ReadOptions], list[Run]]
 
 def reader_of(folder: Path) -> Reader | None:
     markers = {"dataset.hdf5": _quantify, "node.json": _qualibrate, "action.yml": _qibocal}
+    markers |= {"data.npz": _qibocal} if (folder.parent.parent / "runcard.yml").is_file() else {}
     return next((reader for name, reader in markers.items() if (folder / name).is_file()), None)
 
 
@@ -107,7 +108,7 @@ def _qualibrate(folder: Path, options: ReadOptions) -> list[Run]:
     parameters = _within(parameters, "model") or parameters or _within(node, "parameters", "model")
     experiment = options.experiment or experiment_named(str(metadata.get("name") or folder.name))
     if not (file := next((folder / name for name in _QUALIBRATE_DATA if (folder / name).is_file()), None)):
-        raise QltError(f"the run has no {_QUALIBRATE_DATA[0]}; was it only simulated, or stopped before it saved?")
+        raise NoSweep(f"the run has no {_QUALIBRATE_DATA[0]}; was it only simulated, or stopped before it saved?")
     dataset = load_dataset(file)
     for name in {"idle_time", "time"} & set(dataset.coords):
         dataset[name].attrs.setdefault("units", "ns")
@@ -122,7 +123,7 @@ def _qualibrate(folder: Path, options: ReadOptions) -> list[Run]:
 def _qibocal(folder: Path, options: ReadOptions) -> list[Run]:
     from xarray import Dataset
 
-    action = load_notes(folder / "action.yml")
+    action = load_notes(folder / "action.yml") or _action_in_runcard(folder)
     operation, parameters = str(action.get("operation")), _within(action, "parameters")
     if not (experiment := options.experiment or _QIBOCAL.get(re.sub("_(signal|sequences)$", "", operation))):
         raise UnknownExperiment(operation)
@@ -143,6 +144,13 @@ def _qibocal(folder: Path, options: ReadOptions) -> list[Run]:
             key = json.loads(key)
         runs.append(Run(dataset, experiment, str(key), *told))
     return runs
+
+
+def _action_in_runcard(folder: Path) -> Mapping[str, Any]:
+    """Early versions keep no action beside its data, whose folder is the action's name and a number."""
+    actions = load_notes(folder.parent.parent / "runcard.yml").get("actions")
+    name = re.sub("[-_][0-9]+$", "", folder.name)
+    return next((each for each in actions or () if nested(each, "id") == name), {"operation": folder.name})
 
 
 def _qibocal_time(action: Path) -> float | None:

@@ -22,7 +22,11 @@ _VARIANTS = (
 """With one of these words in its name, a run measures something other than the idle qubit."""
 
 
-class UnknownExperiment(QltError):
+class NoSweep(QltError):
+    """The run is whole, but no sweep that qlt can read. Among the runs of a folder, it is left out."""
+
+
+class UnknownExperiment(NoSweep):
     def __init__(self, name: str) -> None:
         super().__init__(
             f"qlt does not know the experiment {name[:80]!r}: it reads T1, Ramsey, echo and CPMG runs. If this is one,"

@@ -10,7 +10,7 @@ from qlt.counts.patches import qubit_label
 from qlt.counts.reading.columns import as_column, groups
 from qlt.counts.reading.intake import Inlet
 from qlt.counts.reading.labs.curves import ends_in_calibration, first_outcome
-from qlt.counts.reading.labs.run import Run
+from qlt.counts.reading.labs.run import NoSweep, Run
 from qlt.counts.reading.labs.variables import columns_of
 from qlt.counts.reading.layout import read_header
 from qlt.counts.reading.options import ReadOptions
@@ -26,6 +26,9 @@ _HEADINGS = {"probability": "P(1)", "detuning": "virtual_detuning_hz", "qubit": 
 def add_run(run: Run, part: Inlet) -> None:
     options, assume = part.options, part.assume
     columns, unit = columns_of(run, options)
+    values = [columns[role] for role in ("time", "probability", "I", "Q", "signal") if role in columns]
+    if not (kept := np.isfinite(values).all(axis=0)).any():
+        raise NoSweep("no point has a value; was the run stopped?")
     size = len(columns["time"])
     columns["qubit"] = _each(lambda name: qubit_label(_text(name)), columns.get("qubit", np.full(size, run.qubit)))
     repeats = columns.pop("repeat", None)
@@ -35,8 +38,7 @@ def add_run(run: Run, part: Inlet) -> None:
     columns |= {} if run.timestamp is None else {"timestamp": np.full(size, f"{run.timestamp:.3f} s")}
     columns |= _shots(run, options, columns, assume)
     columns |= _settings(run, options, columns, assume) | _detunings(run, options, columns, assume)
-    values = [columns[role] for role in ("time", "probability", "I", "Q", "signal") if role in columns]
-    if not (kept := np.isfinite(values).all(axis=0)).all():
+    if not kept.all():
         part.warn(f"{size - kept.sum()} of {size} points have no value, and were left out; was the run stopped?")
     calibration = columns.pop("calibration") > 0
     cells = {role: _each(_text, column[kept]) for role, column in columns.items()}
@@ -103,7 +105,7 @@ def _settings(
     size, pulses = len(columns["time"]), columns.pop("pulses", None)
     kind = "cpmg" if run.experiment.startswith("cpmg") else run.experiment
     if run.experiment == "cpmg" and pulses is None:
-        raise QltError("the run does not say how many pulses it has; give them with the option experiment=cpmg8")
+        raise NoSweep("the run does not say how many pulses it has; give them with the option experiment=cpmg8")
     label = run.experiment if kind in ("echo", "cpmg") else "free"
     sequences = np.full(size, label) if pulses is None else _each(lambda count: f"cpmg{_text(count)}", pulses)
     usual = run.echo_outcome if kind in ("echo", "cpmg") else 1

@@ -10,7 +10,7 @@ from qlt.arrays import Array
 from qlt.counts.reading.conditions import listed
 from qlt.counts.reading.headings import column_key, understand
 from qlt.counts.reading.labs.formats import unit_of
-from qlt.counts.reading.labs.run import Run
+from qlt.counts.reading.labs.run import NoSweep, Run
 from qlt.counts.reading.measures import measure_of
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.quantities import UNITS
@@ -45,7 +45,7 @@ def columns_of(run: Run, options: ReadOptions) -> tuple[dict[str, Array], str | 
     own = {} if given.keys() & set(_MEASURED) else run.dims
     names = _recognised(dataset, {**own, **given})
     if "time" not in names:
-        raise QltError(f"no wait was found among {_contents(dataset)}; name it with the option dims={{time: NAME}}")
+        raise NoSweep(f"no wait was found among {_contents(dataset)}; name it with the option dims={{time: NAME}}")
     arrays = _observations(dataset, names)
     observed = next(iter(arrays.values()))
     arrays["time"], unit = _times(dataset[names["time"]])
@@ -60,7 +60,7 @@ def columns_of(run: Run, options: ReadOptions) -> tuple[dict[str, Array], str | 
         if column_key(str(name)) in map(column_key, map(str, options.select or ())):
             arrays[f"other {name}"] = dataset[name]
         elif len(np.unique(dataset[name])) > 1:
-            raise QltError(
+            raise NoSweep(
                 f"the data also vary with {quoted(name)}: choose a value with the option select={{{name}: VALUE}}, or"
                 f" say that it counts repeats with dims={{repeat: {name}}}"
             )
@@ -130,7 +130,7 @@ def _times(times: Any) -> tuple[Any, str | None]:
     unit = unit_of(times) or (heading.detail if heading and heading.role == "time" else "")
     if times.dtype.kind not in "iuf" or (unit and plain(unit) not in UNITS):
         found = f"is in {quoted(unit)}" if unit else "does not hold numbers"
-        raise QltError(f"the wait {quoted(times.name)} {found}, so this is no sweep of time")
+        raise NoSweep(f"the wait {quoted(times.name)} {found}, so this is no sweep of time")
     return times, UNITS.get(plain(unit))
 
 
