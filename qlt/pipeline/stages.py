@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from qlt.pipeline.storage import Models, save
 from qlt.progress import show_progress
 from qlt.report.terminal import summary_table
 from qlt.sources.base import Acquisition, Truth
+from qlt.sources.circuits.design import CircuitDesign
 from qlt.threads import worker_threads
 
 
@@ -65,6 +67,11 @@ def analysis_options(config: Config, centres: tuple[float, ...] | None) -> dict[
 def fit(config: Config, acquisition: Acquisition, folder: Path) -> Analysis:
     """Write ``models.npz`` and ``summary.json``."""
     analysis = analyze_as_configured(config, acquisition.counts, acquisition.centres, acquisition.truth)
+    # A simulator's first qubits stand for any, and a circuit may be laid out elsewhere.
+    if isinstance(source := config.source, CircuitDesign) and (
+        not acquisition.simulated or max(source.qubits) >= analysis.qubits
+    ):
+        analysis = replace(analysis, physical_qubits=tuple(source.qubits))
     save(Models(analysis, acquisition.truth), folder / MODELS)
     write_text(folder / SUMMARY, json.dumps(analysis.summary(), indent=1, allow_nan=False) + "\n")
     return analysis

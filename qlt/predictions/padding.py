@@ -1,5 +1,6 @@
 """A Qiskit pass that plays, in each idle window of a scheduled circuit, the pulses that the device's model favours."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
@@ -55,6 +56,10 @@ class LearnedDecoupling(LayoutAwarePass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         events = self._clock.events(dag)
         places = self._placement(dag.num_qubits(), self.layout, used_wires(events))
+        if unknown := sorted(used_wires(events) - places.keys()):
+            warnings.warn(
+                f"The model has nothing on the circuit's qubits {unknown}, so they get no pulses.", stacklevel=2
+            )
         labels = self._choose(events, list(places), self._register_on(places))
         padded, starts = dag.copy_empty_like(), {}
         for event in events:

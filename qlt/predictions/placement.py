@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.transpiler import PassManager, TransformationPass
+from qiskit.transpiler import PassManager, TransformationPass, TranspilerError
 
 from qlt.errors import QltError, require_type
 
@@ -30,10 +30,21 @@ class PatchPlacement:
                 )
             wires = self.physical
         elif wires is None:
-            wires = layout[: self.qubits] if layout else range(self.qubits)
+            wires = layout[: self.qubits] if layout else self._without_layout(used)
         if max(wires) >= width or len(wires) < self.qubits:
             raise QltError(f"the model acts on the circuit's qubits {list(wires)}, but the circuit has only {width}")
         return {wire: place for place, wire in enumerate(wires)}
+
+    def _without_layout(self, used: Set[int]) -> Sequence[int]:
+        """A circuit that uses just as many wires, but other ones, was transpiled, and its layout was not passed on."""
+        if len(used) != self.qubits or used == set(range(self.qubits)):
+            return range(self.qubits)
+        if self.qubits > 1:
+            raise QltError(
+                f"the circuit uses the qubits {sorted(used)}, and no layout says which measured qubit is which: name"
+                " them in order with qubits=, or call the pass on the transpiled circuit itself"
+            )
+        return list(used)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +78,12 @@ class LayoutAwarePass(TransformationPass):
         require_type("circuit", circuit, QuantumCircuit, "a qiskit.QuantumCircuit")
         informed = copy(self)
         informed._given_layout = layout_of(circuit)
-        changed = PassManager([informed]).run(circuit, property_set=property_set)
+        try:
+            changed = PassManager([informed]).run(circuit, property_set=property_set)
+        except TranspilerError as error:
+            raise QltError(
+                f"Qiskit cannot schedule this circuit ({error}): transpile it for the target first"
+            ) from error
         if circuit.layout is None:
             return changed
         kept = circuit.copy_empty_like()

@@ -17,6 +17,8 @@ from qlt.predictions.trains import edges, even_label, fits, overlaps, periodic_l
 
 _COUNTS = (*range(1, 17), *(2 * round(8 * 1.14**step) for step in range(1, 27)))
 """Of pulses, up to 482. Beyond 16 a neighbouring count changes the error by less than 1%."""
+_IDENTITY_COUNTS = (2, 4, 6, *sorted({4 * round(count / 4) for count in _COUNTS if count >= 8}))
+"""Long trains are whole cycles of X and Y, since the errors of pulses about one axis would add up."""
 _FEWEST_TO_STAGGER = 8
 """Among the counts up to this, four have no overlap with one another."""
 _MOST_UNEVEN = 16
@@ -48,7 +50,7 @@ def options_for(dynamics: Dynamics, duration: float, coupled: bool, identity: bo
     """
     labels, costs = [FREE], [_cost(dynamics, duration, FREE)]
     floor, each_pulse = _floor(dynamics, duration), 0.75 * dynamics.pi_pulses[0, DEPOLARIZATION]
-    for count in _COUNTS:
+    for count in _IDENTITY_COUNTS if identity else _COUNTS:
         # Once a qubit has decayed, a further error costs less.
         price = count * each_pulse * max(4 - np.exp(min(costs)), 0) / 3 + _PLAINER * min(costs)
         pointless = price > min(costs) - floor and count > _FEWEST_TO_STAGGER * coupled
@@ -64,8 +66,7 @@ def options_for(dynamics: Dynamics, duration: float, coupled: bool, identity: bo
 def _labels(count: int, dynamics: Dynamics, coupled: bool, identity: bool) -> Iterator[str]:
     """The plainest first."""
     alternating = count % 4 == 0 and (identity or count <= 8 or dynamics.pi_pulses[0, OVERROTATION] != 0)
-    if count % 2 == 0 or not identity:
-        yield even_label(count, alternating)
+    yield even_label(count, alternating)
     if 2 < count <= _MOST_UNEVEN and not identity:
         yield f"udd{count}"
         if coupled and count % 2:

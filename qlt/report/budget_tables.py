@@ -47,7 +47,7 @@ def parts_table(budget: ErrorBudget) -> Table:
     rows = [row(name, budget.parts[name], budget.removed_by[name]) for name in names if not _absent(budget.parts[name])]
     rows.append(row("total", budget.total, ()))
     rows += [row(f"left after {remedy}", left, ()) for remedy, left in budget.after.items()]
-    return Table(["cause", unit.label("process infidelity"), "share", "removed by"], rows)
+    return Table(["cause", unit.label("process infidelity"), "share", "reduced by"], rows)
 
 
 def held_out_table(fit: MarkovianFit) -> Table:

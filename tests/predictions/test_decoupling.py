@@ -116,6 +116,7 @@ def test_as_a_scheduling_stage_the_pass_undoes_noise_and_zz(second):
         (lambda fit: qlt.choose_sequence(fit, 1, -0.1), "pulse_error"),
         (lambda fit: qlt.choose_sequence(fit, 1, qubits=[0]), "qubits"),
         (lambda fit: qlt.choose_sequence(replace(fit, time_unit="gates"), 1), "repeat a gate"),
+        (lambda fit: qlt.to_decoupling_pass(fit, ibm_like_target(2))(waiting_pair()), "transpile it"),
         (lambda fit: qlt.to_decoupling_pass(fit, None), "target"),
         (lambda fit: qlt.to_decoupling_pass(fit, "ibm_fez"), "target"),
     ],

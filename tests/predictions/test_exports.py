@@ -98,6 +98,19 @@ def test_the_noise_follows_the_layout_and_leaves_it_on_the_circuit(as_stage):
     np.testing.assert_allclose(final_state(None, noisy), true_state(PAIR, steps), atol=1e-9)
 
 
+def test_a_pass_manager_that_hides_the_layout_never_gets_the_noise_on_other_wires():
+    target = ibm_like_target(6)
+    pair = transpile(echo()[0], target=target, initial_layout=[5, 2])
+    with pytest.raises(qlt.QltError, match=r"qubits \[2, 5\]"):
+        PassManager([qlt.to_aer_pass(exact_fit(*PAIR), target=target)]).run(pair)
+    lone = QuantumCircuit(6)
+    lone.x(4)
+    lone.delay(3, 4, unit="us")
+    noisy = PassManager([qlt.to_aer_pass(exact_fit({}, {"-": 0.1}))]).run(lone)
+    noisy.save_density_matrix([4])
+    assert final_state(None, noisy)[1, 1] == pytest.approx(np.exp(-0.3))
+
+
 def test_gates_take_the_targets_time_or_a_warning_says_that_they_do_not():
     circuit, fit, target = QuantumCircuit(1), exact_fit({}, {"Z": 0.05}), ibm_like_target(1)
     circuit.h(0)
