@@ -20,7 +20,7 @@ from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.estimates import Estimate
-from qlt.predictions.draws import may_be_zero, summarized
+from qlt.predictions.draws import may_be_zero, summarized, widened
 from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
 from qlt.predictions.infidelity import infidelities, without_dephasing
 from qlt.predictions.learned import Learned
@@ -75,13 +75,14 @@ def budget_of(
     if pulses.free and not intended.any():
         after |= dict(_echoes(learned, duration))
         unechoed = np.flatnonzero(~learned.echoed).tolist() if learned.time_unit != GATES else []
+    missed = learned.discrepancy_after(duration)
     budget = ErrorBudget(
         float(duration),
         learned.time_unit,
-        summarized(np.sum(list(shares.values()), axis=0), *lower, least=0, most=1),
+        widened(summarized(np.sum(list(shares.values()), axis=0), *lower, least=0, most=1), missed),
         {each.name: _part(each, shares[each.name], learned.unechoed(pulses)) for each in pieces},
         {each.name: tuple(name for name in REMEDIES[each.kind] if name in after) for each in pieces},
-        after,
+        {name: widened(each, missed) for name, each in after.items()},
         _compare(intent, gate is None, draws, certain) if intent.name else None,
         (*learned.caveats, *learned.reach(duration), *intent.warnings, *learned.missing_echo(unechoed)),
         pulses.label,

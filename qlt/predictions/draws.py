@@ -39,3 +39,12 @@ def may_be_zero(draws: Array) -> bool:
     flat = draws.reshape(len(draws), -1)
     scatter = np.sqrt(np.sum((flat - flat[0]) ** 2) / max(len(flat) - 1, 1))
     return bool(np.linalg.norm(flat[0]) <= NORMAL_95 * scatter)
+
+
+def widened(estimate: Estimate, error: float) -> Estimate:
+    """A probability, by an independent error such as what a poor fit misses."""
+    if not error:
+        return estimate
+    value, reach = estimate.value, NORMAL_95 * error
+    low, high = value - np.hypot(value - estimate.low, reach), value + np.hypot(estimate.high - value, reach)
+    return Estimate(*map(np.asarray, (value, np.hypot(estimate.std, error), low.clip(0, 1), high.clip(0, 1))))

@@ -29,7 +29,9 @@ from qlt.wording import listed
 _FAR = 3.0
 """Times the longest wait. There, decays of other shapes that agree on the data differ by a factor of two."""
 _UNFIT = 0.04
-"""An error of the probabilities from which a model describes nothing. Restless real qubits stay below half of it."""
+"""An error of the probabilities from which a model describes nothing. Restless real qubits stay below 0.03."""
+_UNFIT_TREND = 0.01
+"""The same for a smooth change, which no average removes. It exceeds the shot noise of a usual experiment."""
 _UNFIT_DRIVE = 3.0
 """χ² over its mean. An idle qubit that misses by this much wanders about its model, but a drive is changing in time."""
 _CANCELLED = 1e-9
@@ -74,6 +76,8 @@ class Learned:
         """The model misses the counts so far that nothing follows from it."""
         fit = self.fit
         driven = self.time_unit != GATES and (fit.rotation is not None or fit.general)
+        if fit.posterior and fit.posterior.trend > _UNFIT_TREND and self.time_unit != GATES:
+            return True
         return self.discrepancy > _UNFIT or (driven and fit.p_value < POOR_FIT and fit.chi2 > _UNFIT_DRIVE * fit.dof)
 
     def draws(self, most: int) -> Ensemble[Apparatus]:
@@ -99,14 +103,23 @@ class Learned:
         require_room(sequence, duration, length)
         return sequence
 
-    def reach(self, duration: float) -> Iterator[str]:
-        """Warns of a wait that lies far beyond the data."""
+    @property
+    def last_wait(self) -> float:
+        """The longest that was measured, or 0 if that is not known."""
         waits = [sweep.last_wait for sweep in self.fit.posterior.sweeps.values()] if self.fit.posterior else []
         if self.analysis:
             waits += np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values()]).tolist()
-        if 0 < _FAR * max(waits, default=0) < duration:
+        return max(waits, default=0.0)
+
+    def discrepancy_after(self, duration: float) -> float:
+        """That of the whole data is taken to build up over the first half of the waits."""
+        return self.discrepancy and self.discrepancy * min(2 * duration / self.last_wait, 1)
+
+    def reach(self, duration: float) -> Iterator[str]:
+        """Warns of a wait that lies far beyond the data."""
+        if 0 < _FAR * self.last_wait < duration:
             yield (
-                f"A wait of {duration:g} lies far beyond the longest that was measured, {max(waits):g}"
+                f"A wait of {duration:g} lies far beyond the longest that was measured, {self.last_wait:g}"
                 f" {self.time_unit or 'time units'}. Noise too slow to show there is not in this result."
             )
 

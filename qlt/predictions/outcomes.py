@@ -12,8 +12,8 @@ from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.device.model.apparatus import Apparatus
 from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
-from qlt.estimates import NORMAL_95, Estimate
-from qlt.predictions.draws import summarized
+from qlt.estimates import Estimate
+from qlt.predictions.draws import summarized, widened
 from qlt.predictions.infidelity import without_dephasing
 from qlt.predictions.learned import NO_CONSTANT_MODEL, Learned, require_duration
 from qlt.threads import one_thread
@@ -47,8 +47,13 @@ def outcomes_of(
         readings.append(draws.changed({f"dynamics.{name}": each for name, each in hopeful.items()}))
     sweeps = _like_sweeps(learned, pulses, set(basis) == {"Z"})
     chances = [_probabilities(each, times, pulses, setting, sweeps) for each in readings]
-    estimate = _widened(summarized(*chances, least=0, most=1), learned.discrepancy)
-    doubts = [*learned.reach(times.max()), *learned.missing_echo(unechoed)]
+    estimate = widened(summarized(*chances, least=0, most=1), learned.discrepancy)
+    # A device model's own warnings are those of its fit, which the user has seen.
+    doubts = [
+        *(learned.caveats if learned.analysis else ()),
+        *learned.reach(times.max()),
+        *learned.missing_echo(unechoed),
+    ]
     return estimate if np.ndim(time) else estimate[0], doubts
 
 
@@ -115,10 +120,3 @@ def _own_readout(contrast: Array) -> Array:
         factors.append(np.diag([1, *[np.exp(logarithm)] * 3]))
         factors[-1][1:, 0] = np.exp(logarithm) * bias
     return tensor(factors)
-
-
-def _widened(estimate: Estimate, error: float) -> Estimate:
-    """By what a poor fit misses."""
-    value, reach = estimate.value, NORMAL_95 * error
-    low, high = value - np.hypot(value - estimate.low, reach), value + np.hypot(estimate.high - value, reach)
-    return Estimate(value, np.hypot(estimate.std, error), low.clip(0, 1), high.clip(0, 1))

@@ -12,6 +12,9 @@ from qlt.algebra.pauli import pauli_labels
 from qlt.device.results import Drift
 from qlt.estimates import Estimate
 from qlt.predictions.gates import usual_gates
+from qlt.sources.base import Plan
+from qlt.sources.grids import TimeGrid
+from qlt.sources.lindbladian import LindbladianSimulator
 from tests.predictions.models import (
     NOISY,
     PAIR,
@@ -230,6 +233,16 @@ def test_a_t2_above_twice_t1_leaves_t1_as_it_was_measured():
     assert -1 / fit.generator[3, 3] == pytest.approx(fit.t1.value[0], rel=0.003)
     left = qlt.error_budget(fit, 5).after["recalibration"].value
     assert left == pytest.approx(infidelity({}, {"-": 1 / fit.t1.value[0]}, 5))
+
+
+@pytest.mark.parametrize(("hamiltonian", "rate"), [({"Z": 0.1}, "0.008 * t"), ({"X": "0.02 * sin(0.314 * t)"}, 0.002)])
+def test_a_generator_that_changes_gets_no_confident_budget_of_a_constant_one(hamiltonian, rate):
+    device = LindbladianSimulator(1, hamiltonian=hamiltonian, jumps=[{"operator": "-", "rate": rate}], povm_error=0.03)
+    run = device.acquire(Plan(TimeGrid([2.0, 4, 6, 8, 10, 12, 14, 16]), 4096))
+    result = qlt.analyze(run.counts, bootstrap=5, verdict_samples=99)
+    for time, ptm in zip(run.truth.times[::4], run.truth.maps[::4], strict=True):
+        total = qlt.error_budget(result, time).total
+        assert total.low <= 1 - np.trace(ptm) / 4 <= total.high < total.low + 0.07
 
 
 def test_a_shaped_pulse_has_the_budget_of_its_measured_map_or_none():

@@ -14,6 +14,7 @@ from qlt.estimates import Estimate, normal_estimate
 from qlt.inference.chip.combine import combine
 from qlt.pipeline.storage import Models, save
 from qlt.predictions.trains import overlap
+from tests.pipeline.helpers import BARE, as_a_user
 from tests.predictions.models import (
     RELEASED_RUN,
     exact_fit,
@@ -147,3 +148,13 @@ def test_a_chips_neighbours_are_staggered(remembering):
     left = qlt.to_pauli_channel(remembering, 5, sequence=choice.sequence)["III"]
     assert choice.infidelity.value == pytest.approx(1 - left ** (1 / 3), rel=0.01)
     assert choice.free.value == pytest.approx(1 - qlt.to_pauli_channel(remembering, 5)["III"] ** (1 / 3), rel=0.05)
+
+
+def test_a_run_keeps_the_physical_qubits_that_it_was_given(tmp_path, monkeypatch):
+    with as_a_user(tmp_path, monkeypatch) as run:
+        run("source=aer", "source.qubits=[3]", "grid.times=[2,9,20]", "grid.dt=[]", *BARE, "output_dir=run")
+    circuit = QuantumCircuit(5)
+    circuit.x([0, 3])
+    circuit.delay(1, 3, unit="us")
+    noisy = qlt.to_aer_pass(tmp_path / "run")(circuit)
+    assert [each.qubits for each in noisy.data if each.name == "kraus"] == [(circuit.qubits[3],)]

@@ -16,7 +16,7 @@ from qlt.device.fitting.search import Selected
 from qlt.device.model.apparatus import Apparatus, Posterior, Sweep
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.ensemble import arrays_of
-from qlt.estimates import POOR_FIT
+from qlt.estimates import POOR_FIT, Misfit
 
 BLOCK = 32
 """Each so many draws have exactly the right mean, and the right covariance in their first 16 directions."""
@@ -39,8 +39,8 @@ def balanced_normals(blocks: int, size: int) -> Array:
     return np.concatenate([normals, -normals], axis=1).reshape(blocks * BLOCK, size)
 
 
-def posterior_of(selected: Selected, extra_variance: Array) -> Posterior:
-    """``extra_variance`` is that of each term, from drift between jobs."""
+def posterior_of(selected: Selected, extra_variance: Array, smooth_chi2: float) -> Posterior:
+    """``extra_variance`` is each term's, from drift between jobs. ``smooth_chi2`` is that of ``WanderFindings``."""
     fit, length = _with_open_spectra(selected), selected.fit.data.pulse_length
     best = Apparatus.of(selected.fit.device, length)
     draws = [arrays_of(Apparatus.of(fit.device.at(vector), length)) for vector in _vectors(fit, extra_variance)]
@@ -50,7 +50,11 @@ def posterior_of(selected: Selected, extra_variance: Array) -> Posterior:
         if len(varying := np.flatnonzero(shifts.any(axis=0))):
             places[name], deviations[name] = varying, shifts[:, varying]
     rivals = tuple(Apparatus.of(rival, length) for rival in selected.rivals)
-    return Posterior(best, places, deviations, _sweeps(fit.data), _discrepancy(selected.fit), rivals)
+    misfit = selected.fit.misfit + Misfit(smooth_chi2)
+    misses = np.array([misfit.chi2 - misfit.mean, smooth_chi2]).clip(min=0) * (misfit.p_value < POOR_FIT)
+    # A probability near ½ that is off by δ adds 4 δ² to χ² for each shot.
+    discrepancy, trend = np.sqrt(misses / (4 * fit.data.shots.sum())).tolist()
+    return Posterior(best, places, deviations, _sweeps(fit.data), discrepancy, rivals, trend)
 
 
 def _with_open_spectra(selected: Selected) -> Fit:
@@ -114,10 +118,3 @@ def _sweeps(data: Dataset) -> dict[str, Sweep]:
         label, decay = data.sequences[data.bodies[cells][0]].label, not data.sees_coherence[:, cells].any()
         found[str(sweep)] = Sweep(label, decay, float(data.times[cells].max()))
     return found
-
-
-def _discrepancy(fit: Fit) -> float:
-    """A probability near ½ that is off by δ adds 4 δ² to χ² for each shot."""
-    if not fit.misfit.p_value < POOR_FIT:
-        return 0.0
-    return float(np.sqrt(max(fit.misfit.chi2 - fit.misfit.mean, 0) / (4 * fit.data.shots.sum())))

@@ -162,7 +162,7 @@ def _findings(
         *cautions(fit, selected, drift, counts.time_unit),
     )
     idling = tuple(qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit))
-    posterior, swept = posterior_of(selected, variance), data.qubits == 1 and data.lone_sweeps
+    posterior, swept = posterior_of(selected, variance, wander.smooth_chi2), data.qubits == 1 and data.lone_sweeps
     fit = replace(fit, time_unit=counts.time_unit, posterior=posterior, held_out=held_out(selected.fit))
     curves = tuple(fitted_curves(selected.fit, sweep_jobs(counts, seen, data))) if swept else ()
     return DeviceFindings(fit, warnings, drift, causes, selected, idling, curves)

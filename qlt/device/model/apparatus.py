@@ -1,6 +1,6 @@
 """``Apparatus``: all that an experiment's probabilities depend on, and ``Posterior``: how well that is known."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -51,8 +51,10 @@ class Posterior:
     """By their place in ``contrast`` and ``offsets``, written as a number."""
     discrepancy: float = 0.0
     """What a poor fit misses beyond shot noise: the root mean square error of one qubit's probability."""
-    rivals: tuple[Apparatus, ...] = field(default=())
+    rivals: tuple[Apparatus, ...] = ()
     """Other readings of the frequencies that the counts cannot rule out."""
+    trend: float = 0.0
+    """The part of ``discrepancy`` that comes from rates or frequencies which change smoothly with the wait."""
 
     def ensemble(self, most: int) -> Ensemble[Apparatus]:
         """The best apparatus, and then up to ``most`` draws."""
