@@ -32,7 +32,7 @@ def qubit_label(name: str) -> str:
     """
     if (qubits := as_patch(name)) and len(qubits) == 1:
         return patch_name(qubits)
-    label = re.sub("[^A-Za-z0-9]+" if qubits else "[^A-Za-z0-9_]+", ".", name).strip("._") or "unnamed"
+    label = re.sub("[^A-Za-z0-9]+" if qubits else "[^A-Za-z0-9_]+", ".", name).strip("._")[:39] or "unnamed"
     return label if label[0].isalpha() else f"q{label}"
 
 

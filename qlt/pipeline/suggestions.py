@@ -69,7 +69,7 @@ def home_of(override: str, present: Collection[str]) -> str | None:
     here = [each for each in present if each.rpartition(".")[2] == name]
     if _full_key(name):  # The planner's keys repeat the names of others, which are more often meant.
         here = [each for each in here if not each.startswith("planner.")]
-    if key not in _homes() and here:
+    if (key not in _homes() or name in _defaults()) and here:
         return f"did you mean {' or '.join(f'{each}={value}' for each in here)}?"
     if not (full := _full_key(key) or _full_key(name)) or not (options := _homes()[full]):
         return None

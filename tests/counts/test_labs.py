@@ -95,6 +95,18 @@ def test_a_dataset_and_its_file_are_read_with_the_dimensions_that_the_user_names
     assert (plain.values.tolist(), plain.times.tolist()) == (counts.readings[0].values.tolist(), TIMES.tolist())
 
 
+def test_a_dataset_that_could_be_misread_is_refused_or_read_in_its_one_way():
+    points = voltages(DECAY)
+    with pytest.raises(QltError, match="no wait"):
+        read_counts(xr.Dataset({"signal": ("time", DECAY)}), experiment="t1")
+    twins = xr.Dataset({"signal": (("qubit", "time"), [DECAY] * 2)}, {"time": TIMES, "qubit": ["a b", "a-b"]})
+    with pytest.raises(QltError, match="rename"):
+        read_patches(twins, experiment="t1")
+    parts = np.array([0 * points, points])[..., None].view(float)
+    grid = xr.Dataset({"y": (("x1", "time", "ReIm"), parts)}, {"time": TIMES, "x1": [3, 4]})
+    np.testing.assert_allclose(read_counts(grid, experiment="t1", select={"x1": 4}).readings[0].values, parts[1])
+
+
 def test_a_day_s_folder_may_hold_runs_without_data_and_an_early_qibocal_run(tmp_path):
     (qualibrate(tmp_path, "T1", TIMES, ["q1"], {"state": [DECAY]}) / "ds_raw.h5").unlink()
     quantify(tmp_path, "T1 q1", TIMES, np.full(40, np.nan + 0j))

@@ -65,17 +65,19 @@ def _checked_group(stream: IO[bytes], wanted: str | None) -> str:
         if isinstance(link, h5py.ExternalLink) or (is_array and (node.external or node.is_virtual)):  # type: ignore[union-attr]
             refused.append(name)
         elif isinstance(node, h5py.Dataset):
+            swept.update([name.rpartition("/")[0]] if node.shape else [])
             group = name.rpartition("/")[0]
             sizes[group] = sizes.get(group, 0) + math.prod(node.shape or ()) * max(node.dtype.itemsize, 8)
 
     refused: list[str] = []
+    swept: set[str] = set()
     with h5py.File(stream, "r") as file:
         file.visititems_links(visit)
     if refused:
         raise QltError(f"{refused[0]!r} is stored in another file, and qlt does not follow such links")
-    group = wanted.strip("/") if wanted else "" if "" in sizes or len(sizes) != 1 else next(iter(sizes))
-    if group not in sizes:
-        there = f"; choose one of {', '.join(list(sizes)[:8])} with the option dims={{group: NAME}}" * bool(sizes)
+    group = wanted.strip("/") if wanted else "" if len(swept) != 1 else next(iter(swept))
+    if group not in swept:
+        there = f"; choose one of {', '.join(sorted(swept)[:8])} with the option dims={{group: NAME}}" * bool(swept)
         raise QltError(f"there are no arrays in the group {group or '/'!r}{there}")
     require_bytes(sizes[group], MAX_DOCUMENT_BYTES, "the data, once decompressed,")
     return group or "/"

@@ -54,7 +54,8 @@ def add_runs(runs: Sequence[tuple[str, Run]], intake: Intake) -> None:
 def sweeps_in(data: Any, name: str, options: ReadOptions) -> list[tuple[str, Run]] | None:
     """The runs of a ``Dataset``, of qiskit-experiments' sweeps, or of a list of those. None for other data."""
     if hasattr(data, "dims") and hasattr(data, "coords"):
-        dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "signal")
+        dataset = data.to_dataset(name=data.name or "signal") if hasattr(data, "ndim") else data
+        dataset = dataset.to_dataset() if hasattr(dataset, "children") else dataset  # A tree's root.
         return [(name, run) for run in dataset_runs(dataset.assign_attrs(data.attrs), name, options)]
     if (runs := qiskit_runs(data, name, options.experiment)) or not isinstance(data, list | tuple) or not data:
         return runs

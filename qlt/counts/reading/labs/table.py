@@ -1,6 +1,7 @@
 """Hands a ``Run`` to the intake as the table that a user would have written, and notes what had to be assumed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from qlt.counts.reading.columns import as_column, groups
 from qlt.counts.reading.intake import Inlet
 from qlt.counts.reading.labs.curves import ends_in_calibration, first_outcome
 from qlt.counts.reading.labs.run import NoSweep, Run
-from qlt.counts.reading.labs.variables import columns_of
+from qlt.counts.reading.labs.variables import FURTHER, columns_of
 from qlt.counts.reading.layout import read_header
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.quantities import hertz
@@ -30,7 +31,10 @@ def add_run(run: Run, part: Inlet) -> None:
     if not (kept := np.isfinite(values).all(axis=0)).any():
         raise NoSweep("no point has a value; was the run stopped?")
     size = len(columns["time"])
-    columns["qubit"] = _each(lambda name: qubit_label(_text(name)), columns.get("qubit", np.full(size, run.qubit)))
+    names = _each(_text, columns.get("qubit", np.full(size, run.qubit)))
+    columns["qubit"] = _each(lambda name: qubit_label(str(name)), names)
+    if len(set(columns["qubit"])) < len(set(names)):
+        raise QltError("the names of two qubits differ only in signs that a patch's name cannot hold; rename one")
     repeats = columns.pop("repeat", None)
     columns["job"] = (
         np.full(size, part.name) if repeats is None else _each(lambda n: f"{part.name} {_text(n)}", repeats)
@@ -44,12 +48,13 @@ def add_run(run: Run, part: Inlet) -> None:
     cells = {role: _each(_text, column[kept]) for role, column in columns.items()}
     cells["time"] = np.where(calibration[kept], "spam", np.char.add(cells["time"], f" {unit or ''}"))
     headings = {**_HEADINGS, "time": "time_us" if unit in SECONDS else "time_gates" if unit == GATES else "time"}
-    header = [headings.get(role, role.removeprefix("other ")) for role in cells]
-    layout = read_header(header, None)
+    table = {role: as_column(column.tolist()) for role, column in cells.items()}
+    further = {role.removeprefix(FURTHER): table.pop(role) for role in cells if role.startswith(FURTHER)}
+    layout = read_header([headings.get(role, role) for role in table], None)
     assert layout is not None
     part.expect_decimal_mark(".")
-    table = [as_column(column.tolist()) for column in cells.values()]
-    part.add(layout.rows(table, lambda row: f"point {np.flatnonzero(kept)[row] + 1}"))
+    rows = layout.rows(list(table.values()), lambda row: f"point {np.flatnonzero(kept)[row] + 1}")
+    part.add(replace(rows, others={**rows.others, **further}))
 
 
 def _text(value: object) -> str:
@@ -110,7 +115,8 @@ def _settings(
     sequences = np.full(size, label) if pulses is None else _each(lambda count: f"cpmg{_text(count)}", pulses)
     usual = run.echo_outcome if kind in ("echo", "cpmg") else 1
     outcomes, calibration = np.full(size, usual), np.zeros(size, dtype=int)
-    for curve in groups(as_column(np.char.add(columns["qubit"], columns["job"]).tolist()).codes):
+    owners = (columns[role].tolist() for role in columns if role in ("qubit", "job") or role.startswith(FURTHER))
+    for curve in groups(as_column(list(map(str, zip(*owners, strict=True)))).codes):
         probabilities = columns["probability"][curve] if "probability" in columns else None
         points = sum(factor * columns[role][curve] for role, factor in _QUADRATURES.items() if role in columns)
         sought = options.calibration_points is None and run.may_end_in_calibration

@@ -18,6 +18,8 @@ from qlt.counts.reading.spelling import plain, quoted
 from qlt.counts.table import SECONDS
 from qlt.errors import QltError
 
+FURTHER = "further "
+"""Stands before the name of a dimension that the option ``select`` chooses from."""
 MAX_POINTS = 2_000_000
 _NAMES = {
     "qubit": "qubits?|qubit_(name|id)|qb",
@@ -38,15 +40,15 @@ _MEASURED = ("probability", "I", "Q", "signal", "magnitude", "phase", "error")
 
 
 def columns_of(run: Run, options: ReadOptions) -> tuple[dict[str, Array], str | None]:
-    """The columns by role, with the times in their unit, and that unit. Further dimensions keep their own names."""
+    """The columns by role, with the times in their unit, and that unit."""
     dataset, given = run.dataset, {role: name for role, name in (options.dims or {}).items() if role != "group"}
     if absent := [name for name in given.values() if name not in {*dataset.variables, *dataset.dims}]:
         raise QltError(f"the option 'dims' names {quoted(absent[0])}, but the data have {_contents(dataset)}")
     own = {} if given.keys() & set(_MEASURED) else run.dims
     names = _recognised(dataset, {**own, **given})
-    if "time" not in names:
+    if names.get("time") not in dataset.variables:  # A dimension without values would count its points.
         raise NoSweep(f"no wait was found among {_contents(dataset)}; name it with the option dims={{time: NAME}}")
-    arrays = _observations(dataset, names)
+    arrays = _observations(_with_quadratures_joined(dataset), names)
     observed = next(iter(arrays.values()))
     arrays["time"], unit = _times(dataset[names["time"]])
     if not set(arrays["time"].dims) & set(observed.dims):
@@ -58,7 +60,7 @@ def columns_of(run: Run, options: ReadOptions) -> tuple[dict[str, Array], str | 
     further += [x for x in dataset.coords if re.fullmatch("x[0-9]+", str(x)) and x not in names.values()]
     for name in further:
         if column_key(str(name)) in map(column_key, map(str, options.select or ())):
-            arrays[f"other {name}"] = dataset[name]
+            arrays[f"{FURTHER}{name}"] = dataset[name]
         elif len(np.unique(dataset[name])) > 1:
             raise NoSweep(
                 f"the data also vary with {quoted(name)}: choose a value with the option select={{{name}: VALUE}}, or"
@@ -98,6 +100,18 @@ def _role(label: str) -> str | None:
         return "time"
     by_name = (role for role, pattern in _NAMES.items() if re.fullmatch(pattern, column_key(label)))
     return _MEASURES.get(measure_of(label) or "") or next(by_name, None)
+
+
+def _with_quadratures_joined(dataset: Any) -> Any:
+    """A dimension of the real and the imaginary part makes a complex signal."""
+    for dim in dataset.dims:
+        if dataset.sizes[dim] == 2 and column_key(str(dim)) in ("reim", "re_im", "iq", "quadrature"):
+            parts = [
+                name for name in dataset.data_vars if dim in dataset[name].dims and dataset[name].dtype.kind == "f"
+            ]
+            first, second = (dataset.isel({dim: index}, drop=True) for index in (0, 1))
+            dataset = dataset.assign({name: first[name] + 1j * second[name] for name in parts})
+    return dataset
 
 
 def _observations(dataset: Any, names: dict[str, str]) -> dict[str, Any]:
