@@ -9,6 +9,8 @@ from qlt.arrays import Array
 from qlt.caching import cached_by_arrays
 
 _LARGEST_EXPONENT = 30
+_ROUNDING = 1e-13
+"""Relative to the largest element."""
 _SHORTEST_SPAN = 1e-100
 """Keeps 1/span finite, in any unit of time."""
 _EQUAL_EIGENVALUES = 1e-5
@@ -33,7 +35,9 @@ class Propagator:
     def eigen(self) -> tuple[Array, Array, Array]:
         """λ, V and V⁻¹."""
         split = tie_breaker(self.generator.shape[-1]) / max(self.span, _SHORTEST_SPAN)
-        values, vectors = np.linalg.eig(self.generator + split)
+        # LAPACK balances a matrix first, and rounding errors in place of zeros can then ruin the eigenvectors.
+        kept = abs(self.generator) > _ROUNDING * abs(self.generator).max()
+        values, vectors = np.linalg.eig(self.generator * kept + split)
         return values.astype(complex), vectors, np.linalg.inv(vectors)
 
     def of(self, members: Array) -> "Propagator":

@@ -122,7 +122,7 @@ class HeldOut:
 
 @dataclass(frozen=True)
 class Curve:
-    """One qubit's sweep in one setting, as the chance of the outcome 1 after each of T waits."""
+    """One qubit's sweep in one setting, as the chance of one outcome after each of T waits."""
 
     job: str
     """Empty if there are none, or if several were pooled."""
@@ -143,6 +143,36 @@ class Curve:
     smooth_times: Array
     smooth: Array
     """The model on a finer grid."""
+    outcome: int = 1
+    """A readout with three outcomes gives a second curve, for the outcome 2."""
+
+
+@dataclass(frozen=True)
+class LeakChannel:
+    """One way by which population reaches level 2."""
+
+    name: str
+    """Its source and its target, such as ``11→02``. An ``I`` stands for any state of the other qubit."""
+    coherent: bool
+    """It is an exchange that swings back and forth with the depth, and not a jump."""
+    leakage: Estimate
+    """What it would give alone, as ``MarkovianFit.leakage`` counts."""
+
+
+@dataclass(frozen=True)
+class ThirdLevel:
+    """What is known of level 2, beside ``MarkovianFit.leakage``."""
+
+    seepage: Estimate
+    """Wood and Gambetta's L₂: the population that returns in a gate or a unit of time, averaged over leaked states."""
+    lifetime: Estimate
+    """Of each qubit's level 2 against its decay to 1, in the time unit, (n,)."""
+    channels: tuple[LeakChannel, ...]
+    """Empty if no leakage was found."""
+    confusion: Estimate | None
+    """With three outcomes, each qubit's ``qlt.device.model.three_outcomes.CONFUSIONS``, (n, 4)."""
+    revealing_depths: tuple[int, ...] = ()
+    """For a gate in which none was found: the depths that would best show the most leakage that could hide."""
 
 
 @dataclass(frozen=True)
@@ -220,6 +250,10 @@ class MarkovianFit:
     """Draws of ``dynamics`` and SPAM, from which predictions get their intervals."""
     held_out: tuple[HeldOut, ...] = ()
     """Empty without pulsed rows."""
+    leakage: Estimate | None = None
+    """Wood and Gambetta's L₁: the population that leaves the qubits' levels in a gate or a unit of time, averaged over
+    their states. If none was found it is 0, and its interval says how much could hide. NaN if it was not looked for."""
+    third_level: ThirdLevel | None = None
 
 
 @dataclass(frozen=True)

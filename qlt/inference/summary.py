@@ -10,7 +10,8 @@ import numpy as np
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
 from qlt.counts.pulses import PULSE_ERRORS, PULSES
-from qlt.device.results import Drift, FittedTerm, MarkovianFit, NoiseSpectrum, QubitNumbers, SweepNumbers
+from qlt.device.model.three_outcomes import CONFUSIONS
+from qlt.device.results import Drift, FittedTerm, MarkovianFit, NoiseSpectrum, QubitNumbers, SweepNumbers, ThirdLevel
 from qlt.estimates import Estimate
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import GeneratorTerms, StepComparison
@@ -100,6 +101,8 @@ def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
         "broken_times": fit.broken_times,
         "t2_echo": fit.t2_echo and _entries(fit.t2_echo),
         "echoed": fit.echoed,
+        "leakage": fit.leakage and asdict(fit.leakage),
+        "third_level": fit.third_level and _level_entry(fit.third_level),
         "lowest_rate": fit.time_local and {"times": fit.time_local.times, **asdict(fit.time_local.rates[:, -1])},
         "hidden_systems": [asdict(system) for system in fit.hidden_systems],
         "spectra": [_spectrum_entry(spectrum) for spectrum in fit.spectra],
@@ -108,6 +111,11 @@ def markovian_entry(fit: MarkovianFit, qubits: int) -> dict[str, Any]:
         "pi_pulses": fit.pi_pulses
         and [dict(zip(("angle", "infidelity"), _entries(fit.pi_pulses, q), strict=True)) for q in range(qubits)],
     }
+
+
+def _level_entry(level: ThirdLevel) -> dict[str, Any]:
+    confusion = level.confusion and {name: _entries(level.confusion[:, k]) for k, name in enumerate(CONFUSIONS)}
+    return asdict(level) | {"lifetime": _entries(level.lifetime), "confusion": confusion}
 
 
 def _spectrum_entry(spectrum: NoiseSpectrum) -> dict[str, Any]:

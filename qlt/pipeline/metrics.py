@@ -32,7 +32,7 @@ def headline(summary: Mapping[str, Any]) -> Row:
         numbers["markovian_fit/p_value"] = fit["p_value"]
         for name in ("t1", "t2", "detunings", "couplings"):
             numbers |= _values(f"markovian_fit/{name}", fit[name])
-        numbers |= _device_details(fit) | _memory(fit) | _sweeps_and_pulses(fit)
+        numbers |= _device_details(fit) | _memory(fit) | _sweeps_and_pulses(fit) | _leakage(fit)
     if memory := summary.get("memory"):
         for name in ("negative_rates", "backflow"):
             numbers[f"memory/{name}"] = memory[name]["value"]
@@ -73,6 +73,15 @@ def _memory(fit: Mapping[str, Any]) -> dict[str, float | None]:
         numbers |= _values(f"hidden_system/{place}", {name: system[name] for name in SYSTEM_NUMBERS if system[name]})
     slow = {str(spectrum["qubit"]): spectrum["slow_variance"] for spectrum in fit["spectra"]}
     return numbers | _values("markovian_fit/slow_variance", slow)
+
+
+def _leakage(fit: Mapping[str, Any]) -> dict[str, float | None]:
+    if not (level := fit.get("third_level")):
+        return {}
+    numbers = _values("markovian_fit", {"leakage": fit["leakage"], "seepage": level["seepage"]})
+    numbers |= _values("markovian_fit/level_2_lifetime", level["lifetime"])
+    coherent = int(any(each["coherent"] for each in level["channels"]))
+    return numbers | {"markovian_fit/leakage_high": fit["leakage"]["high"], "markovian_fit/leakage_coherent": coherent}
 
 
 def _sweeps_and_pulses(fit: Mapping[str, Any]) -> dict[str, float | None]:

@@ -146,7 +146,7 @@ def simulate(
         model.require_determined(purpose="simulate")
         blocks, couplings = [Block(model.waits[0], wires)], {}
         unechoed = [qubit for qubit in pulsed if not model.echoed[qubit]]
-        _warn([*model.caveats, *model.reach(end_of(events)), *model.missing_echo(unechoed)])
+        _warn([*model.leakage_left_out(), *model.caveats, *model.reach(end_of(events)), *model.missing_echo(unechoed)])
     _warn(timing_doubts(clock, events, places.keys()))
     return simulated_counts(circuit, events, blocks, couplings, shots, seed, pulse_error)
 
@@ -213,10 +213,20 @@ def to_pauli_channel(
         ptm, doubts = measured_map(model, duration, pulses).value, [FROM_THE_MAP]
     else:
         model.require_determined(pulses)
-        ptm = model.waits[0].maps([duration], pulses.label)[0]
-        doubts = [*model.caveats, *model.reach(duration), *model.missing_echo(model.unechoed(pulses))]
+        ptm = _scrambled(model.waits[0].kept_maps([duration], pulses.label)[0])
+        doubts = [
+            *model.leakage_left_out("counts as a complete depolarization"),
+            *model.caveats,
+            *model.reach(duration),
+            *model.missing_echo(model.unechoed(pulses)),
+        ]
     _warn([*doubts, *intent.warnings])
     return PauliChannel.of(ptm, ideal_map(pulses, duration, intent.hamiltonian))
+
+
+def _scrambled(kept: Array) -> Array:
+    """With the population that has leaked put back as the fully mixed state."""
+    return np.vstack([np.eye(len(kept))[0], kept[1:]])
 
 
 @overload
@@ -245,7 +255,7 @@ def to_qutip_operators(
     else:
         _require_no_choice(qubits)
         generator = model.determined_generator()
-        _warn([*[_MEMORY_LEFT_OUT] * (model.remembers and not hidden), *model.caveats])
+        _warn([*[_MEMORY_LEFT_OUT] * (model.remembers and not hidden), *model.leakage_left_out(), *model.caveats])
         if not hidden:
             return qutip_operators(generator)
         dynamics, t2 = model.waits[0], list(model.fit.t2.value)
@@ -277,7 +287,13 @@ def to_aer_pass(
     clock, placement = _clock(model, target, dt, time_unit), _placement(model, qubits := _listed(qubits))
     if isinstance(model, Learned):
         generator = model.determined_generator()
-        _warn([*[f"{_MEMORY_LEFT_OUT} qlt.simulate keeps it."] * model.remembers, *model.caveats])
+        _warn(
+            [
+                *[f"{_MEMORY_LEFT_OUT} qlt.simulate keeps it."] * model.remembers,
+                *model.leakage_left_out(),
+                *model.caveats,
+            ]
+        )
         return IdleNoise(lambda places: joint_idle(generator, list(places)), placement, clock)
     _warn(model.caveats(_physical(model, qubits)))
 

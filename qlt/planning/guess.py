@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
 from math import comb
 from typing import Any
 
@@ -12,7 +11,7 @@ from qlt.arrays import Array
 from qlt.counts.table import require_size, unit_factor
 from qlt.device.model.device import Device
 from qlt.device.model.environment import POLARIZATION, Environment
-from qlt.device.model.terms import DeviceModel, find
+from qlt.device.model.terms import DeviceModel, idle_values
 from qlt.errors import QltError, require_choice, require_number, require_positive, require_type
 from qlt.estimates import Estimate
 from qlt.inference.findings import Analysis
@@ -124,16 +123,9 @@ class Guess:
     def device(self, groups: int = 1) -> Device:
         """Idle qubits with perfect pulses, whose wrong bits all come from the readout."""
         terms = DeviceModel(search=False).terms(self.qubits)
-        values: dict[int, float] = {}
-        columns = np.array([self.t1, self.t2, self.detuning]).T
-        for qubit, (t1, t2, detuning) in enumerate(columns):
-            own = {"relaxation": 1 / t1, "dephasing": (1 / t2 - 0.5 / t1) / 2, "detuning": np.pi * detuning}
-            values |= {find(terms, kind, qubit): value for kind, value in own.items()}
-        for pair, zeta in zip(combinations(range(self.qubits), 2), np.ravel(self.zz), strict=True):
-            values[find(terms, "coupling", *pair)] = np.pi / 2 * zeta
         ideal = Device.ideal(terms, groups, self.qubits)
         contrasts = np.prod((1 - 2 * np.ravel(self.readout_error)) ** _bits(self.qubits), axis=1)
-        vector = np.array([values.get(index, 0.0) for index in range(len(terms))])
+        vector = idle_values(terms, self.t1, self.t2, self.detuning, self.zz)
         return replace(ideal, values=vector, readout=np.sign(ideal.readout) * contrasts[:, None])
 
     def scaled(self, t1: Array, t2: Array, detuning: Array, zz: Array) -> "Guess":

@@ -34,9 +34,11 @@ from qlt.wording import listed
 
 Draws = Ensemble[Dynamics]
 
-_DECAYS = ("relaxation", "dephasing", "slow noise", "pulse errors")
+_DECAYS = ("relaxation", "dephasing", "slow noise", "pulse errors", "leakage")
 """Their cost is linear in their size, and never negative."""
 _FREQUENCY_NOISE = ("dephasing", "slow noise", "hidden system")
+_MATTERS = 0.25
+"""Leakage that could hide is mentioned from this share of the gate's error on."""
 _ROUNDING = 1e-13
 _FIRST_OPEN_KIND = {
     "relaxation": "relaxation",
@@ -87,6 +89,7 @@ def budget_of(
         (*learned.caveats, *learned.reach(duration), *intent.warnings, *learned.missing_echo(unechoed)),
         pulses.label,
     )
+    budget = replace(budget, warnings=(*budget.warnings, *_hidden_leakage(learned, budget.gate)))
     if learned.fit.posterior is None and (learned.fit.generator_errors is None or learned.remembers):
         budget = _without_covariance(budget)
     return _without_open_numbers(budget, pieces, learned.open_numbers(pulses))
@@ -142,6 +145,10 @@ def _compare(intent: Intent, guessed: bool, draws: Draws, certain: Draws | None)
     terms = split_generator(traced(draws.arrays["generator"], range(qubits)))[0] * intent.period
     free = PulseSequence.parse(FREE, qubits)
     errors = [infidelities(each, intent.period, free, intent.hamiltonian) for each in (draws, certain) if each]
+    if draws.template.leakage.size:
+        # What has leaked does not even overlap by chance (Wood and Gambetta).
+        leaked = 1 - np.array([each.kept_maps([intent.period])[0, 0, 0] for each in draws])
+        errors = [each + leaked / 2**qubits for each in errors]
     error, none = summarized(*errors, least=0, most=1).scaled(2**qubits / (2**qubits + 1)), np.zeros(1)
     excess = rotation_angle(terms) - rotation_angle(intended)
     if not (intended.any() and terms[0].any()):
@@ -150,6 +157,17 @@ def _compare(intent: Intent, guessed: bool, draws: Draws, certain: Draws | None)
     sideways = terms - np.outer(terms @ intended, intended) / (intended @ intended)
     tilt = summarized(angle_between(terms, intended), none if may_be_zero(sideways) else None, least=0)
     return GateComparison(intent.name, guessed, error, summarized(excess), tilt)
+
+
+def _hidden_leakage(learned: Learned, gate: GateComparison | None) -> Iterator[str]:
+    """Leakage adds about its own size to the error per gate."""
+    leakage, level = learned.fit.leakage, learned.fit.third_level
+    if gate and leakage and level and level.revealing_depths and leakage.high > _MATTERS * gate.error_per_gate.value:
+        depths = listed([str(depth) for depth in level.revealing_depths])
+        yield (
+            f"Leakage could hide in these counts, and add up to {leakage.high:.2%} to the error per gate. More shots at"
+            f" the depths {depths} would show it{'' if level.confusion else ', as would a readout of level 2'}."
+        )
 
 
 def _part(piece: Piece, draws: Array, unechoed: list[int]) -> Estimate:

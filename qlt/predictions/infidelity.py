@@ -31,7 +31,7 @@ def infidelities(
 ) -> Array:
     """1 − Tr(U^T Λ)/d² of each draw."""
     target = ideal_map(sequence, duration, intended)
-    overlaps = np.array([np.vdot(target, each.maps([duration], sequence.label)[0]) for each in draws])
+    overlaps = np.array([np.vdot(target, each.kept_maps([duration], sequence.label)[0]) for each in draws])
     return (1 - overlaps / len(target)).clip(-1, 1)  # A draw with a negative rate grows without bound.
 
 

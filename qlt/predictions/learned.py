@@ -16,7 +16,7 @@ from qlt.device.findings.readiness import number_names
 from qlt.device.model.apparatus import Apparatus
 from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.ensemble import Ensemble
-from qlt.device.model.terms import USUAL_KINDS
+from qlt.device.model.terms import LEAKAGE_KINDS, USUAL_KINDS
 from qlt.device.results import FittedTerm, MarkovianFit
 from qlt.errors import QltError, require_number
 from qlt.estimates import POOR_FIT
@@ -57,6 +57,11 @@ class Learned:
     @property
     def qubits(self) -> int:
         return qubits_of(self.fit.generator)
+
+    @property
+    def qubit_terms(self) -> list[FittedTerm]:
+        """Without those of level 2, which may stay open where hardly anything reaches it."""
+        return [term for term in self.fit.terms if term.kind not in LEAKAGE_KINDS]
 
     @property
     def remembers(self) -> bool:
@@ -123,6 +128,11 @@ class Learned:
                 f" {self.time_unit or 'time units'}. Noise too slow to show there is not in this result."
             )
 
+    def leakage_left_out(self, how: str = "is left out") -> Iterator[str]:
+        """For an export that has only two levels."""
+        if self.fit.leakage and self.fit.third_level and self.fit.third_level.channels:
+            yield f"This export has two levels a qubit, so the leakage of {self.fit.leakage.value:.2%} {how}."
+
     def unechoed(self, sequence: PulseSequence) -> list[int]:
         """The qubits that get pulses, of which the counts cannot tell what they undo."""
         return [qubit for qubit, train in enumerate(sequence.trains) if train and not self.echoed[qubit]]
@@ -152,7 +162,7 @@ class Learned:
             "couplings": np.isnan(fit.couplings.value) & ~staggered,
         }
         found = {kind: [names[kind][i] for i in np.flatnonzero(each)] for kind, each in unknown.items()}
-        further = [term for term in fit.terms if not is_usual(term)]
+        further = [term for term in self.qubit_terms if not is_usual(term)]
         found["further"] = [f"the term {term.name}" for term in further if np.isnan(term.estimate.value)]
         return {kind: each for kind, each in found.items() if each}
 
@@ -161,7 +171,7 @@ class Learned:
             raise QltError(f"there is no model to {purpose}, since {NO_CONSTANT_MODEL}")
         names = [name for each in self.open_numbers(sequence).values() for name in each]
         if not names and (sequence is None or sequence.free):
-            names = [f"the term {term.name}" for term in self.fit.terms if np.isnan(term.estimate.value)]
+            names = [f"the term {term.name}" for term in self.qubit_terms if np.isnan(term.estimate.value)]
         if names:
             raise QltError(f"there is no model to {purpose}, since the counts leave open {listed(names)}")
 

@@ -22,6 +22,7 @@ RECALIBRATION, ECHO, STAGGERED_ECHO = "recalibration", "echo", "staggered echo"
 REMEDIES = {
     "relaxation": (),
     "dephasing": (),
+    "leakage": (),
     "rest": (),
     "transverse coupling": (),
     "pulse errors": (),
@@ -69,6 +70,7 @@ def cut(draws: Ensemble[Dynamics], intended: Array, duration: float, pulsed: boo
     hidden = [_recalibrated(each, draws, duration) for each in (*_dispersive_systems(draws), *_defects(draws))]
     generators = draws.arrays["generator"] - sum(each.changes["generator"] for each in hidden)
     pieces = [*_markovian(generators, intended), *_slow_noise(draws), *hidden, *_pulse_errors(draws, pulsed)]
+    pieces += [Piece("leakage", (), {"leakage": draws.arrays["leakage"]})] * bool(draws.template.leakage.size)
     pieces = [each for each in pieces if not (each.kind in _ONLY_IF_PRESENT and each.absent)]
     return sorted(_named_apart(pieces), key=lambda each: list(REMEDIES).index(each.kind))
 

@@ -8,9 +8,9 @@ import numpy as np
 from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import pauli_index, qubits_of
 from qlt.arrays import Array
-from qlt.device.model.device import embedding
 from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.environment import Environment
+from qlt.device.model.space import Space
 
 
 def _strings(spins: Sequence[int], total: int) -> Array:
@@ -34,8 +34,8 @@ def placed(generators: Array, spins: Sequence[int], total: int) -> Array:
 
 def mean_field(generator: Array, polarization: Array) -> Array:
     """On the qubits, at the first instant of a wait whose defects start with these ⟨Z⟩."""
-    stride = 4 ** len(polarization)
-    return generator[::stride] @ embedding(len(generator) // stride, polarization)
+    space = Space(qubits_of(generator) - len(polarization), len(polarization))
+    return generator[space.coordinates()] @ space.embedding(polarization)
 
 
 def z_term(total: int, *spins: int) -> Array:

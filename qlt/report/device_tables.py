@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from qlt.counts.pulses import PULSES
-from qlt.device.model.terms import USUAL_KINDS
+from qlt.device.model.terms import LEAKAGE_KINDS, USUAL_KINDS
 from qlt.device.results import FittedTerm, MarkovianFit, QubitNumbers
 from qlt.estimates import Estimate
 from qlt.report.formatting import NOT_MEASURED, estimate_text, number, range_text, short_label
@@ -87,7 +87,7 @@ def further_terms_table(view: View, fit: MarkovianFit) -> Table:
     def told_elsewhere(term: FittedTerm) -> bool:
         usual = term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
         turns = view.counts_gates or (fit.rotation is not None and bool(np.isnan(term.estimate.value)))
-        return usual or term.kind.startswith("hidden") or (turns and term.kind == "drive")
+        return usual or term.kind.startswith(("hidden", *LEAKAGE_KINDS)) or (turns and term.kind == "drive")
 
     further = [term for term in fit.terms if not told_elsewhere(term)]
     further.sort(key=lambda term: (term.kind not in OWN_KINDS, -np.nan_to_num(abs(term.estimate.value))))

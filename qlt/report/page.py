@@ -36,6 +36,7 @@ from qlt.report import (
     wording,
 )
 from qlt.report.canvas import FORMATS, figure_style, no_garbage_collection, render
+from qlt.report.leakage_table import leakage_table
 from qlt.report.residuals import map_residuals
 from qlt.report.sweeps.answer import Answer, is_silent
 from qlt.report.sweeps.figures import sheets
@@ -160,6 +161,7 @@ def fill_template(
         tables=tables,
         budget_tables=budget_tables,
         device_tables=device_tables,
+        leakage_table=leakage_table,
         device_wording=device_wording,
         wording=wording,
     )

@@ -10,6 +10,7 @@ from qlt.device.results import MarkovianFit
 from qlt.inference.findings import Analysis
 from qlt.report import budget_tables, device_tables, device_wording, tables, wording
 from qlt.report.formatting import plural, printable
+from qlt.report.leakage_table import leakage_table
 from qlt.report.sweeps.answer import Answer, is_silent
 from qlt.report.view import View
 
@@ -116,7 +117,7 @@ def _device_model(view: View) -> list[str]:
 
 def _beyond_the_usual(view: View, fit: MarkovianFit, usual: Sequence[str] = ()) -> list[str]:
     """The lines of ``usual``, the rest of the device model, and the notes on both."""
-    lines = [*usual, *align(device_tables.hidden_table(view, fit))]
+    lines = [*usual, *align(device_tables.hidden_table(view, fit)), *align(leakage_table(view, fit))]
     lines += [] if view.analysis.swept else align(device_tables.spectrum_table(view, fit, _SPECTRUM_POINTS))
     further = device_tables.further_terms_table(view, fit)
     # A model that fits poorly has taken up many terms that mean little.

@@ -7,14 +7,20 @@ import pytest
 
 from experiments.studies.idling import InJobs
 from experiments.studies.models import Scenario, explicit, transmons
+from qlt.counts.readings import two_as_one
+from qlt.counts.table import Counts
 from qlt.device.fitting.circuit import with_circuit, with_trial_circuit
 from qlt.device.fitting.scatter import size_of
 from qlt.device.model.arrangement import by_job, by_time
 from qlt.device.model.device import Device
 from qlt.device.model.environment import Environment
 from qlt.device.model.information import fisher_information, jacobians
+from qlt.device.model.leakage_terms import channels, with_third_level
 from qlt.device.model.likelihood import Prediction
 from qlt.device.model.terms import DeviceModel, completion, with_defect
+from qlt.sources.base import Plan
+from qlt.sources.grids import TimeGrid
+from qlt.sources.leaky import LeakySimulator
 
 DEVICES = {
     "one qubit": (1, 0, with_circuit),
@@ -49,8 +55,26 @@ def test_gradient_and_information_match_finite_differences(at):
         direction = np.random.default_rng(1).normal(size=len(every)) * np.isin(every, [*block.ravel(), 0])
         up, down = (Prediction(at.device.moved(step * direction), at.data) for step in (1e-5, -1e-5))
         assert gradient @ direction == pytest.approx(weights @ (up.deviance - down.deviance) / 4e-5, rel=1e-4), name
-        squares = np.sum(at.weights * ((up.probabilities - down.probabilities) / 2e-5) ** 2, axis=(1, 2, 3))
+        squares = np.sum(at.weights_of(at.scored) * ((up.scored - down.scored) / 2e-5) ** 2, axis=(1, 2, 3))
         assert direction @ information @ direction == pytest.approx(weights @ squares, rel=1e-4), name
+
+
+@pytest.mark.parametrize(("qubits", "defects"), [(1, 1), (2, 0)])
+def test_so_do_those_of_three_outcomes_beside_two_with_level_2_prepared_and_a_virtual_detuning(qubits, defects):
+    rng, source = np.random.default_rng(0), LeakySimulator(qubits, prepare_2=True)
+    (rows,) = source.acquire(Plan(TimeGrid([0.5, 2]), 50, sequences=("free", "echo"))).counts.readings
+    late = rows.rows(rows.times > 1)
+    late = replace(late, values=two_as_one(late.values, qubits), detunings=np.full(len(late.times), 0.1))
+    data, terms = by_time(Counts.from_readings([rows, late])), DeviceModel().terms(qubits)
+    device = Device.ideal(with_defect(terms, 0) if defects else terms, 1, qubits).steady_on(data)
+    environment = Environment(np.array([0, 1.0]), np.full((qubits, 2), 0.1), np.zeros(0, dtype=int), np.zeros((0, 4)))
+    device = with_third_level(replace(device, polarization=np.full(defects, 0.6), environment=environment))
+    channel = list(channels(device, False))[-1]
+    terms = (*device.terms, channel.outward, *channel.coherent_terms())
+    device = replace(with_trial_circuit(device), terms=terms, values=np.full(len(terms), 0.05))
+    at = Prediction(device.moved(abs(rng.normal(0, 0.003, len(device.vector)))), data)
+    assert np.allclose(at.scored.sum(axis=-1), 1)
+    test_gradient_and_information_match_finite_differences(at)
 
 
 def test_the_jacobian_of_single_settings_matches_finite_differences(at):

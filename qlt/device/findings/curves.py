@@ -25,29 +25,31 @@ def fitted_curves(fit: Fit, jobs: dict[int, str]) -> Iterator[Curve]:
     """``jobs`` names the job of each sweep that has one. Wander from wait to wait is left in the residuals."""
     data = fit.data
     device = fit.device if data.by_job else replace(fit.device, wander=0 * fit.device.wander)
-    expected = Prediction(device, data).probabilities
+    at = Prediction(device, data)
     cell, row, basis = np.nonzero(data.shots[..., 0] * ~data.calibrating[:, None, None])
     keys = np.column_stack([data.sweeps[cell], data.preparations[cell, row], basis])
     for key in np.unique(keys, axis=0):
         own = tuple(index[(keys == key).all(axis=1)] for index in (cell, row, basis))
-        times, values, chances = data.times[own[0]], data.frequencies[own][:, 1], data.chances(expected)[own][:, 1]
-        errors = np.sqrt((chances * (1 - chances) + data.floor) / data.shots[own][:, 0])
-        smooth = _smooth(data, own[0])
-        yield Curve(
-            jobs.get(key[0], ""),
-            data.sequences[data.bodies[own[0][0]]].label,
-            list(PREPARATIONS)[key[1]],
-            list(BASES)[key[2]],
-            float(data.detunings[own[0][0]]),
-            bool(data.voltages[own[0][0]]),
-            has_signal(times, values, errors),
-            times,
-            values,
-            errors,
-            expected[own][:, 1],
-            smooth.times,
-            Prediction(device, smooth).probabilities[:, own[1][0], key[2], 1],
-        )
+        first, times, smooth = own[0][0], data.times[own[0]], Prediction(device, _smooth(data, own[0]))
+        for outcome in range(1, 2 + data.resolves[first]):
+            values, chances = at.observed[own][:, outcome], data.chances(at.scored)[own][:, outcome]
+            errors = np.sqrt((chances * (1 - chances) + data.floor) / data.shots[own][:, 0])
+            yield Curve(
+                jobs.get(key[0], ""),
+                data.sequences[data.bodies[first]].label,
+                "2" if data.raised[first] else list(PREPARATIONS)[key[1]],
+                list(BASES)[key[2]],
+                float(data.detunings[first]),
+                bool(data.voltages[first]),
+                has_signal(times, values, errors),
+                times,
+                values,
+                errors,
+                at.scored[own][:, outcome],
+                smooth.data.times,
+                smooth.scored[:, own[1][0], key[2], outcome],
+                outcome,
+            )
 
 
 def _smooth(data: Dataset, cells: Array) -> Dataset:

@@ -112,7 +112,7 @@ def _places(data: Dataset, whole: Dataset) -> Array:
 
 def _without_wander(whole: Fit, data: Dataset) -> Dataset:
     """Less what all jobs share at each wait. Jobs that hold slightly different waits would show that as drift."""
-    if whole.data.by_job or not whole.device.wander.any():
+    if whole.data.by_job or data.resolved is not None or not whole.device.wander.any():
         return data
     by_wait = replace(data, groups=whole.data.groups[_places(data, whole.data)])
     steady = replace(whole.device, wander=0 * whole.device.wander)

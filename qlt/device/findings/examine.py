@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from qlt.arrays import Array
+from qlt.counts.readings import LEVEL_2
 from qlt.counts.table import Counts
 from qlt.device.findings.causes import Explanation, explanations, with_hidden_systems
 from qlt.device.findings.cautions import cautions
@@ -16,6 +17,7 @@ from qlt.device.findings.draws import posterior_of
 from qlt.device.findings.drift import measure_drift
 from qlt.device.findings.held_out import held_out
 from qlt.device.findings.lab_numbers import lab_numbers
+from qlt.device.findings.leakage import leakage_remarks, level_2_remarks, third_level
 from qlt.device.findings.quantities import Quantities
 from qlt.device.findings.readiness import beyond_the_settings, dead_readouts
 from qlt.device.findings.remarks import early_remarks, left_out, remarks
@@ -28,6 +30,7 @@ from qlt.device.fitting.signals import idles, qubit_signals
 from qlt.device.model.arrangement import arranged, sweep_jobs
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.observations import Observations, observed
+from qlt.device.model.space import MOST_LEAKY_QUBITS
 from qlt.device.model.terms import DeviceModel
 from qlt.device.results import Curve, Drift, MarkovianFit
 from qlt.errors import QltError, require_type
@@ -81,7 +84,7 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
     if findings.fit and findings.selected and not findings.selected.fit.data.calibrating.any():
         findings = _without_silent_sweeps(findings, findings.fit)
     silent = (curve for sweep in seen.silent for curve in silent_curves(sweep))
-    warnings = (*left_out(seen), *findings.warnings)
+    warnings = (*left_out(seen), *level_2_remarks(counts.readings), *findings.warnings)
     fit = findings.fit and replace(findings.fit, warnings=warnings)
     return replace(findings, fit=fit, warnings=warnings, curves=(*findings.curves, *silent))
 
@@ -95,7 +98,7 @@ def _without_silent_sweeps(findings: DeviceFindings, fit: MarkovianFit) -> Devic
 
 def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceFindings:
     rows = [part.rows for part in seen.parts] if counts.readings else counts.by_sequence.values()
-    if not any((part.times > 0).any() for part in rows):
+    if not any((part.times > 0).any() for part in rows) or (counts.qubits > MOST_LEAKY_QUBITS and _only_level_2(seen)):
         reason = "no sweep shows a signal" if seen.silent else "it needs counts after a wait of more than 0"
         return DeviceFindings(None, (f"There is no device model: {reason}.",))
     data = _as_played(arranged(counts, seen), model)
@@ -114,6 +117,11 @@ def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceF
     except LinAlgError as error:
         reason = f"its fit is singular ({error})"
     return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
+
+
+def _only_level_2(seen: Observations) -> bool:
+    waits = [part.rows.preparations[part.rows.times > 0] for part in seen.parts]
+    return bool(waits) and bool((np.vstack(waits) == LEVEL_2).any(axis=1).all())
 
 
 def _noise_factor(fit: Fit, seen: Observations) -> float:
@@ -156,8 +164,11 @@ def _findings(
     if variance.any():
         fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured)
     fit = with_hidden_systems(fit, tuple(each.cause for each in causes))
+    leakage, level_2 = third_level(Quantities(selected.fit), searched=bool(len(selected.candidates)) or fit.general)
+    fit = replace(fit, leakage=leakage, third_level=level_2)
     warnings = (
         *[drift.statement] * (drift.result == "detected"),
+        *leakage_remarks(leakage, level_2, selected.fit),
         *remarks(fit, selected, wander, dead, unmeasured),
         *cautions(fit, selected, drift, counts.time_unit),
     )

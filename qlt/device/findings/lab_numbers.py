@@ -133,7 +133,7 @@ def _own_generators(quantities: Quantities) -> Array:
     """Of the terms that are present, on the measured qubits; zero for those of a hidden system."""
     device, present = quantities.fit.device, quantities.present
     own = np.array([not device.terms[index].hidden for index in present])
-    return device.generators(present)[:, :: device.stride, :: device.stride] * own[:, None, None]
+    return device.space.on_qubits(device.generators(present)) * own[:, None, None]
 
 
 def _physical_generator(quantities: Quantities) -> Array:

@@ -42,7 +42,7 @@ class Functions:
         """Only the terms ``which`` get their weights, and never those of a hidden system."""
         qubits, size = device.qubits, len(device.state)
         which = which[[not device.terms[index].hidden for index in which]]
-        generators = device.generators(which)[:, :: device.stride, :: device.stride]
+        generators = device.space.on_qubits(device.generators(which))
         rows = np.zeros((size - 1 + 2 * qubits, len(device.terms)))
         rows[:, which] = np.hstack([split_generator(generators)[0], *relaxation_rates(generators)]).T.round(12)
         singles = [pauli_index(qubits, {qubit: "Z"}) - 1 for qubit in range(qubits)]

@@ -119,7 +119,7 @@ def _other_branches(fit: Fit, starts: Starts) -> Iterator[Device]:
         yield _mirrored(device)
     if (
         abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT
-        or device.stride > 1
+        or device.space.size > len(device.state)
         or len(device.environment.tls)
     ):
         return

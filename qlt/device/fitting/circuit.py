@@ -36,5 +36,4 @@ def with_trial_circuit(device: Device) -> Device:
     local = [
         term.kind in (*USUAL_KINDS, "drive") or (term.required and term.kind == "coupling") for term in device.terms
     ]
-    stride = device.stride
-    return replace(device, circuit_directions=device.generators(np.flatnonzero(local))[:, ::stride, ::stride])
+    return replace(device, circuit_directions=device.space.on_qubits(device.generators(np.flatnonzero(local))))

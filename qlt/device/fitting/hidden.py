@@ -206,7 +206,7 @@ def _with_defect(known: Explained, qubit: int, judge: Judge) -> Explained | None
     start = Fit.start(_dephased(device, qubit, decay / 2, plain.data.span), hypothesis, plain.data)
     rich = refine(start, ROUGH, _STEPS, _SHARE)
     if rich.misfit.dispersion > _ASTRAY:
-        rich = min(rich, _in_stretches(start), key=lambda each: each.cost)
+        rich = min(rich, in_stretches(start, LEAST_SWEEP), key=lambda each: each.cost)
     rich = refine_robustly(rich.reweighted(), ROUGH, _STEPS)
     if rich.evidence < plain.evidence or _excess_on(rich, qubit) > _MOST_LEFT * _excess_on(plain, qubit):
         return None
@@ -224,11 +224,11 @@ def _excess_on(fit: Fit, qubit: int) -> float:
     return float(np.sum(weights * residuals**2 - 1) + np.sum((fringe.seen(np.ones(1)) - fringe.values) ** 2 - 1))
 
 
-def _in_stretches(start: Fit) -> Fit:
-    """Fitted over a growing stretch of time, so that no phase slips."""
+def in_stretches(start: Fit, fewest: int) -> Fit:
+    """Fitted over a growing stretch of time, of more than the ``fewest`` waits, so that no phase slips."""
     data, device = start.data, start.device
     for end in data.span * _STRETCHES:
-        if np.count_nonzero(data.waits <= end) > LEAST_SWEEP:
+        if np.count_nonzero(data.waits <= end) > fewest:
             device = refine(
                 Fit.start(device, start.hypothesis, data.cells(data.times <= end)), ROUGH, _STEPS, _SHARE
             ).device

@@ -12,7 +12,7 @@ from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import DEPOLARIZATION, OVERROTATION, Device
 from qlt.device.model.environment import DOWN, UP
 from qlt.device.model.spectrum import LORENTZIAN
-from qlt.device.model.terms import GENERAL, find
+from qlt.device.model.terms import GENERAL, LEAKAGE, LEAKAGE_DETUNING, find
 
 ORDINARY, UNUSUAL = 6.0, 20.0
 """−2 ln of the prior odds of an addition to the model. With its Occam factor, one ordinary parameter must stand three
@@ -123,6 +123,7 @@ class Hypothesis:
     def odds(self, device: Device, data: Dataset) -> float:
         """−2 ln of its prior odds against the plain idle."""
         ordinary = len(device.polarization) + len(device.environment.tls)
+        ordinary += len({term.operator for term in device.terms if term.kind in (LEAKAGE, LEAKAGE_DETUNING)})
         ordinary += self._further(device) and not terms_are_unusual(data)
         features = sum(feature.odds(data) for feature in self.features)
         return features + ORDINARY * ordinary + UNUSUAL * self._unusual_terms(device, data)

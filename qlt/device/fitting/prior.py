@@ -10,7 +10,7 @@ from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import DEPOLARIZATION, Device
 from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
 from qlt.device.model.spectrum import LORENTZIAN
-from qlt.device.model.terms import GENERAL, USUAL_KINDS, find
+from qlt.device.model.terms import GENERAL, LEAKAGE_DEPHASING, SEEPAGE, USUAL_KINDS, find
 
 POLARIZATION_WIDTH = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
@@ -23,8 +23,10 @@ _SMALL_ERROR = 0.05
 _UNSEEN_DECAY = 0.3
 """Over the measured range, for an excitation, and for a relaxation that no setting sees. Qubits are cold, and a rate
 that is left free grows until the population leaks through SPAM, and so absorbs any misfit."""
-_WARM = 0.1
-"""Excitation over relaxation in a warm qubit. It bounds the excitation where a lone decay ends before its floor."""
+_FLOOR_WIDTH = 0.1
+"""Of excitation over relaxation, and of a readout's contrast and bias: a few times what is typical."""
+_FAIR_READOUT = 0.75
+"""A decay that never shows this much of |1⟩ was read poorly, or began elsewhere."""
 _DECADES = np.log(np.log(100) ** 2 / (2 * np.pi))
 """What a parameter costs in the evidence whose size is unknown by two decades."""
 _PINNED = 1e3
@@ -72,6 +74,8 @@ class Prior:
         self.width[index["readout"][:, ~diagonal]] = coherences[1] / dim
         self.width[index["pulses"]] = hypothesis.pulse_sizes.reshape(device.qubits, 1, -1)
         self.width[index["contrast"]] = self.width[index["pi_pulses"]] = _SMALL_ERROR
+        self.width[index["confusion"]] = _SMALL_ERROR * (data.resolved is not None)
+        self.heavy[index["confusion"]], self.lower[index["confusion"]] = True, 0
         if data.scales_differ:
             own = index["contrast"][np.unique(data.sweeps[data.voltages]), :, 0]
             self.width[own], self.vague[own] = 1, True
@@ -90,10 +94,10 @@ class Prior:
         unseen = np.array([term.kind == "relaxation" and not seen[term.qubits[0]] for term in terms])
         # One sweep of a repeated gate cannot tell its rotation from these, which are slow for any gate worth repeating.
         unseen |= np.array([term.kind in USUAL_KINDS for term in terms]) & (data.gates and data.lone_sweeps)
+        unseen |= np.array([term.kind in (SEEPAGE, LEAKAGE_DEPHASING) for term in terms]) & (not data.raised.any())
         self.width[np.flatnonzero(cold | unseen)] = _UNSEEN_DECAY / data.span
-        for up in np.flatnonzero(cold & ~unseen & data.lone_sweeps).tolist():
-            down = device.values[find(terms, "relaxation", *terms[up].qubits)]
-            self.width[up] *= np.clip(_WARM * down / self.width[up], _WARM**2, 1)
+        if data.lone_sweeps:
+            self._unseen_floors(device, data, [up for up in np.flatnonzero(cold).tolist() if seen[terms[up].qubits[0]]])
         speeds = np.where(
             device.environment.noise_rates == LORENTZIAN, 1, 1 / data.early_wait + device.environment.noise_rates
         )
@@ -103,7 +107,7 @@ class Prior:
         positive = np.concatenate([index["spectrum"].ravel(), index["pi_pulses"][:, DEPOLARIZATION]])
         self.heavy[np.concatenate([rates, positive, index["offsets"]])] = self.heavy[self.frequency] = True
         self.vague |= self.heavy
-        self.vague[np.flatnonzero(cold)] = self.vague[positive] = False
+        self.vague[index["confusion"]] = self.vague[np.flatnonzero(cold)] = self.vague[positive] = False
         self.lower[positive] = self.lower[rates] = 0
         for feature in hypothesis.features | ({NEGATIVE_RATES} if general else set()):
             self.lower[feature.unbounded(device)] = -np.inf
@@ -112,6 +116,16 @@ class Prior:
         # From one preparation, a warm defect looks like a detuned one. So it is taken to be as cold as a qubit.
         if len(device.polarization) and data.shots[~data.calibrating].any(axis=(2, 3)).sum(axis=1).max() == 1:
             self.centre[index["polarization"]], self.width[index["polarization"]] = 1, POLARIZATION_WIDTH
+
+    def _unseen_floors(self, device: Device, data: Dataset, excitations: list[int]) -> None:
+        """A lone decay that ends early gives only its slope. T1 then rests on a cold qubit and a fair readout."""
+        for up in excitations:
+            seen = device.values[find(device.terms, "relaxation", *device.terms[up].qubits)] * data.span
+            self.width[up] *= np.clip(_FLOOR_WIDTH * seen / _UNSEEN_DECAY, _FLOOR_WIDTH**2, 1)
+            fair = data.qubits == 1 and data.frequencies[:, :, -1, 1].max() > _FAIR_READOUT
+            if fair and seen < 1 and not (data.calibrating.any() or data.voltages.any() or data.gates):
+                diagonal = device.index["readout"][0, [0, -1]]
+                self.width[diagonal], self.vague[diagonal] = max(seen**2, _FLOOR_WIDTH), False
 
     def restrict(self, device: Device) -> Device:
         """Within the bounds, and with zero or its known value for whatever is not free."""

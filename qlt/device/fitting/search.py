@@ -10,6 +10,7 @@ from qlt.device.fitting.broken import broken_cells
 from qlt.device.fitting.features import NO_TERMS, ordinary_features, with_features
 from qlt.device.fitting.general import general_fit, in_purest_gauge
 from qlt.device.fitting.hidden import Explained, with_hidden_systems
+from qlt.device.fitting.hypothesis import Hypothesis
 from qlt.device.fitting.marginal import MarginalLikelihood
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.ranking import advantage, better
@@ -18,7 +19,9 @@ from qlt.device.fitting.settling import settle
 from qlt.device.fitting.signals import idles
 from qlt.device.fitting.solver import ROUGH, refine, tolerance_for
 from qlt.device.fitting.starts import Starts, adequate, screened
+from qlt.device.fitting.third_level import third_level_start, with_leakage
 from qlt.device.model.dataset import Dataset
+from qlt.device.model.space import MOST_LEAKY_QUBITS
 from qlt.device.model.terms import DeviceModel, Term
 
 _WORTH_A_LOOK = 0.1
@@ -39,11 +42,11 @@ class Selected(Explained):
 def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
     """``dead`` marks the qubits without a readout."""
     terms = tuple(_muted(term) if dead[list(term.qubits)].all() else term for term in model.terms(data.qubits))
-    found = _explained(Starts(terms, data, model.search), dead)
+    found = _on_all_levels(terms, data, model.search, dead)
     if (broken := broken_cells(found.fit)).any():
-        found = _explained(Starts(terms, data.cells(~broken), model.search), dead)
+        found = _on_all_levels(terms, data.cells(~broken), model.search, dead)
     fit, candidates = _with_phase_jumps(found.fit), np.flatnonzero([model.search and not t.required for t in terms])
-    plain = not (found.supports or dead.any() or data.lone_sweeps)
+    plain = not (found.supports or dead.any() or data.lone_sweeps or fit.device.space.levels == 3)
     may_be_general = model.search and data.qubits <= 2 and plain
     # A start with every Hamiltonian term is tested at once, which saves settling a model that is about to be dropped.
     general = general_fit(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
@@ -62,6 +65,34 @@ def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
 def _muted(term: Term) -> Term:
     """Of an unread qubit only the population shows, through its neighbours. Its other terms could only fit noise."""
     return term if term.kind in ("relaxation", "excitation") else replace(term, generator=0 * term.generator)
+
+
+def _on_all_levels(terms: tuple[Term, ...], data: Dataset, search: bool, dead: Array) -> Explained:
+    """First on two levels, with 2 taken for 1. A third follows where the data show it, or a repeated gate needs it."""
+    lower = data.cells(data.raised == 0) if data.raised.any() else data
+    starts = Starts(terms, lower if len(lower.waits) else data, search and bool(len(lower.waits)))
+    found = _explained(starts, dead) if len(lower.waits) else Explained(starts.idle)
+    if data.qubits > MOST_LEAKY_QUBITS or not (data.shows_level_2 or (data.gates and search)):
+        return found
+    idle = _without_stand_ins(found.fit, starts) if data.gates or data.qubits > 1 else found.fit
+    if data.shows_level_2:
+        # Beside two qutrits there is no room for a defect.
+        found = Explained(idle) if data.qubits > 1 and len(found.fit.device.polarization) else found
+        plain = idle is found.fit
+        device, hypothesis = found.fit.device.steady_on(data), found.fit.hypothesis
+        lifted = screened(third_level_start(device, hypothesis, data))
+        found = Explained(lifted, found.supports)
+        idle = lifted if plain else screened(third_level_start(idle.device.steady_on(data), idle.hypothesis, data))
+    return with_leakage(found, idle, _judged) if search else found
+
+
+def _without_stand_ins(fit: Fit, starts: Starts) -> Fit:
+    """Without the hidden systems and the circuit that may have followed a leak."""
+    device, blank = fit.device, starts.blank
+    if not (len(device.polarization) or (fit.data.gates and (len(device.environment.tls) or fit.hypothesis.circuit))):
+        return fit
+    plain = replace(blank, values=device.values[: len(blank.values)], readout=device.readout)
+    return screened(Fit.start(plain, Hypothesis.steady(plain), fit.data))
 
 
 def _explained(starts: Starts, dead: Array) -> Explained:

@@ -121,7 +121,7 @@ def signals_against(fit: Fit, qubit: int, template: Array) -> Signals:
     weights = data.shots / chances * fit.precisions[:, None, None, None]
     z = pauli_index(device.qubits, {qubit: "Z"})
     in_z = np.indices((3,) * device.qubits)[qubit].ravel() == 2
-    quarter = device.terms[find(device.terms, "detuning", qubit)].generator[:: device.stride, :: device.stride] / 2
+    quarter = device.space.on_qubits(device.terms[find(device.terms, "detuning", qubit)].generator) / 2
     across, rest = quarter @ template, fit.at.maps + quarter @ quarter @ fit.at.maps
     directions, residuals = (
         np.stack([-quarter @ across, across], axis=1),

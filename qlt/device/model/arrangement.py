@@ -9,11 +9,14 @@ from scipy.special import chdtrc
 
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION
+from qlt.counts.readings import LEVEL_2, two_as_one
 from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
-from qlt.counts.settings import table_shape
+from qlt.counts.settings import PREPARATIONS, table_shape
 from qlt.counts.table import GATES, Counts
 from qlt.device.model.dataset import LEAST_SWEEP, LONE_QUBIT_SETTINGS, Dataset, sum_by
 from qlt.device.model.observations import Observations, observed
+from qlt.device.model.space import MOST_LEAKY_QUBITS
+from qlt.device.model.three_outcomes import one_as_it_is
 from qlt.estimates import POOR_FIT
 
 _MOST_SHOTS = 1e8
@@ -37,6 +40,8 @@ class _Cell(NamedTuple):
     normal: bool = False
     scale: int = -1
     """As in ``Observation``."""
+    raised: int = 0
+    resolves: bool = False
 
 
 class Stamp(NamedTuple):
@@ -94,18 +99,22 @@ def by_job(
 def _of_readings(counts: Counts, seen: Observations, groups: Mapping[str, int], own_sweeps: bool) -> Dataset:
     labels = ordered_labels([FREE, *(label for part in seen.parts for label in np.unique(part.rows.sequences))])
     tables: dict[_Cell, Array] = {}
-    digits = np.arange(counts.qubits)[::-1]
+    digits, small = np.arange(counts.qubits)[::-1], counts.qubits <= MOST_LEAKY_QUBITS
+    outcomes = (3 if small and any(part.rows.resolves_level_2 for part in seen.parts) else 2) ** counts.qubits
     for part in seen.parts:
         rows, job = part.rows, groups.get(part.rows.job, 0)
         times = np.where(rows.calibrating, -1, rows.times)
         detunings = np.zeros(len(times)) if rows.detunings is None else rows.detunings * ~rows.calibrating
-        settings = zip(rows.preparations @ 6**digits, rows.bases @ 3**digits, strict=True)
-        for row, setting in enumerate(settings):
-            body = labels.index(rows.sequences[row])
-            cell = _Cell(body, times[row], job, False, detunings[row], part.normal, part.scale)
+        raised, resolves = rows.preparations == LEVEL_2, rows.resolves_level_2 and small
+        values = two_as_one(part.table, counts.qubits) if rows.resolves_level_2 and not small else part.table
+        values = one_as_it_is(values, counts.qubits) if values.shape[1] < outcomes else values
+        preparations = np.where(raised, list(PREPARATIONS).index("Z-"), rows.preparations) @ 6**digits
+        for row in np.flatnonzero(small | ~raised.any(axis=1)):
+            body, bits = labels.index(rows.sequences[row]), int(raised[row] @ 2**digits)
+            cell = _Cell(body, times[row], job, False, detunings[row], part.normal, part.scale, bits, resolves)
             if cell not in tables:
-                tables[cell] = np.zeros(table_shape(counts.qubits))
-            tables[cell][setting] += part.table[row]
+                tables[cell] = np.zeros((*table_shape(counts.qubits)[:2], outcomes))
+            tables[cell][preparations[row], rows.bases[row] @ 3**digits] += values[row]
     return replace(_dataset(counts, labels, tables, bool(groups), own_sweeps), scales_differ=seen.scales_differ)
 
 
@@ -118,7 +127,13 @@ def pooled(data: Dataset) -> Dataset:
     tables = np.zeros((len(firsts), 6**data.qubits, *data.frequencies.shape[2:]))
     np.add.at(tables, (cells[:, None], data.preparations), data.shots * data.frequencies)
     shots, rows = tables.sum(axis=-1, keepdims=True), np.tile(np.arange(tables.shape[1]), (len(firsts), 1))
-    return replace(data.cells(firsts), preparations=rows, frequencies=tables / np.where(shots, shots, 1), shots=shots)
+    return replace(
+        data.cells(firsts),
+        preparations=rows,
+        frequencies=tables / np.where(shots, shots, 1),
+        shots=shots,
+        resolved=None,
+    )
 
 
 def jobs_of(counts: Counts, seen: Observations | None = None) -> list[tuple[Stamp, bool]]:
@@ -166,7 +181,9 @@ def homogeneity(data: Dataset, bases: Array | bool = True) -> tuple[float, float
     Returns its p-value, and the excess of χ² as a share of the signal's.
     """
     cell, row, basis = np.nonzero((data.shots[..., 0] > 0) & bases & ~data.voltages[:, None, None])
-    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times), data.detunings])[cell]
+    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times), data.detunings, data.raised])[
+        cell
+    ]
     keys = np.column_stack([bodies, data.preparations[cell, row], basis])
     circuit = np.unique(keys, axis=0, return_inverse=True)[1]
     shots, frequencies = data.shots[cell, row, basis], data.frequencies[cell, row, basis]
@@ -214,9 +231,11 @@ def _dataset(
     if counts.qubits == 1 and _setting_count(np.array(free)) <= LONE_QUBIT_SETTINGS:
         tables = dict(_decays_apart(tables))
     cells = sorted(tables)
-    bodies, times, owners, decays, detunings, normal, scales = (np.array(part) for part in zip(*cells, strict=True))
+    bodies, times, owners, decays, detunings, normal, scales, raised, resolves = map(np.array, zip(*cells, strict=True))
     calibrating, sweeps, progress = times < 0, np.zeros(len(cells), dtype=int), np.zeros(len(cells))
-    keys = np.column_stack([bodies, decays, owners * own_sweeps, detunings, normal, scales])[~calibrating]
+    keys = np.column_stack([bodies, decays, owners * own_sweeps, detunings, normal, scales, raised, resolves])[
+        ~calibrating
+    ]
     sweeps[~calibrating] = np.unique(keys, axis=0, return_inverse=True)[1]
     for cell in np.flatnonzero(calibrating & (scales >= 0)):
         sweeps[cell] = sweeps[~calibrating & (scales == scales[cell])][0]
@@ -229,12 +248,15 @@ def _dataset(
     preparations = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
     rows = np.array([tables[cell][kept] for cell, kept in zip(cells, preparations, strict=True)])
     shots = rows.sum(axis=-1, keepdims=True)
+    rows, resolved = rows / np.where(shots, shots, 1), None
+    if resolves.any():
+        rows, resolved = two_as_one(rows, counts.qubits), rows
     return Dataset(
         times.clip(min=0).astype(float), calibrating, bodies, sweeps, groups, progress,
-        preparations, rows / np.where(shots, shots, 1), shots.clip(max=_MOST_SHOTS),
+        preparations, rows, shots.clip(max=_MOST_SHOTS),
         tuple(PulseSequence.parse(label, counts.qubits) for label in labels),
         int(sweeps.max()) + 1, int(groups.max()) + 1, jobs, counts.time_unit == GATES,
-        counts.pulse_length or 0.0, None, normal, scales >= 0, detunings,
+        counts.pulse_length or 0.0, None, normal, scales >= 0, detunings, False, raised, resolved, resolves,
     )  # fmt: skip
 
 

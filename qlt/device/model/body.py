@@ -5,10 +5,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from qlt.algebra.pauli import tensor
 from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array, transpose
 from qlt.counts.sequences import AXES, PulseSequence
+from qlt.device.model.space import Space
 
 _ABOUT = np.array([np.pad(np.cross(np.eye(3), axis), (1, 0)) for axis in np.eye(3)])
 """The generators of rotations about X, Y and Z, as PTMs."""
@@ -28,24 +28,20 @@ def _schedule(sequence: PulseSequence) -> tuple[Array, Array]:
     return np.diff(centres, prepend=0, append=1), axes
 
 
-def on_spin(matrix: Array, spin: int, spins: int) -> Array:
-    """A 4 × 4 PTM on one of several spins."""
-    return np.kron(np.kron(np.eye(4**spin), matrix), np.eye(4 ** (spins - 1 - spin)))
-
-
 class Body:
     """E = U_m P_m … U_1 P_1 U_0 for c waits of one sequence, where U = exp(L τ) and each P is a pulse's PTM."""
 
-    def __init__(self, propagator: Propagator, sequence: PulseSequence, times: Array, errors: Array) -> None:
-        """``errors`` are those of ``Device.pi_pulses``. The generator may act on defects too, which get no pulse."""
+    def __init__(
+        self, propagator: Propagator, sequence: PulseSequence, times: Array, errors: Array, space: Space, rows: Array
+    ) -> None:
+        """``errors`` are those of ``Device.pi_pulses``. Of the ``space``'s coordinates, the ``rows`` come out."""
         self.propagator, (shares, self._axes) = propagator, _schedule(sequence)
-        self._size, self._durations = propagator.generator.shape[-1], shares[:, None] * times
-        self._stride = self._size // 4 ** len(errors)
+        self._space, self._rows, self._durations = space, rows, shares[:, None] * times
         self._steps, self._pulses = propagator(self._durations), self._pulse_maps(errors)
         joint = self._steps[0]
         for pulse, step in zip(self._pulses, self._steps[1:], strict=True):
             joint = step @ (pulse @ joint)
-        self.maps = joint[:, :: self._stride]
+        self.maps = joint if len(rows) == space.size else joint[:, rows]
         """With the defects traced out at the end, (c, d², D)."""
 
     def _pulse_maps(self, errors: Array) -> list[Array]:
@@ -54,12 +50,12 @@ class Body:
         angle, loss = (column[:, None, None] for column in errors.T)
         turns = np.eye(4) - np.sin(angle) * self._axes + (1 + np.cos(angle)) * self._axes @ self._axes
         turns += np.expm1(-loss) * self._axes.any(axis=(2, 3), keepdims=True) * BLOCH_VECTOR @ turns
-        return [tensor([*each, np.eye(self._stride)]) if self._size > 4 else each[0] for each in turns]
+        return [self._space.pulse(each) for each in turns]
 
     @cached_property
     def _after(self) -> list[Array]:
         """What follows each piece of the wait, (c, d², D)."""
-        after = [np.eye(self._size)[None, :: self._stride]]
+        after = [np.eye(self._space.size)[None, self._rows]]
         for pulse, step in zip(self._pulses[::-1], self._steps[:0:-1], strict=True):
             after.append(after[-1] @ step @ pulse)
         return after[::-1]
@@ -97,11 +93,13 @@ class Body:
 
     def by_pulse_errors(self, cells: slice, states: Array) -> Array:
         """The derivatives of E ``states`` by the errors of the pulses, (c, 2n, d², P)."""
-        spins, qubits = self._size.bit_length() // 2, self._axes.shape[1]
-        total = np.zeros((len(states), qubits, 2, self._size // self._stride, states.shape[-1]))
+        qubits = self._space.qubits
+        total = np.zeros((len(states), qubits, 2, len(self._rows), states.shape[-1]))
         for piece, entering, after in list(self._pieces(cells, states))[1:]:
             leaving = after @ self._steps[piece, cells]
             for qubit in np.flatnonzero(self._axes[piece - 1].any(axis=(1, 2))).tolist():
-                changes = [on_spin(each, qubit, spins) for each in (self._axes[piece - 1, qubit], -BLOCH_VECTOR)]
+                changes = [
+                    self._space.pulse_change(each, qubit) for each in (self._axes[piece - 1, qubit], -BLOCH_VECTOR)
+                ]
                 total[:, qubit] += leaving[:, None] @ np.array(changes) @ entering[:, None]
         return total.reshape(len(states), 2 * qubits, *total.shape[3:])

@@ -9,6 +9,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.sequences import FREE, PulseSequence
 from qlt.device.model.spectrum import LORENTZIAN, Toggling, decay_exponents, toggling
+from qlt.device.model.three_outcomes import one_as_it_is
 
 _MOST_STRATA = {1: 400, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring cells share their scatter, which bounds the memory of the information."""
@@ -28,7 +29,7 @@ _LONE_SETTINGS, LONE_QUBIT_SETTINGS = 3, 6
 """Data were measured in sweeps if no wait has more settings than these, or if one qubit has no more in all."""
 _PER_CELL = (
     *("times", "calibrating", "bodies", "sweeps", "groups", "progress", "preparations", "frequencies", "shots"),
-    *("normal", "voltages", "detunings"),
+    *("normal", "voltages", "detunings", "raised", "resolves"),
 )
 
 
@@ -72,10 +73,16 @@ class Dataset:
     """The virtual one of each cell, in cycles per time unit, (C,)."""
     scales_differ: bool = False
     """Each sweep has a readout of its own, which may be far from the others'."""
+    raised: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The qubits that are taken on from |1⟩ to level 2 after the preparation, as bits with the first highest, (C,)."""
+    resolved: Array | None = None
+    """The frequencies of 3ⁿ outcomes, if any cell has them, (C, P, 3ⁿ, 3ⁿ). ``frequencies`` then takes 2 for 1."""
+    resolves: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """The cell's readout tells level 2 apart, bool (C,)."""
 
     def __post_init__(self) -> None:
         """What was not given is absent, in each cell."""
-        for name in ("normal", "voltages", "detunings"):
+        for name in ("normal", "voltages", "detunings", "raised", "resolves"):
             if not len(column := getattr(self, name)):
                 object.__setattr__(self, name, np.zeros(len(self.times), dtype=column.dtype))
 
@@ -101,7 +108,13 @@ class Dataset:
         """Those that set the noise of each outcome: the probabilities themselves, or even ones if it is normal."""
         if not self.normal.any():
             return probabilities.clip(0, 1)
-        return np.where(self.normal[cells, None, None, None], 1 / probabilities.shape[-1], probabilities.clip(0, 1))
+        even = np.full(2**self.qubits, 0.5**self.qubits)
+        even = even if len(even) == probabilities.shape[-1] else one_as_it_is(even, self.qubits)
+        return np.where(self.normal[cells, None, None, None], even, probabilities.clip(0, 1))
+
+    @property
+    def shows_level_2(self) -> bool:
+        return bool(self.resolves.any() or self.raised.any())
 
     @cached_property
     def free(self) -> Array:
@@ -116,7 +129,9 @@ class Dataset:
     @cached_property
     def wait_numbers(self) -> Array:
         """Equal for cells that differ at most in their group, and ascending from 0, (C,)."""
-        keys = np.column_stack([self.bodies, np.where(self.calibrating, -1, self.times), self.sweeps, self.detunings])
+        keys = np.column_stack(
+            [self.bodies, np.where(self.calibrating, -1, self.times), self.sweeps, self.detunings, self.raised]
+        )
         return np.unique(keys, axis=0, return_inverse=True)[1]
 
     @property
@@ -244,7 +259,8 @@ class Dataset:
 
     def cells(self, chosen: Array | slice) -> "Dataset":
         """Some of the cells, which keep the numbers of their groups and sweeps."""
-        return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_CELL})
+        resolved = None if self.resolved is None else self.resolved[chosen]
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_CELL}, resolved=resolved)
 
     @cached_property
     def thinned(self) -> "Dataset":

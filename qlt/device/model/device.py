@@ -1,7 +1,7 @@
 """``Device``: one point of the device model, and its parameters as a vector."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -12,11 +12,13 @@ from qlt.arrays import Array
 from qlt.counts.pulses import PULSES, pulsed_spam
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.environment import Environment
+from qlt.device.model.space import Space
 from qlt.device.model.terms import Term
+from qlt.device.model.three_outcomes import CONFUSIONS
 
 BLOCKS = (
     *("terms", "circuit", "polarization", "spectrum", "tls", "pi_pulses"),
-    *("state", "pulses", "readout"),
+    *("state", "pulses", "confusion", "readout"),
     *("contrast", "offsets", "wander"),
 )
 """The order of the parameters: those of the wait, of SPAM, and of single sweeps and groups."""
@@ -54,6 +56,8 @@ class Device:
     logarithm of the contrast and of the bias that is added to every measured ⟨P⟩."""
     offsets: Array = field(default_factory=lambda: np.zeros(1))
     """What each sweep of free waits adds to its times, (S,)."""
+    confusion: Array = field(default_factory=lambda: np.zeros((0, len(CONFUSIONS))))
+    """Each qubit's ``CONFUSIONS``, (n, 4), if the device has a third level."""
 
     def __post_init__(self) -> None:
         """What was not given is absent, on each qubit."""
@@ -108,7 +112,7 @@ class Device:
 
     def generators(self, which: Array) -> Array:
         """Of some terms, stacked."""
-        size = len(self.state) * self.stride
+        size = self.space.size
         return np.array([self.terms[index].generator for index in which]).reshape(-1, size, size)
 
     @cached_property
@@ -126,21 +130,20 @@ class Device:
     def povm(self) -> Array:
         return parities(self.qubits) @ self.readout
 
+    @property
+    def space(self) -> Space:
+        return Space(self.qubits, len(self.polarization), 3 if len(self.confusion) else 2)
+
     @cached_property
     def embedding(self) -> Array:
-        """Adds the defects in their initial states."""
-        return embedding(len(self.state), self.polarization)
-
-    @property
-    def stride(self) -> int:
-        """Every so many of the generator's rows are those of the qubits alone."""
-        return 4 ** len(self.polarization)
+        """Adds the defects in their initial states, and an empty level 2."""
+        return self.space.embedding(self.polarization)
 
     def parameters(self) -> dict[str, Array]:
         """By block. Those of the circuit count from its present value."""
         environment, circuit = self.environment, np.zeros(len(self.circuit_directions))
         wait = self.values, circuit, self.polarization, environment.noise_variances, environment.tls, self.pi_pulses
-        spam = self.state[self.strings[1:]], self.pulses, self.readout[1:, self.strings]
+        spam = self.state[self.strings[1:]], self.pulses, self.confusion, self.readout[1:, self.strings]
         return dict(zip(BLOCKS, (*wait, *spam, self.contrast, self.offsets, self.wander), strict=True))
 
     @cached_property
@@ -184,18 +187,13 @@ class Device:
         )
         moved = Device(
             self.terms, new["terms"], circuit, self.circuit_directions, new["polarization"], state, new["pulses"],
-            readout, new["wander"], environment, new["pi_pulses"], new["contrast"], new["offsets"],
+            readout, new["wander"], environment, new["pi_pulses"], new["contrast"], new["offsets"], new["confusion"],
         )  # fmt: skip
         moved.__dict__.update(index=self.index, strings=self.strings, wandering=self.wandering)
         return moved
 
     def moved(self, step: Array) -> "Device":
         return self.at(self.vector + step)
-
-
-def embedding(size: int, polarization: Array) -> Array:
-    """The matrix that adds spins of these ⟨Z⟩ to a state of ``size`` Pauli coefficients."""
-    return reduce(np.kron, (np.array([[1], [0], [0], [z]]) for z in polarization), np.eye(size))
 
 
 def parities(qubits: int) -> Array:

@@ -8,18 +8,20 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from qlt.algebra.pauli import tensor
 from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array, transpose
-from qlt.device.model.body import ABOUT_Z, BLOCH_VECTOR, Body, on_spin
+from qlt.device.model.body import ABOUT_Z, BLOCH_VECTOR, Body
 from qlt.device.model.dataset import Dataset, sum_by
-from qlt.device.model.device import BLOCKS, Device, embedding
+from qlt.device.model.device import BLOCKS, Device
 from qlt.device.model.environment import tls_factors, tls_jacobian
+from qlt.device.model.space import Space, with_level_2
 from qlt.device.model.spectrum import Toggling
 
 _EQUATOR = -ABOUT_Z @ ABOUT_Z
 _IDENTITY, _BIAS = np.diag([1.0, 0, 0, 0]), np.outer([0.0, 1, 1, 1], [1, 0, 0, 0])
 """The parts of a PTM that keep the trace, and that add the same to ⟨X⟩, ⟨Y⟩ and ⟨Z⟩, as a biased readout does."""
-_SPAM = ("state", "pulses", "readout")
+_SPAM = ("state", "pulses", "confusion", "readout")
 _STEP = 1e-7
 """Of a difference quotient in time, relative to the longest wait: near the root of the rounding error."""
 _LARGEST_EXPONENT = 30.0
@@ -29,24 +31,33 @@ _LARGEST_EXPONENT = 30.0
 class Evolution:
     def __init__(self, device: Device, data: Dataset) -> None:
         self.device, self.data, size = device, data, len(device.state)
+        space = device.space
+        self.width = 5 if space.levels == 3 and data.resolved is not None else 4
+        """The coordinates of each qubit that are read: P₂ too, if three outcomes are told apart."""
         self.delays = device.offsets[data.sweeps] * data.free
         self.propagator = Propagator(device.generator, data.span if len(data.waits) else 1.0)
         if device.wander.any():
             wander = np.tensordot(device.wander, device.generators(device.wandering), 1)
             self.propagator = Propagator(device.generator + wander, self.propagator.span)
+        times, rows = data.times + self.delays, space.coordinates(self.width)
         self.bodies = [
-            Body(self.propagator.of(data.groups[run]), sequence, (data.times + self.delays)[run], device.pi_pulses)
+            Body(self.propagator.of(data.groups[run]), sequence, times[run], device.pi_pulses, space, rows)
             for sequence, run in data.runs
         ]
         self.joint = self.read(slice(None), np.concatenate([body.maps for body in self.bodies]))
-        """C E, (C, d², D)."""
-        self.unembedded = self.joint @ device.embedding if len(device.polarization) else self.joint
+        """C E, (C, wⁿ, D)."""
+        self.raising = np.array([space.raising(each) for each in data.raised]) if data.raised.any() else None
+        """What takes the prepared state to level 2 where that is asked for, (C, D, D)."""
+        self.unembedded = self.joint if space.size == size else self.joint @ self.embedded(slice(None), np.eye(size))
         self.factors = {q: self._factor(q) for q in range(device.qubits) if device.environment.acts_on(q)}
         self.dephasing = self.dephasing_of(self.factors)
-        self.waits = self.unembedded @ self.dephasing if self.factors else self.unembedded
-        """C E W: all but the circuit, (C, d², d²)."""
+        self.whole_waits = self.unembedded @ self.dephasing if self.factors else self.unembedded
+        """C E W: all but the circuit, (C, wⁿ, d²)."""
         self.circuits = np.where(data.calibrating[:, None, None], np.eye(size), device.circuit)
-        self.maps = self.waits @ self.circuits
+        self.whole_maps = self.whole_waits @ self.circuits
+        seen = np.searchsorted(rows, space.coordinates()) if self.width > 4 else slice(None)
+        self.waits, self.maps = self.whole_waits[:, seen], self.whole_maps[:, seen]
+        """The same as two outcomes show them, (C, d², d²). The derivatives are those of the whole."""
 
     @cached_property
     def contrast_basis(self) -> Array:
@@ -61,8 +72,10 @@ class Evolution:
     def _readouts(self) -> Array:
         """C, (C, d², d²)."""
         contrasts, biases = np.moveaxis(self.own_readout, -1, 0)[..., None, None]
-        readouts = _tensor((_IDENTITY + np.exp(contrasts) * (BLOCH_VECTOR + biases * _BIAS)).swapaxes(0, 1))
-        return readouts @ virtual_turns(self.data) if self.data.detunings.any() else readouts
+        readouts = (_IDENTITY + np.exp(contrasts) * (BLOCH_VECTOR + biases * _BIAS)).swapaxes(0, 1)
+        if self.data.detunings.any():
+            readouts = readouts @ _on_coherences(_virtual_factors(self.data))
+        return _tensor(with_level_2(readouts) if self.width > 4 else readouts)
 
     def read(self, cells: slice, outputs: Array, adjoint: bool = False) -> Array:
         """C or its transpose, applied to (c, ..., d², P)."""
@@ -92,9 +105,9 @@ class Evolution:
     def dephasing_of(self, factors: dict[int, Array]) -> Array:
         """W, if those qubits' coherences take those factors, (C, d², d²)."""
         if not factors:
-            return np.broadcast_to(np.eye(len(self.device.state)), self.unembedded.shape)
+            return np.broadcast_to(np.eye(size := len(self.device.state)), (len(self.data.times), size, size))
         each = np.array([factors.get(q, np.ones(len(self.data.times))) for q in range(self.device.qubits)])
-        return _on_coherences(each)
+        return _tensor(_on_coherences(each))
 
     def factor_jacobian(self, qubit: int) -> tuple[Array, Array]:
         """The parameters that move the factor on the qubit's coherence, and its derivatives by them, (C, k)."""
@@ -126,7 +139,7 @@ class Evolution:
             by_wander = flat @ device.generators(device.wandering).reshape(-1, flat.shape[1]).T
             gradient[index["wander"]] = data.by_group(by_wander)
         if len(device.circuit_directions):
-            by_circuit = (transpose(self.waits) @ by_maps)[~data.calibrating].sum(axis=0)
+            by_circuit = (transpose(self.whole_waits) @ by_maps)[~data.calibrating].sum(axis=0)
             gradient[index["circuit"]] = np.tensordot(device.circuit_directions, by_circuit)
         few = device.representatives[parameters]
         spam = (index["state"][0] <= few) & (few <= index["readout"][-1, -1])
@@ -143,7 +156,11 @@ class Evolution:
     def entries(self, cells: slice, states: Array) -> Array:
         """What enters the body, from the states after the circuit: (c, d², P) to (c, D, P)."""
         states = self.dephasing[cells] @ states if self.factors else states
-        return self.device.embedding @ states if len(self.device.polarization) else states
+        return states if self.device.space.size == states.shape[-2] else self.embedded(cells, states)
+
+    def embedded(self, cells: slice, states: Array) -> Array:
+        states = self.device.embedding @ states
+        return states if self.raising is None else self.raising[cells] @ states
 
 
 class MapJacobian:
@@ -178,7 +195,8 @@ class MapJacobian:
         within = slice(cells.start - run.start, cells.stop - run.start)
         prepared = at.circuits[cells] if states is None else at.circuits[cells] @ states
         entries, wanted = at.entries(cells, prepared), self._wanted
-        jacobian = np.zeros((len(prepared), len(self.columns), *prepared.shape[1:]))
+        shape = at.joint.shape[1], prepared.shape[-1]
+        jacobian = np.zeros((len(prepared), len(self.columns), *shape))
 
         def fill(block: str, values: Array) -> None:
             jacobian[:, np.searchsorted(self.columns, at.device.index[block].ravel()[wanted[block]])] = values
@@ -187,18 +205,19 @@ class MapJacobian:
             fill("terms", at.read(cells, body.by_generator(within, self._terms, entries)))
         if wanted["circuit"].any():
             directions = at.device.circuit_directions[wanted["circuit"]]
-            waits = (at.waits[cells] * ~data.calibrating[cells, None, None])[:, None]
+            waits = (at.whole_waits[cells] * ~data.calibrating[cells, None, None])[:, None]
             fill("circuit", waits @ (directions if states is None else directions @ states[:, None]))
         if wanted["polarization"].any():
-            changes = _embedding_changes(len(at.device.state), at.device.polarization)[wanted["polarization"]]
-            fill("polarization", at.joint[cells, None] @ changes @ (at.dephasing[cells] @ prepared)[:, None])
+            changes = _embedding_changes(at.device.space, at.device.polarization)[wanted["polarization"]]
+            joint = at.joint[cells] if at.raising is None else at.joint[cells] @ at.raising[cells]
+            fill("polarization", joint[:, None] @ changes @ (at.dephasing[cells] @ prepared)[:, None])
         if wanted["pi_pulses"].any():
             fill("pi_pulses", at.read(cells, body.by_pulse_errors(within, entries)[:, wanted["pi_pulses"]]))
         if wanted["contrast"].any():
-            changes = _readout_changes(data.qubits) @ (at.joint[cells] @ entries)[:, None, None]
+            changes = _readout_changes(data.qubits, at.width) @ (at.joint[cells] @ entries)[:, None, None]
             changes[:, :, 1] *= np.exp(at.own_readout[cells, :, 0, None, None])
             changes = changes[:, :, None] * at.contrast_basis[cells, None, :, None, None, None]
-            changes = changes.reshape(len(prepared), -1, *prepared.shape[1:])
+            changes = changes.reshape(len(prepared), -1, *shape)
             fill("contrast", changes[:, wanted["contrast"][: changes.shape[1]]])
         if wanted["offsets"].any():
             generator = body.propagator.generator
@@ -208,26 +227,29 @@ class MapJacobian:
             parts = _quadratures(qubit, data.qubits) @ (others[cells] @ prepared)[:, None]
             moved = (at.unembedded[cells, None] @ parts).reshape(len(prepared), 2, -1)
             weights = np.stack([columns[cells].real, columns[cells].imag], axis=-1)
-            jacobian[:, places] += (weights @ moved).reshape(len(prepared), len(places), *prepared.shape[1:])
+            jacobian[:, places] += (weights @ moved).reshape(len(prepared), len(places), *shape)
         return jacobian
 
 
 def virtual_turns(data: Dataset) -> Array:
     """The rotation about Z that each cell's virtual detuning adds by the end of its wait, (C, d², d²)."""
-    return _on_coherences(np.tile(np.exp(2j * np.pi * data.detunings * data.times), (data.qubits, 1)))
+    return _tensor(_on_coherences(_virtual_factors(data)))
+
+
+def _virtual_factors(data: Dataset) -> Array:
+    return np.tile(np.exp(2j * np.pi * data.detunings * data.times), (data.qubits, 1))
 
 
 def _on_coherences(factors: Array) -> Array:
-    """The maps that multiply each qubit's ⟨X⟩ + i⟨Y⟩ by its factor, from (n, C) to (C, d², d²)."""
+    """The maps that multiply a qubit's ⟨X⟩ + i⟨Y⟩ by these factors, from (...) to (..., 4, 4)."""
     factors = factors[..., None, None]
-    return _tensor(np.eye(4) + (factors.real - 1) * _EQUATOR + factors.imag * ABOUT_Z)
+    return np.eye(4) + (factors.real - 1) * _EQUATOR + factors.imag * ABOUT_Z
 
 
-def _embedding_changes(size: int, polarization: Array) -> Array:
+def _embedding_changes(space: Space, polarization: Array) -> Array:
     """It is linear in each defect's polarization."""
-    return np.array(
-        [embedding(size, polarization + step) - embedding(size, polarization) for step in np.eye(len(polarization))]
-    )
+    moved = np.array([space.embedding(polarization + step) for step in np.eye(len(polarization))])
+    return moved - space.embedding(polarization)
 
 
 def _tensor(factors: Array) -> Array:
@@ -235,18 +257,27 @@ def _tensor(factors: Array) -> Array:
     product = factors[0]
     for factor in factors[1:]:
         product = (product[:, :, None, :, None] * factor[:, None, :, None]).reshape(
-            len(factor), 4 * product.shape[1], -1
+            len(factor), factor.shape[1] * product.shape[1], -1
         )
     return product
 
 
+def _on_qubit(matrix: Array, qubit: int, qubits: int) -> Array:
+    return tensor(matrix if each == qubit else np.eye(len(matrix)) for each in range(qubits))
+
+
 @cache
-def _readout_changes(qubits: int) -> Array:
-    """The generators of each qubit's contrast and bias, (n, 2, d², d²)."""
-    return np.array([[on_spin(part, qubit, qubits) for part in (BLOCH_VECTOR, _BIAS)] for qubit in range(qubits)])
+def _readout_changes(qubits: int, width: int) -> Array:
+    """The generators of each qubit's contrast and bias, (n, 2, wⁿ, wⁿ)."""
+    return np.array(
+        [
+            [_on_qubit(np.pad(part, (0, width - 4)), qubit, qubits) for part in (BLOCH_VECTOR, _BIAS)]
+            for qubit in range(qubits)
+        ]
+    )
 
 
 @cache
 def _quadratures(qubit: int, qubits: int) -> Array:
     """The maps that multiply the qubit's coherence by 1 and by i, and drop the rest, (2, d², d²)."""
-    return np.array([on_spin(part, qubit, qubits) for part in (_EQUATOR, ABOUT_Z)])
+    return np.array([_on_qubit(part, qubit, qubits) for part in (_EQUATOR, ABOUT_Z)])

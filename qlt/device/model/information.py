@@ -72,6 +72,9 @@ def fisher_information(at: Prediction, parameters: Array) -> Information:
     columns = _columns(device, by_maps, by_spam)
     blocks = np.zeros((len(data.stratum_cells), len(columns), len(columns)))
     own = device.own_parameters(data.sweeps[data.stratum_cells], data.groups[data.stratum_cells])
+    if at.three_outcomes:
+        columns = np.append(columns, device.index["confusion"])
+        return Information(data.by_stratum(_three_outcome_products(at, by_maps, by_spam)), columns, device, own)
     if not device.wander.any() and device.qubits < 3 and len(data.times) > _REPEATS * (data.wait_numbers.max() + 1):
         for stratum, block in _products_wait_by_wait(at, by_maps.columns, by_spam):
             blocks[stratum] += block
@@ -116,12 +119,31 @@ def _columns(device: Device, by_maps: MapJacobian, by_spam: SpamJacobian) -> Arr
 def _changed_outputs(at: Prediction, cells: slice, by_maps: MapJacobian | None, by_spam: SpamJacobian) -> Array:
     """The derivatives of the states that reach the measurement, (c, P, k, d²)."""
     states = at.states[cells]
-    outputs = [by_spam.states[:, at.data.preparations[cells]].swapaxes(0, 1) @ transpose(at.maps[cells, None])]
+    outputs = [by_spam.states[:, at.data.preparations[cells]].swapaxes(0, 1) @ transpose(at.whole_maps[cells, None])]
     if by_maps and states.shape[1] > states.shape[2]:
         outputs.insert(0, states[:, None] @ np.ascontiguousarray(transpose(by_maps(cells))))
     elif by_maps:
         outputs.insert(0, transpose(by_maps(cells, transpose(states))))
     return np.concatenate([each.swapaxes(1, 2) for each in outputs], axis=2)
+
+
+def _three_outcome_products(at: Prediction, by_maps: MapJacobian, by_spam: SpamJacobian) -> Array:
+    """Jᵀ W J of each cell, on the usual columns and then on the confusion of level 2."""
+    assert at.three_outcomes is not None
+    three, effects, products = at.three_outcomes, at.device.spam[1], []
+    by_readout = np.einsum("os,kbj->skboj", parities(at.device.qubits)[:, 1:], by_spam.seen).reshape(-1, *effects.shape)
+    by_effects = np.concatenate(
+        [three.effects(np.concatenate([by_spam.effects, by_readout])), three.by_confusion(effects)]
+    )
+    for cells in at.data.split(_CHUNK // (at.observed[0].size * (len(by_maps.columns) + len(by_effects)))):
+        by_outputs = _changed_outputs(at, cells, by_maps, by_spam).swapaxes(1, 2)
+        parts = by_outputs @ at.effects.T, at.whole_outputs[cells, None] @ transpose(by_effects)
+        jacobian = np.concatenate(parts, axis=1)
+        jacobian = at.as_read(jacobian.reshape(*jacobian.shape[:2], *at.observed.shape[1:]), cells)
+        jacobian *= np.sqrt(at.weights_of(at.scored, cells))[:, None]
+        flat = jacobian.reshape(*jacobian.shape[:2], -1)
+        products.append(flat @ transpose(flat))
+    return np.concatenate(products)
 
 
 def _every_setting(at: Prediction) -> tuple[Array, Array]:

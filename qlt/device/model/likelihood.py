@@ -7,9 +7,11 @@ import numpy as np
 
 from qlt.arrays import Array, transpose
 from qlt.counts.pulses import apply_each, pulse_maps, pulse_slopes, pulsed_spam_slopes
+from qlt.counts.readings import two_as_one
 from qlt.device.model.dataset import Dataset, sum_by
 from qlt.device.model.device import Device, parities
 from qlt.device.model.evolution import Evolution
+from qlt.device.model.three_outcomes import ThreeOutcomes, one_as_it_is
 from qlt.threads import in_parallel
 
 
@@ -24,6 +26,22 @@ class Prediction:
         self.probabilities = np.empty(data.frequencies.shape)
         flat, effects = self.probabilities.reshape(*self.states.shape[:2], -1), device.spam[1].T
         in_parallel(lambda cells: np.matmul(self.outputs[cells], effects, out=flat[cells]), data.chunks)
+        self.scored, self.observed = self.probabilities, data.frequencies
+        """What the likelihood compares: the same, or the 3ⁿ outcomes of a readout that tells level 2 apart."""
+        self.three_outcomes = ThreeOutcomes(device.confusion) if self.evolution.width > 4 else None
+        self.whole_outputs, self.whole_maps, self.effects = self.outputs, self.maps, device.spam[1]
+        if self.three_outcomes and data.resolved is not None:
+            self.whole_maps, self.effects = self.evolution.whole_maps, self.three_outcomes.effects(device.spam[1])
+            self.whole_outputs, self.observed = self.states @ transpose(self.whole_maps), data.resolved
+            self.scored = self.as_read((self.whole_outputs @ self.effects.T).reshape(self.observed.shape))
+
+    def as_read(self, tables: Array, cells: slice = slice(None), adjoint: bool = False) -> Array:
+        """With 2 taken for 1 in the cells that do not tell them apart, for (c, ..., 3ⁿ) in place."""
+        if self.three_outcomes and not self.data.resolves[cells].all():
+            qubits, blind = self.data.qubits, ~self.data.resolves[cells]
+            merging = one_as_it_is(two_as_one(np.eye(3**qubits), qubits), qubits)
+            tables[blind] = tables[blind] @ (merging.T if adjoint else merging)
+        return tables
 
     def of(self, device: Device, data: Dataset | None = None) -> "Prediction":
         """The same kind of prediction, for another device or a stand-in for the data."""
@@ -34,8 +52,8 @@ class Prediction:
 
     @cached_property
     def weights(self) -> Array:
-        """Of each outcome in the Fisher information."""
-        return self._weights(slice(None))
+        """Of each of ``probabilities`` in the Fisher information."""
+        return self.weights_of(self.probabilities)
 
     @cached_property
     def deviance(self) -> Array:
@@ -51,7 +69,7 @@ class Prediction:
         """From others, as a root mean square under the weights."""
 
         def sums(cells: slice) -> Array:
-            weights = self._weights(cells)
+            weights = self.weights_of(self.probabilities, cells)
             return np.array(
                 [[np.vdot(weights, (self.probabilities[cells] - probabilities[cells]) ** 2), weights.sum()]]
             )
@@ -64,16 +82,16 @@ class Prediction:
     def _by_chunk(self, work: Callable[[slice], Array]) -> Array:
         return np.concatenate(in_parallel(work, self.data.chunks))
 
-    def _weights(self, cells: slice) -> Array:
-        weights = self.data.chances(self.probabilities[cells], cells)
+    def weights_of(self, probabilities: Array, cells: slice = slice(None)) -> Array:
+        weights = self.data.chances(probabilities[cells], cells)
         weights += self.data.floor
         return np.divide(self.data.shots[cells], weights, out=weights)
 
     def _deviance(self, cells: slice) -> Array:
-        probabilities, frequencies, floor = self.probabilities[cells], self.data.frequencies[cells], self.data.floor
+        probabilities, frequencies, floor = self.scored[cells], self.observed[cells], self.data.floor
         seen, losses = frequencies + floor, probabilities.clip(min=0)
         if (normal := self.data.normal[cells]).any():
-            squares = np.einsum("cpbl,cpbl->c", self._weights(cells), (probabilities - frequencies) ** 2)
+            squares = np.einsum("cpbl,cpbl->c", self.weights_of(self.scored, cells), (probabilities - frequencies) ** 2)
             seen[normal], losses[normal] = 1, frequencies[normal]
         losses -= frequencies
         losses /= seen
@@ -88,10 +106,10 @@ class Prediction:
     def _misfits(self, cells: slice) -> Array:
         data, weights, chances = (
             self.data.cells(cells),
-            self._weights(cells),
-            self.data.chances(self.probabilities[cells], cells),
+            self.weights_of(self.scored, cells),
+            self.data.chances(self.scored[cells], cells),
         )
-        residuals = data.frequencies - self.probabilities[cells]
+        residuals = self.observed[cells] - self.scored[cells]
         shots = np.where(data.shots > 0, data.shots, 1)
         scale = weights / shots
         share = scale * chances
@@ -106,10 +124,10 @@ class Prediction:
 
     def residual_gradient(self, precisions: Array, cells: slice = slice(None)) -> Array:
         """Half the gradient of the deviance by the probabilities, (C, P, 3ⁿ d), with each cell's weight (C,)."""
-        gradient = self._weights(cells)
-        gradient *= self.probabilities[cells] - self.data.frequencies[cells]
+        gradient = self.weights_of(self.scored, cells)
+        gradient *= self.scored[cells] - self.observed[cells]
         gradient *= precisions[cells, None, None, None]
-        return gradient.reshape(*gradient.shape[:2], -1)
+        return self.as_read(gradient, cells, adjoint=True).reshape(*gradient.shape[:2], -1)
 
     def gradient(self, precisions: Array, parameters: Array) -> Array:
         """Half the gradient of the weighted deviance by those ``parameters``, which ascend in ``Device.vector``."""
@@ -118,12 +136,17 @@ class Prediction:
         def back(cells: slice) -> tuple[Array, Array]:
             by_probabilities = self.residual_gradient(precisions, cells)
             flat = by_probabilities.reshape(-1, by_probabilities.shape[-1])
-            return by_probabilities @ device.spam[1], flat.T @ self.outputs[cells].reshape(len(flat), -1)
+            return by_probabilities @ self.effects, flat.T @ self.whole_outputs[cells].reshape(len(flat), -1)
 
         outputs, effects = zip(*in_parallel(back, data.chunks), strict=True)
         by_output, by_effects = np.concatenate(outputs), np.sum(effects, axis=0)
         gradient = self.evolution.gradient(transpose(by_output) @ self.states, parameters)
-        by_rows = (by_output @ self.maps).reshape(data.preparations.size, -1)
+        if self.three_outcomes:
+            gradient[index["confusion"].ravel()] = np.tensordot(
+                self.three_outcomes.by_confusion(device.spam[1]), by_effects
+            )
+            by_effects = self.three_outcomes.adjoint(by_effects)
+        by_rows = (by_output @ self.whole_maps).reshape(data.preparations.size, -1)
         by_states = sum_by(data.preparations.ravel(), by_rows, len(device.spam[0]))
         by_state, by_povm, gradient[index["pulses"]] = pulsed_spam_slopes(
             device.state, device.povm, device.pulses, by_states, by_effects

@@ -7,6 +7,7 @@ from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import null_space
 
 from qlt.algebra.lindblad import build_generator, generator_from_operators, split_generator
@@ -16,6 +17,10 @@ from qlt.arrays import Array
 from qlt.errors import QltError, require_number, require_type
 
 USUAL_KINDS = {"detuning": "Z", "relaxation": "-", "excitation": "+", "dephasing": "Z"}
+LEAKAGE_KINDS = LEAKAGE, SEEPAGE, LEAKAGE_COUPLING, LEAKAGE_DETUNING, LEAKAGE_DEPHASING = (
+    "leakage", "seepage", "leakage coupling", "leakage detuning", "leakage dephasing",
+)  # fmt: skip
+"""The terms of a third level: the jumps to it and back, and the three of a coherent exchange with it."""
 GENERAL = "general"
 """The kind of the nameless directions that complete a Lindbladian."""
 
@@ -37,7 +42,12 @@ class Term:
 
     @property
     def hidden(self) -> bool:
-        return self.kind.startswith("hidden")
+        """It acts on a defect or on level 2, and is no part of the qubits' own generator."""
+        return self.kind.startswith("hidden") or self.leaks
+
+    @property
+    def leaks(self) -> bool:
+        return self.kind in LEAKAGE_KINDS
 
     @property
     def diagonal(self) -> bool:
@@ -127,14 +137,21 @@ def _independent(terms: Sequence[Term], new: Term) -> bool:
 
 
 @cache
+def usual_terms(qubits: int) -> tuple[Term, ...]:
+    """Each qubit's detuning, relaxation, excitation and dephasing, and each pair's ZZ."""
+    singles = [
+        _local(kind, qubits, [q], {letter: 1}, kind == "detuning")
+        for kind, letter in USUAL_KINDS.items()
+        for q in range(qubits)
+    ]
+    doubles = [_local("coupling", qubits, pair, {"ZZ": 1}, True) for pair in combinations(range(qubits), 2)]
+    return tuple(replace(term, required=True) for term in (*singles, *doubles))
+
+
+@cache
 def _catalogue(qubits: int) -> tuple[Term, ...]:
     """Where two terms explain the data equally well, the earlier is taken."""
     pairs = list(combinations(range(qubits), 2))
-    usual = [
-        _local(kind, qubits, [qubit], {letter: 1}, kind == "detuning")
-        for kind, letter in USUAL_KINDS.items()
-        for qubit in range(qubits)
-    ] + [_local("coupling", qubits, pair, {"ZZ": 1}, True) for pair in pairs]
     further = [_local("drive", qubits, [q], {letter: 1}, True) for q in range(qubits) for letter in "XY"]
     for pair in pairs:
         further += [_local("exchange", qubits, pair, word, True) for word in ({"XX": 1, "YY": 1}, {"XY": 1, "YX": -1})]
@@ -147,12 +164,32 @@ def _catalogue(qubits: int) -> tuple[Term, ...]:
         further += [_local("correlated dephasing", qubits, pair, w, False) for w in ({"ZZ": 1}, {"ZI": 1, "IZ": 1})]
         further += [_local("correlated decay", qubits, pair, w, False) for w in ({"--": 1}, {"-I": 1, "I-": 1})]
     further += [_local("hopping", qubits, pair, {"-+": 1}, False) for pair in permutations(range(qubits), 2)]
-    return (*(replace(term, required=True) for term in usual), *further)
+    return (*usual_terms(qubits), *further)
 
 
 def find(terms: Sequence[Term], kind: str, *qubits: int) -> int:
     """The index of the first term of that kind on those qubits."""
     return next(index for index, term in enumerate(terms) if (term.kind, term.qubits) == (kind, qubits))
+
+
+def idle_values(
+    terms: Sequence[Term], t1: ArrayLike, t2: ArrayLike, detunings: ArrayLike, couplings: ArrayLike
+) -> Array:
+    """The values of the terms for cold qubits with those numbers, where H = π Σ f Z + (π/2) Σ ζ ZZ.
+
+    The ``couplings`` are those of the pairs (0, 1), (0, 2), ..., (1, 2), ...
+    """
+    values, numbers = np.zeros(len(terms)), np.column_stack([t1, t2, detunings])
+    for qubit, (lifetime, coherence, detuning) in enumerate(numbers):
+        own = {
+            "relaxation": 1 / lifetime,
+            "dephasing": (1 / coherence - 0.5 / lifetime) / 2,
+            "detuning": np.pi * detuning,
+        }
+        values[[find(terms, kind, qubit) for kind in own]] = list(own.values())
+    for pair, zeta in zip(combinations(range(len(numbers)), 2), np.ravel(couplings), strict=True):
+        values[find(terms, "coupling", *pair)] = np.pi / 2 * zeta
+    return values
 
 
 def completion(terms: Sequence[Term]) -> tuple[Term, ...]:

@@ -72,10 +72,10 @@ class ProfiledMaps(Prediction):
 
     @cached_property
     def weights(self) -> Array:
-        calibration = super()._weights(slice(1))[0]
+        calibration = super().weights_of(self.probabilities, slice(1))[0]
         return np.array([calibration, *(design.weights.reshape(calibration.shape) for design in self.designs)])
 
-    def _weights(self, cells: slice) -> Array:
+    def weights_of(self, probabilities: Array, cells: slice = slice(None)) -> Array:
         return self.weights[cells].copy()
 
     @cached_property

@@ -62,7 +62,7 @@ def find_wander(series: MapSeries, device: Device | None) -> MapWander:
     """The ``device`` says only how its other terms, such as ZZ, turn each rate's direction during the wait."""
     qubits = qubits_of(series.ptm)
     determined = np.array([design.determination.elements for design in series.noise.designs])
-    carrier = np.zeros(series.ptm.shape[1:]) if device is None else device.generator[:: device.stride, :: device.stride]
+    carrier = np.zeros(series.ptm.shape[1:]) if device is None else device.space.on_qubits(device.generator)
     names, sizes, generators = [], [], []
     for qubit in range(qubits):
         for name, (direction, rows) in _directions(qubits, qubit, device).items():

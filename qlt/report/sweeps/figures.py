@@ -59,7 +59,15 @@ def _panels(answer: Answer) -> list[tuple[str, list[Curve]]]:
     panels: dict[tuple[object, ...], tuple[str, list[Curve]]] = {}
     for name, view in answer.views.items():
         for index, curve in enumerate(sorted(view.analysis.curves, key=lambda c: (c.sequence != FREE, c.basis != "Z"))):
-            setting = name, curve.sequence, curve.preparation, curve.basis, curve.detuning, is_flat(curve)
+            setting = (
+                name,
+                curve.sequence,
+                curve.preparation,
+                curve.basis,
+                curve.detuning,
+                curve.outcome,
+                is_flat(curve),
+            )
             panels.setdefault((*setting, index * apart), (name, []))[1].append(curve)
     return list(panels.values())
 
@@ -92,7 +100,7 @@ def draw_sweeps(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
         if not is_flat(curve):
             axes.plot(curve.smooth_times * factor, curve.smooth, color="black" if len(curves) == 1 else colour, lw=0.6)
     time_axis(axes, view, np.unique(np.concatenate([curve.times for curve in curves])) * factor)
-    axes.set_ylabel("signal" if curves[0].voltages else "P(1)")
+    axes.set_ylabel("signal" if curves[0].voltages else f"P({curves[0].outcome})")
 
 
 def _draw_residuals(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
@@ -126,7 +134,7 @@ def _title(answer: Answer, name: str, curves: Sequence[Curve], letters: int) -> 
     elif not (fit and fit.rotation):
         what = f"{'decay' if curve.basis == 'Z' else 'Ramsey'}, {what}"
     notes = [f"{'+' * (curve.detuning > 0)}{number(curve.detuning * unit.factor)} {unit.name}"] * bool(curve.detuning)
-    notes += [NO_SIGNAL] * is_flat(curve)
+    notes += [NO_SIGNAL] * (is_flat(curve) and curve.outcome == 1)
     job = printable(curve.job) if len(curves) == 1 else plural(len(curves), "job") + ", from dark to light"
     job = job if len(job) <= letters else f"{job[: letters // 2]}…{job[1 - letters // 2 :]}"
     return "\n".join(filter(None, [f"{name}: " * bool(name) + ", ".join([what, *notes]), job]))

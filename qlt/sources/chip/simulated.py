@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from qlt.algebra.operators import spelled
 from qlt.algebra.pauli import tensor
 from qlt.arrays import Array
 from qlt.counts.patches import patch_name
+from qlt.device.model.dynamics import Dynamics
+from qlt.device.model.terms import idle_values, usual_terms, with_defect
 from qlt.errors import QltError, require_choice, require_integer, require_positive
 from qlt.seeds import random_stream
 from qlt.sources.base import Plan, Truth
 from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth, Defect
 from qlt.sources.chip.layout import Layout, Patch
-from qlt.sources.lindbladian import Evolution, LindbladianSimulator
+from qlt.sources.modelled import ModelledWaits
 from qlt.sources.simulator import sample_counts
 
 
@@ -62,25 +63,24 @@ class SimulatedChip:
         resting = sorted(self.layout.neighbours[qubit] - set(awake))
         return self.detuning[qubit] + sum(self.coupling(qubit, other) for other in resting) / 2
 
-    def dynamics(self, patch: Patch) -> Evolution:
-        defects = [defect for defect in self.defects if defect.qubit in patch]
-        size, hamiltonian, jumps = len(patch) + len(defects), {}, []
-        for index, qubit in enumerate(patch):
-            hamiltonian[spelled(size, {index: "Z"})] = np.pi * self.frequency(qubit, patch)
-            rates = {"-": 1 / self.t1[qubit], "Z": (1 / self.t2[qubit] - 0.5 / self.t1[qubit]) / 2}
-            jumps += [{"operator": spelled(size, {index: letter}), "rate": rate} for letter, rate in rates.items()]
-        for one, other in combinations(range(len(patch)), 2):
-            hamiltonian[spelled(size, {one: "Z", other: "Z"})] = np.pi / 2 * self.coupling(patch[one], patch[other])
-        for hidden, defect in enumerate(defects, len(patch)):
-            # All defects start in |0⟩, so a coupling to X is one to a spin that is up or down with equal chance.
-            for own, its in ("XX", "YY") if defect.kind == "exchange" else ("ZX",):
-                hamiltonian[spelled(size, {patch.index(defect.qubit): own, hidden: its})] = np.pi / 2 * defect.frequency
-            if defect.kind == "exchange":
-                hamiltonian[spelled(size, {hidden: "Z"})] = np.pi * self.frequency(defect.qubit)
-        model = LindbladianSimulator(
-            len(patch), hamiltonian=hamiltonian, jumps=jumps, hidden_qubits=len(defects), hidden_excitation=0.0
+    def dynamics(self, patch: Patch) -> ModelledWaits:
+        """A defect that exchanges energy starts in |0⟩, on resonance. A dispersive one is up or down by chance."""
+        terms, defects = usual_terms(len(patch)), [defect for defect in self.defects if defect.qubit in patch]
+        numbers = np.transpose([(self.t1[qubit], self.t2[qubit], self.frequency(qubit, patch)) for qubit in patch])
+        values = idle_values(
+            terms, numbers[0], numbers[1], numbers[2], [self.coupling(*pair) for pair in combinations(patch, 2)]
         )
-        return model.dynamics(random_stream(0, "dynamics"))
+        exchanging, dispersive = (
+            [each for each in defects if each.kind == kind] for kind in ("exchange", "dispersive")
+        )
+        require_integer("the number of a patch's qubits and exchanging defects", len(patch) + len(exchanging), 1, 5)
+        for defect in exchanging:
+            terms = with_defect(terms, patch.index(defect.qubit))
+            values = np.append(values, [np.pi / 2 * defect.frequency, np.pi * self.frequency(defect.qubit), 0, 0])
+        model = Dynamics.idling(terms, values, np.ones(len(exchanging)))
+        hosts = np.array([patch.index(each.qubit) for each in dispersive], dtype=int)
+        systems = np.outer([np.pi / 2 * each.frequency for each in dispersive], [1, 0, 0, 0])
+        return ModelledWaits(replace(model, environment=replace(model.environment, tls_qubits=hosts, tls=systems)))
 
     def spam(self, patch: Patch) -> tuple[Array, Array]:
         """ρ0 and the POVM."""

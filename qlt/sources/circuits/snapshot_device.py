@@ -17,6 +17,8 @@ from qiskit.quantum_info import Operator
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import tensor
 from qlt.arrays import Array
+from qlt.device.model.dynamics import Dynamics
+from qlt.device.model.terms import idle_values, usual_terms
 from qlt.errors import QltError
 from qlt.sources.chip.layout import Layout, Patch
 from qlt.sources.circuits.device import Batch
@@ -94,10 +96,8 @@ class SnapshotDevice(ShotSimulator):
 
     def _relaxation(self, qubit: int, seconds: float) -> Array:
         own = self._target.qubit_properties[qubit]
-        survival, coherence = np.exp(-seconds / np.array([own.t1, min(own.t2, 2 * own.t1)]))
-        ptm = np.diag([1, coherence, coherence, survival])
-        ptm[3, 0] = 1 - survival
-        return ptm
+        terms = usual_terms(1)
+        return Dynamics.idling(terms, idle_values(terms, own.t1, min(own.t2, 2 * own.t1), 0, ())).maps([seconds])[0]
 
     def _effects(self, qubit: int) -> Array:
         """The chance of reading 0 and 1, as weights on the Pauli expectation values, (2, 4)."""
