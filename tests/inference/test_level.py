@@ -7,7 +7,9 @@ import pytest
 from scipy.stats import t as student
 
 from experiments.studies.models import GOOD_SPAM, RandomLindbladian, Scenario, explicit
+from qlt.arrays import dagger
 from qlt.inference.verdict import decision, evidence
+from qlt.inference.verdict.directions import fission_score
 from qlt.inference.verdict.negativity import NegativityTest, adjusted_p_values
 from qlt.inference.verdict.revival import RevivalTest, assess_revival
 from qlt.inference.verdict.window_statistic import WindowStatistic
@@ -29,21 +31,43 @@ def statistic_of(series):
 
 
 @pytest.mark.parametrize(
-    ("negativity", "revival", "result"),
+    ("windows", "directions", "revival", "result"),
     [
-        (0.0299, 1, "non_markovian"),
-        (1, 0.00499, "non_markovian"),
-        (0.0301, 1, "not_detected"),
-        (1, 0.00501, "not_detected"),
-        (0.0301, 0.00501, "not_detected"),
+        (0.0149, 1, 1, "non_markovian"),
+        (1, 0.0149, 1, "non_markovian"),
+        (1, 1, 0.00499, "non_markovian"),
+        (0.0151, 1, 1, "not_detected"),
+        (1, 0.0151, 1, "not_detected"),
+        (1, 1, 0.00501, "not_detected"),
+        (0.0151, 0.0151, 0.00501, "not_detected"),
     ],
 )
-def test_the_two_tests_spend_three_percent_and_half_a_percent(negativity, revival, result, monkeypatch):
-    found = NegativityTest(negativity, [(0.5, 1)], -0.1, -0.1, (0.5, 1))
+def test_the_three_tests_spend_their_shares_of_the_level(windows, directions, revival, result, monkeypatch):
+    found = NegativityTest(windows, [(0.5, 1)], -0.1, -0.1, (0.5, 1))
     monkeypatch.setattr(evidence, "assess_negativity", lambda *_: found)
+    monkeypatch.setattr(evidence, "assess_directions", lambda *_: replace(found, p_value=directions))
     monkeypatch.setattr(evidence, "assess_revival", lambda *_: RevivalTest(revival, [(0.5, 1)], 0.1, 0.1))
     verdict = decision.judge(unitary(1)[0], None, 0, None)
     assert verdict.result == result and verdict.p_value == pytest.approx(0.05, rel=0.01)
+
+
+@pytest.mark.parametrize(("size", "draws", "complex_part"), [(3, 40, 1), (3, 40, 0), (15, 12, 1)])
+def test_the_score_of_chosen_directions_gains_nothing_from_the_choice(size, draws, complex_part):
+    """Every true rate is zero, which is the hardest case."""
+    normal = np.random.default_rng(0).standard_normal((600, 1 + draws, size, size, 2)) @ [1, 1j * complex_part]
+    noise = normal + dagger(normal)
+    noise -= noise[:, 1:].mean(axis=1, keepdims=True)
+    scores, variances = np.transpose([fission_score(each[0], each[1:])[:2] for each in noise])
+    assert abs(scores.mean()) < 0.12 * scores.std() and 0.75 < scores.var() / variances.mean() < 1.15
+    assert np.mean(student.sf(scores / np.sqrt(variances), draws - 1) < 0.05) < 0.06
+
+
+def test_the_longest_window_is_positive_however_far_the_steps_turn():
+    source = RandomLindbladian(2, **GOOD_SPAM, frequency=3, jumps=2)
+    device = Scenario(source, explicit([0.2, 0.5, 1.5, 1.7, 3]), 10**6).acquire(0)
+    window = find_windows(series := series_of(device.counts)).longest(series.ptm)
+    assert window.ranges.tolist() == [[0.2, 3]]
+    assert np.linalg.eigvalsh(window.kossakowski(window.steps(device.truth.maps))).min() > -1e-12
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -73,6 +73,12 @@ def test_the_papers_model_is_found_at_the_papers_shots(seed):
     assert "Drift would look the same if" in verdict.statement and "shuffled passes" in verdict.statement
 
 
+def test_the_papers_model_is_mostly_found_at_3000_shots():
+    verdicts = [general_verdict(benchmark(3000), seed, 39) for seed in range(6)]
+    found = [each for each in verdicts if each.result == "non_markovian"]
+    assert len(found) >= 5 and all(each.negative_rate < 0 and each.intervals for each in found)
+
+
 @pytest.mark.parametrize("qubits", [1, 2])
 def test_a_spectator_is_found_where_its_coherence_revives(qubits):
     verdict = verdict_of(Scenario(Spectator(qubits, **GOOD_SPAM)))

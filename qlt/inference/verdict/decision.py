@@ -21,7 +21,7 @@ from qlt.threads import one_thread
 from qlt.wording import list_times
 
 _FEWEST_SAMPLES = math.ceil(1 / (LEVEL * NEGATIVITY_SHARE)) - 1
-"""From this many samples on, the null reaches the level without leaning on its tail."""
+"""From this many samples on, the null reaches the level without leaning on its tail by more than a factor of two."""
 _LARGEST_BLIND_SPOT = 0.5
 """A test that would miss a revival of half the whole trace distance has not looked for one."""
 _LEAST_COVERED = 0.25

@@ -1,6 +1,6 @@
 """All the tests of one experiment, and how they share the level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from qlt.algebra.pauli import qubits_of
 from qlt.device.findings.causes import Explanation
 from qlt.device.findings.revivals import Revival
 from qlt.estimators.maps.series import MapSeries
+from qlt.inference.verdict.directions import assess_directions
 from qlt.inference.verdict.negativity import NegativityTest, assess_negativity
 from qlt.inference.verdict.revival import RevivalTest, assess_plane_revival, assess_revival
 from qlt.inference.verdict.wander import MapWander
@@ -19,6 +20,8 @@ NEGATIVITY_SHARE, _REVIVAL_SHARE, _CAUSE_SHARE = 0.6, 0.1, 0.05
 """Of the level (a weighted Bonferroni correction). Trace distances and the qubits' own signals each get the second,
 and divide the first between them where that test cannot be made. The rest is a margin: the null is drawn around
 estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
+_DIRECTIONS_SHARE = 0.5
+"""Of the negativity's share. Its windows get the rest."""
 _SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
 """The most of the null, by qubits, as far as their cost allows."""
 _PILOT = {1: 100, 2: 48, 3: 12, 4: 12}
@@ -76,9 +79,17 @@ class GeneralTests:
         if self.windows is None:
             return None
         series, own, pilot = self._complete, wander.select(self._series.complete), self._pilot[:, self._series.complete]
-        pilot = pilot + own.draw(random_stream(self._seed, "wander pilot"), series.ptm, len(pilot), typical=True)
-        level = LEVEL * NEGATIVITY_SHARE
-        return assess_negativity(series, self.windows, pilot, self._samples, self._seed, level, own, sensitivity)
+        rng, level, share = random_stream(self._seed, "wander pilot"), LEVEL * NEGATIVITY_SHARE, 1 - _DIRECTIONS_SHARE
+        pilot = pilot + own.draw(rng, series.ptm, len(pilot), typical=True)
+        lasting = assess_directions(series, self.windows, pilot, own, rng)
+        lasting = replace(lasting, p_value=lasting.p_value / _DIRECTIONS_SHARE)
+        sensitivity = sensitivity and lasting.p_value > level
+        test = assess_negativity(
+            series, self.windows, pilot, self._samples, self._seed, share * level, own, sensitivity
+        )
+        # The windows say more closely where divisibility fails.
+        shown = lasting if lasting.p_value <= level and not test.intervals else test
+        return replace(shown, p_value=min(test.p_value / share, lasting.p_value))
 
     def distances(self, wander: MapWander) -> RevivalTest | None:
         level = LEVEL * _revival_share(self.windows is not None)

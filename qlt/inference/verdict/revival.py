@@ -18,6 +18,8 @@ from qlt.inference.verdict.wander import MapWander
 
 _MOST_TIMES = 400
 """Every pair of times is compared, so longer series are thinned."""
+_DRAWS_FOR_BIAS = 24
+"""The norm of the noise scatters far less than its mean."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def assess_revival(
     if not (compared := _pairs(determined[:, 1:, 1:], axis=1)).any():
         return None
     norms, witnesses = _trace_norms(series.ptm[chosen])
-    bias = np.mean([_plain_trace_norms(errors[chosen]) for errors in pilot], axis=0)
+    bias = np.mean([_plain_trace_norms(errors[chosen]) for errors in pilot[:_DRAWS_FOR_BIAS]], axis=0)
     variance = np.mean([np.sum(witnesses * errors[chosen, :, 1:], axis=1) ** 2 for errors in pilot], axis=0)
     # Noise adds at most its own norm to the later one, and on average only adds to the earlier one.
     slack = bias[None] + _gauge_slack(series, witnesses * series.ptm[chosen, :, 1:], norms)

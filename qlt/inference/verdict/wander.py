@@ -40,6 +40,11 @@ class MapWander:
     def select(self, chosen: Array) -> "MapWander":
         return replace(self, generators=self.generators[chosen])
 
+    def apart(self) -> list["MapWander"]:
+        """The wander of each rate alone."""
+        pairs = enumerate(zip(self.names, self.sizes, strict=True))
+        return [MapWander((name,), (size,), self.generators[:, [k]]) for k, (name, size) in pairs]
+
     def pieces(self) -> tuple[Array, Array]:
         """The posterior in pieces: their chances, (Q,), and the sizes in each, (Q, C)."""
         sizes = [

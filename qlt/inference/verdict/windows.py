@@ -51,6 +51,18 @@ class Windows:
         flat = np.ascontiguousarray(blocks).view(float).reshape(*blocks.shape[:-2], -1)
         return (self._weights @ flat).view(complex).reshape(*blocks.shape[:-3], -1, *blocks.shape[-2:])
 
+    def longest(self, ptm: Array) -> "Windows":
+        """That window alone, in a frame that rotates half as fast as the qubits.
+
+        A coupling to the environment keeps its directions in the laboratory's frame, and noise cancels in the qubits'.
+        """
+        window = np.diff(self.ranges).argmax()
+        used = np.flatnonzero(self._weights[window])
+        halves = _halved(self.steps(ptm)[used])
+        middle = _halved(halves @ self._before[used] @ transpose(self._before[used[len(used) // 2]]))
+        weights, frames = self._weights[window, used][None], (transpose(halves) @ middle, halves @ middle)
+        return Windows(self.ranges[[window]], self._starts[used], self._ends[used], weights, *frames)
+
     def second_order(self, steps: Array) -> Array:
         """Roughly, the positive rate that two jumps within one step add to each window, (W,)."""
         dim = np.sqrt(steps.shape[-1])
@@ -83,6 +95,11 @@ def _frames(ptm: Array, starts: Array) -> Array:
     for start, step in zip(starts, step_maps(ptm[starts], ptm[starts + 1]), strict=True):
         frames[start + 1] = nearest_unitary(step @ frames[start])
     return frames
+
+
+def _halved(ptm: Array) -> Array:
+    """Unitaries that turn half as far as these maps, (S, d², d²)."""
+    return np.array([nearest_unitary((np.eye(len(each)) + nearest_unitary(each)) / 2) for each in ptm])
 
 
 def _step_weights(indices: Array, times: Array, noise: Array) -> dict[tuple[int, int], float]:
