@@ -18,7 +18,7 @@ _NOISE, _LEVEL, _BOOTSTRAP = (
 _GAUGE = _BOOTSTRAP + "the_bootstrap_moves_the_gauge_over_a_quarter_of_its_range"
 _STUDENT = _BOOTSTRAP + "an_interval_is_students_around_the_estimate_and_holds_a_bias"
 _DISPERSION = _NOISE + "counts_that_claim_nine_times_their_shots_get_no_less_noise"
-_SHARES = _LEVEL + "the_two_tests_spend_three_percent_and_half_a_percent"
+_SHARES = _LEVEL + "the_three_tests_spend_their_shares_of_the_level"
 _EVEN = _LEVEL + "when_each_null_sample_plays_the_data_the_p_values_are_exactly_even"
 _REVIVAL = _LEVEL + "a_revival_is_a_t_test_corrected_for_every_comparison"
 _SYNC = "test_atomic.py::test_every_byte_is_on_disk_before_the_old_file_goes"
@@ -142,8 +142,8 @@ MUTANTS = {
     ),
     "the variance of smoothing quartered": Mutant(
         "estimators/generator/smoothing_error.py",
-        "Posterior(mean, variance,",
-        "Posterior(mean, variance / 4,",
+        "axis=0), variance,",
+        "axis=0), variance / 4,",
         _NOISE + "the_posterior_of_a_clear_curve_holds_its_values_and_its_slopes",
     ),
     "intervals that trust the smoother's prior": Mutant(
@@ -157,6 +157,12 @@ MUTANTS = {
         "score - float(",
         "score - 0 * float(",
         "inference/test_memory.py::test_noise_alone_does_not_lift_an_interval_from_zero",
+    ),
+    "the verdict's directions keep what their choice gains from noise": Mutant(
+        "inference/verdict/directions.py",
+        "float(np.mean(gained) -",
+        "float(-",
+        _LEVEL + "the_score_of_chosen_directions_gains_nothing_from_the_choice",
     ),
     "90% intervals": Mutant("inference/intervals/terms.py", "_COVERAGE = 0.95", "_COVERAGE = 0.9", _STUDENT),
     "errors leave out the bootstrap's bias": Mutant(

@@ -54,13 +54,15 @@ _ONE_QUBIT_CHI = np.einsum("iab,mbc,jcd,nda->ijmn", *[pauli_basis(1)] * 4).resha
 
 def _on_each_qubit(matrix: Array, matrices: Array) -> Array:
     """Apply a (16, 16) to each qubit's pair of indices, which is far cheaper than a product of whole matrices."""
-    qubits = qubits_of(matrices)
+    qubits, matrix = qubits_of(matrices), np.ascontiguousarray(matrix)
     pairs = 0, *(1 + qubit + side for qubit in range(qubits) for side in (0, qubits))
     # The last pair is turned and then moves to the front, so that after all qubits they are in order again.
     turned = matrices.reshape(-1, *(4,) * 2 * qubits).transpose(pairs)
     count, rest = len(turned), 16 ** (qubits - 1)
     for _ in range(qubits):
-        turned = (turned.reshape(-1, 16) @ matrix).reshape(count, rest, 16).swapaxes(1, 2)
+        # Real matrices meet the real and the imaginary parts side by side, for half the work.
+        factor = matrix.view(float) if turned.dtype == float else matrix
+        turned = (turned.reshape(-1, 16) @ factor).view(complex).reshape(count, rest, 16).swapaxes(1, 2)
     return turned.reshape(count, *(4,) * 2 * qubits).transpose(np.argsort(pairs)).reshape(matrices.shape)
 
 

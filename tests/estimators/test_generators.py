@@ -25,6 +25,9 @@ from experiments.studies.models import (
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.fidelity import relative_error
 from qlt.algebra.pauli import PAULIS
+from qlt.estimates import Convergence
+from qlt.estimators.generator import curve
+from qlt.estimators.generator.joint import _reaches_identity
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.sources.base import Plan
 from qlt.sources.lindbladian import LindbladianSimulator
@@ -102,7 +105,7 @@ def test_joint_gives_the_generator_between_the_measured_times():
     source, between = transmons(1, "20 * sin(1.5 * t)**2", state_error=0), [0.33, 0.77, 1.41]
     counts = Scenario(source, explicit(np.linspace(0, 1.6, 17)), None).acquire(0).counts
     truth = Scenario(source, explicit(between)).acquire(0).truth
-    assert relative_error(fit(counts, at=between).generators, truth.generators).max() < 0.005
+    assert relative_error(without_a_branch(counts, qlt.Joint(), between).generators, truth.generators).max() < 0.005
 
 
 @settings(max_examples=8)
@@ -144,10 +147,10 @@ def test_noisy_short_steps_still_keep_long_gaps_off_the_principal_branch(estimat
     assert result.markovian_fit.hamiltonian.value[2] == pytest.approx(1.05, abs=0.05)
 
 
-def without_a_branch(counts, estimator):
+def without_a_branch(counts, estimator, at=None):
     """The steps alone, with no device model to choose among the aliases."""
     series = series_of(counts)
-    return reconstruct_generator(series, None, series.times, estimator, 0, 0)
+    return reconstruct_generator(series, None, series.times if at is None else np.array(at), estimator, 0, 0)
 
 
 @pytest.mark.parametrize("estimator", [qlt.Joint(), qlt.Local()])
@@ -202,7 +205,7 @@ def test_the_anchor_sharpens_the_generator_and_can_be_turned_off(scenario, gain)
     devices = [scenario.acquire(seed) for seed in range(8 // scenario.source.qubits**2)]
 
     def error(estimator):
-        fits = [fit(each.counts, estimator, each.centres) for each in devices]
+        fits = [without_a_branch(each.counts, estimator, each.centres) for each in devices]
         pairs = zip(fits, devices, strict=True)
         return np.mean([relative_error(one.generators, true_generators(each, one.times)) for one, each in pairs])
 
@@ -214,6 +217,24 @@ def test_a_small_gate_before_the_wait_is_not_taken_for_the_identity():
     gate = unitary_to_ptm(np.kron(expm(-0.025j * PAULIS["X"]), np.eye(2)))
     counts = resampled(truth, maps=truth.maps @ gate)
     np.testing.assert_allclose(fit(counts).generators, fit(counts, qlt.Joint(anchor=False)).generators, atol=1e-3)
+
+
+def test_a_gate_of_a_twentieth_radian_mostly_fails_the_anchor_even_on_one_qubit():
+    truth, gate = Scenario(transmons(1)).acquire(0).truth, unitary_to_ptm(expm(-0.025j * PAULIS["X"]))
+
+    def passes(maps, seed):
+        series, rng = series_of(resampled(truth, seed=seed, maps=maps)), np.random.default_rng(0)
+        return _reaches_identity(curve.MapCurve(series, curve.draw_probes(series, rng), 0), series, rng)
+
+    assert sum(passes(truth.maps @ gate, seed) for seed in range(12)) <= 5
+    assert sum(passes(truth.maps, seed) for seed in range(6)) >= 5
+
+
+def test_fitting_the_constant_again_sharpens_a_generator_with_a_revival(monkeypatch):
+    spectator = accuracy.scenarios()["spectator"]
+    twice = accuracy.direct_errors(spectator, 0)[0]
+    monkeypatch.setattr(curve, "refine_constant", lambda evolution, *_: (evolution, Convergence()))
+    assert twice < 0.97 * accuracy.direct_errors(spectator, 0)[0]
 
 
 def test_each_time_borrows_what_its_own_settings_lack():

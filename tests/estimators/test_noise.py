@@ -10,7 +10,7 @@ from experiments.studies.models import PAPER_SPAM, Scenario, explicit, transmons
 from qlt.counts.table import Counts
 from qlt.estimates import Misfit
 from qlt.estimators.generator.kernels import KernelModes, candidate_kernels
-from qlt.estimators.generator.smoothing_error import posterior_of
+from qlt.estimators.generator.smoothing_error import smoothing_error
 from qlt.estimators.maps.error_terms import shot_noise
 from qlt.estimators.spam.fit import calibrate
 from tests.devices import resampled, series_of
@@ -96,32 +96,38 @@ def test_the_posterior_of_a_clear_curve_holds_its_values_and_its_slopes(order):
     truth = sizes * np.array([np.sin(phases), speeds * np.cos(phases)])
     slope, level = np.polyfit(times, truth[0], 1)  # As the constant generator does, before anything is smoothed.
     truth -= [level + slope * times[:, None], slope + 0 * phases]
-    data = np.repeat((truth[0] + rng.standard_normal(phases.shape))[:, None], 15, axis=1)
-    posterior = posterior_of(modes_on(times), np.eye(15), data, times, order, steady=False)
-    assert 0.92 < np.mean(abs(posterior.mean - truth[order]) < 1.96 * np.sqrt(posterior.variance)) < 0.99
+    error = error_of(truth[0] + rng.standard_normal(phases.shape), order)
+    assert 0.92 < np.mean(abs(error.bias + truth[order]) < 1.96 * np.sqrt(error.variance)) < 0.99
 
 
-def test_a_slow_change_at_the_level_of_the_noise_is_covered_unless_the_number_is_taken_to_be_steady():
+def error_of(data, order=1):
+    """Of a smoother that reports zero, for series (T, n) with unit noise on an even grid."""
+    times, ones = np.linspace(0, 1, len(data)), np.ones(len(data))
+    bases = [KernelModes.on(kernel, times, ones) for kernel in candidate_kernels(0, times, ones)]
+    loadings = np.tile(data[:, None], (2, 1, len(data), 1))
+    loadings[1 - order] = 0
+    probes = np.sqrt(data.shape[1]) * np.eye(data.shape[1])[:, None] * np.eye(2)[order, :, None, None, None]
+    return smoothing_error(bases, np.diag(ones), times, loadings, probes, 0 * data)
+
+
+def test_a_slow_change_a_little_above_the_noise_is_covered_and_noise_alone_costs_little():
     times = np.linspace(0, 1, 12)
-    curve = 7 * (times - 0.5) ** 2
-    noise = np.random.default_rng(0).standard_normal((12, 300))
-    data = curve[:, None] + noise
-    data -= np.polyval(np.polyfit(times, data, 1), times[:, None])
-    posteriors = (
-        posterior_of(modes_on(times), np.eye(12), data[:, None], times[:1], 1, each) for each in (False, True)
-    )
-    changing, steady = (np.mean(2 * np.sqrt(each.mean**2 + each.variance) > 7) for each in posteriors)
-    assert changing > 0.9 > steady
-
-
-def modes_on(times):
-    ones = np.ones(len(times))
-    return [KernelModes.on(kernel, times, ones) for kernel in candidate_kernels(0, times, ones)]
+    noise = np.random.default_rng(0).standard_normal((12, 90))
+    widths = []
+    for data in (14 * (times[:, None] - 0.5) ** 2 + noise, noise):
+        residuals = data - np.polyval(np.polyfit(times, data, 1), times[:, None])
+        widths.append([2 * np.sqrt(error_of(three).mean_square[0]) for three in np.split(residuals, 30, axis=1)])
+    assert np.mean(np.array(widths[0]) > 14) > 0.9 and np.median(widths[1]) < 3
 
 
 def test_only_a_faint_change_within_a_few_steps_counts_as_too_fast():
-    times = np.linspace(0, 1, 41)
-    curves = [0, 2, 40, 2] * np.sin(np.outer(times, [0, 4, 40, 40]))
+    curves = [0, 2, 40, 2] * np.sin(np.outer(np.linspace(0, 1, 41), [0, 4, 40, 40]))
     data = curves + np.random.default_rng(0).standard_normal(curves.shape)
-    fast = posterior_of(modes_on(times), np.eye(41), data[:, None], times[20:21], 1, steady=True).fast[0]
-    assert (fast > 0.5).tolist() == [False, False, False, True]
+    assert [error_of(series[:, None]).fast.all() for series in data.T] == [False, False, False, True]
+
+
+def test_one_series_that_changes_among_many_is_not_taken_for_constant():
+    times = np.linspace(0, 1, 15)
+    data = np.random.default_rng(0).standard_normal((15, 63))
+    data[:, 0] += 4 * np.cos(2 * np.pi * times)
+    assert -error_of(data, order=0).bias[7, 0] == pytest.approx(-4, abs=1.5)

@@ -1,6 +1,7 @@
 """Small seeded versions of experiments/studies/coverage.py, and the marks on what is not resolved."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,12 +15,14 @@ from experiments.studies.models import GOOD_SPAM, Scenario, Spectator, benchmark
 from qlt.algebra.lindblad import generator_from_operators, split_generator
 from qlt.algebra.pauli import PAULIS, pauli_labels
 from qlt.arrays import dagger
-from qlt.estimators.generator.curve import MapCurve
+from qlt.estimators.generator.curve import MapCurve, draw_probes
 from qlt.estimators.generator.steps import step_maps
 from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
+from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.intervals.sorted_rates import rate_bounds
 from qlt.inference.intervals.terms import generator_terms
+from tests.devices import series_of
 
 
 def outcomes(scenario, trials, *estimators):
@@ -46,7 +49,8 @@ def test_the_peak_of_a_shaped_pulse_is_covered(estimator):
 
 def test_a_loss_that_swings_barely_above_the_noise_is_flagged_and_a_steady_one_is_not():
     swinging, steady = (outcomes(each, 5, qlt.Joint())[1] for each in (device(1, 305)[1], Scenario(transmons(1))))
-    assert np.maximum(swinging.hits, swinging.flagged)[..., 0].mean() > 0.95 > swinging.hits[..., 0].mean()
+    # In about one trial of four the swing is lost in the noise, and nothing can tell it from a steady loss.
+    assert np.maximum(swinging.hits, swinging.flagged)[..., 0].mean() > 0.9 and swinging.flagged[..., 0].mean() > 0.5
     assert steady.flagged.mean() < 0.1
 
 
@@ -72,6 +76,11 @@ def test_a_rate_that_stands_alone_gets_two_standard_errors():
     np.testing.assert_allclose((high - low)[:, :2] / 2, 1.96, rtol=0.02)
 
 
+@pytest.mark.parametrize("size", [3, 15])
+def test_noise_alone_seldom_shows_a_negative_rate(size):
+    assert np.mean(spectrum_intervals(np.zeros(size), 4000)[1][:, -1] < 0) < 0.028
+
+
 def test_a_negative_rate_as_large_as_the_noises_radius_is_shown():
     high = spectrum_intervals(np.r_[np.zeros(14), -2 * np.sqrt(15)], 200)[1]
     assert np.mean(high[:, -1] < 0) > 0.85
@@ -86,20 +95,19 @@ def test_bounds_hold_their_rates_are_in_order_and_follow_a_change_of_units(seed,
     np.testing.assert_allclose(rate_bounds(8 * rates, 64 * (variance + variance.T), 2), 8 * bounds)
 
 
-def test_a_revival_does_not_amplify_the_noise_in_terms_that_have_no_part_in_it():
+def test_the_bootstrap_follows_the_noise_that_a_revival_amplifies():
     """The best constant generator misses a spectator by far, and so answers to noise more than a linear fit does."""
     measured, exact = (Scenario(Spectator(2, **GOOD_SPAM), shots=shots).acquire(0).counts for shots in (1024, None))
     series, maps = (fit_series(counts, calibrate(counts), None, 0) for counts in (measured, exact))
-    times, variance = np.append(0, series.times), np.insert(series.variance, 0, series.variance[0] / 20, axis=0)
     rng, at, absent = np.random.default_rng(0), np.array([0.36]), [label[0] in "XY" for label in pauli_labels(2)[1:]]
-    noise, errors, stds = np.insert(series.noise.draw(rng, 40), 0, 0, axis=1), [], []
+    noise, probes, errors, stds = series.noise.draw(rng, 40), draw_probes(series, rng), [], []
     for each in noise:
-        curve = MapCurve(times, np.insert(maps.ptm, 0, np.eye(16), axis=0) + each, variance, 0)
+        curve = MapCurve(replace(series, noise=replace(series.noise, ptm=maps.ptm + each)), probes, 0, anchored=True)
         errors.append(split_generator(step_maps(*curve(at)))[0][..., absent])
         samples = step_maps(*(curve(at)[:, None] + curve.errors(rng.permutation(noise)[:10], at)))
         stds.append(split_generator(samples)[0][..., absent] - errors[-1])
-    # The smoother's choice of prior adds a sixth, which is left to the error of smoothing. A single fit adds a third.
-    assert np.std(errors) / np.std(stds) == pytest.approx(1.17, abs=0.08)
+    # The smoother's choice of prior adds a quarter, which is left to the error of smoothing.
+    assert np.std(errors) / np.std(stds) == pytest.approx(1.25, abs=0.08)
 
 
 def test_two_times_give_the_mean_generator_with_the_noise_of_their_step():
@@ -157,7 +165,10 @@ def test_memory_stays_flat_as_samples_grow():
 
 def test_the_spectrums_errors_are_its_scatter_between_experiments():
     devices = map(Scenario(transmons(1, "4")).acquire, range(20))
-    terms = [qlt.analyze(device.counts, 1.2, bootstrap=30, verdict_samples=39).terms for device in devices]
+    terms = [
+        reconstruct_generator(series_of(each.counts), None, np.array([1.2]), qlt.Joint(), 30, 0).terms
+        for each in devices
+    ]
     precessing = np.array([each.spectrum[0, -1] for each in terms])
     assert precessing.mean() == pytest.approx(-4 / 12 - 0.3j * np.pi, abs=0.01)
     reported = np.mean([each.spectrum_errors[0, -1] for each in terms], axis=0)

@@ -1,15 +1,15 @@
 """``estimator=joint``: L = Λ̇ Λ⁻¹ along one smooth curve through all the maps."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import chdtri
 
 from qlt.algebra.lindblad import split_generator
 from qlt.arrays import Array
 from qlt.errors import require_type
-from qlt.estimators.generator.curve import MapCurve
+from qlt.estimators.generator.curve import MapCurve, draw_probes
 from qlt.estimators.generator.local import Local
 from qlt.estimators.generator.protocol import GeneratorFit, Readout, SmoothingError
 from qlt.estimators.generator.steps import aliasing_warnings, step_maps
@@ -17,16 +17,14 @@ from qlt.estimators.maps.series import SINGULAR, MapSeries, determinant_noise
 
 _SINGULAR = "the map there, or on both sides, is singular within noise"
 _AMBIGUOUS = "the steps there turn too far, so the logarithm's branch is in doubt"
-_ANCHOR_VARIANCE = 0.05
-"""Of the identity at time zero, as a share of a measured map's."""
 _TOO_FEW_TO_SMOOTH, _CLEAR_CHANGE = 4, 10
 """With so few times and so clear a change, logarithms interpolate better than the curve. Its errors are kept."""
-_PROBES = 96
-"""Draws of single maps' shot noise. They give the noise of a reported number's series to 7%."""
 _ANCHOR_COLUMNS = 256
 """The test of the anchor draws maps with this many columns in all: the larger a map, the more its mean averages."""
-_ANCHOR_DEVIATIONS = 4
-"""By how many standard errors the curve may miss the identity. A loss that sets in gradually makes it miss by three."""
+_ANCHOR_LEVELS = np.array([0.03, 0.001, 0.001, 0.001])
+"""How often noise alone may fail each kind of fault. A small gate is the likeliest, so rotations are held closest."""
+_ANCHOR_DEVIATIONS = 6
+"""By so many errors of its extrapolation the curve may miss besides. A gradual onset of loss makes it miss by four."""
 
 
 @dataclass(frozen=True)
@@ -42,18 +40,12 @@ class Joint:
         require_type("anchor", self.anchor, int | np.bool_ | None, "True or False")
 
     def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
-        times, ptm, variance = series.times, series.ptm, series.variance
+        times, variance = series.times, series.variance
         near_zero = self.anchor and 0 < times[0] <= times[-1] / 2
-        curve = MapCurve(times, ptm, variance, 0.0 if near_zero else times[0], series.branch)
-        if anchored := near_zero and _reaches_identity(curve, series, rng):
-            identity, certainty = np.eye(ptm.shape[-1]), _ANCHOR_VARIANCE * variance[0]
-            curve = MapCurve(
-                np.insert(times, 0, 0),
-                np.insert(ptm, 0, identity, 0),
-                np.insert(variance, 0, certainty, 0),
-                0,
-                series.branch,
-            )
+        probes = draw_probes(series, rng)
+        curve = MapCurve(series, probes, 0.0 if near_zero else times[0])
+        if near_zero and _reaches_identity(curve, series, rng):
+            curve = MapCurve(series, probes, 0.0, anchored=True)
         fitted = curve(at)
         generators, shift = step_maps(*fitted), np.zeros_like(fitted[0])
         if len(times) <= _TOO_FEW_TO_SMOOTH and curve.unexplained > _CLEAR_CHANGE:
@@ -62,17 +54,12 @@ class Joint:
             shift[known] = (local.generators - generators)[known]
 
         def resample(errors: Array, rng: np.random.Generator) -> Array:
-            errors = np.insert(errors, 0, 0, axis=1) if anchored else errors
             return step_maps(*(fitted[:, None] + curve.errors(errors, at))) + shift
 
         def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
-            inverse = step_maps(fitted[0], np.broadcast_to(np.eye(ptm.shape[-1]), generators.shape))
-            noise = series.noise.draw(rng, math.ceil(_PROBES / len(times)), with_spam=False)
+            inverse = step_maps(fitted[0], np.broadcast_to(np.eye(generators.shape[-1]), generators.shape))
             return curve.smoothing_error(
-                lambda change: readout.response((change[1] - generators @ change[0]) @ inverse),
-                readout.steady,
-                at,
-                noise,
+                lambda change: readout.response((change[1] - generators @ change[0]) @ inverse), at, readout.kinds
             )
 
         nearest = abs(at[:, None] - times).argmin(axis=1)
@@ -94,18 +81,16 @@ def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generat
     A fixed circuit before the wait, or a transient that the grid misses, makes this fail.
     """
     zero, size = np.zeros(1), series.ptm.shape[-1]
-    noise = series.noise.draw(rng, max(1, _ANCHOR_COLUMNS // size), fresh=True)
-    shot_noise = series.noise.draw(
-        rng, min(len(noise), math.ceil(_PROBES / len(series.times))), with_spam=False, fresh=True
+    noise = _faults(curve.errors(series.noise.draw(rng, max(1, _ANCHOR_COLUMNS // size)), zero)[0, :, 0])
+    smoothing = curve.smoothing_error(lambda change: _faults(change[0]), zero)
+    miss = _faults(curve(zero)[0, 0] - np.eye(size)) - smoothing.bias[0]
+    kinds = np.arange(0, len(miss), size - 1)
+    terms = np.diff(kinds, append=len(miss))
+    missed, noisy, smoothed = (
+        np.add.reduceat(each, kinds) for each in (miss**2, np.mean(noise**2, axis=0), smoothing.variance[0])
     )
-    noisy = np.mean(_faults(curve.errors(noise, zero)[0]) ** 2, axis=0)
-    smoothed = curve.smoothing_error(lambda change: _faults(change[0]), True, zero, shot_noise).mean_square
-    miss = _faults(curve(zero)[0] - np.eye(size)) ** 2
-    kinds = np.arange(0, miss.shape[-1], size - 1)
-    terms = np.diff(kinds, append=miss.shape[-1])
-    miss, noisy, smoothed = (np.add.reduceat(squares[0], kinds) for squares in (miss, noisy, smoothed))
     # Noise averages over the terms of a kind, as χ² does. Smoothing errs in step, so it counts as a single term.
-    return bool(np.all(miss < (1 + _ANCHOR_DEVIATIONS * np.sqrt(2 / terms)) * noisy + _ANCHOR_DEVIATIONS**2 * smoothed))
+    return bool(np.all(missed < chdtri(terms, _ANCHOR_LEVELS) / terms * noisy + _ANCHOR_DEVIATIONS**2 * smoothed))
 
 
 def _faults(change: Array) -> Array:

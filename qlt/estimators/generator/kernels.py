@@ -78,6 +78,15 @@ class KernelModes:
         useful = strengths > 1e-8 * strengths[0]
         return cls(kernel, variance, modes[:, useful], strengths[useful], weights[useful])
 
+    def evidence(self, amplitudes: Array, seen: Array) -> Array:
+        """The log marginal likelihood over that of pure noise, (amplitudes, series), from ``seen`` (modes, series)."""
+        ratios = amplitudes[:, None] * self.strengths**2
+        return (ratios / (1 + ratios) @ seen**2 - np.log1p(ratios).sum(axis=1, keepdims=True)) / 2
+
+    def gains(self, amplitudes: Array) -> Array:
+        """From the data's coefficient on each mode to the posterior mean of its weight, (amplitudes, modes)."""
+        return amplitudes[:, None] * self.strengths / (1 + amplitudes[:, None] * self.strengths**2)
+
 
 def amplitude_ladder(noise: float, largest: float) -> Array:
     """The variances that a kernel may have, zero first, for data with that typical noise and that largest value."""

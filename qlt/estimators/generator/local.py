@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.estimators.generator.curve import MapCurve
+from qlt.estimators.generator.curve import MapCurve, draw_probes
 from qlt.estimators.generator.protocol import GeneratorFit, Readout, SmoothingError
 from qlt.estimators.generator.steps import Steps, aliasing_warnings, step_maps, take_steps
 from qlt.estimators.maps.series import MapSeries
@@ -39,7 +39,7 @@ class Local:
         def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
             """The error that this interpolation makes on a smooth curve through the maps, whose generator is known."""
             with shortfalls():  # Any smooth curve near the maps serves, whether or not its fit has settled.
-                curve = MapCurve(series.times, series.ptm, series.variance, series.times[0], series.branch)
+                curve = MapCurve(series, draw_probes(series, rng), series.times[0])
             bias = readout.response(interpolate(curve(series.times)[:1]) - step_maps(*curve(at)))[0]
             return SmoothingError(bias, np.zeros(bias.shape), np.ones(bias.shape, dtype=bool))
 

@@ -17,8 +17,8 @@ class Readout:
 
     response: Callable[[Array], Array]
     """Linear, from changes of the generators (m, K, d², d²) to those of the numbers, (m, K, Q)."""
-    steady: Array
-    """Which of them are as likely to be constant as not, bool (Q,)."""
+    kinds: int = 1
+    """They come in so many equal blocks, each of which may be constant while the others change."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from qlt.arrays import Array
 from qlt.caching import cached_by_arrays
 from qlt.estimators.generator.kernels import Kernel, KernelModes, amplitude_ladder, even_prior
 
-_ITERATIONS = 30
+_ITERATIONS = 20
 """Of expectation maximization. A fixed number is part of the estimator: the intervals do not rest on the prior."""
 _NEGLIGIBLE_SHARE = 1e-3
 """A kernel with less posterior weight in every series is dropped, for speed."""
@@ -23,66 +23,49 @@ _MOST_KEPT = 3e7
 
 
 class Smoother:
-    """For data (T, series) whose noise has the variance ``by_time`` (T,) × ``by_series`` (series,)."""
+    """For data (T, series) whose noise has the ``variance`` (T,)."""
 
-    def __init__(self, times: Array, data: Array, by_time: Array, by_series: Array, kernels: list[Kernel]) -> None:
-        self._times, self._whitener, self._noise = times, by_time[:, None] ** -0.5, by_series
-        typical = np.sqrt(np.median(by_series) * np.median(by_time))
-        self._amplitudes, whitened = amplitude_ladder(typical, abs(data).max()), self._whitener * data
-        self.candidates = [KernelModes.on(kernel, times, by_time) for kernel in kernels]
-        bases = list(self.candidates)
-        evidence = [self._evidence(basis, whitened) for basis in bases]
-        bases.append(self._learn(bases, _posterior(np.array(evidence)), whitened))
-        evidence.append(self._evidence(bases[-1], whitened))
-        posterior = _posterior(np.array(evidence))
+    def __init__(self, times: Array, data: Array, variance: Array, kernels: list[Kernel]) -> None:
+        self._times, self._amplitudes = times, amplitude_ladder(np.sqrt(np.median(variance)), abs(data).max())
+        whitener = variance[:, None] ** -0.5
+        whitened = whitener * data
+        self.candidates = [KernelModes.on(kernel, times, variance) for kernel in kernels]
+        evidence = [basis.evidence(self._amplitudes, basis.modes.T @ whitened) for basis in self.candidates]
+        learned = self._learn(_posterior(np.array(evidence)), whitened)
+        posterior = _posterior(np.array([*evidence, learned.evidence(self._amplitudes, learned.modes.T @ whitened)]))
         kept = np.flatnonzero(posterior.sum(axis=1).max(axis=1) > _NEGLIGIBLE_SHARE)
-        self._bases = [bases[index] for index in kept]
-        self._posterior = posterior[kept] / posterior[kept].sum(axis=(0, 1))
-        self._gains = [self._gain(basis, shares) for basis, shares in zip(self._bases, self._posterior, strict=True)]
+        self._bases = [(*self.candidates, learned)[index] for index in kept]
+        pairs = zip(self._bases, posterior[kept] / posterior[kept].sum(axis=(0, 1)), strict=True)
+        # The modes of all kernels stand side by side, and each series has its own gain on each.
+        self._gains = np.vstack([basis.gains(self._amplitudes).T @ own for basis, own in pairs])
+        self._modes = whitener * np.hstack([basis.modes for basis in self._bases])
+        self.freedom = np.concatenate([basis.strengths for basis in self._bases]) @ self._gains
+        """The effective number of parameters of each series' curve."""
 
     def smooth(self, data: Array, at: Array) -> Array:
         """From (m, T, series) to the values and the derivatives at (K,) times, (2, m, K, series)."""
         count, series = data.shape[1:]
         if len(data) == 1 or 2 * len(at) * count * series > _MOST_KEPT:
-            return self._by_kernel(data, at)
-        smoothed = np.ascontiguousarray(data.transpose(2, 0, 1)) @ self._matrices(at)
-        return smoothed.reshape(series, len(data), 2, -1).transpose(2, 1, 3, 0)
+            smoothed = np.array([self._responses(at) @ (self._gains * (self._modes.T @ each)) for each in data])
+        else:
+            smoothed = (np.ascontiguousarray(data.transpose(2, 0, 1)) @ self._matrices(at)).transpose(1, 2, 0)
+        return smoothed.reshape(len(data), 2, -1, series).swapaxes(0, 1)
 
     @cached_by_arrays
     def _matrices(self, at: Array) -> Array:
         """That smooth each series in one product, (series, T, 2 K)."""
-        responses = self._by_kernel(np.eye(len(self._times))[..., None], at)
-        return np.ascontiguousarray(responses.transpose(3, 1, 0, 2)).reshape(len(self._noise), len(self._times), -1)
+        return np.stack([self._gains.T @ (self._responses(at) * row).T for row in self._modes], axis=1)
 
     @cached_by_arrays
-    def _features(self, at: Array) -> list[Array]:
-        """Of each kernel: its values and then its derivatives at those times, (2 K, features)."""
-        return [basis.kernel.features(at).reshape(2 * len(at), -1) for basis in self._bases]
+    def _responses(self, at: Array) -> Array:
+        """Of each mode: its values and then its derivatives at those times, (2 K, modes)."""
+        return np.hstack(
+            [basis.kernel.features(at).reshape(2 * len(at), -1) @ basis.weights.T for basis in self._bases]
+        )
 
-    def _by_kernel(self, data: Array, at: Array) -> Array:
-        whitened, result = self._whitener * data, np.zeros((len(data), 2 * len(at), len(self._noise)))
-        for basis, gain, features in zip(self._bases, self._gains, self._features(at), strict=True):
-            result += features @ basis.weights.T @ (gain * (basis.modes.T @ whitened))
-        return result.reshape(len(data), 2, len(at), -1).swapaxes(0, 1)
-
-    def _evidence(self, basis: KernelModes, whitened: Array) -> Array:
-        """The log marginal likelihood relative to pure noise, (amplitude, series)."""
-        squares = (basis.modes.T @ whitened) ** 2 / self._noise
-        ratios = (basis.strengths[:, None] ** 2 / self._noise) * self._amplitudes[1:, None, None]
-        ratios += 1
-        gains = squares.sum(axis=0) - np.sum(squares / ratios + np.log(ratios), axis=1)
-        return np.insert(gains / 2, 0, 0, axis=0)
-
-    def _gain(self, basis: KernelModes, posterior: Array) -> Array:
-        """From the data's coefficient on each mode to the posterior mean of its weight, (modes, series)."""
-        strengths = basis.strengths[:, None]
-        pairs = zip(self._amplitudes, posterior, strict=True)
-        gains = [share * amplitude * strengths / (amplitude * strengths**2 + self._noise) for amplitude, share in pairs]
-        return np.sum(gains, axis=0)
-
-    def _learn(self, bases: list[KernelModes], posterior: Array, whitened: Array) -> KernelModes:
+    def _learn(self, posterior: Array, whitened: Array) -> KernelModes:
         """Fit the full covariance of the best kernel's weights, which is pulled to its own by imaginary series."""
-        basis = bases[(posterior.sum(axis=2) @ np.sqrt(self._amplitudes)).argmax()]
+        basis = self.candidates[(posterior.sum(axis=2) @ np.sqrt(self._amplitudes)).argmax()]
         # A geometric mean, in which zero counts as a step and a half below the least amplitude.
         amplitude = np.exp(np.log(self._amplitudes + self._amplitudes[1] / 8) @ posterior.sum(axis=0))
         strengths, seen = basis.strengths, basis.modes.T @ whitened
@@ -90,7 +73,7 @@ class Smoother:
         imaginary = len(strengths)
         for _ in range(_ITERATIONS):
             values, vectors = np.linalg.eigh(strengths[:, None] * covariance * strengths)
-            cross, spread = covariance * strengths @ vectors, amplitude * values.clip(min=0)[:, None] + self._noise
+            cross, spread = covariance * strengths @ vectors, amplitude * values.clip(min=0)[:, None] + 1
             means = cross @ (vectors.T @ seen * np.sqrt(amplitude) / spread)
             unexplained = len(amplitude) * covariance - cross * np.sum(amplitude / spread, axis=1) @ cross.T
             covariance = (imaginary * prior + means @ means.T + unexplained) / (imaginary + len(amplitude))

@@ -5,8 +5,8 @@ v_k be the estimate's eigenvectors, and σ²_kj the variance of its error betwee
 away by p_kj = σ²_kj/|γ_k − γ_j|, and three facts bound the true k-th rate from above. The lower bound mirrors them.
 
 - A rate that stands clear of the others has been moved by their pushes, once each (second-order perturbation theory).
-- The lowest true rate is at most v†Kv for any v. Along the estimate's own v that is γ + 2 Σ p on average, with the
-  variance σ²_kk + 2 Σ p² (Stein's identities, which hold for any Gaussian noise). The k-th rate is the lowest of the
+- The lowest true rate is at most v†Kv for any v. Along the estimate's own v that is γ + 2 Σ p on average, with a
+  variance of up to σ²_kk + 4 Σ p², which real noise reaches (Stein's identities). The k-th rate is the lowest of the
   first k, so the pushes from above count twice.
 - Those rates cannot have pushed it further than the radius of their noise's semicircle, 2 √(Σ σ²_kj) (Weyl).
 
@@ -40,7 +40,7 @@ def _upper_bounds(rates: Array, variance: Array, factor: float) -> Array:
     own = np.diagonal(variance, axis1=-2, axis2=-1)
     # The samples allow for errors that a device may not have, such as the gauge's, so no push ever narrows a bound.
     shift = np.sum(2 * from_above - from_below, axis=-1).clip(min=0)
-    stein = shift + factor * np.sqrt(own + np.sum(2 * from_above**2 + from_below**2 / 2, axis=-1))
+    stein = shift + factor * np.sqrt(own + np.sum(4 * from_above**2 + from_below**2 / 2, axis=-1))
     weyl = 2 * np.sqrt(np.tril(variance, -1).sum(axis=-1)) + factor * np.sqrt(own)
     # What bounds a rate from above also bounds those below it.
     return np.minimum.accumulate(rates + np.minimum(stein, weyl), axis=-1)

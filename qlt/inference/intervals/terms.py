@@ -56,7 +56,7 @@ def readout_of(generators: Array) -> Readout:
         hamiltonian, kossakowski = split_generator(changes)
         return np.concatenate([hamiltonian, np.sum(jumps.conj() @ kossakowski * jumps, axis=-1).real], axis=-1)
 
-    return Readout(response, np.repeat([True, False], jumps.shape[-1]))
+    return Readout(response, kinds=2)
 
 
 def generator_terms(

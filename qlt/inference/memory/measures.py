@@ -15,7 +15,7 @@ from qlt.algebra.gauge import change_gauge
 from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array
 from qlt.estimates import Estimate
-from qlt.estimators.generator.curve import MapCurve
+from qlt.estimators.generator.curve import MapCurve, draw_probes
 from qlt.estimators.maps.series import MapSeries
 from qlt.estimators.stopping import shortfalls
 from qlt.inference.intervals.gauge_prior import draw_gauges
@@ -28,6 +28,8 @@ from qlt.seeds import random_stream
 
 _DRAWS = {1: 100, 2: 60, 3: 24, 4: 12}
 """By qubits, as far as their cost allows."""
+_DRAWS_FOR_A_BOUND = 16
+"""Where the verdict finds no memory, only the upper end matters, and Student's t widens it by little."""
 _SPLIT = 0.5
 """a. Less would choose better, and would leave more of the draws' own scatter in the mean."""
 
@@ -40,20 +42,21 @@ def quantify_memory(series: MapSeries, verdict: Verdict, seed: int) -> Memory | 
     series = series.select(series.usable & series.complete)
     if len(series.times) < 2:
         return None
-    estimates = measure_memory(series, seed)
-    if verdict.result != "non_markovian":
-        estimates = [replace(each, low=np.array(0.0)) for each in estimates]
+    if verdict.result == "non_markovian":
+        estimates = measure_memory(series, seed)
+    else:
+        estimates = [replace(each, low=np.array(0.0)) for each in measure_memory(series, seed, _DRAWS_FOR_A_BOUND)]
     return Memory(estimates[0], estimates[1], (float(series.times[0]), float(series.times[-1])))
 
 
-def measure_memory(series: MapSeries, seed: int) -> list[Estimate]:
+def measure_memory(series: MapSeries, seed: int, most_draws: int = max(_DRAWS.values())) -> list[Estimate]:
     """The integral of the negative rates, and the backflow, with the errors of shots, SPAM and the gauge alone."""
     with shortfalls():  # A curve that has not settled only makes a poorer choice.
-        curve = MapCurve(series.times, series.ptm, series.variance, series.times[0], series.branch)
+        curve = MapCurve(series, draw_probes(series, random_stream(seed, "memory probes")), series.times[0])
     smooth, starts = curve(series.times)[0], np.flatnonzero(~curve.steps.singular)
     backflow = _Tally(Backflow(series.ptm, smooth), smooth)
     rates = _Tally(NegativeRates(series.ptm, smooth, starts), smooth) if len(starts) else None
-    for noise, change in _draws(series, curve, smooth, seed):
+    for noise, change in _draws(series, curve, smooth, seed, min(most_draws, _DRAWS[qubits_of(smooth)])):
         for tally in filter(None, (rates, backflow)):
             tally.add(noise, change)
     integral = rates.estimate(series.noise.pool) if rates else Estimate(*map(np.array, (np.nan, np.nan, 0.0, np.inf)))
@@ -62,9 +65,9 @@ def measure_memory(series: MapSeries, seed: int) -> list[Estimate]:
     return [integral, backflow.estimate(series.noise.pool)]
 
 
-def _draws(series: MapSeries, curve: MapCurve, smooth: Array, seed: int) -> Iterator[tuple[Array, Array]]:
+def _draws(series: MapSeries, curve: MapCurve, smooth: Array, seed: int, count: int) -> Iterator[tuple[Array, Array]]:
     """Errors of the measured maps, each with what it does to the smooth ones."""
-    for numbers in batches("measures of memory", _DRAWS[qubits_of(smooth)], series.noise.batch_size()):
+    for numbers in batches("measures of memory", count, series.noise.batch_size()):
         rng = random_stream(seed, "memory", numbers.start)
         noise = series.noise.draw(rng, len(numbers))
         gauge = change_gauge(smooth, draw_gauges(series.noise.calibration.gauge, rng, len(numbers))[:, None]) - smooth
