@@ -21,8 +21,8 @@ _AXIS_TERMS = 4
 
 
 def rotation(view: View, fit: MarkovianFit) -> str:
-    """Empty unless a gate was repeated, or the drive is strong and steady."""
-    if fit.rotation is None or (fits_poorly(fit) and not view.counts_gates):
+    """Empty unless a gate was repeated, or the drive is strong and steady, or a sweep shows its Rabi frequency."""
+    if fit.rotation is None or (fits_poorly(fit) and not (view.counts_gates or view.analysis.swept)):
         return ""
     subject, unit = ("Each gate turns by", DEGREES) if view.counts_gates else ("H turns the state at", view.energy_unit)
     if view.analysis.swept and not view.counts_gates:

@@ -75,6 +75,7 @@ def test_a_leaky_cz_gets_its_leakage_and_its_error_and_keeps_its_t1(gate):
     assert budget.gate.error_per_gate.value == pytest.approx(error, rel=0.1)
     assert budget.parts["leakage"].value == pytest.approx(leakage, rel=0.15)
     assert (abs(1 / fit.t1.value - 1e-3) < 3 * fit.t1.std / fit.t1.value**2).all() and not (fit.wander.t1.low > 0).any()
+    assert abs(budget.gate.over_rotation.value) < 4 * budget.gate.over_rotation.std < 0.02
     if gate.outcomes == 3:
         confusion = fit.third_level.confusion[1]
         assert (abs(confusion.value - [0.002, 0.01, 0.01, 0.05]) < 3 * confusion.std).all()

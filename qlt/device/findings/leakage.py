@@ -47,15 +47,18 @@ def third_level(quantities: Quantities, searched: bool) -> tuple[Estimate, Third
     # Where level 2 stays empty, its decay is only what the prior allows.
     unseen = fit.std(decays) ** 2 > (decays @ fit.prior.width) ** 2 / 8
     unseen = left_open(fit, decays) | (unseen & (not data.raised.any()))
-    seepage = unknown if unseen.all() and not ways else _estimate(fit, back, by_back)
+    seepage = unknown if unseen.all() and not ways else _estimate(fit, back, by_back, bool(ways))
     confusion = fitted(fit, device.index["confusion"]) if data.resolved is not None else None
     confusion = confusion and replace(confusion, low=confusion.low.clip(min=0))
     return leakage, ThirdLevel(seepage, lifetimes(quantities, decays, unseen), ways, confusion, depths)
 
 
-def _estimate(fit: Fit, value: float, gradient: Array) -> Estimate:
+def _estimate(fit: Fit, value: float, gradient: Array, however_wide: bool = False) -> Estimate:
+    """Seepage is a mean over states that leakage may never reach, so with leakage it is given ``however_wide``."""
     weights = np.pad(gradient, (0, len(fit.device.vector) - len(gradient)))[None]
-    estimate = normal_estimate(np.array([np.nan if left_open(fit, weights)[0] else value]), fit.std(weights))[0]
+    estimate = normal_estimate(
+        np.array([np.nan if left_open(fit, weights)[0] and not however_wide else value]), fit.std(weights)
+    )[0]
     return replace(estimate, low=np.asarray(estimate.low.clip(min=0)))
 
 

@@ -18,7 +18,7 @@ ORDINARY, UNUSUAL = 6.0, 20.0
 """−2 ln of the prior odds of an addition to the model. With its Occam factor, one ordinary parameter must stand three
 standard errors from zero, and an unusual one five."""
 _EXPECTED = 2.0
-"""The same for noise that pulses undo, which nearly every real qubit has."""
+"""The same for noise that pulses undo, which nearly every real qubit has, and for a gate's coherent leakage."""
 _PUMPED = 0.2
 """Excitation less relaxation, over the measured range."""
 
@@ -123,9 +123,10 @@ class Hypothesis:
     def odds(self, device: Device, data: Dataset) -> float:
         """−2 ln of its prior odds against the plain idle."""
         ordinary = len(device.polarization) + len(device.environment.tls)
-        ordinary += len({term.operator for term in device.terms if term.kind in (LEAKAGE, LEAKAGE_DETUNING)})
+        ordinary += sum(term.kind == LEAKAGE for term in device.terms)
         ordinary += self._further(device) and not terms_are_unusual(data)
         features = sum(feature.odds(data) for feature in self.features)
+        features += _EXPECTED * sum(term.kind == LEAKAGE_DETUNING for term in device.terms)
         return features + ORDINARY * ordinary + UNUSUAL * self._unusual_terms(device, data)
 
     def _unusual_terms(self, device: Device, data: Dataset) -> int:

@@ -21,6 +21,8 @@ _RETURNS = np.array([1e-3, 1.0, 3.0])
 _PER_TURN, _MOST_SPEEDS = 12, 1024
 """The values of Ω that are tried for each turn over the range, and in all."""
 _MOST_PEAKS = 2
+_FAR_OFF = 0.01
+"""Added to the probabilities that set the weights of a poor fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +100,8 @@ def leak_signals(fit: Fit, channels: list[Channel]) -> list[LeakSignal]:
     changes = np.array([channel.outward.generator[np.ix_(rows, rows)] for channel in channels])
     templates = at.whole_outputs[:, None] @ transpose(at.effects @ changes)
     templates = at.as_read(templates.reshape(*templates.shape[:2], *at.observed.shape[1:]))
-    # Where the model has nothing, its own weights would trust a stray count without limit.
-    weights = at.weights_of((at.scored + at.observed) / 2) * fit.precisions[:, None, None, None]
+    # A model that is far off would trust its smallest probabilities without limit.
+    weights = at.weights_of(at.scored + _FAR_OFF * fit.hypothesis.overdispersed) * fit.precisions[:, None, None, None]
     weighted = templates * (weights * ~data.calibrating[:, None, None, None])[:, None]
     informations = np.einsum("ckpbo,ckpbo->kc", weighted, templates)[:, None] * np.eye(len(data.times))
     scores = np.einsum("ckpbo,cpbo->kc", weighted, at.observed - at.scored)

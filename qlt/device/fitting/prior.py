@@ -10,7 +10,7 @@ from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import DEPOLARIZATION, Device
 from qlt.device.model.environment import COUPLING, DOWN, POLARIZATION, UP
 from qlt.device.model.spectrum import LORENTZIAN
-from qlt.device.model.terms import GENERAL, LEAKAGE_DEPHASING, SEEPAGE, USUAL_KINDS, find
+from qlt.device.model.terms import GENERAL, LEAKAGE_DEPHASING, LEAKAGE_DETUNING, SEEPAGE, USUAL_KINDS, find
 
 POLARIZATION_WIDTH = 0.05
 """Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
@@ -176,7 +176,7 @@ class Prior:
 
         The wide heavy tails would penalize a model by how fine its grid is. So here a size is log-uniform, a
         frequency is Cauchy on the scale of one turn over the range, which favours the slower of two aliases, and a
-        circuit is as far from the identity as it was found to be.
+        circuit is as far from the identity as it was found to be. The phase of a leaked state in a gate is uniform.
         """
         squares, widths, circuit = (
             (device.vector - self.centre)[own] ** 2,
@@ -190,7 +190,8 @@ class Prior:
         widths[circuit] = (squares + variances)[circuit]
         scales = np.minimum((np.pi / self._span) ** 2, np.where(own < len(device.terms), squares, np.inf)) + variances
         sizes, frequencies = np.log(squares + variances) + _DECADES, 2 * np.log1p(squares / scales) + np.log(scales)
-        heavy = np.where(self.frequency[own], frequencies, sizes)
+        phases = np.isin(own, np.flatnonzero([term.kind == LEAKAGE_DETUNING for term in device.terms]))
+        heavy = np.where(phases, np.log(2 * np.pi), np.where(self.frequency[own], frequencies, sizes))
         return float(np.where(self.heavy[own], heavy, squares / widths + np.log(widths)).sum())
 
     @property

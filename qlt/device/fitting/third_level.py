@@ -4,10 +4,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import LinAlgError
+from scipy.linalg import LinAlgError, expm
 
 from qlt.algebra.pauli import pauli_labels, tensor, to_pauli
-from qlt.arrays import dagger
+from qlt.arrays import Array, dagger
 from qlt.device.fitting.hidden import Explained, Judge, in_stretches
 from qlt.device.fitting.hypothesis import ORDINARY, UNUSUAL, Hypothesis
 from qlt.device.fitting.leaks import Leak, leak_signals
@@ -15,7 +15,7 @@ from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
-from qlt.device.model.leakage_terms import channels, qubit_hamiltonian, with_third_level
+from qlt.device.model.leakage_terms import Channel, channels, qubit_hamiltonian, with_third_level
 from qlt.device.model.terms import LEAKAGE, LEAKAGE_COUPLING, SEEPAGE
 
 _MOST_CHANNELS, _MOST_TRIED = 3, 4
@@ -71,7 +71,7 @@ def _promising(fit: Fit) -> list[Leak]:
     signals = leak_signals(fit, list(channels(fit.device, fit.data.gates)))
     leaks = [leak for signal in signals for leak in signal.readings() if (leak.channel.name, leak.coherent) not in held]
     leaks.sort(key=lambda leak: -leak.gain)
-    return [leak for leak in leaks[:_MOST_TRIED] if leak.gain > max(_NEAR * leaks[0].gain, 2 * ORDINARY)]
+    return [leak for leak in leaks[:_MOST_TRIED] if leak.gain > max(_NEAR * leaks[0].gain, ORDINARY)]
 
 
 def _fitted(base: Fit, leak: Leak, sign: int) -> Fit:
@@ -82,7 +82,7 @@ def _fitted(base: Fit, leak: Leak, sign: int) -> Fit:
     fit = refine(start, ROUGH, _STEPS, _SHARE)
     if leak.coherent and fit.misfit.dispersion > 1 and leak.size > 1 - _RESONANT:
         fit = min(fit, in_stretches(start, 2), key=lambda each: each.cost)
-    return fit.reweighted()
+    return (_with_gate_phase(fit, leak.channel) if leak.coherent else fit).reweighted()
 
 
 def _jumping(device: Device, leak: Leak) -> Device:
@@ -95,16 +95,44 @@ def _jumping(device: Device, leak: Leak) -> Device:
 
 def _exchanging(device: Device, leak: Leak, sign: int) -> Device:
     """With the coupling and the detuning that swing so, and with the source's phase turning as it did without them."""
-    jump, terms, qubits = leak.channel.jump, leak.channel.coherent_terms(), device.qubits
+    terms = leak.channel.coherent_terms()
     coupling, detuning = leak.speed * np.sqrt(leak.size) / 2, sign * leak.speed * np.sqrt(1 - leak.size)
     shift = sign * (leak.speed - abs(detuning)) / 2 * (leak.size < _RESONANT)
-    inside = tensor([np.eye(3, 2)] * qubits)
-    source = to_pauli(inside.T @ dagger(jump) @ jump @ inside) / np.sqrt(2**qubits)
-    by_label = dict(zip(pauli_labels(qubits), shift * source, strict=True))
-    own = [by_label.get(term.operator, 0) * (term.coherent and not term.hidden) for term in device.terms]
-    device = replace(device, values=device.values + own * ((device.values != 0) | [t.required for t in device.terms]))
-    hamiltonian = leak.channel.space.operator(qubit_hamiltonian(device))
-    gap = np.trace(hamiltonian @ (jump @ dagger(jump) - dagger(jump) @ jump)).real
-    values = np.zeros(len(terms))
-    values[:2] = coupling, detuning - gap
+    device, values = (
+        replace(device, values=device.values + shift * _source_energy(device, leak.channel)),
+        np.zeros(len(terms)),
+    )
+    values[:2] = coupling, detuning - _gap(device, leak.channel)
     return replace(device, terms=(*device.terms, *terms), values=np.append(device.values, values))
+
+
+def _with_gate_phase(fit: Fit, channel: Channel) -> Fit:
+    """The same device, in which the phase that the exchange gives its source in one gate counts as the qubits' own.
+
+    A lab calibrates that phase away with the rest, so the bare energies would show an over-rotation that is not there.
+    """
+    device, place = fit.device, len(fit.device.terms) - len(channel.coherent_terms())
+    coupling, detuning = device.values[place : place + 2]
+    exchange = np.array([[0, coupling], [coupling, detuning + _gap(device, channel)]])
+    shifts = -np.angle(expm(-1j * exchange)[0, 0]) * _source_energy(device, channel)
+    moved = np.tensordot(shifts[shifts != 0], device.generators(np.flatnonzero(shifts)), axes=1)
+    terms = list(device.terms)
+    terms[place] = replace(terms[place], generator=terms[place].generator - moved / (coupling or 1))
+    return Fit.start(
+        replace(device, terms=tuple(terms), values=device.values + shifts), fit.hypothesis, fit.data
+    ).informed()
+
+
+def _source_energy(device: Device, channel: Channel) -> Array:
+    """The change of the terms in the model that raises the energy of the channel's source by 1."""
+    inside, qubits = tensor([np.eye(3, 2)] * device.qubits), device.qubits
+    source = to_pauli(inside.T @ dagger(channel.jump) @ channel.jump @ inside) / np.sqrt(2**qubits)
+    by_label = dict(zip(pauli_labels(qubits), source, strict=True))
+    own = [by_label.get(term.operator, 0) * (term.coherent and not term.hidden) for term in device.terms]
+    return own * Hypothesis.steady(device).present
+
+
+def _gap(device: Device, channel: Channel) -> float:
+    """The energy of the channel's target less that of its source, under the qubits' own terms."""
+    jump, hamiltonian = channel.jump, channel.space.operator(qubit_hamiltonian(device))
+    return float(np.trace(hamiltonian @ (jump @ dagger(jump) - dagger(jump) @ jump)).real)

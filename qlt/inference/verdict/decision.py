@@ -30,6 +30,7 @@ _ENOUGH_WAITS = 10
 """With fewer, what is rough cannot be told from what is smooth."""
 _ORDINARY_WANDER = 0.35
 """Of a decay rate, relative to it. Transmons show 10 to 20%, and a dozen waits may well put that at 30%."""
+_LEAKS = "The device model finds leakage to level 2. This test counts that as 1, so its return can look like memory."
 _UNSURE = "So this verdict may be wrong."
 
 SKIPPED = Verdict(
@@ -86,7 +87,8 @@ def with_device(verdict: Verdict, fit: MarkovianFit | None, time_unit: str | Non
     if fit is None:
         return verdict
     verdict = replace(verdict, causes=fit.hidden_systems, correlated_noise=tuple(each.qubit for each in fit.spectra))
-    return replace(verdict, statement=" ".join([verdict.statement, *beside_the_test(verdict, time_unit)]))
+    leaks = [_LEAKS] * bool(fit.third_level and fit.third_level.channels)
+    return replace(verdict, statement=" ".join([verdict.statement, *beside_the_test(verdict, time_unit), *leaks]))
 
 
 def _judge(series: MapSeries, device: DeviceFindings, unit: str | None, seed: int, samples: int | None) -> Verdict:
