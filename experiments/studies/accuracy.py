@@ -53,9 +53,9 @@ def direct_errors(scenario: Scenario, seed: int) -> list[float]:
     acquisition = scenario.acquire(seed)
     counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
     calibration = calibrate(counts, seed=seed)
-    maps, series = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed)
+    series = fit_series(counts, calibration, None, seed)
     fits = [
-        reconstruct_generator(series, maps, at, estimator, 0, seed).generators
+        reconstruct_generator(series, None, at, estimator, 0, seed).generators
         for estimator in (qlt.Joint(), qlt.Local())
     ]
     errors = relative_error(np.array(fits), true_generators(acquisition, at))

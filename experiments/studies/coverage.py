@@ -111,9 +111,9 @@ def term_outcomes(scenario: Scenario, seed: int, estimators: Sequence[Estimator]
     acquisition = scenario.acquire(seed)
     counts, at = acquisition.counts, np.array(acquisition.centres or acquisition.counts.times)
     calibration, truth = calibrate(counts, seed=seed), canonical_form(true_generators(acquisition, at))
-    maps, series, outcomes = qlt.fit_maps(counts, calibration.spam), fit_series(counts, calibration, None, seed), []
+    series, outcomes = fit_series(counts, calibration, None, seed), []
     for estimator in estimators:
-        terms = reconstruct_generator(series, maps, at, estimator, SAMPLES, seed).terms
+        terms = reconstruct_generator(series, None, at, estimator, SAMPLES, seed).terms
         outcomes += [
             Outcome(terms.hamiltonian[None], truth.hamiltonian[None], np.array([terms.hamiltonian_too_fast])),
             Outcome(terms.rates[None], truth.rates[None], np.array([terms.rate_too_fast])),

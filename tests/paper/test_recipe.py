@@ -21,6 +21,8 @@ from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
 
 ALL_ROWS, DIRECT = Paper(calibration="all"), Direct()
+BRISK = Adam(tolerance=0.03)
+"""The last digits of a loss take most of the steps."""
 PERFECT = {"state_error": 0.0, "povm_error": 0.0}
 
 
@@ -49,13 +51,18 @@ def random_lindbladian(qubits):
 
 
 @pytest.mark.parametrize(
-    ("qubits", "difference", "optimizer"),
-    [(1, "forward", Adam()), (2, "central", Adam()), (2, "forward", DIRECT), (3, "central", DIRECT)],
+    ("qubits", "difference", "dt", "optimizer", "error"),
+    [
+        (1, "forward", 0.001, Adam(), 0.02),
+        (2, "central", 0.01, BRISK, 0.002),
+        (2, "forward", 0.001, DIRECT, 0.02),
+        (3, "central", 0.001, DIRECT, 0.02),
+    ],
 )
-def test_a_random_lindbladian_comes_back(qubits, difference, optimizer):
-    device = random_lindbladian(qubits).acquire(Plan(TimeGrid([0.1], [0.001]), shots=None))
+def test_a_random_lindbladian_comes_back(qubits, difference, dt, optimizer, error):
+    device = random_lindbladian(qubits).acquire(Plan(TimeGrid([0.1], [dt]), shots=None))
     result = fit(device.counts, [0.1], Paper(difference, calibration="all"), optimizer)
-    assert relative_error(result.generators, device.truth.generators[1]) < 0.02
+    assert relative_error(result.generators, device.truth.generators[1]) < error
     assert result.r2 > 0.999
     assert result.convergence.converged
 
@@ -63,7 +70,7 @@ def test_a_random_lindbladian_comes_back(qubits, difference, optimizer):
 def test_a_negative_rate_comes_back():
     jumps = [{"operator": "X", "rate": 0.5}, {"operator": "Y", "rate": 0.5}, {"operator": "Z", "rate": "-tanh(t) / 2"}]
     device = LindbladianSimulator(1, **PERFECT, jumps=jumps).acquire(Plan(TimeGrid([0.5, 1.0], [0.01]), shots=None))
-    rates = fit(device.counts, [0.5, 1.0], Paper(), Adam()).terms.rates.value
+    rates = fit(device.counts, [0.5, 1.0], Paper(), BRISK).terms.rates.value
     np.testing.assert_allclose(rates, [[1, 1, -np.tanh(time)] for time in (0.5, 1.0)], rtol=0.02)
 
 
@@ -75,7 +82,7 @@ def test_the_unit_of_time_does_not_matter_to_adam():
 
 def test_one_seed_gives_one_result_with_adam():
     counts = qubit().counts
-    first, again = (fit(counts, None, Paper(), Adam(), samples=3, seed=1) for _ in range(2))
+    first, again = (fit(counts, None, Paper(), BRISK, samples=3, seed=1) for _ in range(2))
     assert first.bootstrap.failed == 0
     assert np.array_equal(first.generators, again.generators)
     assert np.array_equal(first.bootstrap.rates, again.bootstrap.rates)
