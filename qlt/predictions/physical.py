@@ -48,10 +48,10 @@ def _without_negative_dephasing(draws: Ensemble[Dynamics], qubit: int) -> Ensemb
     generators = generators + dephasing(deficit, qubit, qubits_of(generators))
     rates = draws.template.environment.noise_rates
     for process in np.argsort(-rates)[: np.count_nonzero(rates > 0)]:
-        taken = np.minimum(deficit, variances[:, qubit, process] / rates[process])
+        taken = np.minimum(deficit, variances[:, qubit, process].clip(min=0) / rates[process])
         variances[:, qubit, process] -= taken * rates[process]
         deficit = deficit - taken
-    return draws.changed({"generator": generators, VARIANCES: variances.clip(min=0)})
+    return draws.changed({"generator": generators, VARIANCES: variances})
 
 
 def equally_fast(draws: Ensemble[Dynamics]) -> Ensemble[Dynamics]:

@@ -1,12 +1,14 @@
 """Draws from the posterior of the whole device, from which any prediction gets its interval.
 
-Each is a draw from Laplace's approximation, moved to the nearest point within the prior's bounds, as a refit to other
-counts would be. So a spectrum's weights stay positive, while their sums keep what the counts say of them.
+Each is a draw from Laplace's approximation, moved to the nearest point within the physical bounds, as a refit to other
+counts would be. A fitted spectrum has positive weights, and so falls no faster than 1/f². A true one may, and so may a
+draw: only its density must stay positive.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from qlt.arrays import Array
@@ -15,6 +17,7 @@ from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected
 from qlt.device.model.apparatus import Apparatus, Posterior, Sweep
 from qlt.device.model.dataset import Dataset
+from qlt.device.model.device import Device
 from qlt.device.model.ensemble import arrays_of
 from qlt.estimates import POOR_FIT, Misfit
 
@@ -75,8 +78,23 @@ def _vectors(fit: Fit, extra_variance: Array) -> Array:
     covariance = covariance + np.diag(drift[free])
     steps = balanced_normals(_BLOCKS[device.qubits], len(free)) @ _root(covariance).T
     vectors = np.tile(device.vector, (len(steps), 1))
-    vectors[:, free] = _within_bounds(device.vector[free] + steps, covariance, _lower(fit)[free])
-    return vectors.clip(fit.prior.lower, fit.prior.upper)
+    sums, lower = _tail_sums(device, free), _lower(fit)[free]
+    inside = _within_bounds((device.vector[free] + steps) @ sums.T, sums @ covariance @ sums.T, lower)
+    vectors[:, free] = solve_triangular(sums, inside.clip(lower, fit.prior.upper[free]).T, lower=True).T
+    return vectors
+
+
+def _tail_sums(device: Device, free: Array) -> Array:
+    """The matrix that replaces each process's variance σ² by Σ σ² γ over it and the slower ones, in units of its γ.
+
+    That is the weight of their joint 1/f² tail. While all these sums are positive, so is the density.
+    """
+    sums, rates = np.eye(len(free)), device.environment.noise_rates
+    for own in device.index["spectrum"]:
+        held = np.isin(own, free) & (rates > 0)
+        places = np.searchsorted(free, own[held])
+        sums[np.ix_(places, places)] = np.tril(rates[held] / rates[held, None])
+    return sums
 
 
 def _lower(fit: Fit) -> Array:
