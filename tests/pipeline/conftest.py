@@ -1,6 +1,22 @@
 import pytest
 
+from qlt.inference.analyze import analyze
+from qlt.pipeline.storage import digest
 from tests.pipeline.helpers import add_paid_source, as_a_user
+
+_ANALYSES = {}
+
+
+@pytest.fixture
+def one_analysis(monkeypatch):
+    """For tests of files and folders: runs with the same counts and options share their analysis."""
+
+    def analyze_once(counts, **options):
+        if (key := digest([counts, options, repr(options)])) not in _ANALYSES:
+            _ANALYSES[key] = analyze(counts, **options)
+        return _ANALYSES[key]
+
+    monkeypatch.setattr("qlt.pipeline.stages.analyze", analyze_once)
 
 
 @pytest.fixture

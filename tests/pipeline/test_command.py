@@ -150,6 +150,7 @@ def test_a_dry_run_shows_the_readers_warnings(qlt, capsys):
     assert warning in capsys.readouterr().out
 
 
+@pytest.mark.usefixtures("one_analysis")
 def test_the_result_is_printed_before_the_report_is_drawn(qlt, monkeypatch, capsys):
     printed = []
     monkeypatch.setattr("qlt.report.page.write_report", lambda *_, **__: printed.append(capsys.readouterr().out))
@@ -158,6 +159,7 @@ def test_the_result_is_printed_before_the_report_is_drawn(qlt, monkeypatch, caps
 
 
 @pytest.mark.parametrize("flags", [(), ("--multirun",), ("--cfg", "job")])
+@pytest.mark.usefixtures("one_analysis")
 def test_a_reader_that_leaves_early_is_no_error_and_costs_no_result(qlt, monkeypatch, flags):
     reading, writing = os.pipe()
     os.close(reading)

@@ -12,6 +12,8 @@ from qlt.errors import QltError
 from qlt.pipeline import stages
 from tests.pipeline.helpers import BARE, charges, snapshot, summary
 
+pytestmark = pytest.mark.usefixtures("one_analysis")
+
 ONE_TIME = "time,prep,basis,outcome,count\n" + "".join(
     f"1,{prep},{basis},{bit},50\n" for prep in ("Z+", "Z-", "X+", "Y+") for basis in "XYZ" for bit in "01"
 )

@@ -22,6 +22,8 @@ from qlt.pipeline.storage import load_analysis
 from tests.chip.samples import small_chip
 from tests.pipeline.helpers import BARE, SMALL, as_a_user, python, snapshot, summary
 
+pytestmark = pytest.mark.usefixtures("one_analysis")
+
 TRACKED = (*SMALL, "report=false")
 BRIEF = (*BARE, "tracking.enabled=true")
 

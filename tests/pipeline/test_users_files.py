@@ -11,6 +11,8 @@ from qlt import QltError, load_analysis, read_counts, write_report
 from qlt.authorship import is_free, is_ours
 from tests.pipeline.helpers import BARE, charges, snapshot, summary
 
+pytestmark = pytest.mark.usefixtures("one_analysis")
+
 ONE_QUBIT = ("source.qubits=1", *BARE)
 
 
