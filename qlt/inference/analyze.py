@@ -7,10 +7,11 @@ import numpy as np
 
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, state_fidelity
 from qlt.arrays import Array
-from qlt.counts.reading.sanity import checked_warnings
+from qlt.counts.reading.sanity import FIRST_ROWS, checked_warnings
 from qlt.counts.table import Counts, time_index
 from qlt.device.findings.examine import examine_device
 from qlt.device.model.terms import DeviceModel
+from qlt.device.results import MarkovianFit
 from qlt.errors import QltError, require_choice, require_integer, require_number, require_type
 from qlt.estimators.generator.joint import Joint
 from qlt.estimators.generator.local import Local
@@ -107,7 +108,9 @@ def analyze(
         counts.qubits,
         counts.time_unit,
         "paper" if isinstance(method, Paper) else method.name,
-        tuple(dict.fromkeys((*checked_warnings(counts), *about_readings(counts), *warnings, *device.warnings))),
+        tuple(
+            dict.fromkeys((*_counts_warnings(counts, device.fit), *about_readings(counts), *warnings, *device.warnings))
+        ),
         stages.spam,
         stages.maps,
         stages.times,
@@ -128,6 +131,12 @@ def analyze(
         quantify_memory(on_the_branch_of(device.fit, series), verdict, seed) if bootstrap and series else None,
         curves=device.curves,
     )
+
+
+def _counts_warnings(counts: Counts, fit: MarkovianFit | None) -> list[str]:
+    """Rows at time 0 that contradict the later ones are broken, and say nothing about conventions."""
+    broken = fit is not None and 0 in fit.broken_times
+    return [text for text in checked_warnings(counts) if not (broken and text.startswith(FIRST_ROWS))]
 
 
 def _require_truth_of(counts: Counts, truth: Truth) -> None:

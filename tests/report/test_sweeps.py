@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import qlt
 from qlt.counts.readings import Readings
+from qlt.device.findings.silence import are_silent
 from qlt.report.formatting import NOT_MEASURED
 from qlt.report.sweeps.answer import NO_SIGNAL, NOT_DETERMINED, Answer
 from qlt.report.sweeps.figures import sheets
@@ -84,6 +85,13 @@ def test_a_phase_between_the_pulses_does_not_pass_for_a_fast_alias():
     assert abs(result.markovian_fit.detunings.value[0]) < 0.1
     points, *_ = qlt.plot_ramsey(result, counts, ax=Figure().subplots()).lines
     assert_allclose(points.get_xdata(), times)
+
+
+def test_an_outcome_2_that_never_comes_is_no_lack_of_signal():
+    (curve,) = ramsey().widest.analysis.curves
+    kept = replace(curve, preparation="Z-", basis="Z", signal=False, values=0 * curve.values + 0.95)
+    never = replace(kept, outcome=2, values=0 * curve.values)
+    assert not are_silent([kept, never]) and are_silent([replace(never, outcome=1)])
 
 
 def test_repeats_give_a_history_against_the_time_of_day():

@@ -21,8 +21,8 @@ CLEAR_CONTRAST = 0.45
 CLEAR_GAIN = 0.25
 """How much more contrast another order of bits or axes must give before it is believed."""
 STANDARD_ERRORS = 4
-_CALIBRATION_ROWS, _FIRST_ROWS = "The calibration rows", "The rows at time 0"
-_FINDING = re.compile(f"({_CALIBRATION_ROWS}|{_FIRST_ROWS}) (look bit-reversed|look sign-flipped|have X and Y)")
+_CALIBRATION_ROWS, FIRST_ROWS = "The calibration rows", "The rows at time 0"
+_FINDING = re.compile(f"({_CALIBRATION_ROWS}|{FIRST_ROWS}) (look bit-reversed|look sign-flipped|have X and Y)")
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def convention_warnings(counts: Counts, applied: ReadOptions | None = None) -> t
         and counts.times[0] == 0
         and _is_mislabelled_identity(reading := _best_reading(counts.table[0]))
     ):
-        return _describe(reading, applied, _FIRST_ROWS, " Ignore this if a circuit before the wait explains it.")
+        return _describe(reading, applied, FIRST_ROWS, " Ignore this if a circuit before the wait explains it.")
     return ()
 
 

@@ -22,7 +22,7 @@ def lifetime_shown(curve: Curve) -> str:
 
 def is_flat(curve: Curve) -> bool:
     """It has no signal where a working qubit would give one. Across its preparation's axis, one half is no fault."""
-    if curve.signal or curve.voltages or len(curve.times) < _FEWEST_POINTS:
+    if curve.signal or curve.voltages or curve.outcome != 1 or len(curve.times) < _FEWEST_POINTS:
         return curve.voltages and not curve.signal
     level = curve.values.mean()
     kept = max(level, 1 - level) if curve.basis != "Z" else 1 - level if curve.preparation == "Z+" else level

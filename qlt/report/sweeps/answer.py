@@ -41,6 +41,7 @@ _TOLD_BY_THE_TABLE = (
 _MISSING_SETTINGS = re.compile(r" A full test[^.]*\.")
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?"
 _NUMBERS = rf"{_NUMBER}(?:(?:, | and ){_NUMBER})*"
+_NO_COSINE = "T2* is the 1/e time of the qubit's own envelope, so a fit of one damped cosine can differ from it."
 _ALIAS = "The data cannot rule out an alias"
 
 
@@ -73,7 +74,7 @@ class Answer:
 
     @property
     def overview(self) -> str:
-        curves = [curve for view in self.views.values() for curve in view.analysis.curves]
+        curves = [curve for view in self.views.values() for curve in view.analysis.curves if curve.outcome == 1]
         kinds = listed(sorted({"voltages" if curve.voltages else "probabilities" for curve in curves}))
         qubits = len(self.chip.qubits) if self.chip else 1
         return f"{plural(qubits, 'qubit')}, {plural(len(curves), 'sweep')} of {kinds}"
@@ -126,13 +127,13 @@ class Answer:
                 return _MISSING_SETTINGS.sub("", verdict.statement)
             held = ["hidden two-level systems"] * bool(verdict.causes)
             held += ["frequency noise that is correlated in time"] * bool(verdict.correlated_noise)
-            return f"The fit needs {listed(held)}." if held else ""
+            return f"The fit needs {listed(held)}. {_NO_COSINE}" if held else ""
         hosts = [name for name, qubit in self.chip.qubits.items() if qubit.hidden_systems]
         noisy = [name for name, qubit in self.chip.qubits.items() if qubit.correlated_noise_in]
         sentences = [self.chip.verdict.statement] * (self.chip.verdict.result == "non_markovian")
         sentences += [f"Hidden two-level systems were fitted beside {some_names(hosts)}."] if hosts else []
         sentences += [f"The frequency noise of {some_names(noisy)} is correlated in time."] if noisy else []
-        return " ".join(sentences)
+        return " ".join(sentences + [_NO_COSINE] * bool(hosts or noisy))
 
     @property
     def assumptions(self) -> list[str]:

@@ -134,7 +134,7 @@ def _title(answer: Answer, name: str, curves: Sequence[Curve], letters: int) -> 
     elif not (fit and fit.rotation):
         what = f"{'decay' if curve.basis == 'Z' else 'Ramsey'}, {what}"
     notes = [f"{'+' * (curve.detuning > 0)}{number(curve.detuning * unit.factor)} {unit.name}"] * bool(curve.detuning)
-    notes += [NO_SIGNAL] * (is_flat(curve) and curve.outcome == 1)
+    notes += [NO_SIGNAL] * is_flat(curve)
     job = printable(curve.job) if len(curves) == 1 else plural(len(curves), "job") + ", from dark to light"
     job = job if len(job) <= letters else f"{job[: letters // 2]}…{job[1 - letters // 2 :]}"
     return "\n".join(filter(None, [f"{name}: " * bool(name) + ", ".join([what, *notes]), job]))
