@@ -54,6 +54,10 @@ def test_a_loss_that_swings_barely_above_the_noise_is_flagged_and_a_steady_one_i
     assert steady.flagged.mean() < 0.1
 
 
+def test_a_loss_that_fades_within_the_noise_is_covered():
+    assert outcomes(device(1, 505)[1], 8, qlt.Joint())[1].hits.mean(axis=0).min() >= 0.75
+
+
 def spectrum_intervals(truth, trials):
     """Under noise from the Gaussian unitary ensemble, whose elements have unit variance."""
     size = len(truth)

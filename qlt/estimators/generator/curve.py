@@ -95,7 +95,9 @@ class MapCurve:
             self._as_matrices(self._smoother.smooth(self._as_series(noise - explained), at)), at
         )
 
-    def smoothing_error(self, readout: Callable[[Array], Array], at: Array, kinds: int = 1) -> SmoothingError:
+    def smoothing_error(
+        self, readout: Callable[[Array], Array], at: Array, kinds: int = 1, drifting: Array | float = 0
+    ) -> SmoothingError:
         """Of Q numbers, which ``readout`` takes linearly from changes of Λ and Λ̇: (2, m, K, d², d²) to (m, K, Q).
 
         Each is one projection of E plus another of Ė, so it has two series.
@@ -104,7 +106,12 @@ class MapCurve:
         shapes, sizes, patterns = np.linalg.svd(whitened, full_matrices=False)
         patterns = self._coordinates.matrices(sizes[:, None] * patterns)
         reported = readout(self._frame.leave(self._correction(at)[:, None], at))[0]
-        numbers = self._project(patterns, at, readout), self._project(self._probes, at, readout), reported
+        numbers = (
+            self._project(patterns, at, readout),
+            self._project(self._probes, at, readout),
+            reported,
+            drifting + 0 * reported,
+        )
         by_kind = zip(*(np.split(each, kinds, axis=-1) for each in numbers), strict=True)
         errors = [smoothing_error(self._smoother.candidates, shapes, at, *each) for each in by_kind]
         return SmoothingError(*map(np.hstack, zip(*(vars(each).values() for each in errors), strict=True)))

@@ -59,7 +59,10 @@ class Joint:
         def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
             inverse = step_maps(fitted[0], np.broadcast_to(np.eye(generators.shape[-1]), generators.shape))
             return curve.smoothing_error(
-                lambda change: readout.response((change[1] - generators @ change[0]) @ inverse), at, readout.kinds
+                lambda change: readout.response((change[1] - generators @ change[0]) @ inverse),
+                at,
+                readout.kinds,
+                readout.drifting,
             )
 
         nearest = abs(at[:, None] - times).argmin(axis=1)

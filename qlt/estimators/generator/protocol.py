@@ -19,6 +19,8 @@ class Readout:
     """Linear, from changes of the generators (m, K, d², d²) to those of the numbers, (m, K, Q)."""
     kinds: int = 1
     """They come in so many equal blocks, each of which may be constant while the others change."""
+    drifting: Array | float = 0.0
+    """The chance that each changes slowly even where the data show no change, (K, Q)."""
 
 
 @dataclass(frozen=True)

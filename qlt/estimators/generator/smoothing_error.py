@@ -7,6 +7,8 @@ nothing to the smoother's choices, the error of smoothing is the posterior mean 
   factors B, since a change in any one of them is enough.
 - If they change, each series is a Gaussian process whose variance A has Jeffreys' prior, 1/(A + σ²) for the noise σ².
 - They then share one kernel, which has the weight Π max(1, B): a series that shows no change has no say in it.
+- If they seem constant, one rate is still taken to drift slowly, each with its share of the loss as its chance. A loss
+  that grows or fades is ordinary, and can halve without the counts showing it.
 """
 
 from collections.abc import Sequence
@@ -19,6 +21,8 @@ from qlt.arrays import Array
 from qlt.estimators.generator.kernels import KernelModes, amplitude_ladder
 from qlt.estimators.generator.protocol import SmoothingError
 
+_SLOW = 0.9
+"""The time scales of a drift start at about the span."""
 _FEWEST_STEPS, _FAINT, _FLAGGED = 4, 4, 0.25
 """A change is hard to follow on a time scale of at most so many steps, if it is at most that many times the noise.
 It is flagged from this probability on, at even odds of a change. The three set no interval, and were chosen to catch
@@ -38,12 +42,18 @@ class _Posterior(NamedTuple):
 
 
 def smoothing_error(
-    bases: Sequence[KernelModes], shapes: Array, at: Array, loadings: Array, probes: Array, reported: Array
+    bases: Sequence[KernelModes],
+    shapes: Array,
+    at: Array,
+    loadings: Array,
+    probes: Array,
+    reported: Array,
+    drifting: Array | float = 0,
 ) -> SmoothingError:
     """Of n numbers of one kind at the times (K,), each the value of one series plus the derivative of another.
 
     The whitened series are ``shapes`` (T, r) times ``loadings`` (2, r, K, n), and ``probes`` (2, m, K, n) are draws of
-    their noise. ``reported`` is what the smoother made of them, (K, n).
+    their noise. ``reported`` is what the smoother made of them, and ``drifting`` the chance of an unseen drift, (K, n).
     """
     scales = np.sqrt(np.mean(probes**2, axis=1)) + 1e-150
     loadings = loadings / scales[:, None]
@@ -55,7 +65,11 @@ def smoothing_error(
     changes = expit(factor - np.log(reported.shape[1]))
     # All times and both series are views of the same data, so their evidence is averaged and not added.
     kernels = softmax(evidence.clip(min=0).sum(axis=-1).mean(axis=(1, 2)))
-    mean, square = (changes * np.tensordot(kernels, each, axes=1) for each in (means, squares))
+    slow = np.array([basis.kernel.scale >= _SLOW for basis in bases])
+    mean, square = (
+        changes * np.tensordot(kernels, each, axes=1) + (1 - changes) * drifting * each[slow].mean(axis=0)
+        for each in (means, squares)
+    )
     # Where even the clearest change is faint and fast, the curve may have missed it in any number.
     too_fast = expit(factor) * np.sum(softmax(evidence) * hard) > _FLAGGED
     variance = np.sum(scales**2 * (square - mean**2).clip(min=0), axis=0)

@@ -50,13 +50,14 @@ def rate_estimate(value: Array, samples: Array, variance: Array, pool: int | Non
 
 def readout_of(generators: Array) -> Readout:
     """How a change of the generators (K, d², d²) moves each h_P, and then each rate, to first order."""
-    jumps = canonical_form(generators).jumps
+    form = canonical_form(generators)
+    jumps, losses = form.jumps, form.rates.clip(min=1e-300)
 
     def response(changes: Array) -> Array:
         hamiltonian, kossakowski = split_generator(changes)
         return np.concatenate([hamiltonian, np.sum(jumps.conj() @ kossakowski * jumps, axis=-1).real], axis=-1)
 
-    return Readout(response, kinds=2)
+    return Readout(response, 2, np.hstack([0 * losses, losses / losses.sum(axis=-1, keepdims=True)]))
 
 
 def generator_terms(
