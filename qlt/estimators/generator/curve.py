@@ -24,6 +24,8 @@ _PROBES = 96
 """Draws of single maps' shot noise. They give the noise of a series to 7%."""
 _SMALL_CORRECTION = 0.02
 """The frame's own error changes the others by about the size of E, so below this it is not worth half the work."""
+_LEAST_FREEDOM = 0.1
+"""In parameters of a series, as an RMS. Below it the smoother adds under 1% to the noise, which is not computed."""
 _ELEMENTS_AT_ONCE = 100_000
 
 
@@ -91,9 +93,10 @@ class MapCurve:
         if abs(self._on_grid).max() > _SMALL_CORRECTION:
             explained = explained + frame.moved_values(self._on_grid, times, *changes)
             errors += frame.moved_curve(self._correction(at), at, *changes)
-        return errors + frame.leave(
-            self._as_matrices(self._smoother.smooth(self._as_series(noise - explained), at)), at
-        )
+        if np.mean(self._smoother.freedom**2) < _LEAST_FREEDOM**2 and self._smoother.freedom.max() < 1:
+            return errors
+        smoothed = self._smoother.smooth(self._as_series(noise - explained), at)
+        return errors + frame.leave(self._as_matrices(smoothed), at)
 
     def smoothing_error(
         self, readout: Callable[[Array], Array], at: Array, kinds: int = 1, drifting: Array | float = 0

@@ -17,7 +17,7 @@ from qlt.inference.results import BootstrapRecord, GeneratorTerms
 from qlt.threads import in_parallel, workers
 
 _COVERAGE = 0.95
-_MATCHED_SAMPLES = {1: 100, 2: 40, 3: 24, 4: 12}
+_MATCHED_SAMPLES = {1: 100, 2: 24, 3: 24, 4: 12}
 """By qubits, as far as their cost allows. These give the errors of the jumps and of the spectrum."""
 _STABLE_JUMP = 0.5
 """The RMS distance between a unit jump operator and its samples, up to which it counts as resolved."""

@@ -23,6 +23,8 @@ _PARTS_KEPT = 8
 """Of that size. The noise of a larger pilot is computed twice, to save memory."""
 _NOISE_FLOOR = 0.02
 """Of the mean square. It keeps the quietest directions in bounds. The null is whitened alike, so the level is kept."""
+_DRAWS_FOR_REACH = 24
+"""At least, if the pilot has so many. They give the reach to a third of its deviation."""
 _REACH_DEVIATIONS = 2
 """Noise lifts its top eigenvalue further in about 2% of the draws, and only then is the null too easy."""
 
@@ -43,7 +45,7 @@ class WindowStatistic:
         def top(index: int) -> Array:
             return np.linalg.eigvalsh(self._whiten(kept[index] if kept else self._noise(parts[index])))[..., -1]
 
-        tops = in_parallel(top, range(len(parts)))
+        tops = in_parallel(top, range(-(-len(parts) * _DRAWS_FOR_REACH // max(len(pilot), _DRAWS_FOR_REACH))))
         self.reach = np.mean(np.concatenate(tops), axis=0) + _REACH_DEVIATIONS * np.std(np.concatenate(tops), axis=0)
         """How far noise can lift an eigenvalue, (W,)."""
 
