@@ -65,7 +65,8 @@ def likeliest_branch(fit: Fit, starts: Starts) -> tuple[Fit, list[Device]]:
     # A lone cosine cannot tell a frequency from its negative, and noise should not choose.
     mirrors = [each for each in fits if not _distinct(_mirrored(each.device), best.device, fit)]
     best = next(
-        (each for each in mirrors if each.cost < best.cost + RULED_OUT and _coherent(each.device).sum() > 0), best
+        (each for each in mirrors if each.cost < best.cost + RULED_OUT + doubt and _coherent(each.device).sum() > 0),
+        best,
     )
     period = np.pi * period_of(fit)
     rivals = [each.device for each in fits if each is not best and each.cost < best.cost + RULED_OUT + doubt]

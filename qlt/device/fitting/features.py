@@ -1,9 +1,11 @@
 """The features that a dataset could show, and the trials that add or drop them."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import LinAlgError
+from scipy.optimize import nnls
 
 from qlt.device.fitting.circuit import with_circuit
 from qlt.device.fitting.free_maps import polished
@@ -23,9 +25,12 @@ from qlt.device.fitting.signals import idles
 from qlt.device.fitting.solver import ROUGH, refine_robustly, tolerance_for
 from qlt.device.model.dataset import LEAST_SWEEP
 from qlt.device.model.spectrum import LORENTZIAN
+from qlt.device.model.terms import find
 
 TRIAL_STEPS = 15
 NO_TERMS = np.zeros(0, dtype=int)
+_NEAR_IN_CHI2 = 100.0
+"""A start this near to a fit is worth a trial, since scale and readout will take up most of the difference."""
 _ONE_WAY = (Kind.TLS_FALLS, Kind.TLS_RISES)
 
 
@@ -69,12 +74,34 @@ def with_features(fit: Fit, features: tuple[Feature, ...]) -> Fit:
             if promises[feature] > 0:
                 untried.remove(feature)
                 if (trial := toggled(fit, feature)) and better(fit, trial) is trial:
-                    # In the spectrum's place, it has yet to beat no noise at all.
-                    untried += [feature] * (feature.kind is Kind.LORENTZIAN and feature not in held)
                     fit = trial
                     break
         else:
             break
+    for line in (each for each in features if each.kind is Kind.LORENTZIAN):
+        fit = _with_line_for_spectrum(fit, line)
+    return fit
+
+
+def _with_line_for_spectrum(fit: Fit, line: Feature) -> Fit:
+    """A spectrum can follow two exponential decays well enough to hide that a Lorentzian line is all that they need."""
+    spectrum, data, environment = Feature(Kind.SPECTRUM, line.of), fit.data, fit.device.environment
+    if spectrum not in fit.hypothesis.features:
+        return fit
+    # The nearest such decays, by least squares on the exponents where a coherence is left.
+    exponents = data.filters(environment.noise_rates)[line.of] @ environment.noise_variances[line.of]
+    vector, white = fit.device.vector.copy(), find(fit.device.terms, "dephasing", line.of)
+    left = np.exp(-exponents - 2 * vector[white] * data.times) * data.sees_coherence[line.of]
+    shapes = np.column_stack([2 * data.times, data.filters(environment.noise_rates)[line.of, :, -1]])
+    weights = left * np.sqrt(data.shots.sum(axis=(1, 2, 3)) * fit.precisions)
+    sizes, miss = nnls(weights[:, None] * shapes, weights * (exponents + 2 * vector[white] * data.times))
+    if miss**2 > _NEAR_IN_CHI2:
+        return fit
+    vector[[white, *line.parameters(fit.device, data)]] = sizes
+    hypothesis = replace(fit.hypothesis, features=fit.hypothesis.features - {spectrum} | {line})
+    with suppress(LinAlgError):
+        trial = refine_robustly(fit.under(hypothesis, fit.device.at(vector)), ROUGH / 4, TRIAL_STEPS)
+        return better(fit, trial)
     return fit
 
 
@@ -86,8 +113,6 @@ def _promise(marginal: MarginalLikelihood, feature: Feature) -> float:
     if feature in fit.hypothesis.features:
         # The gain is only an estimate, so a feature that is held by a narrow margin is tried without.
         return ORDINARY - margin
-    if feature.kind is Kind.LORENTZIAN and Feature(Kind.SPECTRUM, feature.of) in fit.hypothesis.features:
-        return max(margin, ROUGH)  # It may take the spectrum's place.
     # Jumps change the beats far beyond first order, so where the fit is poor any gain will do.
     return gain if fit.excess and feature.kind in _ONE_WAY else margin
 
@@ -95,10 +120,7 @@ def _promise(marginal: MarginalLikelihood, feature: Feature) -> float:
 def toggled(fit: Fit, feature: Feature) -> Fit | None:
     """Fitted with the feature if it lacks it, or else without. None if that fit is singular."""
     if feature != CIRCUIT:
-        hypothesis, spectrum = fit.hypothesis.toggled(feature), Feature(Kind.SPECTRUM, feature.of)
-        starts = [fit.under(hypothesis)]
-        if feature.kind is Kind.LORENTZIAN and {feature, spectrum} <= hypothesis.features:
-            starts.append(fit.under(hypothesis.toggled(spectrum)))
+        starts = [fit.under(fit.hypothesis.toggled(feature))]
     else:
         # A circuit takes the place of a time offset. A small one needs only the trial directions.
         hypothesis = replace(fit.hypothesis, features=fit.hypothesis.features - {OFFSET} | {CIRCUIT})
