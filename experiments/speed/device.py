@@ -14,9 +14,11 @@ import numpy as np
 import qlt
 from experiments.speed.release import ROOT, python, unpack
 from experiments.speed.timing import Table, duration, options
+from experiments.studies.leakage import Gate
 from experiments.studies.models import Scenario, transmons
 
 SECOND_RELEASE = "7667b5a"
+GATES = {"without leakage": Gate(0.0), "that leaks 2% on resonance": Gate(0.02)}
 _WORK = """
 import resource, sys, time, qlt
 work = getattr(qlt, sys.argv[1])
@@ -52,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stored(Scenario(transmons(qubits)).acquire(seed).counts) for seed in range(1 if chosen.quick else 7)
         ]
         rows = {f"`analyze`, {qubits} transmon(s)": ("analyze", simulated, simulated)}
+        for name, gate in () if chosen.quick else GATES.items():
+            files = [stored(gate.measure(np.random.default_rng(seed))) for seed in range(3)]
+            rows[f"`fit_device`, a simulated CZ {name}"] = "fit_device", files, files
         if chosen.data and not chosen.quick and (real := sorted(Path(chosen.data).resolve().rglob("algiers_*.csv"))):
             free = [stored(replace(qlt.read_counts(file), pulsed={})) for file in real]
             rows[f"`fit_device`, {len(real)} qubits of ibm_algiers"] = "fit_device", free, real

@@ -21,6 +21,7 @@ _DISPERSION = _NOISE + "counts_that_claim_nine_times_their_shots_get_no_less_noi
 _SHARES = _LEVEL + "the_three_tests_spend_their_shares_of_the_level"
 _EVEN = _LEVEL + "when_each_null_sample_plays_the_data_the_p_values_are_exactly_even"
 _REVIVAL = _LEVEL + "a_revival_is_a_t_test_corrected_for_every_comparison"
+_LEAKAGE, _READINGS = "device/test_leakage.py::test_", "device/test_readings.py::test_"
 _SYNC = "test_atomic.py::test_every_byte_is_on_disk_before_the_old_file_goes"
 _DEVICE = "device/test_device.py::test_"
 _MEMORY, _SEARCH = "device/test_memory.py::test_", "device/test_search.py::test_"
@@ -229,6 +230,30 @@ MUTANTS = {
         "return width * best.x",
         "return start",
         "inference/test_verdict.py::test_systematic_errors_are_not_memory_however_precise_the_counts",
+    ),
+    "level 2 is read as 0": Mutant(
+        "device/model/space.py",
+        "[1.0, -1, -1, -1]",
+        "[1.0, 1, 1, 1]",
+        _LEAKAGE + "a_leaky_cz_gets_its_leakage_and_its_error_and_keeps_its_t1",
+    ),
+    "what has leaked overlaps by chance": Mutant(
+        "predictions/budget.py",
+        "each + leaked / 2**qubits",
+        "each + 0 * leaked",
+        _LEAKAGE + "a_leaky_cz_gets_its_leakage_and_its_error_and_keeps_its_t1",
+    ),
+    "a virtual detuning is added, not taken out": Mutant(
+        "device/model/evolution.py",
+        "np.exp(2j * np.pi * data.detunings",
+        "np.exp(-2j * np.pi * data.detunings",
+        _READINGS + "two_virtual_detunings_give_the_frequency_with_its_sign",
+    ),
+    "voltages always share their scale": Mutant(
+        "device/model/voltages.py",
+        "(scale and anchors.agree_with(scale))",
+        "scale",
+        _READINGS + "three_sweeps_share_a_scale_only_if_they_agree",
     ),
     "no fsync": Mutant("atomic.py", "os.fsync(file.fileno())", "pass", _SYNC),
     "no flush before the fsync": Mutant("atomic.py", "file.flush()", "pass", _SYNC),

@@ -73,6 +73,7 @@ def test_a_leaky_cz_gets_its_leakage_and_its_error_and_keeps_its_t1(gate):
     assert (channel.name, channel.coherent) == ("11→02", gate.coherent) and fit.p_value > 1e-3
     assert abs(fit.leakage.value - leakage) < 3 * fit.leakage.std < 0.3 * leakage
     assert budget.gate.error_per_gate.value == pytest.approx(error, rel=0.1)
+    assert budget.gate.error_per_gate.value == pytest.approx((4 * budget.total.value + fit.leakage.value) / 5, rel=0.01)
     assert budget.parts["leakage"].value == pytest.approx(leakage, rel=0.15)
     assert (abs(1 / fit.t1.value - 1e-3) < 3 * fit.t1.std / fit.t1.value**2).all() and not (fit.wander.t1.low > 0).any()
     assert abs(budget.gate.over_rotation.value) < 4 * budget.gate.over_rotation.std < 0.02

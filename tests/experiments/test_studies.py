@@ -22,6 +22,7 @@ from experiments.studies import (
     mutations,
     predictions,
     verdict,
+    voltages,
 )
 from experiments.studies import device as device_study
 from experiments.studies.mutants import MUTANTS
@@ -39,6 +40,7 @@ from experiments.studies.mutants import MUTANTS
         (measures, "measures"),
         (drift, "drift"),
         (memory, "memory"),
+        (voltages, "voltages"),
         (predictions, "predictions"),
         (prediction_speed, "speed_predictions"),
         (chip, "chip"),

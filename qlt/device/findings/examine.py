@@ -164,7 +164,7 @@ def _findings(
     if variance.any():
         fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured)
     fit = with_hidden_systems(fit, tuple(each.cause for each in causes))
-    leakage, level_2 = third_level(Quantities(selected.fit), searched=bool(len(selected.candidates)) or fit.general)
+    leakage, level_2 = third_level(Quantities(selected.fit), selected.leak_signals)
     fit = replace(fit, leakage=leakage, third_level=level_2)
     warnings = (
         *[drift.statement] * (drift.result == "detected"),

@@ -13,9 +13,8 @@ from qlt.counts.readings import LEVEL_2, Readings
 from qlt.device.findings.bounds import lifetimes
 from qlt.device.findings.quantities import Quantities, left_open
 from qlt.device.findings.sweeps import fitted
-from qlt.device.fitting.leaks import leak_signals
+from qlt.device.fitting.leaks import LeakSignal
 from qlt.device.fitting.posterior import Fit
-from qlt.device.model.leakage_terms import channels
 from qlt.device.model.space import LEAKED, MOST_LEAKY_QUBITS
 from qlt.device.model.terms import LEAKAGE, LEAKAGE_COUPLING, SEEPAGE, find
 from qlt.device.results import LeakChannel, ThirdLevel
@@ -28,16 +27,16 @@ _NEARLY = 0.9
 """Depths that show this share of the largest signal are as good as the best, and the shorter ones are taken."""
 
 
-def third_level(quantities: Quantities, searched: bool) -> tuple[Estimate, ThirdLevel | None]:
-    """The leakage, and all else. Nothing is known unless level 2 was measured, or ``searched`` for in a gate."""
+def third_level(quantities: Quantities, signals: tuple[LeakSignal, ...]) -> tuple[Estimate, ThirdLevel | None]:
+    """The leakage, and all else. Nothing is known unless level 2 was measured, or a gate gave ``signals``."""
     fit = quantities.fit
     device, data = fit.device, fit.data
     unknown, each = Estimate.bare(np.array(np.nan)), Estimate.bare(np.full(device.qubits, np.nan))
-    looked = searched and device.qubits <= MOST_LEAKY_QUBITS and (data.gates or data.resolves.any())
+    looked = bool(signals) and (data.gates or data.resolves.any())
     if not (looked or device.space.levels == 3):
         return unknown, None
     ways = tuple(_channels(fit))
-    limit, depths = _unseen(fit) if looked and not ways else (np.nan, ())
+    limit, depths = _unseen(signals) if looked and not ways else (np.nan, ())
     leakage = Estimate(*np.array([0, limit / NORMAL_95, 0, limit])) if np.isfinite(limit) else unknown
     if device.space.levels == 2:
         return leakage, ThirdLevel(unknown, each, (), None, depths)
@@ -96,13 +95,12 @@ def _channels(fit: Fit) -> Iterator[LeakChannel]:
         yield LeakChannel(name, coherent, _estimate(fit, share, gradient))
 
 
-def _unseen(fit: Fit) -> tuple[float, tuple[int, ...]]:
+def _unseen(signals: tuple[LeakSignal, ...]) -> tuple[float, tuple[int, ...]]:
     """The most leakage that the counts allow, and the depths at which that would show best."""
-    signals = leak_signals(fit, list(channels(fit.device, fit.data.gates)))
     limits = [(*signal.limit(), signal.channel.share) for signal in signals]
     size, curve, share = max(limits, key=lambda each: each[0] * each[2])
     best = np.flatnonzero(curve >= _NEARLY * curve.max())[:_DEPTHS] + 1
-    return size * share, tuple(best.tolist()) if fit.data.gates else ()
+    return size * share, tuple(best.tolist()) if signals[0].gates else ()
 
 
 def leakage_remarks(leakage: Estimate, level: ThirdLevel | None, fit: Fit) -> Iterator[str]:

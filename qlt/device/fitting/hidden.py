@@ -10,6 +10,7 @@ from scipy.linalg import LinAlgError
 from qlt.device.fitting.aliases import RULED_OUT
 from qlt.device.fitting.beats import RESOLUTION, Beats, Fringe, find_beats
 from qlt.device.fitting.hypothesis import NEGATIVE_RATES, ORDINARY, TLS_JUMPS, UNUSUAL, Hypothesis
+from qlt.device.fitting.leaks import LeakSignal
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.selection import coherence_decay
 from qlt.device.fitting.signals import population_residuals, signals_against, undephased
@@ -47,6 +48,8 @@ class Explained:
     supports: Mapping[tuple[str, int], tuple[float, ...]] = field(default_factory=dict)
     """By kind and qubit, 2 ln of each system's Bayes factor over the model without it."""
     rivals: tuple[Device, ...] = ()
+    leak_signals: tuple[LeakSignal, ...] = ()
+    """Where leakage was looked for: what the counts show of each channel, before any was added."""
 
 
 def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained:

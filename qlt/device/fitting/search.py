@@ -58,7 +58,13 @@ def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
         fit, marginal = settle(general, candidates := NO_TERMS, search=False)
         fit = replace(in_purest_gauge(fit), convergence=fit.convergence)
     return Selected(
-        fit, found.supports, found.rivals, marginal=marginal, candidates=candidates, broken=data.cells(broken)
+        fit,
+        found.supports,
+        found.rivals,
+        found.leak_signals,
+        marginal=marginal,
+        candidates=candidates,
+        broken=data.cells(broken),
     )
 
 

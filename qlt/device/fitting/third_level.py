@@ -10,7 +10,7 @@ from qlt.algebra.pauli import pauli_labels, tensor, to_pauli
 from qlt.arrays import Array, dagger
 from qlt.device.fitting.hidden import Explained, Judge, in_stretches
 from qlt.device.fitting.hypothesis import ORDINARY, UNUSUAL, Hypothesis
-from qlt.device.fitting.leaks import Leak, leak_signals
+from qlt.device.fitting.leaks import Leak, LeakSignal, leak_signals
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
 from qlt.device.model.dataset import Dataset
@@ -44,10 +44,10 @@ def _start(device: Device, hypothesis: Hypothesis, data: Dataset) -> Fit:
 def with_leakage(known: Explained, idle: Fit, judge: Judge) -> Explained:
     """Add channels to ``idle`` for as long as the evidence grows. Leakage must beat what is ``known``, which may have
     explained the same counts by hidden systems or a circuit."""
-    best, base = known, idle
+    best, base, first = known, idle, _signals(idle)
     for _ in range(_MOST_CHANNELS):
         trials = []
-        for leak in _promising(base):
+        for leak in _promising(base, first if base is idle else _signals(base)):
             for sign in (1, -1)[: 1 + (leak.coherent and leak.size < 1)]:
                 with suppress(LinAlgError):  # A start that cannot be fitted explains nothing.
                     trials.append(_fitted(base, leak, sign))
@@ -63,12 +63,15 @@ def with_leakage(known: Explained, idle: Fit, judge: Judge) -> Explained:
         elif rich.evidence < base.evidence or base is best.fit:
             break
         base = rich
-    return best
+    return replace(best, leak_signals=first)
 
 
-def _promising(fit: Fit) -> list[Leak]:
+def _signals(fit: Fit) -> tuple[LeakSignal, ...]:
+    return tuple(leak_signals(fit, list(channels(fit.device, fit.data.gates))))
+
+
+def _promising(fit: Fit, signals: tuple[LeakSignal, ...]) -> list[Leak]:
     held = {(term.operator, term.coherent) for term in fit.device.terms if term.kind in (LEAKAGE, LEAKAGE_COUPLING)}
-    signals = leak_signals(fit, list(channels(fit.device, fit.data.gates)))
     leaks = [leak for signal in signals for leak in signal.readings() if (leak.channel.name, leak.coherent) not in held]
     leaks.sort(key=lambda leak: -leak.gain)
     return [leak for leak in leaks[:_MOST_TRIED] if leak.gain > max(_NEAR * leaks[0].gain, ORDINARY)]
@@ -129,7 +132,7 @@ def _source_energy(device: Device, channel: Channel) -> Array:
     source = to_pauli(inside.T @ dagger(channel.jump) @ channel.jump @ inside) / np.sqrt(2**qubits)
     by_label = dict(zip(pauli_labels(qubits), source, strict=True))
     own = [by_label.get(term.operator, 0) * (term.coherent and not term.hidden) for term in device.terms]
-    return own * Hypothesis.steady(device).present
+    return np.array(own) * Hypothesis.steady(device).present
 
 
 def _gap(device: Device, channel: Channel) -> float:
