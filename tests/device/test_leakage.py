@@ -83,6 +83,13 @@ def test_a_leaky_cz_gets_its_leakage_and_its_error_and_keeps_its_t1(gate):
         assert fit.third_level.confusion.value[0, :2] == pytest.approx([0.002, 0.01], abs=0.001)
 
 
+def test_three_outcomes_in_z_alone_give_the_leakage():
+    (rows,) = (gate := Gate(0.02, 1.0, outcomes=3, depths=FEW)).measure(np.random.default_rng(0)).readings
+    in_z = rows.rows((rows.bases == 2).all(axis=1) & (rows.preparations < 2).all(axis=1))
+    leakage = qlt.fit_device(qlt.Counts.from_readings([in_z], "gates")).leakage
+    assert abs(leakage.value - gate.truth()[0]) < 3 * leakage.std < 0.003
+
+
 def test_a_clean_gate_gets_no_leakage_and_depths_that_could_hide_one_are_named():
     spread, even = (
         qlt.fit_device(Gate(0.0, depths=depths).measure(np.random.default_rng(0)))

@@ -78,6 +78,14 @@ def test_probabilities_outside_0_to_1_are_not_clipped_and_given_errors_set_the_i
     assert holds(result.markovian_fit.t1, 8, 0.2) and 1.7 < wide.std[0] / result.markovian_fit.t1.std[0] < 2.6
 
 
+@pytest.mark.parametrize(("kind", "phase"), [("voltages", 1.0), ("counts", 0.6)])
+def test_a_fringe_with_a_phase_is_neither_a_drive_nor_a_far_alias(kind, phase):
+    fit = analyzed(
+        sweep("Ramsey", kind, (1 - 0.9 * np.exp(-TIMES / 20) * np.cos(1.3 * TIMES + phase)) / 2)
+    ).markovian_fit
+    assert holds(fit.t2, 20, 0.2) and holds(fit.detunings, 1.3 / (2 * np.pi), 0.01) and len(fit.terms) == 4
+
+
 def test_a_flat_sweep_is_no_signal_and_gives_no_number():
     flat = sweep("echo", "voltages", 0.5, sequence="echo")
     nothing, beside = analyzed(flat), analyzed(flat, sweep("T1", "voltages", np.exp(-TIMES / 20), 1, 2))

@@ -144,7 +144,10 @@ def idle_starts(device: Device, data: Dataset, maps: Array, anchored: bool, fine
         dephasing = find(device.terms, "dephasing", qubit)
         values[dephasing] = values[dephasing] or scan.decays[powers.max(axis=1).argmax()] / 2
         relaxation = find(device.terms, "relaxation", qubit)
-        values[relaxation] = values[relaxation] or scan.relaxation(maps[:, pauli_index(qubits, {qubit: "Z"})])
+        # A fringe does not show T1, and a decay read from its noise could be fast enough to hide it.
+        shown = data.sees_population[qubit, scan.cells].sum() > scan.cells.sum() / 2
+        rate = scan.relaxation(maps[:, pauli_index(qubits, {qubit: "Z"})]) if shown else scan.decays[0]
+        values[relaxation] = values[relaxation] or rate
         peaks = list(scan.peaks(powers.max(axis=0), _PEAKS))
         beam = _best(_Branch(b.power + p, (*b.resting, centre + f), b.couplings) for b in beam for f, p in peaks)
         for other in range(qubit):

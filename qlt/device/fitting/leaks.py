@@ -48,6 +48,8 @@ class LeakSignal:
     information: Array
     score: Array
     gates: bool
+    dispersion: float
+    """That of the fit. It widens the limit, but not the search, since leakage may be what causes it."""
 
     @cached_property
     def speeds(self) -> Array:
@@ -87,28 +89,32 @@ class LeakSignal:
         whole = np.arange(1, int(self.times.max()) + 2 if self.gates else 2)
         shapes = np.vstack([self._jumps(whole), self._swings(whole)])
         sizes, errors = self._sizes(np.vstack([self._jumps(self.times), self._swings(self.times)]))
-        sizes = sizes.clip(min=0) + NORMAL_95 * errors
+        sizes = sizes.clip(min=0) + NORMAL_95 * errors * np.sqrt(self.dispersion)
         sizes[len(_RETURNS) :] = sizes[len(_RETURNS) :].clip(max=1)
         first = sizes * np.append(np.ones(len(_RETURNS)), shapes[len(_RETURNS) :, 0])
         return float(first.max()), (sizes[:, None] * shapes)[first.argmax()]
 
 
 def leak_signals(fit: Fit, channels: list[Channel]) -> list[LeakSignal]:
-    """With three outcomes, level 2 is seen directly, and nothing else can follow it."""
+    """With three outcomes, level 2 is seen directly, and only the readout's confusion can follow it, by a constant."""
     at, data, width = fit.at, fit.data, fit.at.evolution.width
     rows = channels[0].space.coordinates(width)
     changes = np.array([channel.outward.generator[np.ix_(rows, rows)] for channel in channels])
     templates = at.whole_outputs[:, None] @ transpose(at.effects @ changes)
     templates = at.as_read(templates.reshape(*templates.shape[:2], *at.observed.shape[1:]))
     # A model that is far off would trust its smallest probabilities without limit.
-    weights = at.weights_of(at.scored + _FAR_OFF * fit.hypothesis.overdispersed) * fit.precisions[:, None, None, None]
-    weighted = templates * (weights * ~data.calibrating[:, None, None, None])[:, None]
+    weights = at.weights_of(at.scored + _FAR_OFF * fit.hypothesis.overdispersed)
+    weighted = templates * weights[:, None]
     informations = np.einsum("ckpbo,ckpbo->kc", weighted, templates)[:, None] * np.eye(len(data.times))
     scores = np.einsum("ckpbo,cpbo->kc", weighted, at.observed - at.scored)
-    if not at.three_outcomes:
+    if at.three_outcomes:
+        shares = informations.sum(axis=1) / informations.sum(axis=(1, 2))[:, None].clip(min=1e-300)
+        scores -= shares * scores.sum(axis=1, keepdims=True)
+        informations -= shares[:, :, None] * informations.sum(axis=1)[:, None]
+    else:
         informations -= _followed(fit, weights, weighted)
     return [
-        LeakSignal(channel, data.times, information, score, data.gates)
+        LeakSignal(channel, data.times, information, score, data.gates, fit.misfit.dispersion)
         for channel, information, score in zip(channels, informations, scores, strict=True)
     ]
 

@@ -147,6 +147,9 @@ def screened(fit: Fit) -> Fit:
 def adequate(fit: Fit) -> bool:
     """Whether it follows the early signal, and by no trick: lone sweeps can bend SPAM far to do so."""
     strained = fit.data.lone_sweeps and fit.prior.cost(fit.device.vector) > len(fit.prior.free) + UNUSUAL
+    # A far alias can give a fringe the phase that a time offset would.
+    far = abs(fit.device.values - fit.prior.centre[: len(fit.device.values)]) * fit.data.shortest_step > np.pi
+    strained |= fit.data.lone_sweeps and bool((far & [term.coherent for term in fit.device.terms]).any())
     return _left(fit.at, early=True) < _ADEQUATE and not (strained or inverted(fit.device, fit.data))
 
 

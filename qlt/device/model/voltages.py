@@ -22,7 +22,8 @@ _IDEAL = np.insert(_ALONG, LEVEL_2, -1, axis=0)
 _SLACK, _DEVIATIONS = 0.05, 4.0
 """Two scales agree within so many errors, to which this share of the swing is added for pulses and a warm qubit."""
 _UNSEEN = 1e6
-"""The variance, in units of the noise's, of an end that a short curve does not show."""
+"""The variance, in units of the noise's, of an end that a short curve does not show. Its root is that of a
+beginning for which the first point stands in."""
 
 
 class Anchors(NamedTuple):
@@ -135,7 +136,10 @@ class VoltageSweep:
             ideal = _IDEAL[preparation, basis] * (-1) ** flips, letter == "Z" and not (train or pilot.oscillates)
             values, variances = pilot.ends()
             if len(found) == 1:
-                values, variances = np.full(2, pilot.values[pilot.times.argmin()]), np.array([1, _UNSEEN])
+                values, variances = (
+                    np.full(2, pilot.values[pilot.times.argmin()]),
+                    np.array([_UNSEEN**0.5 if pilot.times.min() else 1, _UNSEEN]),
+                )
             parts.append(Anchors(np.array(ideal), self.points.mean() + self.axis * values, variances * self.noise**2))
         return Anchors.joined(parts)
 
