@@ -10,6 +10,9 @@ from qlt.report.tables import Table
 from qlt.report.units import Unit, finite_sizes
 from qlt.report.view import View
 
+_ANY = 0.1
+"""A limit above this leakage per gate says nothing."""
+
 
 def leakage_table(view: View, fit: MarkovianFit, readout: bool = False) -> Table:
     """Empty unless level 2 was measured or looked for. With ``readout``, also its confusion."""
@@ -19,7 +22,7 @@ def leakage_table(view: View, fit: MarkovianFit, readout: bool = False) -> Table
     rows = [[per.label("leakage"), estimate_text(per.convert(fit.leakage))]]
     if not level.channels:
         rows[0][1] = f"none found, < {number(per.factor * float(fit.leakage.high))}"
-    rows = rows if np.isfinite(fit.leakage.high) else []
+    rows = rows if level.channels or fit.leakage.high < (_ANY if view.counts_gates else np.inf) else []
     for each in level.channels:
         name = f"  {each.name}, {'coherent' if each.coherent else 'incoherent'}"
         rows.append([name, estimate_text(per.convert(each.leakage))])

@@ -163,8 +163,19 @@ def _beating(fit: Fit, qubit: int, beats: Beats) -> Fit:
     features |= {each._replace(of=kept.tolist().index(each.of)) for each in held - features if each.of in kept}
     values, shift = old.values.copy(), beats.frequency / (2 * span) - _detuning(old, qubit)[0]
     values[[find(old.terms, "detuning", qubit), *(index + 1 for index in _exchanges(old, qubit))]] += shift
-    device = _dephased(replace(old, values=values, environment=environment), qubit, beats.decay / span, span)
-    return Fit.start(device, replace(fit.hypothesis, features=frozenset(features), dispersion=1.0), fit.data)
+    device, hypothesis = (
+        replace(old, values=values, environment=environment),
+        replace(fit.hypothesis, features=frozenset(features), dispersion=1.0),
+    )
+    # The spectrum may have followed these beats, and then only its white part is worth keeping.
+    white = device.at(
+        np.where(np.isin(np.arange(len(device.vector)), device.index["spectrum"][qubit]), 0, device.vector)
+    )
+    devices = [
+        _dephased(device, qubit, beats.decay / span, span),
+        *[white] * bool(old.environment.noise_variances[qubit].any()),
+    ]
+    return min((Fit.start(each, hypothesis, fit.data) for each in devices), key=lambda each: each.cost)
 
 
 def _exchanges(device: Device, qubit: int) -> list[int]:

@@ -92,7 +92,7 @@ class LeakSignal:
         sizes = sizes.clip(min=0) + NORMAL_95 * errors * np.sqrt(self.dispersion)
         sizes[len(_RETURNS) :] = sizes[len(_RETURNS) :].clip(max=1)
         first = sizes * np.append(np.ones(len(_RETURNS)), shapes[len(_RETURNS) :, 0])
-        return float(first.max()), (sizes[:, None] * shapes)[first.argmax()]
+        return min(float(first.max()), 1.0 if self.gates else np.inf), (sizes[:, None] * shapes)[first.argmax()]
 
 
 def leak_signals(fit: Fit, channels: list[Channel]) -> list[LeakSignal]:

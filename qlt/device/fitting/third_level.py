@@ -1,7 +1,9 @@
 """A third level in the device model: the starts that the quick search gives, and which leakage the evidence keeps."""
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.linalg import LinAlgError, expm
@@ -46,16 +48,18 @@ def with_leakage(known: Explained, idle: Fit, judge: Judge) -> Explained:
     explained the same counts by hidden systems or a circuit."""
     best, base, first = known, idle, _signals(idle)
     for _ in range(_MOST_CHANNELS):
-        trials = []
+        trials: dict[tuple[str, bool, bool], list[Fit]] = defaultdict(list)
         for leak in _promising(base, first if base is idle else _signals(base)):
-            for sign in (1, -1)[: 1 + (leak.coherent and leak.size < 1)]:
+            # An earlier channel may only have stood in for this one.
+            for start, sign in product(dict.fromkeys((base, idle)), (1, -1)[: 1 + (leak.coherent and leak.size < 1)]):
                 with suppress(LinAlgError):  # A start that cannot be fitted explains nothing.
-                    trials.append(_fitted(base, leak, sign))
-                    # An earlier channel may only have stood in for this one.
-                    trials += [_fitted(idle, leak, sign)] if base is not idle else []
+                    trial = _fitted(start, leak, sign)
+                    trials[leak.channel.name, leak.coherent, start is idle].append(trial)
         if not trials:
             break
-        rich = refine_robustly(max(trials, key=lambda each: each.evidence), ROUGH / 4, _STEPS)
+        # Among the aliases of one model, directions that the data leave open would only blur the evidence.
+        likeliest = (min(aliases, key=lambda each: each.at.deviance.sum()) for aliases in trials.values())
+        rich = refine_robustly(max(likeliest, key=lambda each: each.evidence), ROUGH / 4, _STEPS)
         # With two outcomes, wander could do the same.
         sure = rich.data.resolved is not None or (rich.evidence > best.fit.evidence + 3 * UNUSUAL and not rich.excess)
         if rich.evidence > best.fit.evidence and (sure or judge(rich, best.fit) > 0):
