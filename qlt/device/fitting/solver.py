@@ -27,6 +27,8 @@ _NOISE_ROOM = 1.5
 """Times the deviance of shot noise, which with few shots could pass for such a misfit."""
 _REUSES = {1: 4, 2: 10, 3: 15, 4: 15}
 """Steps on one information, by qubits: about as many as cost what it does."""
+_STIFF = 25.0
+"""The deviance that a step of ``Prior.longest_step`` is charged, so that none comes near it without good cause."""
 _MOST_REWEIGHTINGS = 4
 SETTLED = 0.2
 """The relative change of the dispersion at which reweighting ends."""
@@ -116,7 +118,9 @@ class Inverse:
     """Of the curvature: the information's, corrected by what the steps so far have shown (L-BFGS)."""
 
     def __init__(self, fit: Fit, damping: float) -> None:
-        self.factor = Cholesky(fit.curvature, damping + _gauge_damping(fit))
+        # A leak's detuning must cancel any step of energies that the data leave open, which clipping would undo.
+        stiffness = _STIFF * (fit.device.space.levels == 3) / fit.prior.longest_step[fit.prior.free] ** 2
+        self.factor = Cholesky(fit.curvature + np.diag(stiffness), damping + _gauge_damping(fit))
         self.history: list[tuple[Array, Array]] = []
 
     def learn(self, step: Array, change: Array) -> None:
