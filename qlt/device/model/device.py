@@ -139,6 +139,11 @@ class Device:
         """Adds the defects in their initial states, and an empty level 2."""
         return self.space.embedding(self.polarization)
 
+    @property
+    def stride(self) -> int:
+        """On two levels, every so many of the generator's rows are those of the qubits alone."""
+        return 4 ** len(self.polarization)
+
     def parameters(self) -> dict[str, Array]:
         """By block. Those of the circuit count from its present value."""
         environment, circuit = self.environment, np.zeros(len(self.circuit_directions))
