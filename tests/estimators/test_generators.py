@@ -193,9 +193,11 @@ def test_poor_data_give_each_warning_once_and_none_of_branches(fault):
         table = np.zeros_like(counts.table)
         table[:, 1, 2] = counts.table[:, 1, 2]
         counts = replace(counts, table=table)
-    warnings = " ".join(qlt.analyze(counts, bootstrap=5, verdict_samples=39).warnings)
-    assert "undetermined" in warnings and "branch" not in warnings
-    assert warnings.count("needs an X+ or X- preparation") == (fault == "lone sweep")
+    result = qlt.analyze(counts, bootstrap=5, verdict_samples=39)
+    warnings = " ".join(result.warnings)
+    # A sweep has no generator to warn of, so only the result holds the reason.
+    assert ("undetermined" in warnings) == (not result.swept) and "branch" not in warnings
+    assert any("needs an X+ or X- preparation" in each for each in result.undetermined) == (fault == "lone sweep")
 
 
 @pytest.mark.parametrize(

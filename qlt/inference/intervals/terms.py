@@ -21,6 +21,8 @@ _MATCHED_SAMPLES = {1: 100, 2: 24, 3: 24, 4: 12}
 """By qubits, as far as their cost allows. These give the errors of the jumps and of the spectrum."""
 _STABLE_JUMP = 0.5
 """The RMS distance between a unit jump operator and its samples, up to which it counts as resolved."""
+_PARTS = 4
+"""Of each batch, for the threads. Rounding depends on a part's size, so that must not depend on their number."""
 
 
 def coverage_factor(samples: int, pool: int | None = None) -> float:
@@ -93,10 +95,10 @@ def generator_terms(
             errors.append((abs(jumps) ** 2, shifts**2))
         return terms, values, abs(form.jumps.conj() @ (matrices - kossakowski) @ transpose(form.jumps)) ** 2, errors
 
-    for batch in _joined(batches, workers()) if known.any() else ():
-        sound = np.isfinite(batch[:, known]).all(axis=(1, 2, 3))
-        failed += int(np.sum(~sound))
-        parts = np.array_split(batch[sound][:, known], workers())
+    for some in _grouped(batches, workers()) if known.any() else ():
+        sound = [batch[np.isfinite(batch[:, known]).all(axis=(1, 2, 3))][:, known] for batch in some]
+        failed += sum(map(len, some)) - sum(map(len, sound))
+        parts = [part for batch in sound for part in np.array_split(batch, _PARTS) if len(part)]
         firsts = accumulate(map(len, parts), initial=len(rates))
         for terms, values, turned, errors in in_parallel(examine, list(zip(firsts, parts, strict=False))):
             hamiltonians += list(terms)
@@ -151,11 +153,11 @@ def generator_terms(
     return found, BootstrapRecord(requested, failed, *recorded)
 
 
-def _joined(batches: Iterable[Array], count: int) -> Iterator[Array]:
+def _grouped(batches: Iterable[Array], count: int) -> Iterator[list[Array]]:
     """That many at a time: on four qubits a batch is one sample, which would keep only one thread busy."""
     pending = iter(batches)
     while some := list(islice(pending, count)):
-        yield np.concatenate(some)
+        yield some
 
 
 def _matched_jumps(reference: CanonicalForm, sample: CanonicalForm) -> Array:
