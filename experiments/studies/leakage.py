@@ -112,7 +112,7 @@ def trial(gate: Gate, seed: int) -> Array:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    study = Study("leakage", __doc__, 40, arguments)
+    study = Study("leakage", __doc__, 20, arguments)
 
     def row(gate: Gate) -> list[str]:
         *numbers, named, coherent = np.transpose(study.repeat(trial, gate))

@@ -61,8 +61,21 @@ def ordinary_features(fit: Fit) -> tuple[Feature, ...]:
 
 
 def with_features(fit: Fit, features: tuple[Feature, ...]) -> Fit:
-    """Add and drop these features one by one, for as long as the evidence grows."""
-    untried = list(features)
+    """With those of them that the evidence keeps. A Lorentzian line is tried only where a spectrum has stood, so that
+    it gives a steady qubit no second chance of one."""
+    lines = [each for each in features if each.kind is Kind.LORENTZIAN and each not in fit.hypothesis.features]
+    fit = _one_by_one(fit, tuple(each for each in features if each not in lines))
+    for line in lines:
+        if (spectrum := Feature(Kind.SPECTRUM, line.of)) in fit.hypothesis.features:
+            fit = _with_line_for_spectrum(fit, line)
+        if spectrum in fit.hypothesis.features:
+            fit = _one_by_one(fit, features, [line])
+    return fit
+
+
+def _one_by_one(fit: Fit, features: tuple[Feature, ...], only: list[Feature] | None = None) -> Fit:
+    """Add and drop the features, or ``only`` some of them, for as long as the evidence grows."""
+    untried = only or list(features)
     while untried:
         marginal = MarginalLikelihood.around(fit, NO_TERMS, fit.hypothesis.wander_sizes > 0, features)
         fit = replace(fit, information=marginal.fit.information, informed_at=marginal.fit.informed_at)
@@ -78,16 +91,12 @@ def with_features(fit: Fit, features: tuple[Feature, ...]) -> Fit:
                     break
         else:
             break
-    for line in (each for each in features if each.kind is Kind.LORENTZIAN):
-        fit = _with_line_for_spectrum(fit, line)
     return fit
 
 
 def _with_line_for_spectrum(fit: Fit, line: Feature) -> Fit:
     """A spectrum can follow two exponential decays well enough to hide that a Lorentzian line is all that they need."""
     spectrum, data, environment = Feature(Kind.SPECTRUM, line.of), fit.data, fit.device.environment
-    if spectrum not in fit.hypothesis.features:
-        return fit
     # The nearest such decays, by least squares on the exponents where a coherence is left.
     exponents = data.filters(environment.noise_rates)[line.of] @ environment.noise_variances[line.of]
     vector, white = fit.device.vector.copy(), find(fit.device.terms, "dephasing", line.of)
