@@ -98,12 +98,13 @@ def _with_line_for_spectrum(fit: Fit, line: Feature) -> Fit:
     """A spectrum can follow two exponential decays well enough to hide that a Lorentzian line is all that they need."""
     spectrum, data, environment = Feature(Kind.SPECTRUM, line.of), fit.data, fit.device.environment
     # The nearest such decays, by least squares on the exponents where a coherence is left.
-    exponents = data.filters(environment.noise_rates)[line.of] @ environment.noise_variances[line.of]
     vector, white = fit.device.vector.copy(), find(fit.device.terms, "dephasing", line.of)
-    left = np.exp(-exponents - 2 * vector[white] * data.times) * data.sees_coherence[line.of]
-    shapes = np.column_stack([2 * data.times, data.filters(environment.noise_rates)[line.of, :, -1]])
+    filters = data.filters(environment.noise_rates)[line.of]
+    exponents = filters @ environment.noise_variances[line.of] + 2 * vector[white] * data.times
+    left = np.exp(-exponents) * data.sees_coherence[line.of]
+    shapes = np.column_stack([2 * data.times, filters[:, -1]])
     weights = left * np.sqrt(data.shots.sum(axis=(1, 2, 3)) * fit.precisions)
-    sizes, miss = nnls(weights[:, None] * shapes, weights * (exponents + 2 * vector[white] * data.times))
+    sizes, miss = nnls(weights[:, None] * shapes, weights * exponents)
     if miss**2 > _NEAR_IN_CHI2:
         return fit
     vector[[white, *line.parameters(fit.device, data)]] = sizes

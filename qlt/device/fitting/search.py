@@ -94,10 +94,10 @@ def _on_all_levels(terms: tuple[Term, ...], data: Dataset, search: bool, dead: A
 
 def _without_stand_ins(fit: Fit, starts: Starts) -> Fit:
     """Without the hidden systems and the circuit that may have followed a leak."""
-    device, blank = fit.device, starts.blank
+    device = fit.device
     if not (len(device.polarization) or (fit.data.gates and (len(device.environment.tls) or fit.hypothesis.circuit))):
         return fit
-    plain = replace(blank, values=device.values[: len(blank.values)], readout=device.readout)
+    plain = starts.bare(device)
     return screened(Fit.start(plain, Hypothesis.steady(plain), fit.data))
 
 

@@ -73,10 +73,12 @@ class Starts:
             return True
         return not adequate(best) and _shape_left(start.at) < _left(best.at) + (self.data.qubits == 1) * _NEAR
 
+    def bare(self, device: Device) -> Device:
+        """With only the device's own terms and its readout."""
+        return replace(self.blank, values=device.values[: len(self.blank.values)], readout=device.readout)
+
     def without_circuit(self, fit: Fit) -> Fit | None:
-        plain = self._start(
-            [replace(self.blank, values=fit.device.values[: len(self.blank.values)], readout=fit.device.readout)]
-        )
+        plain = self._start([self.bare(fit.device)])
         return plain if _shape_left(plain.at) < _left(fit.at) + _NEAR else None
 
     def _richer(self) -> list[Fit]:
