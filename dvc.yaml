@@ -1,12 +1,12 @@
 # The stages of `qlt`, configured by params.yaml. docs/workflows.md explains them.
 vars:
   # The Python of .venv, or else the one on the PATH.
-  - run_stage: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_stages
+  - run_stage: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.versioning.stages
 
 stages:
   # Stands for the keys planner and sequences, which an older params.yaml lacks.
   request:
-    cmd: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.dvc_request
+    cmd: PATH="$PWD/.venv/bin:$PATH" python -m qlt.pipeline.versioning.request
     params:
       - params.yaml:
     outs:
@@ -20,8 +20,8 @@ stages:
       - outputs/dvc/request.txt
       - qlt/algebra
       - qlt/counts
-      - qlt/pipeline/acquisition.py
-      - qlt/pipeline/identity.py
+      - qlt/pipeline/runs/acquisition.py
+      - qlt/pipeline/runs/identity.py
       - qlt/planning
       - qlt/sample
       - qlt/seeds.py
@@ -48,6 +48,7 @@ stages:
       - qlt/estimates.py
       - qlt/estimators
       - qlt/inference
+      - qlt/notices.py
       - qlt/pipeline
       - qlt/seeds.py
       - qlt/wording.py

@@ -1,4 +1,4 @@
-# The paper's benchmark. qlt/pipeline/schema.py has the type of every key, and docs/reference.md its meaning.
+# The paper's benchmark. qlt/pipeline/config/schema.py has the type of every key, and docs/reference.md its meaning.
 defaults:
   - _self_
   # A group may override only those above it: a source picks its grid, an estimator its optimizer.

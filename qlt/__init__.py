@@ -6,7 +6,7 @@ Each name is imported on first use, so ``import qlt`` is instant and loads no to
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qlt import released_paths
+from qlt.released import finder
 
 if TYPE_CHECKING:
     from qlt.algebra.interop import to_qiskit, to_qutip
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
         to_pauli_channel,
         to_qutip_operators,
     )
-    from qlt.pipeline.storage import load_analysis
+    from qlt.pipeline.runs.storage import load_analysis
     from qlt.planning.forecast import forecast
     from qlt.planning.guess import Guess
     from qlt.planning.planner import make_plan
@@ -95,7 +95,7 @@ _HOMES = {
         "to_pauli_channel",
         "to_qutip_operators",
     ),
-    "pipeline.storage": ("load_analysis",),
+    "pipeline.runs.storage": ("load_analysis",),
     "planning.forecast": ("forecast",),
     "planning.guess": ("Guess",),
     "planning.planner": ("make_plan",),
@@ -128,7 +128,7 @@ __all__ = [
     "write_patches", "write_report",
 ]  # fmt: skip
 
-released_paths.install()
+finder.install()
 
 
 def __getattr__(name: str) -> Any:

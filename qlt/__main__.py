@@ -1,6 +1,6 @@
 """``python -m qlt`` is the ``qlt`` command."""
 
-from qlt.pipeline.cli import main
+from qlt.pipeline.command.cli import main
 
 if __name__ == "__main__":
     main()

@@ -4,11 +4,11 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-from qlt.released_paths import MOVED
+from qlt.released.paths import MOVED
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    ["algebra", "sample"],
+    ["algebra", "released", "sample"],
     ["counts"],
     ["device"],
     ["estimators", "sources"],
@@ -49,7 +49,7 @@ def room_of(module):
 
 def test_there_is_no_import_circle():
     order = list(TopologicalSorter(IMPORTS).static_order())
-    assert order.index("qlt.pipeline.mlflow_log") < order.index("qlt.pipeline.tracking")
+    assert order.index("qlt.pipeline.tracking.log") < order.index("qlt.pipeline.tracking.handover")
 
 
 def test_a_room_imports_only_from_those_below_it():

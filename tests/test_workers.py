@@ -13,7 +13,7 @@ PROGRAM = """
 import os, time
 from filelock import FileLock
 from joblib import delayed
-from qlt.pipeline.failures import exit_with_message, terminated_like_ctrl_c
+from qlt.pipeline.command.failures import exit_with_message, terminated_like_ctrl_c
 from qlt.workers import in_workers
 
 def work(name):

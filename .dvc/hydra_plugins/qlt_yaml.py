@@ -1,5 +1,5 @@
 """Lets DVC read the files of conf/ as qlt does."""
 
-from qlt.pipeline.user_yaml import install
+from qlt.pipeline.config.user_yaml import install
 
 install()

@@ -10,7 +10,7 @@ import qlt
 from qlt.atomic import atomic_write, write_text
 from qlt.inference.findings import Analysis
 from qlt.progress import show_progress
-from qlt.report.canvas import COLOURS, FORMATS, WIDTH, Style, figure_style, render
+from qlt.report.figures.canvas import COLOURS, FORMATS, WIDTH, Style, figure_style, render
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid

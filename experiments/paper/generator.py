@@ -12,7 +12,7 @@ from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.arrays import Array
 from qlt.inference.findings import Analysis
 from qlt.inference.results import GeneratorTerms
-from qlt.report.canvas import subscripted, zero_line
+from qlt.report.figures.canvas import subscripted, zero_line
 
 
 def draw_series(axes: Axes, truth: Array, estimates: list[tuple[Array, Array, dict]], names: list[str]) -> None:

@@ -14,7 +14,7 @@ from qlt.algebra.lindblad import CanonicalForm, canonical_form, spectrum
 from qlt.algebra.pauli import pauli_labels, qubits_of
 from qlt.estimators.paper.choices import Paper
 from qlt.inference.findings import Analysis
-from qlt.report.canvas import COLOURS
+from qlt.report.figures.canvas import COLOURS
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.grids import TimeGrid
 from qlt.sources.helmi_twin import HelmiTwin

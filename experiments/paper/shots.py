@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 
 from experiments.paper.common import STYLES, blank_figure, save_figure, save_table
 from qlt.arrays import Array
-from qlt.report.canvas import COLOURS, plain_ticks
+from qlt.report.figures.canvas import COLOURS, plain_ticks
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.grids import TimeGrid
 from qlt.sources.kraus import KrausSimulator

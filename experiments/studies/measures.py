@@ -29,8 +29,8 @@ from qlt.estimators.spam.fit import calibrate
 from qlt.inference.memory.backflow import Backflow
 from qlt.inference.memory.measures import measure_memory
 from qlt.inference.memory.negative_rates import NegativeRates
-from qlt.pipeline.schema import Config
-from qlt.pipeline.validation import build
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build
 from qlt.sources.simulator import Simulator
 
 FIRST_SEED = 40_000

@@ -12,7 +12,7 @@ from qlt.counts.table import Counts
 from qlt.device.results import MarkovianFit
 from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
-from qlt.sources.circuits.chip import Chip
+from qlt.sources.circuits.machines.chip import Chip
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.simulator import sample_counts

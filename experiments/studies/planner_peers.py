@@ -16,7 +16,7 @@ from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import to_pauli
 from qlt.arrays import Array
 from qlt.sources.aer import AerSource
-from qlt.sources.circuits.chip import Chip
+from qlt.sources.circuits.machines.chip import Chip
 
 DELAYS = 50
 FRINGES = 6

@@ -7,7 +7,7 @@ import numpy as np
 
 from qlt.algebra.fidelity import map_fidelity, povm_fidelity, relative_error, state_fidelity
 from qlt.arrays import Array
-from qlt.counts.reading.sanity import FIRST_ROWS, checked_warnings
+from qlt.counts.reading.conventions.sanity import FIRST_ROWS, checked_warnings
 from qlt.counts.table import Counts, time_index
 from qlt.device.findings.examine import examine_device
 from qlt.device.model.terms import DeviceModel

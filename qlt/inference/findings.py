@@ -18,6 +18,7 @@ from qlt.inference.summary import (
     plain,
     spam_entry,
 )
+from qlt.notices import kinds
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Analysis:
             "estimator": self.estimator,
             "pulsed_times": self.pulsed_times,
             "warnings": self.warnings,
+            "warning_kinds": kinds(self.warnings),
             "verdict": asdict(self.verdict),
             "memory": self.memory and asdict(self.memory),
             "drift": drift_entry(self.drift),

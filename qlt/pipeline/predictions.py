@@ -18,7 +18,7 @@ from qlt.errors import QltError, require_choice, require_integer, require_number
 from qlt.estimates import Estimate
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
-from qlt.pipeline.storage import load_analysis
+from qlt.pipeline.runs.storage import load_analysis
 from qlt.predictions.budget import budget_of
 from qlt.predictions.chip import ChipModel
 from qlt.predictions.decoupling import Decoupling, chip_decoupling, patch_decoupling

@@ -9,12 +9,12 @@ from types import ModuleType
 from qlt.atomic import WriteError
 from qlt.errors import QltError
 from qlt.pipeline import stages
-from qlt.pipeline.acquisition import acquire
-from qlt.pipeline.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, claim, write_config
-from qlt.pipeline.launch import Launch
-from qlt.pipeline.preflight import check_fit_settings, dry_run
-from qlt.pipeline.schema import Config
-from qlt.pipeline.tracking import track, writer_beside_the_report
+from qlt.pipeline.command.launch import Launch
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.preflight.checks import check_fit_settings, dry_run
+from qlt.pipeline.runs.acquisition import acquire
+from qlt.pipeline.runs.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, claim, write_config
+from qlt.pipeline.tracking.handover import track, writer_beside_the_report
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition
 

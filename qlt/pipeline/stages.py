@@ -16,11 +16,11 @@ from qlt.authorship import is_ours
 from qlt.counts.table import Counts
 from qlt.inference.analyze import analyze
 from qlt.inference.findings import Analysis
-from qlt.pipeline.folder import MODELS, REPORT, SUMMARY
-from qlt.pipeline.pipes import outliving_the_reader
-from qlt.pipeline.provenance import provenance
-from qlt.pipeline.schema import Config
-from qlt.pipeline.storage import Models, save
+from qlt.pipeline.command.pipes import outliving_the_reader
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.runs.folder import MODELS, REPORT, SUMMARY
+from qlt.pipeline.runs.provenance import provenance
+from qlt.pipeline.runs.storage import Models, save
 from qlt.progress import show_progress
 from qlt.report.terminal import summary_table
 from qlt.sources.base import Acquisition, Truth

@@ -19,28 +19,16 @@ from qlt.counts.sequences import FREE
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
-from qlt.report import (
-    budget_tables,
-    curve_figures,
-    detail_figures,
-    device_tables,
-    device_wording,
-    drift_figure,
-    fit_figures,
-    formatting,
-    model_rates,
-    noise_figure,
-    sweep_figure,
-    tables,
-    time_figure,
-    wording,
-)
-from qlt.report.canvas import FORMATS, figure_style, no_garbage_collection, render
-from qlt.report.leakage_table import leakage_table
-from qlt.report.residuals import map_residuals
+from qlt.report.figures import curves, details, drift, fits, generator, noise, sweeps
+from qlt.report.figures.canvas import FORMATS, figure_style, no_garbage_collection, render
 from qlt.report.sweeps.answer import Answer, is_silent
 from qlt.report.sweeps.figures import sheets
-from qlt.report.view import View
+from qlt.report.tables import budget, device, tomography
+from qlt.report.tables.leakage import leakage_table
+from qlt.report.text import device_wording, formatting, wording
+from qlt.report.views import model_rates
+from qlt.report.views.residuals import map_residuals
+from qlt.report.views.view import View
 from qlt.sources.base import Truth
 
 log = logging.getLogger(__name__)
@@ -89,28 +77,26 @@ def write_report(
 
 def _sweep_figures(answer: Answer) -> Iterator[tuple[str, Figure | None]]:
     yield from sheets(answer)
-    yield "noise", noise_figure.noise_figure(answer.widest)
+    yield "noise", noise.noise_figure(answer.widest)
     yield "model_rates", model_rates.model_rates_figure(answer.widest)
 
 
 def _figures(view: View, counts: Counts) -> Iterator[tuple[str, Figure | None]]:
     any_map = len(view.analysis.maps.times)
     drawers: dict[str, Callable[[View], Figure | None]] = {
-        "curves": curve_figures.curve_figure,
-        "sweeps": sweep_figure.sweep_figure,
-        "noise": noise_figure.noise_figure,
+        "curves": curves.curve_figure,
+        "sweeps": sweeps.sweep_figure,
+        "noise": noise.noise_figure,
         "model_rates": model_rates.model_rates_figure,
-        "drift": drift_figure.drift_figure,
-        "generator": time_figure.generator_figure,
-        "terms": detail_figures.terms_figure,
-        "jumps": detail_figures.jump_figure,
-        "spectrum": detail_figures.spectrum_figure,
-        "maps": lambda view: fit_figures.map_figure(view) if any_map else None,
-        "spam": fit_figures.spam_figure,
-        "residuals": lambda view: (
-            fit_figures.residual_figure(view, map_residuals(view.analysis, counts)) if any_map else None
-        ),
-        "losses": fit_figures.loss_figure,
+        "drift": drift.drift_figure,
+        "generator": generator.generator_figure,
+        "terms": details.terms_figure,
+        "jumps": details.jump_figure,
+        "spectrum": details.spectrum_figure,
+        "maps": lambda view: fits.map_figure(view) if any_map else None,
+        "spam": fits.spam_figure,
+        "residuals": lambda view: fits.residual_figure(view, map_residuals(view.analysis, counts)) if any_map else None,
+        "losses": fits.loss_figure,
     }
     return ((name, draw(view)) for name, draw in drawers.items())
 
@@ -142,7 +128,7 @@ def fill_template(
     view: View, images: Mapping[str, str], provenance: Mapping[str, str], answer: Answer | None, **of_chip: object
 ) -> str:
     environment = Environment(
-        loader=PackageLoader("qlt.report", ""),
+        loader=PackageLoader("qlt.report", "templates"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -157,10 +143,10 @@ def fill_template(
         images=images,
         provenance=provenance,
         every_time=np.arange(len(view.analysis.times)),
-        most_sequences=sweep_figure.MOST_SEQUENCES,
-        tables=tables,
-        budget_tables=budget_tables,
-        device_tables=device_tables,
+        most_sequences=sweeps.MOST_SEQUENCES,
+        tables=tomography,
+        budget_tables=budget,
+        device_tables=device,
         leakage_table=leakage_table,
         device_wording=device_wording,
         wording=wording,

@@ -12,14 +12,14 @@ from qlt.counts.table import Counts
 from qlt.device.results import Curve
 from qlt.errors import QltError, require_choice, require_integer, require_type
 from qlt.inference.findings import Analysis
-from qlt.report.curve_figures import Panel, draw_panel, phase_panel, qubit_panels
-from qlt.report.curves import Curves
-from qlt.report.drift_figure import QUANTITIES, draw_drift
-from qlt.report.noise_figure import draw_spectrum
-from qlt.report.sweep_figure import sweep_panels
+from qlt.report.figures.curves import Panel, draw_panel, phase_panel, qubit_panels
+from qlt.report.figures.drift import QUANTITIES, draw_drift
+from qlt.report.figures.generator import draw_hamiltonian, draw_rates
+from qlt.report.figures.noise import draw_spectrum
+from qlt.report.figures.sweeps import sweep_panels
 from qlt.report.sweeps.figures import draw_sweeps
-from qlt.report.time_figure import draw_hamiltonian, draw_rates
-from qlt.report.view import View
+from qlt.report.views.curves import Curves
+from qlt.report.views.view import View
 
 _NO_MODEL = "this result has no device model to draw, or an older qlt stored it: analyse the counts again"
 

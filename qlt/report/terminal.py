@@ -8,11 +8,14 @@ import numpy as np
 
 from qlt.device.results import MarkovianFit
 from qlt.inference.findings import Analysis
-from qlt.report import budget_tables, device_tables, device_wording, tables, wording
-from qlt.report.formatting import plural, printable
-from qlt.report.leakage_table import leakage_table
 from qlt.report.sweeps.answer import Answer, is_silent
-from qlt.report.view import View
+from qlt.report.tables import budget as budget_tables
+from qlt.report.tables import device as device_tables
+from qlt.report.tables import tomography as tables
+from qlt.report.tables.leakage import leakage_table
+from qlt.report.text import device_wording, wording
+from qlt.report.text.formatting import plural, printable
+from qlt.report.views.view import View
 
 WIDTH = 100
 _MOST_JOB_ROWS = 12

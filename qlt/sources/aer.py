@@ -11,8 +11,8 @@ from qlt.sources.base import Truth
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.sources.chip.layout import Layout, layout_from, line
 from qlt.sources.chip.simulated import SimulatedChip, defect_from
-from qlt.sources.circuits.chip import Chip
-from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.machines.chip import Chip
+from qlt.sources.circuits.machines.device import Device
 from qlt.sources.circuits.source import CircuitSource
 
 if TYPE_CHECKING:
@@ -106,15 +106,15 @@ class AerSource(CircuitSource):
 
     def device(self) -> Device:
         if self.is_chip():
-            from qlt.sources.circuits.chip_simulator import ChipSimulator
+            from qlt.sources.circuits.machines.chip_simulator import ChipSimulator
 
             return ChipSimulator("aer (simulated)", self.simulated_chip())
-        from qlt.sources.circuits.aer_device import AerDevice
+        from qlt.sources.circuits.machines.aer_device import AerDevice
 
         return AerDevice("aer (simulated)", self.chip(), self)
 
     def truth(self, experiment: "Experiment") -> Truth:
-        from qlt.sources.circuits.aer_device import chip_truth
+        from qlt.sources.circuits.machines.aer_device import chip_truth
 
         return chip_truth(self.chip(), experiment)
 

@@ -22,11 +22,11 @@ from qlt.progress import show_progress
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
 from qlt.sources.circuits.design import CircuitDesign
-from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.jobs.manifest import begun_in
+from qlt.sources.circuits.jobs.policy import Policy
+from qlt.sources.circuits.jobs.results import Label, PulsedLabel, named_counts, outcome_counts, tabulate
 from qlt.sources.circuits.machine import warned
-from qlt.sources.circuits.manifest import begun_in
-from qlt.sources.circuits.policy import Policy
-from qlt.sources.circuits.results import Label, PulsedLabel, named_counts, outcome_counts, tabulate
+from qlt.sources.circuits.machines.device import Device
 from qlt.sources.circuits.source import RemoteSource
 from qlt.sources.grids import TimeGrid
 
@@ -96,9 +96,9 @@ def measure(
     are in a temporary folder, which is kept and named if the call fails. ``retrieve`` gives the job of an id, for a
     backend that has no ``retrieve_job``. The other keywords are as for ``tomography_circuits``.
     """
-    from qlt.sources.circuits.providers import device_for
-    from qlt.sources.circuits.qiskit_controls import backend_of, is_iqm
-    from qlt.sources.circuits.qiskit_device import QiskitDevice
+    from qlt.sources.circuits.machines.providers import device_for
+    from qlt.sources.circuits.machines.qiskit_controls import backend_of, is_iqm
+    from qlt.sources.circuits.machines.qiskit_device import QiskitDevice
 
     begun = None if folder is None else begun_in(Path(folder) / "jobs")
     outdated = begun is not None and begun.of_first_release
@@ -135,8 +135,8 @@ def tomography_circuits(
     ``pulse_length_us`` in its metadata.
     """
     from qlt.sources.circuits.builder import Experiment
-    from qlt.sources.circuits.providers import device_for
-    from qlt.sources.circuits.qiskit_controls import backend_of, controls_of, require_unaltered
+    from qlt.sources.circuits.machines.providers import device_for
+    from qlt.sources.circuits.machines.qiskit_controls import backend_of, controls_of, require_unaltered
 
     require_unaltered(backend)
     controls = controls_of(None if backend is None else backend_of(backend))

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from qlt.errors import QltError
 from qlt.sources.base import Truth
-from qlt.sources.circuits.chip import Chip
-from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.machines.chip import Chip
+from qlt.sources.circuits.machines.device import Device
 from qlt.sources.circuits.source import CircuitSource
 
 if TYPE_CHECKING:
@@ -43,11 +43,11 @@ class HelmiTwin(CircuitSource):
         return Chip(t1, t2, detuning=zeros, zz=0.0, preparation_error=zeros, readout_error=readout)
 
     def device(self) -> Device:
-        from qlt.sources.circuits.aer_device import AerDevice
+        from qlt.sources.circuits.machines.aer_device import AerDevice
 
         return AerDevice("helmi_twin (simulated)", self.chip(), self, len(ADONIS_T1))
 
     def truth(self, experiment: "Experiment") -> Truth:
-        from qlt.sources.circuits.aer_device import chip_truth
+        from qlt.sources.circuits.machines.aer_device import chip_truth
 
         return chip_truth(self.chip(), experiment)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qlt.errors import require_number, require_type
-from qlt.sources.circuits.device import Device
 from qlt.sources.circuits.machine import REP_DELAY, Machine
+from qlt.sources.circuits.machines.device import Device
 from qlt.sources.circuits.source import RemoteSource, duration_text
 
 JOB_OVERHEAD = 2.0
@@ -53,8 +53,8 @@ class IbmSource(RemoteSource):
         return self.description
 
     def device(self) -> Device:
-        from qlt.sources.circuits.ibm_device import IbmAccountDevice, fake_backend
-        from qlt.sources.circuits.snapshot_device import SnapshotDevice
+        from qlt.sources.circuits.machines.ibm_device import IbmAccountDevice, fake_backend
+        from qlt.sources.circuits.machines.snapshot_device import SnapshotDevice
 
         if self.simulated:
             return SnapshotDevice(fake_backend(self.backend))
@@ -64,7 +64,7 @@ class IbmSource(RemoteSource):
         return None if self.simulated else {"source": "ibm", "backend": self.backend, REP_DELAY: self.rep_delay}
 
     def machine_time(self, waiting: float, executions: int, jobs: int) -> str:
-        from qlt.sources.circuits.ibm_device import SHOT_OVERHEAD, USUAL_REP_DELAY
+        from qlt.sources.circuits.machines.ibm_device import SHOT_OVERHEAD, USUAL_REP_DELAY
 
         each = (USUAL_REP_DELAY if self.rep_delay is None else self.rep_delay) + SHOT_OVERHEAD
         seconds = (waiting + executions * each) * 1e-6 + jobs * JOB_OVERHEAD

@@ -6,7 +6,7 @@ The preset for the paper's experiment, ``source=helmi``, is ``IqmSource(wait="pa
 
 from dataclasses import dataclass
 
-from qlt.sources.circuits.device import Device
+from qlt.sources.circuits.machines.device import Device
 from qlt.sources.circuits.source import RemoteSource
 
 
@@ -24,6 +24,6 @@ class IqmSource(RemoteSource):
     """The machine's name on the server. None is IQM_QUANTUM_COMPUTER, or else the server's only machine."""
 
     def device(self) -> Device:
-        from qlt.sources.circuits.iqm_device import IqmDevice
+        from qlt.sources.circuits.machines.iqm_device import IqmDevice
 
         return IqmDevice(self.use_timeslot, self.quantum_computer)

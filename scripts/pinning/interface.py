@@ -11,11 +11,11 @@ from typing import Any
 
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
-
-import qlt
 from qlt.pipeline.acquisition import recipe_of
 from qlt.pipeline.schema import Config
 from qlt.pipeline.validation import build
+
+import qlt
 
 NOT_PROMISED = ("qlt.__main__", "qlt.inference.markovian", "qlt.estimators.lindblad_fit")
 """A script, and the insides of ``markovian_fit``."""

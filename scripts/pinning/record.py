@@ -17,9 +17,8 @@ from unittest import mock
 from hydra import compose, initialize_config_dir
 from interface import configs, names
 from omegaconf import OmegaConf
-from stand_in import MACHINE, TOKEN, StandIn
-
 from qlt.pipeline.cli import main as qlt
+from stand_in import MACHINE, TOKEN, StandIn
 
 QUIET = ("report=false", "tracking=none", "progress=false")
 BRIEF = ("bootstrap=none", *QUIET)

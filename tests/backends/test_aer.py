@@ -9,8 +9,8 @@ from qlt.counts.settings import born_probabilities, measured_effects, prepared_s
 from qlt.errors import QltError
 from qlt.sources.aer import AerSource
 from qlt.sources.any_backend import tomography_circuits
-from qlt.sources.circuits.aer_device import AerDevice
-from qlt.sources.circuits.device import Batch
+from qlt.sources.circuits.machines.aer_device import AerDevice
+from qlt.sources.circuits.machines.device import Batch
 from qlt.sources.helmi_twin import HelmiTwin
 from tests.backends.reference import exact_tables, liouvillian, p_value, plan, probabilities
 

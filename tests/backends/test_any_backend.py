@@ -17,7 +17,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qlt.errors import QltError
 from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
-from qlt.sources.circuits.results import outcome_counts
+from qlt.sources.circuits.jobs.results import outcome_counts
 from tests.backends.reference import exact_tables, liouvillian, p_value, probabilities
 
 FLIP_FIRST = probabilities(qutip.to_super(qutip.sigmax() & qutip.qeye(2)))

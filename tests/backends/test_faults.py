@@ -17,8 +17,8 @@ import pytest
 from qlt.atomic import write_text
 from qlt.errors import QltError
 from qlt.sources.aer import AerSource
-from qlt.sources.circuits import manifest, runner
-from qlt.sources.circuits.iqm_device import IqmDevice
+from qlt.sources.circuits.jobs import manifest, runner
+from qlt.sources.circuits.machines.iqm_device import IqmDevice
 from qlt.sources.iqm import IqmSource
 from tests.backends.reference import plan
 from tests.backends.stand_in import TOKEN

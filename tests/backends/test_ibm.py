@@ -10,7 +10,7 @@ import pytest
 import qlt as package
 from qlt.errors import QltError
 from qlt.sources.base import Plan
-from qlt.sources.circuits import ibm_device
+from qlt.sources.circuits.machines import ibm_device
 from qlt.sources.grids import TimeGrid
 from qlt.sources.ibm import IbmSource
 from tests.pipeline.helpers import BARE, ROOT, snapshot, summary

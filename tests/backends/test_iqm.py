@@ -10,7 +10,7 @@ import qutip
 
 from qlt.errors import QltError
 from qlt.progress import show_progress
-from qlt.sources.circuits.iqm_server import server_url
+from qlt.sources.circuits.machines.iqm_server import server_url
 from qlt.sources.helmi_twin import HelmiTwin
 from qlt.sources.iqm import IqmSource
 from tests.backends.reference import exact_tables, liouvillian, p_value, plan, probabilities

@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 
 from qlt.errors import QltError
 from qlt.sources.any_backend import measure, tomography_circuits
-from qlt.sources.circuits.qiskit_device import QiskitDevice
+from qlt.sources.circuits.machines.qiskit_device import QiskitDevice
 from qlt.sources.circuits.source import RemoteSource
 from qlt.sources.iqm import IqmSource
 from tests.backends.reference import exact_tables, liouvillian, p_value, plan

@@ -9,14 +9,14 @@ import pytest
 import yaml
 
 from qlt.errors import QltError
-from qlt.pipeline.acquisition import Measurement, acquire, experiment_folder, stored_measurement
-from qlt.pipeline.dvc_stages import composed_defaults
-from qlt.pipeline.identity import first_recipes
-from qlt.pipeline.schema import Config
-from qlt.pipeline.storage import save
-from qlt.pipeline.validation import build
-from qlt.sources.circuits import manifest
-from qlt.sources.circuits.iqm_device import IqmDevice
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.runs.acquisition import Measurement, acquire, experiment_folder, stored_measurement
+from qlt.pipeline.runs.identity import first_recipes
+from qlt.pipeline.runs.storage import save
+from qlt.pipeline.versioning.stages import composed_defaults
+from qlt.sources.circuits.jobs import manifest
+from qlt.sources.circuits.machines.iqm_device import IqmDevice
 from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource
 from tests.pipeline.helpers import BARE, ROOT

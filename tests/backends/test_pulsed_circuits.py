@@ -14,12 +14,12 @@ from qiskit_aer import AerSimulator
 
 from qlt import QltError, read_counts
 from qlt.counts.sequences import PulseSequence
-from qlt.pipeline import dvc_stages
-from qlt.pipeline.acquisition import stored_measurement
-from qlt.pipeline.dvc_request import write_request
-from qlt.pipeline.schema import Config
-from qlt.pipeline.stored_plan import StoredPlan
-from qlt.pipeline.validation import build
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.preflight.stored_plan import StoredPlan
+from qlt.pipeline.runs.acquisition import stored_measurement
+from qlt.pipeline.versioning import stages as dvc_stages
+from qlt.pipeline.versioning.request import write_request
 from qlt.sources.aer import AerSource
 from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
 from qlt.sources.circuits.pulse_timing import PulseClock

@@ -3,9 +3,9 @@ import sys
 import pytest
 
 import qlt
-from qlt.pipeline import code_version
 from qlt.pipeline.chip import analyze as module
-from qlt.pipeline.storage import digest
+from qlt.pipeline.runs import code_version
+from qlt.pipeline.runs.storage import digest
 from tests.chip.samples import lone_qubit, small_chip
 
 

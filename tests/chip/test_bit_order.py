@@ -9,9 +9,9 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 
 import qlt
 from qlt.sources.base import Plan
-from qlt.sources.circuits import qiskit_device
 from qlt.sources.circuits.bit_order import BitOrder, BitOrderProbe
-from qlt.sources.circuits.device import Controls
+from qlt.sources.circuits.machines import qiskit_device
+from qlt.sources.circuits.machines.device import Controls
 
 
 def test_reversed_bits_are_put_right_in_every_patch(monkeypatch):

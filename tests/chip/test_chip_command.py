@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from qlt import load_analysis, write_patches
-from qlt.pipeline import dvc_stages
 from qlt.pipeline.chip import analyze
+from qlt.pipeline.versioning import stages as dvc_stages
 from qlt.report.chip import page
 from qlt.report.chip.geometry import positions
 from qlt.report.chip.maps import chip_maps

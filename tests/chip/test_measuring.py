@@ -10,13 +10,13 @@ from scipy.stats import chi2
 import qlt as package
 from qlt.algebra.pauli import from_pauli, to_pauli
 from qlt.errors import QltError
-from qlt.pipeline.acquisition import Measurement, keep, read_files
-from qlt.pipeline.schema import Config
-from qlt.pipeline.storage import load_truth
-from qlt.pipeline.validation import build
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.runs.acquisition import Measurement, keep, read_files
+from qlt.pipeline.runs.storage import load_truth
 from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
-from qlt.sources.circuits.chip_simulator import ChipSimulator
+from qlt.sources.circuits.machines.chip_simulator import ChipSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource
 from tests.backends.stand_in import T1

@@ -4,7 +4,7 @@ import io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qlt.counts.reading.columns import split_columns
+from qlt.counts.reading.tables.columns import split_columns
 
 # Long cells that differ only at one end test the comparison by words of eight bytes.
 CELLS = st.sampled_from(["", "0", "00", "µ−", "Z+X-Y+Z-", "Z+X-Y+Z-0", "Z+X-Y+Z-1", "Z-X-Y+Z-1", "a" * 16, "a" * 17])

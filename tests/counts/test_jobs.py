@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qlt import Counts, Job, QltError, read_counts, write_counts
-from qlt.pipeline.storage import load, save
+from qlt.pipeline.runs.storage import load, save
 from tests.counts.samples import HEADER, read, text
 from tests.counts.test_workbook import workbook
 

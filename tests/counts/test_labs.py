@@ -12,7 +12,7 @@ from qlt import QltError, read_counts, read_patches
 from qlt.counts.reading.labs.curves import ends_in_calibration
 from qlt.counts.reading.labs.run import experiment_named
 from qlt.counts.reading.reader import is_chip
-from qlt.pipeline.arguments import for_hydra
+from qlt.pipeline.command.arguments import for_hydra
 from tests.counts.lab_folders import fringe, qibocal, qualibrate, quantify, voltages
 
 TIMES = np.arange(40) * 0.5

@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qlt.counts.reading import reader, streams, workbook
+from qlt.counts.reading import reader, streams
 from qlt.counts.reading.reader import read_counts
+from qlt.counts.reading.tables import workbook
 from qlt.counts.table import Counts
 from qlt.errors import QltError
 from tests.counts.samples import HEADER, ROWS, assert_clean, changed, read, text

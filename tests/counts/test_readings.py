@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from qlt import QltError, read_counts, read_patches, write_counts, write_patches
 from qlt.counts.readings import Readings
 from qlt.counts.table import Counts
-from qlt.pipeline.storage import load, save
+from qlt.pipeline.runs.storage import load, save
 
 
 def read(folder, text, **options):

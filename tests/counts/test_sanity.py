@@ -8,7 +8,7 @@ import pytest
 from qlt import analyze, read_counts
 from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.pauli import to_pauli
-from qlt.counts.reading.sanity import checked_warnings, convention_warnings
+from qlt.counts.reading.conventions.sanity import checked_warnings, convention_warnings
 from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects, prepared_states
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts

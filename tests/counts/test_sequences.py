@@ -11,7 +11,7 @@ import pytest
 from qlt import Counts, QltError, read_counts, read_patches, write_counts, write_patches
 from qlt.counts import table as limits
 from qlt.counts.jobs import Job
-from qlt.pipeline.storage import load, save
+from qlt.pipeline.runs.storage import load, save
 
 HEADER = ("time_us", "sequence", "prep", "basis", "0", "1")
 ROWS = [

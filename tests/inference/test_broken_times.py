@@ -6,7 +6,7 @@ import pytest
 import qlt
 from experiments.studies.models import Scenario, explicit, transmons
 from qlt.inference.groundwork import without_times
-from qlt.report.residuals import map_residuals
+from qlt.report.views.residuals import map_residuals
 from qlt.sources.flaws import Flaws
 
 TIMES = np.arange(1, 9) / 2

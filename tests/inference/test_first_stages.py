@@ -10,7 +10,7 @@ from experiments.studies.models import Scenario, explicit, transmons
 from qlt.estimators.spam.model import qubit_errors
 from qlt.inference.generator_stage import reconstruct_generator
 from qlt.inference.intervals.first_stages import map_intervals, spam_intervals
-from qlt.report.residuals import map_residuals
+from qlt.report.views.residuals import map_residuals
 from qlt.threads import worker_threads
 from tests.devices import series_of
 

@@ -17,10 +17,10 @@ from qlt.inference.memory.backflow import Backflow
 from qlt.inference.memory.measures import measure_memory, quantify_memory
 from qlt.inference.memory.negative_rates import NegativeRates
 from qlt.inference.results import Verdict
-from qlt.pipeline.metrics import headline
-from qlt.pipeline.storage import Models, load, save
-from qlt.report import wording
+from qlt.pipeline.runs.storage import Models, load, save
+from qlt.pipeline.tracking.metrics import headline
 from qlt.report.terminal import summary_table
+from qlt.report.text import wording
 from tests.devices import series_of
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from qlt.inference.analyze import analyze
-from qlt.pipeline.storage import digest
+from qlt.pipeline.runs.storage import digest
 from tests.pipeline.helpers import add_paid_source, as_a_user
 
 _ANALYSES = {}

@@ -14,7 +14,7 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 from qlt.errors import QltError
-from qlt.pipeline.cli import main
+from qlt.pipeline.command.cli import main
 from qlt.sources.environment import EnvironmentSimulator
 
 ROOT = Path(__file__).parents[2]

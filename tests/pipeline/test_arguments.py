@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from qlt.errors import QltError
-from qlt.pipeline.arguments import for_hydra, quote
+from qlt.pipeline.command.arguments import for_hydra, quote
 
 
 def value_of(override):

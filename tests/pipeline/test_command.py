@@ -11,7 +11,7 @@ import yaml
 from qlt.counts.reading.reader import read_counts
 from qlt.counts.writer import write_counts
 from qlt.inference.analyze import analyze
-from qlt.pipeline.storage import load_analysis
+from qlt.pipeline.runs.storage import load_analysis
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -179,5 +179,5 @@ def test_help_lists_the_options_and_loads_nothing_heavy(tmp_path):
 
 
 def test_loading_results_needs_neither_hydra_nor_mlflow(tmp_path):
-    done = python("-c", "import sys, qlt.pipeline.storage; print(*sys.modules)", cwd=tmp_path)
+    done = python("-c", "import sys, qlt.pipeline.runs.storage; print(*sys.modules)", cwd=tmp_path)
     assert not set(done.stdout.split()) & {"hydra", "omegaconf", "mlflow"}

@@ -7,8 +7,8 @@ from hydra import compose, initialize_config_module
 
 from qlt.estimators.generator.joint import Joint
 from qlt.estimators.optimizers import Adam, Direct
-from qlt.pipeline.schema import Config
-from qlt.pipeline.validation import build, flatten
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build, flatten
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource

@@ -10,8 +10,8 @@ import pytest
 import yaml
 from mlflow import MlflowClient
 
-from qlt.pipeline import dvc_stages
-from qlt.pipeline.identity import file_hash
+from qlt.pipeline.runs.identity import file_hash
+from qlt.pipeline.versioning import stages as dvc_stages
 from tests.pipeline.helpers import ROOT, add_paid_source, charges, python, snapshot, summary
 
 TRACKED = ("conf", "qlt", ".dvcignore", ".gitignore", "dvc.yaml", "params.yaml")

@@ -7,13 +7,13 @@ import pytest
 import yaml
 
 from qlt.errors import QltError
-from qlt.pipeline import schema
-from qlt.pipeline.acquisition import acquire, find_experiment, measure_once
-from qlt.pipeline.folder import RECIPE
-from qlt.pipeline.identity import asks_for, recipe_of
-from qlt.pipeline.validation import build
+from qlt.pipeline.config import schema
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.runs.acquisition import acquire, find_experiment, measure_once
+from qlt.pipeline.runs.folder import RECIPE
+from qlt.pipeline.runs.identity import asks_for, recipe_of
 from qlt.sources.base import Plan
-from qlt.sources.circuits.manifest import Job, Manifest, State
+from qlt.sources.circuits.jobs.manifest import Job, Manifest, State
 from qlt.sources.grids import TimeGrid
 from tests.pipeline.helpers import ROOT, PaidSource, charges
 

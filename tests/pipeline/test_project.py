@@ -8,7 +8,8 @@ import pytest
 import yaml
 from dvc.config import Config as DvcConfig
 
-from qlt.pipeline import code_version, dvc_stages
+from qlt.pipeline.runs import code_version
+from qlt.pipeline.versioning import stages as dvc_stages
 from tests.pipeline.helpers import ROOT, add_paid_source, charges, snapshot, summary
 
 

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import dataclass, field, fields, is_dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from qlt.errors import QltError
 from qlt.inference.analyze import analyze
-from qlt.pipeline import storage
-from qlt.pipeline.storage import Models, load, load_analysis, load_truth, save
+from qlt.notices import Notice, kinds
+from qlt.pipeline.runs import storage
+from qlt.pipeline.runs.storage import Models, load, load_analysis, load_truth, save
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -136,3 +138,10 @@ def test_a_missing_or_foreign_file_is_named(tmp_path):
     np.savez(tmp_path / "models.npz", format=1, fields=np.array([{}], dtype=object))
     with pytest.raises(QltError, match="qlt did not write it"):
         load_analysis(tmp_path)
+
+
+def test_a_warning_keeps_its_kind_in_a_file_and_in_a_worker(tmp_path):
+    warnings = (Notice("drift", "T1 changes."), "A plain string.")
+    save({"warnings": warnings}, tmp_path / "kept.npz")
+    for back in (load(dict, tmp_path / "kept.npz")["warnings"], pickle.loads(pickle.dumps(warnings))):
+        assert back == warnings and kinds(back) == ["drift", "other"]

@@ -17,8 +17,9 @@ import pytest
 from mlflow import MlflowClient
 
 from qlt import write_patches
-from qlt.pipeline import mlflow_log, mlflow_store
-from qlt.pipeline.storage import load_analysis
+from qlt.pipeline.runs.storage import load_analysis
+from qlt.pipeline.tracking import log as mlflow_log
+from qlt.pipeline.tracking import store as mlflow_store
 from tests.chip.samples import small_chip
 from tests.pipeline.helpers import BARE, SMALL, as_a_user, python, snapshot, summary
 

@@ -10,13 +10,13 @@ import yaml
 
 from qlt import read_counts, read_patches
 from qlt.errors import QltError
-from qlt.pipeline import stored_plan
-from qlt.pipeline.acquisition import acquire, measure_once
-from qlt.pipeline.dvc_request import write_request
-from qlt.pipeline.schema import Config, Planner
-from qlt.pipeline.validation import build
+from qlt.pipeline.config.schema import Config, Planner
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.preflight import stored_plan
+from qlt.pipeline.runs.acquisition import acquire, measure_once
+from qlt.pipeline.versioning.request import write_request
 from qlt.sources.aer import AerSource
-from qlt.sources.circuits.aer_device import AerDevice
+from qlt.sources.circuits.machines.aer_device import AerDevice
 from qlt.sources.grids import TimeGrid
 from tests.pipeline.helpers import BARE, ROOT
 

@@ -13,7 +13,7 @@ from qlt.device.model.arrangement import by_time
 from qlt.planning.allocation import allocate, whole_repeats
 from qlt.planning.sensitivity import Sensitivity
 from qlt.sources.base import Plan
-from qlt.sources.circuits.chip import Chip
+from qlt.sources.circuits.machines.chip import Chip
 from qlt.sources.grids import TimeGrid
 from qlt.sources.lindbladian import LindbladianSimulator
 from qlt.sources.simulator import sample_counts

@@ -12,7 +12,7 @@ import qlt
 from qlt.counts.sequences import PulseSequence
 from qlt.estimates import Estimate, normal_estimate
 from qlt.inference.chip.combine import combine
-from qlt.pipeline.storage import Models, save
+from qlt.pipeline.runs.storage import Models, save
 from qlt.predictions.trains import overlap
 from tests.pipeline.helpers import BARE, as_a_user
 from tests.predictions.models import (

@@ -10,7 +10,7 @@ from experiments.studies.remembering import STEADY
 from qlt.counts.settings import basis_labels, born_probabilities, preparation_labels
 from qlt.device.results import MarkovianFit
 from qlt.estimates import Estimate
-from qlt.pipeline.storage import load, save
+from qlt.pipeline.runs.storage import load, save
 from tests.predictions.models import NOISY, PAIR, RELEASED_RUN, exact_fit, fitted_noisy, fitted_pair, true_state
 
 

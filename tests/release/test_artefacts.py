@@ -10,10 +10,10 @@ import pytest
 import yaml
 
 from qlt import load_analysis, read_counts, read_patches
-from qlt.pipeline import dvc_stages
-from qlt.pipeline.acquisition import Measurement, stored_measurement
-from qlt.pipeline.storage import Models, load
-from qlt.sources.circuits.aer_device import AerDevice
+from qlt.pipeline.runs.acquisition import Measurement, stored_measurement
+from qlt.pipeline.runs.storage import Models, load
+from qlt.pipeline.versioning import stages as dvc_stages
+from qlt.sources.circuits.machines.aer_device import AerDevice
 from tests.pipeline.helpers import summary
 from tests.release.pins import RELEASES, paid_for
 

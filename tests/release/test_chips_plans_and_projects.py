@@ -12,10 +12,11 @@ import pytest
 import yaml
 
 from qlt import error_budget, load_analysis, read_counts, read_patches
-from qlt.pipeline import dvc_stages, stored_plan
 from qlt.pipeline.chip import analyze as chip_analysis
-from qlt.pipeline.schema import Config
-from qlt.pipeline.validation import build
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.preflight import stored_plan
+from qlt.pipeline.versioning import stages as dvc_stages
 from tests.pipeline.helpers import snapshot
 from tests.release.pins import RELEASES, paid_for
 

@@ -6,9 +6,9 @@ import pkgutil
 import pytest
 
 import qlt
-from qlt.pipeline.identity import asks_for
-from qlt.pipeline.schema import Config
-from qlt.pipeline.validation import build, flatten
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.config.validation import build, flatten
+from qlt.pipeline.runs.identity import asks_for
 from scripts.pinning.interface import defaults, parameters
 from tests.pipeline.helpers import composed
 
@@ -61,7 +61,7 @@ def test_the_rule_for_parameters(now, accepted):
 
 
 def test_every_released_name_takes_the_calls_that_it_took(release):
-    """A name that moves goes in qlt/released_paths.py. A new field of a base class needs ``kw_only=True``."""
+    """A name that moves goes in qlt/released/paths.py. A new field of a base class needs ``kw_only=True``."""
     names = json.loads((release / "names.json").read_text())
     found = [text for path, then in names.items() for text in breaks(path, then)]
     assert not found, "\n".join(found)

@@ -7,7 +7,7 @@ from importlib import import_module
 import pytest
 
 from qlt.estimators.generator.joint import Joint
-from qlt.released_paths import MOVED, RENAMED
+from qlt.released.paths import MOVED, RENAMED
 from tests.pipeline.helpers import python
 
 

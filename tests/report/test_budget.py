@@ -8,8 +8,8 @@ import pytest
 
 from qlt.algebra.lindblad import build_generator
 from qlt.device.results import Rotation
-from qlt.report.budget_tables import parts_table, subject
-from qlt.report.view import View
+from qlt.report.tables.budget import parts_table, subject
+from qlt.report.views.view import View
 from tests.report.examples import around, example, prose, with_fit
 
 

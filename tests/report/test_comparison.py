@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from qlt.inference.results import Verdict
-from qlt.report.comparison import comparison_table
+from qlt.report.tables.comparison import comparison_table
 from tests.report.examples import drifting, example, with_fit
 
 

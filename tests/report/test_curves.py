@@ -14,10 +14,10 @@ from qlt.algebra.channels import unitary_to_ptm
 from qlt.algebra.lindblad import generator_from_operators
 from qlt.algebra.operators import string_operator
 from qlt.counts.settings import basis_labels, born_probabilities, preparation_labels
-from qlt.report.curve_figures import curve_figure
-from qlt.report.curves import device_curves
-from qlt.report.jump_names import jump_name
-from qlt.report.view import View
+from qlt.report.figures.curves import curve_figure
+from qlt.report.text.jump_names import jump_name
+from qlt.report.views.curves import device_curves
+from qlt.report.views.view import View
 from tests.report.examples import drifting, example, undetermined_from, with_fit
 
 TIMES = np.array([1.0, 2.0, 3.0, 4.0])

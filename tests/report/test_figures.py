@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose
 
 from qlt.errors import QltError
 from qlt.inference.results import Verdict
-from qlt.report import canvas
-from qlt.report.detail_figures import jump_figure, spectrum_figure, terms_figure
-from qlt.report.fit_figures import map_figure
-from qlt.report.residuals import EDGES, map_residuals
-from qlt.report.tables import spam_table
-from qlt.report.time_figure import generator_figure
-from qlt.report.view import View
+from qlt.report.figures import canvas
+from qlt.report.figures.details import jump_figure, spectrum_figure, terms_figure
+from qlt.report.figures.fits import map_figure
+from qlt.report.figures.generator import generator_figure
+from qlt.report.tables.tomography import spam_table
+from qlt.report.views.residuals import EDGES, map_residuals
+from qlt.report.views.view import View
 from tests.report.examples import around, example, undetermined_from, with_fit
 
 

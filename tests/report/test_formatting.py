@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qlt.report.formatting import interval, number, printable, span
-from qlt.report.units import duration_unit, frequency_unit
+from qlt.report.text.formatting import interval, number, printable, span
+from qlt.report.views.units import duration_unit, frequency_unit
 
 sizes = st.floats(1e-3, 1e3)
 scales = st.sampled_from([1e-12, 1e-6, 1.0, 1e9])

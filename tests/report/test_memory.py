@@ -14,14 +14,14 @@ from qlt.device.findings import examine
 from qlt.device.results import SweepNumbers
 from qlt.inference.chip.combine import combine
 from qlt.pipeline.chip.tables import chip_headline, chip_noise_rows, hidden_system_rows
-from qlt.pipeline.metrics import headline, noise_rows
-from qlt.pipeline.storage import Models, save
+from qlt.pipeline.runs.storage import Models, save
+from qlt.pipeline.tracking.metrics import headline, noise_rows
 from qlt.predictions.learned import Learned
 from qlt.report.chip.terminal import chip_screen
 from qlt.report.chip.view import ChipView
-from qlt.report.comparison import comparison_table
-from qlt.report.sweep_figure import sweep_figure
-from qlt.report.view import View
+from qlt.report.figures.sweeps import sweep_figure
+from qlt.report.tables.comparison import comparison_table
+from qlt.report.views.view import View
 from tests.chip.samples import lone_qubit
 from tests.report.examples import around, prose, with_fit
 

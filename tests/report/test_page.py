@@ -14,10 +14,11 @@ from matplotlib.text import Text
 import qlt
 from qlt.estimates import Convergence
 from qlt.inference.results import Verdict
-from qlt.report import page, wording
-from qlt.report.canvas import render
+from qlt.report import page
+from qlt.report.figures.canvas import render
 from qlt.report.page import write_report
 from qlt.report.terminal import summary_table
+from qlt.report.text import wording
 from tests.report.examples import drifting, example, undetermined_from, with_steps
 
 ALWAYS = {"maps", "spam", "residuals"}

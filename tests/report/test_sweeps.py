@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 import qlt
 from qlt.counts.readings import Readings
 from qlt.device.findings.silence import are_silent
-from qlt.report.formatting import NOT_MEASURED
 from qlt.report.sweeps.answer import NO_SIGNAL, NOT_DETERMINED, Answer
 from qlt.report.sweeps.figures import sheets
 from qlt.report.terminal import summary_table
-from qlt.report.view import View
+from qlt.report.text.formatting import NOT_MEASURED
+from qlt.report.views.view import View
 from tests.counts.lab_folders import fringe, qualibrate, voltages
 from tests.pipeline.helpers import as_a_user, snapshot, summary
 

@@ -8,8 +8,8 @@ import pytest
 
 from qlt.estimates import Convergence, Estimate
 from qlt.inference.results import Accuracy, Verdict
-from qlt.report import wording
 from qlt.report.terminal import WIDTH, summary_table
+from qlt.report.text import wording
 from tests.report.examples import example, prose, undetermined_from, with_fit, with_steps
 
 

@@ -7,4 +7,4 @@ sweep:
   subdir: ${hydra.job.num}
 callbacks:
   sweep_table:
-    _target_: qlt.pipeline.sweep_table.SweepStart
+    _target_: qlt.pipeline.command.sweep_table.SweepStart

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from qlt.counts.reading.quantities import SAMPLES, hertz, sample_time
+from qlt.counts.reading.cells.quantities import SAMPLES, hertz, sample_time
 from qlt.counts.table import TIME_UNITS
 from qlt.errors import QltError, require_choice, require_integer
 

@@ -15,25 +15,25 @@ from pathlib import Path
 from typing import Any
 
 from qlt.counts.patches import patch_members
-from qlt.counts.reading.conditions import listed
-from qlt.counts.reading.corrections import corrected
-from qlt.counts.reading.delimited import read_delimited
-from qlt.counts.reading.documents import looks_like_json, parse_json, read_document
-from qlt.counts.reading.intake import NO_PATCH, Glance, Glanced, Intake
+from qlt.counts.reading.cells.quantities import as_cell, without_decimal_mark
+from qlt.counts.reading.cells.spelling import parse_basis, parse_preparation
+from qlt.counts.reading.conventions.corrections import corrected
+from qlt.counts.reading.conventions.sanity import confirms_bit_order, convention_warnings, is_about_conventions
+from qlt.counts.reading.documents.parsing import looks_like_json, parse_json, read_document
+from qlt.counts.reading.documents.process_tomography import is_experiment
 from qlt.counts.reading.labs.files import holds_arrays
 from qlt.counts.reading.labs.folders import add_runs, read_folder, runs_within, sweeps_in
 from qlt.counts.reading.labs.formats import read_runs, run_name
 from qlt.counts.reading.options import ReadOptions
-from qlt.counts.reading.process_tomography import is_experiment
-from qlt.counts.reading.pygsti import looks_like_pygsti, read_pygsti
-from qlt.counts.reading.quantities import as_cell, without_decimal_mark
-from qlt.counts.reading.row_tally import RowTally
+from qlt.counts.reading.pygsti.data_set import looks_like_pygsti, read_pygsti
 from qlt.counts.reading.rows import located
-from qlt.counts.reading.sanity import confirms_bit_order, convention_warnings, is_about_conventions
-from qlt.counts.reading.spelling import parse_basis, parse_preparation
 from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, open_bytes, peek, require_bytes, text_chunks
-from qlt.counts.reading.tally import BeyondTables, Tally
-from qlt.counts.reading.workbook import read_workbook
+from qlt.counts.reading.tables.delimited import read_delimited
+from qlt.counts.reading.tables.workbook import read_workbook
+from qlt.counts.reading.tallying.conditions import listed
+from qlt.counts.reading.tallying.intake import NO_PATCH, Glance, Glanced, Intake
+from qlt.counts.reading.tallying.row_tally import RowTally
+from qlt.counts.reading.tallying.tally import BeyondTables, Tally
 from qlt.counts.table import GATES, Counts
 from qlt.errors import QltError, require_choice
 

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.reading.columns import Column, as_column, constant_column
+from qlt.counts.reading.tables.columns import Column, as_column, constant_column
 from qlt.errors import QltError
 
 

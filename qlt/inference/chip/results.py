@@ -9,6 +9,7 @@ from qlt.estimates import Estimate
 from qlt.inference.chip.pooling import UNKNOWN
 from qlt.inference.findings import Analysis
 from qlt.inference.summary import SUMMARY_FORMAT, plain
+from qlt.notices import kinds
 
 QUANTITIES = ("t1", "t2", "t2_echo", "detuning")
 
@@ -99,6 +100,7 @@ class ChipAnalysis:
             "format": SUMMARY_FORMAT,
             "time_unit": self.time_unit,
             "warnings": list(self.warnings),
+            "warning_kinds": kinds(self.warnings),
             "chip": self.chip_summary(),
             "patches": {name: analysis.summary() for name, analysis in self.patches.items()},
         }

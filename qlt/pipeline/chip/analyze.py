@@ -19,8 +19,8 @@ from qlt.inference.analyze import analyze
 from qlt.inference.chip.combine import combine
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
-from qlt.pipeline.code_version import code_version
-from qlt.pipeline.storage import digest, load, save
+from qlt.pipeline.runs.code_version import code_version
+from qlt.pipeline.runs.storage import digest, load, save
 from qlt.progress import progress_bar, show_progress
 from qlt.sources.base import Truth
 from qlt.sources.chip.acquisition import ChipTruth

@@ -13,15 +13,15 @@ from qlt.authorship import is_ours
 from qlt.counts.patches import standard_name
 from qlt.errors import QltError
 from qlt.inference.chip.results import ChipAnalysis
-from qlt.pipeline.acquisition import Measurement
 from qlt.pipeline.chip.analyze import analyze_chip, forget_finished
-from qlt.pipeline.folder import ACQUISITION, CONFIG, MODELS, REPORT, SUMMARY, UNFINISHED, claim
-from qlt.pipeline.provenance import provenance
-from qlt.pipeline.schema import ChipRun, Config
+from qlt.pipeline.config.schema import ChipRun, Config
+from qlt.pipeline.config.user_yaml import read_yaml
+from qlt.pipeline.config.validation import build
+from qlt.pipeline.runs.acquisition import Measurement
+from qlt.pipeline.runs.folder import ACQUISITION, CONFIG, MODELS, REPORT, SUMMARY, UNFINISHED, claim
+from qlt.pipeline.runs.provenance import provenance
+from qlt.pipeline.runs.storage import Models, load, load_analysis, save
 from qlt.pipeline.stages import analysis_options, working
-from qlt.pipeline.storage import Models, load, load_analysis, save
-from qlt.pipeline.user_yaml import read_yaml
-from qlt.pipeline.validation import build
 from qlt.report.chip.terminal import chip_screen
 from qlt.report.chip.view import ChipView
 from qlt.sources.chip.acquisition import ChipAcquisition

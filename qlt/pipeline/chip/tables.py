@@ -6,7 +6,7 @@ from statistics import median
 from typing import Any
 
 from qlt.inference.chip.results import QUANTITIES
-from qlt.pipeline.metrics import SYSTEM_NUMBERS, VERDICT_CODES, Row, generator_rows, map_rows, noise_rows
+from qlt.pipeline.tracking.metrics import SYSTEM_NUMBERS, VERDICT_CODES, Row, generator_rows, map_rows, noise_rows
 
 _PARTS = ("value", "std", "low", "high")
 

@@ -14,10 +14,10 @@ from matplotlib.patches import Patch
 
 from qlt.arrays import Array
 from qlt.counts.patches import patch_members
-from qlt.report.canvas import COLOURS
 from qlt.report.chip.geometry import positions
 from qlt.report.chip.view import ChipView, Quantity
-from qlt.report.units import finite_sizes
+from qlt.report.figures.canvas import COLOURS
+from qlt.report.views.units import finite_sizes
 
 _WIDTH = 4.6
 """Inches, as are the margins."""

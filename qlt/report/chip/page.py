@@ -19,11 +19,11 @@ from qlt.inference.chip.results import ChipAnalysis
 from qlt.progress import progress_bar
 from qlt.report.chip.maps import chip_maps
 from qlt.report.chip.view import MARKS, ChipView
-from qlt.report.formatting import printable
 from qlt.report.page import fill_template, write_figures, write_report
 from qlt.report.sweeps.answer import Answer
 from qlt.report.sweeps.figures import sheets
 from qlt.report.terminal import summary_table
+from qlt.report.text.formatting import printable
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.sources.chip.layout import Layout
 from qlt.wording import some_names

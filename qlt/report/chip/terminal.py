@@ -5,10 +5,10 @@ import textwrap
 from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.remarks import GATHERED, shared_warnings
 from qlt.report.chip.view import MARKS, ChipView
-from qlt.report.formatting import printable
 from qlt.report.sweeps.answer import Answer
-from qlt.report.tables import Table
+from qlt.report.tables.tomography import Table
 from qlt.report.terminal import WIDTH, align, sweeps_screen
+from qlt.report.text.formatting import printable
 
 _MOST_ROWS = 4
 _MOST_WARNINGS = 3

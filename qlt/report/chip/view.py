@@ -11,8 +11,8 @@ from qlt.counts.patches import as_patch, patch_members
 from qlt.device.results import Cause
 from qlt.estimates import Estimate
 from qlt.inference.chip.results import ChipAnalysis, ChipCause
-from qlt.report.formatting import UNKNOWN, estimate_text, interval, number, plural
-from qlt.report.units import Unit, duration_unit, finite_sizes, frequency_unit
+from qlt.report.text.formatting import UNKNOWN, estimate_text, interval, number, plural
+from qlt.report.views.units import Unit, duration_unit, finite_sizes, frequency_unit
 from qlt.sources.chip.layout import Layout
 from qlt.wording import p_value_text, some_names
 

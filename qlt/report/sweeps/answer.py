@@ -13,12 +13,12 @@ from qlt.device.results import JobNumbers, MarkovianFit
 from qlt.estimates import Estimate
 from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.results import ChipAnalysis
-from qlt.report import wording
-from qlt.report.device_tables import ECHO, date_text, signed, without_empty_columns
-from qlt.report.formatting import NOT_MEASURED, estimate_text, number, plural
-from qlt.report.tables import Table
-from qlt.report.units import Unit
-from qlt.report.view import View
+from qlt.report.tables.device import ECHO, date_text, signed, without_empty_columns
+from qlt.report.tables.tomography import Table
+from qlt.report.text import wording
+from qlt.report.text.formatting import NOT_MEASURED, estimate_text, number, plural
+from qlt.report.views.units import Unit
+from qlt.report.views.view import View
 from qlt.wording import ASSUMED, listed, some_names
 
 NO_SIGNAL, NOT_DETERMINED = "no signal", "not determined"

@@ -13,7 +13,7 @@ from qlt.counts.sequences import FREE
 from qlt.device.findings.silence import is_flat
 from qlt.device.results import Curve, JobNumbers
 from qlt.estimates import Estimate
-from qlt.report.canvas import (
+from qlt.report.figures.canvas import (
     COLOURS,
     GREY,
     WIDTH,
@@ -26,10 +26,10 @@ from qlt.report.canvas import (
     time_axis,
     zero_line,
 )
-from qlt.report.device_tables import date_text
-from qlt.report.formatting import number, plural, printable, short_label
 from qlt.report.sweeps.answer import DETUNING, NO_SIGNAL, Answer
-from qlt.report.view import View
+from qlt.report.tables.device import date_text
+from qlt.report.text.formatting import number, plural, printable, short_label
+from qlt.report.views.view import View
 
 Item = TypeVar("Item")
 

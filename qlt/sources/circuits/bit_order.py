@@ -11,9 +11,9 @@ from qiskit import QuantumCircuit
 
 from qlt.arrays import Array
 from qlt.counts.patches import patch_name
-from qlt.sources.circuits.device import Controls
+from qlt.sources.circuits.jobs.results import Label
+from qlt.sources.circuits.machines.device import Controls
 from qlt.sources.circuits.native import rotation_gates
-from qlt.sources.circuits.results import Label
 from qlt.wording import some_names
 
 _CLEAR_CONTRAST = 0.3

@@ -22,10 +22,10 @@ from qlt.seeds import random_stream
 from qlt.sources.base import Plan
 from qlt.sources.chip.layout import Patch
 from qlt.sources.circuits.design import CircuitDesign, realise_times
-from qlt.sources.circuits.device import STAR_MACHINE, Controls
+from qlt.sources.circuits.jobs.results import Label, PulsedLabel
+from qlt.sources.circuits.machines.device import STAR_MACHINE, Controls
 from qlt.sources.circuits.native import Placed, UncoupledError, native_gates, read_qasm, rotation_gates
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS, PulseClock
-from qlt.sources.circuits.results import Label, PulsedLabel
 
 MAX_INSTRUCTIONS = 100_000
 REPETITION = "repetition"

@@ -15,10 +15,10 @@ from qlt.sources.chip.patches import shared_groups
 from qlt.sources.circuits.bit_order import BitOrderProbe
 from qlt.sources.circuits.builder import Experiment
 from qlt.sources.circuits.design import CircuitDesign
-from qlt.sources.circuits.device import Controls
-from qlt.sources.circuits.manifest import CHECKS_BITS, UNCALIBRATED
+from qlt.sources.circuits.jobs.manifest import CHECKS_BITS, UNCALIBRATED
+from qlt.sources.circuits.jobs.results import Label, PulsedLabel
+from qlt.sources.circuits.machines.device import Controls
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
-from qlt.sources.circuits.results import Label, PulsedLabel
 
 
 class ChipExperiment:

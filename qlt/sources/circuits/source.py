@@ -15,12 +15,12 @@ from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth
 from qlt.sources.chip.layout import Layout, layout_from
 from qlt.sources.chip.patches import checked_patches, left_out, patches_on
 from qlt.sources.circuits.design import CircuitDesign
-from qlt.sources.circuits.device import Controls, Device
+from qlt.sources.circuits.jobs.manifest import CHECKS_BITS, UNCALIBRATED, Record, begun_in, open_manifest
+from qlt.sources.circuits.jobs.policy import Policy
+from qlt.sources.circuits.jobs.runner import Runner
 from qlt.sources.circuits.machine import Machine, attributed, machine_name, warned
-from qlt.sources.circuits.manifest import CHECKS_BITS, UNCALIBRATED, Record, begun_in, open_manifest
-from qlt.sources.circuits.policy import Policy
+from qlt.sources.circuits.machines.device import Controls, Device
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
-from qlt.sources.circuits.runner import Runner
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
@@ -123,7 +123,7 @@ class CircuitSource(CircuitDesign, ABC):
 
     def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition:
         """As ``acquire``, for ``patches``."""
-        from qlt.sources.circuits.chip_runner import ChipRunner
+        from qlt.sources.circuits.jobs.chip_runner import ChipRunner
 
         device, jobs, shots = self._device_for_a_run(), Path(folder) / "jobs", _shots(plan)
         begun = begun_in(jobs)

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from qlt.counts.reading.intake import Intake
 from qlt.counts.reading.labs.formats import dataset_runs, read_runs, runs_in
 from qlt.counts.reading.labs.qiskit_sweeps import qiskit_runs
 from qlt.counts.reading.labs.run import NoSweep, Run, UnknownExperiment
 from qlt.counts.reading.labs.table import add_run
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.rows import located
+from qlt.counts.reading.tallying.intake import Intake
 from qlt.errors import QltError
 from qlt.wording import some_names
 

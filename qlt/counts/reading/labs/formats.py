@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from qlt.counts.reading.cells.timestamps import as_seconds
+from qlt.counts.reading.documents.process_tomography import nested
 from qlt.counts.reading.labs.files import load_arrays, load_dataset, load_notes
 from qlt.counts.reading.labs.run import NoSweep, Run, UnknownExperiment, experiment_named
 from qlt.counts.reading.options import ReadOptions
-from qlt.counts.reading.process_tomography import nested
-from qlt.counts.reading.timestamps import as_seconds
 from qlt.errors import QltError
 
 DEEPEST_RUN = 5

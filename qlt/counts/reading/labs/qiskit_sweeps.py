@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qlt.counts.reading.cells.spelling import outcome_digits, outcome_value
+from qlt.counts.reading.cells.timestamps import as_seconds
+from qlt.counts.reading.documents.process_tomography import as_experiment, is_experiment, nested
 from qlt.counts.reading.labs.run import Run
-from qlt.counts.reading.process_tomography import as_experiment, is_experiment, nested
-from qlt.counts.reading.spelling import outcome_digits, outcome_value
-from qlt.counts.reading.timestamps import as_seconds
 from qlt.errors import QltError
 
 _TYPES = {"T1": "t1", "T2Ramsey": "ramsey", "T2Hahn": "echo"}

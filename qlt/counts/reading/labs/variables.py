@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.reading.conditions import listed
-from qlt.counts.reading.headings import column_key, understand
+from qlt.counts.reading.cells.measures import measure_of
+from qlt.counts.reading.cells.quantities import UNITS
+from qlt.counts.reading.cells.spelling import plain, quoted
 from qlt.counts.reading.labs.formats import unit_of
 from qlt.counts.reading.labs.run import NoSweep, Run
-from qlt.counts.reading.measures import measure_of
 from qlt.counts.reading.options import ReadOptions
-from qlt.counts.reading.quantities import UNITS
-from qlt.counts.reading.spelling import plain, quoted
+from qlt.counts.reading.tables.headings import column_key, understand
+from qlt.counts.reading.tallying.conditions import listed
 from qlt.counts.table import SECONDS
 from qlt.errors import QltError
 

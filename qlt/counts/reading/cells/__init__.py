@@ -1,0 +1,1 @@
+"""What single cells mean: numbers, times, labels and sequences, as people write them."""

@@ -1,0 +1,1 @@
+"""Nested records, from JSON files or in memory."""

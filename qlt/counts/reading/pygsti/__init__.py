@@ -1,0 +1,1 @@
+"""The data sets of gate set tomography, as pyGSTi stores them."""

@@ -1,0 +1,1 @@
+"""Tables: CSV, its relatives, and workbooks."""

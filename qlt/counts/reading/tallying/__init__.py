@@ -1,0 +1,1 @@
+"""From the rows of any format to ``Counts``, with their jobs and patches."""

@@ -1,0 +1,1 @@
+"""The typed config, and the YAML that it is built from."""

@@ -1,0 +1,1 @@
+"""A run's folder: its counts, its stored results, and where they came from."""

@@ -1,0 +1,107 @@
+"""Hand a finished run to MLflow. The results are on disk by then, so a failure here only warns."""
+
+import atexit
+import gc
+import os
+import pickle
+import re
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from qlt.errors import QltError
+from qlt.inference.chip.results import ChipAnalysis
+from qlt.inference.findings import Analysis
+from qlt.pipeline.command.launch import Launch
+from qlt.pipeline.config.schema import Config
+from qlt.pipeline.tracking.log import log_run, write_here
+from qlt.pipeline.tracking.record import Entry
+from qlt.sources.base import Acquisition
+from qlt.sources.chip.acquisition import ChipAcquisition
+
+_ENVIRONMENT = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # With MLflow's own patience, a server that is down holds the run up for minutes.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
+}
+_WRITER = "import gc; gc.disable(); from qlt.pipeline.tracking.writer import serve; serve()"
+
+
+def track(
+    config: Config,
+    launch: Launch,
+    acquisition: Acquisition | ChipAcquisition,
+    analysis: Analysis | ChipAnalysis,
+    folder: Path,
+    write: Callable[[Entry], None] = write_here,
+) -> None:
+    if not config.tracking.enabled:
+        return
+    _configure_mlflow()
+    try:
+        with _without_collection():
+            log_run(config, launch, acquisition, analysis, folder, write)
+    except Exception as error:  # whatever a store or a server may raise
+        reason = re.sub(r"(?<=://)[^/\s]*@", "", str(error).strip().partition("\n")[0])[:300]
+        print(f"warning: MLflow could not log this run; its results are safe in {folder}. {reason}", file=sys.stderr)
+
+
+@contextmanager
+def writer_beside_the_report(config: Config, launch: Launch) -> Iterator[Callable[[Entry], None]]:
+    """Loading MLflow and opening its store take as long as the report, so a second process does that meanwhile.
+
+    The jobs of a sweep share one process, and so load it only once.
+    """
+    worthwhile = config.tracking.enabled and config.report and not launch.sweep and "mlflow" not in sys.modules
+    if not (process := _start_writer() if worthwhile else None):
+        yield write_here
+        return
+    with process:
+        yield partial(_send, process)
+
+
+def _start_writer() -> subprocess.Popen[bytes] | None:
+    _configure_mlflow()
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-c", _WRITER],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C must not reach it, for a database that is half made is broken.
+        )
+    except OSError:
+        return None
+
+
+def _send(process: subprocess.Popen[bytes], entry: Entry) -> None:
+    reason, _ = process.communicate(pickle.dumps(entry))
+    if process.returncode:
+        raise QltError(reason.decode(errors="replace"))
+
+
+def _configure_mlflow() -> None:
+    """It reads these as it loads."""
+    for variable, value in _ENVIRONMENT.items():
+        os.environ.setdefault(variable, value)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Loading MLflow makes many objects and little garbage, and the search for it takes a quarter of the time."""
+    atexit.register(gc.freeze)  # spares the searches with which Python ends
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

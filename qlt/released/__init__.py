@@ -1,0 +1,1 @@
+"""The import paths of earlier releases, which programs and stored configs still name."""

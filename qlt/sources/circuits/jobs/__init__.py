@@ -1,0 +1,1 @@
+"""Jobs: submitted once, stored as they finish, and resumed."""

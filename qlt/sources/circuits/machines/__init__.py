@@ -1,0 +1,1 @@
+"""The machines that run circuits, real and simulated, behind one interface."""
