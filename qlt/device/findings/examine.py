@@ -35,6 +35,7 @@ from qlt.device.model.terms import DeviceModel
 from qlt.device.results import Curve, Drift, MarkovianFit
 from qlt.errors import QltError, require_type
 from qlt.estimates import POOR_FIT, Misfit
+from qlt.notices import Notice
 from qlt.threads import one_thread
 
 log = logging.getLogger(__name__)
@@ -92,7 +93,7 @@ def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFi
 def _without_silent_sweeps(findings: DeviceFindings, fit: MarkovianFit) -> DeviceFindings:
     """Only a calibration would tell a dead readout from a decay that is over."""
     if are_silent(findings.curves):
-        return DeviceFindings(None, ("There is no device model: no sweep shows a signal.",), curves=findings.curves)
+        return DeviceFindings(None, (_no_model("no sweep shows a signal"),), curves=findings.curves)
     return replace(findings, fit=without_silent_numbers(fit, findings.curves))
 
 
@@ -100,7 +101,7 @@ def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceF
     rows = [part.rows for part in seen.parts] if counts.readings else counts.by_sequence.values()
     if not any((part.times > 0).any() for part in rows) or (counts.qubits > MOST_LEAKY_QUBITS and _only_level_2(seen)):
         reason = "no sweep shows a signal" if seen.silent else "it needs counts after a wait of more than 0"
-        return DeviceFindings(None, (f"There is no device model: {reason}.",))
+        return DeviceFindings(None, (_no_model(reason),))
     data = _as_played(arranged(counts, seen), model)
     dead, unmeasured = dead_readouts(data), beyond_the_settings(data, model)
     for remark in early_remarks(dead, unmeasured):
@@ -116,7 +117,11 @@ def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceF
             return _findings(counts, seen, selected, dead, unmeasured)
     except LinAlgError as error:
         reason = f"its fit is singular ({error})"
-    return DeviceFindings(None, (*early_remarks(dead, {}), f"There is no device model: {reason}."))
+    return DeviceFindings(None, (*early_remarks(dead, {}), _no_model(reason)))
+
+
+def _no_model(reason: str) -> Notice:
+    return Notice("no_device_model", f"There is no device model: {reason}.")
 
 
 def _only_level_2(seen: Observations) -> bool:
@@ -167,7 +172,7 @@ def _findings(
     leakage, level_2 = third_level(Quantities(selected.fit), selected.leak_signals)
     fit = replace(fit, leakage=leakage, third_level=level_2)
     warnings = (
-        *[drift.statement] * (drift.result == "detected"),
+        *[Notice("drift", drift.statement)] * (drift.result == "detected"),
         *leakage_remarks(leakage, level_2, selected.fit),
         *remarks(fit, selected, wander, dead, unmeasured),
         *cautions(fit, selected, drift, counts.time_unit),

@@ -19,6 +19,7 @@ from qlt.device.model.space import LEAKED, MOST_LEAKY_QUBITS
 from qlt.device.model.terms import LEAKAGE, LEAKAGE_COUPLING, SEEPAGE, find
 from qlt.device.results import LeakChannel, ThirdLevel
 from qlt.estimates import NORMAL_95, Estimate, normal_estimate
+from qlt.notices import Notice
 from qlt.wording import listed
 
 _DEPTHS = 3
@@ -108,7 +109,10 @@ def leakage_remarks(leakage: Estimate, level: ThirdLevel | None, fit: Fit) -> It
         ways = listed([f"{each.name} ({'coherent' if each.coherent else 'incoherent'})" for each in level.channels])
         unit = "gate" if fit.data.gates else "time unit"
         how = "" if fit.data.resolves.any() else " With two outcomes, this rests on level 2 being read as 1."
-        yield f"Population leaks to level 2 by {ways}: {leakage.value:.2%} per {unit}, averaged over the states.{how}"
+        yield Notice(
+            "leakage",
+            f"Population leaks to level 2 by {ways}: {leakage.value:.2%} per {unit}, averaged over the states.{how}",
+        )
 
 
 def level_2_remarks(readings: tuple[Readings, ...]) -> Iterator[str]:
@@ -119,12 +123,16 @@ def level_2_remarks(readings: tuple[Readings, ...]) -> Iterator[str]:
         totals = np.vstack([each.values[(each.preparations != LEVEL_2).all(axis=1)] for each in resolving]).sum(axis=0)
         share = f" It is in {totals[leaked].sum() / totals.sum():.2%} of their shots." if totals.any() else ""
         if qubits <= MOST_LEAKY_QUBITS:
-            yield f"The maps, the generator and the verdict count the outcome 2 as 1.{share}"
+            yield Notice("level_2_counted", f"The maps, the generator and the verdict count the outcome 2 as 1.{share}")
         else:
-            yield (
+            yield Notice(
+                "level_2_counted",
                 f"On {qubits} qubits, every stage counts the outcome 2 as 1, so leakage may pass for other errors."
-                f"{share} Analyse one or two qubits at a time to measure it."
+                f"{share} Analyse one or two qubits at a time to measure it.",
             )
     if any((each.preparations == LEVEL_2).any() for each in readings):
         small = readings[0].qubits <= MOST_LEAKY_QUBITS
-        yield f"The rows that prepare level 2 are {'for the device model alone' if small else 'not analysed'}."
+        yield Notice(
+            "level_2_prepared",
+            f"The rows that prepare level 2 are {'for the device model alone' if small else 'not analysed'}.",
+        )

@@ -14,6 +14,7 @@ from qlt.device.model.environment import COUPLING
 from qlt.device.model.observations import Observations
 from qlt.device.results import MarkovianFit
 from qlt.estimates import POOR_FIT
+from qlt.notices import Notice
 from qlt.wording import list_times, listed
 
 _ORDINARY_WANDER = 0.4
@@ -25,19 +26,30 @@ def left_out(seen: Observations) -> Iterator[str]:
     if seen.silent:
         jobs = list(dict.fromkeys(part.job for sweep in seen.silent for part in sweep.parts if part.job))
         where = f" ({listed(jobs)})" if jobs else ""
-        yield f"No signal: {len(seen.silent)} sweep(s) of voltages{where} are flat within their noise, and not fitted."
+        yield Notice(
+            "no_signal",
+            f"No signal: {len(seen.silent)} sweep(s) of voltages{where} are flat within their noise, and not fitted.",
+        )
     if seen.contradicted:
         jobs = list(dict.fromkeys(rows.job for rows in seen.contradicted if rows.job))
         where = f" of {listed(jobs)}" if jobs else ""
-        yield f"The calibration points{where} contradict every sweep, so the voltages' scale is fitted without them."
+        yield Notice(
+            "calibration_contradicted",
+            f"The calibration points{where} contradict every sweep, so the voltages' scale is fitted without them.",
+        )
 
 
 def early_remarks(dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:
     for qubit in np.flatnonzero(dead):
-        yield f"The readout of qubit {qubit + 1} shows no contrast, so its T1, T2 and detuning cannot be measured."
+        yield Notice(
+            "dead_readout",
+            f"The readout of qubit {qubit + 1} shows no contrast, so its T1, T2 and detuning cannot be measured.",
+        )
     names = number_names(len(dead))
     if missing := [names[field][row] for field, mask in unmeasured.items() for row in np.flatnonzero(mask)]:
-        yield f"On an idling device, these settings and times do not determine {listed(missing)}."
+        yield Notice(
+            "unmeasured_numbers", f"On an idling device, these settings and times do not determine {listed(missing)}."
+        )
 
 
 def remarks(
@@ -46,26 +58,36 @@ def remarks(
     yield from early_remarks(dead, {name: mask & np.isnan(_values(fit)[name]) for name, mask in unmeasured.items()})
     yield from _open_numbers(fit, dead, unmeasured)
     if fit.broken_times:
-        yield (
+        yield Notice(
+            "broken_counts",
             f"The counts at {list_times(fit.broken_times)} are broken: they fit neither the other times nor, as a rule,"
-            " any map. They were set aside everywhere in the analysis. Measure them again."
+            " any map. They were set aside everywhere in the analysis. Measure them again.",
         )
     for sequence, cells in selected.broken.runs:
         if not sequence.free:
             times = list_times(selected.broken.times[cells])
-            yield f"The counts of {sequence.label} at {times} are broken: far from all others, they were set aside."
+            yield Notice(
+                "broken_counts",
+                f"The counts of {sequence.label} at {times} are broken: far from all others, they were set aside.",
+            )
     yield from _rivals(fit, selected)
     if not selected.fit.data.by_job:
         yield from _large_wander(fit, wander)
     if not selected.fit.data.several_times:
-        yield "With a single wait, whatever else lies between preparation and measurement counts as part of the wait."
+        yield Notice(
+            "single_wait",
+            "With a single wait, whatever else lies between preparation and measurement counts as part of the wait.",
+        )
     if fit.p_value < POOR_FIT:
-        yield (
+        yield Notice(
+            "poor_device_fit",
             f"The device model fits poorly (χ² = {fit.chi2:.0f} where {fit.dof:.0f} is expected). Its numbers are"
-            " averages over the waits, with intervals widened for the scatter. A poor fit alone is not memory."
+            " averages over the waits, with intervals widened for the scatter. A poor fit alone is not memory.",
         )
     if not fit.convergence.converged:
-        yield f"The fit of the device model did not converge in {fit.convergence.iterations} steps."
+        yield Notice(
+            "not_converged", f"The fit of the device model did not converge in {fit.convergence.iterations} steps."
+        )
 
 
 def _values(fit: MarkovianFit) -> dict[str, Array]:
@@ -85,9 +107,12 @@ def _open_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) 
             elif field == "couplings" or not dead[row]:
                 unknown.append(names[field][row])
     if bounded:
-        yield f"The decay is over by the first wait, which only bounds {listed(bounded)} from above. Add shorter waits."
+        yield Notice(
+            "decay_too_fast",
+            f"The decay is over by the first wait, which only bounds {listed(bounded)} from above. Add shorter waits.",
+        )
     if unknown:
-        yield f"The counts leave open {listed(unknown)}."
+        yield Notice("unidentifiable", f"The counts leave open {listed(unknown)}.")
 
 
 def _rivals(fit: MarkovianFit, selected: Selected) -> Iterator[str]:
@@ -100,9 +125,10 @@ def _rivals(fit: MarkovianFit, selected: Selected) -> Iterator[str]:
             parts.append(f"a splitting of {listed([f'{each:.4g}' for each in other])}")
         texts += [", ".join(parts)] if parts else []
     if texts:
-        yield (
+        yield Notice(
+            "alias",
             f"The data cannot rule out an alias, with {'; or with '.join(texts[:_MOST_RIVALS])}. The simplest of the"
-            " likeliest is reported. Other waits or bases would decide, and so does a guess in model.hamiltonian."
+            " likeliest is reported. Other waits or bases would decide, and so does a guess in model.hamiltonian.",
         )
 
 
@@ -134,4 +160,6 @@ def _large_wander(fit: MarkovianFit, wander: WanderFindings) -> Iterator[str]:
         if wander.on(qubit)["detuning"].size.certain:
             large.append(f"the frequency of qubit {qubit + 1} by more than its linewidth")
     if large:
-        yield f"The device wanders from wait to wait far more than is usual: {listed(large)}."
+        yield Notice(
+            "large_fluctuations", f"The device wanders from wait to wait far more than is usual: {listed(large)}."
+        )
