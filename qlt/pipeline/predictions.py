@@ -18,6 +18,7 @@ from qlt.errors import QltError, require_choice, require_integer, require_number
 from qlt.estimates import Estimate
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
+from qlt.notices import Notice, reworded
 from qlt.pipeline.runs.storage import load_analysis
 from qlt.predictions.budget import budget_of
 from qlt.predictions.chip import ChipModel
@@ -48,7 +49,12 @@ Result = Analysis | MarkovianFit | ChipAnalysis | str | os.PathLike[str]
 Model = Learned | ChipModel
 
 _MOST_SHOTS = 10**8
-_MEMORY_LEFT_OUT = "The device has memory, which this export leaves out: long waits and echoes can differ from it."
+_MEMORY_LEFT_OUT = Notice(
+    "memory_left_out", "The device has memory, which this export leaves out: long waits and echoes can differ from it."
+)
+_WHITENED = Notice(
+    "slow_noise_as_white", "Slow noise counts here as the white noise that gives the same T2*, which no echo undoes."
+)
 
 
 def predict(
@@ -260,7 +266,7 @@ def to_qutip_operators(
             return qutip_operators(generator)
         dynamics, t2 = model.waits[0], list(model.fit.t2.value)
     if dynamics.environment.noise_variances.any():
-        _warn(["Slow noise counts here as the white noise that gives the same T2*, which no echo undoes."])
+        _warn([_WHITENED])
     return operators_with_hidden_systems(dynamics, np.array(t2))
 
 
@@ -289,7 +295,7 @@ def to_aer_pass(
         generator = model.determined_generator()
         _warn(
             [
-                *[f"{_MEMORY_LEFT_OUT} qlt.simulate keeps it."] * model.remembers,
+                *[reworded(_MEMORY_LEFT_OUT, f"{_MEMORY_LEFT_OUT} qlt.simulate keeps it.")] * model.remembers,
                 *model.leakage_left_out(),
                 *model.caveats,
             ]

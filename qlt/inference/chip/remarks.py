@@ -9,6 +9,7 @@ from qlt.inference.chip.naming import mentioned_qubits, with_physical_qubits
 from qlt.inference.chip.results import QUANTITIES, ChipQubit
 from qlt.inference.chip.verdict import LEVEL, holm
 from qlt.inference.findings import Analysis
+from qlt.notices import Notice, reworded
 from qlt.wording import some_names
 
 _WORDS = {"t1": "T1", "t2": "T2", "t2_echo": "the echo's T2", "detuning": "the detuning"}
@@ -41,26 +42,35 @@ def remarks(
 ) -> Iterator[str]:
     """``pairs`` are those on whose coupling the patches disagree."""
     for reason, names in _by_reason(failed):
-        yield f"{some_names(names)} could not be analysed: {with_physical_qubits(reason, names)}"
+        yield Notice(
+            "failed_patch", f"{some_names(names)} could not be analysed: {with_physical_qubits(reason, names)}"
+        )
     shared = shared_warnings(patches)
     yield from dict.fromkeys(_why_unmeasured(patches, qubits, shared))
-    yield from (with_physical_qubits(text, list(patches)) for text in shared if not text.startswith(tuple(GATHERED)))
+    yield from (
+        reworded(text, with_physical_qubits(text, list(patches)))
+        for text in shared
+        if not text.startswith(tuple(GATHERED))
+    )
     for start, advice in GATHERED.items():
-        told = ((text, name) for name, own in patches.items() for text in own.warnings if text.startswith(start))
+        told = [(text, name) for name, own in patches.items() for text in own.warnings if text.startswith(start)]
         if concerned := {qubit for text, name in told for qubit in mentioned_qubits(text, name)}:
-            yield f"{start} for {some_names([name for name in qubits if name in concerned])}, {advice}"
+            yield reworded(
+                told[0][0], f"{start} for {some_names([name for name in qubits if name in concerned])}, {advice}"
+            )
     for reason, names in _by_reason(doubts(patches)):
-        yield f"Take the numbers from {some_names(names)} with care: {reason}."
+        yield Notice("doubtful_patch", f"Take the numbers from {some_names(names)} with care: {reason}.")
     torn = {words: [name for name in qubits if key in qubits[name].disagree] for key, words in _WORDS.items()}
     for words, disputed in (*torn.items(), ("the coupling", pairs)):
         if disputed:
-            yield (
+            yield Notice(
+                "patches_disagree",
                 f"The patches disagree on {words} of {some_names(disputed)}: it changed between them, or a fit is"
-                " wrong. The interval is widened to match."
+                " wrong. The interval is widened to match.",
             )
     drifts = holm({name: own.drift.p_value for name, own in patches.items() if own.drift.p_value is not None})
     if drifting := [name for name, p_value in drifts.items() if p_value <= LEVEL]:
-        yield f"The device drifted from job to job on {some_names(drifting)}."
+        yield Notice("drift", f"The device drifted from job to job on {some_names(drifting)}.")
 
 
 def shared_warnings(patches: Mapping[str, Analysis]) -> list[str]:
@@ -78,7 +88,9 @@ def _why_unmeasured(
             for patch in filter(patches.__contains__, qubit.patches):
                 own = (text for text in patches[patch].warnings if text not in shared)
                 yield from (
-                    with_physical_qubits(text, [patch]) for text in own if mentioned_qubits(text, patch) == {name}
+                    reworded(text, with_physical_qubits(text, [patch]))
+                    for text in own
+                    if mentioned_qubits(text, patch) == {name}
                 )
 
 

@@ -16,6 +16,7 @@ from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts, write_patches
 from qlt.errors import QltError
 from qlt.locks import hold
+from qlt.notices import Notice
 from qlt.pipeline.config.schema import Config
 from qlt.pipeline.config.validation import differences
 from qlt.pipeline.preflight.stored_plan import plan_in, warn_of_another_pilot
@@ -42,6 +43,8 @@ from qlt.sources.iqm import IqmSource
 from qlt.sources.simulator import Simulator
 
 log = logging.getLogger(__name__)
+
+_NO_PULSES = Notice("pulses_ignored", "sequences asks for pulses in the wait, but the source gave free waits only")
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ def _measure(config: Config, folder: Path) -> Measurement:
     acquisition = acquire_any(config.source, planned.plan if planned else config.plan, folder)
     held = acquisition.counts
     if config.plan.pulsed and not any(each.pulsed for each in ([held] if isinstance(held, Counts) else held.values())):
-        acquisition = warned(acquisition, "sequences asks for pulses in the wait, but the source gave free waits only")
+        acquisition = warned(acquisition, _NO_PULSES)
     recipe = with_machine(planned.request, asked_machine(config)) if planned else recipe_of(config)
     # The server may have told more about the machine than was asked for.
     recipe = with_machine(recipe, _recorded_machine(folder)) if acquisition.machine else recipe
@@ -109,7 +112,7 @@ def _measure(config: Config, folder: Path) -> Measurement:
 
 def _reused(stored: Measurement, config: Config) -> Measurement:
     """With what must be said about counts whose machine is not recorded, or that version 0.1.0 measured."""
-    acquisition, source, warnings = stored.acquisition, config.source, []
+    acquisition, source, warnings = stored.acquisition, config.source, list[str]()
     warn_of_another_pilot(config, stored.recipe)
     if not acquisition.simulated:
         held = acquisition.counts
@@ -119,10 +122,8 @@ def _reused(stored: Measurement, config: Config) -> Measurement:
         return stored
     asked, known = asked_machine(config), machine_in(stored.recipe)
     if machine_name(asked) and any(value is not None and known.get(key) is None for key, value in asked.items()):
-        warnings.append(
-            f"these stored counts do not record whether {machine_name(asked)} measured them. To measure there, use"
-            " another output_dir"
-        )
+        text = f"these stored counts do not record whether {machine_name(asked)} measured them"
+        warnings.append(Notice("unknown_machine", f"{text}. To measure there, use another output_dir"))
     if isinstance(source, IqmSource) and isinstance(acquisition, Acquisition) and not acquisition.counts.jobs:
         warnings += source.first_release_warnings()
     return replace(stored, acquisition=warned(acquisition, *warnings))

@@ -7,6 +7,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.patches import patch_name
 from qlt.errors import QltError, require_choice
+from qlt.notices import Notice
 from qlt.sources.chip.layout import Layout, Patch, qubit_lists
 from qlt.wording import some_names
 
@@ -47,9 +48,15 @@ def left_out(layout: Layout, asked: str | Iterable[Sequence[int]]) -> Iterator[s
     if uncalibrated := wanted & set(layout.uncalibrated):
         lost = [patch_name(patch) for patch in listed if patch not in measured and len(patch) > 1]
         also = f", and so {some_names(lost, len(lost))}" if lost else ""
-        yield f"Left out, because the machine has not calibrated them: {_names(uncalibrated)}{also}"
+        yield Notice(
+            "uncalibrated_qubits",
+            f"Left out, because the machine has not calibrated them: {_names(uncalibrated)}{also}",
+        )
     if alone := wanted.difference(uncalibrated, *measured):
-        yield f"Left out, because they lie in no usable patch: {_names(alone)}. patches=qubits measures them"
+        yield Notice(
+            "unpaired_qubits",
+            f"Left out, because they lie in no usable patch: {_names(alone)}. patches=qubits measures them",
+        )
 
 
 def _names(qubits: Collection[int]) -> str:
