@@ -9,6 +9,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from qlt.estimates import Convergence
+from qlt.notices import Notice
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -19,7 +20,9 @@ class Shortfalls(dict[str, int]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(f"The {fit} did not converge in {steps} steps." for fit, steps in self.items())
+        return tuple(
+            Notice("not_converged", f"The {fit} did not converge in {steps} steps.") for fit, steps in self.items()
+        )
 
 
 _listening: ContextVar[Shortfalls | None] = ContextVar("shortfalls", default=None)

@@ -17,6 +17,7 @@ from qlt.inference.intervals.gauge_prior import draw_gauges
 from qlt.inference.intervals.terms import generator_terms, readout_of
 from qlt.inference.reconstruction import BROKEN, Reconstruction
 from qlt.inference.resampling import batches
+from qlt.notices import Notice
 from qlt.seeds import random_stream
 from qlt.threads import in_parallel, workers
 from qlt.wording import list_times
@@ -53,9 +54,12 @@ def reconstruct_generator(
     warnings = (*series.warnings, *fit.warnings, *_gap_warnings(series, bool(known.any())))
     if (wrong := (r2 < 0) & (miss > _CLEAR_CHANGE)).any() and _changes(usable):
         warnings += (
-            f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times (R2"
-            f" down to {r2[wrong].min():.2g}). Either it changes faster than the grid follows, or a rotation of more"
-            " than π in a step is aliased. Do not rely on it there.",
+            Notice(
+                "poor_generator_fit",
+                f"At {list_times(at[wrong])} the generator does not predict the change between the neighbouring times"
+                f" (R2 down to {r2[wrong].min():.2g}). Either it changes faster than the grid follows, or a rotation of"
+                " more than π in a step is aliased. Do not rely on it there.",
+            ),
         )
     spam = series.noise.calibration.spam
     return Reconstruction(
@@ -130,14 +134,23 @@ def _gap_reason(series: MapSeries) -> str:
 
 def _gap_warnings(series: MapSeries, any_known: bool) -> Iterator[str]:
     if any_known and not series.usable.all():
-        yield f"The generator leaves out {list_times(series.times[~series.usable])}, where {_gap_reason(series)}."
+        yield Notice(
+            "missing_settings",
+            f"The generator leaves out {list_times(series.times[~series.usable])}, where {_gap_reason(series)}.",
+        )
     if any_known and series.projected:
         yield (
-            "The settings are too few to invert the maps unless these are made CPTP, so the generator is taken from"
-            " CPTP maps. That biases the rates, and the intervals are rough."
+            Notice(
+                "projected_maps",
+                "The settings are too few to invert the maps unless these are made CPTP, so the generator is taken from"
+                " CPTP maps. That biases the rates, and the intervals are rough.",
+            )
         )
     elif any_known and (filled := series.usable & ~series.complete).any():
         yield (
-            f"At {list_times(series.times[filled])} part of the map is not measured, and is filled in from"
-            " positivity and from other times. The generator inherits that guess, and its intervals are rough."
+            Notice(
+                "filled_maps",
+                f"At {list_times(series.times[filled])} part of the map is not measured, and is filled in from"
+                " positivity and from other times. The generator inherits that guess, and its intervals are rough.",
+            )
         )

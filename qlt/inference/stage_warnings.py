@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from qlt.estimators.maps.fit import POOR_MAPS
 from qlt.estimators.maps.series import MapSeries
 from qlt.inference.reconstruction import BROKEN, Reconstruction
+from qlt.notices import Notice, kind_of, reworded
 from qlt.wording import list_times
 
 
@@ -13,14 +13,18 @@ def stage_warnings(stages: Reconstruction, series: MapSeries, pulsed: bool = Fal
     warnings = [*stages.spam.warnings, *stages.maps.warnings]
     if len(series.times) == 1:
         what = "free wait" if pulsed else "time"
-        return [*warnings, f"The data hold a single {what}: that gives SPAM and one map, but no generator."]
+        return [
+            *warnings,
+            Notice("single_time", f"The data hold a single {what}: that gives SPAM and one map, but no generator."),
+        ]
     warnings += _generator_warnings(stages)
     if series.noise.dispersion > 1:
-        scatter = (
+        scatter = Notice(
+            "overdispersion",
             f"The counts scatter around their maps with {series.noise.dispersion:.2f} times the variance of shot noise."
-            " The verdict and the joint and local estimators take that larger noise."
+            " The verdict and the joint and local estimators take that larger noise.",
         )
-        merged = [f"{warning} {scatter}" if warning.startswith(POOR_MAPS) else warning for warning in warnings]
+        merged = [reworded(each, f"{each} {scatter}") if kind_of(each) == "poor_map_fit" else each for each in warnings]
         warnings = merged if merged != warnings else [*warnings, scatter]
     return warnings
 
@@ -32,9 +36,17 @@ def _generator_warnings(stages: Reconstruction) -> Iterator[str]:
         # In brackets stand the settings that are missing, which the warning of the maps has listed.
         brief, _, gaps = reason.partition(" (")
         told = gaps and any(gaps.removesuffix(")") in warning for warning in stages.maps.warnings)
-        yield f"The generator is undetermined at {list_times(times)}: {brief if told else reason}."
+        yield Notice(
+            "undetermined_generator",
+            f"The generator is undetermined at {list_times(times)}: {brief if told else reason}.",
+        )
     if not stages.convergence.converged:
-        yield f"The fit of the generator did not converge in {stages.convergence.iterations} steps."
+        yield Notice(
+            "not_converged", f"The fit of the generator did not converge in {stages.convergence.iterations} steps."
+        )
     if stages.bootstrap and stages.bootstrap.failed:
         failed, requested = stages.bootstrap.failed, stages.bootstrap.requested
-        yield f"{failed} of {requested} bootstrap fits failed and were left out: intervals may be too narrow."
+        yield Notice(
+            "bootstrap_failures",
+            f"{failed} of {requested} bootstrap fits failed and were left out: intervals may be too narrow.",
+        )

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from qlt.algebra.propagator import tie_breaker
 from qlt.arrays import Array, transpose
 from qlt.estimators.maps.series import SINGULAR, Branch, determinant_noise
+from qlt.notices import Notice
 
 _SAFE_PHASE = 2.0
 """Up to this many radians in a step, the principal logarithm is used."""
@@ -134,6 +135,9 @@ def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
     else:
         return ()
     return (
-        f"{cause}, so the logarithm's branch is in doubt: a frequency may be off by a multiple of"
-        f" 2π/{steps.durations[k]:.6g}. Add times that lie closer.",
+        Notice(
+            "ambiguous_branch",
+            f"{cause}, so the logarithm's branch is in doubt: a frequency may be off by a multiple of"
+            f" 2π/{steps.durations[k]:.6g}. Add times that lie closer.",
+        ),
     )

@@ -19,13 +19,13 @@ from qlt.estimators.maps.cptp import fit_cptp
 from qlt.estimators.maps.kraus_rank import choose_ranks
 from qlt.estimators.results import Maps, Spam
 from qlt.estimators.stopping import Shortfalls, report_convergence, shortfalls
+from qlt.notices import Notice
 from qlt.progress import progress_bar
 from qlt.threads import in_parallel, one_thread
 from qlt.wording import list_times
 
 _Result = TypeVar("_Result")
 
-POOR_MAPS = "Shot noise does not explain the residuals of the map"
 _TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
 """Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
 _LIMITED_RANK_TOLERANCE = 0.1
@@ -145,20 +145,28 @@ def _assemble(counts: Counts, ptm: Array, ranks: Array, convergence: Convergence
     p_value[missing > 0] = np.nan  # How many parameters positivity then fits is anyone's guess.
     warnings = []
     if not convergence.converged:
-        warnings.append(f"The fit of the maps did not converge in {convergence.iterations} steps.")
+        warnings.append(
+            Notice("not_converged", f"The fit of the maps did not converge in {convergence.iterations} steps.")
+        )
     if missing.any():
         worst, size = missing.argmax(), ptm.shape[-1]
         gaps = "".join(f"; {gap}" for gap in describe_gaps(counts.table[worst].any(axis=-1)))
         warnings.append(
-            f"The settings do not determine the map at {list_times(counts.times[missing > 0])}: up to {missing[worst]}"
-            f" of its {size * (size - 1)} parameters are not measured{gaps}. The map shown is one CPTP map of those"
-            " that fit."
+            Notice(
+                "missing_settings",
+                f"The settings do not determine the map at {list_times(counts.times[missing > 0])}: up to"
+                f" {missing[worst]} of its {size * (size - 1)} parameters are not measured{gaps}. The map shown is one"
+                " CPTP map of those that fit.",
+            )
         )
     if (poor := (p_value < POOR_FIT / len(rows)) & (chi2 > NOTABLE_EXCESS * dof)).any():
         limited = "too low a Kraus rank, " if (ranks[poor] < ptm.shape[-1]).any() else ""
         warnings.append(
-            f"{POOR_MAPS} at {list_times(counts.times[poor])} (χ² is up to"
-            f" {np.max(chi2[poor] / dof[poor]):.1f} times its expected value). The cause may be {limited}drift,"
-            " leakage, or errors of SPAM and of its gauge."
+            Notice(
+                "poor_map_fit",
+                f"Shot noise does not explain the residuals of the map at {list_times(counts.times[poor])} (χ² is up"
+                f" to {np.max(chi2[poor] / dof[poor]):.1f} times its expected value). The cause may be {limited}drift,"
+                " leakage, or errors of SPAM and of its gauge.",
+            )
         )
     return Maps(counts.times, ptm, r2, chi2, dof, p_value, ranks, missing == 0, convergence, tuple(warnings), left)

@@ -38,6 +38,7 @@ from qlt.estimators.spam.positivity import physical
 from qlt.estimators.spam.rows import NOT_THE_IDENTITY, apparent_turn, choose_calibration
 from qlt.estimators.spam.uniform_loss import UniformLoss, without_prior
 from qlt.estimators.stopping import report_convergence, shortfalls
+from qlt.notices import Notice
 from qlt.seeds import random_stream
 from qlt.threads import one_thread
 
@@ -134,9 +135,12 @@ def _calibration(fit: Fit, model: SpamModel, origin: str, bounding: Counts | Non
     report_convergence("SPAM fit", fit.convergence)
     if misfit.dispersion > 1:
         warnings.append(
-            f"The SPAM model fits the calibration poorly (χ² = {misfit.chi2:.0f} for {misfit.mean:.0f} degrees of"
-            f" freedom). It takes the preparation and basis pulses to be {'rotations' if pulses else 'perfect'},"
-            " free of crosstalk, and the device to be steady."
+            Notice(
+                "poor_spam_fit",
+                f"The SPAM model fits the calibration poorly (χ² = {misfit.chi2:.0f} for {misfit.mean:.0f} degrees of"
+                f" freedom). It takes the preparation and basis pulses to be {'rotations' if pulses else 'perfect'},"
+                " free of crosstalk, and the device to be steady.",
+            )
         )
     operators, measured = from_pauli(model.coordinates), data.shots[..., 0] > 0
     probabilities = (model.rows[0] @ model.rows[1].T).reshape(data.frequencies.shape)

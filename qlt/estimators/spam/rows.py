@@ -7,6 +7,7 @@ from qlt.arrays import Array
 from qlt.counts.table import Counts
 from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.linear.determination import ideal_design
+from qlt.notices import Notice
 
 _LEAST_CONTRAST = 0.5
 """For a qubit that is not measured along all three axes. A gate could have turned the rest to where it is not seen."""
@@ -22,7 +23,9 @@ _IDEAL_WARNING = (
     " errors end up in the maps, and distort the generator by about their own size; the intervals and the verdict"
     " allow for a few percent. Measure all settings with no wait to remove this."
 )
-NOT_THE_IDENTITY = _IDEAL_WARNING.format(reason=", and the rows at time 0 do not look like the identity")
+NOT_THE_IDENTITY = Notice(
+    "no_calibration", _IDEAL_WARNING.format(reason=", and the rows at time 0 do not look like the identity")
+)
 
 
 def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ...]]:
@@ -30,7 +33,7 @@ def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ..
     if counts.calibration is not None:
         return counts.calibration, "calibration", ()
     if not len(counts.times) or counts.times[0] != 0:
-        return None, "ideal", (_IDEAL_WARNING.format(reason=" and no rows at time 0"),)
+        return None, "ideal", (Notice("no_calibration", _IDEAL_WARNING.format(reason=" and no rows at time 0")),)
     if looks_like_identity(counts.table[0]):
         return counts.table[0], "time_zero", ()
     return None, "ideal", (NOT_THE_IDENTITY,)

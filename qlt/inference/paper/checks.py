@@ -10,6 +10,7 @@ from qlt.estimators.linear.determination import determination_of
 from qlt.estimators.paper.differences import Stencil, truncation_error
 from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import StepComparison
+from qlt.notices import Notice
 from qlt.wording import list_times
 
 SINGULAR_BELOW = 3.0
@@ -61,9 +62,10 @@ def near_singular_warning(counts: Counts, spam: Spam, maps: Maps, stencils: list
     weak = [k for k in centres if invertibility(counts.table[k], spam, maps.ptm[k]) < _NEARLY_SINGULAR_BELOW]
     if not weak:
         return ""
-    return (
+    return Notice(
+        "near_singular_map",
         f"At {list_times(counts.times[weak])} the map is close to singular: its smallest singular value is under"
-        f" {_NEARLY_SINGULAR_BELOW:g} times its noise. The generator is noisy there, and may be biased."
+        f" {_NEARLY_SINGULAR_BELOW:g} times its noise. The generator is noisy there, and may be biased.",
     )
 
 
@@ -98,10 +100,11 @@ def truncation_warning(times: Array, generators: Array, stencils: list[Stencil])
     if not flagged:
         return ""
     fraction, false_rate, _ = max(flagged)
-    return (
+    return Notice(
+        "truncation_error",
         f"At {list_times(np.array(flagged)[:, 2])} the finite difference itself shifts the generator by up to"
         f" {fraction:.1%} and makes up rates of either sign, as large as {false_rate:.2g}. The error bars leave this"
-        f" out; {_ADVICE}."
+        f" out; {_ADVICE}.",
     )
 
 
@@ -113,9 +116,10 @@ def comparison_warning(comparison: StepComparison) -> str:
     if not len(rows):
         return ""
     row = rows[np.argmax(comparison.difference[rows])]
-    return (
+    return Notice(
+        "step_dependence",
         f"At {list_times(comparison.times[rows])} the generator depends on dt by more than shot noise explains: at"
         f" t = {comparison.times[row]:g}, dt = {comparison.dt[row - 1]:g} and {comparison.dt[row]:g} differ by"
         f" {comparison.difference[row]:.1%}, against {comparison.noise[row]:.1%} of noise. At least the larger step"
-        " has a systematic error that the error bars leave out."
+        " has a systematic error that the error bars leave out.",
     )

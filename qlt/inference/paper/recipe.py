@@ -21,6 +21,7 @@ from qlt.inference.paper.stages import GeneratorFits, calibration_rows, generato
 from qlt.inference.paper.steps import ChosenStencils, StepScatter, choose_steps
 from qlt.inference.reconstruction import Reconstruction
 from qlt.inference.results import StepComparison
+from qlt.notices import Notice
 
 _MOST_TIMES_OFFERED = 20
 
@@ -57,7 +58,12 @@ def paper_recipe(
     comparison = scatter.comparison(counts.times[centres], fits.r2[0])
     warnings = _warnings(counts, spam, maps, steps, fits, comparison)
     if at is None and not choices:
-        warnings.append(f"There is no generator, because no time has counts at {_stencil_times(estimator)}.")
+        warnings.append(
+            Notice(
+                "undetermined_generator",
+                f"There is no generator, because no time has counts at {_stencil_times(estimator)}.",
+            )
+        )
     return Reconstruction(
         spam=spam,
         maps=maps,

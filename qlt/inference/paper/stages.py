@@ -21,16 +21,18 @@ from qlt.estimators.results import Maps, Spam
 from qlt.estimators.spam.fit import calibrate, fit_spam
 from qlt.estimators.spam.rows import choose_calibration
 from qlt.estimators.stopping import report_convergence, shortfalls
+from qlt.notices import Notice, kind_of
 
 CELLS_AT_ONCE = 1_000_000
 """Tables × settings × outcomes in one batch."""
 _STARTS = 8
 """For the direct fit to an incomplete calibration of one or two qubits, whose local minima differ by up to 20%."""
 
-_LOOSE_AXES = (
+_LOOSE_AXES = Notice(
+    "z_calibration",
     "SPAM was fitted to Z-basis calibration rows alone, as in the paper. They leave the measurement axes loose, which"
     " can shift the generator by 10% or more, and the error bars leave this out. Calibrate with all settings and set"
-    " estimator.calibration=all, or use the default estimator."
+    " estimator.calibration=all, or use the default estimator.",
 )
 
 
@@ -67,7 +69,7 @@ def spam_stage(counts: Counts, calibration: str, optimizer: Adam | Direct, seed:
     with shortfalls() as short:
         report_convergence("SPAM fit", spam.convergence)
         report_convergence("weighted fit that gives SPAM its errors", weighted.convergence)
-    warnings = [*short.warnings, *(warning for warning in weighted.warnings if "did not converge" not in warning)]
+    warnings = [*short.warnings, *(warning for warning in weighted.warnings if kind_of(warning) != "not_converged")]
     if not table[:, :-1].any():
         warnings.append(_LOOSE_AXES)
     return replace(spam, origin=choose_calibration(counts)[1], warnings=tuple(warnings), errors=weighted.errors)
