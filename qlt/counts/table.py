@@ -11,6 +11,7 @@ from qlt.counts.readings import COUNTS, LEVEL_2, Readings, two_as_one
 from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
 from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_integer, require_number
+from qlt.notices import Notice
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 GATES = "gates"
@@ -19,7 +20,7 @@ TIME_UNITS = (*SECONDS, GATES)
 MAX_TIMES = 10_000
 MAX_CELLS = 110_000_000
 """Times × settings × outcomes: 65 times of four qubits, or 2,357 of three. Each sequence's times count."""
-_STALE_JOBS = "The jobs do not add up to the table of counts, and were left out."
+_STALE_JOBS = Notice("stale_jobs", "The jobs do not add up to the table of counts, and were left out.")
 
 
 def require_size(qubits: int, times: int) -> None:

@@ -20,6 +20,7 @@ from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.estimates import Estimate
+from qlt.notices import Notice
 from qlt.predictions.draws import may_be_zero, summarized, widened
 from qlt.predictions.gates import Intent, angle_between, intent_of, rotation_angle
 from qlt.predictions.infidelity import infidelities, without_dephasing
@@ -165,8 +166,12 @@ def _hidden_leakage(learned: Learned, gate: GateComparison | None) -> Iterator[s
     if gate and leakage and level and level.revealing_depths and leakage.high > _MATTERS * gate.error_per_gate.value:
         depths = listed([str(depth) for depth in level.revealing_depths])
         yield (
-            f"Leakage could hide in these counts, and add up to {leakage.high:.2%} to the error per gate. More shots at"
-            f" the depths {depths} would show it{'' if level.confusion else ', as would a readout of level 2'}."
+            Notice(
+                "hidden_leakage",
+                f"Leakage could hide in these counts, and add up to {leakage.high:.2%} to the error per gate. More"
+                f" shots at the depths {depths} would show"
+                f" it{'' if level.confusion else ', as would a readout of level 2'}.",
+            )
         )
 
 
@@ -177,7 +182,10 @@ def _part(piece: Piece, draws: Array, unechoed: list[int]) -> Estimate:
 
 
 def _without_covariance(budget: ErrorBudget) -> ErrorBudget:
-    warning = "This run was stored without all its errors, so intervals are rough. Analyse its counts again for better."
+    warning = Notice(
+        "rough_intervals",
+        "This run was stored without all its errors, so intervals are rough. Analyse its counts again for better.",
+    )
     rest = Estimate.bare(budget.parts["rest"].value)[()]
     return replace(budget, parts=budget.parts | {"rest": rest}, warnings=(*budget.warnings, warning))
 
@@ -199,5 +207,8 @@ def _without_open_numbers(budget: ErrorBudget, pieces: list[Piece], unknown: dic
         parts=budget.parts | {each.name: UNKNOWN for each in pieces if kinds.index(each.kind) >= first},
         after=dict.fromkeys(budget.after, UNKNOWN),
         gate=gate,
-        warnings=(f"The budget is incomplete, since the counts leave open {names}.", *budget.warnings),
+        warnings=(
+            Notice("unidentifiable", f"The budget is incomplete, since the counts leave open {names}."),
+            *budget.warnings,
+        ),
     )

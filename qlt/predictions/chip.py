@@ -16,6 +16,7 @@ from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.inference.chip.results import ChipAnalysis
+from qlt.notices import Notice
 from qlt.predictions.learned import Learned, is_usual, remembers
 from qlt.predictions.register import Register, single
 from qlt.predictions.spins import memoryless, together, z_coefficient, z_term
@@ -111,8 +112,12 @@ class ChipModel:
     def missing_echo(self, qubits: Sequence[int]) -> Iterator[str]:
         if names := [patch_name([qubit]) for qubit in qubits if not self.echoed(qubit)]:
             yield (
-                f"The counts hold no pulses on {some_names(names)}, so what pulses leave is a range, down to the limit"
-                " that T1 sets. An echo sweep would settle it: add sequences=[free,echo], or use planner.goal=spectrum."
+                Notice(
+                    "no_echo",
+                    f"The counts hold no pulses on {some_names(names)}, so what pulses leave is a range, down to the"
+                    " limit that T1 sets. An echo sweep would settle it: add sequences=[free,echo], or use"
+                    " planner.goal=spectrum.",
+                )
             )
 
     def reach(self, qubits: Sequence[int], duration: float) -> list[str]:
@@ -150,9 +155,12 @@ class ChipModel:
         }
         for what, where in findings.items():
             if where:
-                yield f"This model leaves out the {what} {some_names(where)}."
+                yield Notice("not_modelled", f"This model leaves out the {what} {some_names(where)}.")
         if len(qubits) > 1 and not chip.couplings:
-            yield "No pair of this chip was measured together, so this model leaves out every ZZ coupling."
+            yield Notice(
+                "not_modelled",
+                "No pair of this chip was measured together, so this model leaves out every ZZ coupling.",
+            )
 
 
 def _require_few(qubits: Sequence[int]) -> None:

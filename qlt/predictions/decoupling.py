@@ -11,6 +11,7 @@ from qlt.device.model.dynamics import Dynamics
 from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.estimates import Estimate
+from qlt.notices import Notice
 from qlt.predictions.chip import ChipModel
 from qlt.predictions.draws import summarized
 from qlt.predictions.infidelity import infidelities, with_pulse_error, without_dephasing
@@ -137,7 +138,10 @@ def _mean_infidelity(register: Register, duration: float, labels: list[str], cos
 def _worse_pulses(learned: Learned, pulse_error: float) -> Iterator[str]:
     if (fitted := learned.fit.pi_pulses) is not None and (fitted.low[:, 1] > pulse_error).any():
         worst = np.nanmax(fitted.value[:, 1])
-        yield f"The counts show pulses with an error of {worst:.2g}, above pulse_error={pulse_error:g}: give that."
+        yield Notice(
+            "pulse_error",
+            f"The counts show pulses with an error of {worst:.2g}, above pulse_error={pulse_error:g}: give that.",
+        )
 
 
 def _result(

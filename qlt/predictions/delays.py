@@ -16,6 +16,7 @@ from scipy.linalg import expm
 
 from qlt.algebra.interop import kraus_instruction
 from qlt.arrays import Array
+from qlt.notices import Notice
 from qlt.predictions.placement import ChipPlacement, LayoutAwarePass, Placement
 from qlt.predictions.timeline import Clock, Event, end_of, rounded, used_wires
 
@@ -68,8 +69,11 @@ def timing_doubts(clock: Clock, events: list[Event], modelled: Set[int]) -> Iter
     delayed, used = {each.wires[0] for each in events if each.node.name == "delay"}, used_wires(events)
     if unknown := sorted(delayed & used - modelled):
         yield (
-            f"The model has nothing on the circuit's qubits {unknown}, so their delays stay, without noise. It acts on"
-            f" {list(modelled)}, and qubits= moves it."
+            Notice(
+                "unmodelled_qubits",
+                f"The model has nothing on the circuit's qubits {unknown}, so their delays stay, without noise. It acts"
+                f" on {list(modelled)}, and qubits= moves it.",
+            )
         )
 
 

@@ -15,6 +15,7 @@ from qlt.arrays import Array, dagger
 from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.table import GATES
 from qlt.errors import QltError, require_positive
+from qlt.notices import Notice
 from qlt.predictions.learned import Learned, require_duration
 
 # Each gate is exp(−(i/2) Σ angle P), with the angles in degrees.
@@ -60,12 +61,17 @@ def intent_of(learned: Learned, duration: float, gate: object, sequence: str = F
             "a wait with pulses is compared with what they would ideally do: give gate or sequence, not both"
         )
     if gate is None and not repeated:
-        hint = "The qubits turn, and are compared with doing nothing. If that is a gate, name it with gate=."
+        hint = Notice(
+            "unnamed_gate",
+            "The qubits turn, and are compared with doing nothing. If that is a gate, name it with gate=.",
+        )
         return Intent(0 * terms, warnings=(hint,) * bool(learned.fit.rotation and learned.time_unit is None))
     require_positive("the duration of a gate", period := 1 if repeated else duration)
     name, unitary = _intended_gate(gate, terms * period)
     doubtful = gate is None and 1 - abs(_overlap(terms, unitary)) ** 2 > _FAR_FROM_USUAL
-    hint = f"The gate is far from every usual one, of which {name} is the nearest. Name it with gate=."
+    hint = Notice(
+        "unnamed_gate", f"The gate is far from every usual one, of which {name} is the nearest. Name it with gate=."
+    )
     return Intent(_nearest_logarithm(unitary, terms * period) / period, name, period, (hint,) * bool(doubtful))
 
 

@@ -21,6 +21,7 @@ from qlt.device.results import FittedTerm, MarkovianFit
 from qlt.errors import QltError, require_number
 from qlt.estimates import POOR_FIT
 from qlt.inference.findings import Analysis
+from qlt.notices import Notice
 from qlt.predictions.older import rebuilt
 from qlt.predictions.physical import equally_fast, physical
 from qlt.predictions.trains import fits, overlap
@@ -124,14 +125,20 @@ class Learned:
         """Warns of a wait that lies far beyond the data."""
         if 0 < _FAR * self.last_wait < duration:
             yield (
-                f"A wait of {duration:g} lies far beyond the longest that was measured, {self.last_wait:g}"
-                f" {self.time_unit or 'time units'}. Noise too slow to show there is not in this result."
+                Notice(
+                    "extrapolation",
+                    f"A wait of {duration:g} lies far beyond the longest that was measured, {self.last_wait:g}"
+                    f" {self.time_unit or 'time units'}. Noise too slow to show there is not in this result.",
+                )
             )
 
     def leakage_left_out(self, how: str = "is left out") -> Iterator[str]:
         """For an export that has only two levels."""
         if self.fit.leakage and self.fit.third_level and self.fit.third_level.channels:
-            yield f"This export has two levels a qubit, so the leakage of {self.fit.leakage.value:.2%} {how}."
+            yield Notice(
+                "not_modelled",
+                f"This export has two levels a qubit, so the leakage of {self.fit.leakage.value:.2%} {how}.",
+            )
 
     def unechoed(self, sequence: PulseSequence) -> list[int]:
         """The qubits that get pulses, of which the counts cannot tell what they undo."""
@@ -143,9 +150,12 @@ class Learned:
             limit = np.fmax.reduce(2 * self.fit.t1.value[qubits])
             until = f"{float(f'{limit:.2g}'):g} {self.time_unit or 'time units'}" if np.isfinite(limit) else "twice T1"
             yield (
-                f"The counts hold no pulses on qubit {listed([str(qubit + 1) for qubit in qubits])}, so what pulses"
-                " leave is a range, down to the limit that T1 sets. An echo sweep would settle it: prepare X+ and"
-                f" measure X, with waits up to {until}, or use planner.goal=spectrum."
+                Notice(
+                    "no_echo",
+                    f"The counts hold no pulses on qubit {listed([str(qubit + 1) for qubit in qubits])}, so what pulses"
+                    " leave is a range, down to the limit that T1 sets. An echo sweep would settle it: prepare X+ and"
+                    f" measure X, with waits up to {until}, or use planner.goal=spectrum.",
+                )
             )
 
     def open_numbers(self, sequence: PulseSequence | None = None) -> dict[str, list[str]]:
@@ -205,17 +215,30 @@ def remembers(fit: MarkovianFit) -> bool:
 
 def _caveats(fit: MarkovianFit, analysis: Analysis) -> Iterator[str]:
     if analysis.verdict.result == "non_markovian" and not remembers(fit):
-        yield "The device has memory whose cause was not found, so this model leaves it out."
+        yield Notice(
+            "unexplained_memory", "The device has memory whose cause was not found, so this model leaves it out."
+        )
     if analysis.drift.result == "detected":
-        yield "The device drifts from job to job, which this model leaves out: it describes the average."
+        yield Notice(
+            "drift", "The device drifts from job to job, which this model leaves out: it describes the average."
+        )
     elif fit.wander and any((each.low > 0).any() for each in vars(fit.wander).values()):
-        yield "The device wanders from wait to wait, which this model leaves out: it describes the average."
+        yield Notice(
+            "fluctuation",
+            "The device wanders from wait to wait, which this model leaves out: it describes the average.",
+        )
     if fit.p_value < POOR_FIT:
-        yield "This model fits the counts poorly, so what follows from it is rough."
+        yield Notice("poor_fit", "This model fits the counts poorly, so what follows from it is rough.")
     if fit.rivals:
-        yield "The counts also allow an alias of this model's frequencies, which differs between the measured waits."
+        yield Notice(
+            "alias",
+            "The counts also allow an alias of this model's frequencies, which differs between the measured waits.",
+        )
     if qubits := [str(qubit + 1) for qubit in np.flatnonzero(fit.t2.value > 2 * fit.t1.value)]:
         yield (
-            f"T2 of qubit {listed(qubits)} exceeds twice its T1, which no qubit can have at once. Budgets and exports"
-            " keep T1, and take T2 as twice that."
+            Notice(
+                "t2_above_limit",
+                f"T2 of qubit {listed(qubits)} exceeds twice its T1, which no qubit can have at once. Budgets and"
+                " exports keep T1, and take T2 as twice that.",
+            )
         )

@@ -8,6 +8,7 @@ from qlt.counts.sequences import PulseSequence
 from qlt.counts.table import time_index
 from qlt.errors import QltError
 from qlt.estimates import NORMAL_95, Estimate
+from qlt.notices import Notice
 from qlt.predictions.gates import Intent
 from qlt.predictions.infidelity import ideal_map
 from qlt.predictions.learned import NO_CONSTANT_MODEL, Learned
@@ -15,7 +16,7 @@ from qlt.predictions.pieces import RECALIBRATION
 from qlt.predictions.results import UNKNOWN, ErrorBudget, GateComparison
 from qlt.wording import list_times
 
-FROM_THE_MAP = f"This is the measured map's own error, since {NO_CONSTANT_MODEL}."
+FROM_THE_MAP: str = Notice("no_constant_model", f"This is the measured map's own error, since {NO_CONSTANT_MODEL}.")
 
 
 def measured_map(learned: Learned, duration: float, sequence: PulseSequence) -> Estimate:

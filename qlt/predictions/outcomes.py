@@ -13,6 +13,7 @@ from qlt.device.model.apparatus import Apparatus
 from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.estimates import Estimate
+from qlt.notices import Notice
 from qlt.predictions.draws import summarized, widened
 from qlt.predictions.infidelity import without_dephasing
 from qlt.predictions.learned import NO_CONSTANT_MODEL, Learned, require_duration
@@ -38,7 +39,11 @@ def outcomes_of(
     coherent = [qubit for qubit, axis in enumerate(basis) if axis != "Z" and prep[2 * qubit] != "Z"]
     if names := _open_numbers(learned, pulses, basis, coherent):
         unknown = Estimate.bare(np.full((*np.shape(time), 2**learned.qubits), np.nan))
-        return unknown, [f"This experiment cannot be predicted, since the counts leave open {listed(names)}."]
+        return unknown, [
+            Notice(
+                "unidentifiable", f"This experiment cannot be predicted, since the counts leave open {listed(names)}."
+            )
+        ]
 
     draws, unechoed = learned.draws(_DRAWS), [qubit for qubit in learned.unechoed(pulses) if qubit in coherent]
     readings = [draws, *map(Ensemble.of, learned.fit.posterior.rivals if learned.fit.posterior else ())]

@@ -16,6 +16,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qlt.counts.sequences import AXES, FREE, PulseSequence
 from qlt.counts.table import SECONDS
 from qlt.errors import QltError
+from qlt.notices import Notice
 from qlt.predictions.infidelity import with_pulse_error
 from qlt.predictions.placement import LayoutAwarePass, Placement
 from qlt.predictions.register import Register
@@ -58,7 +59,11 @@ class LearnedDecoupling(LayoutAwarePass):
         places = self._placement(dag.num_qubits(), self.layout, used_wires(events))
         if unknown := sorted(used_wires(events) - places.keys()):
             warnings.warn(
-                f"The model has nothing on the circuit's qubits {unknown}, so they get no pulses.", stacklevel=2
+                Notice(
+                    "unmodelled_qubits",
+                    f"The model has nothing on the circuit's qubits {unknown}, so they get no pulses.",
+                ),
+                stacklevel=2,
             )
         labels = self._choose(events, list(places), self._register_on(places))
         padded, starts = dag.copy_empty_like(), {}

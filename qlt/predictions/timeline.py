@@ -12,6 +12,7 @@ from qiskit.transpiler import Target
 
 from qlt.counts.table import SECONDS
 from qlt.errors import QltError
+from qlt.notices import Notice
 from qlt.wording import some_names
 
 _QISKIT_UNITS = {**SECONDS, "ps": 1e-12}
@@ -85,7 +86,9 @@ class Clock:
         if most * _TYPICAL_GATE > _NOTABLE * SECONDS[self.time_unit] * end_of(events) > 0:
             names = some_names(sorted({each.node.name for each in untimed}))
             remedy = "give target= for their durations" if self.target is None else "transpile for the target first"
-            yield f"The gates {names} take no time here, though one qubit has {most} of them: {remedy}."
+            yield Notice(
+                "untimed_gates", f"The gates {names} take no time here, though one qubit has {most} of them: {remedy}."
+            )
 
 
 def used_wires(events: Iterable[Event]) -> set[int]:

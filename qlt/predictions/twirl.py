@@ -11,6 +11,7 @@ from qlt.algebra.channels import ptm_to_chi
 from qlt.algebra.pauli import pauli_labels, qubits_of, tensor
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import PauliLindbladError, QuantumError
@@ -53,7 +54,10 @@ class PauliChannel(dict[str, float]):
         rates = nnls(fidelities[:, None] * exponents, -fidelities * np.log(fidelities))[0]
         moved = abs(signs @ np.exp(-exponents @ rates) / len(signs) - chances).sum() / 2
         if moved > _NOTABLE * (1 - chances[0]) + np.finfo(float).eps * len(signs):
-            message = f"No positive rates make this channel. The nearest misplace a probability of {moved:.2g}."
+            message = Notice(
+                "negative_pauli_rates",
+                f"No positive rates make this channel. The nearest misplace a probability of {moved:.2g}.",
+            )
             warnings.warn(message, stacklevel=2)
         return dict(zip(list(self)[1:], rates.tolist(), strict=True))
 

@@ -18,6 +18,7 @@ import numpy as np
 from qlt.counts.sequences import FREE
 from qlt.counts.table import Counts
 from qlt.errors import QltError
+from qlt.notices import Notice
 from qlt.progress import show_progress
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
@@ -36,9 +37,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SHOTS = 1024
-_THROUGH_IQM_S_ADAPTER = (
+_THROUGH_IQM_S_ADAPTER = Notice(
+    "first_release_timing",
     "qlt 0.1.0 began this experiment through IQM's Qiskit adapter: some delays lasted 8 ns longer than stored, and"
-    " qubit i is the adapter's, which is not QB(i + 1) if a qubit before it was out of calibration"
+    " qubit i is the adapter's, which is not QB(i + 1) if a qubit before it was out of calibration",
 )
 _PYTHON_TERMS = {
     "Run the same command again": "Make the same call again",

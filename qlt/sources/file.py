@@ -9,10 +9,10 @@ from qlt.counts.patches import qubit_label
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.reader import as_paths, glance, is_chip, read_counts, read_patches
 from qlt.counts.table import Counts
+from qlt.notices import of_kind
 from qlt.sample import is_sample
 from qlt.sources.base import Acquisition, Plan
 from qlt.sources.chip.acquisition import ChipAcquisition
-from qlt.wording import ASSUMED
 
 MOST_FILES_NAMED = 3
 
@@ -38,7 +38,7 @@ class FileSource(ReadOptions):
         """The file says what was measured, so the plan plays no part."""
         paths = as_paths(self.path)
         counts, description = read_counts(paths, **self._options), self._description
-        if any(text.startswith(ASSUMED) for text in counts.warnings):
+        if of_kind("assumed", counts.warnings):
             name = self.patch or next(iter(glance(paths, **self._options).places))
             description = f"{name}: {description}" if name != qubit_label("") else description
         return Acquisition(counts, description, simulated=all(map(is_sample, paths)))

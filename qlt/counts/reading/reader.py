@@ -36,6 +36,7 @@ from qlt.counts.reading.tallying.row_tally import RowTally
 from qlt.counts.reading.tallying.tally import BeyondTables, Tally
 from qlt.counts.table import GATES, Counts
 from qlt.errors import QltError, require_choice
+from qlt.notices import Notice
 
 PathLike = str | os.PathLike[str]
 
@@ -263,13 +264,19 @@ def _finish(tally: Tally, of_files: Sequence[str]) -> Counts:
     assumed = options.bit_order == "auto" and tally.labels.order_assumed and counts.qubits > 1
     if assumed and not warnings and not confirms_bit_order(counts):
         warnings = (
-            "Outcomes were read in Qiskit's order, with the first qubit rightmost, and no calibration confirms that."
-            " Set bit_order=qiskit if it is right, or bit_order=qlt if the first qubit is leftmost.",
+            Notice(
+                "unconfirmed_bit_order",
+                "Outcomes were read in Qiskit's order, with the first qubit rightmost, and no calibration confirms"
+                " that. Set bit_order=qiskit if it is right, or bit_order=qlt if the first qubit is leftmost.",
+            ),
         )
     tables = [rows for rows in counts.by_sequence.values() if len(rows.times)]
     if counts.time_unit == GATES and tables and all((r.shots.max(axis=(1, 2)) == r.times).all() for r in tables):
         warnings += (
-            "Each time in gates equals its number of shots. If 'repetitions' means shots, give the time with the option"
-            " 'times'.",
+            Notice(
+                "ambiguous_input",
+                "Each time in gates equals its number of shots. If 'repetitions' means shots, give the time with the"
+                " option 'times'.",
+            ),
         )
     return replace(counts, warnings=(*of_files, *counts.warnings, *warnings))

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 
 from qlt.arrays import Array
 from qlt.counts.patches import patch_name
+from qlt.notices import Notice
 from qlt.sources.circuits.jobs.results import Label
 from qlt.sources.circuits.machines.device import Controls
 from qlt.sources.circuits.native import rotation_gates
@@ -28,11 +29,17 @@ class BitOrder(NamedTuple):
     def warnings(self) -> Iterator[str]:
         if self.misplaced:
             names = some_names([patch_name([qubit]) for qubit in self.misplaced])
-            yield f"the backend returns other qubits' bits in the place of {names}: their numbers are not their own"
+            yield Notice(
+                "misplaced_bits",
+                f"the backend returns other qubits' bits in the place of {names}: their numbers are not their own",
+            )
         if self.reversed:
             yield (
-                "the backend returns its bits in reverse order, which would mirror the chip. The counts were put right;"
-                " the files in jobs/ keep the bits as they came"
+                Notice(
+                    "reversed_bits",
+                    "the backend returns its bits in reverse order, which would mirror the chip. The counts were put"
+                    " right; the files in jobs/ keep the bits as they came",
+                )
             )
 
 

@@ -18,6 +18,7 @@ from qlt.counts.sequences import AXES, FREE, Pulse, PulseSequence
 from qlt.counts.settings import BASES, PREPARATIONS, basis_labels, preparation_labels
 from qlt.counts.table import require_size
 from qlt.errors import QltError
+from qlt.notices import Notice
 from qlt.seeds import random_stream
 from qlt.sources.base import Plan
 from qlt.sources.chip.layout import Patch
@@ -161,25 +162,40 @@ class Experiment:
         found = []
         if not np.isclose(self._asked_step, self.design.step, rtol=1e-6, atol=0):
             found.append(
-                f"the backend states that a padding pulse lasts {self.design.step:g} µs, which replaces"
-                f" step = {self._asked_step:g} µs"
+                Notice(
+                    "stated_duration",
+                    f"the backend states that a padding pulse lasts {self.design.step:g} µs, which replaces"
+                    f" step = {self._asked_step:g} µs",
+                )
             )
         if self._shift > 1e-9 * self.times.max():
             found.append(
-                f"the times were rounded to multiples of {self.tick:g} µs, by up to {self._shift:.3g} µs;"
-                " the counts and all results use the rounded times"
+                Notice(
+                    "rounded_times",
+                    f"the times were rounded to multiples of {self.tick:g} µs, by up to {self._shift:.3g} µs;"
+                    " the counts and all results use the rounded times",
+                )
             )
         asked = self.design.pulse_length
         if self._assumes_length:
             found.append(
-                f"the times of pulsed waits assume that a π pulse lasts pulse_length = {asked:g} µs on this backend"
+                Notice(
+                    "unstated_duration",
+                    f"the times of pulsed waits assume that a π pulse lasts pulse_length = {asked:g} µs on this"
+                    " backend",
+                )
             )
         elif asked is not None and not np.allclose(list(self._pi_lengths.values()), asked, rtol=1e-6, atol=0):
-            found.append(f"the backend's own length of a π pulse replaces pulse_length = {asked:g} µs")
+            found.append(
+                Notice("stated_duration", f"the backend's own length of a π pulse replaces pulse_length = {asked:g} µs")
+            )
         if self._misplaced > MISPLACED:
             found.append(
-                f"pulses start at multiples of {self.tick:g} µs, which moves some by {self._misplaced:.0%} of their"
-                " mean spacing; the results take them to be in their places"
+                Notice(
+                    "rounded_pulses",
+                    f"pulses start at multiples of {self.tick:g} µs, which moves some by {self._misplaced:.0%} of their"
+                    " mean spacing; the results take them to be in their places",
+                )
             )
         return tuple(found)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from qlt.counts.table import Counts
+from qlt.notices import Notice
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import ChipAcquisition
 
@@ -44,7 +45,9 @@ def attributed(acquisition: Acquired, machine: Machine, mock: bool = False) -> A
     if not mock and not any(str(value).endswith(":mock") for value in machine.values()):
         return replace(acquisition, machine=name, description="; ".join([f"{origin} ({name})", *details]))
     description = "; ".join([f"simulated: the mock machine {name}", *details])
-    warning = f"these counts are not real: {name} is a mock machine, whose bits say nothing about any qubit"
+    warning = Notice(
+        "mock_machine", f"these counts are not real: {name} is a mock machine, whose bits say nothing about any qubit"
+    )
     return replace(warned(acquisition, warning), machine=name, description=description, simulated=True)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from qlt.errors import QltError, require_integer
+from qlt.notices import Notice
 from qlt.sources.base import Acquisition, Plan, Truth
 from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth
 from qlt.sources.chip.layout import Layout, layout_from
@@ -31,9 +32,10 @@ log = logging.getLogger(__name__)
 MAX_CIRCUIT_SHOTS = 10**7
 SHOT_OVERHEAD = 400.0
 """µs that a shot is assumed to take beyond its wait, nearly all of it for the qubits to relax."""
-_UNKNOWN_PULSES = (
+_UNKNOWN_PULSES = Notice(
+    "unstated_duration",
     "a dry run asks no server how long the pulses last. Whether they fit is checked before the first shot, or now if"
-    " you give source.pulse_length"
+    " you give source.pulse_length",
 )
 
 
@@ -115,7 +117,7 @@ class CircuitSource(CircuitDesign, ABC):
         warnings = list(device.warnings(self))
         if self.wait != "delay" and not (self.simulated or device.local or self.padded_qubit in controls.pulse_times):
             assumption = f"all times and rates assume that one step of the wait lasts {self.step:g} µs on this machine"
-            warnings.append(f"{assumption}; if it does not, they scale with it")
+            warnings.append(Notice("unstated_duration", f"{assumption}; if it does not, they scale with it"))
         if outdated and "r" in controls.gates and not (self.simulated or device.local):
             warnings += self.first_release_warnings()
         acquisition = warned(acquisition, *warnings)
@@ -159,13 +161,23 @@ class CircuitSource(CircuitDesign, ABC):
             " drag_crf_sx does,"
         )
         if self.wait == "padding":
-            return (f"{cause} and step is the length of one, all times are twice and all rates half those shown",)
-        return (f"{cause} a qubit beside one prepared in Z- waited a pulse longer",) if len(self.qubits) > 1 else ()
+            return (
+                Notice(
+                    "first_release_timing",
+                    f"{cause} and step is the length of one, all times are twice and all rates half those shown",
+                ),
+            )
+        return (
+            (Notice("first_release_timing", f"{cause} a qubit beside one prepared in Z- waited a pulse longer"),)
+            if len(self.qubits) > 1
+            else ()
+        )
 
     def dry_run(self, plan: Plan) -> str:
         """What ``acquire`` would submit into an empty folder."""
         device, shots = self.device(), _shots(plan)
-        controls, notes = device.controls, []
+        controls = device.controls
+        notes: list[str] = []
         if plan.pulsed and not (controls.pi_lengths or controls.instant_pulses) and self.pulse_length is None:
             controls = replace(controls, instant_pulses=True)
             notes.append(_UNKNOWN_PULSES)

@@ -15,6 +15,7 @@ from qlt.counts.reading.tables.headings import column_key
 from qlt.counts.reading.tallying.conditions import listed
 from qlt.counts.table import SECONDS
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 _NAME = "pulse length"
 _HEADING = re.compile(r"pulse_?length(?:_(\w+))?")
@@ -42,7 +43,7 @@ class PulseLength:
         """In ``unit``, or None if it is not known or there is no pulse."""
         if not pulsed:
             if self._option is not None:
-                self._warn("the option 'pulse_length' was not used, because no row has pulses")
+                self._warn(Notice("unused_option", "the option 'pulse_length' was not used, because no row has pulses"))
             return None
         if self._option is not None:
             with located("the option 'pulse_length'"):
@@ -54,8 +55,11 @@ class PulseLength:
                 lengths.add(_converted(value, own_unit or heading_unit, unit))
         if len(lengths) > 1:
             self._warn(
-                f"the pulses have different lengths ({listed(cell for cell, _ in self._cells)}), and none was used."
-                " Give one for all with the option 'pulse_length', or choose rows with 'select'."
+                Notice(
+                    "mixed_conditions",
+                    f"the pulses have different lengths ({listed(cell for cell, _ in self._cells)}), and none was used."
+                    " Give one for all with the option 'pulse_length', or choose rows with 'select'.",
+                )
             )
         return lengths.pop() if len(lengths) == 1 else None
 

@@ -11,6 +11,7 @@ from qlt.counts.reading.tables.columns import Column, as_column, constant_column
 from qlt.counts.reading.tables.headings import column_key
 from qlt.counts.sequences import FORMS, FREE, sequence_label
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 SEQUENCE = "sequence"
 EMPTY_CELLS = ("", "na", "n/a", "nan", "<na>")
@@ -64,7 +65,8 @@ class SequenceColumn:
 
     @property
     def warning(self) -> str:
-        return (
+        return Notice(
+            "unknown_sequence",
             f"the 'sequence' column holds {self.stranger}, which is no label of pulses, so all rows were read as free"
-            f" waits. To have pulses taken into account, write only {FORMS}."
+            f" waits. To have pulses taken into account, write only {FORMS}.",
         )

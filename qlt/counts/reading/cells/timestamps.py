@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from qlt.counts.jobs import SERIAL_DATES
 from qlt.counts.reading.cells.spelling import quoted
+from qlt.notices import Notice
 
 LATEST_SECOND = 1e11
 """In the year 5138. A larger number counts milliseconds, microseconds or nanoseconds, as pandas writes them."""
@@ -42,6 +43,10 @@ def seconds_of(texts: Iterable[str], warn: Callable[[str], None]) -> dict[str, f
     if not days or len(days) < len(seconds) or not all(int(value) in SERIAL_DATES for value in days.values()):
         return seconds
     warn(
-        f"timestamps like {quoted(next(iter(days)))} were read as a spreadsheet's dates; for seconds, add ' s' to them"
+        Notice(
+            "ambiguous_input",
+            f"timestamps like {quoted(next(iter(days)))} were read as a spreadsheet's dates; for seconds, add ' s' to"
+            " them",
+        )
     )
     return {text: round((value - _SERIAL_OF_1970) * _DAY, 3) for text, value in days.items()}

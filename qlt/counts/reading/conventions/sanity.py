@@ -16,12 +16,14 @@ from qlt.counts.reading.conventions.corrections import Flips, parse_flips, spell
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.settings import BASES, PREPARATIONS
 from qlt.counts.table import Counts
+from qlt.notices import Notice, kind_of, reworded
 
 CLEAR_CONTRAST = 0.45
 CLEAR_GAIN = 0.25
 """How much more contrast another order of bits or axes must give before it is believed."""
 STANDARD_ERRORS = 4
 _CALIBRATION_ROWS, FIRST_ROWS = "The calibration rows", "The rows at time 0"
+_KINDS = ("reversed_bits", "swapped_axes", "flipped_signs")
 _FINDING = re.compile(f"({_CALIBRATION_ROWS}|{FIRST_ROWS}) (look bit-reversed|look sign-flipped|have X and Y)")
 
 
@@ -75,11 +77,12 @@ def checked_warnings(counts: Counts) -> tuple[str, ...]:
     if any(map(is_about_conventions, counts.warnings)):
         return counts.warnings
     in_memory = " In Python, read_counts(counts, ...) takes the same option."
-    return (*counts.warnings, *(warning + in_memory for warning in convention_warnings(counts)))
+    return (*counts.warnings, *(reworded(warning, warning + in_memory) for warning in convention_warnings(counts)))
 
 
 def is_about_conventions(warning: str) -> bool:
-    return _FINDING.match(warning) is not None
+    """Tell by the kind, or by the text of a plain string that a release stored."""
+    return kind_of(warning) in _KINDS or _FINDING.match(warning) is not None
 
 
 def confirms_bit_order(counts: Counts) -> bool:
@@ -121,24 +124,30 @@ def _is_mislabelled_identity(reading: _Reading) -> bool:
 
 
 def _describe(reading: _Reading, applied: ReadOptions, rows: str, caveat: str) -> tuple[str, ...]:
-    findings = []
+    findings: list[str] = []
     if reading.reversed_bits:
         order = "qlt" if applied.bit_order == "qiskit" else "qiskit"
         findings.append(
-            f"look bit-reversed: each outcome lists the qubits in the opposite order to its labels. Read the file with"
-            f" {_option('bit_order', order)}."
+            Notice(
+                "reversed_bits",
+                "look bit-reversed: each outcome lists the qubits in the opposite order to its labels. Read the file"
+                f" with {_option('bit_order', order)}.",
+            )
         )
     if reading.swapped_axes:
         remedy = (
             f"with {_option('swap_xy', 'bases')} if the bases are mislabelled, or swap_xy=preparations if those are"
         )
         findings.append(
-            f"have X and Y exchanged between preparations and bases. Read the file"
-            f" {'without swap_xy' if applied.swap_xy else remedy}."
+            Notice(
+                "swapped_axes",
+                f"have X and Y exchanged between preparations and bases. Read the file"
+                f" {'without swap_xy' if applied.swap_xy else remedy}.",
+            )
         )
     elif reading.flips:  # Which sign to flip depends on where X and Y were exchanged, so that comes first.
         findings.append(_describe_flips(reading, applied))
-    return tuple(f"{rows} {finding}{caveat}" for finding in findings)
+    return tuple(reworded(finding, f"{rows} {finding}{caveat}") for finding in findings)
 
 
 def _describe_flips(reading: _Reading, applied: ReadOptions) -> str:
@@ -149,10 +158,11 @@ def _describe_flips(reading: _Reading, applied: ReadOptions) -> str:
     unseen = {(q, axis) for q in axes if (q, "Z") in flips and not reading.shots[q, :2].any() for axis in "XY"}
     outcomes = spell_flips((flips | unseen) ^ parse_flips(applied.flip_outcomes, qubits), qubits)
     preparations = spell_flips(flips ^ parse_flips(applied.flip_preparations, qubits), qubits)
-    return (
+    return Notice(
+        "flipped_signs",
         f"look sign-flipped ({where}): a + preparation should give outcome 0 in its own basis. Read the file with"
         f" {_option('flip_outcomes', outcomes or repr(''))} if the measurement is at fault, or with"
-        f" flip_preparations={preparations or repr('')} if the preparations are; the counts cannot tell which."
+        f" flip_preparations={preparations or repr('')} if the preparations are; the counts cannot tell which.",
     )
 
 

@@ -23,6 +23,7 @@ from qlt.counts.reading.tallying.intake import Inlet
 from qlt.counts.sequences import FREE
 from qlt.counts.table import GATES
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 RECORDS_AT_ONCE = 10_000
 EXAMPLE_RECORD = '{"time_us": 0.36, "prep": "Z+X-", "basis": "ZX", "counts": {"00": 941, "01": 83}}'
@@ -74,7 +75,12 @@ def read_document(
     given = labels or {}
     records = list(find_records(document, Context(fields={**given, **({"time": ""} if times else {})}, given=given)))
     if any(record.readout_calibration for record in records):
-        part.warn("the circuits for readout mitigation were left out: qlt calibrates from 'spam' rows or time 0")
+        part.warn(
+            Notice(
+                "skipped_rows",
+                "the circuits for readout mitigation were left out: qlt calibrates from 'spam' rows or time 0",
+            )
+        )
         records = [record for record in records if not record.readout_calibration]
     records = _with_hexadecimal_for_integers(_without_strays(records, part))
     records = _with_gates_settled(records)
@@ -101,8 +107,11 @@ def _without_strays(records: list[Record], part: Inlet) -> list[Record]:
         raise QltError(f"{strays[0].context.where}: these counts name no preparation and basis; {expected}")
     if strays:
         part.warn(
-            f"{len(strays)} object(s) that look like counts but name no preparation and basis were left out, the first"
-            f" {strays[0].context.where}"
+            Notice(
+                "skipped_rows",
+                f"{len(strays)} object(s) that look like counts but name no preparation and basis were left out, the"
+                f" first {strays[0].context.where}",
+            )
         )
     return labelled
 
@@ -142,7 +151,12 @@ def _experiment(record: Record) -> tuple[str, tuple[int, ...]]:
 
 
 def _at_nominal_time(records: list[Record], part: Inlet) -> list[Record]:
-    part.warn("the experiment has no time, so it was put at time 1; give the real one with the option 'times'")
+    part.warn(
+        Notice(
+            "ambiguous_input",
+            "the experiment has no time, so it was put at time 1; give the real one with the option 'times'",
+        )
+    )
     # Each record gets a branch of its own: a setting that comes twice means experiments at different times.
     return [_set(record, (record.context.place,), time="1") for record in records]
 
@@ -153,8 +167,11 @@ def _with_null_as_calibration(records: list[Record], part: Inlet) -> list[Record
     if "" not in times or any(is_calibration(time or "") for time in set(times)):
         return records
     part.warn(
-        f"{times.count('')} record(s) whose time is null were read as calibration, the first"
-        f" {records[times.index('')].context.where}; write 'spam' there if that is right"
+        Notice(
+            "ambiguous_input",
+            f"{times.count('')} record(s) whose time is null were read as calibration, the first"
+            f" {records[times.index('')].context.where}; write 'spam' there if that is right",
+        )
     )
     return [_set(record, time="spam") if time == "" else record for record, time in zip(records, times, strict=True)]
 
@@ -192,8 +209,11 @@ def _with_preparations(records: list[Record], part: Inlet) -> list[Record]:
         named.append(record)
     if guessed:
         part.warn(
-            "the records were taken to use the default four preparations; if they used Pauli6PreparationBasis, pass"
-            " the whole ExperimentData"
+            Notice(
+                "ambiguous_input",
+                "the records were taken to use the default four preparations; if they used Pauli6PreparationBasis, pass"
+                " the whole ExperimentData",
+            )
         )
     return named
 

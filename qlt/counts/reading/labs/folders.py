@@ -13,6 +13,7 @@ from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.rows import located
 from qlt.counts.reading.tallying.intake import Intake
 from qlt.errors import QltError
+from qlt.notices import Notice
 from qlt.wording import some_names
 
 
@@ -38,9 +39,15 @@ def read_folder(names: Mapping[Path, str], intake: Intake) -> None:
     if len(refused) == len(names):
         raise QltError("{}: {}".format(*next(iter(refused.items()))))
     unknown = [names[path] for path, error in refused.items() if isinstance(error, UnknownExperiment)]
-    intake.warnings += [f"{names[p]} was left out: {error}" for p, error in refused.items() if names[p] not in unknown]
+    intake.warnings += [
+        Notice("skipped_rows", f"{names[p]} was left out: {error}")
+        for p, error in refused.items()
+        if names[p] not in unknown
+    ]
     if unknown:
-        intake.warnings.append(f"{some_names(unknown, 3)} left out: qlt reads only T1, Ramsey, echo and CPMG")
+        intake.warnings.append(
+            Notice("skipped_rows", f"{some_names(unknown, 3)} left out: qlt reads only T1, Ramsey, echo and CPMG")
+        )
 
 
 def add_runs(runs: Sequence[tuple[str, Run]], intake: Intake) -> None:

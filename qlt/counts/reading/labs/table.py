@@ -18,6 +18,7 @@ from qlt.counts.reading.tables.layout import read_header
 from qlt.counts.reading.tallying.intake import Inlet
 from qlt.counts.table import GATES, SECONDS
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 _TITLES = {"t1": "a T1 decay", "ramsey": "a Ramsey fringe", "echo": "a Hahn echo", "cpmg": "CPMG"}
 _QUADRATURES = {"I": 1, "Q": 1j, "signal": 1, "probability": 1}
@@ -43,7 +44,12 @@ def add_run(run: Run, part: Inlet) -> None:
     columns |= _shots(run, options, columns, assume)
     columns |= _settings(run, options, columns, assume) | _detunings(run, options, columns, assume)
     if not kept.all():
-        part.warn(f"{size - kept.sum()} of {size} points have no value, and were left out; was the run stopped?")
+        part.warn(
+            Notice(
+                "skipped_rows",
+                f"{size - kept.sum()} of {size} points have no value, and were left out; was the run stopped?",
+            )
+        )
     calibration = columns.pop("calibration") > 0
     cells = {role: _each(_text, column[kept]) for role, column in columns.items()}
     cells["time"] = np.where(calibration[kept], "spam", np.char.add(cells["time"], f" {unit or ''}"))

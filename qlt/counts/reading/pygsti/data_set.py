@@ -16,6 +16,7 @@ from qlt.counts.reading.streams import line_blocks
 from qlt.counts.reading.tallying.intake import Inlet
 from qlt.counts.table import GATES, require_size
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 EXAMPLE = "## Columns = 0 count, 1 count"
 _TOTAL = "count total"
@@ -55,8 +56,11 @@ def read_pygsti(chunks: Iterator[str], part: Inlet) -> None:
         raise QltError(f"no circuit is the germ {name} between quarter turns such as Gx, Gy or Gxpi2:0")
     if len(used) < len(lines):
         part.warn(
-            f"{len(lines) - len(used)} of {len(lines)} circuits were left out, the first in line"
-            f" {lines[settings.index(None)].number}: they are not the germ {name} between quarter turns"
+            Notice(
+                "skipped_rows",
+                f"{len(lines) - len(used)} of {len(lines)} circuits were left out, the first in line"
+                f" {lines[settings.index(None)].number}: they are not the germ {name} between quarter turns",
+            )
         )
     part.add(_rows(used, qubits))
     if doubt := _uneven_readout(used, qubits):
@@ -156,9 +160,10 @@ def _uneven_readout(used: list[tuple[_Line, Setting]], qubits: int) -> str | Non
         errors = np.array([seen[0, 1], seen[1, 0]]) / shots
         mean = errors @ shots / shots.sum()
         if np.ptp(errors) > STANDARD_ERRORS * np.sqrt(mean * (1 - mean) * (1 / shots).sum()):
-            return (
+            return Notice(
+                "uneven_readout",
                 f"qubit {qubit + 1} misreads 0 in {errors[0]:.1%} of shots and 1 in {errors[1]:.1%}. Some turns measure"
                 " a negative axis, and qlt exchanged their outcomes but fits one readout to all circuits, so"
-                f" probabilities may be off by up to {np.ptp(errors):.1%}"
+                f" probabilities may be off by up to {np.ptp(errors):.1%}",
             )
     return None

@@ -9,6 +9,7 @@ from qlt.counts.reading.cells.spelling import as_basis, as_preparation, plain, q
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.tables.layout import EXAMPLE_HEADER, Layout, read_header
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 HEADER_WITHIN = 1000
 MAX_COLUMNS = 1000
@@ -115,7 +116,12 @@ class Grid:
         self._keys: set[str] = set()
         columns, three_levels = len(layout.outcomes), any("2" in o for o in layout.outcomes if "x" not in o)
         if columns not in (0, *((2 + three_levels) ** power for power in range(10))):
-            warn(f"{noun} {header_line}: only {columns} outcomes have a column, and the others were counted as zero")
+            warn(
+                Notice(
+                    "incomplete_counts",
+                    f"{noun} {header_line}: only {columns} outcomes have a column, and the others were counted as zero",
+                )
+            )
 
     def from_lines(self, lines: Iterable[Line]) -> Rows:
         kept = [(number, self._fitted(number, cells)) for number, cells in lines if self._holds_counts(number, cells)]
@@ -142,16 +148,27 @@ class Grid:
         if ordinary and is_numbered_job(self.layout, cells):
             self._warn_once(
                 "job",
-                f"{self.noun} {number}, and any like it, was read as the job {quoted(cells[0])}, not as a comment",
+                Notice(
+                    "ambiguous_input",
+                    f"{self.noun} {number}, and any like it, was read as the job {quoted(cells[0])}, not as a comment",
+                ),
             )
         elif is_comment(cells[0]):
             if ordinary and 0 not in self._needed:
-                self._warn_once("comment", f"{self.noun} {number}, and any like it, was skipped as a comment")
+                self._warn_once(
+                    "comment",
+                    Notice("skipped_rows", f"{self.noun} {number}, and any like it, was skipped as a comment"),
+                )
             return False
         # In a sweep, the sum of the times passes for a time.
         if (not ordinary or ("basis" not in self.layout.columns and says_total(cells[0]))) and self._is_total(cells):
             first = next(filter(None, map(plain, cells)))
-            self._warn_once("total", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a total")
+            self._warn_once(
+                "total",
+                Notice(
+                    "skipped_rows", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a total"
+                ),
+            )
             return False
         return ordinary or not self._is_furniture(number, [plain(cell) for cell in cells])
 
@@ -187,7 +204,10 @@ class Grid:
         first = next(filter(None, cells))
         if any(map(is_time, [first, *times])) or "spam".startswith(first) or self._has_amount(cells):
             return False
-        self._warn_once("note", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a note")
+        self._warn_once(
+            "note",
+            Notice("skipped_rows", f"{self.noun} {number} ({quoted(first)}), and any like it, was skipped as a note"),
+        )
         return True
 
     def _fitted(self, number: int, cells: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ from qlt.counts.reading.cells.sequence_column import EMPTY_CELLS
 from qlt.counts.reading.cells.spelling import plain, quoted
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.tables.columns import Column
+from qlt.notices import Notice
 
 
 class MergedCells:
@@ -31,7 +32,12 @@ class MergedCells:
             self._merged = bool(labelled[0] and not labelled.all() and apart)
             if not self._merged:
                 return rows
-            self._warn(f"each {self._role}, like {quoted(column[0])}, was taken for the rows below it that have none")
+            self._warn(
+                Notice(
+                    "ambiguous_input",
+                    f"each {self._role}, like {quoted(column[0])}, was taken for the rows below it that have none",
+                )
+            )
         source = np.maximum.accumulate(np.where(labelled, np.arange(len(rows)), -1))
         codes = np.where(source < 0, len(column.distinct), column.codes[source])
         column = Column([*column.distinct, self._last], codes).only(np.arange(len(rows))).mapped(str)

@@ -27,6 +27,7 @@ from qlt.counts.reading.tables.layout import EXAMPLE_HEADER
 from qlt.counts.reading.tallying.intake import Inlet, Intake
 from qlt.counts.table import GATES
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 MAX_ROWS = 2**20
 """Excel's own limit."""
@@ -56,7 +57,7 @@ def read_workbook(
         nothing = f"no sheet has rows of counts under a header like {EXAMPLE_HEADER}"
         raise QltError(next((f"{title}: {fault}" for title, fault in faults.items()), nothing))
     for title, fault in faults.items():
-        parts[title].warn(f"skipped, because {fault}")
+        parts[title].warn(Notice("skipped_rows", f"skipped, because {fault}"))
     for part in parts.values():
         tally.absorb(part)
 

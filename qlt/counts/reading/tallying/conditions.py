@@ -19,6 +19,7 @@ from qlt.counts.reading.tables.columns import as_column, groups
 from qlt.counts.reading.tables.headings import column_key, is_bookkeeping, understand
 from qlt.counts.sequences import FREE
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 MOST_VALUES = 10_000
 """A column with more describes single rows, as a voltage for each shot does."""
@@ -136,7 +137,10 @@ class Conditions:
                 column, value = column_key(name)[:40], values[0][:40]
                 on_command_line = shlex.quote(f"source.select={{{column}:{value}}}")
                 self._warn(
-                    f"rows that differ in {quoted(name)} ({listed(watch.values)}) were added up as one system, and a"
-                    f" mixture of systems looks like memory. Choose one with select={ {column: value} }"
-                    f" ({on_command_line} on the command line), or head the column 'job' if they are repeats."
+                    Notice(
+                        "mixed_conditions",
+                        f"rows that differ in {quoted(name)} ({listed(watch.values)}) were added up as one system, and"
+                        f" a mixture of systems looks like memory. Choose one with select={ {column: value} }"
+                        f" ({on_command_line} on the command line), or head the column 'job' if they are repeats.",
+                    )
                 )

@@ -17,6 +17,7 @@ from qlt.counts.reading.tallying.conditions import Selection, listed
 from qlt.counts.reading.tallying.tally import Part, Tally
 from qlt.counts.table import MAX_CELLS
 from qlt.errors import QltError
+from qlt.notices import Notice, reworded
 from qlt.wording import ASSUMED, some_names
 
 NO_PATCH = ""
@@ -64,8 +65,11 @@ class Intake:
         unused = [name for name in LAB_OPTIONS if getattr(self.options, name) is not None and not self.assumptions]
         return [
             *self.warnings,
-            *(f"the option {name!r} was not used: it is for a lab's folder or a Dataset" for name in unused),
-            *(f"{ASSUMED}{self._about(runs)}: {text}." for text, runs in self.assumptions.items()),
+            *(
+                Notice("unused_option", f"the option {name!r} was not used: it is for a lab's folder or a Dataset")
+                for name in unused
+            ),
+            *(Notice("assumed", f"{ASSUMED}{self._about(runs)}: {text}.") for text, runs in self.assumptions.items()),
         ]
 
     def _about(self, runs: Collection[str]) -> str:
@@ -121,7 +125,7 @@ class Inlet:
         self._merged = [MergedCells(role, self.warn) for role in ("job", "timestamp")]
 
     def warn(self, message: str) -> None:
-        self._intake.warnings.append(f"{self.name}: {message}")
+        self._intake.warnings.append(reworded(message, f"{self.name}: {message}"))
 
     def assume(self, text: str) -> None:
         self._intake.assumptions.setdefault(text, {})[self.name] = None

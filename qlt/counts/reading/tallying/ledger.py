@@ -15,6 +15,7 @@ from qlt.counts.reading.cells.timestamps import as_seconds, seconds_of
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.tables.columns import groups
 from qlt.counts.table import MAX_TIMES
+from qlt.notices import Notice
 
 _SLOTS = MAX_TIMES + 1
 _NO_TIMESTAMP = ("", "na", "nan", "nat")
@@ -89,8 +90,11 @@ class Ledger:
         if seconds and (undated := [name for name, timestamp, _ in jobs if timestamp is None]):
             faulty = next((f" ({quoted(text)} is neither)" for text, value in seconds.items() if value is None), "")
             self._warn(
-                f"the job {quoted(undated[0])} has no timestamp in ISO 8601 or in seconds{faulty}, so the jobs were"
-                " taken in the order in which they appear"
+                Notice(
+                    "job_order",
+                    f"the job {quoted(undated[0])} has no timestamp in ISO 8601 or in seconds{faulty}, so the jobs were"
+                    " taken in the order in which they appear",
+                )
             )
         return jobs
 

@@ -18,6 +18,7 @@ from qlt.counts.readings import COUNTS, KINDS, LEVEL_2, PROBABILITIES, VOLTAGES,
 from qlt.counts.sequences import FREE
 from qlt.counts.table import SECONDS, Counts
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 MAX_VALUES = 20_000_000
 """Of one patch. Each takes 70 bytes while it is read."""
@@ -48,7 +49,12 @@ class RowTally(Tally):
         part.check_totals()
         entries = part.settled()
         if len(entries) and any(np.array_equal(entries["value"], other["value"]) for other in self._entries):
-            part.warn("these values are the same as earlier ones, and were used as repeats; is this a copy?")
+            part.warn(
+                Notice(
+                    "duplicate_rows",
+                    "these values are the same as earlier ones, and were used as repeats; is this a copy?",
+                )
+            )
         self._entries.append(entries)
 
     def counts(self) -> Counts:
@@ -91,9 +97,19 @@ class RowTally(Tally):
         errors[rows, entries["column"]] = entries["error"]
         if kind == PROBABILITIES and width == 3**qubits:
             values, errors = two_as_one(values, qubits), np.sqrt(two_as_one(errors**2, qubits))
-            self._warn_once("the outcome 2 was counted as 1, because three levels are fitted only to raw counts")
+            self._warn_once(
+                Notice(
+                    "level_2_merged",
+                    "the outcome 2 was counted as 1, because three levels are fitted only to raw counts",
+                )
+            )
         if not (known := bool((errors > 0).all())) and (errors > 0).any():
-            self._warn_once("some errors are missing or zero, so the size of the noise was fitted in their jobs")
+            self._warn_once(
+                Notice(
+                    "missing_errors",
+                    "some errors are missing or zero, so the size of the noise was fitted in their jobs",
+                )
+            )
         kept = values.any(axis=1) | (kind != COUNTS)
         if len(heads := entries[first[kept]]):
             labels, times = zip(*(waits[slot] for slot in heads["slot"].tolist()), strict=True)
@@ -251,7 +267,12 @@ class RowPart(Part):
     def settled(self) -> Array:
         entries, qubits = np.concatenate(self._batches), max(self._labels.qubits, 1)
         if self._blank:
-            self.warn(f"{len(self._blank)} row(s) without a voltage were left out, the first in {self._blank[0]}")
+            self.warn(
+                Notice(
+                    "skipped_rows",
+                    f"{len(self._blank)} row(s) without a voltage were left out, the first in {self._blank[0]}",
+                )
+            )
         outcomes = entries["kind"] != KINDS.index(VOLTAGES)
         leaked = outcomes & (np.array(np.unravel_index(entries["column"], (3,) * qubits)) == 2).any(axis=0)
         entries["width"][entries["width"] == 0] = (3 if leaked.any() else 2) ** qubits
@@ -260,12 +281,21 @@ class RowPart(Part):
         entries["column"][two_levels] = _folded(entries["column"][two_levels], 3, 2, qubits)
         shares = entries["value"][with_shots := entries["shots"] > 0]
         if (abs(shares - 0.5) > 0.5 + 1e-9).any():
-            self.warn("some probabilities lie outside 0 to 1, so none was taken as a share of the shots")
+            self.warn(
+                Notice(
+                    "not_raw_counts", "some probabilities lie outside 0 to 1, so none was taken as a share of the shots"
+                )
+            )
             return entries
         counts = (shares.clip(0, 1) * entries["shots"][with_shots]).round(9)
         if soft := bool((abs(counts - counts.round()) > 0.1).any()):
-            self.warn("probability × shots is no whole number; the error bars hold for a soft classifier's shares, but"
-                      " not after readout mitigation")  # fmt: skip
+            self.warn(
+                Notice(
+                    "not_raw_counts",
+                    "probability × shots is no whole number; the error bars hold for a soft classifier's shares, but"
+                    " not after readout mitigation",
+                )
+            )
         entries["value"][with_shots] = counts if soft else counts.round()
         entries["kind"][with_shots], entries["error"][with_shots] = KINDS.index(COUNTS), 0
         return entries

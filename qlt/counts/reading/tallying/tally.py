@@ -23,6 +23,7 @@ from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import BASES, PREPARATIONS, table_shape
 from qlt.counts.table import Counts, require_size
 from qlt.errors import QltError
+from qlt.notices import Notice, reworded
 
 
 class BeyondTables(Exception):
@@ -82,7 +83,12 @@ class Tally:
         if part.tables and all(
             np.array_equal(table, self._tables.get(slot, ())) for slot, table in part.tables.items()
         ):
-            part.warn("these counts are the same as earlier ones, and were added to them; is this a copy?")
+            part.warn(
+                Notice(
+                    "duplicate_rows",
+                    "these counts are the same as earlier ones, and were added to them; is this a copy?",
+                )
+            )
         for slot in list(part.tables):
             table = part.tables.pop(slot)
             self._tables[slot] = table + self._tables[slot] if slot in self._tables else table
@@ -96,7 +102,12 @@ class Tally:
         waits = self._waits()
         filled = {slot: waits[slot] for slot, table in self._tables.items() if slot != CALIBRATION and table.any()}
         if empty := sorted(time for _, time in set(waits) - set(filled.values())):
-            self.warnings.append(f"{len(empty)} time(s) with only zero counts were left out, the first at {empty[0]:g}")
+            self.warnings.append(
+                Notice(
+                    "skipped_rows",
+                    f"{len(empty)} time(s) with only zero counts were left out, the first at {empty[0]:g}",
+                )
+            )
         self.conditions.report(self.sequences.stranger is None)
         jobs = self.ledger.jobs(self.labels.qubits)
         by_label: dict[str, dict[int, float]] = {FREE: {}}
@@ -114,7 +125,9 @@ class Tally:
         if not known and self.names_pulses:
             self.warnings.append(self.sequences.warning)
         if self.options.dt is not None and not self.timeline.has_samples:
-            self.warnings.append("the option 'dt' was not used, because the times have another unit")
+            self.warnings.append(
+                Notice("unused_option", "the option 'dt' was not used, because the times have another unit")
+            )
         return [(label if known else FREE, values[time]) for label, time in self._slots]
 
     def _gathered(self, time_of: dict[int, float], jobs: list[Job], calibrated: bool) -> Counts:
@@ -208,7 +221,7 @@ class Part:
         self._last: tuple[int, int, str] | None = None
 
     def warn(self, message: str) -> None:
-        self._tally.warnings.append(f"{self.name}: {message}")
+        self._tally.warnings.append(reworded(message, f"{self.name}: {message}"))
 
     def expect_decimal_mark(self, mark: str | None) -> None:
         self._numbers = Numbers(self._tally.options.decimal, mark)
@@ -275,8 +288,11 @@ class Part:
         if not self._rounded and len(uneven := np.flatnonzero(abs(counts - counts.round()) > 0.1)):
             self._rounded = True
             self.warn(
-                f"{rows.place(uneven[0])}: probability × shots is {counts[uneven[0]]:.2f}, and was rounded; the error"
-                " bars hold only for raw frequencies, without readout mitigation"
+                Notice(
+                    "not_raw_counts",
+                    f"{rows.place(uneven[0])}: probability × shots is {counts[uneven[0]]:.2f}, and was rounded; the"
+                    " error bars hold only for raw frequencies, without readout mitigation",
+                )
             )
         return counts.round()
 
@@ -285,7 +301,12 @@ class Part:
         if self._numbered is None:
             self._numbered = numbers_the_shots(settings, rows.parsed("amount", self._numbers.count, float))
             if self._numbered:
-                self.warn("the column of counts only numbers the rows of each setting, so each was read as one shot")
+                self.warn(
+                    Notice(
+                        "ambiguous_input",
+                        "the column of counts only numbers the rows of each setting, so each was read as one shot",
+                    )
+                )
         return self._numbered
 
     def _note_shares(self, kind: str, rows: Rows, settings: Array, shares: Array) -> None:
@@ -352,9 +373,17 @@ class Part:
         if found := self._shares["probability"].first_shortfall():
             raise QltError(f"{found[1]}: this setting's probabilities add up to {found[0]:.3g}; give every outcome")
         if not self._rounded and (found := self._shares["probability"].first_shortfall(TOLERANCE / 10)):
-            self.warn(f"{found[1]}: this setting's probabilities add up to {found[0]:.3f}; is an outcome missing?")
+            self.warn(
+                Notice(
+                    "incomplete_counts",
+                    f"{found[1]}: this setting's probabilities add up to {found[0]:.3f}; is an outcome missing?",
+                )
+            )
         if found := self._shares["count"].first_shortfall():
             self.warn(
-                f"{found[1]}: this setting's counts add up to {found[0]:.0%} of its shots; the counts were used, with"
-                " zero for any outcome that is missing"
+                Notice(
+                    "incomplete_counts",
+                    f"{found[1]}: this setting's counts add up to {found[0]:.0%} of its shots; the counts were used,"
+                    " with zero for any outcome that is missing",
+                )
             )

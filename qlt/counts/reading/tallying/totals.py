@@ -6,6 +6,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.notices import Notice
 
 TOLERANCE = 0.03
 """Leaves room for probabilities that were rounded to two decimals."""
@@ -56,8 +57,14 @@ def check_last_setting(shots: Array, setting: int, place: str, open_ended: bool)
         return None
     found = f"{place}: the last setting has {shots[setting]:.0f} shots"
     if np.ptp(others) > 0:
-        return f"{found}, fewer than most, and no line end; check that the file is not cut off" if open_ended else None
+        return (
+            Notice(
+                "incomplete_counts", f"{found}, fewer than most, and no line end; check that the file is not cut off"
+            )
+            if open_ended
+            else None
+        )
     found += f", and the others at that time have {others[0]:.0f}"
     if open_ended:
         raise QltError(f"{found}, so this line looks cut off; if it is whole, add a line end after it")
-    return f"{found}; check that the file is not cut off"
+    return Notice("incomplete_counts", f"{found}; check that the file is not cut off")

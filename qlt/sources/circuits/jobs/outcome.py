@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from qlt.arrays import Array
 from qlt.counts.table import Counts
+from qlt.notices import Notice
 from qlt.sources.circuits.jobs.manifest import Job, Manifest, State
 from qlt.sources.circuits.jobs.results import tabulate
 
@@ -64,8 +65,11 @@ def report_unknown(jobs: list[Job], experiment: "Experiment | ChipExperiment") -
 def _warnings(circuits: int, manifest: Manifest) -> Iterator[str]:
     if len(sets := calibration_sets(manifest)) > 1:
         yield (
-            f"the calibration set changed in mid-run ({', then '.join(sets)}): the counts mix different states of"
-            " the device, which can look like extra noise or memory"
+            Notice(
+                "recalibration",
+                f"the calibration set changed in mid-run ({', then '.join(sets)}): the counts mix different states of"
+                " the device, which can look like extra noise or memory",
+            )
         )
     if skipped := sum(job.circuits for job in manifest.having(State.UNCONFIRMED, State.LOST)):
-        yield f"{skipped} of {circuits} circuits are missing, because their job's fate is unknown"
+        yield Notice("lost_jobs", f"{skipped} of {circuits} circuits are missing, because their job's fate is unknown")

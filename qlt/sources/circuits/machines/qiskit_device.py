@@ -12,6 +12,7 @@ from qiskit.providers import BackendV2
 
 from qlt.arrays import Array
 from qlt.errors import QltError
+from qlt.notices import Notice
 from qlt.sources.chip.layout import Layout
 from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.jobs.results import named_counts, outcome_counts, packed_shots
@@ -52,12 +53,26 @@ class QiskitDevice(Device):
     def warnings(self, design: CircuitDesign) -> tuple[str, ...]:
         if not self.local:
             unset = ", ".join(alterations(self._machine))
-            return (f"the sampler lacks {unset}, so it may have changed the experiment",) if unset else ()
+            return (
+                (Notice("altered_circuits", f"the sampler lacks {unset}, so it may have changed the experiment"),)
+                if unset
+                else ()
+            )
         padding = design.wait == "padding"
         if lacks_idle_noise(self._machine, padding) or (padding and "delay" not in self.controls.gates):
-            return ("this simulated backend has no idle noise that grows with the wait, so its rates mean nothing",)
+            return (
+                Notice(
+                    "no_idle_noise",
+                    "this simulated backend has no idle noise that grows with the wait, so its rates mean nothing",
+                ),
+            )
         if design.wait == "circuit" and len(design.qubits) > 1:
-            return ("a simulated backend adds no idle noise to a qubit that rests while another's gate is played",)
+            return (
+                Notice(
+                    "no_idle_noise",
+                    "a simulated backend adds no idle noise to a qubit that rests while another's gate is played",
+                ),
+            )
         return ()
 
     def prepare(self, batch: Batch) -> Batch:
