@@ -13,7 +13,9 @@ _shown = ContextVar("progress_shown", default=False)
 class _Bar(tqdm):
     """tqdm's own lock is a semaphore between processes, of which Python warns when Ctrl-C ends a worker."""
 
-    _lock = RLock()
+
+_Bar.set_lock(RLock())
+_counter: ContextVar[tqdm | None] = ContextVar("progress_counter", default=None)
 
 
 @contextmanager
@@ -26,5 +28,23 @@ def show_progress(shown: bool = True) -> Iterator[None]:
         _shown.reset(token)
 
 
-def progress_bar(description: str, total: int) -> tqdm:
-    return _Bar(desc=description, total=total, disable=not _shown.get(), delay=1, mininterval=0.5, leave=False)
+def progress_bar(description: str, total: int | None, unit: str = "it") -> tqdm:
+    return _Bar(
+        desc=description, total=total, unit=unit, disable=not _shown.get(), delay=1, mininterval=0.5, leave=False
+    )
+
+
+@contextmanager
+def counting(description: str, unit: str) -> Iterator[None]:
+    """Show the number of calls of ``count_step`` within this block, for a search whose length is not known."""
+    with progress_bar(description, None, f" {unit}") as bar:
+        token = _counter.set(bar)
+        try:
+            yield
+        finally:
+            _counter.reset(token)
+
+
+def count_step() -> None:
+    if (bar := _counter.get()) is not None:
+        bar.update()

@@ -11,7 +11,7 @@ from qlt.counts.readings import two_as_one
 from qlt.counts.table import Counts
 from qlt.device.fitting.circuit import with_circuit, with_trial_circuit
 from qlt.device.fitting.scatter import size_of
-from qlt.device.model.arrangement import by_job, by_time
+from qlt.device.model.arrangement import Arrangement, by_time
 from qlt.device.model.device import Device
 from qlt.device.model.environment import Environment
 from qlt.device.model.information import fisher_information, jacobians
@@ -88,7 +88,7 @@ def test_the_jacobian_of_single_settings_matches_finite_differences(at):
 
 def test_the_information_of_shuffled_jobs_matches_finite_differences_job_by_job(at):
     counts = InJobs(transmons(at.device.qubits), explicit([0.5, 2])).acquire(0).counts
-    data = by_job(counts, {job.name: place * 3 // 8 for place, job in enumerate(counts.jobs)})
+    data = Arrangement.of(counts).by_job({job.name: place * 3 // 8 for place, job in enumerate(counts.jobs)})
     steady = Prediction(at.device.steady_on(data), data)
     every = np.arange(len(steady.device.vector))
     information, direction = fisher_information(steady, every), np.random.default_rng(1).normal(size=len(every))

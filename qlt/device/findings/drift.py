@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.counts.table import Counts
 from qlt.device.findings.quantities import Quantities
 from qlt.device.fitting.features import NO_TERMS
 from qlt.device.fitting.marginal import MarginalLikelihood
@@ -16,10 +15,10 @@ from qlt.device.fitting.scatter import rough_size, size_of
 from qlt.device.fitting.search import Selected
 from qlt.device.fitting.selection import typical_wander, wander_evidence
 from qlt.device.fitting.solver import ROUGH, refine_robustly
-from qlt.device.model.arrangement import by_job, homogeneity, job_groups, jobs_of
+from qlt.device.model.arrangement import Arrangement
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.likelihood import Prediction
-from qlt.device.model.observations import Observations
+from qlt.device.model.repeats import homogeneity
 from qlt.device.model.terms import find
 from qlt.device.results import Drift, JobNumbers, MarkovianFit, QubitNumbers
 from qlt.estimates import Estimate, lifetime, normal_estimate
@@ -39,14 +38,14 @@ _MIXED = 0.2
 _NAMES = {"relaxation": "T1", "dephasing": "the pure dephasing", "detuning": "the detuning", "drive": "the drive"}
 
 
-def measure_drift(counts: Counts, seen: Observations, selected: Selected, known: MarkovianFit) -> tuple[Drift, Array]:
+def measure_drift(rows: Arrangement, selected: Selected, known: MarkovianFit) -> tuple[Drift, Array]:
     """The finding, and the variance that drift adds to each term. Numbers that are NaN in ``known`` stay so."""
     device = selected.fit.device
     variance = np.zeros(len(device.terms))
-    if not (groups := job_groups(counts, seen)):
+    if not (groups := rows.groups):
         return Drift(), variance
-    jobs, data = [job for job, waits in jobs_of(counts, seen) if waits], _by_job(counts, seen, groups, selected)
-    in_order, mixed = _arrangement(data)
+    jobs, data = [job for job in rows.jobs if job.waits], _by_job(rows, selected)
+    in_order, mixed = _order_of_jobs(data)
     fit, columns = _fit_by_job(selected, _without_wander(selected.fit, data) if mixed else data)
     marginal, (repeats, _) = MarginalLikelihood.around(fit, NO_TERMS, columns), homogeneity(data)
     if np.isnan(repeats) and not columns.any():
@@ -65,7 +64,7 @@ def measure_drift(counts: Counts, seen: Observations, selected: Selected, known:
         )
         if tests[name] < _LEVEL:
             measuring = fit.prior.fluctuates[:, column]
-            alike = mixed or _arrangement(data.cells(measuring[data.groups]))[1]
+            alike = mixed or _order_of_jobs(data.cells(measuring[data.groups]))[1]
             if alike and data is not selected.fit.data:
                 variance[device.wandering[column]] += size_of(information, score, typical).rms ** 2 / len(score)
             times = data.group_times[measuring]
@@ -96,10 +95,10 @@ def _conclusion(changed: list[str], smooth: set[str], p_value: float, jobs: int)
     )
 
 
-def _by_job(counts: Counts, seen: Observations, groups: dict[str, int], selected: Selected) -> Dataset:
+def _by_job(rows: Arrangement, selected: Selected) -> Dataset:
     if (whole := selected.fit.data).by_job:
         return whole
-    data = replace(by_job(counts, groups, False, seen), pulse_length=whole.pulse_length, pulse_error=whole.pulse_error)
+    data = replace(rows.jobs_apart, pulse_length=whole.pulse_length, pulse_error=whole.pulse_error)
     return data.cells(_places(data, whole) >= 0)
 
 
@@ -136,7 +135,7 @@ def _fit_by_job(selected: Selected, data: Dataset) -> tuple[Fit, Array]:
     return refine_robustly(start, ROUGH / 10), columns
 
 
-def _arrangement(data: Dataset) -> tuple[bool, bool]:
+def _order_of_jobs(data: Dataset) -> tuple[bool, bool]:
     """Whether the jobs follow the waits, and whether they all hold the same mix of them."""
     waits = data.cells(~data.calibrating)
     ranks, weights = np.searchsorted(data.waits, waits.times, side="right"), waits.shots.sum(axis=(1, 2, 3))

@@ -27,15 +27,16 @@ from qlt.device.findings.wander import WanderFindings
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected, select_device
 from qlt.device.fitting.signals import idles, qubit_signals
-from qlt.device.model.arrangement import arranged, sweep_jobs
+from qlt.device.model.arrangement import Arrangement
 from qlt.device.model.dataset import Dataset
-from qlt.device.model.observations import Observations, observed
+from qlt.device.model.observations import Observations
 from qlt.device.model.space import MOST_LEAKY_QUBITS
 from qlt.device.model.terms import DeviceModel
 from qlt.device.results import Curve, Drift, MarkovianFit
 from qlt.errors import QltError, require_type
 from qlt.estimates import POOR_FIT, Misfit
 from qlt.notices import Notice
+from qlt.progress import counting
 from qlt.threads import one_thread
 
 log = logging.getLogger(__name__)
@@ -80,8 +81,9 @@ def fit_device(counts: Counts, model: DeviceModel | None = None) -> MarkovianFit
 def examine_device(counts: Counts, model: DeviceModel | None = None) -> DeviceFindings:
     require_type("model", model, DeviceModel | None, "a qlt.DeviceModel(...)")
     model = model or DeviceModel()
-    seen = observed(counts.readings)
-    findings = _examined(counts, seen, model)
+    rows = Arrangement.of(counts)
+    with counting("device model", "steps"):
+        seen, findings = rows.seen, _examined(rows, model)
     if findings.fit and findings.selected and not findings.selected.fit.data.calibrating.any():
         findings = _without_silent_sweeps(findings, findings.fit)
     silent = (curve for sweep in seen.silent for curve in silent_curves(sweep))
@@ -97,12 +99,13 @@ def _without_silent_sweeps(findings: DeviceFindings, fit: MarkovianFit) -> Devic
     return replace(findings, fit=without_silent_numbers(fit, findings.curves))
 
 
-def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceFindings:
-    rows = [part.rows for part in seen.parts] if counts.readings else counts.by_sequence.values()
-    if not any((part.times > 0).any() for part in rows) or (counts.qubits > MOST_LEAKY_QUBITS and _only_level_2(seen)):
+def _examined(rows: Arrangement, model: DeviceModel) -> DeviceFindings:
+    counts, seen = rows.counts, rows.seen
+    parts = [part.rows for part in seen.parts] if counts.readings else counts.by_sequence.values()
+    if not any((part.times > 0).any() for part in parts) or (counts.qubits > MOST_LEAKY_QUBITS and _only_level_2(seen)):
         reason = "no sweep shows a signal" if seen.silent else "it needs counts after a wait of more than 0"
         return DeviceFindings(None, (_no_model(reason),))
-    data = _as_played(arranged(counts, seen), model)
+    data = _as_played(rows.to_fit(), model)
     dead, unmeasured = dead_readouts(data), beyond_the_settings(data, model)
     for remark in early_remarks(dead, unmeasured):
         log.info("%s", remark)
@@ -111,10 +114,10 @@ def _examined(counts: Counts, seen: Observations, model: DeviceModel) -> DeviceF
         for _ in range(_MOST_REFITS):
             if (factor := _noise_factor(selected.fit, seen)) == 1:
                 break
-            seen = seen.with_noise_times(factor)
-            selected = select_device(_as_played(arranged(counts, seen), model), model, dead)
+            rows = replace(rows, seen=rows.seen.with_noise_times(factor))
+            selected = select_device(_as_played(rows.to_fit(), model), model, dead)
         if not (reason := _failure(selected.fit)):
-            return _findings(counts, seen, selected, dead, unmeasured)
+            return _findings(rows, selected, dead, unmeasured)
     except LinAlgError as error:
         reason = f"its fit is singular ({error})"
     return DeviceFindings(None, (*early_remarks(dead, {}), _no_model(reason)))
@@ -160,12 +163,10 @@ def _failure(fit: Fit) -> str:
     return ""
 
 
-def _findings(
-    counts: Counts, seen: Observations, selected: Selected, dead: Array, unmeasured: dict[str, Array]
-) -> DeviceFindings:
+def _findings(rows: Arrangement, selected: Selected, dead: Array, unmeasured: dict[str, Array]) -> DeviceFindings:
     data, wander, causes = selected.fit.data, WanderFindings.of(selected), explanations(selected)
     fit = lab_numbers(selected, Quantities(selected.fit), wander, dead, unmeasured)
-    drift, variance = measure_drift(counts, seen, selected, fit)
+    drift, variance = measure_drift(rows, selected, fit)
     if variance.any():
         fit = lab_numbers(selected, Quantities(selected.fit, variance), wander, dead, unmeasured)
     fit = with_hidden_systems(fit, tuple(each.cause for each in causes))
@@ -175,10 +176,10 @@ def _findings(
         *[Notice("drift", drift.statement)] * (drift.result == "detected"),
         *leakage_remarks(leakage, level_2, selected.fit),
         *remarks(fit, selected, wander, dead, unmeasured),
-        *cautions(fit, selected, drift, counts.time_unit),
+        *cautions(fit, selected, drift, rows.counts.time_unit),
     )
     idling = tuple(qubit for qubit in np.flatnonzero(~dead).tolist() if idles(selected.fit, qubit))
     posterior, swept = posterior_of(selected, variance, wander.smooth_chi2), data.qubits == 1 and data.lone_sweeps
-    fit = replace(fit, time_unit=counts.time_unit, posterior=posterior, held_out=held_out(selected.fit))
-    curves = tuple(fitted_curves(selected.fit, sweep_jobs(counts, seen, data))) if swept else ()
+    fit = replace(fit, time_unit=rows.counts.time_unit, posterior=posterior, held_out=held_out(selected.fit))
+    curves = tuple(fitted_curves(selected.fit, rows.sweep_jobs(data))) if swept else ()
     return DeviceFindings(fit, warnings, drift, causes, selected, idling, curves)

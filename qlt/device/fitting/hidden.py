@@ -27,6 +27,8 @@ _BEYOND_DOUBT = 60.0
 """A system with this evidence in the quick search is not also weighed against wander in full, which is slow."""
 _MOST_SPINS = 3
 """Qubits and defects together, though three qubits may have one: each spin makes a step 64 times dearer."""
+_MOST_ROUNDS = 2 * _MOST_SPINS - 1
+"""A qubit's beats are searched at most once before each of its defects, and once after the last."""
 _STEPS, _SHARE = 15, 0.01
 """A trial ends after so many steps, or when one gains less than this share of the cost."""
 _MOST_LEFT = 0.3
@@ -55,7 +57,7 @@ class Explained:
 def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained:
     """Add dispersive systems and defects to the qubit for as long as the evidence grows."""
     searches = [_with_defect, _with_dispersive]
-    while True:
+    for _ in range(_MOST_ROUNDS):
         found = {}
         for search in searches:
             with suppress(LinAlgError):  # A start that cannot be fitted explains nothing.
@@ -64,9 +66,10 @@ def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained
                     if not each.fit.hypothesis.overdispersed:
                         break
         if not found:
-            return known
+            break
         winner = max(found, key=lambda search: found[search].fit.evidence)
         known, searches = found[winner], [_with_defect, _with_dispersive][: 1 + (winner is _with_defect)]
+    return known
 
 
 def _beyond_doubt(support: float, rich: Fit) -> bool:

@@ -34,6 +34,7 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
     """Choose the hypothesis and fit under it, in turn, until the choice stands.
 
     ``candidates`` are the terms to test. With ``search`` features are tested too, and the ``unusual`` ones last.
+    Each of those two that is added starts the choice anew, so it is made three times at most.
     """
     circuit = (CIRCUIT,) * (unusual and fit.data.several_times and not fit.hypothesis.circuit)
     if circuit and not len(fit.device.circuit_directions):
@@ -59,7 +60,8 @@ def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> t
             with_features(richer, tuple(each for each in features if each in hypothesis.features)), candidates, tested
         )
         best = found if better(fit, found[0]) is found[0] else best
-    for feature in (*circuit, *[NEGATIVE_RATES] * (unusual and fit.device.terms[-1].kind != GENERAL)):
+    signed = unusual and fit.device.terms[-1].kind != GENERAL and NEGATIVE_RATES not in hypothesis.features
+    for feature in (*circuit, *[NEGATIVE_RATES] * signed):
         # It may be needed beside the wander, or in its place.
         gain, base = marginal.gain(feature, hypothesis), fit
         if hypothesis.wander_sizes.any() and not steady.excess:

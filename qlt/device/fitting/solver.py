@@ -12,6 +12,7 @@ from qlt.arrays import Array
 from qlt.device.fitting.posterior import Fit
 from qlt.device.model.terms import GENERAL
 from qlt.estimates import Convergence
+from qlt.progress import count_step
 
 PRECISE, ROUGH = 0.002, 2.0
 """Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""
@@ -53,6 +54,7 @@ def refine(
     most_steps, damping, costs, steps = most_steps or _MOST_STEPS, 0.0, [fit.cost], steps or Inverse
     inverse = steps(fit := fit.informed(), damping)
     for count in range(most_steps):
+        count_step()
         step = inverse.step(fit)
         promised, enough = float(-step @ fit.gradient), max(tolerance, share * fit.cost)
         if 0 <= promised < enough and not damping:

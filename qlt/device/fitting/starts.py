@@ -13,8 +13,7 @@ from qlt.device.fitting.hypothesis import CIRCUIT, OFFSET, UNUSUAL, Feature, Hyp
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.solver import ROUGH, refine, refine_robustly
 from qlt.device.fitting.turning import turning_starts
-from qlt.device.model.arrangement import pooled
-from qlt.device.model.dataset import Dataset
+from qlt.device.model.dataset import Dataset, pooled
 from qlt.device.model.device import Device, parities
 from qlt.device.model.environment import Environment
 from qlt.device.model.evolution import virtual_turns
@@ -162,11 +161,8 @@ def _unguessed_rates(device: Device) -> list[bool]:
 def _with_likeliest_rates(fit: Fit) -> Fit:
     """Where each wait has other settings, as in a plan, the size of a free map shows those and not the decay."""
     data = fit.data
-    if (
-        data.sweep_count == 1
-        and data.free.any()
-        and not np.ptp(np.count_nonzero(data.shots[data.free], axis=(1, 2, 3)))
-    ):
+    settings = np.count_nonzero(data.shots[data.free], axis=(1, 2, 3))
+    if data.complete or (data.sweep_count == 1 and len(settings) and not np.ptp(settings)):
         return fit
     for index in np.flatnonzero(_unguessed_rates(fit.device)):
         own = fit.device.index["terms"] == index

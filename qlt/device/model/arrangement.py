@@ -1,11 +1,12 @@
 """From ``Counts`` to a ``Dataset``: which rows form a sweep, and which met the same device."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from qlt.arrays import Array
 from qlt.counts.jobs import CALIBRATION
@@ -13,11 +14,11 @@ from qlt.counts.readings import LEVEL_2, two_as_one
 from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
 from qlt.counts.settings import PREPARATIONS, table_shape
 from qlt.counts.table import GATES, Counts
-from qlt.device.model.dataset import LEAST_SWEEP, LONE_QUBIT_SETTINGS, Dataset, sum_by
+from qlt.device.model.dataset import LONE_QUBIT_SETTINGS, Dataset
 from qlt.device.model.observations import Observations, observed
+from qlt.device.model.repeats import repeats_differ, setting_count
 from qlt.device.model.space import MOST_LEAKY_QUBITS
 from qlt.device.model.three_outcomes import one_as_it_is
-from qlt.estimates import POOR_FIT
 
 _MOST_SHOTS = 1e8
 """More shots of a setting count as this many: no model is that exact, and rounding errors would pass for terms."""
@@ -25,8 +26,6 @@ _MOST_GROUPS = {1: 100, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring times share their wander, which bounds the number of parameters."""
 _MOST_JOBS = {1: 100, 2: 40, 3: 6, 4: 2}
 """Beyond this, jobs that follow one another are taken together."""
-_BLURRED = 0.01
-"""Repeats stay apart if they differ by this share of their coherence's square. Their mean would lose half as much."""
 
 
 class _Cell(NamedTuple):
@@ -47,53 +46,96 @@ class _Cell(NamedTuple):
 class Stamp(NamedTuple):
     name: str
     timestamp: float | None
+    waits: bool
+    """The job holds a wait, and not only calibration."""
 
 
-def arranged(counts: Counts, seen: Observations | None = None) -> Dataset:
-    """Jobs are pooled, unless their mean would blur a fringe that they repeat, or they repeat a sweep of voltages.
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    """The counts and their readings, which can be laid out in cells by time or by job."""
 
-    ``seen`` are the ``observed`` readings of the counts, if they are at hand.
-    """
-    seen = seen or observed(counts.readings)
-    if len(groups := job_groups(counts, seen)) > 1:
-        apart = by_job(counts, groups, True, seen)
-        scales = {part.scale for part in seen.parts if part.scale >= 0}
-        if len(scales) > len(_kinds_of_sweep(apart.cells(apart.voltages & ~apart.calibrating))) or _repeats_differ(
-            apart
-        ):
-            return apart
-    return by_time(counts, seen)
+    counts: Counts
+    seen: Observations
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Arrangement":
+        return cls(counts, observed(counts.readings))
+
+    def to_fit(self) -> Dataset:
+        """Pool the jobs, unless their mean would blur a fringe that they repeat, or they repeat a sweep of voltages."""
+        if self.groups:
+            apart = self.by_job(self.groups, own_sweeps=True)
+            scales = {part.scale for part in self.seen.parts if part.scale >= 0}
+            kinds = _kinds_of_sweep(apart.cells(apart.voltages & ~apart.calibrating))
+            if len(scales) > len(kinds) or repeats_differ(apart):
+                return apart
+        return self.by_time()
+
+    def by_time(self) -> Dataset:
+        """Pool all jobs, and make a group of each wait of each sweep."""
+        if (counts := self.counts).readings:
+            return _of_readings(counts, self.seen, {}, False)
+        tables = {} if counts.calibration is None else {_Cell(0, -1, 0): counts.calibration}
+        for body, part in enumerate(counts.by_sequence.values()):
+            tables |= {_Cell(body, time, 0): table for time, table in zip(part.times, part.table, strict=True)}
+        return _dataset(counts, tuple(counts.by_sequence), tables, False, False)
+
+    def by_job(self, groups: Mapping[str, int], own_sweeps: bool = False) -> Dataset:
+        """Keep those groups of jobs apart. The sweeps are those of ``by_time``, unless each group has its own."""
+        if (counts := self.counts).readings:
+            return _of_readings(counts, self.seen, groups, own_sweeps)
+        tables: dict[_Cell, Array] = defaultdict(lambda: np.zeros(counts.table.shape[1:], dtype=np.int64))
+        for body, part in enumerate(counts.by_sequence.values()):
+            for job in part.jobs:
+                for wait in np.unique(job.settings[:, 0]):
+                    rows, time = job.settings[:, 0] == wait, -1 if wait == CALIBRATION else float(part.times[wait])
+                    tables[_Cell(body, time, groups[job.name])][tuple(job.settings[rows, 1:].T)] += job.counts[rows]
+        return _dataset(counts, tuple(counts.by_sequence), tables, True, own_sweeps)
+
+    @cached_property
+    def jobs_apart(self) -> Dataset:
+        """The dataset ``by_job`` in the ``groups``, with the sweeps of ``by_time``."""
+        return self.by_job(self.groups)
+
+    @cached_property
+    def jobs(self) -> list[Stamp]:
+        """The jobs in order of time. There are none unless every row belongs to one."""
+        if (counts := self.counts).readings:
+            readings = [part.rows for part in self.seen.parts]
+            kept = {each.job for each in readings}
+            stamps = {each.job: each.timestamp for each in counts.readings if each.job in kept}
+            waiting, named = {each.job for each in readings if not each.calibrating.all()}, all(stamps)
+        else:
+            parts = [part for part in counts.by_sequence.values() if len(part.times)]
+            stamps = {job.name: job.timestamp for part in (counts, *parts) for job in part.jobs}
+            waiting = {job.name for part in parts for job in part.jobs if (job.settings[:, 0] != CALIBRATION).any()}
+            named = all(part.jobs for part in parts)
+        jobs = [Stamp(name, timestamp, name in waiting) for name, timestamp in stamps.items() if named]
+        return jobs if None in stamps.values() else sorted(jobs, key=lambda job: job.timestamp or 0)
+
+    @cached_property
+    def groups(self) -> dict[str, int]:
+        """The group of each job, if there are two or more. A job that only calibrates joins the one before."""
+        waits = [job.waits for job in self.jobs]
+        if (count := sum(waits)) < 2:
+            return {}
+        groups = (np.cumsum(waits).clip(min=1) - 1) * min(count, _MOST_JOBS[self.counts.qubits]) // count
+        return {job.name: group for job, group in zip(self.jobs, groups.tolist(), strict=True)}
+
+    def sweep_jobs(self, data: Dataset) -> dict[int, str]:
+        """Name the job of each sweep of ``data`` that one job measured alone."""
+        if not self.groups:
+            return dict.fromkeys(data.sweeps.tolist(), self.jobs[0].name) if self.jobs else {}
+        apart, names = data if data.by_job else self.jobs_apart, {}
+        waiting = {self.groups[job.name]: job.name for job in self.jobs if job.waits}
+        for sweep in np.unique(apart.sweeps[~apart.calibrating]).tolist():
+            if len(own := np.unique(apart.groups[(apart.sweeps == sweep) & ~apart.calibrating])) == 1:
+                names[sweep] = waiting[own[0]]
+        return names
 
 
-def _kinds_of_sweep(data: Dataset) -> Array:
-    return np.unique(np.column_stack([data.bodies, data.sees_coherence.any(axis=0), data.detunings]), axis=0)
-
-
-def by_time(counts: Counts, seen: Observations | None = None) -> Dataset:
-    """With all jobs pooled, and a group for each wait of each sweep."""
-    if counts.readings:
-        return _of_readings(counts, seen or observed(counts.readings), {}, False)
-    tables = {} if counts.calibration is None else {_Cell(0, -1, 0): counts.calibration}
-    for body, part in enumerate(counts.by_sequence.values()):
-        tables |= {_Cell(body, time, 0): table for time, table in zip(part.times, part.table, strict=True)}
-    return _dataset(counts, tuple(counts.by_sequence), tables, False, False)
-
-
-def by_job(
-    counts: Counts, groups: Mapping[str, int], own_sweeps: bool = False, seen: Observations | None = None
-) -> Dataset:
-    """With the ``groups`` of ``job_groups``. The sweeps are those of ``by_time``, or each group has its own."""
-    if counts.readings:
-        return _of_readings(counts, seen or observed(counts.readings), groups, own_sweeps)
-    tables: dict[_Cell, Array] = {}
-    for body, part in enumerate(counts.by_sequence.values()):
-        for job in part.jobs:
-            for wait in np.unique(job.settings[:, 0]):
-                rows, time = job.settings[:, 0] == wait, -1 if wait == CALIBRATION else float(part.times[wait])
-                empty = np.zeros(counts.table.shape[1:], dtype=np.int64)
-                table = tables.setdefault(_Cell(body, time, groups[job.name]), empty)
-                table[tuple(job.settings[rows, 1:].T)] += job.counts[rows]
-    return _dataset(counts, tuple(counts.by_sequence), tables, True, own_sweeps)
+def by_time(counts: Counts) -> Dataset:
+    return Arrangement.of(counts).by_time()
 
 
 def _of_readings(counts: Counts, seen: Observations, groups: Mapping[str, int], own_sweeps: bool) -> Dataset:
@@ -118,103 +160,8 @@ def _of_readings(counts: Counts, seen: Observations, groups: Mapping[str, int], 
     return replace(_dataset(counts, labels, tables, bool(groups), own_sweeps), scales_differ=seen.scales_differ)
 
 
-def pooled(data: Dataset) -> Dataset:
-    """The calibration and the free waits, with one cell for each time. Virtual detunings must not differ."""
-    data = data.cells(data.bodies == 0) if data.bodies.any() else data
-    _, firsts, cells = np.unique(np.where(data.calibrating, -1, data.times), return_index=True, return_inverse=True)
-    if len(firsts) == len(cells):
-        return data
-    tables = np.zeros((len(firsts), 6**data.qubits, *data.frequencies.shape[2:]))
-    np.add.at(tables, (cells[:, None], data.preparations), data.shots * data.frequencies)
-    shots, rows = tables.sum(axis=-1, keepdims=True), np.tile(np.arange(tables.shape[1]), (len(firsts), 1))
-    return replace(
-        data.cells(firsts),
-        preparations=rows,
-        frequencies=tables / np.where(shots, shots, 1),
-        shots=shots,
-        resolved=None,
-    )
-
-
-def jobs_of(counts: Counts, seen: Observations | None = None) -> list[tuple[Stamp, bool]]:
-    """Each job once, in order, and whether it holds a wait. Empty unless every row belongs to a job."""
-    if counts.readings:
-        readings = [part.rows for part in seen.parts] if seen else counts.readings
-        jobs = {each.job: Stamp(each.job, each.timestamp) for each in counts.readings}
-        jobs = {name: job for name, job in jobs.items() if any(each.job == name for each in readings)}
-        waiting, named = {each.job for each in readings if not each.calibrating.all()}, all(jobs)
-    else:
-        parts = [part for part in counts.by_sequence.values() if len(part.times)]
-        jobs = {job.name: Stamp(job.name, job.timestamp) for part in (counts, *parts) for job in part.jobs}
-        waiting = {job.name for part in parts for job in part.jobs if (job.settings[:, 0] != CALIBRATION).any()}
-        named = all(part.jobs for part in parts)
-    timed = all(job.timestamp is not None for job in jobs.values())
-    ordered = sorted(jobs.values(), key=lambda job: timed * (job.timestamp or 0))
-    return [(job, job.name in waiting) for job in ordered if named]
-
-
-def job_groups(counts: Counts, seen: Observations | None = None) -> dict[str, int]:
-    """A group for each job, by name. One that only calibrates joins the one before. Empty without two groups."""
-    jobs = jobs_of(counts, seen)
-    if (count := sum(waits for _, waits in jobs)) < 2:
-        return {}
-    places = np.cumsum([waits for _, waits in jobs]).clip(min=1) - 1
-    groups = places * min(count, _MOST_JOBS[counts.qubits]) // count
-    return {job.name: group for (job, _), group in zip(jobs, groups.tolist(), strict=True)}
-
-
-def sweep_jobs(counts: Counts, seen: Observations, data: Dataset) -> dict[int, str]:
-    """The name of the job of each sweep of ``data`` that one job measured alone."""
-    if not (groups := job_groups(counts, seen)):
-        return dict.fromkeys(data.sweeps.tolist(), jobs[0][0].name) if (jobs := jobs_of(counts, seen)) else {}
-    apart, names = data if data.by_job else by_job(counts, groups, False, seen), {}
-    waiting = {groups[job.name]: job.name for job, waits in jobs_of(counts, seen) if waits}
-    for sweep in np.unique(apart.sweeps[~apart.calibrating]).tolist():
-        if len(own := np.unique(apart.groups[(apart.sweeps == sweep) & ~apart.calibrating])) == 1:
-            names[sweep] = waiting[own[0]]
-    return names
-
-
-def homogeneity(data: Dataset, bases: Array | bool = True) -> tuple[float, float]:
-    """Pearson's test that each circuit in those ``bases`` gave the same in every job, which needs no model.
-
-    Returns its p-value, and the excess of χ² as a share of the signal's.
-    """
-    cell, row, basis = np.nonzero((data.shots[..., 0] > 0) & bases & ~data.voltages[:, None, None])
-    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times), data.detunings, data.raised])[
-        cell
-    ]
-    keys = np.column_stack([bodies, data.preparations[cell, row], basis])
-    circuit = np.unique(keys, axis=0, return_inverse=True)[1]
-    shots, frequencies = data.shots[cell, row, basis], data.frequencies[cell, row, basis]
-    pooled = sum_by(circuit, shots * frequencies, circuit.max(initial=-1) + 1)
-    totals, outcomes = pooled.sum(axis=1, keepdims=True), pooled.shape[1]
-    means = (pooled / totals)[circuit]
-    precisions = np.where(data.normal[cell, None], outcomes, (totals / pooled.clip(min=1))[circuit])
-    chi2 = np.sum(shots * (frequencies - means) ** 2 * precisions, axis=1)
-    # The mean under shuffling is exact for any number of shots (Haldane).
-    freedom = (np.bincount(circuit) - 1) @ (np.count_nonzero(pooled, axis=1) - 1)
-    if not freedom:
-        return np.nan, 0.0
-    total, signal = chi2 @ (1 - 1 / totals[circuit, 0]), outcomes * np.sum(shots * (means - 1 / outcomes) ** 2)
-    return float(chdtrc(freedom, total)), float((total - freedom) / max(signal, 1))
-
-
-def _repeats_differ(data: Dataset) -> bool:
-    fringes = data.cells(data.free & data.sees_coherence.any(axis=0))
-    waits = [fringes.times[fringes.groups == group] for group in np.unique(fringes.groups)]
-    if len(waits) < 2 or np.median([len(np.unique(own)) for own in waits]) < LEAST_SWEEP:
-        return False
-    p_value, share = homogeneity(fringes, np.arange(3**data.qubits) < 3**data.qubits - 1)
-    if np.isnan(p_value):
-        # No circuit is repeated: the jobs are either one sweep in pieces, or sweeps on grids of their own.
-        overlap = sum(np.ptp(own) for own in waits) > 1.5 * np.ptp(fringes.times)
-        return bool(overlap) and data.qubits == 1 and _setting_count(fringes.shots[..., 0]) <= LONE_QUBIT_SETTINGS
-    return p_value < POOR_FIT and share > _BLURRED
-
-
-def _setting_count(shots: Array) -> int:
-    return int(np.count_nonzero(shots.any(axis=0)))
+def _kinds_of_sweep(data: Dataset) -> Array:
+    return np.unique(np.column_stack([data.bodies, data.sees_coherence.any(axis=0), data.detunings]), axis=0)
 
 
 def _decays_apart(tables: dict[_Cell, Array]) -> Iterator[tuple[_Cell, Array]]:
@@ -228,7 +175,7 @@ def _dataset(
     counts: Counts, labels: tuple[str, ...], tables: dict[_Cell, Array], jobs: bool, own_sweeps: bool
 ) -> Dataset:
     free = [table.any(axis=-1) for cell, table in tables.items() if not cell.body and cell.time >= 0]
-    if counts.qubits == 1 and _setting_count(np.array(free)) <= LONE_QUBIT_SETTINGS:
+    if counts.qubits == 1 and setting_count(np.array(free)) <= LONE_QUBIT_SETTINGS:
         tables = dict(_decays_apart(tables))
     cells = sorted(tables)
     bodies, times, owners, decays, detunings, normal, scales, raised, resolves = map(np.array, zip(*cells, strict=True))

@@ -282,6 +282,24 @@ class Dataset:
         return replace(self, preparations=preparations, frequencies=frequencies, shots=scale * self.shots[cells, rows])
 
 
+def pooled(data: Dataset) -> Dataset:
+    """The calibration and the free waits, with one cell for each time. Virtual detunings must not differ."""
+    data = data.cells(data.bodies == 0) if data.bodies.any() else data
+    _, firsts, cells = np.unique(np.where(data.calibrating, -1, data.times), return_index=True, return_inverse=True)
+    if len(firsts) == len(cells):
+        return data
+    tables = np.zeros((len(firsts), 6**data.qubits, *data.frequencies.shape[2:]))
+    np.add.at(tables, (cells[:, None], data.preparations), data.shots * data.frequencies)
+    shots, rows = tables.sum(axis=-1, keepdims=True), np.tile(np.arange(tables.shape[1]), (len(firsts), 1))
+    return replace(
+        data.cells(firsts),
+        preparations=rows,
+        frequencies=tables / np.where(shots, shots, 1),
+        shots=shots,
+        resolved=None,
+    )
+
+
 def grid_points(times: Array) -> Array:
     """The distinct times, less those that repeat the one before but for rounding or a tick of the clock.
 

@@ -109,7 +109,7 @@ class Evolution:
         each = np.array([factors.get(q, np.ones(len(self.data.times))) for q in range(self.device.qubits)])
         return _tensor(_on_coherences(each))
 
-    def factor_jacobian(self, qubit: int) -> tuple[Array, Array]:
+    def factor_jacobian(self, qubit: int, by_offset: bool) -> tuple[Array, Array]:
         """The parameters that move the factor on the qubit's coherence, and its derivatives by them, (C, k)."""
         environment, index = self.device.environment, self.device.index
         factor, systems = self.factors.get(qubit, np.ones(1)), environment.systems_of(qubit)
@@ -118,9 +118,12 @@ class Evolution:
         if len(systems):
             runs = [tls_jacobian(environment.tls[systems], pieces) for pieces in self.togglings(qubit)]
             by_systems = np.concatenate(runs, axis=-1).reshape(-1, len(factor)) * self.gaussian_factor(qubit)
+            parameters.append(index["tls"][systems].ravel())
+            columns.append(by_systems.T)
+        if len(systems) and by_offset:
             step = _STEP * self.data.span
-            parameters += [index["tls"][systems].ravel(), index["offsets"][:1]]
-            columns += [by_systems.T, (self._factor(qubit, step) - factor)[:, None] / step]
+            parameters.append(index["offsets"][:1])
+            columns.append((self._factor(qubit, step) - factor)[:, None] / step)
         return np.concatenate(parameters), np.hstack(columns)
 
     def gradient(self, by_maps: Array, parameters: Array) -> Array:
@@ -181,7 +184,7 @@ class MapJacobian:
         self._environment = []
         for qubit in range(device.qubits):
             if wanted[device.index["spectrum"][qubit]].any() or len(device.environment.systems_of(qubit)):
-                own, columns = evolution.factor_jacobian(qubit)
+                own, columns = evolution.factor_jacobian(qubit, self._wanted["offsets"].any())
                 others = evolution.dephasing_of({q: factor for q, factor in evolution.factors.items() if q != qubit})
                 places = np.searchsorted(self.columns, own[wanted[own]])
                 self._environment.append((qubit, others, places, columns[:, wanted[own]]))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qlt.arrays import Array, transpose
+from qlt.caching import cached_by_arrays
 from qlt.counts.pulses import apply_each, pulse_maps, pulse_slopes, pulsed_spam_slopes
 from qlt.counts.readings import two_as_one
 from qlt.device.model.dataset import Dataset, sum_by
@@ -129,6 +130,7 @@ class Prediction:
         gradient *= precisions[cells, None, None, None]
         return self.as_read(gradient, cells, adjoint=True).reshape(*gradient.shape[:2], -1)
 
+    @cached_by_arrays
     def gradient(self, precisions: Array, parameters: Array) -> Array:
         """Half the gradient of the weighted deviance by those ``parameters``, which ascend in ``Device.vector``."""
         device, data, index = self.device, self.data, self.device.index
