@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-"""float64 or complex128, unless it is an index or a mask. Docstrings give shapes; ``...`` is any batch."""
+"""Elements are float64 or complex128, unless it is an index or a mask. Docstrings give shapes; ``...`` is any batch."""
 
 
 def transpose(matrices: Array) -> Array:

@@ -28,7 +28,7 @@ def is_ours(path: Path) -> bool:
 
 
 def is_free(path: Path) -> bool:
-    """Whether writing ``path`` would destroy nothing of the user's."""
+    """Tell whether writing ``path`` would destroy nothing of the user's."""
     if path.exists() or path.is_symlink():
         return is_ours(path)
     return path.parent.is_dir() or not path.parent.exists()

@@ -10,7 +10,9 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def cached_by_arrays(method: _Method) -> _Method:
-    """For a method whose arguments are short arrays. Its results live as long as the object, and must not be changed.
+    """Cache a method whose arguments are short arrays.
+
+    Its results live as long as the object, and must not be changed.
 
     >>> import numpy as np
     >>> class Clock:

@@ -34,7 +34,7 @@ class Estimate:
         return Estimate(*(np.asarray(part[index]) for part in (self.value, self.std, self.low, self.high)))
 
     def scaled(self, factor: Array | float) -> "Estimate":
-        """By a positive factor."""
+        """Multiply by a positive factor."""
         return Estimate(*(np.asarray(factor * part) for part in (self.value, self.std, self.low, self.high)))
 
 
@@ -43,7 +43,7 @@ def normal_estimate(value: Array, std: Array) -> Estimate:
 
 
 def lifetime(rate: Estimate) -> Estimate:
-    """A rate that came out negative still allows one of its own error."""
+    """Invert a rate. One that came out negative still allows one of its own error."""
     fastest = np.maximum(rate.high, rate.std)
     with np.errstate(divide="ignore", invalid="ignore"):
         value, low, high = (1 / (part.clip(min=0) + 0.0) for part in (rate.value, fastest, rate.low))
@@ -63,7 +63,7 @@ class Misfit:
 
     @property
     def p_value(self) -> float:
-        """From the scaled χ² distribution with that mean and variance (Satterthwaite)."""
+        """The p-value from the scaled χ² distribution with that mean and variance (Satterthwaite)."""
         if self.mean < _FEWEST_DEGREES:
             return float("nan")
         scale = self.variance / (2 * self.mean)
@@ -71,7 +71,7 @@ class Misfit:
 
     @property
     def dispersion(self) -> float:
-        """By how much variances must be scaled: χ² over its mean if it is clearly too large, else 1."""
+        """The factor by which variances must be scaled: χ² over its mean if it is clearly too large, else 1."""
         return self.chi2 / self.mean if self.p_value < POOR_FIT and self.chi2 > NOTABLE_EXCESS * self.mean else 1.0
 
 

@@ -6,7 +6,7 @@ from qlt.errors import require_integer
 
 
 def random_stream(seed: int, purpose: str, *indices: int) -> np.random.Generator:
-    """The stream for one named purpose, so that drawing more for one purpose never shifts another.
+    """Return the stream for one named purpose, so that drawing more for one purpose never shifts another.
 
     >>> random_stream(0, "shots").random() == random_stream(0, "shots").random()
     True

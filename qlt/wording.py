@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 ASSUMED = "Assumed"
-"""How the warnings begin that only state what a reader took for granted."""
+"""The warnings that only state what a reader took for granted begin with this word."""
 
 
 def list_times(times: Iterable[float]) -> str:

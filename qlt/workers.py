@@ -11,11 +11,11 @@ from typing import Any
 from qlt.errors import QltError
 
 _LOOK_EVERY = 0.25
-"""Seconds."""
+"""A worker looks for its parent once in so many seconds."""
 
 
 def in_workers(calls: Iterable[Any], workers: int | None) -> Iterator[Any]:
-    """The results of joblib's ``delayed`` calls as they finish, on one thread each. None takes every core."""
+    """Return the results of joblib's ``delayed`` calls as they finish, on one thread each. None takes every core."""
     from joblib import Parallel, cpu_count, parallel_config  # Only a chip needs it loaded.
 
     calls = list(calls)

@@ -15,9 +15,9 @@ class FittedTerm:
     name: str
     kind: str
     operator: str
-    """As ``source=lindbladian`` writes it."""
+    """The operator, as ``source=lindbladian`` writes it."""
     qubits: tuple[int, ...]
-    """From 1."""
+    """The qubits that it acts on, counted from 1."""
     coherent: bool
     """The value is h_P in radians per time unit, and not a jump's rate."""
     estimate: Estimate
@@ -34,7 +34,7 @@ class QubitNumbers:
 
 @dataclass(frozen=True)
 class Rotation:
-    """What the Hamiltonian does in one time unit: for a repeated gate, the gate."""
+    """The rotation that the Hamiltonian makes in one time unit: for a repeated gate, the gate."""
 
     angle: Estimate
     """The largest difference of two energies, in radians."""
@@ -47,11 +47,11 @@ class Cause:
     """A hidden two-level system beside a qubit."""
 
     qubit: int
-    """From 1."""
+    """The qubit, counted from 1."""
     kind: str
     """``dispersive`` or ``exchange``."""
     frequency: Estimate
-    """In cycles per time unit: ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
+    """The coupling in cycles per time unit: ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
     excitation: Estimate
     """The chance that it starts in |1⟩."""
     evidence: float
@@ -66,16 +66,16 @@ class Cause:
 
 @dataclass(frozen=True)
 class NoiseSpectrum:
-    """Of one qubit's frequency, where the counts show noise that is correlated in time."""
+    """The spectrum of one qubit's frequency noise, where the counts show that it is correlated in time."""
 
     qubit: int
-    """From 1."""
+    """The qubit, counted from 1."""
     frequencies: Array
-    """Those that the experiments reach, in cycles per time unit, (F,)."""
+    """The frequencies that the experiments reach, in cycles per time unit, (F,)."""
     density: Estimate
-    """One-sided, in (cycles per time unit)² per cycle per time unit, with the white part, (F,)."""
+    """The one-sided density, in (cycles per time unit)² per cycle per time unit, with the white part, (F,)."""
     slow_variance: Estimate
-    """Of all correlated noise below those frequencies, in (cycles per time unit)²."""
+    """The variance of all correlated noise below those frequencies, in (cycles per time unit)²."""
 
 
 @dataclass(frozen=True)
@@ -83,16 +83,16 @@ class ModelGenerator:
     """The canonical form of the device model's own L(t) in a free wait. It is only as right as the model."""
 
     times: Array
-    """(T,), up to the last free wait, or to where a coherence has faded."""
+    """The times up to the last free wait, or to where a coherence has faded, (T,)."""
     hamiltonian: Estimate
-    """(T, d² − 1)."""
+    """The coefficients h_P at each time, (T, d² − 1)."""
     rates: Estimate
-    """Signed and decreasing, (T, d² − 1)."""
+    """The signed rates at each time, in decreasing order, (T, d² − 1)."""
 
 
 @dataclass(frozen=True)
 class SweepNumbers:
-    """What sets one sweep apart from the others. Each is None if it is not in the model."""
+    """The numbers that set one sweep apart from the others. Each is None if it is not in the model."""
 
     sequence: str
     decay: bool
@@ -115,7 +115,7 @@ class HeldOut:
     waits: int
     miss: float
     fitted_miss: float
-    """That of the fit to all rows."""
+    """The miss of the fit to all rows."""
     shot_noise: float
     """The miss that a perfect prediction would have."""
 
@@ -125,12 +125,12 @@ class Curve:
     """One qubit's sweep in one setting, as the chance of one outcome after each of T waits."""
 
     job: str
-    """Empty if there are none, or if several were pooled."""
+    """The job's name, which is empty if there are no jobs or several were pooled."""
     sequence: str
     preparation: str
     basis: str
     detuning: float
-    """The virtual one, in cycles per time unit."""
+    """The virtual detuning, in cycles per time unit."""
     voltages: bool
     """The values are voltages on a rough scale from |0⟩ to |1⟩, or, if no scale was found, less their mean."""
     signal: bool
@@ -152,11 +152,11 @@ class LeakChannel:
     """One way by which population reaches level 2."""
 
     name: str
-    """Its source and its target, such as ``11→02``. An ``I`` stands for any state of the other qubit."""
+    """The channel's source and target, such as ``11→02``. An ``I`` stands for any state of the other qubit."""
     coherent: bool
     """It is an exchange that swings back and forth with the depth, and not a jump."""
     leakage: Estimate
-    """What it would give alone, as ``MarkovianFit.leakage`` counts."""
+    """The leakage that this channel would give alone, as ``MarkovianFit.leakage`` counts it."""
 
 
 @dataclass(frozen=True)
@@ -166,13 +166,13 @@ class ThirdLevel:
     seepage: Estimate
     """Wood and Gambetta's L₂: the population that returns in a gate or a unit of time, averaged over leaked states."""
     lifetime: Estimate
-    """Of each qubit's level 2 against its decay to 1, in the time unit, (n,)."""
+    """The lifetime of each qubit's level 2 against its decay to 1, in the time unit, (n,)."""
     channels: tuple[LeakChannel, ...]
-    """Empty if no leakage was found."""
+    """The ways into level 2, of which there are none if no leakage was found."""
     confusion: Estimate | None
-    """With three outcomes, each qubit's ``qlt.device.model.three_outcomes.CONFUSIONS``, (n, 4)."""
+    """Each qubit's ``qlt.device.model.three_outcomes.CONFUSIONS``, if the readout has three outcomes, (n, 4)."""
     revealing_depths: tuple[int, ...] = ()
-    """For a gate in which none was found: the depths that would best show the most leakage that could hide."""
+    """The depths that would best show the most leakage that could hide, for a gate in which none was found."""
 
 
 @dataclass(frozen=True)
@@ -180,21 +180,22 @@ class MarkovianFit:
     """The device model: a Lindbladian of named terms and its environment. What the counts leave open is NaN."""
 
     generator: Array
-    """With non-negative rates and without the hidden systems, (d², d²). A spectrum counts in it, and in ``terms`` and
-    ``rates``, as the white dephasing that gives the same T2."""
+    """The Lindbladian with non-negative rates and without the hidden systems, (d², d²). A spectrum counts in it, and in
+    ``terms`` and ``rates``, as the white dephasing that gives the same T2."""
     hamiltonian: Estimate
-    """(d² − 1,). A term that is not in the model is 0, and its interval says how large it could be."""
+    """The coefficients h_P, (d² − 1,). A term that is not in the model is 0, and its interval says how large it could
+    be."""
     rates: Estimate
-    """(d² − 1,)."""
+    """The canonical rates in decreasing order, (d² − 1,)."""
     t1: Estimate
-    """In the time unit, (n,). Infinite where the data allow no decay at all. Where the decay is over before the first
-    wait, only ``high`` is known."""
+    """Each qubit's T1 in the time unit, (n,). Infinite where the data allow no decay at all. Where the decay is over
+    before the first wait, only ``high`` is known."""
     t2: Estimate
     """T2*: the 1/e time of the qubit's own Ramsey envelope, whatever its shape, without the beats of hidden systems."""
     detunings: Estimate
-    """f of H = π Σ f Z + (π/2) Σ ζ ZZ, in cycles per time unit, (n,)."""
+    """Each qubit's f of H = π Σ f Z + (π/2) Σ ζ ZZ, in cycles per time unit, (n,)."""
     couplings: Estimate
-    """ζ for the pairs (1, 2), (1, 3), ..., (2, 3), ..., in cycles per time unit."""
+    """The coupling ζ for the pairs (1, 2), (1, 3), ..., (2, 3), ..., in cycles per time unit."""
     chi2: float
     dof: float
     p_value: float
@@ -208,7 +209,7 @@ class MarkovianFit:
     pulses: Estimate | None = None
     """The errors of ``qlt.counts.pulses``, in radians, (n, 7, 2)."""
     rotation: Rotation | None = None
-    """For a repeated gate or a strong drive."""
+    """The Hamiltonian as a rotation, for a repeated gate or a strong drive."""
     circuit: Array | None = None
     """The PTM of what precedes every wait, if the data demand anything."""
     alias_period: float = float("inf")
@@ -222,34 +223,34 @@ class MarkovianFit:
     states: Array | None = None
     """The model's own A, with its pulses, (6ⁿ, d²)."""
     effects: Array | None = None
-    """Its B, (3ⁿ d, d²)."""
+    """The model's own B, (3ⁿ d, d²)."""
     joint_generator: Array | None = None
-    """With the best supported hidden system as the last qubit, if there is one, (4 d², 4 d²)."""
+    """The generator with the best supported hidden system as the last qubit, if there is one, (4 d², 4 d²)."""
     hidden_polarization: float | None = None
     """That system's ⟨Z⟩ at the start of each wait."""
     warnings: tuple[str, ...] = ()
     time_unit: str | None = None
-    """That of the counts."""
+    """The time unit of the counts."""
     t2_echo: Estimate | None = None
     """The 1/e time of a Hahn echo, (n,). Without pulsed rows its interval reaches from T2* to 2 T1."""
     echoed: Array | None = None
     """Whether the counts hold the qubit's coherence under pulses, bool (n,)."""
     spectra: tuple[NoiseSpectrum, ...] = ()
     hidden_systems: tuple[Cause, ...] = ()
-    """The best supported first."""
+    """The two-level systems (TLS) beside the qubits, the best supported first."""
     sweeps: tuple[SweepNumbers, ...] = ()
-    """Empty unless sweeps have numbers of their own."""
+    """The sweeps' own contrasts and offsets, if the model has any."""
     pi_pulses: Estimate | None = None
-    """For a pulse within a wait, the excess of its angle and its process infidelity by depolarization, (n, 2). NaN
-    for what is not in the model."""
+    """The excess angle of a pulse within a wait, and its process infidelity by depolarization, (n, 2). NaN for what is
+    not in the model."""
     dynamics: Dynamics | None = None
     """The whole model of the wait, with its memory."""
     time_local: ModelGenerator | None = None
-    """For one or two qubits whose model has memory."""
+    """The model's own L(t), for one or two qubits whose model has memory."""
     posterior: Posterior | None = None
     """Draws of ``dynamics`` and SPAM, from which predictions get their intervals."""
     held_out: tuple[HeldOut, ...] = ()
-    """Empty without pulsed rows."""
+    """The cross-validation over the pulse sequences, which is empty without pulsed rows."""
     leakage: Estimate | None = None
     """Wood and Gambetta's L₁: the population that leaves the qubits' levels in a gate or a unit of time, averaged over
     their states. If none was found it is 0, and its interval says how much could hide. NaN if it was not looked for."""

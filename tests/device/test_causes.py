@@ -14,6 +14,7 @@ from qlt.device.findings.examine import examine_device
 from tests.devices import resampled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dispersive, 1 qubit, all flaws", "exchange, 1 qubit", "dispersive, Ramsey alone"])
 def test_a_hidden_system_is_found_and_the_qubits_own_numbers_are_then_right(name):
     estimates = causes.recovered(causes.scenarios()[name], 1)
@@ -23,6 +24,7 @@ def test_a_hidden_system_is_found_and_the_qubits_own_numbers_are_then_right(name
         assert np.isnan(estimate.value) if unmeasured else abs(estimate.value - truth) < 3 * estimate.std < truth / 3
 
 
+@pytest.mark.slow
 def test_a_t1_sweep_shows_a_defect_and_the_verdict_says_what_it_assumes():
     verdict = qlt.check_divisibility(causes.scenarios()["exchange, T1 sweep alone"].acquire(2).counts)
     (cause,) = verdict.causes
@@ -30,6 +32,7 @@ def test_a_t1_sweep_shows_a_defect_and_the_verdict_says_what_it_assumes():
     assert cause.frequency.value == pytest.approx(causes.TRUTH[0], rel=0.05) and "assumes" in verdict.statement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 8])
 def test_refits_that_stall_do_not_narrow_the_interval_of_t1(seed):
     t1 = causes.recovered(causes.scenarios()["exchange, T1 sweep alone"], seed)[1]
@@ -44,6 +47,7 @@ def beside_a_defect(t1, t2, detuning, splitting, apart, defect_decay):
     return replace(beside_hidden("exchange"), hamiltonian=hamiltonian, jumps=jumps)
 
 
+@pytest.mark.slow
 def test_a_defects_weak_decay_is_not_booked_to_the_qubit():
     source = beside_a_defect(73.7, 40.8, 0.0345, 0.0908, -0.0585, 0.00525)
     counts = Scenario(source, explicit(np.geomspace(0.5, 81.69, 18).round(2))).acquire(31).counts
@@ -57,9 +61,10 @@ def test_a_qubit_beside_a_defect_gets_the_slowest_alias_of_a_rounded_even_grid()
     assert examine_device(counts).fit.detunings.value == pytest.approx([-0.0862], abs=0.001)
 
 
+@pytest.mark.slow
 def test_the_verdict_names_the_qubit_and_the_frequency():
     verdict = qlt.check_divisibility(causes.scenarios()["dispersive, 1 qubit"].acquire(0).counts)
-    assert verdict.statement.startswith("Non-Markovian (p < 1e-06): qubit 1 beats against a hidden two-level system")
+    assert verdict.result == "non_markovian" and verdict.p_value < 1e-6 and "qubit 1" in verdict.statement
     assert "ζ = 110." in verdict.statement and verdict.causes[0].excitation.value == pytest.approx(0.5, abs=0.03)
 
 
@@ -70,6 +75,7 @@ def defect_under_a_plan():
     return beside_hidden("exchange", 2).acquire(plan).counts
 
 
+@pytest.mark.slow
 def test_a_defect_is_named_from_a_plan_for_the_device_model(defect_under_a_plan):
     result = qlt.analyze(defect_under_a_plan)
     (cause,), fit = result.verdict.causes, result.markovian_fit
@@ -77,11 +83,13 @@ def test_a_defect_is_named_from_a_plan_for_the_device_model(defect_under_a_plan)
     assert [*fit.t1.value, *fit.couplings.value] == pytest.approx([20, 35, 0.1], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_revival_that_passes_for_wild_wander_is_not_denied(defect_under_a_plan):
     verdict = qlt.analyze(defect_under_a_plan, model=qlt.DeviceModel(search=False)).verdict
     assert verdict.result == "undetermined" and "qubit 1 revives" in verdict.statement
 
 
+@pytest.mark.slow
 def test_each_job_gets_its_own_t1():
     slowings = np.array([1, 1, 1, 0.7, 0.7, 1])
     runs = [Scenario(transmons(1, f"1 / {each}"), drift.GRID, 2048).acquire(0) for each in slowings]
@@ -94,6 +102,7 @@ def test_each_job_gets_its_own_t1():
     assert [job.numbers.t1.value[0] for job in found.jobs] == pytest.approx(20 * slowings, rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "result"),
     [

@@ -47,6 +47,7 @@ def at(request):
     return Prediction(device.moved(rng.normal(0, 0.003, len(device.vector))), data)
 
 
+@pytest.mark.slow
 def test_gradient_and_information_match_finite_differences(at):
     every, weights = np.arange(len(at.device.vector)), np.linspace(1, 0.2, len(at.data.times))
     gradient = at.gradient(weights, every)
@@ -59,6 +60,7 @@ def test_gradient_and_information_match_finite_differences(at):
         assert direction @ information @ direction == pytest.approx(weights @ squares, rel=1e-4), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("qubits", "defects"), [(1, 1), (2, 0)])
 def test_so_do_those_of_three_outcomes_beside_two_with_level_2_prepared_and_a_virtual_detuning(qubits, defects):
     rng, source = np.random.default_rng(0), LeakySimulator(qubits, prepare_2=True)

@@ -14,6 +14,7 @@ from qlt.algebra.ensembles import random_hamiltonian
 from qlt.algebra.fidelity import relative_error
 from qlt.algebra.lindblad import canonical_form
 from qlt.counts.settings import basis_labels, preparation_labels
+from qlt.notices import of_kind
 from qlt.sources.flaws import Flaws
 from qlt.sources.lindbladian import LindbladianSimulator
 from tests.devices import resampled
@@ -44,8 +45,9 @@ def assert_near(estimate, truth, share=0.1):
     assert (estimate.std < share * np.abs(truth)).all(), estimate
 
 
-def says(fit, words):
-    return any(words in warning for warning in fit.warnings)
+def says(fit, kind, *names):
+    """Whether a warning of that kind holds all these names and numbers."""
+    return any(all(name in warning for name in names) for warning in of_kind(kind, fit.warnings))
 
 
 def named(fit):
@@ -65,6 +67,7 @@ def test_two_transmons_come_back_as_sharply_as_the_cramer_rao_bound_allows():
     assert canonical_form(fit.generator).rates.min() > -1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaws", [Flaws(), PULSES, WANDER], ids=["steady", "pulses", "wander"])
 def test_errors_are_the_size_that_the_intervals_say(flaws):
     model, trials = qlt.DeviceModel(search=not flaws.wanders), range(14)
@@ -92,11 +95,12 @@ def test_wander_widens_only_what_it_touches():
     assert wandering.t1.std[0] > 3 * steady.t1.std[0] and wandering.detunings.std[0] < 1.3 * steady.detunings.std[0]
 
 
+@pytest.mark.slow
 def test_a_phase_that_jumps_from_wait_to_wait_spoils_neither_t1_nor_t2():
     fit = qlt.fit_device(measured(qubit(t2=30, flaws=Flaws(frequency_wander=0.02)), shots=4096))
     assert_near(fit.t1, 20, 0.03)
     assert_near(fit.t2, 30, 0.03)
-    assert says(fit, "the frequency of qubit 1 by more than its linewidth")
+    assert says(fit, "large_fluctuations", "frequency", "qubit 1")
 
 
 @pytest.mark.parametrize(("times", "f"), [([1, 6, 11, 16, 21], 0.13), ([1, 5, 10, 20, 40], 0.3), ([2, 3.1, 7.7], -0.6)])
@@ -118,14 +122,14 @@ def test_an_even_grid_gives_the_slowest_alias_and_its_period_unless_there_is_a_g
 def test_a_lone_cosine_leaves_the_sign_open_and_says_so():
     fit = qlt.fit_device(only(measured(qubit(), np.linspace(0.5, 30, 40)), ["X+"], ["X"]))
     assert_near(fit.detunings, 0.05)
-    assert says(fit, "cannot rule out an alias, with f1 = -0.0")
+    assert says(fit, "alias", "f1 = -0.0")
 
 
 def test_a_coherence_that_is_gone_by_the_first_wait_is_only_bounded():
     fit = qlt.fit_device(measured(qubit(100, 2), np.arange(0, 200, 20)))
     assert_near(fit.t1, 100)
     assert np.isnan([fit.t2.value, fit.detunings.value]).all() and fit.t2.low[0] == 0 and 2 < fit.t2.high[0] < 10
-    assert says(fit, "only bounds T2 of qubit 1")
+    assert says(fit, "decay_too_fast", "T2 of qubit 1")
 
 
 def test_one_shot_a_circuit_is_enough():
@@ -134,16 +138,17 @@ def test_one_shot_a_circuit_is_enough():
         assert_near(estimate, truth, 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration", ["all", "none"])
 def test_a_lone_sweep_gives_what_it_measures_and_names_the_rest(calibration, caplog):
     counts = measured(qubit(), np.linspace(0.5, 60, 40), calibration=calibration)
     decay, ramsey = qlt.fit_device(only(counts, ["Z-"], ["Z"])), qlt.fit_device(only(counts, ["X+"], ["X", "Y"]))
     assert_near(decay.t1, 20)
     assert np.isnan([decay.t2.value, decay.t2.high, decay.detunings.value]).all()
-    assert says(decay, "do not determine T2 of qubit 1 and the detuning of qubit 1")
+    assert says(decay, "unmeasured_numbers", "T2 of qubit 1", "detuning of qubit 1")
     assert_near(ramsey.t2, 15)
     assert_near(ramsey.detunings, 0.05)
-    assert np.isnan(ramsey.t1.value[0]) and says(ramsey, "do not determine T1 of qubit 1")
+    assert np.isnan(ramsey.t1.value[0]) and says(ramsey, "unmeasured_numbers", "T1 of qubit 1")
 
 
 def test_a_single_wait_needs_a_calibration_for_the_decay():
@@ -157,7 +162,7 @@ def test_a_dead_readout_is_named_and_costs_the_other_qubit_nothing():
     truth = Scenario(transmons(), explicit([1, 3, 6, 10, 15])).acquire(0).truth
     povm = np.array([np.kron(np.diag(first), np.eye(2) / 2) for first in ([0.98, 0.04], [0.02, 0.96]) for _ in "01"])
     fit = qlt.fit_device(resampled(truth, povm=povm))
-    assert says(fit, "The readout of qubit 2 shows no contrast") and np.isnan([fit.t1.value[1], fit.t2.value[1]]).all()
+    assert says(fit, "dead_readout", "qubit 2") and np.isnan([fit.t1.value[1], fit.t2.value[1]]).all()
     for estimate, value in ((fit.t1, 20), (fit.t2, 12), (fit.detunings, 0.15), (fit.couplings, 0.1)):
         assert_near(estimate[0], value, 0.03)
 
@@ -178,12 +183,14 @@ def test_thermal_excitation_is_told_from_relaxation():
     assert_near(fit.t1, 20)
 
 
+@pytest.mark.slow
 def test_a_drive_of_five_standard_errors_is_found():
     error = qlt.fit_device(measured(qubit(f=0.01))).hamiltonian.std[0]
     fits = [qlt.fit_device(measured(qubit(f=0.01, X=5 * error), seed=seed)) for seed in range(6)]
     assert sum("drive X" in named(fit) and fit.hamiltonian.low[0] > 0 for fit in fits) >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_rabi_sweep_gives_its_angle_but_not_t1_apart_from_t2(seed):
     fit = qlt.fit_device(only(measured(qubit(f=0, X=0.9), np.linspace(0.2, 12, 40), seed=seed), ["Z+"], ["Z"]))
@@ -192,6 +199,7 @@ def test_a_rabi_sweep_gives_its_angle_but_not_t1_apart_from_t2(seed):
     assert not fit.general and not fit.t1.high[0] < 2 * fit.t1.low[0]
 
 
+@pytest.mark.slow
 def test_an_exchange_is_named_as_one_term():
     source = transmons()
     source = replace(source, hamiltonian={**source.hamiltonian, "XX": 0.2, "YY": 0.2})
@@ -200,6 +208,7 @@ def test_an_exchange_is_named_as_one_term():
     assert_near(fit.terms[9].estimate, 0.2, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [np.pi / 2 + 1e-4, np.pi - 0.002])
 def test_a_repeated_gate_gives_its_angle_and_its_slow_decay(angle):
     source = replace(qubit(8000, 8000, 0, X=angle / 2), time_unit="gates")
@@ -209,6 +218,7 @@ def test_a_repeated_gate_gives_its_angle_and_its_slow_decay(angle):
     assert_near(fit.t2, 8000, 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", [{"ZI": -1, "IZ": -1, "ZZ": 1}, {"ZI": -1, "IX": -1, "ZX": 1}], ids=["CZ", "CX"])
 def test_a_repeated_two_qubit_gate(axis):
     jumps = [{"operator": operator, "rate": 0.002} for operator in ("-I", "I-", "ZI", "IZ")]
@@ -227,6 +237,7 @@ def test_thin_counts_of_a_slow_idle_get_no_circuit_and_no_fast_alias(seed):
     assert fit.circuit is None and abs(fit.detunings.value[0] - 0.01) < 0.005
 
 
+@pytest.mark.slow
 def test_a_general_lindbladian_comes_back():
     device = Scenario(RandomLindbladian(2, state_error=0, jumps=3), explicit([0.5, 1, 2]), 10**7).acquire(0)
     fit = qlt.fit_device(device.counts)
@@ -239,19 +250,21 @@ def test_a_broken_time_is_named_and_set_aside(kind):
     if kind == "depolarized":
         counts.table[2] = np.random.default_rng(0).multinomial(1000, [0.5, 0.5], (6, 3))
     fit = qlt.fit_device(counts)
-    assert fit.broken_times == (5,) and says(fit, "t = 5 are broken") and fit.p_value > 0.01
+    assert fit.broken_times == (5,) and says(fit, "broken_counts", "t = 5 ") and fit.p_value > 0.01
     assert_near(fit.t1, 20, 0.03)
 
 
+@pytest.mark.slow
 def test_a_qubit_that_does_not_decay_gets_only_lower_bounds():
     t1 = [qlt.fit_device(Scenario(transmons(1, "0")).acquire(seed).counts).t1 for seed in range(6)]
     assert min(each.low[0] for each in t1) > 30 and sum(np.isinf(each.high[0]) for each in t1) >= 5
 
 
+@pytest.mark.slow
 def test_rates_that_change_make_a_poor_fit_but_no_memory():
     counts = Scenario(transmons(1, "10 * sin(1.5 * t)**2"), shots=10_000).acquire(0).counts
     result = qlt.analyze(counts, [], bootstrap=20, verdict_samples=39)
-    assert result.markovian_fit.p_value < 1e-6 and says(result, "fits poorly")
+    assert result.markovian_fit.p_value < 1e-6 and says(result, "poor_device_fit")
     assert result.verdict.result == "not_detected"
 
 

@@ -53,6 +53,7 @@ def by_qutip(hamiltonian, jumps, sequence, time, hidden, overrotation=0.0):
     return np.array([[(row * output).tr().real for output in outputs] for row in rows]) / 2**qubits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sequence", ["free", "echo", "xy4/udd3", "Y@0.2 -X@0.9/free"])
 def test_coupled_qubits_beside_two_switching_systems_are_those_of_the_whole_space(sequence):
     own, decays = {"ZI": 0.4, "IZ": -0.3, "ZZ": 0.2}, {"-I": 0.05, "+I": 0.01, "I-": 0.03, "IZ": 0.02}
@@ -73,6 +74,7 @@ def test_a_detuned_defect_under_pulses_that_turn_too_far(sequence):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sequence", "length"), [("free", 0), ("echo", 0), ("udd4", 0), ("cpmg4", 1.0)])
 def test_gaussian_noise_decays_as_its_trajectories_do(sequence, length):
     rng, rate, variance, time, steps = np.random.default_rng(0), 0.5, 0.2, 8.0, 800
@@ -102,6 +104,7 @@ def test_the_envelope_of_a_switching_system_touches_the_crests_of_its_beats():
     assert ratios.max() == pytest.approx(1, abs=1e-3) and ratios[-400:].max() > 0.999 and ratios.min() < 0.25
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.floats(0, 2), min_size=8, max_size=8),
     st.floats(-1, 1),

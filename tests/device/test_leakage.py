@@ -57,6 +57,7 @@ def test_three_outcomes_of_a_leaky_pair_are_those_of_qutip(sequence):
         np.testing.assert_allclose(rows.values[row] / 1e12, (turn * final * turn.dag()).diag().real, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gate",
     [
@@ -83,6 +84,7 @@ def test_a_leaky_cz_gets_its_leakage_and_its_error_and_keeps_its_t1(gate):
         assert fit.third_level.confusion.value[0, :2] == pytest.approx([0.002, 0.01], abs=0.001)
 
 
+@pytest.mark.slow
 def test_three_outcomes_in_z_alone_give_the_leakage():
     (rows,) = (gate := Gate(0.02, 1.0, outcomes=3, depths=FEW)).measure(np.random.default_rng(0)).readings
     in_z = rows.rows((rows.bases == 2).all(axis=1) & (rows.preparations < 2).all(axis=1))
@@ -90,6 +92,7 @@ def test_three_outcomes_in_z_alone_give_the_leakage():
     assert abs(leakage.value - gate.truth()[0]) < 3 * leakage.std < 0.003
 
 
+@pytest.mark.slow
 def test_a_clean_gate_gets_no_leakage_and_depths_that_could_hide_one_are_named():
     spread, even = (
         qlt.fit_device(Gate(0.0, depths=depths).measure(np.random.default_rng(0)))
@@ -101,6 +104,7 @@ def test_a_clean_gate_gets_no_leakage_and_depths_that_could_hide_one_are_named()
     assert len(qlt.error_budget(even).warnings) > len(even.warnings)
 
 
+@pytest.mark.slow
 def test_a_driven_qubit_leaks_coherently():
     leak = [{"from": 1, "to": 2, "coupling": 0.08, "detuning": 2.4}]
     source = LeakySimulator(1, hamiltonian={"X": np.pi / 4}, transitions=leak, time_unit="gates", **PERFECT)
@@ -109,6 +113,7 @@ def test_a_driven_qubit_leaks_coherently():
     assert fit.third_level.channels[0].coherent and fit.leakage.value == pytest.approx(truth, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_lifetime_of_level_2_and_the_rates_of_an_idle_qubit():
     rates = [{"from": 2, "to": 1, "rate": 0.05}, {"from": 1, "to": 2, "rate": 0.002}]
     source = LeakySimulator(1, 0.01, 0.03, "us", jumps=DECAY, transitions=rates, prepare_2=True)

@@ -20,6 +20,7 @@ def plain(fit):
     return len(fit.terms) == 4 and fit.circuit is None and not fit.general
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qubit", [ONE_OVER_F, TWO_SPECTATORS], ids=["1/f", "two spectators"])
 def test_three_sweeps_give_t1_t2_and_the_echo(qubit):
     fit = qlt.fit_device(qubit.measure(lab_sweeps(qubit), 4096, 0))
@@ -34,6 +35,7 @@ def test_three_sweeps_give_t1_t2_and_the_echo(qubit):
     assert plain(fit) and bool(fit.spectra) == bool(qubit.noise) and fit.echoed[0]
 
 
+@pytest.mark.slow
 def test_the_errors_of_t2_and_of_the_echo_are_the_size_that_their_intervals_say():
     sweeps, truth = lab_sweeps(ONE_OVER_F), [ONE_OVER_F.coherence_time(pulses) for pulses in (0, 1)]
     fits = [qlt.fit_device(ONE_OVER_F.measure(sweeps, 1000, seed)) for seed in range(10)]
@@ -43,6 +45,7 @@ def test_the_errors_of_t2_and_of_the_echo_are_the_size_that_their_intervals_say(
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
+@pytest.mark.slow
 def test_the_spectrum_is_the_true_one_and_predicts_a_sequence_that_was_not_measured():
     sweeps = [*lab_sweeps(ONE_OVER_F), (8, [("X+", "X")], np.linspace(1, 120, 30))]
     fit = qlt.fit_device(ONE_OVER_F.measure(sweeps, 20_000, 0))
@@ -54,34 +57,36 @@ def test_the_spectrum_is_the_true_one_and_predicts_a_sequence_that_was_not_measu
     assert predicted == pytest.approx([ONE_OVER_F.envelope(time, 4) for time in times], abs=0.01)
 
 
+@pytest.mark.slow
 def test_free_waits_give_the_same_t2_on_any_grid_and_only_bound_the_echo():
     for last in (12, 24):
         result = qlt.analyze(ONE_OVER_F.measure(tomography(np.linspace(2, last, 12)), 4096, 0, True), [], bootstrap=10)
         fit = result.markovian_fit
         assert_near(fit.t2, ONE_OVER_F.coherence_time(0), 0.02)
         assert fit.t2_echo.low[0] <= fit.t2.low[0] and fit.t2_echo.high[0] >= 2 * ONE_OVER_F.t1 * 0.95
-        assert not fit.echoed[0] and plain(fit) and not says(fit, "far beyond")
+        assert not fit.echoed[0] and plain(fit) and not says(fit, "t2_beyond_waits")
         assert (result.verdict.result, result.verdict.correlated_noise) == ("not_detected", (1,))
 
 
 def test_a_t2_far_beyond_the_last_wait_says_so_and_allows_for_the_shape():
     fit = qlt.fit_device(ONE_OVER_F.measure(tomography(np.linspace(0.12, 2.6, 15)), 4096, 0, True))
-    assert (
-        says(fit, "T2 lies far beyond the last wait") and fit.t2.low[0] < ONE_OVER_F.coherence_time(0) < fit.t2.high[0]
-    )
+    assert says(fit, "t2_beyond_waits") and fit.t2.low[0] < ONE_OVER_F.coherence_time(0) < fit.t2.high[0]
 
 
+@pytest.mark.slow
 def test_an_echo_alone_only_bounds_t2():
     fit = qlt.fit_device(ONE_OVER_F.measure(lab_sweeps(ONE_OVER_F)[2:], 4096, 0))
     assert_near(fit.t2_echo, ONE_OVER_F.coherence_time(1))
     assert np.isnan(fit.t2.value[0]) and fit.t2.high[0] == fit.t2_echo.high[0]
 
 
+@pytest.mark.slow
 def test_a_steady_qubit_gets_no_memory():
     fits = [qlt.fit_device(STEADY.measure(lab_sweeps(STEADY), 4096, seed)) for seed in range(8)]
     assert sum(bool(fit.spectra or fit.hidden_systems or fit.sweeps) for fit in fits) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spectators", [TWO_SPECTATORS.spectators, ((0.15, 0.04),)], ids=["two", "barely excited"])
 def test_every_spectator_is_a_cause_in_the_verdict(spectators):
     counts = replace(TWO_SPECTATORS, spectators=spectators).measure(tomography(GRID), 4096, 0, True)
@@ -94,6 +99,7 @@ def test_every_spectator_is_a_cause_in_the_verdict(spectators):
     assert result.verdict.result == "non_markovian" and plain(result.markovian_fit)
 
 
+@pytest.mark.slow
 def test_sweeps_alone_give_the_signed_rate_of_a_spectator():
     qubit = replace(TWO_SPECTATORS, spectators=((0.05, 0.2),))
     own = qlt.fit_device(qubit.measure(lab_sweeps(qubit)[:2], 4096, 0)).time_local
@@ -105,6 +111,7 @@ def test_sweeps_alone_give_the_signed_rate_of_a_spectator():
     assert np.mean((lowest.low <= truth + 1e-6) & (truth - 1e-6 <= lowest.high)) > 0.85
 
 
+@pytest.mark.slow
 def test_a_spectator_that_relaxes_is_told_from_one_that_stays():
     source = transmons(1)
     hamiltonian = {"ZI": 0.1, "ZZ": np.pi / 2 * 0.08}
@@ -115,6 +122,7 @@ def test_a_spectator_that_relaxes_is_told_from_one_that_stays():
     assert_near(cause.excitation, 0.7)
 
 
+@pytest.mark.slow
 def test_a_detuned_defect_is_named_with_its_detuning():
     counts = Scenario(beside_a_defect(50, 37.5, 0.02, 0.1, 0.1, 0.03), explicit(GRID), 4096).acquire(0).counts
     fit = qlt.fit_device(counts)
@@ -124,6 +132,7 @@ def test_a_detuned_defect_is_named_with_its_detuning():
     assert_near(cause.detuning, 0.1, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 7, 25, 26])
 def test_the_beats_of_one_quadrature_are_followed_without_bending_spam(seed):
     qubit, sweeps = random_qubit(np.random.default_rng(seed))
@@ -133,6 +142,7 @@ def test_the_beats_of_one_quadrature_are_followed_without_bending_spam(seed):
     assert plain(fit) and fit.p_value > 1e-3 and len(fit.hidden_systems) == len(qubit.spectators)
 
 
+@pytest.mark.slow
 def test_one_spectator_beside_two_coupled_qubits_stays_one():
     fit = qlt.fit_device(causes.scenarios()["dispersive, 2 qubits"].acquire(0).counts)
     assert len(fit.hidden_systems) == 1
@@ -154,6 +164,7 @@ def with_memory(qubits, order):
     return replace(source, hamiltonian={placed(k): v for k, v in hamiltonian.items()}, jumps=jumps, hidden_qubits=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 def test_memory_stays_with_its_qubit_in_any_order(order):
     fit = qlt.fit_device(Scenario(with_memory(2, order), explicit(np.arange(1, 13) * 1.5)).acquire(0).counts)

@@ -35,6 +35,7 @@ def holds(estimate, truth, width):
     return abs(estimate.value[0] - truth) < 3 * estimate.std[0] < width * abs(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["T1", "Ramsey", "echo"])
 def test_one_sweep_of_voltages_gives_what_a_curve_fit_does_in_any_unit_and_at_any_angle(name):
     (rows,) = measure(Case((name,)), np.random.default_rng(1))
@@ -44,6 +45,7 @@ def test_one_sweep_of_voltages_gives_what_a_curve_fit_does_in_any_unit_and_at_an
     assert first == pytest.approx(curve_fit_time(rows), rel=0.02) and second == pytest.approx(first, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [Case(), Case(gains_differ=True), Case(calibrated=True), Case(points=25)])
 def test_three_sweeps_share_a_scale_only_if_they_agree(case):
     readings = measure(case, np.random.default_rng(85_015))
@@ -78,6 +80,7 @@ def test_probabilities_outside_0_to_1_are_not_clipped_and_given_errors_set_the_i
     assert holds(result.markovian_fit.t1, 8, 0.2) and 1.7 < wide.std[0] / result.markovian_fit.t1.std[0] < 2.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "phase"), [("voltages", 1.0), ("counts", 0.6)])
 def test_a_fringe_with_a_phase_is_neither_a_drive_nor_a_far_alias(kind, phase):
     fit = analyzed(
@@ -86,6 +89,7 @@ def test_a_fringe_with_a_phase_is_neither_a_drive_nor_a_far_alias(kind, phase):
     assert holds(fit.t2, 20, 0.2) and holds(fit.detunings, 1.3 / (2 * np.pi), 0.01) and len(fit.terms) == 4
 
 
+@pytest.mark.slow
 def test_a_flat_sweep_is_no_signal_and_gives_no_number():
     flat = sweep("echo", "voltages", 0.5, sequence="echo")
     nothing, beside = analyzed(flat), analyzed(flat, sweep("T1", "voltages", np.exp(-TIMES / 20), 1, 2))
@@ -102,6 +106,7 @@ def test_the_pilot_finds_the_noise_and_no_signal_in_it():
     assert noise_of(beats) == pytest.approx(0.02, rel=0.08)
 
 
+@pytest.mark.slow
 def test_repeats_give_each_job_only_the_number_that_it_measured():
     times, echo = (20, 26, 17), (1 - np.exp(-TIMES / 45)) / 2
     fringes = [sweep(f"R{k}", "voltages", fringe(0.2, t2), seed=k) for k, t2 in enumerate(times)]

@@ -15,6 +15,7 @@ def sweeps(belem):
     return belem / "sweeps"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("qubit", "lines"), [(0, 1), (6, 2), (7, 2), (8, 1), (11, 1), (15, 0), (23, 1)])
 def test_algiers_agrees_with_curve_fits(sweeps, qubit, lines):
     counts = qlt.read_counts(sweeps / f"algiers_q{qubit}.csv")
@@ -26,6 +27,7 @@ def test_algiers_agrees_with_curve_fits(sweeps, qubit, lines):
     assert lines <= len(fit.hidden_systems) <= lines + 1
 
 
+@pytest.mark.slow
 def test_guadalupe_predicts_the_pulse_numbers_that_were_left_out(sweeps):
     counts = qlt.read_counts(sweeps / "guadalupe.csv")
     kept = {label: counts.pulsed[label] for label in ("cpmg2", "cpmg16")}
@@ -37,6 +39,7 @@ def test_guadalupe_predicts_the_pulse_numbers_that_were_left_out(sweeps):
         assert np.sqrt(np.mean((predicted - rows.table[:, 5, 1, 0] / rows.shots[:, 5, 1]) ** 2)) < 0.008
 
 
+@pytest.mark.slow
 def test_the_quick_rows_of_the_study(sweeps, tmp_path):
     real.main(["--quick", "--data", str(sweeps), "--output", str(tmp_path)])
     algiers, cusco = (

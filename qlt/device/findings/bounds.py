@@ -17,16 +17,16 @@ _SEEN = 25.0
 _ROUGH_RATE = 0.12
 """From this relative error on, the interval is found by refitting."""
 _GONE = 20.0
-"""Decay times within the first wait, after which nothing is left."""
+"""Nothing is left of a signal after so many decay times within the first wait."""
 _FAST = 0.5
-"""Decay times within the first wait, from which a decay that was not seen may have been too fast to see."""
+"""From so many decay times within the first wait on, a decay that was not seen may have been too fast to see."""
 _WIDEST_SPREAD = 0.5
 """Beyond this relative error, the curvature at the best fit says nothing of the limits."""
 _MOST_REFITS = 10
 
 
 def coherence_unseen(fit: Fit) -> Array:
-    """For each qubit: the counts are explained as well if its coherence is gone by the first wait."""
+    """Mark each qubit whose counts are explained as well if its coherence is gone by the first wait."""
     costs = []
     for qubit in range(fit.device.qubits):
         values = fit.device.values.copy()
@@ -36,7 +36,8 @@ def coherence_unseen(fit: Fit) -> Array:
 
 
 def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Array | bool = False) -> Estimate:
-    """From rates as weights on ``Device.vector``. ``unknown`` ones are NaN, and ``unseen`` ones only bounded above."""
+    """Return the lifetimes 1/rate, with profile-likelihood intervals where needed, for rates as weights on
+    ``Device.vector``. ``unknown`` ones are NaN, and ``unseen`` ones only bounded above."""
     fit, rate = quantities.fit, quantities.of_vector(weights, unknown)
     value, std, low, high = (part.copy() for part in (rate.value, rate.std, rate.low, rate.high))
     fitted = weights @ fit.device.vector
@@ -66,7 +67,7 @@ def lifetimes(quantities: Quantities, weights: Array, unknown: Array, unseen: Ar
 def coherence_times(
     quantities: Quantities, rates: list[tuple[Array, float]], unknown: Array, unseen: Array
 ) -> Estimate:
-    """From each qubit's ``Envelope.rate``."""
+    """Return the 1/e times of the coherences, from each qubit's ``Envelope.rate``."""
     weights, powers = (np.array(part) for part in zip(*rates, strict=True))
     times = lifetimes(quantities, weights, unknown, unseen)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -76,7 +77,7 @@ def coherence_times(
 
 
 def _steady_in(fit: Fit, weights: Array) -> Fit:
-    """Without the wander of a qubit's coherence, which means nothing where none was seen."""
+    """Refit without the wander of a qubit's coherence, which means nothing where none was seen."""
     terms = fit.device.terms
     qubits = [
         terms[index].qubits for index in np.flatnonzero(weights[: len(terms)]) if terms[index].kind == "dephasing"
@@ -86,14 +87,14 @@ def _steady_in(fit: Fit, weights: Array) -> Fit:
 
 
 def _error_by_shots(fit: Fit, weights: Array) -> Array:
-    """What wander adds is normal, however large it is."""
+    """Return the standard errors from shot noise alone. What wander adds is normal, however large it is."""
     shared = np.count_nonzero(fit.prior.free < fit.device.index["wander"][0, 0])
     padded = weights[:, fit.prior.free[:shared]].T
     return np.sqrt(np.sum(padded * Cholesky(fit.curvature[:shared, :shared]).solve(padded), axis=0))
 
 
 def _limit(fit: Fit, weights: Array, spread: float) -> float:
-    """The rate at which the best fit costs 1.96² more. ``spread`` is a guess of the signed relative error."""
+    """Return the rate at which the best fit costs 1.96² more. ``spread`` is a guess of the signed relative error."""
     rate, inside, outside, shift = weights @ fit.device.vector, (0.0, 0.0), None, NORMAL_95 * spread
     nearest = fit
     for _ in range(_MOST_REFITS):

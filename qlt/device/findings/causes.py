@@ -23,14 +23,14 @@ _REVIVES = 0.0025
 """The p-value that a revival needs. A beat that has not yet turned looks like Gaussian dephasing, which has none."""
 _MOST_TIMES = 64
 _CLEAR = 3.0
-"""Standard errors."""
+"""A two-level system relaxes if its two rates differ by so many standard errors."""
 
 
 @dataclass(frozen=True)
 class Explanation:
     cause: Cause
     revival: Revival | None
-    """The significant one that systems of this kind give the qubit, if there is one."""
+    """The significant revival that systems of this kind give the qubit, if there is one."""
 
     @property
     def p_value(self) -> float:
@@ -39,7 +39,7 @@ class Explanation:
 
 
 def explanations(selected: Selected) -> tuple[Explanation, ...]:
-    """One for each hidden system, the best supported first."""
+    """Describe each two-level system of the fitted model, the best supported first."""
     fit, found = selected.fit, []
     for (kind, qubit), supports in selected.supports.items():
         revival = _revival(fit, qubit, kind)
@@ -49,7 +49,7 @@ def explanations(selected: Selected) -> tuple[Explanation, ...]:
 
 
 def with_hidden_systems(fit: MarkovianFit, causes: tuple[Cause, ...]) -> MarkovianFit:
-    """With the ``causes``, and with the first of them as one more qubit of ``joint_generator``."""
+    """Add the ``causes`` to the fit, and the first of them as one more qubit of ``joint_generator``."""
     if not causes or fit.dynamics is None:
         return fit
     dynamics, first = fit.dynamics, causes[0]
@@ -139,7 +139,7 @@ def _measured_rises(fit: Fit, qubit: int, kind: str) -> list[Revival]:
 
 
 def _fitted_rises(fit: Fit, qubit: int) -> list[Revival]:
-    """In a model that fits, of the coherence less its decay by T1, which no divisible evolution lets grow either."""
+    """Test the fitted coherence, less its decay by T1, for a rise, which no divisible evolution allows."""
     device, data = fit.device, fit.data
     times: Array = np.unique(data.times[data.free & data.sees_coherence[qubit]])[:_MOST_TIMES]
     white = 2.0 * (np.arange(len(device.vector)) == find(device.terms, "dephasing", qubit))

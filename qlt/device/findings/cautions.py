@@ -15,8 +15,9 @@ from qlt.notices import Notice
 from qlt.wording import listed
 
 _FAR_T2, _FAR_T1 = 3.0, 8.0
-"""Times the last wait. Beyond the first, a Gaussian decay would differ from the exponential by a factor of two.
-Beyond the second, a readout that worsens by a percentage point moves T1 by 15% or more."""
+"""A lifetime is far out if it is so many times the last wait. Beyond the first, a Gaussian decay would differ from the
+exponential by a factor of two. Beyond the second, a readout that worsens by a percentage point moves T1 by 15% or
+more."""
 _READOUT_DRIFT = 0.01
 """The change of a readout error that the warning quotes."""
 

@@ -17,7 +17,7 @@ from qlt.device.results import Curve
 from qlt.estimates import POOR_FIT
 
 _SMOOTH_POINTS = 4
-"""Of the model's curve, for each measured one."""
+"""The model's curve has so many points for each measured one."""
 _FEWEST_SMOOTH, _MOST_SMOOTH = 200, 2000
 
 
@@ -60,13 +60,13 @@ def _smooth(data: Dataset, cells: Array) -> Dataset:
 
 
 def has_signal(times: Array, values: Array, errors: Array) -> bool:
-    """Whether the curve differs from a constant, or holds a decay or a fringe that is too faint to show so."""
+    """Tell whether the curve differs from a constant, or holds a decay or a fringe that is too faint to show so."""
     chi2 = np.sum(((values - np.average(values, weights=errors**-2)) / errors) ** 2)
     return bool(chdtrc(len(values) - 1, chi2) < POOR_FIT) or len(pilots(times, values)) > 1
 
 
 def silent_curves(sweep: VoltageSweep) -> Iterator[Curve]:
-    """In the readings' own unit, along the axis of their widest spread."""
+    """Yield the curves of a flat sweep in the readings' own unit, along the axis of their widest spread."""
     first, none = sweep.parts[0], np.zeros(0)
     for (preparation, basis), (flat, *_) in sweep.curves.items():
         times = np.concatenate(

@@ -24,13 +24,15 @@ from qlt.estimates import POOR_FIT, Misfit
 BLOCK = 32
 """Each so many draws have exactly the right mean, and the right covariance in their first 16 directions."""
 _BLOCKS = {1: 4, 2: 2, 3: 1, 4: 1}
-"""By the number of qubits, each of which makes a draw far dearer."""
+"""The number of blocks depends on that of the qubits, each of which makes a draw far dearer."""
 _LOOSE = 4.0
-"""Standard errors by which a rate that the fit let be negative may fall further, if all else stays."""
+"""A rate that the fit let be negative may fall by so many further standard errors, if all else stays."""
 
 
 def balanced_normals(blocks: int, size: int) -> Array:
-    """Standard normal vectors in opposite pairs, (blocks × ``BLOCK``, size). They are the same at every call.
+    """Return standard normal vectors in opposite pairs, (blocks × ``BLOCK``, size).
+
+    They are the same at every call.
 
     >>> draws = balanced_normals(1, 3)
     >>> np.allclose(draws.T @ draws / BLOCK, np.eye(3)), np.allclose(draws.mean(axis=0), 0)
@@ -44,7 +46,7 @@ def balanced_normals(blocks: int, size: int) -> Array:
 
 def posterior_of(selected: Selected, extra_variance: Array, smooth_chi2: float) -> Posterior:
     """``extra_variance`` is each term's, from drift between jobs. ``smooth_chi2`` is that of ``WanderFindings``."""
-    fit, length = _with_open_spectra(selected), selected.fit.data.pulse_length
+    fit, length = _with_all_spectra(selected), selected.fit.data.pulse_length
     best = Apparatus.of(selected.fit.device, length)
     draws = [arrays_of(Apparatus.of(fit.device.at(vector), length)) for vector in _vectors(fit, extra_variance)]
     places, deviations = {}, {}
@@ -60,7 +62,7 @@ def posterior_of(selected: Selected, extra_variance: Array, smooth_chi2: float) 
     return Posterior(best, places, deviations, _sweeps(fit.data), discrepancy, rivals, trend)
 
 
-def _with_open_spectra(selected: Selected) -> Fit:
+def _with_all_spectra(selected: Selected) -> Fit:
     """Noise that was too weak to be chosen can still matter under other pulses than those that were measured."""
     fit = selected.fit
     spectra = {each for each in selected.marginal.features if each.kind is Kind.SPECTRUM}
@@ -70,7 +72,7 @@ def _with_open_spectra(selected: Selected) -> Fit:
 
 
 def _vectors(fit: Fit, extra_variance: Array) -> Array:
-    """Values of ``Device.vector``. The wander stays as it is, since predictions are for the mean device."""
+    """Draw values of ``Device.vector``. The wander stays as it is, since predictions are for the mean device."""
     device, free = fit.device, fit.prior.free
     own = ~np.isin(free, device.index["wander"])
     free, covariance, drift = free[own], fit.covariance[np.ix_(own, own)], np.zeros(len(device.vector))
@@ -85,7 +87,8 @@ def _vectors(fit: Fit, extra_variance: Array) -> Array:
 
 
 def _tail_sums(device: Device, free: Array) -> Array:
-    """The matrix that replaces each process's variance σ² by Σ σ² γ over it and the slower ones, in units of its γ.
+    """Return the matrix that replaces each process's variance σ² by Σ σ² γ over it and the slower ones, in units of its
+    γ.
 
     That is the weight of their joint 1/f² tail. While all these sums are positive, so is the density.
     """
@@ -110,14 +113,14 @@ def _lower(fit: Fit) -> Array:
 
 
 def _root(covariance: Array) -> Array:
-    """Lower triangular, so that the parameters of the wait, which come first, rest on the first directions alone."""
+    """Return a lower triangular root, so that the wait's parameters rest on the first directions alone."""
     scale = np.sqrt(covariance.diagonal())
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     return scale[:, None] * np.linalg.qr((vectors * np.sqrt(values.clip(min=0))).T).R.T
 
 
 def _within_bounds(points: Array, covariance: Array, lower: Array) -> Array:
-    """The nearest points at or above ``lower``, in standard errors."""
+    """Return the nearest points at or above ``lower``, in standard errors."""
     if not (points < lower).any():
         return points
     bounded = np.flatnonzero(np.isfinite(lower))

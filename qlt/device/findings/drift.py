@@ -26,8 +26,8 @@ from qlt.wording import listed, p_value_text
 
 _LEVEL = 0.05
 _SHARES = {"scatter": 0.35, "trend": 0.1, "counts": 0.1}
-"""Of the level: for any change of a number, a steady trend in one, and any change of repeated circuits' counts. They
-add up to less than 1, since few shots make each test a little optimistic."""
+"""These shares of the level go to any change of a number, a steady trend in one, and any change of repeated circuits.
+They add up to less than 1, since few shots make each test a little optimistic."""
 _FREE = 10.0
 """Each job's numbers may differ from the mean by this many times the typical wander, which is to say freely."""
 _IN_ORDER = 0.4
@@ -39,7 +39,10 @@ _NAMES = {"relaxation": "T1", "dephasing": "the pure dephasing", "detuning": "th
 
 
 def measure_drift(rows: Arrangement, selected: Selected, known: MarkovianFit) -> tuple[Drift, Array]:
-    """The finding, and the variance that drift adds to each term. Numbers that are NaN in ``known`` stay so."""
+    """Test for drift between jobs, and return the finding with the variance that drift adds to each term.
+
+    Numbers that are NaN in ``known`` stay so.
+    """
     device = selected.fit.device
     variance = np.zeros(len(device.terms))
     if not (groups := rows.groups):
@@ -103,14 +106,17 @@ def _by_job(rows: Arrangement, selected: Selected) -> Dataset:
 
 
 def _places(data: Dataset, whole: Dataset) -> Array:
-    """For each cell, the one of the pooled dataset that holds it, or −1 if that was set aside."""
+    """Return for each cell the one of the pooled dataset that holds it, or −1 if that was set aside."""
     keys = [list(zip(each.calibrating, each.sweeps, each.times, strict=True)) for each in (whole, data)]
     places = {key: cell for cell, key in enumerate(keys[0])}
     return np.array([places.get(key, -1) for key in keys[1]])
 
 
 def _without_wander(whole: Fit, data: Dataset) -> Dataset:
-    """Less what all jobs share at each wait. Jobs that hold slightly different waits would show that as drift."""
+    """Subtract from the frequencies the wander that all jobs share at each wait.
+
+    Jobs that hold slightly different waits would show that as drift.
+    """
     if whole.data.by_job or data.resolved is not None or not whole.device.wander.any():
         return data
     by_wait = replace(data, groups=whole.data.groups[_places(data, whole.data)])
@@ -122,7 +128,7 @@ def _without_wander(whole: Fit, data: Dataset) -> Dataset:
 
 
 def _fit_by_job(selected: Selected, data: Dataset) -> tuple[Fit, Array]:
-    """With numbers of its own for each job, and the mask of the wandering terms that two or more jobs measure."""
+    """Refit with numbers of its own for each job, and mark the wandering terms that two or more jobs measure."""
     old, hypothesis = selected.fit.device, selected.fit.hypothesis
     columns = hypothesis.present[old.wandering] & [old.terms[index].kind in _NAMES for index in old.wandering]
     columns &= fluctuating(old, data).sum(axis=0) > 1
@@ -136,7 +142,7 @@ def _fit_by_job(selected: Selected, data: Dataset) -> tuple[Fit, Array]:
 
 
 def _order_of_jobs(data: Dataset) -> tuple[bool, bool]:
-    """Whether the jobs follow the waits, and whether they all hold the same mix of them."""
+    """Tell whether the jobs follow the waits, and whether they all hold the same mix of them."""
     waits = data.cells(~data.calibrating)
     ranks, weights = np.searchsorted(data.waits, waits.times, side="right"), waits.shots.sum(axis=(1, 2, 3))
     ranks = ranks - np.average(ranks, weights=weights)
@@ -147,7 +153,7 @@ def _order_of_jobs(data: Dataset) -> tuple[bool, bool]:
 
 
 def _numbers_by_job(fit: Fit, known: MarkovianFit) -> list[tuple[QubitNumbers, Estimate]]:
-    """With the echo's T2. NaN for a number that the job did not measure."""
+    """Return each job's T1, T2 and detuning, and its echo's T2. NaN for a number that the job did not measure."""
     assert known.t2_echo is not None and known.echoed is not None
     device, data, quantities, numbers = fit.device, fit.data, Quantities(fit), []
     functions, qubits = quantities.functions, range(device.qubits)

@@ -14,7 +14,8 @@ from qlt.device.model.spectrum import Toggling, decay_exponents, toggling
 RAMSEY: tuple[Pulse, ...] = ()
 ECHO = (Pulse("X", 0.5),)
 _SEARCH = np.geomspace(1e-5, 1e5, 400)
-"""Times the longest wait. Between such neighbours an exponent is a power of the time, to a part in a thousand."""
+"""The 1/e time is sought at these multiples of the longest wait. Between such neighbours an exponent is a power of the
+time, to a part in a thousand."""
 _FAINTEST = 1e-12
 
 
@@ -37,7 +38,7 @@ class Envelope:
         return self.white @ self.device.vector * times + slow - np.log(beats.clip(min=_FAINTEST))
 
     def jacobian(self, times: Array) -> Array:
-        """Of the exponents by ``Device.vector``, (T, size)."""
+        """Differentiate the exponents by ``Device.vector``, (T, size)."""
         environment, index, pieces = self.device.environment, self.device.index, toggling(self.train, times)
         jacobian = times[:, None] * self.white
         jacobian[:, index["spectrum"][self.qubit]] = decay_exponents(environment.noise_rates, pieces)

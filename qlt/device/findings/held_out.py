@@ -21,7 +21,10 @@ _STEPS = 15
 
 
 def held_out(fit: Fit) -> tuple[HeldOut, ...]:
-    """Empty without pulsed rows. Which parts the model has was chosen on all rows, and their values are refitted."""
+    """Refit without each pulse sequence in turn, and compare the prediction with its counts.
+
+    It needs pulsed rows. Which parts the model has was chosen on all rows, and their values are refitted.
+    """
     found = []
     for label, cells, whole in _folds(fit):
         with suppress(LinAlgError):

@@ -11,7 +11,7 @@ from qlt.algebra.lindblad import build_generator, split_generator
 from qlt.algebra.pauli import from_pauli, pauli_basis, pauli_index, pauli_labels
 from qlt.arrays import Array
 from qlt.device.findings.bounds import coherence_times, coherence_unseen, lifetimes
-from qlt.device.findings.quantities import Quantities, left_open
+from qlt.device.findings.quantities import Quantities, unidentifiable
 from qlt.device.findings.spectra import noise_spectra
 from qlt.device.findings.sweeps import fitted, pi_pulse_errors, sweep_numbers
 from qlt.device.findings.time_local import model_generator
@@ -117,7 +117,7 @@ def _t2_and_echo(
 
 
 def _lost_terms(quantities: Quantities, detunings: Estimate, couplings: Estimate, blind: Array, dead: Array) -> Array:
-    """Those whose fitted values only follow noise."""
+    """Mark the terms whose fitted values only follow noise."""
     functions = quantities.functions
     weights = np.vstack(
         [functions.detunings[np.isnan(detunings.value)], functions.couplings[np.isnan(couplings.value)]]
@@ -130,14 +130,14 @@ def _lost_terms(quantities: Quantities, detunings: Estimate, couplings: Estimate
 
 
 def _own_generators(quantities: Quantities) -> Array:
-    """Of the terms that are present, on the measured qubits; zero for those of a hidden system."""
+    """Return the present terms' generators on the measured qubits, and zero for those of a two-level system."""
     device, present = quantities.fit.device, quantities.present
     own = np.array([not device.terms[index].hidden for index in present])
     return device.space.on_qubits(device.generators(present)) * own[:, None, None]
 
 
 def _physical_generator(quantities: Quantities) -> Array:
-    """The nearest, in standard errors, with no negative rate. Merely clipping one would shorten T1."""
+    """Return the nearest generator, in standard errors, with no negative rate. Merely clipping one would shorten T1."""
     device, present = quantities.fit.device, quantities.present
     values, terms = quantities.values[present], [device.terms[index] for index in present]
     rates = np.array([not term.coherent for term in terms])
@@ -160,7 +160,7 @@ def _generator_errors(quantities: Quantities) -> Array:
 
 
 def _absent(selected: Selected, coherent: bool) -> tuple[Array, Array, Array]:
-    """The tested terms of one sort that are not in the model, with the value and the error that each would have."""
+    """Return the tested terms of one sort that are absent, with the value and the error that each would have."""
     fit, candidates = selected.fit, selected.candidates
     absent = candidates[
         [not fit.hypothesis.present[i] and fit.device.terms[i].coherent == coherent for i in candidates]
@@ -240,20 +240,20 @@ def _pulses(fit: Fit) -> Estimate:
 def _rotation(quantities: Quantities, gates: bool) -> Rotation | None:
     weights, qubits = quantities.functions.hamiltonian, quantities.fit.device.qubits
     terms = weights @ quantities.fit.device.values
-    norm, turning = (
+    norm, rotating = (
         np.linalg.norm(terms),
         np.array([bool(set(label) & {"X", "Y"}) for label in pauli_labels(qubits)[1:]]),
     )
-    if not norm or not (gates or np.linalg.norm(terms[turning]) > _DRIVEN * norm):
+    if not norm or not (gates or np.linalg.norm(terms[rotating]) > _DRIVEN * norm):
         return None
     vectors = np.linalg.eigh(from_pauli(np.append(0, terms)))[1][:, [0, -1]]
     ends = np.einsum("ik,pij,jk->kp", vectors.conj(), pauli_basis(qubits)[1:], vectors).real * np.sqrt(2**qubits)
     axis = terms / norm
     sideways = quantities((np.eye(len(axis)) - np.outer(axis, axis)) @ weights / norm)
     # The angle is curved in the terms, and can be sharp where each of them is open.
-    slope = (ends[1] - ends[0])[None] @ weights
-    angle, error = slope @ quantities.fit.device.values, quantities.fit.std(quantities.lifted(slope))
-    known = (error < _SHARP_ANGLE * angle) | ~left_open(quantities.fit, slope)
+    gradient = (ends[1] - ends[0])[None] @ weights
+    angle, error = gradient @ quantities.fit.device.values, quantities.fit.std(quantities.lifted(gradient))
+    known = (error < _SHARP_ANGLE * angle) | ~unidentifiable(quantities.fit, gradient)
     return Rotation(
         normal_estimate(np.where(known, angle, np.nan), error)[0],
         normal_estimate(axis + 0 * sideways.value, sideways.std),

@@ -11,7 +11,7 @@ from qlt.algebra.propagator import Propagator
 from qlt.arrays import Array
 from qlt.counts.readings import LEVEL_2, Readings
 from qlt.device.findings.bounds import lifetimes
-from qlt.device.findings.quantities import Quantities, left_open
+from qlt.device.findings.quantities import Quantities, unidentifiable
 from qlt.device.findings.sweeps import fitted
 from qlt.device.fitting.leaks import LeakSignal
 from qlt.device.fitting.posterior import Fit
@@ -23,13 +23,16 @@ from qlt.notices import Notice
 from qlt.wording import listed
 
 _DEPTHS = 3
-"""How many of those that would show a hidden leakage are named."""
+"""So many of the depths that would show an unseen leakage are named."""
 _NEARLY = 0.9
 """Depths that show this share of the largest signal are as good as the best, and the shorter ones are taken."""
 
 
 def third_level(quantities: Quantities, signals: tuple[LeakSignal, ...]) -> tuple[Estimate, ThirdLevel | None]:
-    """The leakage, and all else. Nothing is known unless level 2 was measured, or a gate gave ``signals``."""
+    """Return the leakage, and all else that is known of level 2.
+
+    Nothing is known unless level 2 was measured, or a gate gave ``signals``.
+    """
     fit = quantities.fit
     device, data = fit.device, fit.data
     unknown, each = Estimate.bare(np.array(np.nan)), Estimate.bare(np.full(device.qubits, np.nan))
@@ -46,7 +49,7 @@ def third_level(quantities: Quantities, signals: tuple[LeakSignal, ...]) -> tupl
     decays = np.eye(len(device.vector))[[find(device.terms, SEEPAGE, qubit) for qubit in range(device.qubits)]]
     # Where level 2 stays empty, its decay is only what the prior allows.
     unseen = fit.std(decays) ** 2 > (decays @ fit.prior.width) ** 2 / 8
-    unseen = left_open(fit, decays) | (unseen & (not data.raised.any()))
+    unseen = unidentifiable(fit, decays) | (unseen & (not data.raised.any()))
     seepage = unknown if unseen.all() and not ways else _estimate(fit, back, by_back, bool(ways))
     confusion = fitted(fit, device.index["confusion"]) if data.resolved is not None else None
     confusion = confusion and replace(confusion, low=confusion.low.clip(min=0))
@@ -57,7 +60,7 @@ def _estimate(fit: Fit, value: float, gradient: Array, however_wide: bool = Fals
     """Seepage is a mean over states that leakage may never reach, so with leakage it is given ``however_wide``."""
     weights = np.pad(gradient, (0, len(fit.device.vector) - len(gradient)))[None]
     estimate = normal_estimate(
-        np.array([np.nan if left_open(fit, weights)[0] and not however_wide else value]), fit.std(weights)
+        np.array([np.nan if unidentifiable(fit, weights)[0] and not however_wide else value]), fit.std(weights)
     )[0]
     return replace(estimate, low=np.asarray(estimate.low.clip(min=0)))
 
@@ -97,7 +100,7 @@ def _channels(fit: Fit) -> Iterator[LeakChannel]:
 
 
 def _unseen(signals: tuple[LeakSignal, ...]) -> tuple[float, tuple[int, ...]]:
-    """The most leakage that the counts allow, and the depths at which that would show best."""
+    """Return the most leakage that the counts allow, and the depths at which that would show best."""
     limits = [(*signal.limit(), signal.channel.share) for signal in signals]
     size, curve, share = max(limits, key=lambda each: each[0] * each[2])
     best = np.flatnonzero(curve >= _NEARLY * curve.max())[:_DEPTHS] + 1
@@ -116,7 +119,7 @@ def leakage_remarks(leakage: Estimate, level: ThirdLevel | None, fit: Fit) -> It
 
 
 def level_2_remarks(readings: tuple[Readings, ...]) -> Iterator[str]:
-    """How the rows with a third level are counted."""
+    """Say how the rows with a third level are counted."""
     if resolving := [each for each in readings if each.resolves_level_2]:
         qubits = resolving[0].qubits
         leaked = (np.indices((3,) * qubits) == 2).any(axis=0).ravel()

@@ -17,23 +17,23 @@ from qlt.device.model.device import Device
 from qlt.device.model.terms import find
 from qlt.estimates import Estimate, normal_estimate
 
-_OPEN = 0.3
+_PRIOR_SHARE = 0.3
 """A number is open if this share of its variance is bounded only by priors that hold no knowledge."""
 _CLEAR = 4.0
-"""Standard errors, from which a detuning counts as there."""
+"""A detuning counts as there from so many standard errors on."""
 _AMPLE_SHOTS = 1000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
 class Functions:
-    """Rows of weights on the terms."""
+    """The lab's numbers as linear functions of the terms, each a row of weights."""
 
     hamiltonian: Array
     relaxation: Array
-    """1/T1."""
+    """The weights that give 1/T1."""
     decoherence: Array
-    """1/T2."""
+    """The weights that give 1/T2."""
     detunings: Array
     couplings: Array
 
@@ -55,7 +55,7 @@ class Functions:
 class Quantities:
     fit: Fit
     extra_variance: Array | float = 0.0
-    """Of each term, from drift between jobs."""
+    """The variance that drift between jobs adds to each term."""
 
     @cached_property
     def present(self) -> Array:
@@ -66,7 +66,7 @@ class Quantities:
         return Functions.of(self.fit.device, self.present)
 
     def envelope(self, qubit: int, echo: bool) -> Envelope:
-        """That of a Hahn echo, or of a free wait without its beats."""
+        """Return the qubit's envelope in a Hahn echo, or in a free wait without its beats."""
         white = _padded(self.functions.decoherence[qubit], self.fit)
         return Envelope(self.fit.device, qubit, white, ECHO if echo else RAMSEY, beats=echo)
 
@@ -76,7 +76,10 @@ class Quantities:
         return [self.envelope(qubit, False).rate(self.fit.data.span) for qubit in range(self.fit.device.qubits)]
 
     def lifted(self, weights: Array) -> Array:
-        """From weights on the terms to those on ``Device.vector``. A dephasing is the white one that gives T2*."""
+        """Convert from weights on the terms to those on ``Device.vector``.
+
+        A dephasing is the white one that gives T2*.
+        """
         lifted = _padded(weights, self.fit)
         for qubit, (rate, _) in enumerate(self.ramsey):
             slow = (rate - self.envelope(qubit, False).white) / 2
@@ -85,12 +88,12 @@ class Quantities:
 
     @cached_property
     def values(self) -> Array:
-        """Of all terms."""
+        """The values of all terms, with each dephasing as the white one that gives T2*."""
         return self.lifted(np.eye(len(self.fit.device.terms))) @ self.fit.device.vector
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the terms that are present."""
+        """The covariance of the terms that are present."""
         terms = len(self.fit.device.terms)
         rows = self.lifted(np.eye(terms)[self.present])[:, self.fit.prior.free]
         return rows @ self.fit.covariance @ rows.T + np.diag(np.broadcast_to(self.extra_variance, terms)[self.present])
@@ -105,20 +108,22 @@ class Quantities:
         if any(terms[i].hidden or (terms[i].coherent and not terms[i].diagonal) for i in self.present):
             # An idle is judged at typical frequencies, but what a driven device shows depends on its own.
             fitted = self.values[self.present]
-            doubtful = [terms[i].diagonal for i in self.present] & (fitted**2 < _CLEAR**2 * self.covariance.diagonal())
-            values[self.present] = np.where(doubtful, 1e-9 * fitted, fitted) * [terms[i].coherent for i in self.present]
+            uncertain = [terms[i].diagonal for i in self.present] & (fitted**2 < _CLEAR**2 * self.covariance.diagonal())
+            values[self.present] = np.where(uncertain, 1e-9 * fitted, fitted) * [
+                terms[i].coherent for i in self.present
+            ]
         device = typical_device(fit.device, fit.data, values)
         hypothesis = Hypothesis.steady(device, *fit.hypothesis.features & {CIRCUIT})
         return ample(device, replace(hypothesis, present=fit.hypothesis.present), fit.data)
 
     def __call__(self, weights: Array, unknown: Array | bool = False) -> Estimate:
-        """Of weights on the terms."""
+        """Estimate the linear functions of the terms that have these weights."""
         return self.of_vector(self.lifted(weights), unknown)
 
     def of_vector(self, weights: Array, unknown: Array | bool = False) -> Estimate:
         on_terms = weights[:, : len(self.fit.device.terms)]
-        unknown = left_open(self.fit, weights) | unknown
-        unknown |= left_open(self._with_perfect_spam, on_terms) if self._with_perfect_spam else False
+        unknown = unidentifiable(self.fit, weights) | unknown
+        unknown |= unidentifiable(self._with_perfect_spam, on_terms) if self._with_perfect_spam else False
         variance = self.fit.std(weights) ** 2 + np.sum(on_terms**2 * self.extra_variance, axis=1)
         return normal_estimate(np.where(unknown, np.nan, weights @ self.fit.device.vector), np.sqrt(variance))
 
@@ -129,16 +134,16 @@ def _padded(weights: Array, fit: Fit) -> Array:
     return padded
 
 
-def left_open(fit: Fit, weights: Array) -> Array:
-    """For each row of weights, on the terms or on all of ``Device.vector``."""
+def unidentifiable(fit: Fit, weights: Array) -> Array:
+    """Mark the rows of weights, on the terms or on all of ``Device.vector``, that only vague priors determine."""
     free = fit.prior.free
     own = _padded(weights, fit)[:, free]
     response, vague = own @ fit.covariance, fit.prior.precision(fit.device.vector)[free] * fit.prior.vague[free]
-    return response**2 @ vague > _OPEN * np.sum(response * own, axis=1)
+    return response**2 @ vague > _PRIOR_SHARE * np.sum(response * own, axis=1)
 
 
 def typical_device(like: Device, data: Dataset, values: Array) -> Device:
-    """With perfect SPAM, and with unrelated values that the grid can see for the usual terms that have none."""
+    """Return a device with perfect SPAM, and unrelated values that the grid can see for usual terms at zero."""
     usual = np.array([term.required and not term.hidden and term.kind != "excitation" for term in like.terms])
     unrelated = (0.2 + 0.3 * (np.arange(len(usual)) * _GOLDEN % 1)) / np.median(data.waits)
     # A sweep is set to show a few fringes. The first part of a lone sine would not tell its frequency from its height.
@@ -150,6 +155,6 @@ def typical_device(like: Device, data: Dataset, values: Array) -> Device:
 
 
 def ample(device: Device, hypothesis: Hypothesis, data: Dataset) -> Fit:
-    """What these settings would tell of that device with plenty of shots."""
+    """Return the Fisher information that these settings would give on that device with plenty of shots, as a fit."""
     plenty = replace(data, shots=np.where(data.shots > 0, data.shots.clip(min=_AMPLE_SHOTS), 0))
     return Fit.start(device, hypothesis, plenty).informed()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qlt.arrays import Array
-from qlt.device.findings.quantities import Functions, ample, left_open, typical_device
+from qlt.device.findings.quantities import Functions, ample, typical_device, unidentifiable
 from qlt.device.fitting.hypothesis import Hypothesis
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
@@ -18,7 +18,7 @@ _LEAST_CONTRAST = 0.1
 
 
 def dead_readouts(data: Dataset) -> Array:
-    """Bool (n,)."""
+    """Mark the qubits whose bit does not depend on the circuit, bool (n,)."""
     dead, dim = [], 2**data.qubits
     shots = data.shots[..., 0]
     for qubit in range(data.qubits):
@@ -50,7 +50,7 @@ def dead_readouts(data: Dataset) -> Array:
 
 
 def number_names(qubits: int) -> dict[str, list[str]]:
-    """For the rows of each field of ``Functions`` that a lab reads."""
+    """Name the rows of each field of ``Functions`` that a lab reads."""
     pairs = combinations(range(1, qubits + 1), 2)
     singles = {"relaxation": "T1", "decoherence": "T2", "detunings": "the detuning"}
     names = {field: [f"{name} of qubit {q + 1}" for q in range(qubits)] for field, name in singles.items()}
@@ -58,7 +58,7 @@ def number_names(qubits: int) -> dict[str, list[str]]:
 
 
 def beyond_the_settings(data: Dataset, model: DeviceModel) -> dict[str, Array]:
-    """For each field of ``number_names``, the numbers that these settings could not give for any idling device."""
+    """Mark, for each field of ``number_names``, what these settings could not give for any idling device."""
     terms = model.terms(data.qubits)
     blank = Device.ideal(terms, 1, data.qubits)
     device = typical_device(blank, data, np.zeros(len(terms)))
@@ -66,4 +66,4 @@ def beyond_the_settings(data: Dataset, model: DeviceModel) -> dict[str, Array]:
     if data.complete and len(np.unique(data.times)) > 2:
         return {name: np.zeros(len(getattr(functions, name)), dtype=bool) for name in number_names(data.qubits)}
     fit = ample(device, Hypothesis.steady(device), data)
-    return {name: left_open(fit, getattr(functions, name)) for name in number_names(data.qubits)}
+    return {name: unidentifiable(fit, getattr(functions, name)) for name in number_names(data.qubits)}

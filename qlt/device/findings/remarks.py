@@ -18,7 +18,7 @@ from qlt.notices import Notice
 from qlt.wording import list_times, listed
 
 _ORDINARY_WANDER = 0.4
-"""Of T1 or T2, relative to it. Transmons show 10% to 30% from hour to hour."""
+"""T1 or T2 may wander by this share of itself without a warning. Transmons show 10% to 30% from hour to hour."""
 _MOST_RIVALS = 2
 
 
@@ -56,7 +56,7 @@ def remarks(
     fit: MarkovianFit, selected: Selected, wander: WanderFindings, dead: Array, unmeasured: dict[str, Array]
 ) -> Iterator[str]:
     yield from early_remarks(dead, {name: mask & np.isnan(_values(fit)[name]) for name, mask in unmeasured.items()})
-    yield from _open_numbers(fit, dead, unmeasured)
+    yield from _unidentifiable_numbers(fit, dead, unmeasured)
     if fit.broken_times:
         yield Notice(
             "broken_counts",
@@ -95,7 +95,7 @@ def _values(fit: MarkovianFit) -> dict[str, Array]:
     return {name: estimate.value for name, estimate in estimates.items()}
 
 
-def _open_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:
+def _unidentifiable_numbers(fit: MarkovianFit, dead: Array, unmeasured: dict[str, Array]) -> Iterator[str]:
     names, bounded, unknown = number_names(len(dead)), [], []
     limits = {"relaxation": fit.t1.high, "decoherence": fit.t2.high}
     for field, values in _values(fit).items():

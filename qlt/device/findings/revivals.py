@@ -11,7 +11,7 @@ from qlt.device.fitting.signals import Signals
 
 _MOST_BINS = 32
 _WIDTHS = (1, 2, 4)
-"""Of the stretches of neighbouring times whose means are compared."""
+"""Means over so many neighbouring times are compared."""
 _UNMEASURED = 0.25
 """A signal with a larger standard error says nothing."""
 _BLIND = 2.0
@@ -28,15 +28,15 @@ class Revival:
     """The most significant rise of one signal."""
 
     qubit: int
-    """From 0."""
+    """The qubit, counted from 0."""
     signal: str
     """``coherence`` or ``population``."""
     p_value: float
-    """Against shot noise and the wander that the signal shows."""
+    """The p-value against shot noise and the wander that the signal shows."""
     steady_p_value: float
-    """Against shot noise alone."""
+    """The p-value against shot noise alone."""
     times: tuple[float, float]
-    """From the start of the earlier stretch to the end of the later."""
+    """The times from the start of the earlier stretch to the end of the later."""
     centres: tuple[float, float]
     values: tuple[float, float]
     """The mean time and the mean signal of each stretch."""

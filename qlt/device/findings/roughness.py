@@ -9,9 +9,9 @@ from qlt.arrays import Array
 from qlt.device.fitting.scatter import Size, rough_size, size_of
 
 TYPICAL_WANDER = 0.1
-"""Of a decay rate, relative to it."""
+"""A decay rate typically wanders by this share of itself."""
 _SMOOTH_SIZE = 0.3
-"""Scales the typical wander to the typical smooth departure of a signal from an exponential."""
+"""This factor scales the typical wander to the typical smooth departure of a signal from an exponential."""
 _BLOCK, _MOST_BLOCKS = 32, 4
 """A long series is read in blocks of neighbouring times: over all of it, a fast beat would look rough."""
 _LEAST_TIMES = 3
@@ -25,7 +25,7 @@ class Decay:
     level: Array
     """The nearest curve that never rises, (T,)."""
     wander: Size
-    """Of Γ, relative to it."""
+    """The wander of Γ, relative to it."""
 
     @property
     def lever(self) -> Array:

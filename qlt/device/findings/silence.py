@@ -10,13 +10,13 @@ from qlt.device.results import Curve, MarkovianFit
 from qlt.estimates import Estimate
 
 _FEWEST_POINTS = 4
-"""Of a curve that is called flat."""
+"""A curve needs so many points to be called flat."""
 _UNDECAYED = 0.8
 """A curve that keeps this chance of its first outcome has a long lifetime, and not a dead readout."""
 
 
 def lifetime_shown(curve: Curve) -> str:
-    """The field of ``MarkovianFit`` that a curve measures."""
+    """Return the field of ``MarkovianFit`` that a curve measures."""
     return "t1" if curve.basis == "Z" else "t2" if curve.sequence == FREE else "t2_echo"
 
 
@@ -34,7 +34,7 @@ def are_silent(curves: Sequence[Curve]) -> bool:
 
 
 def without_silent_numbers(fit: MarkovianFit, curves: Sequence[Curve]) -> MarkovianFit:
-    """NaN for each number whose sweeps are all silent."""
+    """Put NaN in place of each number whose sweeps are all flat."""
     shown = {name: name for name in ("t1", "t2", "t2_echo")} | {"detunings": "t2"}
     silent = [name for name, own in shown.items() if are_silent([c for c in curves if lifetime_shown(c) == own])]
     return replace(fit, **dict.fromkeys(silent, Estimate.bare(np.full(1, np.nan))))  # type: ignore[arg-type]

@@ -41,7 +41,7 @@ def _spectrum(fit: Fit, qubit: int) -> NoiseSpectrum:
 
 
 def _reach(fit: Fit, qubit: int) -> tuple[float, float]:
-    """The lowest and highest frequency to which a wait with signal is tuned: n pulses in t sense n / 2t."""
+    """Return the lowest and highest frequency to which a wait with signal is tuned: n pulses in t sense n / 2t."""
     data, environment = fit.data, fit.device.environment
     white = 2 * fit.device.values[find(fit.device.terms, "dephasing", qubit)]
     exponents = white * data.times + data.filters(environment.noise_rates)[qubit] @ environment.noise_variances[qubit]

@@ -9,7 +9,7 @@ from qlt.estimates import Estimate, normal_estimate
 
 
 def fitted(fit: Fit, parameters: Array) -> Estimate:
-    """Of entries of ``Device.vector``, in their shape. NaN for those that are not free."""
+    """Estimate those entries of ``Device.vector``, in their shape. NaN for those that are not free."""
     std = np.full(len(fit.device.vector), np.nan)
     std[fit.prior.free] = np.sqrt(fit.covariance.diagonal())
     return normal_estimate(np.where(np.isnan(std), np.nan, fit.device.vector)[parameters], std[parameters])

@@ -14,15 +14,15 @@ _TIMES = 120
 _MOST_QUBITS = 2
 """Beyond, the draws would take longer than the fit."""
 _DRAWS = 40
-"""Of the posterior. The extremes of so many bound 95%."""
+"""So many draws are taken from the posterior. The extremes of so many bound 95%."""
 _STEP = 1e-5
-"""Of the central difference, relative to the range."""
+"""The central difference takes this step, relative to the range."""
 _FADED = 0.01
 """Once this little is left of a coherence for good, no count says how it changes."""
 
 
 def model_generator(fit: Fit) -> ModelGenerator | None:
-    """None if the model has no memory, so that its generator is constant."""
+    """Return the model's L(t) in canonical form, or None if the model has no memory to make it change."""
     device, data = fit.device, fit.data
     remembers = len(device.polarization) or any(map(device.environment.acts_on, range(device.qubits)))
     if not remembers or device.qubits > _MOST_QUBITS or not data.times[data.free].any():
@@ -43,7 +43,7 @@ def model_generator(fit: Fit) -> ModelGenerator | None:
 
 
 def _canonical(device: Device, times: Array) -> Array:
-    """The Hamiltonian terms, and the rates in decreasing order, (2, T, d² − 1)."""
+    """Return the Hamiltonian terms, and the rates in decreasing order, (2, T, d² − 1)."""
     step = _STEP * times[-1]
     before, after = (
         Dynamics.of(device).maps(np.append(times - step, times + step)).reshape(2, len(times), -1, len(device.state))

@@ -21,9 +21,9 @@ _LEVELS = (0.5, 0.025, 0.975)
 class TermWander:
     term: Term
     size: Size
-    """Of what is independent from wait to wait."""
+    """The size of what is independent from wait to wait."""
     smooth_chi2: float
-    """What a smooth change explains, if there is one."""
+    """The χ² that a smooth change explains, if there is one."""
 
 
 @dataclass(frozen=True)

@@ -20,17 +20,17 @@ from qlt.device.model.device import Device
 from qlt.device.model.environment import COUPLING, TLS_PARAMETERS
 
 RULED_OUT = 8.0
-"""In deviance: the rival is 55 times less likely."""
+"""A rival with this much more deviance is 55 times less likely."""
 _PROMISING = 50.0
 """A rival is fitted if a few steps would bring it this near."""
 _ALIKE = 0.05
 """No step is tried if its probabilities differ by more than this, as a root mean square."""
 _DISTINCT = 1.0
-"""Radians over the measured range, within which two fits are one branch."""
+"""Two fits are one branch if their phases differ by less than so many radians over the measured range."""
 _MISFIT_SHARE = 0.02
-"""Of what a poor fit leaves: a difference between branches below this decides nothing."""
-_DOUBT_IN_SIZE = 5.0
-"""Times that, for each factor e in size: a misfit can favour a fast alias by chance."""
+"""A difference between branches decides nothing if it is below this share of what a poor fit leaves."""
+_PENALTY_FOR_SIZE = 5.0
+"""A branch pays so many such shares for each factor e in size, since a misfit can favour a fast alias by chance."""
 _RIVAL_STEPS = 8
 _TURNS, _MOST_TURNS = 8, 1024
 """The shifts of frequency that are tried for each turn over the range, and in all."""
@@ -43,8 +43,8 @@ def period_of(fit: Fit) -> float:
 
 
 def likeliest_branch(fit: Fit, starts: Starts) -> tuple[Fit, list[Device]]:
-    """The best fit, and its rivals other than those that ``period_of`` describes."""
-    fits, factor, doubt = [fit], Cholesky(fit.curvature), _MISFIT_SHARE * fit.excess
+    """Return the best fit, and its rivals other than those that ``period_of`` describes."""
+    fits, factor, margin = [fit], Cholesky(fit.curvature), _MISFIT_SHARE * fit.excess
     for device in _other_branches(fit, starts):
         if all(_distinct(device, each.device, fit) for each in fits):
             # On lone sweeps a mirror image turns the signs of SPAM's effects, which the information must follow.
@@ -54,27 +54,29 @@ def likeliest_branch(fit: Fit, starts: Starts) -> tuple[Fit, list[Device]]:
                 else fit.under(fit.hypothesis, device)
             )
             if _promising(rival, fit, factor):
-                rival = refine(rival, max(ROUGH / 4, doubt / 10), _RIVAL_STEPS)
+                rival = refine(rival, max(ROUGH / 4, margin / 10), _RIVAL_STEPS)
                 if all(_distinct(rival.device, each.device, fit) for each in fits):
                     fits.append(rival)
     best = (
         fit
         if len(fits) == 1
-        else max(fits, key=lambda each: each.evidence - _haste(each, fit.excess) + (ROUGH + doubt) * (each is fit))
+        else max(
+            fits, key=lambda each: each.evidence - _speed_penalty(each, fit.excess) + (ROUGH + margin) * (each is fit)
+        )
     )
     # A lone cosine cannot tell a frequency from its negative, and noise should not choose.
     mirrors = [each for each in fits if not _distinct(_mirrored(each.device), best.device, fit)]
     best = next(
-        (each for each in mirrors if each.cost < best.cost + RULED_OUT + doubt and _coherent(each.device).sum() > 0),
+        (each for each in mirrors if each.cost < best.cost + RULED_OUT + margin and _coherent(each.device).sum() > 0),
         best,
     )
     period = np.pi * period_of(fit)
-    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + RULED_OUT + doubt]
+    rivals = [each.device for each in fits if each is not best and each.cost < best.cost + RULED_OUT + margin]
     return best, [rival for rival in rivals if not _periodic(rival, best.device, period)]
 
 
 def _promising(rival: Fit, fit: Fit, factor: Cholesky) -> bool:
-    if rival.cost < fit.cost + _PROMISING + max(_haste(fit, fit.excess) - _haste(rival, fit.excess), 0):
+    if rival.cost < fit.cost + _PROMISING + max(_speed_penalty(fit, fit.excess) - _speed_penalty(rival, fit.excess), 0):
         return True
     if fit.device.qubits > 2:
         return False  # With so many counts, a true rival is near without a step, and steps are dear.
@@ -107,19 +109,19 @@ def _periodic(first: Device, second: Device, period: float) -> bool:
     return bool(halves.round().any() and abs(halves - halves.round()).max() < 0.02)
 
 
-def _haste(fit: Fit, excess: float) -> float:
+def _speed_penalty(fit: Fit, excess: float) -> float:
     """What a fast branch costs beyond its prior where the fit is poor."""
     offset = _coherent(fit.device) - [term.guess * term.coherent for term in fit.device.terms]
-    return _DOUBT_IN_SIZE * _MISFIT_SHARE * excess * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
+    return _PENALTY_FOR_SIZE * _MISFIT_SHARE * excess * np.log(np.linalg.norm(offset) + 1 / fit.data.span)
 
 
 def _other_branches(fit: Fit, starts: Starts) -> Iterator[Device]:
     device, circuit = fit.device, fit.hypothesis.circuit
     idle = np.array([term.diagonal and term.required for term in device.terms])
-    if (turning := _coherent(device)).any():
+    if (rotating := _coherent(device)).any():
         yield _mirrored(device)
     if (
-        abs(turning[~idle]).max(initial=0) * fit.data.span > _DISTINCT
+        abs(rotating[~idle]).max(initial=0) * fit.data.span > _DISTINCT
         or device.space.size > len(device.state)
         or len(device.environment.tls)
     ):
@@ -147,7 +149,7 @@ def _other_branches(fit: Fit, starts: Starts) -> Iterator[Device]:
 
 
 def rephased(fit: Fit) -> Fit:
-    """With each qubit's frequency in each group at the best of many: a jump of phase near π has no gradient.
+    """Restart each qubit's frequency in each group from the best of many, since a jump of phase near π has no gradient.
 
     A single wait is turned by up to half a turn, and a job's sweep by as much as its grid can show.
     """

@@ -19,14 +19,15 @@ from qlt.device.fitting.signals import Signals
 from qlt.device.model.dataset import grid_points
 
 MOST_SYSTEMS = 3
-"""On one qubit. Three give eight lines, which is all that a sweep of fifty waits can hold."""
+"""One qubit may have so many two-level systems. Three give eight lines, which is all that a sweep of fifty waits can
+hold."""
 RESOLUTION = np.pi / 2
-"""Of the scan, in radians over the range: a line is then never off by more than an eighth of a turn."""
+"""The scan steps by so many radians over the range, so that a line is never off by more than an eighth of a turn."""
 DECAYS = (0.5, 2.0, 6.0)
-"""Tried for the envelope, over the range."""
+"""These decay exponents over the range are tried for the envelope."""
 _MOST_LINES = 161
 _MOST_TRIED, _BEAM = 8, 3
-"""Starts that are refined for each number of systems, and how many of the results are split further."""
+"""So many starts are refined for each number of systems, and so many of the results are split further."""
 _WORTH_A_SCAN = 0.02
 """Below this p-value of the signal so far, another system is looked for."""
 _UNSEEN = 1e-2
@@ -34,11 +35,12 @@ _UNSEEN = 1e-2
 _SMOOTH = 6
 """The parameters before the systems': A, a, b, ω and the two parts of c."""
 _WIDTHS = np.array([0.5, 1e3, 1e3, 1e4, 0.05, 0.05])
-"""Of their priors, which keep a search from running away. c is an error of the readout."""
+"""Priors of these widths keep a search from running away. c is an error of the readout."""
 _GROWTH = 0.3
-"""The same for a and b below zero. An envelope that may grow again would stand in for a beat."""
+"""This is the prior's width for a and b below zero. An envelope that may grow again would stand in for a beat."""
 _DRAWS = 1500
-"""Of random sets of lines. Three frequencies within eight turns over the range have a few hundred basins."""
+"""So many random sets of lines are screened. Three frequencies within eight turns over the range have a few hundred
+basins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Fringe:
 
     @classmethod
     def of(cls, signals: Signals, frame: float) -> "Fringe":
-        """In the laboratory's frame, from ``signals`` in one that turns at this angular frequency."""
+        """Build the fringe in the lab's frame, from ``signals`` in one that rotates at this angular frequency."""
         weights, axes = np.linalg.eigh(signals.information)
         cells, part = np.nonzero((weights > _UNSEEN * weights[:, 1:]) & (weights > 1e-6 * weights.max(initial=0)))
         roots, axes, times = np.sqrt(weights[cells, part]), axes[cells, :, part], signals.times[cells]
@@ -73,7 +75,7 @@ class Fringe:
 class Beats:
     fringe: Fringe
     parameters: Array
-    """Those of ``_SMOOTH``, then h and arcsin p of each system."""
+    """The parameters of ``_SMOOTH``, then h and arcsin p of each system."""
 
     @property
     def frequency(self) -> float:
@@ -81,7 +83,7 @@ class Beats:
 
     @property
     def systems(self) -> Array:
-        """Each h and p, (m, 2)."""
+        """The h and p of each system, (m, 2)."""
         return np.column_stack([self.parameters[_SMOOTH::2], np.sin(self.parameters[_SMOOTH + 1 :: 2])])
 
     @property
@@ -110,7 +112,7 @@ class Beats:
 
     @cached_property
     def evidence(self) -> float:
-        """As ``Fit.evidence``, where what is left is taken as independent from wait to wait, as wander would be."""
+        """The analogue of ``Fit.evidence``, with residuals that are independent from wait to wait, as wander is."""
         count, jacobian = len(self.fringe.values), self._linearized[1][:, : len(self.fringe.values)]
         frequencies = np.append(3, np.arange(_SMOOTH, len(self.parameters), 2))
         widths = np.append(_WIDTHS.clip(max=1), np.ones(len(self.parameters) - _SMOOTH))
@@ -133,7 +135,7 @@ class Beats:
         return Beats(self.fringe, found) if np.isfinite(found).all() else self
 
     def mirror_readings(self) -> Iterator["Beats"]:
-        """With the frequency and one splitting exchanged, which one quadrature can hardly tell from this reading."""
+        """Exchange the frequency with each splitting, which one quadrature can hardly tell from this reading."""
         directions = self.fringe.directions
         if abs(np.sum(directions**2)) > np.sum(abs(directions) ** 2) / 2:
             for place in range(_SMOOTH, len(self.parameters), 2):
@@ -148,14 +150,14 @@ class Beats:
                     )
 
     def without(self, system: int) -> "Beats":
-        """Refitted from the stronger of that system's two lines."""
+        """Drop that system, and refit from the stronger of its two lines."""
         parameters = np.delete(self.parameters, [_SMOOTH + 2 * system, _SMOOTH + 2 * system + 1])
         parameters[3] += self.systems[system].prod()
         return Beats(self.fringe, parameters).refined()
 
 
 def find_beats(fringe: Fringe, frequency: float, decay: float, guess: float) -> list[list[Beats]]:
-    """For no system, one system and so on, the distinct readings, the best first.
+    """Return the distinct readings of the fringe with no system, one system and so on, each list with the best first.
 
     ``frequency`` and ``decay`` are those of a fit without beats, and ``guess`` is where the slowest alias lies.
     """
@@ -196,7 +198,7 @@ def _distinct(readings: list[Beats]) -> list[Beats]:
 
 
 def _single_lines(known: Beats, grid: Array) -> Iterator[Beats]:
-    """The strongest line, and the known one moved by its width: at zero, a lone cosine has no gradient."""
+    """Return the strongest line, and the known one moved by its width: at zero, a lone cosine has no gradient."""
     fringe, parameters = known.fringe, known.parameters
     target = fringe.values - fringe.seen(parameters[4:6] @ [1, 1j])
     basis = fringe.seen(np.exp(1j * grid[:, None] * fringe.times)) * _envelope(
@@ -208,7 +210,7 @@ def _single_lines(known: Beats, grid: Array) -> Iterator[Beats]:
 
 
 def _splittings(parent: Beats, grid: Array) -> Iterator[tuple[float, Beats]]:
-    """The best pairs of lines that have the parent's beats, each with the χ² that it explains."""
+    """Return the best pairs of lines that have the parent's beats, each with the χ² that it explains."""
     fringe, (_, linear, square, *_) = parent.fringe, parent.parameters
     target = fringe.values - fringe.seen(parent.parameters[4:6] @ [1, 1j])
     lines = fringe.seen(np.exp(1j * grid[:, None] * fringe.times) * _factors(parent.parameters, fringe.times).prod(0))
@@ -227,7 +229,7 @@ def _splittings(parent: Beats, grid: Array) -> Iterator[tuple[float, Beats]]:
 
 
 def _random_lines(parent: Beats, grid: Array) -> list[Beats]:
-    """The best of many even beats with one more system, whose outermost lines lie where the signal is strong.
+    """Return the best of many even beats with one more system, whose outermost lines lie where the signal is strong.
 
     One quadrature shows each line with its mirror image, and then the best beats need not grow from the best fewer.
     """
@@ -262,7 +264,7 @@ def _random_lines(parent: Beats, grid: Array) -> list[Beats]:
 
 
 def _faint_lines(parent: Beats, grid: Array) -> Iterator[Beats]:
-    """The strongest line in the parent's residuals, which the scan's coarse grid would drown in its own error."""
+    """Yield the strongest line in the parent's residuals, which the coarse scan would drown in its own error."""
     fringe, (amplitude, linear, square, frequency, *_) = parent.fringe, parent.parameters
     shape = _envelope(linear, square, fringe.times) * _factors(parent.parameters, fringe.times).prod(0)
     basis = fringe.seen(np.exp(1j * grid[:, None] * fringe.times) * shape)
@@ -303,7 +305,7 @@ def _residuals(parameters: Array, fringe: Fringe) -> Array:
 
 
 def _jacobian(parameters: Array, fringe: Fringe) -> Array:
-    """(parameters, residuals)."""
+    """Differentiate the residuals by the parameters, (parameters, residuals)."""
     (amplitude, linear, square, frequency), times = parameters[:4], fringe.times
     line, factors = _envelope(linear, square, times) * np.exp(1j * frequency * times), _factors(parameters, times)
     rows = np.empty((len(parameters), len(times)), dtype=complex)

@@ -11,14 +11,15 @@ from qlt.device.model.dataset import LEAST_SWEEP
 from qlt.estimates import POOR_FIT
 
 _FITS_NO_MAP = 5.0
-"""Times the typical scatter around a map. Ordinary jobs on real devices differ by a factor of two or three."""
+"""Counts fit no map if they scatter so many times more than is typical. Ordinary jobs on real devices differ by a
+factor of two or three."""
 _FAR_OFF, _LEAST_ERROR = 25.0, 0.05
 """Counts that fit some map must stray this many times more than is typical, in χ², and by this probability."""
 _LEAST_TIMES = 3
 
 
 def broken_cells(fit: Fit) -> Array:
-    """Those that fit no map at all, or a few among five or more that lie far from a model that suits the others."""
+    """Mark the cells that fit no map, or a few among five or more that lie far from a model that suits the rest."""
     data, waits = fit.data, ~fit.data.calibrating
     if not fit.hypothesis.overdispersed or np.count_nonzero(waits) < _LEAST_TIMES:
         return np.zeros(len(waits), dtype=bool)
@@ -40,7 +41,7 @@ def broken_cells(fit: Fit) -> Array:
 
 
 def _stands_apart(chi2: Array, mean: Array, sound: Array, ratios: Array) -> bool:
-    """Whether the typical one of the broken cells' ``ratios`` is far beyond even the worst sound cells'."""
+    """Tell whether the typical one of the broken cells' ``ratios`` is far beyond even the worst sound cells'."""
     worst = np.quantile(chi2[sound] / mean[sound].clip(min=1e-9), 0.9, method="higher")
     return bool(len(ratios) and np.median(ratios) > _FAR_OFF * max(worst, 1))
 

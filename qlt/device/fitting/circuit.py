@@ -14,21 +14,21 @@ from qlt.device.model.terms import USUAL_KINDS
 
 
 def with_circuit(device: Device, data: Dataset | None = None, maps: Array | None = None) -> Device:
-    """With a free Λ0, which starts at what the earliest of the maps give, or stays as it is."""
+    """Give the device a free Λ0, which starts at what the earliest of the maps give, or stays as it is."""
     circuit, size = device.circuit, len(device.circuit)
     if data is not None and maps is not None:
         first = np.flatnonzero(~data.calibrating)[0]
-        turning = np.flatnonzero([term.coherent for term in device.terms] & (device.values != 0))
-        generator = np.tensordot(device.values[turning], device.generators(turning), axes=1)
+        rotating = np.flatnonzero([term.coherent for term in device.terms] & (device.values != 0))
+        generator = np.tensordot(device.values[rotating], device.generators(rotating), axes=1)
         circuit = expm(-generator * data.times[first]) @ maps[first]
     if device.qubits <= 2:
         return replace(device, circuit=circuit, circuit_directions=np.eye(size**2)[size:].reshape(-1, size, size))
     # All 4,032 elements or more would be too many for the information. These are the ones that a term could mimic.
     few = [label.count("I") >= 2 or device.qubits == 3 for label in pauli_labels(device.qubits)[1:]]
     units = np.eye(size)[1:][few]
-    turns, shrinks = build_generator(units[:, 1:] / 2), units[:, :, None] * units[:, None]
+    rotations, shrinks = build_generator(units[:, 1:] / 2), units[:, :, None] * units[:, None]
     shifts = units[:, :, None] * np.eye(size)[0]
-    return replace(device, circuit=circuit, circuit_directions=np.concatenate([turns, shrinks, shifts]) @ circuit)
+    return replace(device, circuit=circuit, circuit_directions=np.concatenate([rotations, shrinks, shifts]) @ circuit)
 
 
 def with_trial_circuit(device: Device) -> Device:

@@ -35,7 +35,7 @@ _ONE_WAY = (Kind.TLS_FALLS, Kind.TLS_RISES)
 
 
 def ordinary_features(fit: Fit) -> tuple[Feature, ...]:
-    """Those that these experiments could show."""
+    """Return the ordinary features that these experiments could show."""
     data, device, circuit = fit.data, fit.device, fit.hypothesis.circuit
     curves, compared = len(data.waits) > 2, data.sweep_count > 1 or (data.calibrating.any() and not circuit)
     possible = {
@@ -61,8 +61,10 @@ def ordinary_features(fit: Fit) -> tuple[Feature, ...]:
 
 
 def with_features(fit: Fit, features: tuple[Feature, ...]) -> Fit:
-    """With those of them that the evidence keeps. A Lorentzian line is tried only where a spectrum has stood, so that
-    it gives a steady qubit no second chance of one."""
+    """Refit with those of the features that the evidence keeps.
+
+    A Lorentzian line is tried only where a spectrum has stood, so that it gives a steady qubit no second chance of one.
+    """
     lines = [each for each in features if each.kind is Kind.LORENTZIAN and each not in fit.hypothesis.features]
     fit = _one_by_one(fit, tuple(each for each in features if each not in lines))
     for line in lines:
@@ -116,7 +118,7 @@ def _with_line_for_spectrum(fit: Fit, line: Feature) -> Fit:
 
 
 def _promise(marginal: MarginalLikelihood, feature: Feature) -> float:
-    """Above zero if adding the feature, or dropping it, is worth a trial."""
+    """Return a score that is above zero if adding the feature, or dropping it, is worth a trial."""
     fit = marginal.fit
     gain = marginal.gain(feature, fit.hypothesis)
     margin = gain - feature.odds(fit.data) - chance_gain(fit)
@@ -128,7 +130,7 @@ def _promise(marginal: MarginalLikelihood, feature: Feature) -> float:
 
 
 def toggled(fit: Fit, feature: Feature) -> Fit | None:
-    """Fitted with the feature if it lacks it, or else without. None if that fit is singular."""
+    """Refit with the feature if the fit lacks it, or else without. None if that fit is singular."""
     if feature != CIRCUIT:
         starts = [fit.under(fit.hypothesis.toggled(feature))]
     else:

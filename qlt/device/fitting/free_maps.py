@@ -20,7 +20,7 @@ _STEPS, _SPAM_STEPS, _RELATIVE = 30, 5, 1e-5
 
 
 def free_maps(device: Device, data: Dataset) -> tuple[Array, Array]:
-    """Each cell's map under the device's SPAM, zero where it is open, and the probabilities that it gives."""
+    """Fit each cell's map under the device's SPAM, zero where unidentifiable, and give its probabilities."""
     states, effects = device.spam[0][data.preparations], device.spam[1]
     measured = np.broadcast_to(data.shots > 0, data.frequencies.shape).reshape(*states.shape[:2], -1)
 
@@ -99,7 +99,7 @@ def polish_spam(at: Prediction, precisions: Array) -> Device:
 
 
 def polished(fit: Fit) -> Fit:
-    """With the parameters that are too many for the information fitted apart."""
+    """Fit apart those parameters that are too many for the Fisher information."""
     if fit.hypothesis.circuit and fit.device.qubits > 2:
         fit = fit.under(fit.hypothesis, polish_circuit(fit.at, fit.precisions))
     if len(fit.device.strings) < len(fit.device.state):
@@ -108,7 +108,10 @@ def polished(fit: Fit) -> Fit:
 
 
 def _by_frames(device: Device) -> Callable[[Array], Array]:
-    """Nearly the inverse of the normal equations if every setting was measured. It keeps the trace."""
+    """Return a preconditioner that nearly inverts the normal equations if every setting was measured.
+
+    It keeps the trace.
+    """
     frame = 3.0 ** np.bitwise_count(pauli_supports(device.qubits))
     scale = np.outer(frame, frame)
     scale[0] = 0

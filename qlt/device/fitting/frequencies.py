@@ -13,7 +13,8 @@ from qlt.device.model.device import Device
 from qlt.device.model.terms import find
 
 _SAME_PHASE = 0.3
-"""In radians. Frequencies that never differ by more are aliases: the pulses' own length can shift a phase that much."""
+"""This phase is in radians. Frequencies that never differ by more are aliases: the pulses' own length can shift a phase
+that much."""
 _NO_ANCHOR, _LONG_SWEEP = 0.25, 16
 """A sweep of so many waits that starts within this share of a step starts at the shortest wait that its clock allows.
 Its aliases differ only by a fixed phase of under a quarter turn, which the pulses can add as well."""
@@ -26,18 +27,21 @@ _MOST_PHASES = 4_000_000
 """Frequencies × times of one periodogram. Beyond it, the latest times are left out."""
 _MOST_FINE_PHASES = 500_000
 _DECAYS = 0.3 * 5.0 ** np.arange(6)
-"""Tried for the envelope, in units of one over the longest time."""
+"""These decay rates are tried for the envelope, in units of one over the longest time."""
 SIMPLICITY = 4.0
 """The deviance that a branch must gain for each factor e in its size, since faster aliases are ever more numerous."""
 _NOISE = 4.5
-"""For each qubit: the power that is worth one unit of deviance, if all 18 settings have the same shots."""
+"""For each qubit, this power is worth one unit of deviance if all 18 settings have the same shots."""
 _EDGE = 0.02
 """The share of its power that a peak at the edge of the range gives up."""
 _BEAM, _PEAKS = 8, 4
 
 
 def alias_period(times: Array, anchored: bool) -> float:
-    """The least shift in frequency that no time shows, or infinity. If ``anchored``, the phase at time 0 is known."""
+    """Return the least shift in frequency that no time shows, or infinity.
+
+    If ``anchored``, the phase at time 0 is known.
+    """
     times = np.unique(times)
     anchored &= not (len(times) >= _LONG_SWEEP and 0 < times[0] < _NO_ANCHOR * np.median(np.diff(times)))
     times = np.unique(np.append(times, 0) if anchored else times)
@@ -53,10 +57,13 @@ def alias_period(times: Array, anchored: bool) -> float:
 
 
 class Periodogram:
-    """How much of a signal, (C, m), a damped e^(−2πi f t) explains. Unless ``anchored``, its phase is free."""
+    """The power of a damped e^(−2πi f t) in a signal, (C, m). Unless ``anchored``, its phase is free."""
 
     def __init__(self, data: Dataset, anchored: bool, cells: Array, fine: bool = False) -> None:
-        """Of those ``cells``. If ``fine``, it reaches as far as waits that nearly coincide tell frequencies apart."""
+        """Prepare the scan for those ``cells``.
+
+        If ``fine``, it reaches as far as waits that nearly coincide tell frequencies apart.
+        """
         self.anchored, cells = anchored, cells & (data.times > 0 if anchored else True)
         self.period = np.inf if fine else alias_period(data.times[cells], anchored)
         waits = np.unique(data.times[cells & (data.times > 0)])
@@ -79,7 +86,7 @@ class Periodogram:
         self._handicap = SIMPLICITY * _NOISE**data.qubits * np.log1p(abs(self.offsets) * span)
 
     def by_decay(self, signal: Array, centre: float) -> Array:
-        """At ``centre`` + ``offsets``, (decays, offsets)."""
+        """Return the power at ``centre`` + ``offsets`` for each decay, (decays, offsets)."""
         shifted = signal[self.cells] * np.exp(2j * np.pi * centre * self.times)[:, None]
         sums = self._phases @ (self._filters[:, :, None] * shifted)
         return np.sum(sums.real * abs(sums.real) if self.anchored else abs(sums) ** 2, axis=-1)
@@ -88,18 +95,18 @@ class Periodogram:
         return self.by_decay(signal, centre).max(axis=0)
 
     def relaxation(self, rows: Array) -> float:
-        """The decay that best explains a qubit's ⟨Z⟩, from the rows of its maps, (C, d²)."""
+        """Return the decay that best explains a qubit's ⟨Z⟩, from the rows of its maps, (C, d²)."""
         return float(self.decays[np.sum((self._filters @ rows[self.cells, 1:]) ** 2, axis=1).argmax()])
 
     def peaks(self, power: Array, count: int) -> Iterator[tuple[float, float]]:
-        """The best (offset, power)."""
+        """Yield the offset and the power of the highest peaks."""
         padded = np.pad(power, 1, constant_values=-np.inf)
         tops = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
         scores = (power[tops].clip(min=0) + 1e-12) * self._favour[tops] - self._handicap[tops]
         return ((self.offsets[tops[rank]], scores[rank]) for rank in np.argsort(-scores)[:count])
 
     def wrap(self, frequency: Array, centre: Array) -> Array:
-        """The alias nearest to ``centre``."""
+        """Return the alias nearest to ``centre``."""
         return (
             frequency - self.period * np.round((frequency - centre) / self.period)
             if self.period < np.inf
@@ -116,7 +123,7 @@ class _Branch:
 
 
 def coherence(maps: Array, qubit: int, excited: int | None, anchored: bool) -> Array:
-    """How the maps carry |0⟩⟨1| of a qubit whose neighbours rest, but for an ``excited`` one, (C, m)."""
+    """Return how the maps carry |0⟩⟨1| of a qubit whose neighbours rest, but for an ``excited`` one, (C, m)."""
     qubits = maps.shape[-1].bit_length() // 2
     lower = 0 if excited is None else 1 << (qubits - 1 - excited)
     element = pauli_basis(qubits)[:, lower | 1 << (qubits - 1 - qubit), lower]
@@ -125,13 +132,13 @@ def coherence(maps: Array, qubit: int, excited: int | None, anchored: bool) -> A
 
 
 def phase_cells(data: Dataset) -> Array:
-    """The free waits that show an idling qubit's phase, or all of them if none does."""
+    """Return the free waits that show an idling qubit's phase, or all of them if none does."""
     cells = data.free & data.sees_coherence.any(axis=0)
     return cells if data.times[cells].any() else data.free
 
 
 def idle_starts(device: Device, data: Dataset, maps: Array, anchored: bool, fine: bool = False) -> list[Device]:
-    """The device with the likeliest detunings and couplings, the best first."""
+    """Return devices with the likeliest detunings and couplings, by a beam search over periodograms, the best first."""
     scan, qubits = Periodogram(data, anchored, phase_cells(data), fine), device.qubits
     pairs = list(combinations(range(qubits), 2))
     singles = [find(device.terms, "detuning", qubit) for qubit in range(qubits)]
@@ -184,7 +191,7 @@ def _best(branches: Iterator[_Branch]) -> list[_Branch]:
 
 
 def lone_term_starts(device: Device, data: Dataset, maps: Array, anchored: bool) -> Iterator[Device]:
-    """For each drive and exchange, the strength at which it alone explains most: what a Rabi sweep needs."""
+    """Yield each drive and exchange at the strength at which it alone explains most, as a Rabi sweep needs."""
     scan = Periodogram(data, anchored, data.free)
     for index, term in enumerate(device.terms):
         if term.kind in ("drive", "exchange") and term.generator.any():

@@ -20,7 +20,7 @@ _WORTH_A_FIT = 0.002
 
 
 def general_fit(fit: Fit) -> Fit | None:
-    """A fit with every term, if the named ones leave something that a constant Lindbladian explains."""
+    """Return a fit with every term, if the named ones leave something that a constant Lindbladian explains."""
     device, excess = fit.device, fit.excess
     if not (excess or fit.data.complete):
         return None  # With settings missing, so many terms could follow any noise.

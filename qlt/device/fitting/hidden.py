@@ -23,7 +23,7 @@ from qlt.device.model.spectrum import decay_exponents, toggling
 from qlt.device.model.terms import find, with_defect
 
 DISPERSIVE, EXCHANGE = "dispersive", "exchange"
-_BEYOND_DOUBT = 60.0
+_DECISIVE = 60.0
 """A system with this evidence in the quick search is not also weighed against wander in full, which is slow."""
 _MOST_SPINS = 3
 """Qubits and defects together, though three qubits may have one: each spin makes a step 64 times dearer."""
@@ -32,13 +32,14 @@ _MOST_ROUNDS = 2 * _MOST_SPINS - 1
 _STEPS, _SHARE = 15, 0.01
 """A trial ends after so many steps, or when one gains less than this share of the cost."""
 _MOST_LEFT = 0.3
-"""Of a qubit's misfit. A defect that leaves more only mimics a changing T1, and weighing it against wander is slow."""
+"""A defect may leave this share of its qubit's misfit. A defect that leaves more only mimics a changing T1, and
+weighing it against wander is slow."""
 _BENT = 0.3
 """No misfit bends an uncalibrated readout by more, so one that is further from the usual is really poor."""
 _ASTRAY = 10.0
 """A fit whose χ² is this many times too large has likely lost count of the turns."""
 _STRETCHES = 3.0 ** np.arange(-3, 0)
-"""Shares of the measured range."""
+"""A fit is led through these shares of the measured range."""
 
 Judge = Callable[[Fit, Fit], float]
 """The advantage of the first fit over the second, once each has everything ordinary that it may need."""
@@ -48,10 +49,10 @@ Judge = Callable[[Fit, Fit], float]
 class Explained:
     fit: Fit
     supports: Mapping[tuple[str, int], tuple[float, ...]] = field(default_factory=dict)
-    """By kind and qubit, 2 ln of each system's Bayes factor over the model without it."""
+    """Twice the logarithm of each system's Bayes factor over the model without it, by kind and qubit."""
     rivals: tuple[Device, ...] = ()
     leak_signals: tuple[LeakSignal, ...] = ()
-    """Where leakage was looked for: what the counts show of each channel, before any was added."""
+    """The signal of each leakage channel before any was added, if leakage was looked for."""
 
 
 def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained:
@@ -72,9 +73,9 @@ def with_hidden_systems(known: Explained, qubit: int, judge: Judge) -> Explained
     return known
 
 
-def _beyond_doubt(support: float, rich: Fit) -> bool:
+def _is_decisive(support: float, rich: Fit) -> bool:
     """Wander can fit no better than to shot noise, so a system that does too needs less."""
-    return support > (_BEYOND_DOUBT if rich.hypothesis.overdispersed else UNUSUAL)
+    return support > (_DECISIVE if rich.hypothesis.overdispersed else UNUSUAL)
 
 
 def _frame(fit: Fit) -> Fit:
@@ -93,7 +94,7 @@ def _frame(fit: Fit) -> Fit:
 
 
 def _fringe(frame: Fit, qubit: int, systems: bool) -> Fringe | None:
-    """What is left of the coherence beside its decay by T1, its defects and, if asked, its dispersive systems."""
+    """Return the coherence less its decay by T1, its defects and, if asked, its dispersive systems."""
     data = frame.data
     signals = signals_against(frame, qubit, Evolution(undephased(frame.device, qubit, systems=systems), data).maps)
     signals = replace(signals, times=signals.times + frame.at.evolution.delays[data.free])
@@ -102,7 +103,7 @@ def _fringe(frame: Fit, qubit: int, systems: bool) -> Fringe | None:
 
 
 def _detuning(device: Device, qubit: int) -> tuple[float, float]:
-    """Its h_Z, and the user's guess of that."""
+    """Return the qubit's h_Z, and the user's guess of it."""
     index = find(device.terms, "detuning", qubit)
     return device.values[index], device.terms[index].guess
 
@@ -125,7 +126,7 @@ def _with_dispersive(known: Explained, qubit: int, judge: Judge) -> Explained | 
         simpler[weakest] = max(simpler[weakest], levels[count - 1][0], key=lambda each: each.evidence)
         supports = np.array([reading.evidence - each.evidence for each in simpler])
         # The signals were read against a wrong model, whose small errors the quick search can take for further beats.
-        sure, others = _beyond_doubt(supports[weakest], rich), [plain]
+        sure, others = _is_decisive(supports[weakest], rich), [plain]
         if count > 1 or not sure:
             others.append(refine_robustly(_beating(frame, qubit, simpler[weakest]), ROUGH, _STEPS))
         if rich.evidence < (simple := max(others, key=lambda each: each.evidence)).evidence - UNUSUAL * (not sure):
@@ -144,7 +145,10 @@ def _with_dispersive(known: Explained, qubit: int, judge: Judge) -> Explained | 
 
 
 def _equal_readings(level: list[Beats]) -> list[Beats]:
-    """Those that the data cannot rule out. Of those that fit alike, the one with the smallest splittings leads."""
+    """Return the readings that the data cannot rule out.
+
+    Of those that fit alike, the one with the smallest splittings leads.
+    """
     best = level[0]
     gaps = {each: (each.chi2 - best.chi2) / best.dispersion for each in level}
     near = [each for each in level if gaps[each] < RULED_OUT and each.evidence > best.evidence - 2 * RULED_OUT]
@@ -152,7 +156,7 @@ def _equal_readings(level: list[Beats]) -> list[Beats]:
 
 
 def _beating(fit: Fit, qubit: int, beats: Beats) -> Fit:
-    """With those beats in place of the qubit's dispersive systems."""
+    """Start a fit with those beats in place of the qubit's dispersive systems."""
     old, span = fit.device, beats.fringe.span
     kept = np.flatnonzero(old.environment.tls_qubits != qubit)
     new = np.column_stack([beats.systems / [2 * span, 1], np.zeros((len(beats.systems), 2))])
@@ -182,13 +186,15 @@ def _beating(fit: Fit, qubit: int, beats: Beats) -> Fit:
 
 
 def _exchanges(device: Device, qubit: int) -> list[int]:
-    """The first term of each of the qubit's defects."""
+    """Return the first term of each of the qubit's defects."""
     return [i for i, term in enumerate(device.terms) if term.kind == "hidden exchange" and term.qubits[0] == qubit]
 
 
 def _dephased(device: Device, qubit: int, rate: float, span: float) -> Device:
-    """With this rate of pure dephasing in a free wait. What pulses have shown of the noise stays, as far as it fits
-    within that, and the rest is static."""
+    """Give the qubit this rate of pure dephasing in a free wait.
+
+    What pulses have shown of the noise stays, as far as it fits within that, and the rest is static.
+    """
     vector, white = device.vector.copy(), find(device.terms, "dephasing", qubit)
     spectrum, time = device.index["spectrum"][qubit], 1 / max(rate, 1 / span)
     if not vector[spectrum].any():
@@ -227,14 +233,14 @@ def _with_defect(known: Explained, qubit: int, judge: Judge) -> Explained | None
     rich = refine_robustly(rich.reweighted(), ROUGH, _STEPS)
     if rich.evidence < plain.evidence or _excess_on(rich, qubit) > _MOST_LEFT * _excess_on(plain, qubit):
         return None
-    if (support := swaps.evidence if _beyond_doubt(swaps.evidence, rich) else judge(rich, plain)) < 0:
+    if (support := swaps.evidence if _is_decisive(swaps.evidence, rich) else judge(rich, plain)) < 0:
         return None
     supports = (*known.supports.get((EXCHANGE, qubit), ()), support + ORDINARY)
     return Explained(rich, {**known.supports, (EXCHANGE, qubit): supports})
 
 
 def _excess_on(fit: Fit, qubit: int) -> float:
-    """The χ² beyond shot noise of the qubit's population and coherence in the free waits."""
+    """Return the χ² beyond shot noise of the qubit's population and coherence in the free waits."""
     fit = fit.under(replace(fit.hypothesis, dispersion=1.0))
     _, residuals, weights = population_residuals(fit, qubit)
     fringe = Fringe.of(signals_against(fit, qubit, fit.at.maps), 0.0)
@@ -242,7 +248,7 @@ def _excess_on(fit: Fit, qubit: int) -> float:
 
 
 def in_stretches(start: Fit, fewest: int) -> Fit:
-    """Fitted over a growing stretch of time, of more than the ``fewest`` waits, so that no phase slips."""
+    """Fit over a growing stretch of time, of more than the ``fewest`` waits, so that no phase slips."""
     data, device = start.data, start.device
     for end in data.span * _STRETCHES:
         if np.count_nonzero(data.waits <= end) > fewest:

@@ -15,12 +15,12 @@ from qlt.device.model.spectrum import LORENTZIAN
 from qlt.device.model.terms import GENERAL, LEAKAGE, LEAKAGE_DETUNING, find
 
 ORDINARY, UNUSUAL = 6.0, 20.0
-"""−2 ln of the prior odds of an addition to the model. With its Occam factor, one ordinary parameter must stand three
-standard errors from zero, and an unusual one five."""
+"""These are −2 ln of the prior odds of an addition to the model. With its Occam factor, one ordinary parameter must
+stand three standard errors from zero, and an unusual one five."""
 _EXPECTED = 2.0
-"""The same for noise that pulses undo, which nearly every real qubit has, and for a gate's coherent leakage."""
+"""These odds are for noise that pulses undo, which nearly every real qubit has, and a gate's coherent leakage."""
 _PUMPED = 0.2
-"""Excitation less relaxation, over the measured range."""
+"""A qubit is pumped if its excitation exceeds its relaxation by this much over the measured range."""
 
 
 class Kind(Enum):
@@ -60,7 +60,7 @@ class Feature(NamedTuple):
         return UNUSUAL if self.unusual else ORDINARY
 
     def unbounded(self, device: Device) -> Array:
-        """The terms that it lets be negative."""
+        """Return the terms that this feature lets be negative."""
         if self.kind is Kind.T1_CHANGED:
             return np.array([find(device.terms, "dephasing", self.of)])
         return device.index["terms"][: None if self.kind is Kind.NEGATIVE_RATES else 0]
@@ -121,7 +121,7 @@ class Hypothesis:
         return sum(each.unusual for each in self.features) + self._unusual_terms(device, data)
 
     def odds(self, device: Device, data: Dataset) -> float:
-        """−2 ln of its prior odds against the plain idle."""
+        """Return −2 ln of the hypothesis's prior odds against the plain idle."""
         ordinary = len(device.polarization) + len(device.environment.tls)
         ordinary += sum(term.kind == LEAKAGE for term in device.terms)
         ordinary += self._further(device) and not terms_are_unusual(data)
@@ -144,7 +144,7 @@ def terms_are_unusual(data: Dataset) -> bool:
 
 
 def inverted(device: Device, data: Dataset) -> bool:
-    """Whether a qubit is clearly pumped towards |1⟩, as no bath does."""
+    """Tell whether a qubit is clearly pumped towards |1⟩, as no bath does."""
     signs = {"excitation": 1, "relaxation": -1}
     pumping = np.zeros(device.qubits)
     for term, value in zip(device.terms, device.values, strict=True):

@@ -17,12 +17,12 @@ from qlt.device.model.leakage_terms import Channel
 from qlt.estimates import NORMAL_95
 
 _RETURNS = np.array([1e-3, 1.0, 3.0])
-"""Tried for the rate at which s saturates, over the range."""
+"""These rates, over the range, are tried for the saturation of s."""
 _PER_TURN, _MOST_SPEEDS = 12, 1024
 """The values of Ω that are tried for each turn over the range, and in all."""
 _MOST_PEAKS = 2
 _FAR_OFF = 0.01
-"""Added to the probabilities that set the weights of a poor fit."""
+"""This is added to the probabilities that set the weights of a poor fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,10 @@ class Leak:
     size: float
     """A, or for jumps their rate."""
     speed: float
-    """Ω, or for jumps the rate of their return."""
+    """The frequency Ω, or for jumps the rate of their return."""
     coherent: bool
     gain: float
-    """In χ², less what the choice among the speeds costs."""
+    """The gain in χ², less what the choice among the speeds costs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class LeakSignal:
     score: Array
     gates: bool
     dispersion: float
-    """That of the fit. It widens the limit, but not the search, since leakage may be what causes it."""
+    """The overdispersion of the fit. It widens the limit, but not the search, since leakage may be what causes it."""
 
     @cached_property
     def speeds(self) -> Array:
@@ -66,12 +66,12 @@ class LeakSignal:
         return np.sin(self.speeds[:, None] * times / 2) ** 2
 
     def _sizes(self, shapes: Array) -> tuple[Array, Array]:
-        """The best factor on each shape, and its standard error."""
+        """Return the best factor on each shape, and its standard error."""
         precisions = np.sum(shapes @ self.information * shapes, axis=1).clip(min=1e-12)
         return shapes @ self.score / precisions, precisions**-0.5
 
     def readings(self) -> list[Leak]:
-        """The best one with jumps, and the best few that are coherent."""
+        """Return the best reading with jumps, and the best few that are coherent."""
         rates, errors = self._sizes(self._jumps(self.times))
         rates = rates.clip(max=1 / self.times[self.times > 0].min())
         best = int(np.argmax(scores := rates.clip(min=0) / errors))
@@ -85,7 +85,7 @@ class LeakSignal:
         return found + [Leak(self.channel, sizes[k], self.speeds[k], True, gains[k]) for k in peaks]
 
     def limit(self) -> tuple[float, Array]:
-        """The most that could leak from the source in a unit of time unseen, and its s at each whole time."""
+        """Return the most that could leak from the source in a unit of time unseen, and its s at each whole time."""
         whole = np.arange(1, int(self.times.max()) + 2 if self.gates else 2)
         shapes = np.vstack([self._jumps(whole), self._swings(whole)])
         sizes, errors = self._sizes(np.vstack([self._jumps(self.times), self._swings(self.times)]))
@@ -120,7 +120,7 @@ def leak_signals(fit: Fit, channels: list[Channel]) -> list[LeakSignal]:
 
 
 def _followed(fit: Fit, weights: Array, weighted: Array) -> Array:
-    """The information on s that the fit's shared parameters take away, from (C, k, P, B, d) to (k, C, C)."""
+    """Return the information on s that the fit's shared parameters take away, from (C, k, P, B, d) to (k, C, C)."""
     shared = fit.prior.free < fit.device.index["contrast"].flat[0]
     settings = [(rows, bases) for rows, bases in map(np.nonzero, fit.data.shots[..., 0])]
     curvature, cross = fit.prior.curvature(fit.device.vector)[np.ix_(shared, shared)], []

@@ -17,7 +17,7 @@ _STALENESS = 0.02
 
 @dataclass(frozen=True, eq=False)
 class MarginalLikelihood:
-    """exp(b·z − z·S·z/2) of parameters z that may be absent, with every other parameter integrated out."""
+    """The likelihood exp(b·z − z·S·z/2) of parameters z that may be absent, with every other one integrated out."""
 
     fit: Fit
     parameters: Array
@@ -26,13 +26,13 @@ class MarginalLikelihood:
     conditional: Array
     """The information on each parameter if all others were known."""
     features: tuple[Feature, ...] = ()
-    """Those whose parameters are among the ``parameters``."""
+    """The features whose parameters are among the ``parameters``."""
 
     @classmethod
     def around(
         cls, fit: Fit, terms: Array, wander: Array | None = None, features: tuple[Feature, ...] = ()
     ) -> "MarginalLikelihood":
-        """Of some terms, of the pulses, of the ``wander`` that is marked, and of some features."""
+        """Expand the likelihood in some terms, the pulses, the ``wander`` that is marked, and some features."""
         device, index = fit.device, fit.device.index
         extra = [terms, index["pulses"].ravel(), *(feature.parameters(device, fit.data) for feature in features)]
         extra += [] if wander is None else [index["wander"][fit.prior.fluctuates & wander]]
@@ -56,7 +56,7 @@ class MarginalLikelihood:
         )
 
     def variances(self, hypothesis: Hypothesis) -> Array:
-        """The prior's, and zero for what is absent or held at a bound."""
+        """Return the prior's variances, and zero for what is absent or held at a bound."""
         device, variances = self.fit.device, np.zeros(len(self.fit.device.vector))
         index = device.index
         variances[index["terms"]] = hypothesis.present / self._precision[index["terms"]]
@@ -85,15 +85,18 @@ class MarginalLikelihood:
         return information - cross.T @ followed, self.score[own] - self.score[rest] @ followed
 
     def of_effects(self, parameters: Array, hypothesis: Hypothesis) -> tuple[Array, Array]:
-        """As ``on``, for random effects. Where other parameters can mimic them, S and b are only errors of an
-        information that was computed a few steps ago, which would pass for huge effects."""
+        """Return S and b as ``on`` does, for random effects.
+
+        Where other parameters can mimic them, S and b are only errors of an information that was computed a few steps
+        ago, which would pass for huge effects.
+        """
         information, score = self.on(parameters, hypothesis)
         return information + np.diag(
             _STALENESS**2 * self.conditional[np.searchsorted(self.parameters, parameters)]
         ), score
 
     def one_by_one(self, terms: Array, hypothesis: Hypothesis) -> tuple[Array, Array]:
-        """The value and the standard error that each of these absent terms would get if it alone were added."""
+        """Return the value and the standard error that each of these absent terms would get if it alone were added."""
         information, score = self.on(terms, hypothesis)
         own = np.searchsorted(self.parameters, terms)
         # The last summand stands above the rounding errors of a term that others can mimic exactly.
@@ -101,7 +104,7 @@ class MarginalLikelihood:
         return score / precision, precision**-0.5
 
     def score_test(self, parameters: Array, hypothesis: Hypothesis) -> tuple[float, int]:
-        """The deviance that setting these parameters free would gain, and its degrees of freedom."""
+        """Return the deviance that setting these parameters free would gain, and its degrees of freedom."""
         information, score = self.on(parameters, hypothesis)
         scale = self.conditional[np.searchsorted(self.parameters, parameters)].clip(min=1e-300) ** -0.5
         values, vectors = np.linalg.eigh(information * scale * scale[:, None])
@@ -109,7 +112,7 @@ class MarginalLikelihood:
         return float(np.sum(((scale * score) @ vectors[:, seen]) ** 2 / values[seen])), int(seen.sum())
 
     def gain(self, feature: Feature, hypothesis: Hypothesis) -> float:
-        """What the feature adds to the evidence, before its prior odds."""
+        """Return what the feature adds to the evidence, before its prior odds."""
         own, prior = feature.parameters(self.fit.device, self.fit.data), self.fit.prior
         if not len(own):
             return self._gain_below_zero(feature.unbounded(self.fit.device))
@@ -125,7 +128,7 @@ class MarginalLikelihood:
         return gain - float(np.linalg.slogdet(information / self._precision[own])[1])
 
     def _gain_below_zero(self, terms: Array) -> float:
-        """What those rates gain by being negative: of the step past their bounds, or of the way that they have gone."""
+        """Return what those rates gain by being negative, from the step past their bounds or from where they are."""
         fit, free = self.fit, self.fit.prior.free
         lifted = np.isin(free, terms) & ~fit.prior.frequency[free] & (fit.point <= 0)
         if not lifted.any():
@@ -136,5 +139,5 @@ class MarginalLikelihood:
         return float(best @ Cholesky(covariance[np.ix_(lifted, lifted)]).solve(best))
 
     def wander_of(self, column: int) -> Array:
-        """The parameters of one term's wander."""
+        """Return the parameters of one term's wander."""
         return self.fit.device.index["wander"][self.fit.prior.fluctuates[:, column], column]

@@ -36,7 +36,7 @@ class Fit:
         return cls(Prediction(prior.restrict(device), data), hypothesis, prior)
 
     def under(self, hypothesis: Hypothesis, device: Device | None = None) -> "Fit":
-        """The same information, for a device with the same parameters."""
+        """Move to another hypothesis, or a device with the same parameters, and keep the Fisher information."""
         device = device or self.device
         same = hypothesis is self.hypothesis and device.driven == self.device.driven
         prior = self.prior if same else Prior(device, hypothesis, self.data)
@@ -46,11 +46,11 @@ class Fit:
         return replace(self, at=at, hypothesis=hypothesis, prior=prior, convergence=Convergence())
 
     def reweighted(self) -> "Fit":
-        """With the dispersion that its own misfit shows."""
+        """Weight the strata by the overdispersion that the fit's own misfit shows."""
         return replace(self, hypothesis=replace(self.hypothesis, dispersion=dispersions(self.misfits)))
 
     def moved_to(self, free: Array) -> "Fit":
-        """With those values of the free parameters."""
+        """Move the free parameters to those values."""
         vector = self.device.vector.copy()
         vector[self.prior.free] = free
         return replace(self, at=self.at.of(self.device.at(vector.clip(self.prior.lower, self.prior.upper))))
@@ -75,7 +75,7 @@ class Fit:
 
     @property
     def precisions(self) -> Array:
-        """The same for each cell."""
+        """The inverse of each cell's dispersion."""
         return self.stratum_precisions[self.data.strata]
 
     @cached_property
@@ -89,11 +89,11 @@ class Fit:
 
     @cached_property
     def gradient(self) -> Array:
-        """Half of that of ``cost``, on the free parameters."""
+        """Half the gradient of ``cost`` by the free parameters."""
         return self.at.gradient(self.precisions, self.prior.free) + self.prior.gradient(self.device.vector)
 
     def informed(self, parameters: Array | None = None, anew: bool = False) -> "Fit":
-        """With an information that is fresh enough, and covers those parameters or the free ones."""
+        """Renew the Fisher information unless it is fresh enough, and covers those parameters or the free ones."""
         parameters = self.prior.free if parameters is None else parameters
         if self.information and self.information.covers(parameters) and not anew:
             assert self.informed_at is not None
@@ -114,11 +114,11 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the free parameters. It ignores the bounds, which would narrow an interval by luck."""
+        """The covariance of the free parameters. It ignores the bounds, which would narrow an interval by luck."""
         return Cholesky(self.curvature).inverse()
 
     def std(self, weights: Array) -> Array:
-        """Of linear functions of ``Device.vector``, from (m, size) to (m,)."""
+        """Return the standard errors of linear functions of ``Device.vector``, from (m, size) to (m,)."""
         own = weights[:, self.prior.free]
         return np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0))
 
@@ -155,7 +155,8 @@ class Fit:
 
     @cached_property
     def evidence(self) -> float:
-        """2 ln of the hypothesis's posterior probability, but for a constant: the one measure that ranks models.
+        """Twice the logarithm of the hypothesis's posterior probability, but for a constant: the one measure that ranks
+        models.
 
         It is Laplace's approximation of the marginal likelihood, under the excess scatter, times the prior odds.
         """

@@ -13,36 +13,37 @@ from qlt.device.model.spectrum import LORENTZIAN
 from qlt.device.model.terms import GENERAL, LEAKAGE_DEPHASING, LEAKAGE_DETUNING, SEEPAGE, USUAL_KINDS, find
 
 POLARIZATION_WIDTH = 0.05
-"""Of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few percent excited."""
+"""This is the prior σ of each ⟨Z…Z⟩ of ρ0. No calibration tells it from the readout's contrast, and qubits start a few
+percent excited."""
 COHERENCES = np.array([0.16, 0.2])
-"""d times the scatter of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
+"""These are d σ of the other Pauli coefficients of ρ0 and the readout, at the paper's large SPAM errors."""
 _IN_SWEEPS = 0.25
-"""Their share that hardware shows. Lone sweeps cannot measure them, and would bend larger ones to mend any misfit."""
+"""Hardware shows this share of them. Lone sweeps cannot measure them, and would bend larger ones to mend any misfit."""
 _SMALL_ERROR = 0.05
-"""Of a sweep's contrast, and of a π pulse's angle and depolarization: a few times what is typical."""
+"""This prior σ of a sweep's contrast, and of a π pulse's angle and depolarization, is a few times what is typical."""
 _UNSEEN_DECAY = 0.3
-"""Over the measured range, for an excitation, and for a relaxation that no setting sees. Qubits are cold, and a rate
-that is left free grows until the population leaks through SPAM, and so absorbs any misfit."""
+"""This is the prior σ, over the measured range, of an excitation and of a relaxation that no setting sees. Qubits are
+cold, and a rate that is left free grows until the population leaks through SPAM, and so absorbs any misfit."""
 _FLOOR_WIDTH = 0.1
-"""Of excitation over relaxation, and of a readout's contrast and bias: a few times what is typical."""
+"""This prior σ of excitation over relaxation, and of a readout's contrast and bias, is a few times what is typical."""
 _FAIR_READOUT = 0.75
 """A decay that never shows this much of |1⟩ was read poorly, or began elsewhere."""
 _DECADES = np.log(np.log(100) ** 2 / (2 * np.pi))
-"""What a parameter costs in the evidence whose size is unknown by two decades."""
+"""A parameter whose size is unknown by two decades costs this much evidence."""
 _PINNED = 1e3
 """The inverse width of a pin, relative to its value."""
 
 
 class Prior:
-    """Normal for SPAM and for random effects. Rates, frequencies and noise have heavy tails of the width of the grid's
-    Nyquist range, which only keeps open directions finite. Rates and noise are not negative."""
+    """The prior is normal for SPAM and for random effects. Rates, frequencies and noise have heavy tails of the width
+    of the grid's Nyquist range, which only keeps open directions finite. Rates and noise are not negative."""
 
     def __init__(self, device: Device, hypothesis: Hypothesis, data: Dataset) -> None:
         size, index, self.pin = len(device.vector), device.index, hypothesis.pin
         self.centre, self.width = np.zeros(size), np.ones(size)
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         self.heavy, self.frequency, self.vague = np.zeros((3, size), dtype=bool)
-        """Which have heavy tails; which are frequencies; and which priors hold no knowledge."""
+        """These mark the priors with heavy tails, the frequencies, and the priors that hold no knowledge."""
         self.longest_step = np.full(size, np.inf)
         """Where its information vanishes, as at zero for a lone cosine, a frequency would leap to some far alias."""
         self._spam(device, hypothesis, data)
@@ -118,7 +119,10 @@ class Prior:
             self.centre[index["polarization"]], self.width[index["polarization"]] = 1, POLARIZATION_WIDTH
 
     def _unseen_floors(self, device: Device, data: Dataset, excitations: list[int]) -> None:
-        """A lone decay that ends early gives only its slope. T1 then rests on a cold qubit and a fair readout."""
+        """Narrow the priors for a lone decay that ends early, which gives only its slope.
+
+        T1 then rests on a cold qubit and a fair readout.
+        """
         for up in excitations:
             seen = device.values[find(device.terms, "relaxation", *device.terms[up].qubits)] * data.span
             self.width[up] *= np.clip(_FLOOR_WIDTH * seen / _UNSEEN_DECAY, _FLOOR_WIDTH**2, 1)
@@ -128,7 +132,7 @@ class Prior:
                 self.width[diagonal], self.vague[diagonal] = max(seen**2, _FLOOR_WIDTH), False
 
     def restrict(self, device: Device) -> Device:
-        """Within the bounds, and with zero or its known value for whatever is not free."""
+        """Move the device within the bounds, with zero or its known value for whatever is not free."""
         vector = self._held.copy()
         vector[self.free] = device.vector.clip(self.lower, self.upper)[self.free]
         return device.at(vector)
@@ -137,27 +141,30 @@ class Prior:
         return (vector <= self.lower) | (vector >= self.upper)
 
     def precision(self, vector: Array) -> Array:
-        """That of a normal prior with the same gradient at this point. Infinite where the width is zero."""
+        """Return the precision of a normal prior with the same gradient at this point.
+
+        Infinite where the width is zero.
+        """
         variance = np.where(self.heavy, (self.width**2 + (vector - self.centre) ** 2) / 2, self.width**2)
         return np.divide(1, variance, out=np.full(len(vector), np.inf), where=variance > 0)
 
     def cost(self, vector: Array) -> float:
-        """−2 ln of the density, but for a constant."""
+        """Return −2 ln of the prior's density, but for a constant."""
         squares = ((vector - self.centre)[self.free] / self.width[self.free]) ** 2
         return float(np.where(self.heavy[self.free], 2 * np.log1p(squares), squares).sum() + self._strain(vector) ** 2)
 
     def gradient(self, vector: Array) -> Array:
-        """Half of that of ``cost``, on the free parameters."""
+        """Return half the gradient of ``cost`` by the free parameters."""
         gradient = self.precision(vector)[self.free] * (vector - self.centre)[self.free]
         return gradient + self._strain(vector) * self._pin_direction if self.pin else gradient
 
     def curvature(self, vector: Array) -> Array:
-        """On the free parameters."""
+        """Return the prior's precision matrix on the free parameters."""
         curvature = np.diag(self.precision(vector)[self.free])
         return curvature + np.outer(self._pin_direction, self._pin_direction) if self.pin else curvature
 
     def occam_cost(self, device: Device, curvature: Array) -> float:
-        """What integrating over the free parameters costs, as −2 ln, by Laplace's method.
+        """Return what integrating over the free parameters costs, as −2 ln, by Laplace's method.
 
         A spectrum counts as one size, and each further process in it as Akaike has it: its processes are nearly
         alike, so which of them hold the noise is chance.
@@ -172,7 +179,7 @@ class Prior:
         return factor.log_determinant + spectra + self._density_cost(device, self.free[plain], variances)
 
     def _density_cost(self, device: Device, own: Array, variances: Array) -> float:
-        """−2 ln of the density of those parameters, whose posterior has those variances, times 2π each.
+        """Return −2 ln of the density of those parameters, whose posterior has those variances, times 2π each.
 
         The wide heavy tails would penalize a model by how fine its grid is. So here a size is log-uniform, a
         frequency is Cauchy on the scale of one turn over the range, which favours the slower of two aliases, and a
@@ -204,7 +211,10 @@ class Prior:
 
 
 def fluctuating(device: Device, data: Dataset) -> Array:
-    """Which groups measure which of the wandering terms, bool (G, W). A Ramsey fringe, say, does not measure T1."""
+    """Mark which groups measure which of the wandering terms, bool (G, W).
+
+    A Ramsey fringe, say, does not measure T1.
+    """
     seen = {"relaxation": data.sees_population, "dephasing": data.sees_coherence}
     phase, mixed = data.sees_coherence & data.free, device.driven
     cells = [

@@ -8,7 +8,10 @@ from qlt.device.fitting.selection import chance_gain
 
 
 def better(first: Fit, second: Fit) -> Fit:
-    """By their evidence. That misleads when both are wrong, so what is unusual must also halve a poor fit's excess."""
+    """Choose between two fits by their evidence.
+
+    That misleads when both are wrong, so what is unusual must also halve a poor fit's excess.
+    """
     plain, rich = sorted((first, second), key=lambda fit: fit.hypothesis.odds(fit.device, fit.data))
     if _unusual_parts(plain) < _unusual_parts(rich):
         gain = (plain.misfits - rich.misfits)[:, 0] @ plain.stratum_precisions
@@ -18,7 +21,7 @@ def better(first: Fit, second: Fit) -> Fit:
 
 
 def advantage(rich: Fit, plain: Fit) -> float:
-    """In evidence, less what a misfit that neither explains could lend to any addition."""
+    """Return the gain in evidence, less what a misfit that neither fit explains could lend to any addition."""
     return rich.evidence - plain.evidence - min(chance_gain(rich), chance_gain(plain))
 
 

@@ -12,26 +12,26 @@ from qlt.arrays import Array
 from qlt.estimates import POOR_FIT, Misfit
 
 _SIZES = np.append(0, np.geomspace(1e-3, 1e2, 80))
-"""In units of the typical size."""
+"""These sizes are tried, in units of the typical one."""
 _ABSENT = 0.5
 """The prior chance that there is no such effect at all, which keeps the intervals of a steady device sharp."""
 _SLAB = _SIZES / (1 + _SIZES**2 / 3) ** 2
 _LOG_PRIOR = np.log(np.append(_ABSENT, (1 - _ABSENT) * _SLAB[1:] / _SLAB.sum()))
 """Otherwise the size follows Student's t with three degrees of freedom, so that a far larger one is believed too."""
-_DOUBT = 0.005
+_CERTAINTY_LEVEL = 0.005
 _NEGLIGIBLE = 0.01
 """An effect whose variance is below this share of the noise's is left out."""
 _SMOOTH_LENGTHS = (0.05, 0.1, 0.2, 0.4, 1.0)
-"""Correlation times of a smooth effect, as shares of the measured range."""
+"""These correlation times of a smooth effect are tried, as shares of the measured range."""
 _LEAST_STEPS = 1.25
 """A shorter correlation time, in steps of the grid, could not be told from roughness."""
 _SMOOTH_SIZES = np.geomspace(0.03, 30, 6)
 _TAILS = np.array([20.0, 4.0, 1.0])[:, None, None]
 """The degrees of freedom of Student's t for the excess scatter: nearly even, with outliers, and with many."""
 _SCALE_STEPS = 10
-"""Of the fixed-point iteration for the typical dispersion, which starts at the median."""
+"""The fixed-point iteration for the typical dispersion takes so many steps from the median."""
 _EXCESS_ODDS = 10.0
-"""−2 ln of the prior odds for any scatter beyond shot noise, which matches the level ``POOR_FIT``."""
+"""This is −2 ln of the prior odds for any scatter beyond shot noise, which matches the level ``POOR_FIT``."""
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,14 @@ class Size:
     @property
     def certain(self) -> bool:
         """The effect is there beyond reasonable doubt."""
-        return bool(self.chances[0] < _DOUBT)
+        return bool(self.chances[0] < _CERTAINTY_LEVEL)
 
     def quantile(self, level: float) -> float:
         return float(self.sizes[np.searchsorted(np.cumsum(self.chances), level)])
 
 
 def _evidence(information: Array, score: Array, sizes: Array) -> tuple[Array, Array]:
-    """The log-likelihood of each size of independent effects, (..., sizes), and the information's eigenvalues."""
+    """Return the log-likelihood of each size of independent effects, (..., sizes), and the eigenvalues of S."""
     values, vectors = np.linalg.eigh(information)
     seen = values > 1e-10 * values[..., -1:].clip(min=1e-290)
     values, squares = values * seen, (score[..., None, :] @ vectors * seen[..., None, :]) ** 2
@@ -100,7 +100,7 @@ def rough_size(
 
 
 def dispersions(misfits: Array) -> Array:
-    """The factor on each stratum's variance, from its χ² with that one's mean and variance, (strata, 3).
+    """Return the factor on each stratum's variance, from its χ² with that one's mean and variance, (strata, 3).
 
     It is 1 unless the fit is poor. Then each stratum has a variance of its own, drawn around a typical one with
     the tail that explains the misfits best: the weights of a regression with Student's t.
@@ -116,12 +116,12 @@ def dispersions(misfits: Array) -> Array:
 
 
 def misfit_cost(chi2: Array, mean: Array) -> float:
-    """−2 ln of the likelihood of these misfits: their sum under shot noise, or less with a scatter beyond it."""
+    """Return −2 ln of the likelihood of these misfits: their sum under shot noise, or less with a scatter beyond it."""
     return float(min(chi2.sum(), _student(chi2, mean)[0] + _EXCESS_ODDS))
 
 
 def _student(chi2: Array, mean: Array) -> tuple[float, float, float]:
-    """The least cost, and the tail and the typical dispersion that give it."""
+    """Return the least cost, and the tail and the typical dispersion that give it."""
     typical, tails = np.ones((len(_TAILS), 1, 1)) * typical_dispersion(chi2, mean), _TAILS
     for _ in range(_SCALE_STEPS):
         shares = (tails + mean) * chi2 / (tails * typical + chi2)
@@ -133,7 +133,7 @@ def _student(chi2: Array, mean: Array) -> tuple[float, float, float]:
 
 
 def typical_dispersion(chi2: Array, mean: Array) -> float:
-    """From the median group, by Wilson and Hilferty's median of χ²; at least 1."""
+    """Estimate the dispersion from the median group, by Wilson and Hilferty's median of χ². It is at least 1."""
     free = mean > 0.5
     return (
         float(np.median(chi2[free] / (mean[free] * (1 - 2 / (9 * mean[free])) ** 3)).clip(min=1)) if free.any() else 1

@@ -26,7 +26,7 @@ from qlt.device.model.terms import DeviceModel, Term
 
 _WORTH_A_LOOK = 0.1
 """Below this p-value of the named terms, the costly test for a general Lindbladian is made."""
-_PHASES_IN_DOUBT = 3.0
+_REPHASING_DISPERSION = 3.0
 """From this dispersion on, a group's phases are searched."""
 
 
@@ -52,8 +52,8 @@ def select_device(data: Dataset, model: DeviceModel, dead: Array) -> Selected:
     general = general_fit(fit) if may_be_general and fit.hypothesis.present[candidates].sum() > 2 else None
     if general is None:
         fit, marginal = settle(fit, candidates, model.search)
-        doubt = fit.hypothesis.present[candidates].any() or fit.misfit.p_value < _WORTH_A_LOOK
-        general = general_fit(fit) if may_be_general and doubt else None
+        in_question = fit.hypothesis.present[candidates].any() or fit.misfit.p_value < _WORTH_A_LOOK
+        general = general_fit(fit) if may_be_general and in_question else None
     if general:
         fit, marginal = settle(general, candidates := NO_TERMS, search=False)
         fit = replace(in_purest_gauge(fit), convergence=fit.convergence)
@@ -93,7 +93,7 @@ def _on_all_levels(terms: tuple[Term, ...], data: Dataset, search: bool, dead: A
 
 
 def _without_stand_ins(fit: Fit, starts: Starts) -> Fit:
-    """Without the hidden systems and the circuit that may have followed a leak."""
+    """Refit without the two-level systems and the circuit that may have followed a leak."""
     device = fit.device
     if not (len(device.polarization) or (fit.data.gates and (len(device.environment.tls) or fit.hypothesis.circuit))):
         return fit
@@ -102,7 +102,7 @@ def _without_stand_ins(fit: Fit, starts: Starts) -> Fit:
 
 
 def _explained(starts: Starts, dead: Array) -> Explained:
-    """The idle with all that is ordinary for it, unless that falls short and a richer start does better."""
+    """Fit the idle with all that is ordinary for it, unless that falls short and a richer start does better."""
     best = _grown(starts.idle, starts, dead) if starts.idle_is_near else None
     if best and adequate(best.fit) and (starts.data.complete or not starts.data.gates):
         return best
@@ -119,7 +119,7 @@ def _explained(starts: Starts, dead: Array) -> Explained:
 
 
 def _grown(start: Fit, starts: Starts, dead: Array) -> Explained:
-    """On the likeliest branch of its frequencies, and with the hidden systems of each idling qubit."""
+    """Fit a start on the likeliest branch of its frequencies, and with the two-level systems of each idling qubit."""
     fit = screened(start)
     fit, rivals = likeliest_branch(refine(fit, max(ROUGH, tolerance_for(fit.excess))), starts)
     if fit.data.by_job:
@@ -142,5 +142,7 @@ def _judged(rich: Fit, plain: Fit) -> float:
 
 
 def _with_phase_jumps(fit: Fit) -> Fit:
-    doubtful = fit.data.by_job or (np.max(fit.hypothesis.dispersion) > _PHASES_IN_DOUBT and not fit.data.lone_sweeps)
-    return rephased(fit) if doubtful and may_wander(fit).any() else fit
+    uncertain = fit.data.by_job or (
+        np.max(fit.hypothesis.dispersion) > _REPHASING_DISPERSION and not fit.data.lone_sweeps
+    )
+    return rephased(fit) if uncertain and may_wander(fit).any() else fit

@@ -19,18 +19,22 @@ from qlt.device.model.terms import find
 _FALSE_TERM = {True: 0.03, False: 0.01}
 """The chance to add any Hamiltonian term that is not there, and any jump. Five standard errors then suffice."""
 _LEAST_SCORE = 3.0
-"""In standard errors, however few the candidates."""
+"""A term needs so many standard errors, however few the candidates."""
 _LEAST_WANDERING_TIMES = 4
 _TYPICAL_WANDER = 0.1
-"""Of a rate, relative to it; of a frequency, relative to 1/T2, which such wander would otherwise set."""
+"""A rate typically wanders by this share of itself, and a frequency by this share of 1/T2, which it would otherwise
+set."""
 _WANDER_PRIOR = 2.0
-"""Times the typical wander. A narrower prior would shrink an ordinary one, and its intervals with it."""
+"""The prior's scale is so many times the typical wander. A narrower prior would shrink an ordinary one, and its
+intervals with it."""
 _WILDEST = 10.0
-"""Times that scale, a rate wanders by twice its own size. More would make coherences grow without bound."""
+"""At so many times that scale, a rate wanders by twice its own size. More would make coherences grow without bound."""
 _WORST_PULSES = 0.15
-"""In radians. Pulses that were free to be anything could stand in for the dynamics."""
+"""Pulse errors scatter by at most so many radians. Pulses that were free to be anything could stand in for the
+dynamics."""
 _SLIGHT_WANDER = 0.2
-"""Of shot noise's variance. Less hardly widens an interval, and fitting it would bias a decay that has few shots."""
+"""Wander counts from this share of shot noise's variance on. Less hardly widens an interval, and fitting it would bias
+a decay that has few shots."""
 _SLOWEST = 0.02
 """A decay of less than this over the measured range is too slow to serve as a scale."""
 _LEAST_SHARES = 4
@@ -38,7 +42,7 @@ _SWEEPS = 2
 
 
 def coherence_decay(device: Device, qubit: int, span: float) -> float:
-    """The rate of the qubit's pure dephasing, with what its spectrum adds by the first quarter of the range."""
+    """Return the rate of the qubit's pure dephasing, with what its spectrum adds by the first quarter of the range."""
     environment, early = device.environment, np.array([span / 4])
     slow = decay_exponents(environment.noise_rates, toggling([], early)) @ environment.noise_variances[qubit]
     return float(2 * device.values[find(device.terms, "dephasing", qubit)] + (min(slow, np.sqrt(slow)) / early).item())
@@ -53,7 +57,10 @@ def typical_wander(device: Device, column: int, span: float) -> float:
 
 
 def may_wander(fit: Fit, poor: bool = False) -> Array:
-    """A mask of ``Device.wandering``. With few waits, and for a coupling, only if the fit is otherwise ``poor``."""
+    """Mark the terms of ``Device.wandering`` that may wander in these data.
+
+    With few waits, and for a coupling, only if the fit is otherwise ``poor``.
+    """
     device, groups = fit.device, fit.prior.fluctuates.sum(axis=0)
     local = np.array([len(device.terms[index].qubits) == 1 for index in device.wandering])
     usual = local & (groups >= (2 if fit.data.by_job else _LEAST_WANDERING_TIMES))
@@ -68,7 +75,7 @@ def wander_evidence(marginal: MarginalLikelihood, column: int, hypothesis: Hypot
 
 
 def choose_sizes(marginal: MarginalLikelihood, hypothesis: Hypothesis, wander: Array) -> Hypothesis:
-    """Of the pulse errors and of the wander, each in turn, given the others."""
+    """Choose the sizes of the pulse errors and of the wander by marginal likelihood, each in turn, given the others."""
     hypothesis = replace(
         hypothesis, pulse_sizes=hypothesis.pulse_sizes.copy(), wander_sizes=hypothesis.wander_sizes * wander
     )
@@ -86,7 +93,7 @@ def choose_sizes(marginal: MarginalLikelihood, hypothesis: Hypothesis, wander: A
 
 
 def chance_gain(fit: Fit) -> float:
-    """What a misfit of any kind can lend to an addition that has nothing to do with it: one wait's share of itself."""
+    """Return what any misfit can lend to an addition that has nothing to do with it: one wait's share of itself."""
     return fit.excess / max(len(fit.data.waits), _LEAST_SHARES)
 
 

@@ -27,7 +27,7 @@ from qlt.device.model.terms import GENERAL
 
 _MOST_ROUNDS = 8
 _POOR_ROUNDS = 2
-"""After these, or one fewer with no terms to choose, a fit that is still poor will stay so."""
+"""After so many rounds, or one fewer with no terms to choose, a fit that is still poor will stay so."""
 
 
 def settle(fit: Fit, candidates: Array, search: bool, unusual: bool = True) -> tuple[Fit, MarginalLikelihood]:
@@ -82,7 +82,7 @@ def _every_parameter(fit: Fit, candidates: Array, features: tuple[Feature, ...])
 def _with_wander(
     fit: Fit, candidates: Array, features: tuple[Feature, ...], choose: bool = True, steady: bool = False
 ) -> tuple[Fit, MarginalLikelihood]:
-    """With the sizes of wander and of the pulses' errors, the dispersion and, if it is to ``choose``, the terms."""
+    """Fit the sizes of wander and of the pulses' errors, the dispersion and, if it is to ``choose``, the terms."""
     start = fit
     for count in range(_MOST_ROUNDS):
         old, wander = fit.hypothesis, may_wander(fit, count > 0 and fit.excess > 0) & (not steady)

@@ -13,40 +13,41 @@ from qlt.device.model.environment import COUPLING
 from qlt.device.model.evolution import Evolution
 from qlt.device.model.terms import GENERAL, find
 
-_SLIGHT_TURN = 0.2
-"""In radians. A drive or an exchange that turns a qubit further mixes its coherence with other things."""
+_SLIGHT_ROTATION = 0.2
+"""A qubit idles if it is rotated by less than so many radians. A drive or an exchange that turns a qubit further mixes
+its coherence with other things."""
 _SHIFT_WIDTH = 0.03
-"""Of the state to which a qubit relaxes. It matters only if a single preparation was measured."""
+"""This is the prior σ of the ⟨Z⟩ to which a qubit relaxes. It matters only if a single preparation was measured."""
 _FAR_OFF = 0.1
 """The unexplained share of a signal at which the model's probabilities are no better a guide than even ones."""
 _WARMEST = 0.2
-"""How far below 1 the ⟨Z⟩ of that state may lie."""
+"""That ⟨Z⟩ may lie so far below 1."""
 
 
 @dataclass(frozen=True)
 class Signals:
     times: Array
-    """(C,)."""
+    """The wait of each cell, (C,)."""
     information: Array
-    """On the real and imaginary part of the coherence, in the frame of the fitted detuning, (C, 2, 2)."""
+    """The Fisher information on the coherence's two parts, in the frame of the fitted detuning, (C, 2, 2)."""
     score: Array
     """The information times the measured coherence, (C, 2)."""
     predicted: Array
     """The model's own coherence, (C, 2)."""
     population: Array
-    """What is left of the difference between |0⟩ and |1⟩, (C,)."""
+    """The share that is left of the difference between |0⟩ and |1⟩, (C,)."""
     population_variance: Array
-    """(C,)."""
+    """The variance of ``population``, (C,)."""
     unexplained: Array
     """The share of each cell's signal that the model leaves or turns away: how far these numbers could be off, (C,)."""
 
     def chi2(self, coherence: Array) -> Array:
-        """Of each of some complex values (..., C), less a constant."""
+        """Return the χ² of each of some complex coherences (..., C), less a constant."""
         x, y, (xx, xy, _, yy) = coherence.real, coherence.imag, self.information.reshape(-1, 4).T
         return x**2 * xx + 2 * x * y * xy + y**2 * yy - 2 * (x * self.score[:, 0] + y * self.score[:, 1])
 
     def coherence(self) -> tuple[Array, Array]:
-        """Its two parts, (C, 2), and their covariance, which is near 1 for a part that was not measured."""
+        """Return the coherence's two parts, (C, 2), and their covariance, which is near 1 for an unmeasured part."""
         covariance = np.linalg.inv(self.information + np.eye(2))
         return (covariance @ self.score[..., None])[..., 0], covariance
 
@@ -54,7 +55,7 @@ class Signals:
         return Signals(*(getattr(self, name)[chosen] for name in self.__dataclass_fields__))
 
     def by_time(self) -> "Signals":
-        """With the cells of one time pooled."""
+        """Pool the cells of one time."""
         times, labels = np.unique(self.times, return_inverse=True)
         weights = 1 / self.population_variance
         parts = self.information, self.score, self.predicted, weights * self.population, weights, self.unexplained
@@ -72,12 +73,12 @@ class Signals:
 
 
 def idles(fit: Fit, qubit: int) -> bool:
-    """Whether the qubit's coherence and population each keep to themselves."""
-    return _turn(fit, qubit) < _SLIGHT_TURN and not any(t.kind == GENERAL for t in fit.device.terms)
+    """Tell whether the qubit's coherence and population each keep to themselves."""
+    return _rotation_angle(fit, qubit) < _SLIGHT_ROTATION and not any(t.kind == GENERAL for t in fit.device.terms)
 
 
-def _turn(fit: Fit, qubit: int) -> float:
-    """How far the terms that do not commute with its Z can turn the qubit."""
+def _rotation_angle(fit: Fit, qubit: int) -> float:
+    """Return how far the terms that do not commute with its Z can turn the qubit."""
     device = fit.device
     speed = max(2 * abs(device.values[find(device.terms, "detuning", qubit)]), 1 / fit.data.span)
     turns = [
@@ -89,7 +90,7 @@ def _turn(fit: Fit, qubit: int) -> float:
 
 
 def undephased(device: Device, qubit: int, defects: bool = True, systems: bool = False) -> Device:
-    """Without the qubit's pure dephasing and its spectrum, and with or without its defects and dispersive systems."""
+    """Drop the qubit's pure dephasing and its spectrum, and keep its defects and dispersive systems only if asked."""
     environment, dephasing = device.environment, find(device.terms, "dephasing", qubit)
     dropped = [term.kind == "hidden exchange" and qubit in term.qubits and not defects for term in device.terms]
     vector = device.vector.copy()
@@ -100,7 +101,7 @@ def undephased(device: Device, qubit: int, defects: bool = True, systems: bool =
 
 
 def qubit_signals(fit: Fit, qubit: int) -> Signals:
-    """The whole coherence and population at each time."""
+    """Return the whole coherence and population at each time."""
     bare = undephased(fit.device, qubit, defects=False)
     if not fit.data.by_job:
         bare = replace(bare, wander=bare.wander * (bare.wandering != find(bare.terms, "detuning", qubit)))
@@ -110,7 +111,10 @@ def qubit_signals(fit: Fit, qubit: int) -> Signals:
 
 
 def signals_against(fit: Fit, qubit: int, template: Array) -> Signals:
-    """Of each free wait. The coherence is the factor on that of the ``template`` maps."""
+    """Regress the counts of each free wait on the qubit's coherence and population.
+
+    The coherence is the factor on that of the ``template`` maps.
+    """
     device, data, waits = fit.device, fit.data, fit.at.evolution.waits
     chi2, mean, variance = fit.at.misfits.T
     signal = np.sum(fit.at.weights * (data.frequencies - 1 / 2**device.qubits) ** 2, axis=(1, 2, 3))
@@ -139,7 +143,7 @@ def signals_against(fit: Fit, qubit: int, template: Array) -> Signals:
     covariance = np.linalg.inv(by_rows + np.c_[np.full(len(width), 1e-4), width**-2][:, None] * np.eye(2))
     population = waits[:, z, z] + np.sum(covariance[:, 0] * row_score, axis=1)
 
-    unexplained += _turn(fit, qubit) ** 2
+    unexplained += _rotation_angle(fit, qubit) ** 2
     return Signals(data.times, information, score, predicted, population, covariance[:, 0, 0], unexplained).cells(
         data.free
     )

@@ -15,9 +15,9 @@ from qlt.estimates import Convergence
 from qlt.progress import count_step
 
 PRECISE, ROUGH = 0.002, 2.0
-"""Gains in deviance at which to stop. The first leaves all parameters together within 0.05 standard errors."""
+"""The solver stops at these gains in deviance. The first leaves all parameters together within 0.05 standard errors."""
 _POOR_TOLERANCE = 3e-3
-"""Of what a poor fit leaves."""
+"""A poor fit stops at gains of this share of what it leaves."""
 _MOST_STEPS = 60
 _PATIENCE, _CRAWL = 5, 0.1
 """So many steps that gain less than this together only follow a direction that the data leave open."""
@@ -25,9 +25,9 @@ _LEAST_DAMPING, _DAMPING_STEP = 1e-6, 100
 _GAUGE_DAMPING, _LARGE_MISFIT = 1e-3, 3e-4
 """The misfit is in deviance for each shot. On the paper's model this halves the time, and ends at the same cost."""
 _NOISE_ROOM = 1.5
-"""Times the deviance of shot noise, which with few shots could pass for such a misfit."""
+"""A misfit must exceed so many times the deviance of shot noise, which with few shots could pass for one."""
 _REUSES = {1: 4, 2: 10, 3: 15, 4: 15}
-"""Steps on one information, by qubits: about as many as cost what it does."""
+"""One Fisher information serves so many steps, by qubits: about as many as cost what it does."""
 _STIFF = 25.0
 """The deviance that a step of ``Prior.longest_step`` is charged, so that none comes near it without good cause."""
 _MOST_REWEIGHTINGS = 4
@@ -97,7 +97,7 @@ def similar_dispersion(first: Array | float, second: Array | float) -> bool:
 
 
 def within_bounds(point: Array, covariance: Array, lower: Array) -> Array:
-    """The multipliers λ ≥ 0 for which ``point`` + ``covariance`` λ is the nearest point at or above ``lower``."""
+    """Return the λ ≥ 0 for which ``point`` + ``covariance`` λ is the nearest point at or above ``lower``."""
     scale = covariance.diagonal() ** 0.5
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     roots = np.sqrt(values.clip(min=1e-14))
@@ -117,7 +117,7 @@ def _gauge_damping(fit: Fit) -> float:
 
 
 class Inverse:
-    """Of the curvature: the information's, corrected by what the steps so far have shown (L-BFGS)."""
+    """The inverse of the Fisher information, corrected by what the steps so far have shown (L-BFGS)."""
 
     def __init__(self, fit: Fit, damping: float) -> None:
         # A leak's detuning must cancel any step of energies that the data leave open, which clipping would undo.
@@ -163,7 +163,7 @@ class Inverse:
 
 
 def _advance(fit: Fit, step: Array, promised: float, inverse: Inverse) -> tuple[Fit, Array]:
-    """The step, or a part of it, and the fit that it leads to."""
+    """Take the step, or a part of it, and return the fit that it leads to and the step that was taken."""
     best = fit, step
     for length in (1, 1 / 3, 1 / 10):
         # A wild step is merely a bad one.

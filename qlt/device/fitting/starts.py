@@ -16,27 +16,27 @@ from qlt.device.fitting.turning import turning_starts
 from qlt.device.model.dataset import Dataset, pooled
 from qlt.device.model.device import Device, parities
 from qlt.device.model.environment import Environment
-from qlt.device.model.evolution import virtual_turns
+from qlt.device.model.evolution import virtual_rotations
 from qlt.device.model.likelihood import Prediction
 from qlt.device.model.terms import Term
 
 _FIRST_DECAY = 0.3
-"""Of each qubit's relaxation over the measured range."""
+"""Each qubit starts with this much relaxation over the measured range."""
 _RATES = _FIRST_DECAY * 2.0 ** np.arange(8)
 _ADEQUATE = 0.01
 """A start that leaves less than this share of the early signal is near enough for the tests of single terms."""
 _NEAR = 0.15
 """A start is worth fitting if it leaves at most this share of the signal more than the best one."""
 _FAR = 0.4
-"""The same for the idle."""
+"""The idle is worth fitting if it leaves at most this share more."""
 _SCREENING_STEPS = {1: 12, 2: 8, 3: 8, 4: 6}
-"""By qubits, as far as their cost allows."""
+"""A start gets so many steps, by qubits, as far as their cost allows."""
 _SCREENING_SHARE = 0.01
 _FIRST_BRANCHES = 2
 
 
 _TURNS = np.arange(-2, 6) / 8
-"""Tried for a time offset, as shares of the fringe's period."""
+"""These time offsets are tried, as shares of the fringe's period."""
 
 
 class Starts:
@@ -45,7 +45,7 @@ class Starts:
         environment = Environment.absent(data.qubits, data.noise_rates)
         self.blank = replace(Device.ideal(terms, 1, data.qubits).steady_on(data), environment=environment)
         self.maps = _pooled_maps(self.blank, data, self.pooled) if len(self.pooled.waits) else None
-        """Of the ``pooled`` cells, if there is a free wait."""
+        """The free maps of the ``pooled`` cells, if there is a free wait."""
         rates = np.where(_unguessed_rates(self.blank), _FIRST_DECAY / data.span, self.blank.values)
         self._decaying = replace(self.blank, values=rates)
         branches = (self._start([each]) for each in self.idles(True)[:_FIRST_BRANCHES] or [self._decaying])
@@ -56,12 +56,12 @@ class Starts:
 
     @cached_property
     def idle_is_near(self) -> bool:
-        return self.data.qubits == 1 or self.maps is None or _shape_left(self.idle.at) < _NEAR
+        return self.data.qubits == 1 or self.maps is None or _unexplained_shape(self.idle.at) < _NEAR
 
     def richer(self, with_idle: bool) -> list[Fit]:
-        """Those that come near the data, from the simplest on."""
+        """Return the richer starts that come near the data, from the simplest on."""
         starts = [self.idle, *self._richer()]
-        shapes = [_shape_left(start.at) for start in starts]
+        shapes = [_unexplained_shape(start.at) for start in starts]
         near = [start for start, shape in zip(starts[1:], shapes[1:], strict=True) if shape < min(shapes) + _NEAR]
         # The idle is tried unless it is far off, since a start that copies a noisy map looks better than it is.
         return [self.idle] * (with_idle and shapes[0] < min(shapes) + _FAR) + near
@@ -70,15 +70,18 @@ class Starts:
         """An idle can mimic a slow drive by a fast alias, so on gates and few settings every start is."""
         if self.data.gates and not self.data.complete:
             return True
-        return not adequate(best) and _shape_left(start.at) < _left(best.at) + (self.data.qubits == 1) * _NEAR
+        return (
+            not adequate(best)
+            and _unexplained_shape(start.at) < _unexplained(best.at) + (self.data.qubits == 1) * _NEAR
+        )
 
     def bare(self, device: Device) -> Device:
-        """With only the device's own terms and its readout."""
+        """Keep only the device's own terms and its readout."""
         return replace(self.blank, values=device.values[: len(self.blank.values)], readout=device.readout)
 
     def without_circuit(self, fit: Fit) -> Fit | None:
         plain = self._start([self.bare(fit.device)])
-        return plain if _shape_left(plain.at) < _left(fit.at) + _NEAR else None
+        return plain if _unexplained_shape(plain.at) < _unexplained(fit.at) + _NEAR else None
 
     def _richer(self) -> list[Fit]:
         if (maps := self.maps) is None:
@@ -96,11 +99,11 @@ class Starts:
         if data.several_times:
             starts.append(self._start([with_circuit(unanchored, data, maps)], CIRCUIT))
         drives = (allowed & [term.drives for term in self.blank.terms]).any()
-        if drives and min(_shape_left(start.at) for start in (self.idle, *starts)) > _ADEQUATE:
+        if drives and min(_unexplained_shape(start.at) for start in (self.idle, *starts)) > _ADEQUATE:
             starts.append(self._start(turning_starts(self._decaying, data, maps, allowed, False)))
-            if data.several_times and _shape_left(starts[-1].at) > _NEAR:
-                turning = turning_starts(self._decaying, data, maps, allowed, True)[0]
-                starts.append(self._start([with_circuit(turning, data, maps)], CIRCUIT))
+            if data.several_times and _unexplained_shape(starts[-1].at) > _NEAR:
+                rotating = turning_starts(self._decaying, data, maps, allowed, True)[0]
+                starts.append(self._start([with_circuit(rotating, data, maps)], CIRCUIT))
         return starts
 
     def _lone_terms(self, maps: Array, allowed: Array, anchored: bool) -> list[Device]:
@@ -108,7 +111,7 @@ class Starts:
         return [start for start in starts if not start.values[~allowed].any()]
 
     def _delayed(self, devices: list[Device]) -> Fit:
-        """With the time offset that gives the fringe its phase."""
+        """Start from the time offset that gives the fringe its phase."""
         delayed = []
         for device in devices:
             period = 2 * np.pi / max(abs(np.linalg.eigvals(device.generator).imag).max(), 2 * np.pi / self.data.span)
@@ -116,7 +119,10 @@ class Starts:
         return self._start(delayed, OFFSET)
 
     def _start(self, devices: list[Device], *features: Feature) -> Fit:
-        """The best of them. Pulses that undo some noise need a spectrum, so it is there from the start."""
+        """Start from the best of these devices.
+
+        Pulses that undo some noise need a spectrum, so it is there from the start.
+        """
         echoed = [q for q in range(self.data.qubits) if any(sequence.trains[q] for sequence, _ in self.data.runs)]
         spectra = [Feature(Kind.SPECTRUM, qubit) for qubit in echoed if self.search and self.maps is not None]
         held = *features, *spectra, *[Feature(Kind.CONTRAST)] * self.data.scales_differ
@@ -125,20 +131,20 @@ class Starts:
 
 
 def _pooled_maps(device: Device, data: Dataset, whole: Dataset) -> Array:
-    """The free maps of the cells of ``whole``, with each virtual detuning taken out before they are added."""
+    """Return the free maps of the cells of ``whole``, with each virtual detuning taken out before they are added."""
     if not data.detunings[data.free].any():
         return free_maps(device, whole)[0]
     maps, places = np.zeros((len(whole.times), *device.circuit.shape)), np.where(whole.calibrating, -1, whole.times)
     for detuning in np.unique(data.detunings[data.bodies == 0]):
         own = pooled(data.cells(data.detunings == detuning))
-        turned = transpose(virtual_turns(own)) @ free_maps(device, own)[0]
+        turned = transpose(virtual_rotations(own)) @ free_maps(device, own)[0]
         maps[np.searchsorted(places, np.where(own.calibrating, -1, own.times))] += turned
     maps[:, 0, 0] = 1
     return maps
 
 
 def screened(fit: Fit) -> Fit:
-    """Roughly fitted, under the scatter that it leaves."""
+    """Fit a start roughly, under the scatter that it leaves."""
     fit = polished(fit) if fit.hypothesis.circuit else fit
     if fit.device.qubits > 2:
         fit = polished(refine(fit, ROUGH, _SCREENING_STEPS[fit.device.qubits], _SCREENING_SHARE)).reweighted()
@@ -146,12 +152,12 @@ def screened(fit: Fit) -> Fit:
 
 
 def adequate(fit: Fit) -> bool:
-    """Whether it follows the early signal, and by no trick: lone sweeps can bend SPAM far to do so."""
+    """Tell whether the fit follows the early signal, and by no trick: lone sweeps can bend SPAM far to do so."""
     strained = fit.data.lone_sweeps and fit.prior.cost(fit.device.vector) > len(fit.prior.free) + UNUSUAL
     # A far alias can give a fringe the phase that a time offset would.
     far = abs(fit.device.values - fit.prior.centre[: len(fit.device.values)]) * fit.data.shortest_step > np.pi
     strained |= fit.data.lone_sweeps and bool((far & [term.coherent for term in fit.device.terms]).any())
-    return _left(fit.at, early=True) < _ADEQUATE and not (strained or inverted(fit.device, fit.data))
+    return _unexplained(fit.at, early=True) < _ADEQUATE and not (strained or inverted(fit.device, fit.data))
 
 
 def _unguessed_rates(device: Device) -> list[bool]:
@@ -171,17 +177,20 @@ def _with_likeliest_rates(fit: Fit) -> Fit:
     return fit
 
 
-def _shape_left(at: Prediction) -> float:
-    """As ``_left``, if each parity may have its own contrast in each cell, which a start does not know yet."""
+def _unexplained_shape(at: Prediction) -> float:
+    """Return ``_unexplained`` as if each parity had its own contrast in each cell, which a start does not know yet."""
     data, signs = at.data, parities(at.data.qubits) * 2**at.data.qubits
     model, seen = at.probabilities @ signs, data.frequencies @ signs
     overlap, norm = (np.sum(data.shots * model * other, axis=(1, 2), keepdims=True) for other in (seen, model))
     contrast = (overlap / norm.clip(min=1e-300)).clip(min=0)
-    return _left(at, probabilities=(model * contrast) @ parities(data.qubits))
+    return _unexplained(at, probabilities=(model * contrast) @ parities(data.qubits))
 
 
-def _left(at: Prediction, early: bool = False, probabilities: Array | None = None) -> float:
-    """The share of the signal that is surely left. Of four or more cells the worst may be broken, and is left out."""
+def _unexplained(at: Prediction, early: bool = False, probabilities: Array | None = None) -> float:
+    """Return the share of the signal that is surely left.
+
+    Of four or more cells the worst may be broken, and is left out.
+    """
     probabilities = at.probabilities if probabilities is None else probabilities
     data, chances = at.data, at.data.chances(probabilities)
     cells = np.flatnonzero(~data.calibrating)
@@ -190,9 +199,11 @@ def _left(at: Prediction, early: bool = False, probabilities: Array | None = Non
     squares = data.shots * (data.frequencies - probabilities) ** 2
     noise = (data.shots > 0) * chances * (1 - chances)
     signal = data.shots * (data.frequencies - 1 / chances.shape[-1]) ** 2
-    squares, noise, doubt, signal = (part[cells].sum(axis=(1, 2, 3)) for part in (squares, noise, 4 * noise**2, signal))
+    squares, noise, variance, signal = (
+        part[cells].sum(axis=(1, 2, 3)) for part in (squares, noise, 4 * noise**2, signal)
+    )
     # The first wait always counts: of the depths 1, 2, 4, ..., it alone tells a half turn from none.
     order = np.argsort(np.where(data.times[cells] == data.waits[0], -np.inf, squares - noise))
     kept = order[:-1] if len(cells) >= 4 else order
-    excess = np.sum((squares - noise)[kept]) - 3 * np.sqrt(doubt[kept].sum())
+    excess = np.sum((squares - noise)[kept]) - 3 * np.sqrt(variance[kept].sum())
     return float(max(excess, 0) / signal[kept].sum().clip(min=1e-12)) if np.isfinite(excess) else np.inf

@@ -13,27 +13,27 @@ from qlt.device.fitting.hypothesis import ORDINARY
 from qlt.device.model.dataset import grid_points
 
 _DAMPINGS = np.array([0.5, 2.0, 5.0, 12.0, 30.0])
-"""Tried for the swaps, over the range."""
+"""These damping exponents over the range are tried for the swaps."""
 _MOST_SPLITTINGS = 2000
 _FEWEST_WAITS = 8
 """The smooth decay and the swaps have as many parameters as fewer."""
 _ROUGHNESS = 0.1
-"""Of the residuals: how well this simple form can hope to follow them."""
+"""This simple form can hope to follow the residuals to this share of their size."""
 
 
 @dataclass(frozen=True)
 class Swaps:
     splitting: float
-    """Δ, in radians per time unit."""
+    """The splitting Δ, in radians per time unit."""
     share: float
-    """The smaller one."""
+    """The share of the weaker line."""
     damping: float
     evidence: float
-    """Over a smooth decay, as ``Beats.evidence``."""
+    """The evidence over a smooth decay, as ``Beats.evidence`` counts it."""
 
 
 def find_swaps(times: Array, residuals: Array, weights: Array, relaxation: float) -> Swaps | None:
-    """The best, from what a fit with that rate of ``relaxation`` leaves of the population."""
+    """Return the best swaps in what a fit with that rate of ``relaxation`` leaves of the population."""
     if len(grid := grid_points(times)) < _FEWEST_WAITS:
         return None
     # Where the fit is far off, no line is found by the few waits with the most shots.

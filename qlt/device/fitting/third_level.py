@@ -28,11 +28,11 @@ _STEPS, _SHARE = 15, 0.002
 _RESONANT = 0.8
 """From this swing on, the source's phase turns at its own energy, and not at that of the nearer dressed state."""
 _FIRST_SEEPAGE = 0.3
-"""Over the measured range, where level 2 is prepared."""
+"""Where level 2 is prepared, it starts with this much decay over the measured range."""
 
 
 def third_level_start(device: Device, hypothesis: Hypothesis, data: Dataset) -> Fit:
-    """The device with a level 2 that nothing leaks to, on all the data."""
+    """Start a fit on all the data from the device with a level 2 that nothing leaks to."""
     device = with_third_level(device)
     seepage = np.array([term.kind == SEEPAGE for term in device.terms]) * data.raised.any()
     return _start(replace(device, values=device.values + seepage * _FIRST_SEEPAGE / data.span), hypothesis, data)
@@ -101,7 +101,7 @@ def _jumping(device: Device, leak: Leak) -> Device:
 
 
 def _exchanging(device: Device, leak: Leak, sign: int) -> Device:
-    """With the coupling and the detuning that swing so, and with the source's phase turning as it did without them."""
+    """Add the coupling and the detuning that swing so, and keep the source's phase rotating as it did without them."""
     terms = leak.channel.coherent_terms()
     coupling, detuning = leak.speed * np.sqrt(leak.size) / 2, sign * leak.speed * np.sqrt(1 - leak.size)
     shift = sign * (leak.speed - abs(detuning)) / 2 * (leak.size < _RESONANT)
@@ -114,7 +114,8 @@ def _exchanging(device: Device, leak: Leak, sign: int) -> Device:
 
 
 def _with_gate_phase(fit: Fit, channel: Channel) -> Fit:
-    """The same device, in which the phase that the exchange gives its source in one gate counts as the qubits' own.
+    """Return the same device, in which the phase that the exchange gives its source in one gate counts as the qubits'
+    own.
 
     A lab calibrates that phase away with the rest, so the bare energies would show an over-rotation that is not there.
     """
@@ -131,7 +132,7 @@ def _with_gate_phase(fit: Fit, channel: Channel) -> Fit:
 
 
 def _source_energy(device: Device, channel: Channel) -> Array:
-    """The change of the terms in the model that raises the energy of the channel's source by 1."""
+    """Return the change of the terms in the model that raises the energy of the channel's source by 1."""
     inside, qubits = tensor([np.eye(3, 2)] * device.qubits), device.qubits
     source = to_pauli(inside.T @ dagger(channel.jump) @ channel.jump @ inside) / np.sqrt(2**qubits)
     by_label = dict(zip(pauli_labels(qubits), source, strict=True))
@@ -140,6 +141,6 @@ def _source_energy(device: Device, channel: Channel) -> Array:
 
 
 def _gap(device: Device, channel: Channel) -> float:
-    """The energy of the channel's target less that of its source, under the qubits' own terms."""
+    """Return the energy of the channel's target less that of its source, under the qubits' own terms."""
     jump, hamiltonian = channel.jump, channel.space.operator(qubit_hamiltonian(device))
     return float(np.trace(hamiltonian @ (jump @ dagger(jump) - dagger(jump) @ jump)).real)

@@ -19,62 +19,66 @@ _MOST_FOLLOWED, _FOLLOWING_STEPS = 6, 2
 _FOLLOWING_RIDGE = 1e-3
 """What the latest maps hardly see of H stays as the earlier ones had it."""
 _LEAST_SINGULAR_VALUE = 0.05
-"""Of a map that is inverted: what has decayed further is noise."""
+"""A map is inverted down to this singular value, since what has decayed further is noise."""
 
 
 def turning_starts(device: Device, data: Dataset, maps: Array, allowed: Array, circuit: bool) -> list[Device]:
-    """From a step between two maps and, unless a ``circuit`` precedes the wait, from the first map too."""
+    """Start from a step between two maps and, unless a ``circuit`` precedes the wait, from the first map too."""
     cells, first = np.flatnonzero(~data.calibrating), np.flatnonzero(data.times > 0)[0]
-    turns = [] if circuit else [(maps[first], data.times[first])]
+    rotations = [] if circuit else [(maps[first], data.times[first])]
     if len(cells) > 1:
         # A short step is least likely to be aliased, and an early one to have decayed.
         steps = np.diff(data.times[cells])
         early = np.argmin(steps * (1 + np.arange(len(steps)) / 2))
         before = np.linalg.pinv(maps[cells[early]], rcond=_LEAST_SINGULAR_VALUE)
-        turns.append((maps[cells[early + 1]] @ before, steps[early]))
-    return [_followed(_turning_like(device, ptm, duration, allowed), data, maps, circuit) for ptm, duration in turns]
+        rotations.append((maps[cells[early + 1]] @ before, steps[early]))
+    return [
+        _followed(_rotating_like(device, ptm, duration, allowed), data, maps, circuit) for ptm, duration in rotations
+    ]
 
 
 def _followed(device: Device, data: Dataset, maps: Array, circuit: bool) -> Device:
     """Match the Hamiltonian to the maps over ever longer stretches of time, so that no phase slips by a turn."""
-    turning = np.flatnonzero([term.coherent for term in device.terms] & (device.values != 0))
-    generators, values, cells = device.generators(turning), device.values.copy(), np.flatnonzero(~data.calibrating)
+    rotating = np.flatnonzero([term.coherent for term in device.terms] & (device.values != 0))
+    generators, values, cells = device.generators(rotating), device.values.copy(), np.flatnonzero(~data.calibrating)
     times, maps, start = data.times[cells], maps[cells], np.eye(len(device.circuit))
     if circuit:
         times, maps, start = times[1:] - times[0], maps[1:], maps[0]
     last = times[times > 0][0]
-    while len(turning):
+    while len(rotating):
         chosen = np.flatnonzero(times <= last)[-_MOST_FOLLOWED:]
         for _ in range(_FOLLOWING_STEPS):
-            propagator = Propagator(np.tensordot(values[turning], generators, axes=1), last)
+            propagator = Propagator(np.tensordot(values[rotating], generators, axes=1), last)
             _, vectors, inverse = propagator.eigen
             model = propagator(times[chosen]) @ start
             turned = (inverse @ generators @ vectors)[:, None] * propagator.response(times[chosen])
             # Each map has its own contrast, which stands in for SPAM and decay.
             contrast = (inner(maps[chosen], model) - 1) / (inner(model, model) - 1)
-            slopes = (contrast * (vectors @ turned @ (inverse @ start)).real).reshape(len(turning), -1)
-            normal = slopes @ slopes.T
+            jacobian = (contrast * (vectors @ turned @ (inverse @ start)).real).reshape(len(rotating), -1)
+            normal = jacobian @ jacobian.T
             normal += _FOLLOWING_RIDGE * (normal.diagonal().max() + 1e-300) * np.eye(len(normal))
-            values[turning] += np.linalg.solve(normal, slopes @ (maps[chosen] - contrast * model).ravel())
+            values[rotating] += np.linalg.solve(normal, jacobian @ (maps[chosen] - contrast * model).ravel())
         if last == times[-1]:
             break
         last = max(times[times <= _STRETCH * last][-1], times[times > last][0])
     followed, steps = replace(device, values=values), times / times[times > 0][0]
-    if not len(turning) or not np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
+    if not len(rotating) or not np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
         return followed
     # A half turn and a little more is a half turn and a little less about the opposite axis.
     step = times[times > 0][0]
-    turn = expm(step * np.tensordot(values[turning], generators, axes=1))
-    return _turning_like(followed, turn, step, values != 0)
+    turn = expm(step * np.tensordot(values[rotating], generators, axes=1))
+    return _rotating_like(followed, turn, step, values != 0)
 
 
-def _turning_like(device: Device, ptm: Array, duration: float, allowed: Array) -> Device:
-    """With the least Hamiltonian that turns as the map does."""
+def _rotating_like(device: Device, ptm: Array, duration: float, allowed: Array) -> Device:
+    """Give the device the least Hamiltonian that rotates as the map does."""
     diagonal, vectors = schur(polar(ptm_to_kraus(ptm)[0])[0], output="complex")
     phases = -np.angle(diagonal.diagonal())
     branches = (phases - phases[:, None]) % (2 * np.pi)
     energies = branches[branches.var(axis=1).argmin()] / duration
     coefficients = to_pauli((vectors * energies) @ vectors.conj().T) / np.sqrt(len(vectors))
     by_label = dict(zip(pauli_labels(device.qubits), coefficients, strict=True))
-    turning = [by_label.get(term.operator, 0) + 1e-12 / duration * (term.operator in by_label) for term in device.terms]
-    return replace(device, values=np.where([term.coherent for term in device.terms], turning * allowed, device.values))
+    rotating = [
+        by_label.get(term.operator, 0) + 1e-12 / duration * (term.operator in by_label) for term in device.terms
+    ]
+    return replace(device, values=np.where([term.coherent for term in device.terms], rotating * allowed, device.values))

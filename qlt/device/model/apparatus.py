@@ -30,7 +30,7 @@ class Apparatus:
 
 @dataclass(frozen=True)
 class Sweep:
-    """What was measured with one contrast and time offset."""
+    """The rows that were measured with one contrast and time offset."""
 
     sequence: str
     decay: bool
@@ -46,9 +46,9 @@ class Posterior:
     places: dict[str, Array]
     """The elements that vary, in each of ``arrays_of`` the apparatus when it is flattened, (m,)."""
     deviations: dict[str, Array]
-    """Their differences from ``best``, (draws, m)."""
+    """The differences of those elements from ``best``, (draws, m)."""
     sweeps: dict[str, Sweep]
-    """By their place in ``contrast`` and ``offsets``, written as a number."""
+    """The sweeps by their place in ``contrast`` and ``offsets``, written as a number."""
     discrepancy: float = 0.0
     """What a poor fit misses beyond shot noise: the root mean square error of one qubit's probability."""
     rivals: tuple[Apparatus, ...] = ()
@@ -57,7 +57,7 @@ class Posterior:
     """The part of ``discrepancy`` that comes from rates or frequencies which change smoothly with the wait."""
 
     def ensemble(self, most: int) -> Ensemble[Apparatus]:
-        """The best apparatus, and then up to ``most`` draws."""
+        """Return the best apparatus, and then up to ``most`` draws."""
         count = min(most, *map(len, self.deviations.values()))
         alike, shifts = Ensemble.of(self.best, 1 + count), {}
         for name, places in self.places.items():

@@ -31,14 +31,14 @@ _MOST_JOBS = {1: 100, 2: 40, 3: 6, 4: 2}
 class _Cell(NamedTuple):
     body: int
     time: float
-    """−1 for the calibration."""
+    """The wait, or −1 for the calibration."""
     job: int
     decay: bool = False
     """The cell belongs to a sweep of its own, which is measured in Z."""
     detuning: float = 0.0
     normal: bool = False
     scale: int = -1
-    """As in ``Observation``."""
+    """The number of the sweep of voltages, or −1."""
     raised: int = 0
     resolves: bool = False
 
@@ -208,7 +208,7 @@ def _dataset(
 
 
 def _wait_groups(times: Array, sweeps: Array, qubits: int) -> Array:
-    """The calibration, if there is one, is the first."""
+    """Number the groups of waits that share their wander. The calibration, if there is one, is the first."""
     waiting = times >= 0
     places = np.lexsort((times[waiting], sweeps[waiting])).argsort()
     groups = np.zeros(len(times), dtype=int)

@@ -17,7 +17,7 @@ ABOUT_Z, BLOCH_VECTOR = _ABOUT[2], np.diag([0.0, 1, 1, 1])
 
 @cache
 def _schedule(sequence: PulseSequence) -> tuple[Array, Array]:
-    """The share of each piece of the wait, (m + 1,), and the generator of each qubit's pulse after it, (m, n, 4, 4)."""
+    """Return each piece's share of the wait, (m + 1,), and the generators of the pulses after it, (m, n, 4, 4)."""
     centres = np.unique([pulse.centre for train in sequence.trains for pulse in train])
     axes = np.zeros((len(centres), len(sequence.trains), 4, 4))
     for qubit, train in enumerate(sequence.trains):
@@ -42,15 +42,15 @@ class Body:
         for pulse, step in zip(self._pulses, self._steps[1:], strict=True):
             joint = step @ (pulse @ joint)
         self.maps = joint if len(rows) == space.size else joint[:, rows]
-        """With the defects traced out at the end, (c, d², D)."""
+        """The maps with the defects traced out at the end, (c, d², D)."""
 
     def _pulse_maps(self, errors: Array) -> list[Array]:
         if not len(self._axes):
             return []
         angle, loss = (column[:, None, None] for column in errors.T)
-        turns = np.eye(4) - np.sin(angle) * self._axes + (1 + np.cos(angle)) * self._axes @ self._axes
-        turns += np.expm1(-loss) * self._axes.any(axis=(2, 3), keepdims=True) * BLOCH_VECTOR @ turns
-        return [self._space.pulse(each) for each in turns]
+        rotations = np.eye(4) - np.sin(angle) * self._axes + (1 + np.cos(angle)) * self._axes @ self._axes
+        rotations += np.expm1(-loss) * self._axes.any(axis=(2, 3), keepdims=True) * BLOCH_VECTOR @ rotations
+        return [self._space.pulse(each) for each in rotations]
 
     @cached_property
     def _after(self) -> list[Array]:
@@ -83,7 +83,7 @@ class Body:
         return total
 
     def generator_gradient(self, by_outputs: Array, states: Array) -> Array:
-        """From a gradient by E ``states``, (c, d², P), to that by each wait's generator, (c, D, D)."""
+        """Pull back a gradient by E ``states``, (c, d², P), to that by each wait's generator, (c, D, D)."""
         (_, vectors, inverse), responses = self.propagator.eigen, self.propagator.response(self._durations)
         turned = sum(
             (transpose(after @ vectors) @ by_outputs @ transpose(inverse @ entering)) * responses[piece]

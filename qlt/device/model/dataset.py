@@ -14,17 +14,18 @@ from qlt.device.model.three_outcomes import one_as_it_is
 _MOST_STRATA = {1: 400, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring cells share their scatter, which bounds the memory of the information."""
 _MOST_SETTINGS = {3: 1500, 4: 3500}
-"""Of each cell, for the information, which they give to a few percent."""
+"""The Fisher information is summed over so many settings of each cell, which give it to a few percent."""
 _CHUNK = 200_000
-"""Outcomes."""
+"""A chunk of cells holds so many outcomes."""
 _FLOOR = 0.002
-"""Added to the probabilities of each setting in all, so that an outcome that the model forbids has a finite cost."""
+"""Each setting's probabilities gain this in all, so that an outcome that the model forbids has a finite cost."""
 _TWINS = 0.01
 """Waits that differ by less than this share, both of their length and of the mean step, are one point of the grid."""
 _RATE_RATIO, _MOST_RATES = 3.0, 8
-"""Of the spectrum's processes. Lorentzians this far apart add up to 1/f within 1%."""
+"""The spectrum has processes this far apart in rate, and so many at most. Lorentzians this far apart add up to 1/f
+within 1%."""
 LEAST_SWEEP = 5
-"""Waits. Fewer make no curve."""
+"""A sweep has at least so many waits. Fewer make no curve."""
 _LONE_SETTINGS, LONE_QUBIT_SETTINGS = 3, 6
 """Data were measured in sweeps if no wait has more settings than these, or if one qubit has no more in all."""
 _PER_CELL = (
@@ -38,7 +39,7 @@ class Dataset:
     """The cells stand in order of sequence, the free wait first, and then of time."""
 
     times: Array
-    """(C,)."""
+    """The wait of each cell, (C,)."""
     calibrating: Array
     """The cell holds the ``spam`` rows, whose body is empty, bool (C,)."""
     bodies: Array
@@ -50,11 +51,11 @@ class Dataset:
     progress: Array
     """The cell's place in its sweep, in order of wait, from 0 to 1, (C,)."""
     preparations: Array
-    """Those of each cell's rows, (C, P)."""
+    """The preparation of each of a cell's rows, (C, P)."""
     frequencies: Array
-    """(C, P, 3ⁿ, d)."""
+    """The share of each outcome, by cell, row and basis, (C, P, 3ⁿ, d)."""
     shots: Array
-    """(C, P, 3ⁿ, 1), zero where a setting is missing."""
+    """The shots of each setting, zero where it is missing, (C, P, 3ⁿ, 1)."""
     sequences: tuple[PulseSequence, ...]
     sweep_count: int
     group_count: int
@@ -70,7 +71,7 @@ class Dataset:
     voltages: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
     """The cell holds voltages, on a rough scale, bool (C,)."""
     detunings: Array = field(default_factory=lambda: np.zeros(0))
-    """The virtual one of each cell, in cycles per time unit, (C,)."""
+    """The virtual detuning of each cell, in cycles per time unit, (C,)."""
     scales_differ: bool = False
     """Each sweep has a readout of its own, which may be far from the others'."""
     raised: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
@@ -88,7 +89,7 @@ class Dataset:
 
     @classmethod
     def planned(cls, times: Array, sequence: PulseSequence) -> "Dataset":
-        """Waits of one sweep that have no counts yet, and so no rows."""
+        """Make the waits of one sweep that have no counts yet, and so no rows."""
         qubits, zeros = len(sequence.trains), np.zeros(len(times), dtype=int)
         frequencies, free = np.zeros((len(times), 0, 3**qubits, 2**qubits)), PulseSequence.parse(FREE, qubits)
         cells = times, zeros > 0, zeros + (not sequence.free), zeros, zeros, 0.0 * zeros
@@ -105,7 +106,7 @@ class Dataset:
         return _FLOOR / self.frequencies.shape[-1]
 
     def chances(self, probabilities: Array, cells: slice = slice(None)) -> Array:
-        """Those that set the noise of each outcome: the probabilities themselves, or even ones if it is normal."""
+        """Return the chances that set each outcome's noise: the probabilities, or even ones if it is normal."""
         if not self.normal.any():
             return probabilities.clip(0, 1)
         even = np.full(2**self.qubits, 0.5**self.qubits)
@@ -128,7 +129,7 @@ class Dataset:
 
     @cached_property
     def wait_numbers(self) -> Array:
-        """Equal for cells that differ at most in their group, and ascending from 0, (C,)."""
+        """A number from 0 for each cell, which is equal for cells that differ at most in their group, (C,)."""
         keys = np.column_stack(
             [self.bodies, np.where(self.calibrating, -1, self.times), self.sweeps, self.detunings, self.raised]
         )
@@ -155,7 +156,7 @@ class Dataset:
 
     @cached_property
     def several_times(self) -> bool:
-        """With one, a circuit before the wait could not be told from the wait."""
+        """Whether there are two or more waits. With one, a circuit before the wait could not be told from the wait."""
         return len(np.unique(self.times[~self.calibrating])) > 1
 
     @cached_property
@@ -211,17 +212,17 @@ class Dataset:
 
     @cached_property
     def chunks(self) -> list[slice]:
-        """Of the cells, small enough for a processor's cache, and each a task for a thread."""
+        """Slices of the cells, small enough for a processor's cache, and each a task for a thread."""
         return self.split(_CHUNK // self.frequencies[0].size)
 
     def split(self, size: int) -> list[slice]:
-        """Into parts of at most that many cells, of one sequence each."""
+        """Split the cells into parts of at most that size, of one sequence each."""
         size = max(size, 1)
         return [slice(i, min(i + size, run.stop)) for _, run in self.runs for i in range(run.start, run.stop, size)]
 
     @cached_property
     def togglings(self) -> list[list[Toggling]]:
-        """For each of ``runs`` and each qubit."""
+        """The toggling function of each qubit in each of ``runs``."""
         return [
             [toggling(train, self.times[cells], self.pulse_length) for train in sequence.trains]
             for sequence, cells in self.runs
@@ -229,7 +230,7 @@ class Dataset:
 
     @cached_property
     def noise_rates(self) -> Array:
-        """Those of a spectrum for these experiments: static noise, then from the span to the shortest pieces."""
+        """The rates of a spectrum's processes: static noise, then from the span to the shortest pieces."""
         pieces = np.concatenate([each.durations[each.signs != 0].ravel() for run in self.togglings for each in run])
         if not pieces.any():
             return np.zeros(0)
@@ -240,7 +241,7 @@ class Dataset:
         return np.concatenate([[0], np.geomspace(slowest, fastest, count), [LORENTZIAN] * both])
 
     def filters(self, rates: Array) -> Array:
-        """χ for a unit variance of each process, (n, C, R)."""
+        """Return the decay exponent χ for a unit variance of each process, (n, C, R)."""
         if (key := rates.tobytes()) not in self._filters:
             parts = [[decay_exponents(rates, pieces) for pieces in run] for run in self.togglings]
             self._filters[key] = np.concatenate(parts, axis=1)
@@ -258,13 +259,13 @@ class Dataset:
         return sum_by(self.strata, values, len(self.stratum_cells))
 
     def cells(self, chosen: Array | slice) -> "Dataset":
-        """Some of the cells, which keep the numbers of their groups and sweeps."""
+        """Select some of the cells, which keep the numbers of their groups and sweeps."""
         resolved = None if self.resolved is None else self.resolved[chosen]
         return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_CELL}, resolved=resolved)
 
     @cached_property
     def thinned(self) -> "Dataset":
-        """From three qubits on, some of the preparations with the shots of all: a stand-in for sums over them."""
+        """A stand-in for sums over the cells: from three qubits on, some of the preparations with the shots of all."""
         if self.qubits < 3:
             return self
         used, cells = self.shots.sum(axis=(2, 3)) > 0, np.arange(len(self.times))[:, None]
@@ -283,7 +284,7 @@ class Dataset:
 
 
 def pooled(data: Dataset) -> Dataset:
-    """The calibration and the free waits, with one cell for each time. Virtual detunings must not differ."""
+    """Pool the calibration and the free waits into one cell for each time. Virtual detunings must not differ."""
     data = data.cells(data.bodies == 0) if data.bodies.any() else data
     _, firsts, cells = np.unique(np.where(data.calibrating, -1, data.times), return_index=True, return_inverse=True)
     if len(firsts) == len(cells):

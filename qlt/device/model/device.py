@@ -23,7 +23,7 @@ BLOCKS = (
 )
 """The order of the parameters: those of the wait, of SPAM, and of single sweeps and groups."""
 FIRST_CONTRAST = 0.9
-"""Of each qubit's readout, at the start of a fit."""
+"""Each qubit's readout has this contrast at the start of a fit."""
 OVERROTATION, DEPOLARIZATION = 0, 1
 """The columns of ``Device.pi_pulses``."""
 _WANDERING = ("relaxation", "dephasing", "detuning", "drive")
@@ -33,15 +33,15 @@ _WANDERING = ("relaxation", "dephasing", "detuning", "drive")
 class Device:
     terms: tuple[Term, ...]
     values: Array
-    """(K,), zero for a term that is not in the model."""
+    """The value of each term, zero for one that is not in the model, (K,)."""
     circuit: Array
-    """Λ0, which precedes every wait but not the calibration."""
+    """The map Λ0, which precedes every wait but not the calibration."""
     circuit_directions: Array
     """The changes of Λ0 that are parameters, (J, d², d²)."""
     polarization: Array
     """The initial ⟨Z⟩ of each defect. The terms act on the qubits and then on these spins."""
     state: Array
-    """⟨P⟩ of ρ0, (d²,)."""
+    """The Pauli coefficients ⟨P⟩ of ρ0, (d²,)."""
     pulses: Array
     """The errors of the preparation and basis pulses, (n, 7, 2)."""
     readout: Array
@@ -77,7 +77,7 @@ class Device:
         return cls(terms, values, np.eye(size), np.zeros((0, size, size)), np.zeros(0), state, pulses, readout, wander)
 
     def steady_on(self, data: Dataset) -> "Device":
-        """With a place for each sweep and group of the data, none of which differs from the others."""
+        """Make a place for each sweep and group of the data, none of which differs from the others."""
         return replace(
             self,
             contrast=np.zeros((data.sweep_count, self.qubits, 2, 2)),
@@ -111,13 +111,13 @@ class Device:
         return np.flatnonzero(local) if self.qubits > 3 else np.arange(len(labels))
 
     def generators(self, which: Array) -> Array:
-        """Of some terms, stacked."""
+        """Stack the generators of those terms."""
         size = self.space.size
         return np.array([self.terms[index].generator for index in which]).reshape(-1, size, size)
 
     @cached_property
     def generator(self) -> Array:
-        """Of the mean device, with its defects."""
+        """The generator of the mean device, with its defects."""
         present = np.flatnonzero(self.values)
         return np.tensordot(self.values[present], self.generators(present), axes=1)
 
@@ -145,7 +145,7 @@ class Device:
         return 4 ** len(self.polarization)
 
     def parameters(self) -> dict[str, Array]:
-        """By block. Those of the circuit count from its present value."""
+        """Return the parameters by block. Those of the circuit count from its present value."""
         environment, circuit = self.environment, np.zeros(len(self.circuit_directions))
         wait = self.values, circuit, self.polarization, environment.noise_variances, environment.tls, self.pi_pulses
         spam = self.state[self.strings[1:]], self.pulses, self.confusion, self.readout[1:, self.strings]
@@ -167,8 +167,8 @@ class Device:
 
     @cached_property
     def representatives(self) -> Array:
-        """For each parameter, the one that moves a cell as it does: a group's wander acts as its term does, and any
-        sweep's contrast and offset as the first sweep's."""
+        """For each parameter, the index of the one that moves a cell as it does: a group's wander acts as its term
+        does, and any sweep's contrast and offset as the first sweep's."""
         index, representatives = self.index, np.arange(len(self.vector))
         representatives[index["wander"]] = self.wandering
         for block in ("contrast", "offsets"):
@@ -176,7 +176,7 @@ class Device:
         return representatives
 
     def own_parameters(self, sweeps: Array, groups: Array) -> Array:
-        """Those that belong to cells of these sweeps and groups alone, (C, e)."""
+        """Return the parameters that belong to cells of these sweeps and groups alone, (C, e)."""
         contrast = self.index["contrast"].reshape(len(self.offsets), -1)
         return np.column_stack([contrast[sweeps], self.index["offsets"][sweeps], self.index["wander"][groups]])
 
@@ -202,7 +202,7 @@ class Device:
 
 
 def parities(qubits: int) -> Array:
-    """From the parities of all sets of bits to the probabilities of the outcomes, (d, d)."""
+    """Return the matrix from the parities of all sets of bits to the probabilities of the outcomes, (d, d)."""
     return _HADAMARD[: 2**qubits, : 2**qubits] / 2**qubits
 
 

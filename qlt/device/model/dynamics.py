@@ -20,12 +20,12 @@ from qlt.device.model.three_outcomes import CONFUSIONS
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     generator: Array
-    """On the qubits and then on their defects. Its dephasing is the white part alone."""
+    """The generator on the qubits and then on their defects. Its dephasing is the white part alone."""
     polarization: Array
     """The initial ⟨Z⟩ of each defect."""
     environment: Environment
     pi_pulses: Array
-    """As in ``Device``, (n, 2)."""
+    """Each qubit's over-rotation and depolarization in a π pulse, as in ``Device``, (n, 2)."""
     pulse_length: float = 0.0
     leakage: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """What a third level adds to the generator, in the coordinates of ``Space``. Empty without one."""
@@ -41,7 +41,7 @@ class Dynamics:
 
     @classmethod
     def idling(cls, terms: Sequence[Term], values: Array, polarization: Array | None = None) -> "Dynamics":
-        """Of those terms alone, such as ``idle_values`` gives them, with exact pulses."""
+        """Build the dynamics of those terms alone, such as ``idle_values`` gives them, with exact pulses."""
         generator, spins = (
             sum(value * term.generator for term, value in zip(terms, values, strict=True) if value),
             np.zeros(0) if polarization is None else polarization,
@@ -57,13 +57,16 @@ class Dynamics:
         return self._evolution(times, sequence).maps
 
     def kept_maps(self, times: Sequence[float] | Array, sequence: str = FREE) -> Array:
-        """As ``maps``, but what has leaked is gone: the first element is the mean population that stays."""
+        """Return ``maps`` without what has leaked, so that the first element is the mean population that stays."""
         if not self.leakage.size:
             return self.maps(times, sequence)
         return tensor([KEPT] * len(self.pi_pulses)) @ self.whole_maps(times, sequence)
 
     def whole_maps(self, times: Sequence[float] | Array, sequence: str = FREE, raised: int = 0) -> Array:
-        """With a third level, to each qubit's first five coordinates, (T, 5ⁿ, d²). ``raised`` is as in ``Dataset``."""
+        """Return the maps with a third level, to each qubit's first five coordinates, (T, 5ⁿ, d²).
+
+        ``raised`` is as in ``Dataset``.
+        """
         return self._evolution(times, sequence, raised).whole_maps
 
     def _evolution(self, times: Sequence[float] | Array, sequence: str | PulseSequence, raised: int = 0) -> Evolution:

@@ -12,7 +12,7 @@ Record = TypeVar("Record")
 
 
 def arrays_of(record: Any) -> dict[str, Array]:
-    """The real arrays of a dataclass and of those within it, under dotted names such as ``environment.tls``."""
+    """Return the real arrays of a dataclass and of those within it, under dotted names such as ``environment.tls``."""
     found: dict[str, Array] = {}
     for field in fields(record):
         if is_dataclass(value := getattr(record, field.name)):
@@ -67,7 +67,7 @@ class Ensemble(Generic[Record]):
         return replace(self, arrays={name: each[:count] for name, each in self.arrays.items()})
 
     def changed(self, arrays: Mapping[str, Array]) -> "Ensemble[Record]":
-        """With other values, each for every member or one for all."""
+        """Replace some arrays, each by values for every member or by one for all."""
         own = self.arrays
         return replace(self, arrays={**own, **{k: np.broadcast_to(each, own[k].shape) for k, each in arrays.items()}})
 
@@ -75,5 +75,5 @@ class Ensemble(Generic[Record]):
         return self.changed({name: self.arrays[name] + factor * each for name, each in arrays.items()})
 
     def part(self, name: str) -> "Ensemble[Any]":
-        """Of one field that is a dataclass itself."""
+        """Return the ensemble of one field that is a dataclass itself."""
         return Ensemble(getattr(self.template, name), within(self.arrays, name))

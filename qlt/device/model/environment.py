@@ -13,10 +13,10 @@ from qlt.arrays import Array
 from qlt.device.model.spectrum import Toggling, decay_exponents
 
 TLS_PARAMETERS = ("coupling", "polarization", "down", "up")
-"""h of h Z ⊗ Z; the system's ⟨Z⟩ as each wait begins; and the rates at which it falls to |0⟩ and rises to |1⟩."""
+"""These are h of h Z ⊗ Z, the system's ⟨Z⟩ as each wait begins, and its rates of falling and of rising."""
 COUPLING, POLARIZATION, DOWN, UP = range(len(TLS_PARAMETERS))
 _STEP = 1e-7
-"""Of a difference quotient, relative to the longest wait: near the root of the rounding error."""
+"""A difference quotient takes this step, relative to the longest wait: near the root of the rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,11 @@ class Environment:
     noise_rates: Array
     """The inverse correlation time of each Ornstein-Uhlenbeck process, or ``LORENTZIAN``, (R,)."""
     noise_variances: Array
-    """Of each qubit's frequency in each process, in (radians per time unit)², (n, R)."""
+    """The variance of each qubit's frequency in each process, in (radians per time unit)², (n, R)."""
     tls_qubits: Array
     """The qubit of each two-level system, from 0, (m,)."""
     tls: Array
-    """Its ``TLS_PARAMETERS``, (m, 4)."""
+    """The ``TLS_PARAMETERS`` of each system, (m, 4)."""
 
     @classmethod
     def absent(cls, qubits: int, noise_rates: Array | None = None) -> "Environment":
@@ -42,13 +42,13 @@ class Environment:
         return np.flatnonzero(self.tls_qubits == qubit)
 
     def factor(self, qubit: int, pieces: Toggling) -> Array:
-        """The factor on the qubit's coherence after each wait, (T,)."""
+        """Return the factor on the qubit's coherence after each wait, (T,)."""
         exponents = decay_exponents(self.noise_rates, pieces) @ self.noise_variances[qubit]
         return np.exp(-exponents) * tls_factors(self.tls[self.systems_of(qubit)], pieces).prod(axis=0)
 
 
 def tls_factors(systems: Array, pieces: Toggling) -> Array:
-    """The factor of each two-level system, from (..., 4) to (..., T).
+    """Return the factor of each two-level system, from (..., 4) to (..., T).
 
     The coherence is carried separately for the two states of the system, by a 2 × 2 exponential in each piece.
 

@@ -23,9 +23,9 @@ _IDENTITY, _BIAS = np.diag([1.0, 0, 0, 0]), np.outer([0.0, 1, 1, 1], [1, 0, 0, 0
 """The parts of a PTM that keep the trace, and that add the same to ⟨X⟩, ⟨Y⟩ and ⟨Z⟩, as a biased readout does."""
 _SPAM = ("state", "pulses", "confusion", "readout")
 _STEP = 1e-7
-"""Of a difference quotient in time, relative to the longest wait: near the root of the rounding error."""
+"""A difference quotient in time takes this step, relative to the longest wait: near the root of the rounding error."""
 _LARGEST_EXPONENT = 30.0
-"""So that a wild trial step is merely bad."""
+"""Exponents are capped here, so that a wild trial step is merely bad."""
 
 
 class Evolution:
@@ -47,7 +47,7 @@ class Evolution:
         self.joint = self.read(slice(None), np.concatenate([body.maps for body in self.bodies]))
         """C E, (C, wⁿ, D)."""
         self.raising = np.array([space.raising(each) for each in data.raised]) if data.raised.any() else None
-        """What takes the prepared state to level 2 where that is asked for, (C, D, D)."""
+        """The map that takes the prepared state to level 2 where that is asked for, (C, D, D)."""
         self.unembedded = self.joint if space.size == size else self.joint @ self.embedded(slice(None), np.eye(size))
         self.factors = {q: self._factor(q) for q in range(device.qubits) if device.environment.acts_on(q)}
         self.dephasing = self.dephasing_of(self.factors)
@@ -57,7 +57,7 @@ class Evolution:
         self.whole_maps = self.whole_waits @ self.circuits
         seen = np.searchsorted(rows, space.coordinates()) if self.width > 4 else slice(None)
         self.waits, self.maps = self.whole_waits[:, seen], self.whole_maps[:, seen]
-        """The same as two outcomes show them, (C, d², d²). The derivatives are those of the whole."""
+        """The same maps as two outcomes show them, (C, d², d²). The derivatives are those of the whole."""
 
     @cached_property
     def contrast_basis(self) -> Array:
@@ -85,7 +85,7 @@ class Evolution:
         return (transpose(readouts) if adjoint else readouts) @ outputs
 
     def togglings(self, qubit: int, delay: float = 0.0) -> list[Toggling]:
-        """Of each run. The first one is the free wait's, if there is an offset."""
+        """Return the qubit's toggling function in each run. The first one is the free wait's, if there is an offset."""
         pieces, delays = [run[qubit] for run in self.data.togglings], self.delays + delay * self.data.free
         if delays.any():
             pieces[0] = pieces[0]._replace(durations=pieces[0].durations + delays[self.data.runs[0][1]])
@@ -110,7 +110,7 @@ class Evolution:
         return _tensor(_on_coherences(each))
 
     def factor_jacobian(self, qubit: int, by_offset: bool) -> tuple[Array, Array]:
-        """The parameters that move the factor on the qubit's coherence, and its derivatives by them, (C, k)."""
+        """Return the parameters that move the factor on the qubit's coherence, and its derivatives by them, (C, k)."""
         environment, index = self.device.environment, self.device.index
         factor, systems = self.factors.get(qubit, np.ones(1)), environment.systems_of(qubit)
         parameters = [index["spectrum"][qubit]]
@@ -127,7 +127,9 @@ class Evolution:
         return np.concatenate(parameters), np.hstack(columns)
 
     def gradient(self, by_maps: Array, parameters: Array) -> Array:
-        """From a gradient by the maps to that by ``Device.vector``. It holds at least those ``parameters``, but SPAM.
+        """Pull back a gradient by the maps to that by ``Device.vector``.
+
+        It holds at least those ``parameters``, but SPAM.
 
         Terms and the circuit, which can be many, are had by the adjoint.
         """
@@ -157,7 +159,7 @@ class Evolution:
         return gradient
 
     def entries(self, cells: slice, states: Array) -> Array:
-        """What enters the body, from the states after the circuit: (c, d², P) to (c, D, P)."""
+        """Return what enters the body, from the states after the circuit: (c, d², P) to (c, D, P)."""
         states = self.dephasing[cells] @ states if self.factors else states
         return states if self.device.space.size == states.shape[-2] else self.embedded(cells, states)
 
@@ -184,13 +186,13 @@ class MapJacobian:
         self._environment = []
         for qubit in range(device.qubits):
             if wanted[device.index["spectrum"][qubit]].any() or len(device.environment.systems_of(qubit)):
-                own, columns = evolution.factor_jacobian(qubit, self._wanted["offsets"].any())
+                own, columns = evolution.factor_jacobian(qubit, bool(self._wanted["offsets"].any()))
                 others = evolution.dephasing_of({q: factor for q, factor in evolution.factors.items() if q != qubit})
                 places = np.searchsorted(self.columns, own[wanted[own]])
                 self._environment.append((qubit, others, places, columns[:, wanted[own]]))
 
     def __call__(self, cells: slice, states: Array | None = None) -> Array:
-        """Of the maps of some cells of one sequence, (c, k, d², d²), or of what they make of states (c, d², P)."""
+        """Differentiate the maps of cells of one sequence, (c, k, d², d²), or what they make of states (c, d², P)."""
         at, data = self.evolution, self.evolution.data
         body, run = next(
             (body, run) for body, (_, run) in zip(at.bodies, data.runs, strict=True) if run.stop > cells.start
@@ -234,8 +236,8 @@ class MapJacobian:
         return jacobian
 
 
-def virtual_turns(data: Dataset) -> Array:
-    """The rotation about Z that each cell's virtual detuning adds by the end of its wait, (C, d², d²)."""
+def virtual_rotations(data: Dataset) -> Array:
+    """Return the rotation about Z that each cell's virtual detuning adds by the end of its wait, (C, d², d²)."""
     return _tensor(_on_coherences(_virtual_factors(data)))
 
 
@@ -244,7 +246,7 @@ def _virtual_factors(data: Dataset) -> Array:
 
 
 def _on_coherences(factors: Array) -> Array:
-    """The maps that multiply a qubit's ⟨X⟩ + i⟨Y⟩ by these factors, from (...) to (..., 4, 4)."""
+    """Return the maps that multiply a qubit's ⟨X⟩ + i⟨Y⟩ by these factors, from (...) to (..., 4, 4)."""
     factors = factors[..., None, None]
     return np.eye(4) + (factors.real - 1) * _EQUATOR + factors.imag * ABOUT_Z
 
@@ -256,7 +258,7 @@ def _embedding_changes(space: Space, polarization: Array) -> Array:
 
 
 def _tensor(factors: Array) -> Array:
-    """The Kronecker product in each cell, from (n, C, 4, 4) to (C, d², d²)."""
+    """Return the Kronecker product in each cell, from (n, C, 4, 4) to (C, d², d²)."""
     product = factors[0]
     for factor in factors[1:]:
         product = (product[:, :, None, :, None] * factor[:, None, :, None]).reshape(
@@ -271,7 +273,7 @@ def _on_qubit(matrix: Array, qubit: int, qubits: int) -> Array:
 
 @cache
 def _readout_changes(qubits: int, width: int) -> Array:
-    """The generators of each qubit's contrast and bias, (n, 2, wⁿ, wⁿ)."""
+    """Return the generators of each qubit's contrast and bias, (n, 2, wⁿ, wⁿ)."""
     return np.array(
         [
             [_on_qubit(np.pad(part, (0, width - 4)), qubit, qubits) for part in (BLOCH_VECTOR, _BIAS)]
@@ -282,5 +284,5 @@ def _readout_changes(qubits: int, width: int) -> Array:
 
 @cache
 def _quadratures(qubit: int, qubits: int) -> Array:
-    """The maps that multiply the qubit's coherence by 1 and by i, and drop the rest, (2, d², d²)."""
+    """Return the maps that multiply the qubit's coherence by 1 and by i, and drop the rest, (2, d², d²)."""
     return np.array([_on_qubit(part, qubit, qubits) for part in (_EQUATOR, ABOUT_Z)])

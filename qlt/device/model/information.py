@@ -14,9 +14,9 @@ from qlt.device.model.likelihood import Prediction, SpamJacobian
 from qlt.threads import in_parallel
 
 _CHUNK = 400_000
-"""Elements of the Jacobian that are held at once: about what a processor's cache takes."""
+"""So many elements of the Jacobian are held at once, which is about what a processor's cache takes."""
 _AT_ONCE = 8
-"""Such chunks, whose products are held until they are summed."""
+"""The products of so many chunks are held until they are summed."""
 _MANY = 100
 """From so many terms and parameters of the circuit on, a sum over a map's elements beats one over the outcomes."""
 _REPEATS = 2
@@ -26,9 +26,9 @@ _REPEATS = 2
 @dataclass(frozen=True, eq=False)
 class Information:
     blocks: Array
-    """On the ``columns``, (strata, k, k)."""
+    """The Fisher matrix of each stratum on the ``columns``, (strata, k, k)."""
     columns: Array
-    """Some of ``Device.representatives``, (k,)."""
+    """The ``Device.representatives`` that it covers, (k,)."""
     device: Device
     own: Array
     """The parameters that belong to each stratum's sweep and group, (strata, e)."""
@@ -44,7 +44,7 @@ class Information:
         return sources[self.device.representatives]
 
     def matrix(self, parameters: Array, precisions: Array) -> Array:
-        """On those parameters, in ascending order, with a weight for each stratum."""
+        """Sum the Fisher matrix on those parameters, in ascending order, with a weight for each stratum."""
         count, shared = len(parameters), np.searchsorted(parameters, self.device.index["contrast"].flat[0])
         sources, matrix = self._sources[parameters[:shared]], np.zeros((count + 1, count + 1))
         matrix[:shared, :shared] = np.tensordot(precisions, self.blocks, axes=1)[np.ix_(sources, sources)]
@@ -99,7 +99,7 @@ def fisher_information(at: Prediction, parameters: Array) -> Information:
 
 
 def jacobians(at: Prediction, parameters: Array, settings: Sequence[tuple[Array, Array]]) -> Iterator[Array]:
-    """For each cell, the derivatives of the probabilities of some (rows, bases) by shared parameters, (S, d, k)."""
+    """Yield each cell's Jacobian of the probabilities of some (rows, bases) by shared parameters, (S, d, k)."""
     by_maps, by_spam = MapJacobian(at.evolution, parameters), SpamJacobian(at.device)
     columns = _columns(at.device, by_maps, by_spam)
     wanted = np.argsort(columns)[np.searchsorted(np.sort(columns), parameters)]
@@ -154,7 +154,7 @@ def _every_setting(at: Prediction) -> tuple[Array, Array]:
 def _whole_jacobian(
     at: Prediction, cells: slice, by_maps: MapJacobian | None, by_spam: SpamJacobian, rows: Array, bases: Array
 ) -> Array:
-    """With the readout's part, (c, d, S, k)."""
+    """Return the Jacobian with the readout's part, (c, d, S, k)."""
     dense = _jacobian(at, cells, rows, bases, _changed_outputs(at, cells, by_maps, by_spam), by_spam)
     signs = parities(at.device.qubits)[1:].T[:, None, :, None]
     by_readout = signs * _seen_by_the_readout(at, cells, rows, bases, by_spam)[..., None, :]
@@ -162,7 +162,7 @@ def _whole_jacobian(
 
 
 def _products_wait_by_wait(at: Prediction, parameters: Array, by_spam: SpamJacobian) -> Iterator[tuple[int, Array]]:
-    """Each cell's stratum and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
+    """Yield each cell's stratum and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
     data, preparations = at.data, 6**at.device.qubits
     first = np.unique(data.wait_numbers, return_index=True)[1]
     ones = np.ones((len(first), preparations, *data.frequencies.shape[2:]))
@@ -179,13 +179,13 @@ def _products_wait_by_wait(at: Prediction, parameters: Array, by_spam: SpamJacob
 
 
 def _seen_by_the_readout(at: Prediction, cells: slice, rows: Array, bases: Array, by_spam: SpamJacobian) -> Array:
-    """The readout's part of J, but for a sign that depends on the outcome, (c, 1, S, strings)."""
+    """Return the readout's part of J, but for a sign that depends on the outcome, (c, 1, S, strings)."""
     seen = at.outputs[cells] @ by_spam.seen.transpose(2, 1, 0).reshape(len(at.device.state), -1)
     return seen.reshape(*seen.shape[:2], -1, len(by_spam.seen))[:, None, rows, bases]
 
 
 def _jacobian(at: Prediction, cells: slice, rows: Array, bases: Array, changed: Array, by_spam: SpamJacobian) -> Array:
-    """By all but the readout, on the settings (``rows``, ``bases``), which are in order of basis: (c, d, S, k)."""
+    """Differentiate by all but the readout, on the settings (``rows``, ``bases``) in order of basis: (c, d, S, k)."""
     (count, _, dense, size), dim = changed.shape, 2**at.device.qubits
     jacobian = np.empty((count, dim, len(rows), dense + len(by_spam.effects)))
     effects = at.device.spam[1].reshape(-1, dim, size)
@@ -218,19 +218,19 @@ def _products(at: Prediction, cells: slice, rows: Array, bases: Array, jacobian:
 
 
 def _products_through_maps(at: Prediction, cells: slice, changed: Array, by_spam: SpamJacobian) -> Array:
-    """The same, for ``changed`` maps (c, k, d², d²) and SPAM. The maps' own part of J is never formed."""
+    """Return Jᵀ W J for ``changed`` maps (c, k, d², d²) and SPAM. The maps' own part of J is never formed."""
     states, weights = at.states[cells], at.weights[cells].transpose(0, 3, 2, 1)
     (count, dim, basis_count, preparations), size = weights.shape, states.shape[-1]
     spam_part = _whole_jacobian(at, cells, None, by_spam, *_every_setting(at)).reshape(count, weights[0].size, -1)
     weighted = weights.reshape(count, -1, 1) * spam_part
 
     effects = at.device.spam[1].reshape(basis_count, dim, size).swapaxes(0, 1).reshape(-1, size)
-    pulls = (effects.T @ weighted.reshape(count, len(effects), -1)).reshape(count, size, preparations, -1)
-    pulls = (transpose(states)[:, None] @ pulls).reshape(count, size**2, -1)
+    scores = (effects.T @ weighted.reshape(count, len(effects), -1)).reshape(count, size, preparations, -1)
+    scores = (transpose(states)[:, None] @ scores).reshape(count, size**2, -1)
     normal = _squares(effects).T @ weights.reshape(count, len(effects), -1) @ _squares(states)
     normal = normal.reshape(count, *(size,) * 4).swapaxes(2, 3).reshape(count, size**2, -1)
     changed = changed.reshape(count, -1, size**2)
-    mixed = changed @ pulls
+    mixed = changed @ scores
     return np.block(
         [[changed @ normal @ transpose(changed), mixed], [transpose(mixed), transpose(spam_part) @ weighted]]
     )

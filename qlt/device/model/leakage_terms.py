@@ -25,7 +25,8 @@ _FIRST_CONFUSION = 0.005
 _MIXED = 0.9
 """An eigenstate with less than this weight on any bit string is a source of its own."""
 _ISOLATED = 0.3
-"""In radians per gate. Eigenstates that lie closer are mixed by noise, and so mean nothing."""
+"""An eigenstate must lie so many radians per gate from the others. Eigenstates that lie closer are mixed by noise, and
+so mean nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Channel:
     name: str
     qubits: tuple[int, ...]
     jump: Array
-    """On the three levels of all qubits."""
+    """The jump operator on the three levels of all qubits."""
     others: tuple[Array, ...] = ()
     """The jumps to the same target from further states, which a coherent exchange would take along."""
 
@@ -46,7 +47,7 @@ class Channel:
 
     @property
     def share(self) -> float:
-        """That of its source among the qubits' states."""
+        """The share of the channel's source among the qubits' states."""
         return 0.5 ** len(self.qubits)
 
     @cached_property
@@ -58,7 +59,7 @@ class Channel:
         return self._term(SEEPAGE, dagger(self.jump), False, "→".join(self.name.split("→")[::-1]))
 
     def coherent_terms(self) -> tuple[Term, ...]:
-        """The coupling, the target's energy and its dephasing, and then the couplings of the ``others``."""
+        """Return the coupling, the target's energy and its dephasing, and then the couplings of the ``others``."""
         target = self.jump @ dagger(self.jump)
         further = [phase * jump for jump in self.others for phase in (1, 1j)]
         return (
@@ -77,7 +78,7 @@ class Channel:
 
 
 def with_third_level(device: Device) -> Device:
-    """The same device, beside a level 2 that nothing reaches and from which each qubit may fall to 1."""
+    """Return the same device, beside a level 2 that nothing reaches and from which each qubit may fall to 1."""
     space = replace(device.space, levels=3)
     terms = (replace(term, generator=space.lifted(term.generator).round(14)) for term in device.terms)
     seepage = [channel.back for channel in _on_each_qubit(space)]
@@ -87,7 +88,10 @@ def with_third_level(device: Device) -> Device:
 
 
 def channels(device: Device, gates: bool) -> Iterator[Channel]:
-    """Each qubit's own, and those from |11⟩ to |02⟩ and |20⟩. A gate may also leak from one of its eigenstates."""
+    """Yield each qubit's own channel, and those from |11⟩ to |02⟩ and |20⟩.
+
+    A gate may also leak from one of its eigenstates.
+    """
     space, qubits = replace(device.space, levels=3), device.qubits
     levels, everywhere = np.eye(3**qubits), tuple(range(qubits))
     targets = ("2",) if qubits == 1 else ("02", "20")
@@ -111,14 +115,14 @@ def _on_each_qubit(space: Space) -> Iterator[Channel]:
 
 
 def qubit_hamiltonian(device: Device) -> Array:
-    """On the qubits' two levels, (d, d)."""
+    """Return the Hamiltonian on the qubits' two levels, (d, d)."""
     own = np.flatnonzero([term.coherent and not term.hidden for term in device.terms] & (device.values != 0))
     generator = np.tensordot(device.values[own], device.space.on_qubits(device.generators(own)), axes=1)
     return hamiltonian_matrix(split_generator(generator)[0])
 
 
 def _eigenstates(device: Device) -> list[Array]:
-    """Those of a gate that are superpositions, as vectors on three levels."""
+    """Return the eigenstates of a gate that are superpositions, as vectors on three levels."""
     energies, states = np.linalg.eigh(qubit_hamiltonian(device))
     gaps = abs(np.angle(np.exp(1j * (energies[:, None] - energies)))) + np.pi * np.eye(len(energies))
     chosen = (gaps.min(axis=0) > _ISOLATED) & (abs(states).max(axis=0) ** 2 < _MIXED)

@@ -37,7 +37,7 @@ class Prediction:
             self.scored = self.as_read((self.whole_outputs @ self.effects.T).reshape(self.observed.shape))
 
     def as_read(self, tables: Array, cells: slice = slice(None), adjoint: bool = False) -> Array:
-        """With 2 taken for 1 in the cells that do not tell them apart, for (c, ..., 3ⁿ) in place."""
+        """Merge the outcome 2 into 1, in place, in the cells of (c, ..., 3ⁿ) that do not tell them apart."""
         if self.three_outcomes and not self.data.resolves[cells].all():
             qubits, blind = self.data.qubits, ~self.data.resolves[cells]
             merging = one_as_it_is(two_as_one(np.eye(3**qubits), qubits), qubits)
@@ -45,7 +45,7 @@ class Prediction:
         return tables
 
     def of(self, device: Device, data: Dataset | None = None) -> "Prediction":
-        """The same kind of prediction, for another device or a stand-in for the data."""
+        """Return the same kind of prediction, for another device or a stand-in for the data."""
         return type(self)(device, data or self.data)
 
     def _maps(self) -> Array:
@@ -53,7 +53,7 @@ class Prediction:
 
     @cached_property
     def weights(self) -> Array:
-        """Of each of ``probabilities`` in the Fisher information."""
+        """The weight of each of ``probabilities`` in the Fisher information."""
         return self.weights_of(self.probabilities)
 
     @cached_property
@@ -67,7 +67,7 @@ class Prediction:
         return self._by_chunk(self._misfits)
 
     def distance(self, probabilities: Array) -> float:
-        """From others, as a root mean square under the weights."""
+        """Return the distance from other probabilities, as a root mean square under the weights."""
 
         def sums(cells: slice) -> Array:
             weights = self.weights_of(self.probabilities, cells)
@@ -124,7 +124,7 @@ class Prediction:
         return np.sum(columns, axis=(2, 3)).T
 
     def residual_gradient(self, precisions: Array, cells: slice = slice(None)) -> Array:
-        """Half the gradient of the deviance by the probabilities, (C, P, 3ⁿ d), with each cell's weight (C,)."""
+        """Return half the gradient of the deviance by the probabilities, (C, P, 3ⁿ d), with each cell's weight (C,)."""
         gradient = self.weights_of(self.scored, cells)
         gradient *= self.scored[cells] - self.observed[cells]
         gradient *= precisions[cells, None, None, None]
@@ -132,7 +132,7 @@ class Prediction:
 
     @cached_by_arrays
     def gradient(self, precisions: Array, parameters: Array) -> Array:
-        """Half the gradient of the weighted deviance by those ``parameters``, which ascend in ``Device.vector``."""
+        """Return half the gradient of the weighted deviance by those ascending ``parameters``."""
         device, data, index = self.device, self.data, self.device.index
 
         def back(cells: slice) -> tuple[Array, Array]:
@@ -172,10 +172,10 @@ class SpamJacobian:
             effects.append(turned.swapaxes(1, 2).reshape(len(measuring), -1, len(device.state)))
         pulses = device.index["pulses"].reshape(device.qubits, -1)
         self.states = np.concatenate(states)
-        """By the parameters at ``state_index``, (m, 6ⁿ, d²)."""
+        """The derivatives of A by the parameters at ``state_index``, (m, 6ⁿ, d²)."""
         self.state_index = np.append(device.index["state"], pulses[:, : len(preparing)])
         self.effects = np.concatenate(effects)
-        """By those at ``effect_index``, (m, 3ⁿ d, d²)."""
+        """The derivatives of B by the parameters at ``effect_index``, (m, 3ⁿ d, d²)."""
         self.effect_index = pulses[:, len(preparing) :].ravel()
         self.seen = apply_each(units, bases)
         """What each of the readout's strings measures in each basis, (s, 3ⁿ, d²)."""

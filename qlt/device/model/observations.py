@@ -12,7 +12,8 @@ from qlt.device.model.pilot import pilots
 from qlt.device.model.voltages import VoltageSweep, noise_of, shared_scale, with_calibration
 
 _FIRST_NOISE = 0.05
-"""Of probabilities whose curves are too short to show theirs. It is ample, and the fit then corrects it."""
+"""This noise is assumed for probabilities whose curves are too short to show theirs. It is ample, and the fit then
+corrects it."""
 _LEAST_NOISE = 1e-4
 """Exact values count as this precise, as very many shots do."""
 
@@ -45,7 +46,7 @@ class Observations:
     """Calibration points that agree with no sweep, and are left out."""
 
     def with_noise_times(self, factor: float) -> "Observations":
-        """With that factor on every variance that was not given."""
+        """Put that factor on every variance that was not given."""
         parts = (replace(part, table=part.table / factor) if part.fitted_noise else part for part in self.parts)
         return replace(self, parts=tuple(parts))
 
@@ -93,7 +94,7 @@ def _calibrations(readings: list[Readings]) -> list[Readings]:
 
 
 def _sweeps(readings: list[Readings]) -> list[tuple[Readings, ...]]:
-    """The waits of one job, sequence and detuning, and a decay apart from a fringe. Jobs of few waits are pieces."""
+    """Group the waits by job, sequence and detuning, with a decay apart from a fringe. Jobs of few waits are pieces."""
     waiting = [each.rows(~each.calibrating) for each in readings if not each.calibrating.all()]
     whole = bool(waiting) and np.median([len(np.unique(each.times)) for each in waiting]) >= LEAST_SWEEP
     sweeps: dict[tuple[object, ...], list[Readings]] = {}

@@ -19,20 +19,21 @@ _MOST_LINES = 3
 _FALSE_SIGNAL, _FALSE_LINE = 1e-3, 0.02
 """The chance that noise alone gives the first line, and each further one."""
 _SLOWEST = 0.3
-"""Decay times over the range. A slower decay is a straight line, whose end could be anywhere."""
+"""A line decays by at least this exponent over the range. A slower decay is a straight line, whose end could be
+anywhere."""
 _RATES, _PER_TURN, _MOST_PHASES = 6, 4, 1_000_000
 """The scan's decay rates, its frequencies for each turn over the range, and the bound on frequencies × times."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """y = c + Σ exp(−γ t) (a cos ω t + b sin ω t), where a line with ω = 0 has no b."""
+    """The curve y = c + Σ exp(−γ t) (a cos ω t + b sin ω t), where a line with ω = 0 has no b."""
 
     times: Array
-    """In units of the longest."""
+    """The times in units of the longest."""
     values: Array
     lines: Array
-    """Each γ and ω, (m, 2)."""
+    """The γ and ω of each line, (m, 2)."""
 
     @cached_property
     def _basis(self) -> Array:
@@ -61,12 +62,12 @@ class Pilot:
         return bool(len(self.lines) and abs(self.lines[0, 1]) > np.pi / 2 * max(self.lines[0, 0], 1))
 
     def ends(self) -> tuple[Array, Array]:
-        """The value at time 0 and after every decay, and their variances for a unit noise, each (2,)."""
-        count, turning = len(self.lines), self.lines[:, 1] != 0
+        """Return the value at time 0 and after every decay, and their variances for a unit noise, each (2,)."""
+        count, rotating = len(self.lines), self.lines[:, 1] != 0
         amplitudes = self._amplitudes[1 : count + 1].astype(complex)
-        amplitudes[turning] -= 1j * self._amplitudes[count + 1 :]
+        amplitudes[rotating] -= 1j * self._amplitudes[count + 1 :]
         moved = self.times[:, None] * amplitudes * np.exp(self.times[:, None] * (self.lines @ [-1, 1j]))
-        jacobian = np.column_stack([self._basis, moved.real, moved.imag[:, turning]])
+        jacobian = np.column_stack([self._basis, moved.real, moved.imag[:, rotating]])
         weights = np.array([np.arange(jacobian.shape[1]) <= last for last in (count, 0)], dtype=float)
         return weights[:, : count + 1] @ self._amplitudes[: count + 1], np.sum(
             (weights @ np.linalg.pinv(jacobian)) ** 2, axis=1
@@ -74,7 +75,7 @@ class Pilot:
 
 
 def pilots(times: Array, values: Array) -> list[Pilot]:
-    """With no line, one line and so on, for as long as each is significant. One alone means that there is no signal."""
+    """Fit no line, one line and so on, for as long as each is significant. One alone means that there is no signal."""
     found = [Pilot(times / (times.max() or 1), values, np.zeros((0, 2)))]
     while len(found) <= _MOST_LINES and found[-1].freedom >= LEAST_POINTS - 1 and len(grid_points(times)) > 3:
         known, level = found[-1], _FALSE_LINE if len(found) > 1 else _FALSE_SIGNAL
@@ -96,7 +97,7 @@ def _fastest(times: Array) -> float:
 
 
 def _best_lines(known: Pilot) -> list[Array]:
-    """The decay, and the damped oscillation, that explain most of what is left."""
+    """Return the decay, and the damped oscillation, that explain most of what is left."""
     times, left = known.times, known.residuals
     rates = np.geomspace(2 * _SLOWEST, max(_fastest(times), 1), _RATES)
     envelopes = np.exp(-rates[:, None] * times)
@@ -111,7 +112,7 @@ def _best_lines(known: Pilot) -> list[Array]:
 
 
 def _refined(start: Pilot) -> Pilot:
-    """By variable projection: only the rates and the frequencies are searched."""
+    """Refine the lines by variable projection, in which only the rates and the frequencies are searched."""
     free = start.lines != 0
     lower = np.where(free[:, 1:], [0, 1], _SLOWEST)[free]
     upper = np.broadcast_to([max(_fastest(start.times), 1), np.inf], free.shape)[free]

@@ -20,7 +20,7 @@ MOST_LEAKY_QUBITS = 2
 LEAKED = np.array([1.0, -1, -1, -1])
 """The first four coordinates of level 2, which gives the outcome 1 in every basis."""
 KEPT = np.column_stack([np.eye(4), -LEAKED])
-"""From a qubit's first five coordinates to the Pauli coefficients of the part that has not leaked."""
+"""This matrix leads from a qubit's first five coordinates to the Pauli coefficients of the part that has not leaked."""
 _PAULIS = np.array([PAULIS[letter] for letter in "IXYZ"])
 _LEVEL_2 = np.diag([0.0, 0, 1])
 _PADDED = np.pad(_PAULIS, ((0, 0), (0, 1), (0, 1)))
@@ -45,46 +45,49 @@ class Space:
         return _coordinates(self, each, defects)
 
     def on_qubits(self, maps: Array, defects: int = 0) -> Array:
-        """The block of (..., D, D) that acts on the Pauli coefficients of the qubits and of so many defects."""
+        """Return the block of (..., D, D) that acts on the Pauli coefficients of the qubits and of so many defects."""
         own = self.coordinates(4, defects)
         return maps if len(own) == self.size else maps[..., own[:, None], own]
 
     def embedding(self, polarization: Array) -> Array:
-        """From the qubits' Pauli coefficients to all coordinates, with defects of these ⟨Z⟩, (D, d²)."""
+        """Return the map from the qubits' Pauli coefficients to all coordinates, with defects of these ⟨Z⟩."""
         own = [np.eye(self.levels**2, 4)] * self.qubits
         return reduce(np.kron, [*own, *(np.array([[1], [0], [0], [z]]) for z in polarization)])
 
     def pulse(self, maps: Sequence[Array] | Array) -> Array:
-        """From a PTM for each qubit to the map on all coordinates. A pulse ends its qubit's coherence with level 2."""
+        """Convert from a PTM for each qubit to the map on all coordinates.
+
+        A pulse ends its qubit's coherence with level 2.
+        """
         if self.levels == 3:
             maps = [np.eye(9) if np.array_equal(each, np.eye(4)) else _beside_level_2(each, True) for each in maps]
         return maps[0] if self.size == 4 else tensor([*maps, np.eye(4**self.defects)])
 
     def pulse_change(self, change: Array, qubit: int) -> Array:
-        """From a derivative of one qubit's PTM to that of ``pulse``."""
+        """Convert from a derivative of one qubit's PTM to that of ``pulse``."""
         sites = [np.eye(self.levels**2)] * self.qubits
         sites[qubit] = change if self.levels == 2 else _beside_level_2(change, False)
         return tensor([*sites, np.eye(4**self.defects)])
 
     def raising(self, raised: int) -> Array:
-        """The map that exchanges levels 1 and 2 of some qubits, whose bits are set, the first qubit's highest."""
+        """Return the map that exchanges levels 1 and 2 of the qubits whose bits are set, the first one highest."""
         swap, own = np.eye(3)[[0, 2, 1]], Space(1, 0, 3)
         sites = [own.mapped(np.kron(swap, swap)) if raised >> bit & 1 else np.eye(9) for bit in range(self.qubits)]
         return tensor([*sites[::-1], np.eye(4**self.defects)])
 
     def generator(self, hamiltonian: Array, jumps: Iterable[tuple[float, Array]] = ()) -> Array:
-        """From operators on the qubits' three levels, which leave the defects alone."""
+        """Build a Lindbladian from operators on the qubits' three levels, which leave the defects alone."""
         own = Space(self.qubits, 0, 3).mapped(lindblad_superoperator(hamiltonian, jumps))
         return np.kron(own, np.eye(4**self.defects))
 
     def operator(self, matrix: Array) -> Array:
-        """From an operator on the qubits' two levels to the same term on all three."""
+        """Convert from an operator on the qubits' two levels to the same term on all three."""
         paulis = self._paulis[:: 4**self.defects, :: 2**self.defects, :: 2**self.defects]
         plain = _strings([_PAULIS] * self.qubits)
         return np.tensordot(np.einsum("pij,ji->p", plain, matrix) / 2**self.qubits, paulis, axes=1)
 
     def lifted(self, generator: Array) -> Array:
-        """From a generator on the Pauli coefficients of qubits and defects to the same one on three levels."""
+        """Convert from a generator on the Pauli coefficients of qubits and defects to the same one on three levels."""
         (terms, kossakowski), paulis = split_generator(generator), self._paulis[1:]
         rates, vectors = np.linalg.eigh(kossakowski / 2 ** (self.qubits + self.defects))
         there = abs(rates) > 1e-14 * abs(rates).max()
@@ -92,7 +95,7 @@ class Space:
         return self.mapped(lindblad_superoperator(np.tensordot(terms, paulis, axes=1), jumps))
 
     def mapped(self, superoperator: Array) -> Array:
-        """From a row-major superoperator on three levels to these coordinates."""
+        """Convert from a row-major superoperator on three levels to these coordinates."""
         measure, restore = _frame(self)
         return (measure @ superoperator @ restore).real
 
@@ -102,7 +105,7 @@ class Space:
 
 
 def with_level_2(maps: Array) -> Array:
-    """From maps on a qubit's first four coordinates, (..., 4, 4), to those that also keep P₂, (..., 5, 5)."""
+    """Widen maps on a qubit's first four coordinates, (..., 4, 4), to those that also keep P₂, (..., 5, 5)."""
     wider = np.pad(maps, [(0, 0)] * (maps.ndim - 2) + [(0, 1)] * 2)
     wider[..., 4, 4] = 1
     return wider

@@ -16,7 +16,7 @@ from qlt.arrays import Array
 from qlt.counts.sequences import Pulse
 
 LORENTZIAN = -1.0
-"""In place of a rate, for that process. Its half width stands in place of a variance."""
+"""This value stands in place of a rate for that process. Its half width stands in place of a variance."""
 _SERIES = 1e-4
 """Below this γτ a Taylor series replaces the closed form, which would cancel."""
 
@@ -25,9 +25,9 @@ class Toggling(NamedTuple):
     """The sign y with which a qubit's frequency enters its phase, piece by piece."""
 
     durations: Array
-    """(pieces, T)."""
+    """The length of each piece of each wait, (pieces, T)."""
     signs: Array
-    """+1 or −1 between pulses and 0 within one, (pieces,)."""
+    """The sign of each piece, +1 or −1 between pulses and 0 within one, (pieces,)."""
 
 
 def toggling(train: Sequence[Pulse], times: Array, pulse_length: float = 0.0) -> Toggling:
@@ -49,7 +49,7 @@ def toggling(train: Sequence[Pulse], times: Array, pulse_length: float = 0.0) ->
 
 
 def decay_exponents(rates: Array, pieces: Toggling) -> Array:
-    """χ for a unit variance of each process, in (radians per time unit)², (T, R).
+    """Return χ for a unit variance of each process, in (radians per time unit)², (T, R).
 
     >>> decay_exponents(np.zeros(1), toggling([], np.array([3.0]))).item()
     4.5
@@ -67,7 +67,7 @@ def decay_exponents(rates: Array, pieces: Toggling) -> Array:
 
 
 def spectral_densities(rates: Array, frequencies: Array) -> Array:
-    """The one-sided density of the qubit's frequency for a unit variance of each process, (F, R).
+    """Return the one-sided density of the qubit's frequency for a unit variance of each process, (F, R).
 
     Frequencies are in cycles per time unit, and the density in their square per such frequency.
     """

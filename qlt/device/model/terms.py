@@ -32,12 +32,12 @@ class Term:
     kind: str
     operator: str
     qubits: tuple[int, ...]
-    """From 0."""
+    """The qubits that it acts on, counted from 0."""
     coherent: bool
     generator: Array
     """The PTM for the value 1."""
     required: bool = False
-    """In the model whatever the data say."""
+    """The term is in the model whatever the data say."""
     guess: float = 0.0
 
     @property
@@ -51,12 +51,12 @@ class Term:
 
     @property
     def diagonal(self) -> bool:
-        """A Hamiltonian term that only shifts the levels."""
+        """Whether it is a Hamiltonian term that only shifts the levels."""
         return self.coherent and set(self.operator) <= {"I", "Z"}
 
     @property
     def drives(self) -> bool:
-        """A Hamiltonian term of the measured qubits that moves their populations."""
+        """Whether it is a Hamiltonian term of the measured qubits that moves their populations."""
         return self.coherent and not self.diagonal and not self.hidden
 
     @property
@@ -71,11 +71,12 @@ class DeviceModel:
     hamiltonian: Mapping[str, Any] = field(default_factory=dict)
     """A rough h_P by Pauli string, or None for no guess. A guess also chooses among aliases."""
     jumps: Sequence[Mapping[str, Any]] = ()
-    """Each has an ``operator``, written as for ``LindbladianSimulator``, and perhaps a rough ``rate``."""
+    """Further jumps, each with an ``operator`` as ``LindbladianSimulator`` takes it, and perhaps a rough ``rate``."""
     search: bool = True
     """Whether further terms, a spectrum and hidden systems are added when the data demand them."""
     pulse_length: float | None = None
-    """Of a π pulse within a wait, in the time unit. By default it is what the counts' source recorded, or zero."""
+    """The length of a π pulse within a wait, in the time unit. By default it is what the counts' source recorded, or
+    zero."""
     pulse_error: float | None = None
     """The process infidelity of such a pulse, taken as depolarizing. By default it is fitted if the counts show it."""
 
@@ -94,7 +95,7 @@ class DeviceModel:
                 require_number("the guess for a term of the model, which is constant in time,", guess)
 
     def terms(self, qubits: int) -> tuple[Term, ...]:
-        """The required terms first."""
+        """Return every term that the model may hold on so many qubits, the required ones first."""
         terms = list(_catalogue(qubits))
         for own in self._own_terms(qubits):
             if not own.generator.any():
@@ -138,7 +139,7 @@ def _independent(terms: Sequence[Term], new: Term) -> bool:
 
 @cache
 def usual_terms(qubits: int) -> tuple[Term, ...]:
-    """Each qubit's detuning, relaxation, excitation and dephasing, and each pair's ZZ."""
+    """Return each qubit's detuning, relaxation, excitation and dephasing, and each pair's ZZ."""
     singles = [
         _local(kind, qubits, [q], {letter: 1}, kind == "detuning")
         for kind, letter in USUAL_KINDS.items()
@@ -168,7 +169,7 @@ def _catalogue(qubits: int) -> tuple[Term, ...]:
 
 
 def find(terms: Sequence[Term], kind: str, *qubits: int) -> int:
-    """The index of the first term of that kind on those qubits."""
+    """Return the index of the first term of that kind on those qubits."""
     return next(index for index, term in enumerate(terms) if (term.kind, term.qubits) == (kind, qubits))
 
 
@@ -205,7 +206,8 @@ def completion(terms: Sequence[Term]) -> tuple[Term, ...]:
 
 
 def with_defect(terms: Sequence[Term], qubit: int) -> tuple[Term, ...]:
-    """The terms on one more spin, then its exchange with ``qubit``, its detuning, its relaxation and its dephasing.
+    """Return the terms on one more spin, then its exchange with ``qubit``, its detuning, its relaxation and its
+    dephasing.
 
     A defect's decay looks much like the qubit's own. Left out until proven, it would make a wrong T1 look sharp.
     """

@@ -11,7 +11,7 @@ from qlt.device.model.space import KEPT, LEAKED
 CONFUSIONS = ("reads_0_as_2", "reads_1_as_2", "reads_2_as_0", "reads_2_as_1")
 """A qubit's errors of readout that involve level 2. A preparation of level 2 that fails counts as the last."""
 _PARTS = KEPT, np.outer(LEAKED, np.eye(5)[4])
-"""From a qubit's first five coordinates to the first four, of what has not leaked and of what has."""
+"""These lead from a qubit's first five coordinates to the first four, of what has not leaked and of what has."""
 
 
 class ThreeOutcomes:
@@ -24,13 +24,13 @@ class ThreeOutcomes:
         self._parts = np.array([tensor(_PARTS[leaked] for leaked in each) for each in patterns])
 
     def effects(self, two: Array) -> Array:
-        """From (..., 3ⁿ 2ⁿ, 4ⁿ) to (..., 3ⁿ 3ⁿ, 5ⁿ)."""
+        """Convert the effects of two outcomes, (..., 3ⁿ 2ⁿ, 4ⁿ), to those of three, (..., 3ⁿ 3ⁿ, 5ⁿ)."""
         by_basis = two.reshape(*two.shape[:-2], -1, 1, self._labels.shape[-1], two.shape[-1])
         three = np.sum(self._labels @ by_basis @ self._parts, axis=-3)
         return three.reshape(*two.shape[:-2], -1, three.shape[-1])
 
     def adjoint(self, three: Array) -> Array:
-        """From a gradient by ``effects`` to that by its argument."""
+        """Pull back a gradient by ``effects`` to that by its argument."""
         by_basis = three.reshape(-1, 1, self._labels.shape[1], three.shape[-1])
         two = np.sum(self._labels.swapaxes(1, 2) @ by_basis @ self._parts.swapaxes(1, 2), axis=1)
         return two.reshape(-1, two.shape[-1])
@@ -42,11 +42,11 @@ class ThreeOutcomes:
 
 
 def _relabellings(zero_as_2: float, one_as_2: float, as_0: float, as_1: float) -> Array:
-    """The chance of each outcome given the bit, for a qubit that has not leaked and for one that has, (2, 3, 2)."""
+    """Return each outcome's chance given the bit, for a qubit that has not leaked and one that has, (2, 3, 2)."""
     leaked = np.array([as_0, as_1, 1 - as_0 - as_1])
     return np.array([[[1 - zero_as_2, 0], [0, 1 - one_as_2], [zero_as_2, one_as_2]], np.outer(leaked, [1, 1])])
 
 
 def one_as_it_is(values: Array, qubits: int) -> Array:
-    """From 2ⁿ outcomes to 3ⁿ along the last axis, with nothing in those that hold a 2."""
+    """Widen 2ⁿ outcomes to 3ⁿ along the last axis, with nothing in those that hold a 2."""
     return values @ tensor([np.eye(2, 3)] * qubits)

@@ -18,7 +18,7 @@ from qlt.device.model.pilot import LEAST_POINTS, Pilot, pilots
 
 _ALONG = np.array([[(label[0] == basis) * (1 if label[1] == "+" else -1) for basis in BASES] for label in PREPARATIONS])
 _IDEAL = np.insert(_ALONG, LEVEL_2, -1, axis=0)
-"""⟨P⟩ by preparation and basis, without a wait."""
+"""This is ⟨P⟩ by preparation and basis, without a wait."""
 _SLACK, _DEVIATIONS = 0.05, 4.0
 """Two scales agree within so many errors, to which this share of the swing is added for pulses and a warm qubit."""
 _UNSEEN = 1e6
@@ -38,7 +38,7 @@ class Anchors(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def scale(self) -> "Scale | None":
-        """By weighted least squares. None if the anchors do not tell |0⟩ from |1⟩."""
+        """Fit the scale by weighted least squares. None if the anchors do not tell |0⟩ from |1⟩."""
         if len(np.unique(self.ideal)) < 2:
             return None
         weights = 1 / (self.variances + (_SLACK * np.std(self.points)) ** 2)
@@ -62,7 +62,7 @@ class Scale(NamedTuple):
         return ((_points(rows) - self.middle) / self.swing).real
 
     def errors(self, rows: Readings, noise: float) -> Array:
-        """Of the expectations: from the rows' own errors, or else from this size of the noise."""
+        """Return the errors of the expectations, from the rows' own errors or else from this size of the noise."""
         axis = np.array([self.swing.real, self.swing.imag]) / abs(self.swing)
         if rows.errors is None:
             return np.full(len(rows.times), noise / abs(self.swing))
@@ -88,7 +88,7 @@ class VoltageSweep:
 
     @cached_property
     def curves(self) -> dict[tuple[int, int], list[Pilot]]:
-        """By preparation and basis, along ``axis`` from the mean point."""
+        """The pilot curves by preparation and basis, along ``axis`` from the mean point."""
         times = np.concatenate([part.times for part in self.parts])
         settings = np.vstack([np.hstack([part.preparations, part.bases]) for part in self.parts])
         values = ((self.points - self.points.mean()) / self.axis).real
@@ -101,7 +101,10 @@ class VoltageSweep:
 
     @cached_property
     def noise(self) -> float:
-        """That of one point. Where nothing shows it, a tenth of the points' spread, which the fit then corrects."""
+        """The noise of one point.
+
+        Where nothing shows it, a tenth of the points' spread, which the fit then corrects.
+        """
         if errors := [part.errors.ravel() for part in self.parts if part.errors is not None]:
             return float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
         return self.fitted_noise or float(np.std(self.points)) / 10 or 1.0
@@ -145,7 +148,7 @@ class VoltageSweep:
 
     @cached_property
     def scale(self) -> Scale:
-        """Its own. No point lies far beyond it, though a fringe may begin anywhere in its swing."""
+        """The sweep's own scale. No point lies far beyond it, though a fringe may begin anywhere in its swing."""
         anchors = Anchors.joined([self.anchors, *filter(None, [self.calibrated])])
         scale = anchors.scale() or Scale(complex(self.points.mean()), self.axis * self.noise)
         reach = abs(((self.points - scale.middle) / scale.swing).real).max() - 3 * self.noise / abs(scale.swing)
@@ -153,7 +156,7 @@ class VoltageSweep:
 
 
 def with_calibration(sweep: VoltageSweep, calibration: Sequence[Readings]) -> VoltageSweep:
-    """The sweep with these calibration points, unless they contradict it."""
+    """Return the sweep with these calibration points, unless they contradict it."""
     both = replace(sweep, calibration=(*sweep.calibration, *calibration))
     both.__dict__.update(curves=sweep.curves)
     assert both.calibrated is not None
@@ -161,14 +164,17 @@ def with_calibration(sweep: VoltageSweep, calibration: Sequence[Readings]) -> Vo
 
 
 def shared_scale(sweeps: Sequence[VoltageSweep]) -> Scale | None:
-    """The one scale of all these sweeps, if they agree."""
+    """Return the one scale of all these sweeps, if they agree."""
     anchors = Anchors.joined([each for sweep in sweeps for each in (sweep.anchors, sweep.calibrated) if each])
     scale = sweeps[0].scale if len(sweeps) == 1 else anchors.scale()
     return scale if len(sweeps) == 1 or (scale and anchors.agree_with(scale)) else None
 
 
 def noise_of(curves: Sequence[Pilot]) -> float | None:
-    """The root of the variance's posterior mean, which allows for few points. None if the curves are too short."""
+    """Return the root of the variance's posterior mean, which allows for few points.
+
+    None if the curves are too short.
+    """
     long = [each for each in curves if len(np.unique(each.times)) >= LEAST_POINTS]
     freedom = sum(each.freedom for each in long)
     return float(np.sqrt(sum(each.squares for each in long) / max(freedom - 2, 1))) if long else None
