@@ -1,4 +1,4 @@
-"""The time and memory of ``qlt FILE`` on a simulated heavy-hex chip with three spectators, and on a tenth of it."""
+"""The time and memory of ``qlt FILE`` on a simulated heavy-hex chip with echoes, and on a tenth of it."""
 
 import json
 import resource
@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ import psutil
 import qlt
 from experiments.speed.timing import Table, duration, options
 from experiments.studies.chip import COLUMNS, GRID, Setup, cells, score
+from qlt.counts.sequences import FREE
 from qlt.sources.chip.layout import READY_LAYOUTS, Layout, line
 
 CIRCUITS_A_JOB = 100
@@ -25,11 +27,17 @@ _LOOK_EVERY = 0.5
 
 def in_jobs(counts: qlt.Counts, rng: np.random.Generator) -> qlt.Counts:
     """Shuffled into jobs, as a machine's counts are, so that the test for drift takes its time too."""
-    whole = qlt.Job.from_tables("all", None, counts.table, counts.calibration)
-    order = rng.permutation(len(whole.counts))
-    parts = np.split(order, range(CIRCUITS_A_JOB, len(order), CIRCUITS_A_JOB))
-    jobs = [qlt.Job(f"job-{k}", None, whole.settings[part], whole.counts[part]) for k, part in enumerate(parts, 1)]
-    return qlt.Counts.from_jobs(counts.times, jobs, counts.time_unit)
+    parts = counts.by_sequence
+    wholes = {label: qlt.Job.from_tables("all", None, own.table, own.calibration) for label, own in parts.items()}
+    count = -(-sum(len(whole.counts) for whole in wholes.values()) // CIRCUITS_A_JOB)
+
+    def shuffled(label: str) -> qlt.Counts:
+        whole = wholes[label]
+        shares = enumerate(np.array_split(rng.permutation(len(whole.counts)), count), 1)
+        jobs = [qlt.Job(f"job-{k}", None, whole.settings[rows], whole.counts[rows]) for k, rows in shares]
+        return qlt.Counts.from_jobs(parts[label].times, jobs, counts.time_unit)
+
+    return replace(shuffled(FREE), pulsed={label: shuffled(label) for label in counts.pulsed})
 
 
 def run_command(arguments: Sequence[str], folder: Path) -> tuple[float, float, float]:
@@ -49,12 +57,13 @@ def run_command(arguments: Sequence[str], folder: Path) -> tuple[float, float, f
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = options(__doc__)
     parser.add_argument("--pairs", type=int, nargs="+", default=[18, 176])
+    parser.add_argument("--sequences", nargs="+", default=[FREE, "echo"])
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a folder for the runs, which are otherwise deleted")
     chosen = parser.parse_args(arguments)
-    couplers = READY_LAYOUTS["heavy_hex156"].couplers
-    setups = [Setup(Layout.of(couplers[:n]), "pairs", round(3 * n / len(couplers))) for n in chosen.pairs]
+    couplers, sequences = READY_LAYOUTS["heavy_hex156"].couplers, tuple(chosen.sequences)
+    setups = [Setup(Layout.of(couplers[:n]), "pairs", round(3 * n / len(couplers)), sequences) for n in chosen.pairs]
     keys = [f"at={list(GRID.times)}", f"chip.workers={chosen.workers}", "progress=false"]
     if chosen.quick:
         setups, keys = [Setup(line(2), "qubits")], ["chip.workers=1", "bootstrap=none", "report=false", "tracking=none"]

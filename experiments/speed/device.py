@@ -12,12 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import qlt
-from experiments.speed.release import ROOT, python, unpack
+from experiments.speed.release import LATEST_RELEASE, ROOT, python, unpack
 from experiments.speed.timing import Table, duration, options
 from experiments.studies.leakage import Gate
 from experiments.studies.models import Scenario, transmons
 
-SECOND_RELEASE = "7667b5a"
 GATES = {"without leakage": Gate(0.0), "that leaks 2% on resonance": Gate(0.02)}
 _WORK = """
 import resource, sys, time, qlt
@@ -36,11 +35,12 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = options(__doc__)
-    parser.add_argument("--commit", default=SECOND_RELEASE)
+    parser.add_argument("--commit", default=LATEST_RELEASE)
     parser.add_argument("--data", type=Path, default=os.environ.get("QLT_BELEM_DATA"))
     chosen = parser.parse_args(arguments)
     table = Table(
-        chosen.output / "speed_device.md", ["Work", f"{chosen.commit}: median (worst)", "Memory", "Today", "Memory"]
+        chosen.output / "speed_device.md",
+        ["Work", f"{chosen.commit}: median (worst)", "Memory", "Today", "Memory", "Times faster"],
     )
     with tempfile.TemporaryDirectory() as scratch:
         earlier = unpack(chosen.commit, Path(scratch))
@@ -61,11 +61,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
             free = [stored(replace(qlt.read_counts(file), pulsed={})) for file in real]
             rows[f"`fit_device`, {len(real)} qubits of ibm_algiers"] = "fit_device", free, real
         for name, (work, *files) in rows.items():
-            cells = []
+            cells, medians = [], []
             for code, own in zip((earlier, ROOT), files, strict=True):
                 *seconds, megabytes = map(float, python(code, "-c", _WORK, work, warm_up, *own).split())
                 cells += [f"{duration(np.median(seconds))} ({duration(max(seconds))})", f"{megabytes:.0f} MB"]
-            table.add(name, *cells)
+                medians.append(np.median(seconds))
+            table.add(name, *cells, f"{medians[0] / medians[1]:.1f}")
 
 
 if __name__ == "__main__":

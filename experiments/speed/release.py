@@ -16,7 +16,7 @@ from experiments.speed.timing import ONE_THREAD, Table, duration, options
 from experiments.studies.models import Scenario, benchmark, transmons
 
 ROOT = Path(__file__).parents[2]
-FIRST_RELEASE = "e2ee957"
+LATEST_RELEASE = "7667b5a"
 _ANALYSIS = """
 import sys, time, qlt
 warm_up, counts, at = qlt.read_counts(sys.argv[1]), qlt.read_counts(sys.argv[2]), list(map(float, sys.argv[3:]))
@@ -61,7 +61,7 @@ def command_time(file: Path, keys: Sequence[str], code: Path) -> float:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = options(__doc__)
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LATEST_RELEASE)
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--only", default="", help="run the rows whose name contains this")
     parser.add_argument("--file", type=Path, help="counts for the command, in place of the two transmons'")

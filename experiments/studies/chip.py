@@ -30,6 +30,7 @@ class Setup:
     layout: Layout
     patches: str
     spectators: int = 0
+    sequences: tuple[str, ...] = ("free",)
 
     def sample(self, seed: int) -> ChipAcquisition:
         """Each seed draws another chip, and other places and frequencies for its spectators."""
@@ -42,7 +43,9 @@ class Setup:
             defects=[{"qubit": qubit, "frequency": rng.uniform(0.25, 0.5)} for qubit in hosts],
             model_seed=seed,
         )
-        return source.simulated_chip().sample(patches_on(self.layout, self.patches), Plan(GRID, SHOTS, seed=seed))
+        return source.simulated_chip().sample(
+            patches_on(self.layout, self.patches), Plan(GRID, SHOTS, seed=seed, sequences=self.sequences)
+        )
 
 
 SETUPS = {

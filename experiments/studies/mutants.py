@@ -77,7 +77,7 @@ MUTANTS = {
         _SEARCH + "a_quarter_of_the_waits_may_be_garbage",
     ),
     "repeats are pooled": Mutant(
-        "device/model/arrangement.py",
+        "device/model/repeats.py",
         "p_value < POOR_FIT and share > _BLURRED",
         "False",
         _SEARCH + "repeats_at_other_frequencies_are_not_pooled_into_a_shorter_t2",
