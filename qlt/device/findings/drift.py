@@ -159,17 +159,16 @@ def _numbers_by_job(fit: Fit, known: MarkovianFit) -> list[tuple[QubitNumbers, E
     functions, qubits = quantities.functions, range(device.qubits)
     fringes, pulsed = (data.by_group((data.sees_coherence & cells).T) > 0 for cells in (data.free, data.bodies > 0))
     everywhere = np.ones_like(fringes)
+    relaxation, frequency = quantities.lifted(functions.relaxation), quantities.lifted(functions.detunings)
+    envelopes = [[quantities.envelope(qubit, echo) for qubit in qubits] for echo in (False, True)]
     for group, where in enumerate(device.index["wander"]):
         shifts = np.bincount(device.wandering, device.wander[group], len(device.terms))
         met = replace(device, values=device.values + shifts)
-        ramsey, echoes = (
-            np.array([replace(quantities.envelope(q, echo), device=met).rate(data.span)[0] for q in qubits])
-            for echo in (False, True)
-        )
+        ramsey, echoes = (np.array([replace(each, device=met).rate(data.span)[0] for each in own]) for own in envelopes)
         rows = (
-            (quantities.lifted(functions.relaxation), known.t1, "relaxation", everywhere),
+            (relaxation, known.t1, "relaxation", everywhere),
             (ramsey, known.t2, "dephasing", fringes | device.driven),
-            (quantities.lifted(functions.detunings), known.detunings, "detuning", everywhere),
+            (frequency, known.detunings, "detuning", everywhere),
             (echoes, known.t2_echo, "dephasing", pulsed & known.echoed),
         )
         estimates: list[Estimate] = []

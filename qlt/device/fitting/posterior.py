@@ -120,7 +120,8 @@ class Fit:
     def std(self, weights: Array) -> Array:
         """Return the standard errors of linear functions of ``Device.vector``, from (m, size) to (m,)."""
         own = weights[:, self.prior.free]
-        return np.sqrt(np.sum(own @ self.covariance * own, axis=1).clip(min=0))
+        used = own.any(axis=0)
+        return np.sqrt(np.sum(own[:, used] @ self.covariance[used] * own, axis=1).clip(min=0))
 
     @property
     def _unlisted(self) -> int:

@@ -1,6 +1,5 @@
 """From ``Counts`` to a ``Dataset``: which rows form a sweep, and which met the same device."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -64,11 +63,10 @@ class Arrangement:
     def to_fit(self) -> Dataset:
         """Pool the jobs, unless their mean would blur a fringe that they repeat, or they repeat a sweep of voltages."""
         if self.groups:
-            apart = self.by_job(self.groups, own_sweeps=True)
-            scales = {part.scale for part in self.seen.parts if part.scale >= 0}
+            apart, scales = self.jobs_apart, {part.scale for part in self.seen.parts if part.scale >= 0}
             kinds = _kinds_of_sweep(apart.cells(apart.voltages & ~apart.calibrating))
             if len(scales) > len(kinds) or repeats_differ(apart):
-                return apart
+                return self.by_job(self.groups, own_sweeps=True)
         return self.by_time()
 
     def by_time(self) -> Dataset:
@@ -84,12 +82,16 @@ class Arrangement:
         """Keep those groups of jobs apart. The sweeps are those of ``by_time``, unless each group has its own."""
         if (counts := self.counts).readings:
             return _of_readings(counts, self.seen, groups, own_sweeps)
-        tables: dict[_Cell, Array] = defaultdict(lambda: np.zeros(counts.table.shape[1:], dtype=np.int64))
+        tables: dict[_Cell, Array] = {}
         for body, part in enumerate(counts.by_sequence.values()):
-            for job in part.jobs:
-                for wait in np.unique(job.settings[:, 0]):
-                    rows, time = job.settings[:, 0] == wait, -1 if wait == CALIBRATION else float(part.times[wait])
-                    tables[_Cell(body, time, groups[job.name])][tuple(job.settings[rows, 1:].T)] += job.counts[rows]
+            if part.jobs:
+                owners = np.concatenate([np.full(len(job.counts), groups[job.name]) for job in part.jobs])
+                waits, preparations, bases = np.vstack([job.settings for job in part.jobs]).T
+                keys, cells = np.unique(np.column_stack([waits, owners]), axis=0, return_inverse=True)
+                own = np.zeros((len(keys), *counts.table.shape[1:]), dtype=np.int64)
+                np.add.at(own, (cells, preparations, bases), np.vstack([job.counts for job in part.jobs]))
+                for (wait, owner), table in zip(keys.tolist(), own, strict=True):
+                    tables[_Cell(body, -1 if wait == CALIBRATION else float(part.times[wait]), owner)] = table
         return _dataset(counts, tuple(counts.by_sequence), tables, True, own_sweeps)
 
     @cached_property
@@ -174,8 +176,8 @@ def _decays_apart(tables: dict[_Cell, Array]) -> Iterator[tuple[_Cell, Array]]:
 def _dataset(
     counts: Counts, labels: tuple[str, ...], tables: dict[_Cell, Array], jobs: bool, own_sweeps: bool
 ) -> Dataset:
-    free = [table.any(axis=-1) for cell, table in tables.items() if not cell.body and cell.time >= 0]
-    if counts.qubits == 1 and setting_count(np.array(free)) <= LONE_QUBIT_SETTINGS:
+    free = (table.any(axis=-1) for cell, table in tables.items() if not cell.body and cell.time >= 0)
+    if counts.qubits == 1 and setting_count(np.array(list(free))) <= LONE_QUBIT_SETTINGS:
         tables = dict(_decays_apart(tables))
     cells = sorted(tables)
     bodies, times, owners, decays, detunings, normal, scales, raised, resolves = map(np.array, zip(*cells, strict=True))
@@ -191,7 +193,7 @@ def _dataset(
         progress[own] = ranks / max(ranks.max(initial=0), 1)
     groups = owners if jobs else _wait_groups(times, sweeps, counts.qubits)
 
-    used = np.array([tables[cell].any(axis=(1, 2)) for cell in cells])
+    used = np.array([tables[cell].reshape(6**counts.qubits, -1).any(axis=1) for cell in cells])
     preparations = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
     rows = np.array([tables[cell][kept] for cell, kept in zip(cells, preparations, strict=True)])
     shots = rows.sum(axis=-1, keepdims=True)

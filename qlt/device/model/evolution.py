@@ -126,7 +126,13 @@ class Evolution:
             columns.append((self._factor(qubit, step) - factor)[:, None] / step)
         return np.concatenate(parameters), np.hstack(columns)
 
-    def gradient(self, by_maps: Array, parameters: Array) -> Array:
+    def generator_gradient(self, by_maps: Array) -> Array:
+        """Pull back a gradient by the maps to that by each cell's generator, (C, D, D)."""
+        entries, scaled = self.entries(slice(None), self.circuits), self.read(slice(None), by_maps, adjoint=True)
+        runs = zip(self.bodies, self.data.runs, strict=True)
+        return np.concatenate([body.generator_gradient(scaled[run], entries[run]) for body, (_, run) in runs])
+
+    def gradient(self, by_maps: Array, by_generator: Array, parameters: Array) -> Array:
         """Pull back a gradient by the maps to that by ``Device.vector``.
 
         It holds at least those ``parameters``, but SPAM.
@@ -134,10 +140,7 @@ class Evolution:
         Terms and the circuit, which can be many, are had by the adjoint.
         """
         device, data, index = self.device, self.data, self.device.index
-        gradient, entries = np.zeros(len(device.vector)), self.entries(slice(None), self.circuits)
-        scaled = self.read(slice(None), by_maps, adjoint=True)
-        runs = zip(self.bodies, data.runs, strict=True)
-        by_generator = np.concatenate([body.generator_gradient(scaled[run], entries[run]) for body, (_, run) in runs])
+        gradient = np.zeros(len(device.vector))
         terms, flat = parameters[parameters < len(device.terms)], by_generator.reshape(len(by_maps), -1)
         gradient[terms] = device.generators(terms).reshape(len(terms), flat.shape[1]) @ flat.sum(axis=0)
         if len(device.wandering) and parameters[-1] >= index["wander"][0, 0]:

@@ -1,5 +1,6 @@
 """The Fisher information of the device model, stratum by stratum."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -162,20 +163,27 @@ def _whole_jacobian(
 
 
 def _products_wait_by_wait(at: Prediction, parameters: Array, by_spam: SpamJacobian) -> Iterator[tuple[int, Array]]:
-    """Yield each cell's stratum and Jᵀ W J, where all have one generator and so take rows of their wait's Jacobian."""
+    """Yield strata with parts of their Jᵀ W J, where all cells have one generator and share each wait's Jacobian."""
     data, preparations = at.data, 6**at.device.qubits
     first = np.unique(data.wait_numbers, return_index=True)[1]
     ones = np.ones((len(first), preparations, *data.frequencies.shape[2:]))
     rows = np.tile(np.arange(preparations), (len(first), 1))
     full = Prediction(at.device, replace(data.cells(first), preparations=rows, frequencies=ones, shots=ones[..., :1]))
     by_maps = MapJacobian(full.evolution, parameters)
+    waiting: dict[int, list[Array]] = defaultdict(list)
     for wait in range(len(first)):
         jacobian = _whole_jacobian(full, slice(wait, wait + 1), by_maps, by_spam, *_every_setting(full))[0]
-        for cell in np.flatnonzero(data.wait_numbers == wait):
-            row, basis = np.nonzero(data.shots[cell, ..., 0])
-            roots = np.sqrt(at.weights[cell, row, basis]).T[..., None]
-            own = (roots * jacobian[:, basis * preparations + data.preparations[cell, row]]).reshape(roots.size, -1)
-            yield data.strata[cell], own.T @ own
+        cells = np.flatnonzero(data.wait_numbers == wait)
+        cell, row, basis = np.nonzero(data.shots[cells, ..., 0])
+        weighted = jacobian.swapaxes(0, 1)[basis * preparations + data.preparations[cells[cell], row]]
+        weighted *= np.sqrt(at.weights[cells[cell], row, basis])[..., None]
+        parts = np.split(weighted, np.searchsorted(cell, np.arange(1, len(cells))))
+        for stratum, part in zip(data.strata[cells].tolist(), parts, strict=True):
+            waiting[stratum].append(part.reshape(-1, part.shape[-1]))
+        # One product of many rows is far quicker than many of few.
+        if wait == len(first) - 1 or sum(part.size for own in waiting.values() for part in own) > _AT_ONCE * _CHUNK:
+            yield from ((stratum, (own := np.vstack(parts)).T @ own) for stratum, parts in waiting.items())
+            waiting.clear()
 
 
 def _seen_by_the_readout(at: Prediction, cells: slice, rows: Array, bases: Array, by_spam: SpamJacobian) -> Array:

@@ -133,6 +133,12 @@ class Prediction:
     @cached_by_arrays
     def gradient(self, precisions: Array, parameters: Array) -> Array:
         """Return half the gradient of the weighted deviance by those ascending ``parameters``."""
+        by_maps, by_generator, by_spam = self._adjoint(precisions)
+        return (self.evolution.gradient(by_maps, by_generator, parameters) + by_spam)[parameters]
+
+    @cached_by_arrays
+    def _adjoint(self, precisions: Array) -> tuple[Array, Array, Array]:
+        """Return half the gradient by each cell's map, by its generator, and by SPAM's part of ``Device.vector``."""
         device, data, index = self.device, self.data, self.device.index
 
         def back(cells: slice) -> tuple[Array, Array]:
@@ -142,7 +148,7 @@ class Prediction:
 
         outputs, effects = zip(*in_parallel(back, data.chunks), strict=True)
         by_output, by_effects = np.concatenate(outputs), np.sum(effects, axis=0)
-        gradient = self.evolution.gradient(transpose(by_output) @ self.states, parameters)
+        by_maps, gradient = transpose(by_output) @ self.states, np.zeros(len(device.vector))
         if self.three_outcomes:
             gradient[index["confusion"].ravel()] = np.tensordot(
                 self.three_outcomes.by_confusion(device.spam[1]), by_effects
@@ -155,7 +161,7 @@ class Prediction:
         )
         gradient[index["state"]] = by_state[device.strings[1:]]
         gradient[index["readout"]] = parities(device.qubits)[1:] @ by_povm[:, device.strings]
-        return gradient[parameters]
+        return by_maps, self.evolution.generator_gradient(by_maps), gradient
 
 
 class SpamJacobian:
