@@ -7,6 +7,8 @@ from unicodedata import category
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.grouping import groups
+from qlt.counts.sequences import FREE
 from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_number
 
@@ -14,7 +16,6 @@ CALIBRATION = -1
 """In place of a time's index, for the ``spam`` rows."""
 SERIAL_DATES = range(36_526, 73_051)
 """The numbers that a spreadsheet has for the days of this century, which a timestamp in seconds could be taken for."""
-_LEFT_OUT = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +91,29 @@ def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:
     return tuple(kept)
 
 
-def shares_of(
-    jobs: Iterable[Job], time_of: Mapping[int, float], waits: int, calibrated: bool
-) -> tuple[Array, tuple[Job, ...]]:
-    """The distinct times of some of the ``waits`` that the jobs index, and the jobs' rows there, indexed by time."""
-    times = np.unique(list(time_of.values()))
-    indices = np.array([_LEFT_OUT] * waits + [CALIBRATION if calibrated else _LEFT_OUT])
-    indices[list(time_of)] = np.searchsorted(times, list(time_of.values()))
-    shares = []
+def split_by_sequence(
+    jobs: Iterable[Job], waits: Mapping[int, tuple[str, float]]
+) -> dict[str, tuple[Array, list[Job]]]:
+    """Return each sequence's distinct times, and the jobs' rows there, indexed by those times.
+
+    ``waits`` has the sequence and the time of each index that the jobs hold. The calibration goes with ``free``.
+    """
+    indices_of: dict[str, list[int]] = {FREE: []}
+    for index, (label, _) in waits.items():
+        indices_of.setdefault(label, []).append(index)
+    owners, places = np.zeros((2, max(waits, default=0) + 2), dtype=int)
+    places[CALIBRATION] = CALIBRATION
+    split: list[tuple[Array, list[Job]]] = []
+    for owner, indices in enumerate(indices_of.values()):
+        times, places[indices] = np.unique([waits[index][1] for index in indices], return_inverse=True)
+        owners[indices] = owner
+        split.append((times, []))
     for job in jobs:
-        settings = np.column_stack([indices[job.settings[:, 0]], job.settings[:, 1:]])
-        if (kept := settings[:, 0] != _LEFT_OUT).any():
-            shares.append(Job(job.name, job.timestamp, settings[kept], job.counts[kept]))
-    return times, tuple(shares)
+        settings = np.column_stack([places[job.settings[:, 0]], job.settings[:, 1:]])
+        for rows in groups(owners[job.settings[:, 0]]):
+            share = Job(job.name, job.timestamp, settings[rows], job.counts[rows])
+            split[owners[job.settings[rows[0], 0]]][1].append(share)
+    return dict(zip(indices_of, split, strict=True))
 
 
 def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:

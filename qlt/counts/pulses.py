@@ -27,8 +27,8 @@ def pulse_maps(errors: Array) -> tuple[Array, Array]:
     """From errors (..., 7, 2) to the PTMs of the preparations, (..., 6, 4, 4), and of the bases, (..., 3, 4, 4)."""
     padded = np.zeros((*errors.shape[:-2], len(_ANGLES), 2), dtype=errors.dtype)
     padded[..., _PLAYED, :] = errors
-    angle, lean = (_ANGLES * (1 + padded[..., 0] / (np.pi / 2)))[..., None, None], padded[..., 1, None, None]
-    cross = np.cos(lean) * _ABOUT_THE_AXIS + np.sin(lean) * _ABOUT_Z
+    angle, tilt = (_ANGLES * (1 + padded[..., 0] / (np.pi / 2)))[..., None, None], padded[..., 1, None, None]
+    cross = np.cos(tilt) * _ABOUT_THE_AXIS + np.sin(tilt) * _ABOUT_Z
     maps = np.eye(4) + np.sin(angle) * cross + (1 - np.cos(angle)) * (cross @ cross)
     return maps[..., : len(PREPARATIONS), :, :], maps[..., len(PREPARATIONS) :, :, :]
 
@@ -79,8 +79,8 @@ def pulsed_spam_slopes(
     """From the slopes of any function by the A and B of ``pulsed_spam`` to those by its three arguments."""
     (preparations, bases), (preparing, measuring) = pulse_maps(errors), pulse_slopes(errors)
     by_effects = by_effects.reshape(-1, *povm.shape).swapaxes(0, 1)
-    by_state, by_preparations = _slopes_of_each(state[None], preparations, by_states[None])
-    by_povm, by_bases = _slopes_of_each(povm, transpose(bases), by_effects)
+    by_state, by_preparations = _gradients_of_each(state[None], preparations, by_states[None])
+    by_povm, by_bases = _gradients_of_each(povm, transpose(bases), by_effects)
     by_errors = (
         np.einsum("qkmij,qmij->qk", preparing, by_preparations),
         np.einsum("qkmij,qmji->qk", measuring, by_bases),
@@ -88,16 +88,16 @@ def pulsed_spam_slopes(
     return by_state[0], by_povm, np.hstack(by_errors).reshape(errors.shape)
 
 
-def _slopes_of_each(vectors: Array, maps: Array, by_rows: Array) -> tuple[Array, Array]:
+def _gradients_of_each(vectors: Array, maps: Array, by_rows: Array) -> tuple[Array, Array]:
     """Back through the steps of ``apply_each``, to the slopes by its vectors (v, d²) and by its maps (n, m, 4, 4)."""
     (qubits, count), inputs = maps.shape[:2], []
     for stack in maps:
         inputs.append(vectors.reshape(len(vectors), 4, -1))
         vectors = transpose(inputs[-1]) @ stack.reshape(-1, 4).T
-    slope = by_rows.reshape(-1, *(count,) * qubits, *(4,) * qubits).transpose(np.argsort(_unpaired(qubits)))
+    gradient = by_rows.reshape(-1, *(count,) * qubits, *(4,) * qubits).transpose(np.argsort(_unpaired(qubits)))
     by_maps = np.empty_like(maps)
     for qubit in reversed(range(qubits)):
-        slope = slope.reshape(len(slope), -1, 4 * count)
-        by_maps[qubit] = np.sum(inputs[qubit] @ slope, axis=0).T.reshape(count, 4, 4)
-        slope = transpose(slope @ maps[qubit].reshape(-1, 4))
-    return slope.reshape(len(slope), -1), by_maps
+        gradient = gradient.reshape(len(gradient), -1, 4 * count)
+        by_maps[qubit] = np.sum(inputs[qubit] @ gradient, axis=0).T.reshape(count, 4, 4)
+        gradient = transpose(gradient @ maps[qubit].reshape(-1, 4))
+    return gradient.reshape(len(gradient), -1), by_maps

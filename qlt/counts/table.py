@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qlt.arrays import Array
-from qlt.counts.jobs import CALIBRATION, Job, in_order, shares_of, summed, whole_numbers
+from qlt.counts.jobs import CALIBRATION, Job, in_order, split_by_sequence, summed, whole_numbers
 from qlt.counts.readings import COUNTS, LEVEL_2, Readings, two_as_one
 from qlt.counts.sequences import FREE, PulseSequence, ordered_labels
 from qlt.counts.settings import MAX_QUBITS, table_shape
@@ -146,16 +146,12 @@ class Counts:
         if not (jobs := in_order(jobs)):
             raise QltError("there is no job with counts")
         seen = np.unique(np.concatenate([job.settings[:, 0] for job in jobs]))
-        time_of: dict[str, dict[int, float]] = {FREE: {}}
-        for index in seen[seen != CALIBRATION].tolist():
-            time_of.setdefault(waits[index][0], {})[index] = waits[index][1]
+        split = split_by_sequence(jobs, {index: waits[index] for index in seen[seen != CALIBRATION].tolist()})
         empty = np.zeros((0, *table_shape(jobs[0].counts.shape[1].bit_length() - 1)), dtype=np.int64)
-        rows = {}
-        for label, own in time_of.items():
-            times, shares = shares_of(jobs, own, len(waits), calibrated=label == FREE)
-            rows[label] = (
-                Counts.from_jobs(times, shares, time_unit) if shares else Counts(times, empty, None, time_unit)
-            )
+        rows = {
+            label: Counts.from_jobs(times, shares, time_unit) if shares else Counts(times, empty, None, time_unit)
+            for label, (times, shares) in split.items()
+        }
         free = rows.pop(FREE)
         return replace(free, warnings=tuple(warnings), pulsed=rows, pulse_length=pulse_length if rows else None)
 

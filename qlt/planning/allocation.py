@@ -6,6 +6,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.planning.sensitivity import Sensitivity
+from qlt.progress import progress_bar
 
 _ROUNDS, _STEPS = 10, 6
 """Each round admits the circuits that would gain most, and then moves shots among those in use."""
@@ -21,19 +22,21 @@ def allocate(devices: Sequence[Sensitivity], least: Array, total: float, most_ci
     """
     spare_total = total - least.sum()
     spare = least * spare_total / least.sum()
-    for round_ in range(_ROUNDS + 1):
-        if round_ < _ROUNDS:
-            gains = sum(device.gains(least + spare) for device in devices)
-            best = np.argsort(-gains)[: round(_ADMITTED * most_circuits)]
-            spare[best] += spare_total / len(best) / (round_ + 2)
-        for _ in range(_STEPS):
-            used = np.flatnonzero(spare)
+    with progress_bar("allocating shots", _ROUNDS + 1) as bar:
+        for round_ in range(_ROUNDS + 1):
+            if round_ < _ROUNDS:
+                gains = sum(device.gains(least + spare) for device in devices)
+                best = np.argsort(-gains)[: round(_ADMITTED * most_circuits)]
+                spare[best] += spare_total / len(best) / (round_ + 2)
+            for _ in range(_STEPS):
+                used = np.flatnonzero(spare)
+                spare *= spare_total / spare.sum()
+                spare[used] *= np.sqrt(sum(device.gains(least + spare, used) for device in devices))
+            optional = np.flatnonzero(least == 0)
+            room = most_circuits - np.count_nonzero(least)
+            spare[optional[np.argsort(-spare[optional])[room:]]] = 0
             spare *= spare_total / spare.sum()
-            spare[used] *= np.sqrt(sum(device.gains(least + spare, used) for device in devices))
-        optional = np.flatnonzero(least == 0)
-        room = most_circuits - np.count_nonzero(least)
-        spare[optional[np.argsort(-spare[optional])[room:]]] = 0
-        spare *= spare_total / spare.sum()
+            bar.update()
     return least + spare
 
 

@@ -18,10 +18,10 @@ from qlt.seeds import random_stream
 
 Setting = tuple[str, str]
 
-DOUBT = 2.0
+GUESS_FACTOR = 2.0
 """The factor by which each guessed number may be off."""
 _DEVICES = 8
-"""The plan is made for this many devices within that doubt. Their phases differ, so it relies on none."""
+"""The plan is made for this many devices within that factor. Their phases differ, so it relies on none."""
 _GROWTH, _MOST_TIMES = 1.6, 20
 """From each time to the next. The phase at one then tells how many turns the next has made."""
 _FIRST_TURN, _FIRST_DECAY = 0.1, 0.03
@@ -32,12 +32,12 @@ _LAST_COHERENCE = 2.5
 """The last wait at which every phase is measured, in T2."""
 _GUARD_SHARE, _GUARD_SHOTS = 0.12, 100
 """The guards get that share of the shots, and that many each if the share is less."""
-_UNSEEN_WANDER = 150.0
-"""Over the root of the shots, and in units of the typical wander: about what the counts cannot rule out. The
+_UNSEEN_FLUCTUATION = 150.0
+"""Over the root of the shots, and in units of the typical fluctuation: about what the counts cannot rule out. The
 analysis allows for that much, so shots that crowd on one time would give wider error bars than their bound."""
 _CROWDED = (0.3, 1.6)
 """From this share of the shortest T2 to that of the longest T1, where the shots go, each step gets a middle."""
-_MOST_SLOPES, _PARAMETERS = 3_000_000, 60
+_MOST_JACOBIAN_ELEMENTS, _PARAMETERS = 3_000_000, 60
 """Elements for each device, and about how many parameters a qubit has.
 From three qubits on, that admits only some of the candidates."""
 _OWN_SETTINGS = (("Z+", "Z"), ("Z-", "Z"), *product(("X+", "X-", "Y+", "Y-"), "XY"))
@@ -61,8 +61,8 @@ def device_design(guesses: Sequence[Guess], total: int, tick: float | None) -> t
     circuits = np.concatenate([guards, _candidates(qubits, len(times), guards)])
     least = np.zeros(len(circuits))
     least[: len(guards)] = max(_GUARD_SHARE * total / len(guards), _GUARD_SHOTS)
-    wander = _UNSEEN_WANDER / np.sqrt(total)
-    devices = [Sensitivity.of(guess.device(), times, circuits, wander) for guess in _within_doubt(guesses)]
+    fluctuation = _UNSEEN_FLUCTUATION / np.sqrt(total)
+    devices = [Sensitivity.of(guess.device(), times, circuits, fluctuation) for guess in _perturbed(guesses)]
     shots = np.zeros((1 + len(times), *table_shape(qubits)[:2]))
     shots[tuple((circuits + np.array([1, 0, 0])).T)] = allocate(devices, least, total, most_circuits(qubits))
     return times, shots
@@ -71,7 +71,7 @@ def device_design(guesses: Sequence[Guess], total: int, tick: float | None) -> t
 def ladder(guesses: Sequence[Guess], tick: float | None) -> Array:
     """Waits in a geometric series, which has no common period and so no alias."""
     fastest, shortest = max(guess.fastest for guess in guesses), min(np.min(guess.t2) for guess in guesses)
-    if tick and DOUBT * fastest * tick > 0.5:
+    if tick and GUESS_FACTOR * fastest * tick > 0.5:
         raise QltError(
             f"waits in steps of {tick:g} cannot tell a frequency near {fastest:g} from its aliases: use finer steps"
         )
@@ -92,7 +92,7 @@ def _longest(lifetimes: Sequence[object]) -> float:
     return float(np.quantile(np.array(lifetimes), 0.9, method="higher"))
 
 
-def _within_doubt(guesses: Sequence[Guess]) -> Iterator[Guess]:
+def _perturbed(guesses: Sequence[Guess]) -> Iterator[Guess]:
     """A chip's patches take turns, from the shortest T1 to the longest."""
     from scipy.stats import qmc  # It takes half a second to load, which a run without a plan is spared.
 
@@ -100,7 +100,7 @@ def _within_doubt(guesses: Sequence[Guess]) -> Iterator[Guess]:
     size = 3 * qubits + np.size(guesses[0].zz)
     points = qmc.LatinHypercube(2 * size, rng=random_stream(0, "doubt")).random(_DEVICES).reshape(_DEVICES, 2, size)
     for place, (factors, shifts) in zip(np.linspace(0, len(ordered) - 1, _DEVICES), 2 * points - 1, strict=True):
-        guess = ordered[round(place)].scaled(*np.split(DOUBT**factors, qubits * np.arange(1, 4)))
+        guess = ordered[round(place)].scaled(*np.split(GUESS_FACTOR**factors, qubits * np.arange(1, 4)))
         # No factor moves a frequency that was guessed to be zero.
         detuning, zz = np.split(shifts[2 * qubits :] / np.mean(guess.t2) / 4, [qubits])
         yield replace(guess, detuning=guess.detuning + detuning, zz=guess.zz + zz)
@@ -150,6 +150,6 @@ def _candidates(qubits: int, times: int, guards: Array) -> Array:
     taken = set(map(tuple, guards.tolist()))
     rows = np.array([(t, *each) for t in range(CALIBRATION, times) for each in settings if (t, *each) not in taken])
     # Settings with few qubits in a superposition come first: most of an optimum's shots go to those.
-    turned = np.array([len(label.replace("Z", "")) for label in basis_labels(qubits)])[rows[:, 2]]
-    order = np.argsort((1 + turned) ** 3 * random_stream(0, "candidates").random(len(rows)) * (turned > 0))
-    return rows[np.sort(order[: _MOST_SLOPES // (2**qubits * _PARAMETERS * qubits)])]
+    rotated = np.array([len(label.replace("Z", "")) for label in basis_labels(qubits)])[rows[:, 2]]
+    order = np.argsort((1 + rotated) ** 3 * random_stream(0, "candidates").random(len(rows)) * (rotated > 0))
+    return rows[np.sort(order[: _MOST_JACOBIAN_ELEMENTS // (2**qubits * _PARAMETERS * qubits)])]

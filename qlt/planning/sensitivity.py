@@ -26,7 +26,7 @@ _T1_IMPORTANCE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    slopes: Array
+    jacobian: Array
     """∂p/∂θ / √p for each circuit, outcome and free parameter, (N, d, k)."""
     prior: Array
     """The information before any shot, (k, k)."""
@@ -36,29 +36,29 @@ class Sensitivity:
     """Of each number, (m,)."""
     groups: Array
     """0 for a circuit of the calibration, else 1 + the index of its time, (N,)."""
-    wandering: Array
+    fluctuating: Array
     """The parameters that differ from time to time, (w,)."""
-    wander: Array
+    fluctuation: Array
     """By how much, (w,)."""
 
     @classmethod
-    def of(cls, device: Device, times: Array, circuits: Array, wander: float) -> "Sensitivity":
+    def of(cls, device: Device, times: Array, circuits: Array, fluctuation: float) -> "Sensitivity":
         """``circuits`` holds the index of the time or ``CALIBRATION``, of the preparation and of the basis, (N, 3).
 
-        ``wander`` is in units of the typical one.
+        ``fluctuation`` is in units of the typical one.
         """
         hypothesis, data = Hypothesis.steady(device), _without_counts(times, device.qubits)
         device = device.steady_on(data)
         prior, terms = Prior(device, hypothesis, data), np.flatnonzero(hypothesis.present)
         kept = ~np.isin(prior.free, _remote_errors(device))
         free = prior.free[kept]
-        at, slopes = Prediction(device, data), np.empty((len(circuits), 2**device.qubits, len(free)))
+        at, jacobian = Prediction(device, data), np.empty((len(circuits), 2**device.qubits, len(free)))
         cells = [circuits[:, 0] == index for index in range(CALIBRATION, len(times))]
         settings = [(circuits[rows, 1], circuits[rows, 2]) for rows in cells]
-        for chances, rows, own, jacobian in zip(
+        for chances, rows, own, block in zip(
             at.probabilities, cells, settings, jacobians(at, free, settings), strict=True
         ):
-            slopes[rows] = jacobian / np.sqrt(chances[own].clip(min=0) + data.floor)[..., None]
+            jacobian[rows] = block / np.sqrt(chances[own].clip(min=0) + data.floor)[..., None]
         functions = Functions.of(device, terms)
         weights = np.vstack([functions.relaxation, functions.decoherence, functions.detunings, functions.couplings])
         numbers = np.zeros((len(device.vector), len(weights)))
@@ -68,29 +68,29 @@ class Sensitivity:
             for i, term in enumerate(device.wandering[~device.under_pulses])
             if term in terms and len(device.terms[term].qubits) == 1
         ]
-        sizes = wander * np.array([typical_wander(device, column, data.span) for column in columns])
-        wandering = np.searchsorted(free, device.wandering[columns])
+        sizes = fluctuation * np.array([typical_wander(device, column, data.span) for column in columns])
+        fluctuating = np.searchsorted(free, device.wandering[columns])
         importance = np.where(np.arange(len(weights)) < device.qubits, _T1_IMPORTANCE, 1)
         curvature, groups = prior.curvature(device.vector)[np.ix_(kept, kept)], circuits[:, 0] + 1
-        return cls(slopes, curvature, numbers[free], importance, groups, wandering, sizes)
+        return cls(jacobian, curvature, numbers[free], importance, groups, fluctuating, sizes)
 
     def responses(self, shots: Array) -> tuple[Array, Array, Array]:
         """For shots (N,): each number's variance, and its covariance with the parameters, (k, m), and with each
-        time's wander, (1 + T, w, m)."""
+        time's fluctuation, (1 + T, w, m)."""
         used = np.flatnonzero(shots)
-        rows = self.slopes[used] * np.sqrt(shots[used])[:, None, None]
+        rows = self.jacobian[used] * np.sqrt(shots[used])[:, None, None]
         flat, own = rows.reshape(-1, len(self.prior)), self.groups[used] == np.arange(self.groups.max() + 1)[:, None]
-        cross = np.tensordot(own, transpose(rows[..., self.wandering]) @ rows, axes=1)
+        cross = np.tensordot(own, transpose(rows[..., self.fluctuating]) @ rows, axes=1)
         cross[0] = 0
-        followed = np.linalg.solve(cross[..., self.wandering] + np.diag(self.wander**-2), cross)
+        followed = np.linalg.solve(cross[..., self.fluctuating] + np.diag(self.fluctuation**-2), cross)
         information = flat.T @ flat + self.prior - np.tensordot(cross, followed, axes=((0, 1), (0, 1)))
         responses = Cholesky(information).solve(self.numbers)
         return np.sum(responses * self.numbers, axis=0), responses, -followed @ responses
 
     def gains(self, shots: Array, among: Array | slice = slice(None)) -> Array:
         """How far one more shot of each circuit lowers the weighted sum of the numbers' logarithmic variances."""
-        (variances, shared, own), slopes = self.responses(shots), self.slopes[among]
-        moved = np.tensordot(slopes, shared, axes=1) + slopes[..., self.wandering] @ own[self.groups[among]]
+        (variances, shared, own), jacobian = self.responses(shots), self.jacobian[among]
+        moved = np.tensordot(jacobian, shared, axes=1) + jacobian[..., self.fluctuating] @ own[self.groups[among]]
         return np.sum(moved**2 * (self.importance / variances), axis=(1, 2))
 
 

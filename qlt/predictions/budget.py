@@ -30,6 +30,7 @@ from qlt.predictions.pieces import ECHO, RECALIBRATION, REMEDIES, STAGGERED_ECHO
 from qlt.predictions.results import UNKNOWN, ErrorBudget, GateComparison
 from qlt.predictions.spins import traced
 from qlt.predictions.trains import periodic_label
+from qlt.progress import progress_bar
 from qlt.threads import one_thread
 from qlt.wording import listed
 
@@ -41,7 +42,7 @@ _FREQUENCY_NOISE = ("dephasing", "slow noise", "hidden system")
 _MATTERS = 0.25
 """Leakage that could hide is mentioned from this share of the gate's error on."""
 _ROUNDING = 1e-13
-_FIRST_OPEN_KIND = {
+_FIRST_AFFECTED_KIND = {
     "relaxation": "relaxation",
     "decoherence": "dephasing",
     "further": "rest",
@@ -67,9 +68,13 @@ def budget_of(
         return infidelities(some, duration, pulses, intended)
 
     pieces = cut(draws, intended, duration, not pulses.free)
-    shares = dict(_shares(pieces, _without(draws, pieces), infidelity))
-    doubtful = [each for each in pieces if _doubtful(each)]
-    certain = _without(draws, doubtful) if doubtful else None
+    shares = {}
+    with progress_bar("splitting the error", len(pieces)) as bar:
+        for name, share in _shares(pieces, _without(draws, pieces), infidelity):
+            shares[name] = share
+            bar.update()
+    vanishing = [each for each in pieces if _may_vanish(each)]
+    certain = _without(draws, vanishing) if vanishing else None
     lasting = [each for each in pieces if RECALIBRATION not in REMEDIES[each.kind]]
     hopes = [certain, without_dephasing(certain or draws, unechoed) if unechoed else None]
     lower = [infidelity(each) for each in hopes if each]
@@ -93,7 +98,7 @@ def budget_of(
     budget = replace(budget, warnings=(*budget.warnings, *_hidden_leakage(learned, budget.gate)))
     if learned.fit.posterior is None and (learned.fit.generator_errors is None or learned.remembers):
         budget = _without_covariance(budget)
-    return _without_open_numbers(budget, pieces, learned.open_numbers(pulses))
+    return _without_unidentifiable(budget, pieces, learned.unidentifiable(pulses))
 
 
 def _with(draws: Draws, pieces: Iterable[Piece], factor: float = 1.0) -> Draws:
@@ -106,7 +111,7 @@ def _without(draws: Draws, pieces: Iterable[Piece]) -> Draws:
     return _with(draws, pieces, -1.0)
 
 
-def _doubtful(piece: Piece) -> bool:
+def _may_vanish(piece: Piece) -> bool:
     """Its cost is quadratic in a size that may be zero."""
     own = piece.changes.keys() == {"generator"} and piece.kind not in _DECAYS and not piece.absent
     return own and may_be_zero(piece.changes["generator"])
@@ -178,7 +183,7 @@ def _hidden_leakage(learned: Learned, gate: GateComparison | None) -> Iterator[s
 def _part(piece: Piece, draws: Array, unechoed: list[int]) -> Estimate:
     undone = piece.kind in _FREQUENCY_NOISE and piece.qubits[0] in unechoed
     least = 0 if piece.kind in _DECAYS or draws.min() >= 0 else -np.inf
-    return summarized(draws, np.zeros(1) if undone or _doubtful(piece) else None, least=least)
+    return summarized(draws, np.zeros(1) if undone or _may_vanish(piece) else None, least=least)
 
 
 def _without_covariance(budget: ErrorBudget) -> ErrorBudget:
@@ -190,12 +195,12 @@ def _without_covariance(budget: ErrorBudget) -> ErrorBudget:
     return replace(budget, parts=budget.parts | {"rest": rest}, warnings=(*budget.warnings, warning))
 
 
-def _without_open_numbers(budget: ErrorBudget, pieces: list[Piece], unknown: dict[str, list[str]]) -> ErrorBudget:
+def _without_unidentifiable(budget: ErrorBudget, pieces: list[Piece], unknown: dict[str, list[str]]) -> ErrorBudget:
     """A part rests on its own kind and on all that were switched on before it."""
     if not unknown:
         return budget
     kinds, gate = list(REMEDIES), budget.gate
-    first = min(kinds.index(_FIRST_OPEN_KIND[kind]) for kind in unknown)
+    first = min(kinds.index(_FIRST_AFFECTED_KIND[kind]) for kind in unknown)
     if gate and unknown.keys() <= {"relaxation", "decoherence"}:
         gate = replace(gate, error_per_gate=UNKNOWN)
     elif gate:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+import networkx as nx
 import numpy as np
 
 from qlt.algebra.lindblad import generator_from_operators
@@ -41,9 +43,17 @@ class ChipModel:
     def qubits(self) -> list[int]:
         return sorted(patch_qubits(name)[0] for name in self.chip.qubits)
 
+    @cached_property
+    def _graph(self) -> nx.Graph:
+        graph = nx.Graph()
+        for rank, (name, zeta) in enumerate(self.chip.couplings.items()):
+            graph.add_edge(*(pair := patch_qubits(name)), coupling=(rank, pair, float(zeta.value)))
+        return graph
+
     def couplings(self, among: Sequence[int]) -> dict[tuple[int, ...], float]:
-        pairs = {patch_qubits(name): float(each.value) for name, each in self.chip.couplings.items()}
-        pairs = {pair: zeta for pair, zeta in pairs.items() if set(pair) <= set(among)}
+        """Return ζ of each measured pair among these physical qubits, in the chip's order."""
+        found = sorted(coupling for *_, coupling in self._graph.subgraph(among).edges(data="coupling"))
+        pairs = {pair: zeta for _, pair, zeta in found}
         _require_known({f"the ZZ coupling of {patch_name(pair)}": zeta for pair, zeta in pairs.items()})
         return pairs
 
@@ -65,9 +75,10 @@ class ChipModel:
 
     def register(self, qubits: Sequence[int]) -> Register:
         """The same with their memory, each from the patch that tells most of it."""
-        couplings = self.couplings(qubits)
-        sizes = {(qubits.index(a), qubits.index(b)): np.pi / 2 * zeta for (a, b), zeta in couplings.items()}
-        shifts = [sum(size for pair, size in sizes.items() if place in pair) for place in range(len(qubits))]
+        places, shifts = {qubit: place for place, qubit in enumerate(qubits)}, np.zeros(len(qubits))
+        sizes = {(places[a], places[b]): np.pi / 2 * zeta for (a, b), zeta in self.couplings(qubits).items()}
+        for pair, size in sizes.items():
+            shifts[list(pair)] += size
         return Register([self._draws(qubit, -shift) for qubit, shift in zip(qubits, shifts, strict=True)], sizes)
 
     def dynamics(self, qubits: Sequence[int]) -> Dynamics:
@@ -122,7 +133,7 @@ class ChipModel:
 
     def reach(self, qubits: Sequence[int], duration: float) -> list[str]:
         homes = filter(None, map(self._home, qubits))
-        return [doubt for learned, _ in homes for doubt in learned.reach(duration)][:1]
+        return [warning for learned, _ in homes for warning in learned.reach(duration)][:1]
 
     def _numbers(self, qubit: int) -> tuple[float, dict[str, float]]:
         """The detuning, and the rate of each jump."""
@@ -141,7 +152,8 @@ class ChipModel:
     def caveats(self, qubits: Sequence[int], memory: bool = False) -> Iterator[str]:
         """Of ``generator``, or of the models that have ``memory``."""
         chip, names = self.chip, [patch_name([qubit]) for qubit in qubits]
-        patches = {name: each for name, each in chip.patches.items() if set(patch_qubits(name)) & set(qubits)}
+        chosen = set(qubits)
+        patches = {name: each for name, each in chip.patches.items() if chosen.intersection(patch_qubits(name))}
         fits = {name: each.markovian_fit for name, each in patches.items() if each.markovian_fit}
         explained = {name for name, fit in fits.items() if remembers(fit)}
         lacking = set(chip.verdict.patches) - explained if memory else set(chip.verdict.patches) | explained

@@ -8,7 +8,6 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.counts.sequences import FREE, PulseSequence
 from qlt.device.model.dynamics import Dynamics
-from qlt.device.model.ensemble import Ensemble
 from qlt.errors import QltError
 from qlt.estimates import Estimate
 from qlt.notices import Notice
@@ -18,8 +17,9 @@ from qlt.predictions.infidelity import infidelities, with_pulse_error, without_d
 from qlt.predictions.learned import Learned, is_usual
 from qlt.predictions.register import Register
 from qlt.predictions.results import estimate_text
-from qlt.predictions.staggering import Options, cheapest, cost_of, coupling_costs, options_for
+from qlt.predictions.staggering import Candidates, candidates_for, cheapest, cost_of, costs_of, coupling_costs
 from qlt.predictions.trains import overlap
+from qlt.progress import progress_bar
 from qlt.threads import one_thread
 
 _LONGEST_LABEL = 40
@@ -62,16 +62,15 @@ class Decoupling:
 @one_thread
 def patch_decoupling(learned: Learned, duration: float, pulse_error: float) -> Decoupling:
     draws = with_pulse_error(learned.waits, pulse_error)
-    options, chosen = _choose(Register.of(draws.first(1)), duration)
-    labels = [each.labels[index] for each, index in zip(options, chosen, strict=True)]
+    candidates, labels = _choose(Register.of(draws.first(1)), duration)
     if learned.qubits == 2 and (learned.fit.general or not all(map(is_usual, learned.fit.terms))):
-        labels = _polished(draws[0], duration, options, labels)
+        labels = _polished(draws[0], duration, candidates, labels)
     sequence, free = (PulseSequence.parse(label, learned.qubits) for label in ("/".join(labels), FREE))
     learned.require_determined(sequence, "choose pulses by")
     unechoed = learned.unechoed(sequence)
     readings = [draws, *[without_dephasing(draws, unechoed)] * bool(unechoed)]
     left = [infidelities(each, duration, sequence) for each in readings]
-    without = infidelities(draws, duration, free) * (np.nan if learned.open_numbers() else 1)
+    without = infidelities(draws, duration, free) * (np.nan if learned.unidentifiable() else 1)
     warnings = (
         *learned.caveats,
         *learned.reach(duration),
@@ -86,43 +85,42 @@ def chip_decoupling(chip: ChipModel, qubits: Sequence[int], duration: float, pul
     """These physical qubits all wait, and the others rest in |0⟩."""
     register = chip.register(qubits)
     register = Register([with_pulse_error(each, pulse_error) for each in register.qubits], register.couplings)
-    options, chosen = _choose(register, duration)
-    labels = [each.labels[index] for each, index in zip(options, chosen, strict=True)]
+    _, labels = _choose(register, duration)
     pairs = zip(qubits, register.qubits, labels, strict=True)
     hopeful = [without_dephasing(own, [0]) if label != FREE and not chip.echoed(q) else own for q, own, label in pairs]
-    costs = [_costs(own, duration, label) for own, label in zip(register.qubits, labels, strict=True)]
+    costs = [costs_of(own, duration, label) for own, label in zip(register.qubits, labels, strict=True)]
     least = [
-        known if own is draws else _costs(own, duration, label)
+        known if own is draws else costs_of(own, duration, label)
         for own, draws, label, known in zip(hopeful, register.qubits, labels, costs, strict=True)
     ]
     left = [_mean_infidelity(register, duration, labels, each) for each in (costs, least)]
-    idle = [_costs(own, duration, FREE) for own in register.qubits]
+    idle = [costs_of(own, duration, FREE) for own in register.qubits]
     without = _mean_infidelity(register, duration, [FREE] * len(labels), idle)
     warnings = (*chip.caveats(qubits, memory=True), *chip.reach(qubits, duration), *chip.missing_echo(qubits))
     return _result(dict(zip(qubits, labels, strict=True)), duration, chip.time_unit, left, without, warnings)
 
 
-def _choose(register: Register, duration: float) -> tuple[list[Options], list[int]]:
+def _choose(register: Register, duration: float) -> tuple[list[Candidates], list[str]]:
     if not duration > 0:
         raise QltError(f"pulses need a wait whose duration is above 0; got {duration!r}")
     coupled = {qubit for pair, size in register.couplings.items() if size for qubit in pair}
-    options = [options_for(each[0], duration, qubit in coupled) for qubit, each in enumerate(register.qubits)]
-    costs = {(a, b): coupling_costs(size, options[a], options[b]) for (a, b), size in register.couplings.items()}
-    return options, cheapest(options, costs)
+    candidates = []
+    with progress_bar("weighing pulses", len(register.qubits)) as bar:
+        for qubit, draws in enumerate(register.qubits):
+            candidates.append(candidates_for(draws[0], duration, qubit in coupled))
+            bar.update()
+    costs = {(a, b): coupling_costs(size, candidates[a], candidates[b]) for (a, b), size in register.couplings.items()}
+    return candidates, [each.labels[index] for each, index in zip(candidates, cheapest(candidates, costs), strict=True)]
 
 
-def _polished(dynamics: Dynamics, duration: float, options: list[Options], labels: list[str]) -> list[str]:
+def _polished(dynamics: Dynamics, duration: float, candidates: list[Candidates], labels: list[str]) -> list[str]:
     """Against the pair's whole model, whose other couplings the first choice has not seen."""
 
     def infidelity(trial: list[str]) -> float:
         return infidelities([dynamics], duration, PulseSequence.parse("/".join(trial), 2)).item()
 
-    first = min([labels, [FREE, FREE], *([label, labels[1]] for label in options[0].labels)], key=infidelity)
-    return min([first, *([first[0], label] for label in options[1].labels)], key=infidelity)
-
-
-def _costs(draws: Ensemble[Dynamics], duration: float, label: str) -> Array:
-    return cost_of(infidelities(draws, duration, PulseSequence.parse(label, 1)))
+    first = min([labels, [FREE, FREE], *([label, labels[1]] for label in candidates[0].labels)], key=infidelity)
+    return min([first, *([first[0], label] for label in candidates[1].labels)], key=infidelity)
 
 
 def _mean_infidelity(register: Register, duration: float, labels: list[str], costs: list[Array]) -> Array:
@@ -145,7 +143,12 @@ def _worse_pulses(learned: Learned, pulse_error: float) -> Iterator[str]:
 
 
 def _result(
-    labels: dict[int, str], duration: float, unit: str | None, left: list[Array], without: Array, doubts: Sequence[str]
+    labels: dict[int, str],
+    duration: float,
+    unit: str | None,
+    left: list[Array],
+    without: Array,
+    warnings: Sequence[str],
 ) -> Decoupling:
     gains = [without.clip(min=_TINY) / each.clip(min=_TINY) for each in left]
     return Decoupling(
@@ -156,5 +159,5 @@ def _result(
         summarized(*left, least=0, most=1),
         summarized(without, least=0, most=1),
         summarized(*gains, least=0),
-        tuple(doubts),
+        tuple(warnings),
     )

@@ -39,8 +39,8 @@ class IdleNoise(LayoutAwarePass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         events = self._clock.events(dag)
         places = self._placement(dag.num_qubits(), self.layout, used_wires(events))
-        for doubt in timing_doubts(self._clock, events, places.keys()):
-            warnings.warn(doubt, stacklevel=2)
+        for warning in timing_doubts(self._clock, events, places.keys()):
+            warnings.warn(warning, stacklevel=2)
         # A chip's other qubits rest in |0⟩ and are not simulated, so they need no delay either.
         replaced = set(range(dag.num_qubits())) if isinstance(self._placement, ChipPlacement) else places.keys()
         noisy = dag.copy_empty_like()
@@ -65,7 +65,7 @@ def interleaved(events: list[Event], idle: Idle, replaced: Set[int]) -> Iterator
 
 
 def timing_doubts(clock: Clock, events: list[Event], modelled: Set[int]) -> Iterator[str]:
-    yield from clock.doubts(events, modelled)
+    yield from clock.warnings(events, modelled)
     delayed, used = {each.wires[0] for each in events if each.node.name == "delay"}, used_wires(events)
     if unknown := sorted(delayed & used - modelled):
         yield (

@@ -37,7 +37,7 @@ _ON_TWO: dict[str, dict[str, float]] = {
 _ROUNDING = 1e-3
 """Of a matrix that was typed with four decimals."""
 _FAR_FROM_USUAL = 0.02
-"""The coherent infidelity, that of a turn by 16°, from which the nearest usual gate is a doubtful guess."""
+"""The coherent infidelity, that of a turn by 16°, from which the nearest usual gate is a far guess."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def intent_of(learned: Learned, duration: float, gate: object, sequence: str = F
         return Intent(0 * terms, warnings=(hint,) * bool(learned.fit.rotation and learned.time_unit is None))
     require_positive("the duration of a gate", period := 1 if repeated else duration)
     name, unitary = _intended_gate(gate, terms * period)
-    doubtful = gate is None and 1 - abs(_overlap(terms, unitary)) ** 2 > _FAR_FROM_USUAL
+    far = gate is None and 1 - abs(_overlap(terms, unitary)) ** 2 > _FAR_FROM_USUAL
     hint = Notice(
         "unnamed_gate", f"The gate is far from every usual one, of which {name} is the nearest. Name it with gate=."
     )
-    return Intent(_nearest_logarithm(unitary, terms * period) / period, name, period, (hint,) * bool(doubtful))
+    return Intent(_nearest_logarithm(unitary, terms * period) / period, name, period, (hint,) * bool(far))
 
 
 @cache

@@ -158,7 +158,7 @@ class Learned:
                 )
             )
 
-    def open_numbers(self, sequence: PulseSequence | None = None) -> dict[str, list[str]]:
+    def unidentifiable(self, sequence: PulseSequence | None = None) -> dict[str, list[str]]:
         """The names of what the counts leave open, by kind, but for what the pulses of ``sequence`` cancel."""
         fit, names = self.fit, number_names(self.qubits)
         trains = (sequence or PulseSequence.parse(FREE, self.qubits)).trains
@@ -179,7 +179,7 @@ class Learned:
     def require_determined(self, sequence: PulseSequence | None = None, purpose: str = "export") -> None:
         if self.unfit:
             raise QltError(f"there is no model to {purpose}, since {NO_CONSTANT_MODEL}")
-        names = [name for each in self.open_numbers(sequence).values() for name in each]
+        names = [name for each in self.unidentifiable(sequence).values() for name in each]
         if not names and (sequence is None or sequence.free):
             names = [f"the term {term.name}" for term in self.qubit_terms if np.isnan(term.estimate.value)]
         if names:

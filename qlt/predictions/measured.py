@@ -62,8 +62,8 @@ def _infidelity(ptm: Estimate, target: Array) -> Estimate:
 
 def _coherent_part(ptm: Estimate, value: float) -> Estimate:
     """A turn by a small angle moves the PTM by the root of twice d² times its infidelity, in the Frobenius norm."""
-    size, doubt = np.sqrt(max(value, 0)), NORMAL_95 * np.linalg.norm(ptm.std) / np.sqrt(2 * len(ptm.value))
-    return _interval(value, np.maximum(size - doubt, 0) ** 2, (size + doubt) ** 2)
+    size, error = np.sqrt(max(value, 0)), NORMAL_95 * np.linalg.norm(ptm.std) / np.sqrt(2 * len(ptm.value))
+    return _interval(value, np.maximum(size - error, 0) ** 2, (size + error) ** 2)
 
 
 def _interval(value: float, low: float, high: float) -> Estimate:

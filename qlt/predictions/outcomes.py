@@ -17,6 +17,7 @@ from qlt.notices import Notice
 from qlt.predictions.draws import summarized, widened
 from qlt.predictions.infidelity import without_dephasing
 from qlt.predictions.learned import NO_CONSTANT_MODEL, Learned, require_duration
+from qlt.progress import progress_bar
 from qlt.threads import one_thread
 from qlt.wording import listed
 
@@ -37,7 +38,7 @@ def outcomes_of(
     if learned.unfit:
         raise QltError(f"nothing can be predicted, since {NO_CONSTANT_MODEL}")
     coherent = [qubit for qubit, axis in enumerate(basis) if axis != "Z" and prep[2 * qubit] != "Z"]
-    if names := _open_numbers(learned, pulses, basis, coherent):
+    if names := _unidentifiable(learned, pulses, basis, coherent):
         unknown = Estimate.bare(np.full((*np.shape(time), 2**learned.qubits), np.nan))
         return unknown, [
             Notice(
@@ -54,12 +55,12 @@ def outcomes_of(
     chances = [_probabilities(each, times, pulses, setting, sweeps) for each in readings]
     estimate = widened(summarized(*chances, least=0, most=1), learned.discrepancy)
     # A device model's own warnings are those of its fit, which the user has seen.
-    doubts = [
+    warnings = [
         *(learned.caveats if learned.analysis else ()),
         *learned.reach(times.max()),
         *learned.missing_echo(unechoed),
     ]
-    return estimate if np.ndim(time) else estimate[0], doubts
+    return estimate if np.ndim(time) else estimate[0], warnings
 
 
 def _times(time: object, time_unit: str | None) -> Array:
@@ -78,11 +79,11 @@ def _index(name: str, label: str, labels: Sequence[str]) -> int:
     return labels.index(label)
 
 
-def _open_numbers(learned: Learned, sequence: PulseSequence, basis: str, coherent: list[int]) -> list[str]:
+def _unidentifiable(learned: Learned, sequence: PulseSequence, basis: str, coherent: list[int]) -> list[str]:
     """Those of an idle on which the experiment rests. Whatever a drive leaves open shows in the interval."""
     if learned.fit.rotation is not None:
         return []
-    unknown, read = learned.open_numbers(sequence), [qubit for qubit, axis in enumerate(basis) if axis == "Z"]
+    unknown, read = learned.unidentifiable(sequence), [qubit for qubit, axis in enumerate(basis) if axis == "Z"]
     concerned = {"relaxation": read, "decoherence": coherent, "detunings": coherent}
     names = [(name, qubit) for kind, qubits in concerned.items() for name in unknown.get(kind, ()) for qubit in qubits]
     return [name for name, qubit in names if learned.qubits == 1 or name.endswith(f" {qubit + 1}")]
@@ -108,12 +109,14 @@ def _probabilities(
 ) -> Array:
     """(members, T, d). The best takes the mean of the ``sweeps``, and the draws take them in turn."""
     found = []
-    for member, each in enumerate(draws):
-        own = [sweeps[member % len(sweeps)]] if member else sweeps
-        states, effects = pulsed_spam(each.state, each.povm, each.pulses)
-        maps = each.dynamics.maps(times + each.offsets[own].mean() * sequence.free, sequence.label)
-        effects = effects.reshape(-1, *each.povm.shape)[setting[1]] @ _own_readout(each.contrast[own].mean(axis=0))
-        found.append(maps @ (each.circuit @ states[setting[0]]) @ effects.T)
+    with progress_bar("predicting", len(draws)) as bar:
+        for member, each in enumerate(draws):
+            own = [sweeps[member % len(sweeps)]] if member else sweeps
+            states, effects = pulsed_spam(each.state, each.povm, each.pulses)
+            maps = each.dynamics.maps(times + each.offsets[own].mean() * sequence.free, sequence.label)
+            effects = effects.reshape(-1, *each.povm.shape)[setting[1]] @ _own_readout(each.contrast[own].mean(axis=0))
+            found.append(maps @ (each.circuit @ states[setting[0]]) @ effects.T)
+            bar.update()
     chances = np.clip(found, 0, 1)
     return chances / chances.sum(axis=-1, keepdims=True)
 

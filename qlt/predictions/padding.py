@@ -20,8 +20,9 @@ from qlt.notices import Notice
 from qlt.predictions.infidelity import with_pulse_error
 from qlt.predictions.placement import LayoutAwarePass, Placement
 from qlt.predictions.register import Register
-from qlt.predictions.staggering import Options, cheapest, coupling_costs, options_for
+from qlt.predictions.staggering import Candidates, candidates_for, cheapest, coupling_costs
 from qlt.predictions.timeline import Clock, Event, used_wires
+from qlt.progress import progress_bar
 from qlt.threads import one_thread
 
 DEFAULT_PULSE_ERROR = 1e-4
@@ -84,27 +85,31 @@ class LearnedDecoupling(LayoutAwarePass):
         coupled = {place for pair, size in register.couplings.items() if size for place in pair}
 
         @cache
-        def options(place: int, ticks: int) -> Options:
+        def candidates(place: int, ticks: int) -> Candidates:
             wire = wires[place]
             # Half a step of the alignment more keeps neighbouring pulses apart when their starts are rounded.
             length = (self._length(wire) + self._target.pulse_alignment / 2) * self._tick
             dynamics = replace(
                 with_pulse_error(register.qubits[place].first(1), self._error(wire))[0], pulse_length=length
             )
-            return options_for(dynamics, ticks * self._tick, place in coupled, identity=True)
+            return candidates_for(dynamics, ticks * self._tick, place in coupled, identity=True)
 
         windows: list[Event] = []
-        waits: list[Options] = []
+        waits: list[Candidates] = []
         by_place: list[list[int]] = [[] for _ in wires]
-        for place, wire in enumerate(wires):
-            for event, resting in _windows(events, wire):
-                duration, idle = event.end - event.start, resting or self._gates(wire, "X") is None
-                own = (
-                    Options([FREE], np.zeros(1), 0, duration) if idle else options(place, round(duration / self._tick))
-                )
-                by_place[place].append(len(waits))
-                windows.append(event)
-                waits.append(replace(own, start=event.start))
+        with progress_bar("weighing pulses", len(wires)) as bar:
+            for place, wire in enumerate(wires):
+                for event, resting in _windows(events, wire):
+                    duration, idle = event.end - event.start, resting or self._gates(wire, "X") is None
+                    own = (
+                        Candidates([FREE], np.zeros(1), 0, duration)
+                        if idle
+                        else candidates(place, round(duration / self._tick))
+                    )
+                    by_place[place].append(len(waits))
+                    windows.append(event)
+                    waits.append(replace(own, start=event.start))
+                bar.update()
         costs = {
             (a, b): coupling_costs(size, waits[a], waits[b])
             for (first, second), size in register.couplings.items()

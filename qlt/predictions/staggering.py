@@ -3,7 +3,7 @@
 Costs are −ln of a process fidelity, so that those of independent errors add.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,11 +27,12 @@ _ROOM = 2.0
 _PLAINER = 1e-3
 """A sequence with more pulses or a longer name must lower the cost by this share."""
 _MOST_ROUNDS = 20
+"""This bounds the passes over all couplings. None raises the cost, so stopping early still leaves a sound choice."""
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
-    """What one qubit could be played during one wait. The first option is no pulse."""
+class Candidates:
+    """What one qubit could be played during one wait. The first candidate is no pulse."""
 
     labels: list[str]
     costs: Array
@@ -43,12 +44,12 @@ class Options:
         return [self.start + self.duration * edges(PulseSequence.parse(each, 1).trains[0]) for each in self.labels]
 
 
-def options_for(dynamics: Dynamics, duration: float, coupled: bool, identity: bool = False) -> Options:
+def candidates_for(dynamics: Dynamics, duration: float, coupled: bool, identity: bool = False) -> Candidates:
     """More pulses are tried until their own errors alone exceed all that they could still remove.
 
     With ``identity`` the pulses must undo one another, and turn about X and Y wherever their number allows it.
     """
-    labels, costs = [FREE], [_cost(dynamics, duration, FREE)]
+    labels, costs = [FREE], [costs_of([dynamics], duration, FREE).item()]
     floor, each_pulse = _floor(dynamics, duration), 0.75 * dynamics.pi_pulses[0, DEPOLARIZATION]
     for count in _IDENTITY_COUNTS if identity else _COUNTS:
         # Once a qubit has decayed, a further error costs less.
@@ -59,8 +60,9 @@ def options_for(dynamics: Dynamics, duration: float, coupled: bool, identity: bo
         for rank, label in enumerate(_labels(count, dynamics, coupled, identity)):
             if fits(PulseSequence.parse(label, 1).trains[0], duration, dynamics.pulse_length):
                 labels.append(label)
-                costs.append(_cost(dynamics, duration, label) * (1 + _PLAINER * (rank + np.log2(count + 1))))
-    return Options(labels, np.array(costs), 0.0, duration)
+                cost = costs_of([dynamics], duration, label).item()
+                costs.append(cost * (1 + _PLAINER * (rank + np.log2(count + 1))))
+    return Candidates(labels, np.array(costs), 0.0, duration)
 
 
 def _labels(count: int, dynamics: Dynamics, coupled: bool, identity: bool) -> Iterator[str]:
@@ -73,8 +75,9 @@ def _labels(count: int, dynamics: Dynamics, coupled: bool, identity: bool) -> It
             yield periodic_label(count)
 
 
-def _cost(dynamics: Dynamics, duration: float, label: str) -> float:
-    return cost_of(infidelities([dynamics], duration, PulseSequence.parse(label, 1))).item()
+def costs_of(draws: Iterable[Dynamics], duration: float, label: str) -> Array:
+    """Return −ln of the process fidelity of one qubit's wait under these pulses, for each draw."""
+    return cost_of(infidelities(draws, duration, PulseSequence.parse(label, 1)))
 
 
 def cost_of(infidelity: Array) -> Array:
@@ -87,8 +90,8 @@ def _floor(dynamics: Dynamics, duration: float) -> float:
     return -float(np.log(np.mean(np.exp(duration * dynamics.generator.diagonal()[::stride].clip(max=0)))))
 
 
-def coupling_costs(size: float, first: Options, second: Options) -> Array:
-    """Of h Z ⊗ Z with that h, for each pair of options.
+def coupling_costs(size: float, first: Candidates, second: Candidates) -> Array:
+    """Of h Z ⊗ Z with that h, for each pair of candidates.
 
     A phase that passes an eighth of a turn is not allowed to come back, since a slight error of h would spoil that.
     """
@@ -96,8 +99,8 @@ def coupling_costs(size: float, first: Options, second: Options) -> Array:
     return -2 * np.log(np.cos(phases.clip(max=np.pi / 4))) + 2 * (phases - np.pi / 4).clip(min=0)
 
 
-def cheapest(waits: Sequence[Options], couplings: Mapping[tuple[int, int], Array]) -> list[int]:
-    """An option for each wait. Both ends of each coupling are chosen anew in turn, until nothing improves."""
+def cheapest(waits: Sequence[Candidates], couplings: Mapping[tuple[int, int], Array]) -> list[int]:
+    """A candidate for each wait. Both ends of each coupling are chosen anew in turn, until nothing improves."""
     chosen = [int(each.costs.argmin()) for each in waits]
     neighbours: list[dict[int, Array]] = [{} for _ in waits]
     for (first, second), costs in couplings.items():

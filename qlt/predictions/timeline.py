@@ -1,6 +1,6 @@
 """When each instruction of a Qiskit circuit acts, in the time unit of the counts."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -73,7 +73,7 @@ class Clock:
         by_wires = self.target.get(name) or {} if self.target is not None else {}
         return getattr(by_wires.get(wires) or by_wires.get(None), "duration", None)
 
-    def doubts(self, events: list[Event], wires: Set[int]) -> Iterator[str]:
+    def warnings(self, events: list[Event], wires: Set[int]) -> Iterator[str]:
         """Warns if gates without a duration would have added much to the time of those wires."""
         untimed = [
             each
@@ -82,7 +82,8 @@ class Clock:
             and each.node.name not in _VIRTUAL
             and self._stated(each.node.name, each.wires) is None
         ]
-        most = max((sum(wire in each.wires for each in untimed) for wire in wires), default=0)
+        gates = Counter(wire for each in untimed for wire in each.wires)
+        most = max((gates[wire] for wire in wires), default=0)
         if most * _TYPICAL_GATE > _NOTABLE * SECONDS[self.time_unit] * end_of(events) > 0:
             names = some_names(sorted({each.node.name for each in untimed}))
             remedy = "give target= for their durations" if self.target is None else "transpile for the target first"

@@ -17,7 +17,7 @@ from qlt.sources.circuits.source import CircuitSource
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
-    from qlt.sources.circuits.chip_experiment import ChipExperiment
+    from qlt.sources.circuits.campaign import Campaign
 
 READY_SCATTER = 0.2
 SHORTEST_LINE = 5
@@ -101,7 +101,7 @@ class AerSource(CircuitSource):
         chip = SimulatedChip(layout, t1, t2, detuning, zz, next(errors), next(errors), defects)
         return chip.scattered(scatter, random_stream(self.model_seed, "chip"))
 
-    def chip_truth(self, experiment: "ChipExperiment") -> ChipTruth:
+    def chip_truth(self, experiment: "Campaign") -> ChipTruth:
         return self.simulated_chip().truth(experiment.patches, experiment.times)
 
     def device(self) -> Device:

@@ -8,6 +8,9 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.errors import QltError, require_number, require_positive
 
+_MOST_ITERATIONS = 12
+"""This bounds the search for dt. The change is nearly linear in dt, so that each iteration gains much."""
+
 
 @dataclass(frozen=True)
 class TimeGrid:
@@ -59,7 +62,7 @@ class TimeGrid:
 def steps_for_change(centres: Array, change: float, probabilities: Callable[[Array], Array]) -> Array:
     """Solve mean |p(t + dt) − p(t − dt)| = change to 1% at each t. Where even dt = t falls short, dt is t."""
     steps = centres / 20
-    for _ in range(12):
+    for _ in range(_MOST_ITERATIONS):
         before, after = np.split(probabilities(np.concatenate([centres - steps, centres + steps])), 2)
         reached = abs(after - before).reshape(len(centres), -1).mean(axis=1)
         previous, steps = steps, np.minimum(steps * change / reached.clip(min=change / 4), centres)

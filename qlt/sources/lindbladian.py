@@ -58,7 +58,7 @@ class LindbladianSimulator(Simulator):
         require_number("hidden_excitation", self.hidden_excitation, 0, 1)
         FrequencyNoise.of(self.frequency_noise, self.qubits)
 
-    def dynamics(self, rng: np.random.Generator) -> "Evolution":
+    def dynamics(self, rng: np.random.Generator) -> "LindbladianDynamics":
         steady = self.wandered(np.outer([1, 1, 0], np.ones(self.qubits)))
         jumps = (written_operator(jump["operator"], self.qubits + self.hidden_qubits) for jump in self.jumps)
         rows = {process[0] for jump in jumps if (process := _process_of(jump, self.qubits))}
@@ -67,8 +67,8 @@ class LindbladianSimulator(Simulator):
                 log.warning("flaws.%s has no effect, because no jump is %s on one measured qubit", name, letters)
         return steady
 
-    def wandered(self, wander: Array) -> "Evolution":
-        return Evolution(self, self._terms(wander))
+    def wandered(self, wander: Array) -> "LindbladianDynamics":
+        return LindbladianDynamics(self, self._terms(wander))
 
     def _terms(self, wander: Array) -> list[tuple[Formula, Array]]:
         qubits = self.qubits + self.hidden_qubits
@@ -99,7 +99,7 @@ def _process_of(jump: Array, measured: int) -> tuple[int, int] | None:
     return None
 
 
-class Evolution:
+class LindbladianDynamics:
     """The ``Dynamics`` and ``PulsedDynamics`` of a simulator's terms, which act on its hidden qubits too."""
 
     def __init__(self, source: LindbladianSimulator, terms: list[tuple[Formula, Array]]) -> None:
@@ -113,8 +113,8 @@ class Evolution:
         maps = expm(generators * times[:, None, None]) if self._constant else _integrate(self._generator, times)
         _require_positive_maps(times, maps)
         if self._source.hidden_qubits:
-            maps, slopes = self._without_hidden(maps), self._without_hidden(generators @ maps)
-            generators = time_local_generator(maps, slopes)
+            maps, derivatives = self._without_hidden(maps), self._without_hidden(generators @ maps)
+            generators = time_local_generator(maps, derivatives)
         if not self._noise.hosts:
             return maps, generators
         free = PulseSequence.parse(FREE, self._source.qubits)

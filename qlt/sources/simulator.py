@@ -17,6 +17,7 @@ from qlt.counts.sequences import FREE, PulseSequence
 from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects, prepared_states
 from qlt.counts.table import GATES, TIME_UNITS, Counts, require_size
 from qlt.errors import QltError, require_choice, require_integer, require_number, require_type
+from qlt.progress import progress_bar
 from qlt.seeds import random_stream
 from qlt.sources.base import Acquisition, Plan, Truth
 from qlt.sources.flaws import Flaws
@@ -114,7 +115,12 @@ class Simulator(ABC):
         if self.flaws.passes > 1:
             evolve = drawn()
             return maps_of_waits(evolve, replace(truth, maps=evolve(truth.times)[0]), plan)
-        return np.concatenate([_maps(drawn(), label, np.array([t]), truth) for label, t in plan.waits(truth.times)])
+        waits, maps = plan.waits(truth.times), []
+        with progress_bar("simulating waits", len(waits)) as bar:
+            for label, time in waits:
+                maps.append(_maps(drawn(), label, np.array([time]), truth))
+                bar.update()
+        return np.concatenate(maps)
 
 
 def maps_of_waits(evolve: Dynamics, truth: Truth, plan: Plan) -> Array:

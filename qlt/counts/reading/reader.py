@@ -1,9 +1,8 @@
 """Read counts from files, or from records in memory.
 
-``streams`` turns a path into text. ``delimited``, ``workbook``, ``documents``, ``pygsti`` and ``labs`` each bring
-a format into ``Rows``, which ``intake`` sorts by patch. ``tally`` understands their cells and adds them up, and
-``ledger`` keeps the jobs apart; ``row_tally`` takes over for voltages, a third level and the like. ``corrections``
-applies the options, and ``sanity`` checks the result.
+``streams`` turns a path into text. ``tables``, ``documents``, ``pygsti`` and ``labs`` each bring a format into
+``Rows``. ``tallying`` sorts those by patch, understands their ``cells`` and adds them up, job by job.
+``conventions`` applies the options for signs and bit order, and checks the result.
 """
 
 import os
@@ -11,8 +10,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from itertools import chain
+from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+from tqdm import tqdm
 
 from qlt.counts.patches import patch_members
 from qlt.counts.reading.cells.quantities import as_cell, without_decimal_mark
@@ -27,16 +29,18 @@ from qlt.counts.reading.labs.formats import read_runs, run_name
 from qlt.counts.reading.options import ReadOptions
 from qlt.counts.reading.pygsti.data_set import looks_like_pygsti, read_pygsti
 from qlt.counts.reading.rows import located
-from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, open_bytes, peek, require_bytes, text_chunks
+from qlt.counts.reading.streams import MAX_DOCUMENT_BYTES, MB, open_bytes, peek, require_bytes, text_chunks
 from qlt.counts.reading.tables.delimited import read_delimited
 from qlt.counts.reading.tables.workbook import read_workbook
 from qlt.counts.reading.tallying.conditions import listed
 from qlt.counts.reading.tallying.intake import NO_PATCH, Glance, Glanced, Intake
+from qlt.counts.reading.tallying.labels import BeyondTables
 from qlt.counts.reading.tallying.row_tally import RowTally
-from qlt.counts.reading.tallying.tally import BeyondTables, Tally
+from qlt.counts.reading.tallying.tally import Tally
 from qlt.counts.table import GATES, Counts
 from qlt.errors import QltError, require_choice
 from qlt.notices import Notice
+from qlt.progress import progress_bar
 
 PathLike = str | os.PathLike[str]
 
@@ -223,14 +227,14 @@ def _job_names(paths: list[Path]) -> list[str]:
 def _read_file(
     path: Path, name: str, times: Sequence[str] | None, labels: Mapping[str, str], intake: Intake, alone: bool
 ) -> None:
-    with open_bytes(path) as (stream, size):
+    with open_bytes(path) as (stream, size), progress_bar(f"reading {name}, in MB", ceil(size / MB)) as bar:
         if peek(stream, 4) == b"PK\x03\x04":
             read_workbook(stream, size, _one_time(times), intake, name, labels)
             return
         if holds_arrays(stream):
             add_runs([(name, run) for run in read_runs(path, intake.options)], intake)
             return
-        chunks, part = text_chunks(stream), intake.new_part(name)
+        chunks, part = _counted(text_chunks(stream), stream, bar), intake.new_part(name)
         start = next(chunks)
         if looks_like_pygsti(start):
             require_bytes(size, MAX_DOCUMENT_BYTES, "the data set")
@@ -249,6 +253,12 @@ def _read_file(
     if not part.has_rows:
         raise QltError("there are no rows of counts")
     intake.absorb(part)
+
+
+def _counted(chunks: Iterator[str], stream: IO[bytes], bar: tqdm) -> Iterator[str]:
+    for chunk in chunks:
+        bar.update(ceil(stream.tell() / MB) - bar.n)
+        yield chunk
 
 
 def _one_time(times: Sequence[str] | None) -> str | None:

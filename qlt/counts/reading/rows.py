@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -51,11 +51,13 @@ class Rows:
 
     def only(self, rows: Array) -> "Rows":
         """The rows at these positions, which may repeat."""
-        cells, others = (
-            {name: as_column(column).only(rows) for name, column in columns.items()}
-            for columns in (self.cells, self.others)
-        )
+        cells, others = ({name: column.only(rows) for name, column in own.items()} for own in self._encoded)
         return replace(self, cells=cells, others=others, place=lambda row: self.place(int(rows[row])))
+
+    @cached_property
+    def _encoded(self) -> list[dict[str, Column]]:
+        """Encode ``cells`` and ``others`` once, however many patches then take their rows from them."""
+        return [{name: as_column(column) for name, column in own.items()} for own in (self.cells, self.others)]
 
     def parsed(self, column: str, parse: Callable[[str], float], dtype: type = int) -> Array:
         """Apply ``parse`` once to each distinct cell of a column. An error names the first row at fault."""

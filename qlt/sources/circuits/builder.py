@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ from qlt.sources.chip.layout import Patch
 from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.circuits.jobs.results import Label, PulsedLabel
 from qlt.sources.circuits.machines.device import STAR_MACHINE, Controls
-from qlt.sources.circuits.native import Placed, UncoupledError, native_gates, read_qasm, rotation_gates
+from qlt.sources.circuits.native import Placed, UncoupledError, assembled, native_gates, read_qasm, rotation_gates
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS, PulseClock
 
 MAX_INSTRUCTIONS = 100_000
@@ -36,7 +36,7 @@ REST = (0.0, 0.0)
 MISPLACED = 0.01
 """The share of the pulses' mean spacing by which a centre may miss its place without a warning."""
 
-Turns = list[tuple[float, float]]
+Rotations = list[tuple[float, float]]
 """θ and φ of rotations in a row."""
 
 
@@ -67,8 +67,7 @@ class Experiment:
         self.order = np.concatenate([self._shuffle(index) for index in range(design.passes)])
         """(index in ``waits`` or −1 for calibration, preparation, basis) of each circuit, (N, 3)."""
         self.pass_length = len(self.order) // design.passes
-        self.stretches = [range(start, start + self.pass_length) for start in range(0, len(self), self.pass_length)]
-        """No job reaches from one into the next."""
+        self.passes = [range(start, start + self.pass_length) for start in range(0, len(self), self.pass_length)]
         self._used = (*self._measured, *([] if design.padded_qubit is None else [design.padded_qubit]))
         self._require_capable_device()
         self.studied = self._read_studied_circuit()
@@ -118,12 +117,11 @@ class Experiment:
 
     def circuit(self, position: int) -> QuantumCircuit:
         time, preparation, basis = self.order[position]
-        circuit = self._empty.copy_empty_like(self.name(position))
+        layers = self._preparations[preparation], self._waits[time], self._bases[basis], self._readout
+        circuit = assembled(self._empty, chain(*layers), self.name(position))
         circuit.metadata = {"name": circuit.name, **(label := self.label(position))._asdict()}
         if label.sequence != FREE:
             circuit.metadata["pulse_length_us"] = self.pulse_length(self._measured)
-        for instruction in (*self._preparations[preparation], *self._waits[time], *self._bases[basis], *self._readout):
-            circuit._append(instruction)
         return circuit
 
     @cached_property
@@ -271,7 +269,7 @@ class Experiment:
     def _rotation(self, qubit: int, theta: float, phi: float) -> list[CircuitInstruction]:
         return self._place((gate, (qubit,)) for gate in rotation_gates(theta, phi, self.controls.gates))
 
-    def _rotation_layers(self, choices: Iterable[Turns]) -> list[list[CircuitInstruction]]:
+    def _rotation_layers(self, choices: Iterable[Rotations]) -> list[list[CircuitInstruction]]:
         """One choice of rotations on each measured qubit and a barrier, for every combination, in the labels' order."""
         choices = list(choices)
         played = [

@@ -6,13 +6,13 @@ preparations one physical state during the wait. Each gate is rewritten in place
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3
-from qiskit.circuit import Barrier, Gate, Instruction
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Instruction
 from qiskit.circuit.library import IGate, RGate, RZGate, SXGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
@@ -55,6 +55,15 @@ def rotation_gates(theta: float, phi: float, gates: Collection[str]) -> list[Ins
     return [RZGate(-phi), *pulses, RZGate(phi)] if phi else pulses
 
 
+def assembled(
+    empty: QuantumCircuit, instructions: Iterable[CircuitInstruction], name: str | None = None
+) -> QuantumCircuit:
+    """Build a circuit on the registers of ``empty``, in a third of the time that ``append`` takes."""
+    circuit = QuantumCircuit.from_instructions(instructions, qubits=empty.qubits, clbits=empty.clbits, name=name)
+    circuit.add_register(*empty.qregs, *empty.cregs)
+    return circuit
+
+
 def native_gates(circuit: QuantumCircuit, gates: Collection[str], coupled: Coupled = lambda *_: True) -> list[Placed]:
     """The same unitary in the device's ``gates``, on the circuit's own qubit indices."""
     placed: list[Placed] = []
@@ -87,7 +96,7 @@ class _Rewriter:
         elif len(qubits) == 1 and gate.name in _STANDARD_GATES:
             angles = [step.params for step in OneQubitEulerDecomposer("RR")(Operator(gate).data)] or [(0.0, 0.0)]
             for theta, phi in angles:
-                yield from self._turn(theta, phi, qubits[0])
+                yield from self._rotation(theta, phi, qubits[0])
         elif gate.definition is None:
             known = ", ".join(sorted(self.gates))
             raise QltError(f"the gate {gate.name} cannot be made from the backend's gates: {known}")
@@ -98,13 +107,13 @@ class _Rewriter:
         if self._has("cx", pair):
             yield _STANDARD_GATES["cx"], pair
         elif self._has("ecr", pair):
-            yield from self._turn(np.pi, 3 * np.pi / 4, pair[0])
-            yield from self._turn(np.pi / 2, 0.0, pair[1])
+            yield from self._rotation(np.pi, 3 * np.pi / 4, pair[0])
+            yield from self._rotation(np.pi / 2, 0.0, pair[1])
             yield _STANDARD_GATES["ecr"], pair
         else:
-            yield from self._turn(-np.pi / 2, np.pi / 2, pair[1])
+            yield from self._rotation(-np.pi / 2, np.pi / 2, pair[1])
             yield from self._cz(pair)
-            yield from self._turn(np.pi / 2, np.pi / 2, pair[1])
+            yield from self._rotation(np.pi / 2, np.pi / 2, pair[1])
 
     def _cz(self, qubits: tuple[int, ...]) -> Iterator[Placed]:
         """CZ is symmetric, so it takes the coupler in whichever direction the device offers."""
@@ -115,11 +124,11 @@ class _Rewriter:
         if name == "cz":
             yield _STANDARD_GATES["cz"], pair
         else:
-            yield from self._turn(np.pi / 2, np.pi / 2, pair[1])
+            yield from self._rotation(np.pi / 2, np.pi / 2, pair[1])
             yield from self._cx(pair)
-            yield from self._turn(-np.pi / 2, np.pi / 2, pair[1])
+            yield from self._rotation(-np.pi / 2, np.pi / 2, pair[1])
 
-    def _turn(self, theta: float, phi: float, qubit: int) -> Iterator[Placed]:
+    def _rotation(self, theta: float, phi: float, qubit: int) -> Iterator[Placed]:
         return ((pulse, (qubit,)) for pulse in rotation_gates(theta, phi, self.gates))
 
     def _has(self, name: str, qubits: tuple[int, ...]) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import ceil
@@ -16,16 +16,15 @@ from qlt.sources.chip.acquisition import ChipAcquisition, ChipTruth
 from qlt.sources.chip.layout import Layout, layout_from
 from qlt.sources.chip.patches import checked_patches, left_out, patches_on
 from qlt.sources.circuits.design import CircuitDesign
-from qlt.sources.circuits.jobs.manifest import CHECKS_BITS, UNCALIBRATED, Record, begun_in, open_manifest
+from qlt.sources.circuits.jobs.manifest import CHECKS_BITS, UNCALIBRATED, StoredManifest, begun_in, open_manifest
 from qlt.sources.circuits.jobs.policy import Policy
-from qlt.sources.circuits.jobs.runner import Runner
 from qlt.sources.circuits.machine import Machine, attributed, machine_name, warned
 from qlt.sources.circuits.machines.device import Controls, Device
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 
 if TYPE_CHECKING:
     from qlt.sources.circuits.builder import Experiment
-    from qlt.sources.circuits.chip_experiment import ChipExperiment
+    from qlt.sources.circuits.campaign import Campaign
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +86,7 @@ class CircuitSource(CircuitDesign, ABC):
     def truth(self, experiment: "Experiment") -> Truth | None:
         return None
 
-    def chip_truth(self, experiment: "ChipExperiment") -> ChipTruth | None:
+    def chip_truth(self, experiment: "Campaign") -> ChipTruth | None:
         return None
 
     def machine_identity(self) -> Machine | None:
@@ -103,49 +102,55 @@ class CircuitSource(CircuitDesign, ABC):
         """Measure whatever ``folder / "jobs"`` does not hold yet."""
         if self.is_chip():
             raise QltError("this source measures patches: call acquire_chip")
-        device, jobs = self._device_for_a_run(), Path(folder) / "jobs"
-        begun = begun_in(jobs)
-        outdated = begun is not None and begun.of_first_release
-        controls = device.controls.of_first_release() if outdated else self.controls_for(plan, device, begun)
-        experiment, shots = self._experiment(plan, controls), _shots(plan)
-        policy = self._within_limits(device, experiment, shots)
-        with open_manifest(jobs, experiment.identity, device.identity) as manifest:
-            counts = Runner(experiment, shots, device, manifest, policy).run()
-        description, truth = self._describe(experiment), self.truth(experiment)
+        campaign, taken = self._run(plan, folder)
+        (counts,), truth = taken.counts.values(), self.truth(campaign.groups[0])
         truth = truth.at(counts.times) if truth and plan.pulsed else truth
-        acquisition = Acquisition(counts, description, self.simulated, truth, experiment.centres)
-        warnings = list(device.warnings(self))
-        if self.wait != "delay" and not (self.simulated or device.local or self.padded_qubit in controls.pulse_times):
-            assumption = f"all times and rates assume that one step of the wait lasts {self.step:g} µs on this machine"
-            warnings.append(Notice("unstated_duration", f"{assumption}; if it does not, they scale with it"))
-        if outdated and "r" in controls.gates and not (self.simulated or device.local):
-            warnings += self.first_release_warnings()
-        acquisition = warned(acquisition, *warnings)
-        return acquisition if self.simulated else attributed(acquisition, manifest.device, device.mock)
+        return Acquisition(counts, taken.description, taken.simulated, truth, taken.centres, taken.machine)
 
     def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition:
-        """As ``acquire``, for ``patches``."""
-        from qlt.sources.circuits.jobs.chip_runner import ChipRunner
+        """Measure the ``patches`` as ``acquire`` measures ``qubits``."""
+        if not self.is_chip():
+            raise QltError("this source names no patches: call acquire")
+        campaign, taken = self._run(plan, folder)
+        truth = self.chip_truth(campaign)
+        return replace(taken, truth=truth.of(taken.counts) if truth and plan.pulsed else truth)
 
-        device, jobs, shots = self._device_for_a_run(), Path(folder) / "jobs", _shots(plan)
+    def _run(self, plan: Plan, folder: Path) -> tuple["Campaign", ChipAcquisition]:
+        """Measure one patch or many, and return their counts by name."""
+        from qlt.sources.circuits.jobs.runner import Runner
+
+        device, jobs, shots = self.device(), Path(folder) / "jobs", _shots(plan)
+        if device.provisional:
+            self.policy().persist(device.connect)
         begun = begun_in(jobs)
-        layout, uncalibrated = self._layout_for_a_run(device, begun)
+        layout, uncalibrated = self._layout_for_a_run(device, begun) if self.is_chip() else (None, ())
+        outdated = begun is not None and begun.of_first_release
+        controls = device.controls.of_first_release() if outdated else self.controls_for(plan, device, begun)
         check_bits = device.bits_by_position and (begun is None or CHECKS_BITS in begun.experiment)
-        controls = self.controls_for(plan, device, begun)
-        experiment = self._chip_experiment(plan, controls, layout, uncalibrated, check_bits)
-        policy = self._within_limits(device, experiment, shots)
-        omissions = list(left_out(experiment.layout, self.patches or ()))
-        for omission in omissions:  # before the shots are spent, and not only with the results
+        campaign = self._campaign(plan, controls, layout, uncalibrated, check_bits)
+        policy, warnings = self._within_limits(device, campaign, shots), self._omissions(campaign)
+        for omission in warnings:  # before the shots are spent, and not only with the results
             log.warning("%s", omission)
-        with open_manifest(jobs, experiment.identity, device.identity) as manifest:
-            counts = ChipRunner(experiment, shots, device, manifest, policy).run()
-        description, truth = self._describe_chip(experiment), self.chip_truth(experiment)
-        truth = truth.of(counts) if truth and plan.pulsed else truth
-        acquisition = ChipAcquisition(counts, description, self.simulated, layout, truth, experiment.centres)
-        acquisition = warned(acquisition, *omissions, *device.warnings(self))
-        return acquisition if self.simulated else attributed(acquisition, manifest.device, device.mock)
+        with open_manifest(jobs, campaign.identity, device.identity) as manifest:
+            counts = Runner(campaign, shots, device, manifest, policy).run()
+        warnings += device.warnings(self)
+        if not (self.simulated or device.local):
+            warnings += self._timing_warnings(controls, outdated)
+        taken = ChipAcquisition(counts, self._describe(campaign), self.simulated, layout, None, campaign.centres)
+        taken = warned(taken, *warnings)
+        return campaign, taken if self.simulated else attributed(taken, manifest.device, device.mock)
 
-    def controls_for(self, plan: Plan, device: Device, begun: Record | None = None) -> Controls:
+    def _timing_warnings(self, controls: Controls, outdated: bool) -> Iterator[str]:
+        if self.wait != "delay" and self.padded_qubit not in controls.pulse_times:
+            yield Notice(
+                "unstated_duration",
+                f"all times and rates assume that one step of the wait lasts {self.step:g} µs on this machine; if it"
+                " does not, they scale with it",
+            )
+        if outdated and "r" in controls.gates:
+            yield from self.first_release_warnings()
+
+    def controls_for(self, plan: Plan, device: Device, begun: StoredManifest | None = None) -> Controls:
         """With the lengths of the pulses that the plan needs. An experiment that was begun keeps its own."""
         if not plan.pulsed or device.local:
             return device.controls
@@ -181,32 +186,26 @@ class CircuitSource(CircuitDesign, ABC):
         if plan.pulsed and not (controls.pi_lengths or controls.instant_pulses) and self.pulse_length is None:
             controls = replace(controls, instant_pulses=True)
             notes.append(_UNKNOWN_PULSES)
-        experiment: Experiment | ChipExperiment
-        if self.is_chip():
-            layout, uncalibrated = self._offline_layout(device), device.uncalibrated() if device.local else ()
-            experiment = self._chip_experiment(plan, controls, layout, uncalibrated, device.bits_by_position)
-            notes += left_out(experiment.layout, self.patches or ())
-            description = self._describe_chip(experiment)
-        else:
-            experiment = self._experiment(plan, controls)
-            description = self._describe(experiment)
-        size = self._within_limits(device, experiment, shots).circuits_per_job
-        jobs = sum(ceil(len(stretch) / size) for stretch in experiment.stretches)
-        waits = experiment.order[:, 0]
-        waiting = experiment.times[waits[waits >= 0] % len(experiment.times)].sum()
+        layout, uncalibrated = self._offline_layout(device) if self.is_chip() else (None, ())
+        campaign = self._campaign(plan, controls, layout, uncalibrated, device.bits_by_position)
+        notes += self._omissions(campaign)
+        size = self._within_limits(device, campaign, shots).circuits_per_job
+        jobs = sum(ceil(len(stretch) / size) for stretch in campaign.stretches)
+        waits = campaign.order[:, 0]
+        waiting = campaign.times[waits[waits >= 0] % len(campaign.times)].sum()
         rows = {
-            "source": description,
+            "source": self._describe(campaign),
             **({"machine": name} if (name := machine_name(self.machine_identity() or {})) else {}),
-            "times (µs)": " ".join(f"{time:g}" for time in experiment.times),
+            "times (µs)": " ".join(f"{time:g}" for time in campaign.times),
             **({"sequences": ", ".join(plan.sequences)} if plan.pulsed else {}),
-            "circuits": f"{len(experiment)}, of which {len(experiment) - (waits >= 0).sum()} calibrate",
+            "circuits": f"{len(campaign)}, of which {len(campaign) - (waits >= 0).sum()} calibrate",
             "jobs": f"{jobs} of at most {size} circuits",
-            "shots": f"{shots * len(experiment)} in all, {shots} for each circuit",
-            "machine time": f"{self.machine_time(shots * waiting, shots * len(experiment), jobs)}, without queueing",
+            "shots": f"{shots * len(campaign)} in all, {shots} for each circuit",
+            "machine time": f"{self.machine_time(shots * waiting, shots * len(campaign), jobs)}, without queueing",
         }
         lines = [f"{name:<14}{value}" for name, value in rows.items()]
         return "\n".join(
-            [*lines, *(f"Note: {text}." for text in (*experiment.warnings, *notes)), "Dry run: nothing was submitted."]
+            [*lines, *(f"Note: {text}." for text in (*campaign.warnings, *notes)), "Dry run: nothing was submitted."]
         )
 
     def machine_time(self, waiting: float, executions: int, jobs: int) -> str:
@@ -214,21 +213,11 @@ class CircuitSource(CircuitDesign, ABC):
         seconds = (waiting + executions * SHOT_OVERHEAD) * 1e-6
         return f"about {duration_text(seconds)} on hardware, estimated at {SHOT_OVERHEAD:g} µs a shot plus its wait"
 
-    def _device_for_a_run(self) -> Device:
-        if (device := self.device()).provisional:
-            self.policy().persist(device.connect)
-        return device
-
-    def _within_limits(self, device: Device, experiment: "Experiment | ChipExperiment", shots: int) -> Policy:
-        most = device.most_circuits(shots, float(experiment.times.max()), experiment.most_instructions)
+    def _within_limits(self, device: Device, campaign: "Campaign", shots: int) -> Policy:
+        most = device.most_circuits(shots, float(campaign.times.max()), campaign.most_instructions)
         return replace(self.policy(), circuits_per_job=min(self.circuits_per_job, most or self.circuits_per_job))
 
-    def _experiment(self, plan: Plan, controls: Controls) -> "Experiment":
-        from qlt.sources.circuits.builder import Experiment
-
-        return Experiment(self, plan, controls)
-
-    def _layout_for_a_run(self, device: Device, begun: Record | None) -> tuple[Layout | None, Collection[int]]:
+    def _layout_for_a_run(self, device: Device, begun: StoredManifest | None) -> tuple[Layout | None, Collection[int]]:
         """With the uncalibrated qubits. An experiment that was begun keeps both, whatever was recalibrated since."""
         given = None if self.coupling_map is None else layout_from(self.coupling_map)
         if begun and not device.local and "layout" in begun.experiment:
@@ -237,22 +226,23 @@ class CircuitSource(CircuitDesign, ABC):
         persist(device.connect)
         return given or persist(device.layout), persist(device.uncalibrated)
 
-    def _offline_layout(self, device: Device) -> Layout | None:
+    def _offline_layout(self, device: Device) -> tuple[Layout | None, Collection[int]]:
+        uncalibrated = device.uncalibrated() if device.local else ()
         if self.coupling_map is not None:
-            return layout_from(self.coupling_map)
+            return layout_from(self.coupling_map), uncalibrated
         layout = device.layout() if device.local or device.provisional else None
         if layout is None and not device.local:
             raise QltError("a dry run asks no server which qubits are coupled: give source.coupling_map")
-        return layout
+        return layout, uncalibrated
 
-    def _chip_experiment(
+    def _campaign(
         self, plan: Plan, controls: Controls, layout: Layout | None, uncalibrated: Collection[int], check_bits: bool
-    ) -> "ChipExperiment":
+    ) -> "Campaign":
         """Without a layout, any patch may touch any other, and so none share their circuits."""
-        from qlt.sources.circuits.chip_experiment import ChipExperiment
+        from qlt.sources.circuits.campaign import Campaign
 
         if self.patches is None:
-            raise QltError("this source names no patches: call acquire")
+            return Campaign(self, plan, controls)
         if layout is None:
             if isinstance(self.patches, str):
                 raise QltError("the backend does not say which qubits are coupled: give source.coupling_map")
@@ -261,19 +251,21 @@ class CircuitSource(CircuitDesign, ABC):
         if self.coupling_map is not None:  # The rest of the machine was not asked for.
             uncalibrated = set(uncalibrated) & set(layout.qubits)
         layout = replace(layout, uncalibrated=tuple(sorted(uncalibrated)))
-        return ChipExperiment(self, layout, patches_on(layout, self.patches), plan, controls, check_bits)
+        return Campaign(self, plan, controls, layout, patches_on(layout, self.patches), check_bits)
 
-    def _describe_chip(self, experiment: "ChipExperiment") -> str:
-        sharing = f"{len(experiment.patches)} patch(es) in {len(experiment.groups)} group(s) of shared circuits"
+    def _omissions(self, campaign: "Campaign") -> list[str]:
+        return list(left_out(campaign.layout, self.patches or ())) if campaign.layout else []
+
+    def _describe(self, campaign: "Campaign") -> str:
         passes = f"; {self.passes} passes" * (self.passes > 1)
-        return f"{self.chip_description(len(experiment.layout.qubits))}; {sharing}{passes}"
+        if campaign.layout is None:
+            wait = campaign.groups[0].design.describe_wait()
+            return f"{self.description}; physical qubits {self.qubits}; the wait is {wait}{passes}"
+        sharing = f"{len(campaign.patches)} patch(es) in {len(campaign.groups)} group(s) of shared circuits"
+        return f"{self.chip_description(len(campaign.layout.qubits))}; {sharing}{passes}"
 
     def chip_description(self, qubits: int) -> str:
         return f"simulated: circuits on a chip of {qubits} qubits" if self.simulated else self.description
-
-    def _describe(self, experiment: "Experiment") -> str:
-        wait, passes = experiment.design.describe_wait(), f"; {self.passes} passes" * (self.passes > 1)
-        return f"{self.description}; physical qubits {self.qubits}; the wait is {wait}{passes}"
 
 
 @dataclass(frozen=True)

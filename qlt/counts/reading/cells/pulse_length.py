@@ -6,8 +6,7 @@ from decimal import Decimal
 
 from qlt.arrays import Array
 from qlt.counts.reading.cells.quantities import UNITS, Numbers, as_cell
-from qlt.counts.reading.cells.sequence_column import EMPTY_CELLS
-from qlt.counts.reading.cells.spelling import plain
+from qlt.counts.reading.cells.spelling import EMPTY_CELLS, plain
 from qlt.counts.reading.cells.timeline import EXPONENTS
 from qlt.counts.reading.rows import Rows, located
 from qlt.counts.reading.tables.columns import as_column

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from qlt.counts.reading.cells.quantities import is_calibration
-from qlt.counts.reading.cells.spelling import plain, quoted
+from qlt.counts.reading.cells.spelling import EMPTY_CELLS, plain, quoted
 from qlt.counts.reading.rows import Rows
 from qlt.counts.reading.tables.columns import Column, as_column, constant_column
 from qlt.counts.reading.tables.headings import column_key
@@ -14,7 +14,6 @@ from qlt.errors import QltError
 from qlt.notices import Notice
 
 SEQUENCE = "sequence"
-EMPTY_CELLS = ("", "na", "n/a", "nan", "<na>")
 _MEANT_AS_PULSES = re.compile(r"echo|hahn|cpmg|udd|xy[-_ ]?[0-9]|[xy] ?@")
 
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 from qlt.counts.settings import BASES, PREPARATIONS
 from qlt.errors import QltError
 
+EMPTY_CELLS = ("", "na", "n/a", "nan", "<na>")
 _PLAIN = str.maketrans(
     {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # The full-width forms of East Asian keyboards.
     | dict.fromkeys("−–—‐‑‒", "-")

@@ -28,7 +28,7 @@ _FINDING = re.compile(f"({_CALIBRATION_ROWS}|{FIRST_ROWS}) (look bit-reversed|lo
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Convention:
     """The contrasts of a table under one guess at how it was recorded."""
 
     reversed_bits: bool
@@ -46,7 +46,7 @@ class _Reading:
     def flips(self) -> Flips:
         return frozenset((int(q), "XYZ"[axis]) for q, axis in np.argwhere(self.clear & (self.contrast < 0)))
 
-    def explains_better_than(self, other: "_Reading") -> bool:
+    def explains_better_than(self, other: "_Convention") -> bool:
         """Judged on the contrasts that both have and that the two guesses disagree on."""
         disputed = (self.shots > 0) & (other.shots > 0) & (self.contrast != other.contrast)
         if not disputed.any() or not self.clear[disputed].all():
@@ -60,15 +60,15 @@ def convention_warnings(counts: Counts, applied: ReadOptions | None = None) -> t
     """Say which options of the reader would mend the counts, given those that were ``applied`` to get them."""
     applied = applied or ReadOptions()
     if counts.calibration is not None:
-        reading = _best_reading(counts.calibration)
-        if (found := _describe(reading, applied, _CALIBRATION_ROWS, "")) or reading.shots.all():
+        convention = _best_convention(counts.calibration)
+        if (found := _describe(convention, applied, _CALIBRATION_ROWS, "")) or convention.shots.all():
             return found
     if (
         len(counts.times)
         and counts.times[0] == 0
-        and _is_mislabelled_identity(reading := _best_reading(counts.table[0]))
+        and _is_mislabelled_identity(convention := _best_convention(counts.table[0]))
     ):
-        return _describe(reading, applied, FIRST_ROWS, " Ignore this if a circuit before the wait explains it.")
+        return _describe(convention, applied, FIRST_ROWS, " Ignore this if a circuit before the wait explains it.")
     return ()
 
 
@@ -91,7 +91,7 @@ def confirms_bit_order(counts: Counts) -> bool:
     return any(_read(t, False, False).explains_better_than(_read(t, True, False)) for t in tables if t is not None)
 
 
-def _read(table: Array, reversed_bits: bool, swapped_axes: bool) -> _Reading:
+def _read(table: Array, reversed_bits: bool, swapped_axes: bool) -> _Convention:
     qubits = table.shape[-1].bit_length() - 1
     split = table.reshape((6,) * qubits + (3,) * qubits + (2,) * qubits)
     agreement, shots = np.zeros((2, qubits, 3))
@@ -102,30 +102,30 @@ def _read(table: Array, reversed_bits: bool, swapped_axes: bool) -> _Reading:
             basis = 1 - index if swapped_axes and axis != "Z" else index
             block = marginal[[list(PREPARATIONS).index(axis + sign) for sign in "+-"], basis]
             agreement[qubit, index], shots[qubit, index] = 2 * np.trace(block) - block.sum(), block.sum()
-    return _Reading(reversed_bits, swapped_axes, agreement / np.maximum(shots, 1), shots)
+    return _Convention(reversed_bits, swapped_axes, agreement / np.maximum(shots, 1), shots)
 
 
-def _best_reading(table: Array) -> _Reading:
+def _best_convention(table: Array) -> _Convention:
     best, *others = (_read(table, *guess) for guess in product((False, True), repeat=2))
-    for reading in others:
-        if reading.explains_better_than(best):
-            best = reading
+    for convention in others:
+        if convention.explains_better_than(best):
+            best = convention
     return best
 
 
-def _is_mislabelled_identity(reading: _Reading) -> bool:
+def _is_mislabelled_identity(convention: _Convention) -> bool:
     """Time 0 may follow a gate, so the rows must be a clear identity under the guess, and not just an X or S gate."""
-    measured = reading.shots > 0
-    if not reading.clear[measured].all():
+    measured = convention.shots > 0
+    if not convention.clear[measured].all():
         return False
-    handedness = np.sign(reading.contrast).prod(axis=1) * (-1 if reading.swapped_axes else 1)
-    usual_gate = reading.swapped_axes or (reading.contrast[:, 2] < 0).any()
-    return reading.reversed_bits or not (usual_gate and (handedness > 0).all())
+    handedness = np.sign(convention.contrast).prod(axis=1) * (-1 if convention.swapped_axes else 1)
+    usual_gate = convention.swapped_axes or (convention.contrast[:, 2] < 0).any()
+    return convention.reversed_bits or not (usual_gate and (handedness > 0).all())
 
 
-def _describe(reading: _Reading, applied: ReadOptions, rows: str, caveat: str) -> tuple[str, ...]:
+def _describe(convention: _Convention, applied: ReadOptions, rows: str, caveat: str) -> tuple[str, ...]:
     findings: list[str] = []
-    if reading.reversed_bits:
+    if convention.reversed_bits:
         order = "qlt" if applied.bit_order == "qiskit" else "qiskit"
         findings.append(
             Notice(
@@ -134,7 +134,7 @@ def _describe(reading: _Reading, applied: ReadOptions, rows: str, caveat: str) -
                 f" with {_option('bit_order', order)}.",
             )
         )
-    if reading.swapped_axes:
+    if convention.swapped_axes:
         remedy = (
             f"with {_option('swap_xy', 'bases')} if the bases are mislabelled, or swap_xy=preparations if those are"
         )
@@ -145,17 +145,17 @@ def _describe(reading: _Reading, applied: ReadOptions, rows: str, caveat: str) -
                 f" {'without swap_xy' if applied.swap_xy else remedy}.",
             )
         )
-    elif reading.flips:  # Which sign to flip depends on where X and Y were exchanged, so that comes first.
-        findings.append(_describe_flips(reading, applied))
+    elif convention.flips:  # Which sign to flip depends on where X and Y were exchanged, so that comes first.
+        findings.append(_describe_flips(convention, applied))
     return tuple(reworded(finding, f"{rows} {finding}{caveat}") for finding in findings)
 
 
-def _describe_flips(reading: _Reading, applied: ReadOptions) -> str:
-    qubits, flips = len(reading.contrast), reading.flips
+def _describe_flips(convention: _Convention, applied: ReadOptions) -> str:
+    qubits, flips = len(convention.contrast), convention.flips
     axes = {qubit: [axis for axis in BASES if (qubit, axis) in flips] for qubit in range(qubits)}
     where = "; ".join(f"{', '.join(flipped)} on qubit {qubit + 1}" for qubit, flipped in axes.items() if flipped)
     # Where Z alone was calibrated, a readout with 0 and 1 exchanged is exchanged in the other bases too.
-    unseen = {(q, axis) for q in axes if (q, "Z") in flips and not reading.shots[q, :2].any() for axis in "XY"}
+    unseen = {(q, axis) for q in axes if (q, "Z") in flips and not convention.shots[q, :2].any() for axis in "XY"}
     outcomes = spell_flips((flips | unseen) ^ parse_flips(applied.flip_outcomes, qubits), qubits)
     preparations = spell_flips(flips ^ parse_flips(applied.flip_preparations, qubits), qubits)
     return Notice(

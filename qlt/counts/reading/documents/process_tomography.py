@@ -13,7 +13,7 @@ _STATES = {"PauliPreparationBasis": FOUR_STATES, "Pauli6PreparationBasis": SIX_S
 
 
 @dataclass(frozen=True)
-class Experiment:
+class TomographyData:
     """What counts in an ``ExperimentData``."""
 
     records: Any
@@ -26,11 +26,11 @@ def is_experiment(node: Any) -> bool:
     return hasattr(node, "block_for_results") and hasattr(node, "experiment")
 
 
-def as_experiment(node: Any) -> Experiment | None:
+def as_experiment(node: Any) -> TomographyData | None:
     """Recognize an ``ExperimentData``, in memory or as ``ExperimentEncoder`` writes it."""
     if is_experiment(node):
         records = node.block_for_results().data() or node.child_data()
-        return Experiment(records, node.metadata, _states(set(_bases_in_memory(node.experiment))))
+        return TomographyData(records, node.metadata, _states(set(_bases_in_memory(node.experiment))))
     if nested(node, "__value__", "class", "__value__", "name") != "ExperimentData":
         return None
     settings, inside = nested(node, "__value__", "settings"), ("__value__", "settings")
@@ -38,7 +38,7 @@ def as_experiment(node: Any) -> Experiment | None:
         settings, "_child_data", *inside, "_container"
     )
     metadata = nested(settings, "_db_data", *inside, "metadata")
-    return Experiment(records, metadata, _states(set(_bases_in_json(nested(settings, "_experiment")))))
+    return TomographyData(records, metadata, _states(set(_bases_in_json(nested(settings, "_experiment")))))
 
 
 def nested(node: Any, *keys: str) -> Any:

@@ -14,6 +14,7 @@ from qlt.counts.reading.rows import located
 from qlt.counts.reading.tallying.intake import Intake
 from qlt.errors import QltError
 from qlt.notices import Notice
+from qlt.progress import progress_bar
 from qlt.wording import some_names
 
 
@@ -30,12 +31,14 @@ def runs_within(path: Path) -> list[Path]:
 def read_folder(names: Mapping[Path, str], intake: Intake) -> None:
     """A folder of many runs may hold other experiments too."""
     refused = {}
-    for path, name in names.items():
-        with located(str(path)):
-            try:
-                add_runs([(name, run) for run in read_runs(path, intake.options)], intake)
-            except NoSweep as error:
-                refused[path] = error
+    with progress_bar("reading runs", len(names)) as bar:
+        for path, name in names.items():
+            with located(str(path)):
+                try:
+                    add_runs([(name, run) for run in read_runs(path, intake.options)], intake)
+                except NoSweep as error:
+                    refused[path] = error
+            bar.update()
     if len(refused) == len(names):
         raise QltError("{}: {}".format(*next(iter(refused.items()))))
     unknown = [names[path] for path, error in refused.items() if isinstance(error, UnknownExperiment)]

@@ -7,13 +7,14 @@ from functools import cache
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.grouping import groups
 from qlt.counts.patches import qubit_label
 from qlt.counts.reading.cells.quantities import hertz
 from qlt.counts.reading.labs.curves import ends_in_calibration, first_outcome
 from qlt.counts.reading.labs.run import NoSweep, Run
 from qlt.counts.reading.labs.variables import FURTHER, columns_of
 from qlt.counts.reading.options import ReadOptions
-from qlt.counts.reading.tables.columns import as_column, groups
+from qlt.counts.reading.tables.columns import as_column
 from qlt.counts.reading.tables.layout import read_header
 from qlt.counts.reading.tallying.intake import Inlet
 from qlt.counts.table import GATES, SECONDS

@@ -63,8 +63,8 @@ def read_pygsti(chunks: Iterator[str], part: Inlet) -> None:
             )
         )
     part.add(_rows(used, qubits))
-    if doubt := _uneven_readout(used, qubits):
-        part.warn(doubt)
+    if warning := _uneven_readout(used, qubits):
+        part.warn(warning)
 
 
 def _lines(chunks: Iterator[str], alphabet: Alphabet) -> Iterator[_Line]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.reading.cells.spelling import EMPTY_CELLS, plain
 
 LONGEST_CELL = 256
 _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], dtype=np.uint64)
@@ -47,15 +48,10 @@ def constant_column(cell: str, length: int) -> Column:
     return Column([cell] if length else [], np.zeros(length, dtype=int))
 
 
-def groups(codes: Array) -> list[Array]:
-    """The rows that have each code, in the order of first appearance.
-
-    >>> [rows.tolist() for rows in groups(np.array([7, 2, 7]))]
-    [[0, 2], [1]]
-    """
-    order = np.argsort(codes, kind="stable")
-    found = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
-    return sorted(found, key=lambda rows: rows[0])
+def filled(cells: Sequence[str]) -> Array:
+    """Tell for each row whether its cell holds anything but a blank or a form of "not available"."""
+    column = as_column(cells)
+    return np.array([plain(cell) not in EMPTY_CELLS for cell in column.distinct])[column.codes]
 
 
 def split_columns(lines: str, separator: str, width: int) -> tuple[list[Column], Array] | None:

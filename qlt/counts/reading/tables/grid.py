@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from qlt.counts.reading.cells.quantities import UNITS, is_time
 from qlt.counts.reading.cells.spelling import as_basis, as_preparation, plain, quoted
 from qlt.counts.reading.rows import Rows, located
-from qlt.counts.reading.tables.layout import EXAMPLE_HEADER, Layout, read_header
+from qlt.counts.reading.tables.layout import EXAMPLE_HEADER, TableLayout, read_header
 from qlt.errors import QltError
 from qlt.notices import Notice
 
@@ -26,7 +26,7 @@ def is_comment(text: str) -> bool:
     return text.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])", text)
 
 
-def is_numbered_job(layout: Layout, cells: Sequence[str]) -> bool:
+def is_numbered_job(layout: TableLayout, cells: Sequence[str]) -> bool:
     """A row that starts with a job like ``#1`` is no comment."""
     return layout.columns.get("job") == [0] and len(cells) > max(layout.needed) and bool(re.match(" *#[0-9]", cells[0]))
 
@@ -53,7 +53,7 @@ def _has_digit(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class HeaderSearch:
-    layout: Layout | None = None
+    layout: TableLayout | None = None
     line: int = 0
     fault: QltError | None = None
     """What is wrong with the row that came closest, if none will do."""
@@ -91,11 +91,11 @@ def find_header(
     return HeaderSearch(layout, line, fault)
 
 
-def _is_sweep_row(layout: Layout, cells: Sequence[str]) -> bool:
+def _is_sweep_row(layout: TableLayout, cells: Sequence[str]) -> bool:
     return len(cells) > max(layout.needed) and layout.is_key(cells[layout.key])
 
 
-def _unit_below_heading(layout: Layout, cells: Sequence[str]) -> str | None:
+def _unit_below_heading(layout: TableLayout, cells: Sequence[str]) -> str | None:
     """Origin and many instruments write the units in a row of their own."""
     times = [cells[position] for position in layout.columns.get("time", ()) if position < len(cells)]
     return UNITS.get(plain(times[0]).strip("()[]")) if times and not layout.time_unit else None
@@ -104,7 +104,7 @@ def _unit_below_heading(layout: Layout, cells: Sequence[str]) -> str | None:
 class Grid:
     """Turns the lines of one table into ``Rows``. It drops nothing that could be counts without saying so."""
 
-    def __init__(self, layout: Layout, header_line: int, warn: Callable[[str], None], noun: str = "line") -> None:
+    def __init__(self, layout: TableLayout, header_line: int, warn: Callable[[str], None], noun: str = "line") -> None:
         self.layout, self.header_line, self.noun = layout, header_line, noun
         self.width = len(layout.header)
         self._warn = warn

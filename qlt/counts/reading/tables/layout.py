@@ -38,7 +38,7 @@ _ENTRY = re.compile(r"""\s*["']([^"']*)["']\s*:\s*(?:np\.\w+\()?([^\s()]+)\)?\s*
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header: Sequence[str]
     columns: dict[str, list[int]]
     """The columns of each role. Where there are several, their cells are joined."""
@@ -107,7 +107,7 @@ def _dictionary(cell: str, place: str) -> list[tuple[str, str]]:
     return [(entry[1], entry[2]) for entry in entries if entry]
 
 
-def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, str] | None = None) -> Layout | None:
+def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, str] | None = None) -> TableLayout | None:
     """The layout under a header; None if the row is nothing like one, and an error if it is a faulty one.
 
     ``time``, and the ``prep`` and ``basis`` in ``labels``, are what the options say of every row.
@@ -136,7 +136,7 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
     if "unit" in roles and time is None and unit is None:
         columns["time"] += positions_of("unit", roles["unit"], header)
     columns |= {role: list(roles[role])[: None if role == "marker" else 1] for role in _OPTIONAL if role in roles}
-    return Layout([plain(cell) for cell in header], columns, outcomes, kind, unit, time, labels)
+    return TableLayout([plain(cell) for cell in header], columns, outcomes, kind, unit, time, labels)
 
 
 def _is_sweep(roles: dict[str, dict[int, Heading]], time: str | None, header: Sequence[str]) -> bool:

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qlt.counts.reading.cells.sequence_column import EMPTY_CELLS
-from qlt.counts.reading.cells.spelling import plain, quoted
+from qlt.counts.reading.cells.spelling import quoted
 from qlt.counts.reading.rows import Rows
-from qlt.counts.reading.tables.columns import Column
+from qlt.counts.reading.tables.columns import Column, filled
 from qlt.notices import Notice
 
 
@@ -20,11 +19,11 @@ class MergedCells:
         self._merged: bool | None = None
         self._last = ""
 
-    def filled(self, rows: Rows) -> Rows:
+    def fill(self, rows: Rows) -> Rows:
         if self._merged is False or self._role not in rows.cells:
             return rows
         column = rows.column(self._role)
-        labelled = np.array([plain(cell) not in EMPTY_CELLS for cell in column.distinct])[column.codes]
+        labelled = filled(column)
         if self._merged is None:
             # A line with a column for each outcome has become several rows, all of one place.
             pairs = np.flatnonzero(labelled[1:] & labelled[:-1]).tolist()

@@ -37,16 +37,16 @@ _NOT_COMPUTED = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"[^<>]*><f[^<>]*>[^<
 
 
 def read_workbook(
-    stream: IO[bytes], size: int, time: str | None, tally: Intake, name: str, labels: Mapping[str, str] | None = None
+    stream: IO[bytes], size: int, time: str | None, intake: Intake, name: str, labels: Mapping[str, str] | None = None
 ) -> None:
     """Read every sheet that holds counts, unless two hold the same setting: one may be a processed copy."""
     parts: dict[str, Inlet] = {}
     faults: dict[str, QltError] = {}
     with _opened(stream, size) as (book, archive):
         members = _guarded(lambda: _sheet_members(archive))
-        for sheet in _chosen(book.worksheets, tally.options.sheet):
+        for sheet in _chosen(book.worksheets, intake.options.sheet):
             title = f"sheet {quoted(sheet.title)}"
-            part = tally.new_part(f"{name}: {title}", name)
+            part = intake.new_part(f"{name}: {title}", name)
             with located(title):
                 fault = _read_sheet(_lines(sheet, archive, members), time, sheet.title, part, labels)
             if fault:
@@ -59,7 +59,7 @@ def read_workbook(
     for title, fault in faults.items():
         parts[title].warn(Notice("skipped_rows", f"skipped, because {fault}"))
     for part in parts.values():
-        tally.absorb(part)
+        intake.absorb(part)
 
 
 def _require_apart(title: str, part: Inlet, earlier: dict[str, Inlet]) -> None:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.grouping import groups
 from qlt.counts.reading.cells.quantities import as_cell, is_calibration
 from qlt.counts.reading.cells.sequence_column import SEQUENCE, as_sequence
 from qlt.counts.reading.cells.spelling import plain, quoted
 from qlt.counts.reading.rows import Rows
-from qlt.counts.reading.tables.columns import as_column, groups
+from qlt.counts.reading.tables.columns import as_column
 from qlt.counts.reading.tables.headings import column_key, is_bookkeeping, understand
 from qlt.counts.sequences import FREE
 from qlt.errors import QltError

@@ -6,15 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from qlt.counts.grouping import groups
 from qlt.counts.patches import as_patch, patch_name
 from qlt.counts.reading.cells.quantities import as_cell
 from qlt.counts.reading.cells.sequence_column import SequenceColumn
 from qlt.counts.reading.options import LAB_OPTIONS, ReadOptions
 from qlt.counts.reading.rows import Rows
-from qlt.counts.reading.tables.columns import groups
 from qlt.counts.reading.tables.merged_cells import MergedCells
 from qlt.counts.reading.tallying.conditions import Selection, listed
-from qlt.counts.reading.tallying.tally import Part, Tally
+from qlt.counts.reading.tallying.part import Part
+from qlt.counts.reading.tallying.tally import Tally
 from qlt.counts.table import MAX_CELLS
 from qlt.errors import QltError
 from qlt.notices import Notice, reworded
@@ -138,7 +139,7 @@ class Inlet:
             return
         self.has_rows, self._last = True, None
         for column in self._merged:
-            rows = column.filled(rows)
+            rows = column.fill(rows)
         self._intake.sequences.see(rows, self.name)
         kept = np.flatnonzero(self._intake.selection.keeps(rows))
         patches = rows.column("patch").mapped(_standard)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qlt.arrays import Array
+from qlt.counts.grouping import groups
 from qlt.counts.jobs import CALIBRATION, Job, one_line
 from qlt.counts.reading.cells.spelling import plain, quoted
 from qlt.counts.reading.cells.timestamps import as_seconds, seconds_of
 from qlt.counts.reading.rows import Rows
-from qlt.counts.reading.tables.columns import groups
 from qlt.counts.table import MAX_TIMES
 from qlt.notices import Notice
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,14 +10,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from qlt.arrays import Array
 from qlt.atomic import write_text
-from qlt.counts.settings import outcome_labels
 from qlt.errors import QltError, require_integer
 from qlt.locks import hold
-from qlt.sources.circuits.jobs.results import Label, PulsedLabel
 from qlt.sources.circuits.machine import REP_DELAY, combined
 
 FORMAT = 1
@@ -41,7 +36,7 @@ class State(StrEnum):
 
 
 @dataclass
-class Job:
+class Submission:
     first: int
     """The position of its first circuit in the experiment."""
     circuits: int
@@ -75,14 +70,14 @@ class Manifest:
     def __init__(self, folder: Path, experiment: Mapping[str, Any], device: Mapping[str, Any]) -> None:
         self.folder, self.path = folder, folder / "manifest.json"
         self.experiment, self.device = json.loads(json.dumps([experiment, device]))
-        self.jobs: list[Job] = []
+        self.jobs: list[Submission] = []
         self.timing = TIMING
         if self.path.exists():
             self._load()
         elif any(folder.glob("counts-*")):
             raise QltError(f"{folder} holds counts but no manifest.json: restore it, or use another folder")
 
-    def having(self, *states: State) -> list[Job]:
+    def having(self, *states: State) -> list[Submission]:
         return [job for job in self.jobs if job.state in states]
 
     def save(self) -> None:
@@ -91,26 +86,10 @@ class Manifest:
         jobs = ",\n  ".join(json.dumps(vars(job)) for job in self.jobs)
         write_text(self.path, f'{head[:-2]},\n "jobs": [\n  {jobs}\n ]\n}}\n')
 
-    def store_counts(self, job: Job, labels: Sequence[Label | PulsedLabel], rows: Array) -> None:
-        """The file names its own circuits, so it can be read without the manifest."""
-        job.counts, job.state, job.reason = f"counts-{job.first:07d}.json", State.DONE, None
-        stored = {"format": FORMAT, "id": job.id, "outcomes": outcome_labels(len(labels[0].basis))}
-        write_text(self.folder / job.counts, json.dumps({**stored, "circuits": labels, "counts": rows.tolist()}))
-        self.save()
-
     def store_calibration(self, name: str, content: Mapping[str, Any]) -> None:
         path = self.folder / f"calibration-{re.sub('[^0-9A-Za-z+-]', '', name)}.json"
         if not path.exists():
             write_text(path, json.dumps(content, default=str))
-
-    def load_counts(self, job: Job, outcomes: int) -> Array | None:
-        """(circuits, d), or None if the file is missing or damaged."""
-        try:
-            stored = json.loads((self.folder / str(job.counts)).read_bytes())
-            rows = np.array(stored["counts"], dtype=np.int64)
-            return rows if stored["id"] == job.id and rows.shape == (job.circuits, outcomes) else None
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return None
 
     def require_device(self, device: Mapping[str, Any]) -> None:
         """Take in what the device knows of itself, unless the jobs so far are another's."""
@@ -145,37 +124,37 @@ class Manifest:
 
 
 @dataclass(frozen=True)
-class Record:
+class StoredManifest:
     """What a manifest says."""
 
     experiment: dict[str, Any]
     device: dict[str, Any]
     timing: int
-    jobs: list[Job]
+    jobs: list[Submission]
 
     @property
     def of_first_release(self) -> bool:
         return self.timing < TIMING
 
 
-def begun_in(folder: Path) -> Record | None:
+def begun_in(folder: Path) -> StoredManifest | None:
     """The experiment that has jobs in ``folder``, if one has."""
     path = folder / "manifest.json"
     return record if path.exists() and _in_use((record := _read(path)).jobs) else None
 
 
-def _read(path: Path) -> Record:
+def _read(path: Path) -> StoredManifest:
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] != FORMAT:
             raise ValueError(f"its format is {stored['format']!r}, and this version of qlt reads {FORMAT}")
         jobs = [_parse_job(entry) for entry in stored["jobs"]]
-        return Record(dict(stored["experiment"]), dict(stored["device"]), int(stored.get("timing", 1)), jobs)
+        return StoredManifest(dict(stored["experiment"]), dict(stored["device"]), int(stored.get("timing", 1)), jobs)
     except (ValueError, KeyError, TypeError) as error:
         raise QltError(f"{path} cannot be read ({error}): restore it, or use another folder") from None
 
 
-def _in_use(jobs: list[Job]) -> bool:
+def _in_use(jobs: list[Submission]) -> bool:
     """Whether anything was measured, or may be under way."""
     return any(job.state not in (State.FAILED, State.ABANDONED) for job in jobs)
 
@@ -203,8 +182,8 @@ def _is_unknown(key: str, *devices: Mapping[str, Any]) -> bool:
     return None in values or (len(values) < len(devices) and (isinstance(values[0], str) or key == REP_DELAY))
 
 
-def _parse_job(entry: Mapping[str, Any]) -> Job:
-    job = Job(**{**entry, "state": State(entry["state"])})
+def _parse_job(entry: Mapping[str, Any]) -> Submission:
+    job = Submission(**{**entry, "state": State(entry["state"])})
     require_integer("a job's first circuit", job.first, 0)
     require_integer("a job's number of circuits", job.circuits, 1)
     _ = job.timestamp  # which checks the dates
@@ -216,3 +195,6 @@ def open_manifest(folder: Path, experiment: Mapping[str, Any], device: Mapping[s
     """Hold the folder, so that two runs cannot both submit the same circuits."""
     with hold(folder, f"another run is measuring into {folder}: wait for it, or use another output_dir"):
         yield Manifest(folder, experiment, device)
+
+
+Job, Record = Submission, StoredManifest  # Their released names.

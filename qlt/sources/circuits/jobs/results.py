@@ -35,25 +35,15 @@ class PulsedLabel(NamedTuple):
     sequence: str
 
 
-def tabulate(
-    labels: Sequence[Label | PulsedLabel],
-    rows: Array,
-    warnings: Iterable[str] = (),
-    jobs: Iterable[tuple[str, float | None, range]] | None = None,
-    pulse_length: float | None = None,
-) -> Counts:
-    """Add up the outcome counts (N, d) of labelled circuits. ``jobs`` gives each job's name, timestamp and rows."""
+def tabulate(labels: Sequence[Label | PulsedLabel], rows: Array, pulse_length: float | None = None) -> Counts:
+    """Add up the outcome counts (N, d) of labelled circuits."""
     qubits = len(labels[0].basis)
     waits = sorted({(label.sequence, label.time_us) for label in labels if label.time_us is not None})
     axes: list[Sequence[object]] = [waits, preparation_labels(qubits), basis_labels(qubits)]
     wait, preparation, basis = ({value: index for index, value in enumerate(axis)} for axis in axes)
     wait[FREE, None] = CALIBRATION
     settings = np.array([[wait[own.sequence, own.time_us], preparation[own.prep], basis[own.basis]] for own in labels])
-    parts = [("all", None, range(len(labels)))] if jobs is None else jobs
-    shares = [Job(name, timestamp, settings[part], rows[part]) for name, timestamp, part in parts]
-    counts = Counts.from_waits(waits, shares, "us", warnings, pulse_length)
-    if jobs is not None:
-        return counts
+    counts = Counts.from_waits(waits, [Job("all", None, settings, rows)], "us", (), pulse_length)
     return replace(counts, jobs=(), pulsed={label: replace(own, jobs=()) for label, own in counts.pulsed.items()})
 
 

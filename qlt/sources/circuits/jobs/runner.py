@@ -2,7 +2,6 @@
 
 import logging
 import time
-from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -10,7 +9,7 @@ from datetime import UTC, datetime
 from functools import partial
 from math import isclose
 from threading import Thread
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +19,8 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError
 from qlt.progress import progress_bar
 from qlt.seeds import random_stream
-from qlt.sources.circuits.jobs.manifest import Job, Manifest, State
+from qlt.sources.circuits.jobs.files import file_of
+from qlt.sources.circuits.jobs.manifest import Manifest, State, Submission
 from qlt.sources.circuits.jobs.outcome import calibration_sets, counts_of, nothing_measured, report_unknown
 from qlt.sources.circuits.jobs.policy import Answer, Policy
 from qlt.sources.circuits.machine import machine_name
@@ -36,10 +36,8 @@ from qlt.sources.circuits.machines.device import (
 from qlt.sources.circuits.pulse_timing import STATED_LENGTHS
 
 if TYPE_CHECKING:
-    from qlt.sources.circuits.builder import Experiment
-    from qlt.sources.circuits.chip_experiment import ChipExperiment
+    from qlt.sources.circuits.campaign import Campaign
 
-Circuits = TypeVar("Circuits", bound="Experiment | ChipExperiment")
 log = logging.getLogger(__name__)
 
 GRACE = 5.0
@@ -47,15 +45,13 @@ GRACE = 5.0
 RESUME = "Run the same command again, with the same output_dir, to go on: what was submitted is kept"
 
 
-class JobRunner(ABC, Generic[Circuits]):
-    """A subclass says what is fetched of a job, and how that is kept."""
-
-    def __init__(self, experiment: Circuits, shots: int, device: Device, manifest: Manifest, policy: Policy):
-        self.experiment, self.shots, self.device = experiment, shots, device
+class Runner:
+    def __init__(self, campaign: "Campaign", shots: int, device: Device, manifest: Manifest, policy: Policy):
+        self.campaign, self.shots, self.device = campaign, shots, device
         self.manifest, self.policy = manifest, policy
         self._results: dict[int, Array] = {}
         """Of each finished job, by the position of its first circuit."""
-        self._troubled: list[Job] = []
+        self._troubled: list[Submission] = []
         self._inherited = {job.id for job in manifest.jobs}
         self._unsent: deque[range] = deque()
         self._connected = False
@@ -63,19 +59,8 @@ class JobRunner(ABC, Generic[Circuits]):
         self._timed_for: set[str | None] = set()
         """The calibration sets whose pulses have been found to last as long as the circuits assume."""
 
-    @abstractmethod
-    def _download(self, job: Job) -> Any:
-        """One entry for each circuit."""
-
-    @abstractmethod
-    def _store(self, job: Job, fetched: Any) -> Array:
-        """Write the job's file, mark the job as done, and return its result."""
-
-    @abstractmethod
-    def _reload(self, job: Job) -> Array | None:
-        """The result, or None if the job's file is missing or damaged."""
-
-    def _finish(self) -> None:
+    def run(self) -> dict[str, Counts]:
+        """Measure whatever the manifest lacks, and return the counts of each patch under its name."""
         try:
             self._reload_counts()
             self._find_tagged_jobs()
@@ -90,13 +75,15 @@ class JobRunner(ABC, Generic[Circuits]):
         except (BusyError, RefusedError) as error:
             raise QltError(f"{error}. {RESUME}" if self.manifest.jobs else str(error)) from None
         self._require_no_trouble()
+        counts = counts_of(self.campaign, self.manifest, self._results, self.device.local)
         if not (self._connected or self.device.local):
             times = [job.timestamp for job in self.manifest.having(State.DONE)]
             log.warning("%s", self.policy.reword(nothing_measured(machine_name(self.manifest.device), times)))
+        return counts
 
     def _reload_counts(self) -> None:
         for job in self.manifest.having(State.DONE):
-            if (result := self._reload(job)) is not None:
+            if (result := file_of(self.campaign, job).read(self.manifest.folder / str(job.counts))) is not None:
                 self._results[job.first] = result
             elif self.device.local:
                 self.manifest.jobs.remove(job)
@@ -109,7 +96,7 @@ class JobRunner(ABC, Generic[Circuits]):
             if job.tag and self._found(job) is False and self.policy.lost_job is None:
                 self._forget(job)
 
-    def _found(self, job: Job) -> bool | None:
+    def _found(self, job: Submission) -> bool | None:
         """Whether the server lists the job's tag, or None if it cannot tell. A job may take a while to show."""
         try:
             for pause in (0.0, *self.policy.pauses()):
@@ -123,7 +110,7 @@ class JobRunner(ABC, Generic[Circuits]):
             return None
         return False
 
-    def _forget(self, job: Job) -> None:
+    def _forget(self, job: Submission) -> None:
         """For a submission that made no job."""
         self.manifest.jobs = [other for other in self.manifest.jobs if other is not job]
         self.manifest.save()
@@ -146,18 +133,18 @@ class JobRunner(ABC, Generic[Circuits]):
             raise QltError(f"lost_job is {job_id!r}, but no submission in {self.manifest.folder} lacks its id")
         names = self._ask(self.device.circuit_names, job_id)
         for job in unconfirmed:
-            if names == [self.experiment.name(position) for position in job.positions]:
+            if names == [self.campaign.name(position) for position in job.positions]:
                 self._confirm(job, job_id)
                 return
         raise QltError(f"job {job_id} holds other circuits than the submission whose fate is unknown")
 
     def _missing(self) -> Iterator[range]:
         """The circuits that no job holds, cut into jobs that each lie within one stretch of the experiment."""
-        unsent = np.ones(len(self.experiment), dtype=int)
+        unsent = np.ones(len(self.campaign), dtype=int)
         for job in self.manifest.having(State.UNCONFIRMED, State.SUBMITTED, State.DONE, State.LOST):
             unsent[job.first : job.first + job.circuits] = 0
         size = self.policy.circuits_per_job
-        for stretch in self.experiment.stretches:
+        for stretch in self.campaign.stretches:
             edges = stretch.start + np.flatnonzero(np.diff(unsent[stretch], prepend=0, append=0))
             for start, stop in edges.reshape(-1, 2).tolist():
                 yield from (range(first, min(first + size, stop)) for first in range(start, stop, size))
@@ -165,7 +152,7 @@ class JobRunner(ABC, Generic[Circuits]):
     def _measure(self) -> None:
         """Fetch before submitting, and submit nothing more once a job has gone wrong."""
         self._unsent, idle_rounds = deque(self._missing()), 0
-        with progress_bar("measuring circuits", len(self.experiment)) as bar:
+        with progress_bar("measuring circuits", len(self.campaign)) as bar:
             bar.dynamic_miniters = False  # Redraw while the count stands still, too.
             while True:
                 arrived = [self._collect(job) for job in self.manifest.having(State.SUBMITTED)]
@@ -183,12 +170,12 @@ class JobRunner(ABC, Generic[Circuits]):
     def _submit_several(self, most: int) -> None:
         for _ in range(min(most, len(self._unsent))):
             positions = self._unsent.popleft()
-            circuits = [self.experiment.circuit(position) for position in positions]
-            seed = int(random_stream(self.experiment.plan.seed, "job", positions.start).integers(2**31))
+            circuits = [self.campaign.circuit(position) for position in positions]
+            seed = int(random_stream(self.campaign.plan.seed, "job", positions.start).integers(2**31))
             tag = self._ask(self.device.new_tag)
             request = self._ask(self.device.prepare, Batch(circuits, self.shots, seed, tag))
             if self.device.local:
-                self.manifest.jobs.append(Job(positions.start, len(positions), State.SUBMITTED))
+                self.manifest.jobs.append(Submission(positions.start, len(positions), State.SUBMITTED))
                 self.manifest.jobs[-1].id = self.device.submit(request)
             else:
                 self._require_same_pulses()
@@ -213,7 +200,9 @@ class JobRunner(ABC, Generic[Circuits]):
 
     def _send(self, positions: range, request: Any, tag: str | None) -> None:
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
-        job = Job(positions.start, len(positions), State.UNCONFIRMED, None, self.device.calibration_set, now, tag=tag)
+        job = Submission(
+            positions.start, len(positions), State.UNCONFIRMED, None, self.device.calibration_set, now, tag=tag
+        )
         answer: Future[str] = Future()
         try:
             self.manifest.jobs.append(job)
@@ -232,11 +221,11 @@ class JobRunner(ABC, Generic[Circuits]):
         if error is None or (found := self._found(job) if tag else None):
             return
         if found is None:
-            raise QltError(report_unknown([job], self.experiment))
+            raise QltError(report_unknown([job], self.campaign))
         self._forget(job)
         raise BusyError(f"a submission made no job: {error}")
 
-    def _record(self, job: Job, answer: Future[str]) -> None:
+    def _record(self, job: Submission, answer: Future[str]) -> None:
         if answer.cancelled() or isinstance(answer.exception(), BusyError | RefusedError):
             self._forget(job)
         elif answer.exception() is None:
@@ -245,7 +234,7 @@ class JobRunner(ABC, Generic[Circuits]):
             job.reason = str(answer.exception()) or type(answer.exception()).__name__
             self.manifest.save()
 
-    def _confirm(self, job: Job, job_id: str) -> None:
+    def _confirm(self, job: Submission, job_id: str) -> None:
         job.id, job.state, job.reason = job_id, State.SUBMITTED, None
         try:
             self.manifest.save()
@@ -255,7 +244,7 @@ class JobRunner(ABC, Generic[Circuits]):
             raise
         self._announce_recalibration()
 
-    def _collect(self, job: Job) -> bool:
+    def _collect(self, job: Submission) -> bool:
         """Whether the job has ended."""
         try:
             if not self._ask(self.device.finished, job.id):
@@ -273,13 +262,16 @@ class JobRunner(ABC, Generic[Circuits]):
             self.manifest.save()
         return True
 
-    def _fetch(self, job: Job) -> None:
-        rows = self._download(job)
+    def _fetch(self, job: Submission) -> None:
+        file = file_of(self.campaign, job)
+        rows: Any = self._ask(file.download, self.device)
         if len(rows) != job.circuits:
             raise JobLostError(f"it holds {job.circuits} circuits, but results came for {len(rows)}")
         if moment := self.device.executed_at(str(job.id)):
             job.executed_at = moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
-        self._results[job.first] = self._store(job, rows)
+        self._results[job.first] = file.write(self.manifest.folder / file.name, rows)
+        job.counts, job.state, job.reason = file.name, State.DONE, None
+        self.manifest.save()
         if after := self._ask(self.device.calibration_set_after, job.id):
             job.calibration_set_after = after
             if content := self.device.calibration(after):
@@ -303,38 +295,13 @@ class JobRunner(ABC, Generic[Circuits]):
         if (unknown := self.manifest.having(State.UNCONFIRMED, State.LOST)) and (
             self.policy.lost_job != "skip" or self._troubled
         ):
-            raise QltError(report_unknown(unknown, self.experiment))
-        if not self.manifest.having(State.DONE):
-            raise QltError(
-                "every job is lost, so skipping them leaves nothing: run again with source.lost_job=resubmit"
-            )
+            raise QltError(report_unknown(unknown, self.campaign))
 
     def _announce_recalibration(self) -> None:
         sets = calibration_sets(self.manifest)
         if len(sets) > max(len(self._announced), 1):
             log.warning("The calibration set changed in mid-run: %s", ", then ".join(sets))
         self._announced.update(sets)
-
-
-class Runner(JobRunner["Experiment"]):
-    """For one patch. A job's result is the outcome counts of each circuit, (circuits, d)."""
-
-    def run(self) -> Counts:
-        self._finish()
-        rows = np.zeros((len(self.experiment), 2 ** len(self.experiment.design.qubits)), dtype=np.int64)
-        for first, result in self._results.items():
-            rows[first : first + len(result)] = result
-        return counts_of(self.experiment, self.manifest, rows, self.device.local)
-
-    def _download(self, job: Job) -> Array:
-        return self._ask(self.device.fetch, job.id, len(self.experiment.design.qubits))
-
-    def _store(self, job: Job, fetched: Array) -> Array:
-        self.manifest.store_counts(job, [self.experiment.label(position) for position in job.positions], fetched)
-        return fetched
-
-    def _reload(self, job: Job) -> Array | None:
-        return self.manifest.load_counts(job, 2 ** len(self.experiment.design.qubits))
 
 
 def _fulfil(answer: Future[Answer], request: Callable[[], Answer]) -> None:

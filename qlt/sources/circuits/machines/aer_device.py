@@ -22,6 +22,7 @@ from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.jobs.results import outcome_counts
 from qlt.sources.circuits.machines.chip import Chip
 from qlt.sources.circuits.machines.device import Batch, Controls, Device, JobFailedError
+from qlt.sources.circuits.native import assembled
 
 _DIGITS = 10
 """Of a moment in µs: without the floating-point noise, equal stretches share their Kraus map."""
@@ -71,15 +72,14 @@ class AerDevice(Device):
 
     def _with_noise(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The same instructions on the chip's qubits. Of a pulse on the auxiliary qubit only its duration is left."""
-        noisy, now = self._empty.copy_empty_like(), 0.0
-        places = {circuit.qubits[qubit]: noisy.qubits[index] for index, qubit in enumerate(self.design.qubits)}
-        noisy._append(self._start)
+        noisy, now = [self._start], 0.0
+        places = {circuit.qubits[qubit]: self._empty.qubits[index] for index, qubit in enumerate(self.design.qubits)}
         for moment, instruction in sorted(self._timed(circuit, places), key=lambda pair: pair[0]):
             if moment > now:
-                noisy._append(self._idle(round(moment - now, _DIGITS)))
+                noisy.append(self._idle(round(moment - now, _DIGITS)))
                 now = moment
-            noisy._append(instruction.replace(qubits=[places[qubit] for qubit in instruction.qubits]))
-        return noisy
+            noisy.append(instruction.replace(qubits=[places[qubit] for qubit in instruction.qubits]))
+        return assembled(self._empty, noisy)
 
     def _timed(self, circuit: QuantumCircuit, measured: Container[Qubit]) -> Iterator[tuple[float, CircuitInstruction]]:
         """The gates and measurements, each with its moment. Between two barriers every qubit keeps its own time."""

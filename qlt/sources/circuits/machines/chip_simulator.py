@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cache, reduce
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RGate
@@ -19,7 +20,7 @@ from qlt.sources.chip.simulated import SimulatedChip
 from qlt.sources.circuits.machines.device import Controls
 from qlt.sources.circuits.machines.shot_simulator import ShotSimulator
 
-Turns = tuple[tuple[float, ...], ...]
+Rotations = tuple[tuple[float, ...], ...]
 """θ and φ of one qubit's rotations, in order."""
 Train = tuple[Pulse, ...]
 _AXIS_OF_PHASE = {phase: axis for axis, phase in AXES.items()}
@@ -64,28 +65,30 @@ class ChipSimulator(ShotSimulator):
         return evolve.under(PulseSequence("as played", trains), times)[0] if any(trains) else evolve(times)[0][0]
 
     def _coupled_among(self, measured: Patch) -> list[Patch]:
-        clusters: list[Patch] = []
-        for qubit in measured:
-            joined = [cluster for cluster in clusters if self.chip.layout.neighbours[qubit].intersection(cluster)]
-            clusters = [cluster for cluster in clusters if cluster not in joined] + [(*sum(joined, ()), qubit)]
-        return clusters
+        """Split the measured qubits into connected clusters, in the order of each one's last bit."""
+        graph, bit = nx.Graph(self.chip.layout.couplers), {qubit: bit for bit, qubit in enumerate(measured)}
+        graph.add_nodes_from(measured)
+        clusters = (
+            tuple(sorted(each, key=bit.__getitem__)) for each in nx.connected_components(graph.subgraph(measured))
+        )
+        return sorted(clusters, key=lambda cluster: bit[cluster[-1]])
 
 
 class _Played(NamedTuple):
     """What a circuit does to each qubit."""
 
-    before: dict[int, Turns]
+    before: dict[int, Rotations]
     waits: dict[int, float]
     """In µs."""
     trains: dict[int, Train]
-    after: dict[int, Turns]
+    after: dict[int, Rotations]
     measured: Patch
     """In the order of the bits."""
 
 
 def _read(circuit: QuantumCircuit) -> _Played:
-    before: dict[int, Turns] = defaultdict(tuple)
-    after: dict[int, Turns] = defaultdict(tuple)
+    before: dict[int, Rotations] = defaultdict(tuple)
+    after: dict[int, Rotations] = defaultdict(tuple)
     waits: dict[int, float] = defaultdict(float)
     pulses: dict[int, list[tuple[str, float]]] = defaultdict(list)
     numbers, measured = {wire: number for number, wire in enumerate(circuit.qubits)}, []
@@ -106,7 +109,7 @@ def _read(circuit: QuantumCircuit) -> _Played:
 
 
 @cache
-def _rotation(turns: tuple[Turns, ...]) -> Array:
+def _rotation(turns: tuple[Rotations, ...]) -> Array:
     """The PTM of each qubit's turns, side by side."""
     played = (reduce(lambda so_far, turn: RGate(*turn).to_matrix() @ so_far, own, np.eye(2)) for own in turns)
     return unitary_to_ptm(tensor(played))

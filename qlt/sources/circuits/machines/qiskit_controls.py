@@ -6,6 +6,8 @@ from dataclasses import replace
 from math import lcm
 from typing import Any
 
+import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -112,16 +114,29 @@ def controls_of(backend: BackendV2 | None) -> Controls:
     return replace(controls, sample_time=target.dt * 1e6, granularity=samples * target.dt * 1e6)
 
 
-def lacks_idle_noise(machine: Any, padding: bool) -> bool:
-    """Whether it has noise, but none that grows with the length of a delay or, in padding, their number."""
-    simulator = getattr(machine, "_fake_backend", None) or backend_of(machine) or getattr(machine, "_backend", None)
-    options = getattr(simulator, "options", None)
-    noise = getattr(simulator, "noise_model", None) or getattr(options, "noise_model", None)
+def lacks_idle_noise(machine: Any, qubit: int, padding: bool) -> bool:
+    """Tell whether a simulator has noise, but none that grows with a delay's length or, in padding, their number.
+
+    A noise model does not say what it does to a delay, so Aer plays a wait and one twice as long under it.
+    """
+    if is_iqm(backend := backend_of(machine)):
+        return True  # IQM's simulators put noise on gates alone.
+    noise = getattr(backend, "noise_model", None) or getattr(getattr(backend, "options", None), "noise_model", None)
     settings = getattr(getattr(machine, "options", None), "backend_options", None) or {}
-    noise = settings.get("noise_model", noise)
-    if noise is None or noise.is_ideal():
+    if (noise := settings.get("noise_model", noise)) is None or noise.is_ideal():
         return False
-    return not (getattr(noise, "_custom_noise_passes", None) or (padding and "delay" in noise.noise_instructions))
+    from qiskit_aer import AerSimulator
+
+    circuits = []
+    for microseconds in ([1], [1, 1] if padding else [2]):
+        circuits.append(circuit := QuantumCircuit(qubit + 1))
+        circuit.ry(1.0, qubit)  # In this state, relaxation and dephasing both show.
+        for length in microseconds:
+            circuit.delay(length, qubit, unit="us")
+        circuit.save_density_matrix([qubit])
+    result = AerSimulator(method="density_matrix", noise_model=noise).run(circuits, shots=1).result()
+    short, long = (result.data(index)["density_matrix"].data for index in (0, 1))
+    return np.allclose(short, long, rtol=0, atol=1e-12)
 
 
 def _couplers(target: Target) -> frozenset[tuple[str, int, int]] | None:

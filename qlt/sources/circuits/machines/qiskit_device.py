@@ -59,7 +59,9 @@ class QiskitDevice(Device):
                 else ()
             )
         padding = design.wait == "padding"
-        if lacks_idle_noise(self._machine, padding) or (padding and "delay" not in self.controls.gates):
+        if lacks_idle_noise(self._machine, design.qubits[0], padding) or (
+            padding and "delay" not in self.controls.gates
+        ):
             return (
                 Notice(
                     "no_idle_noise",
