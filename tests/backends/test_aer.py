@@ -7,6 +7,7 @@ from qiskit.quantum_info import Operator
 from qlt.algebra.pauli import to_pauli
 from qlt.counts.settings import born_probabilities, measured_effects, prepared_states
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.sources.aer import AerSource
 from qlt.sources.any_backend import tomography_circuits
 from qlt.sources.circuits.machines.aer_device import AerDevice
@@ -27,6 +28,7 @@ def truth_tables(truth):
     return born_probabilities(states, effects, truth.maps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("qubits", "subset"), [([1], None), ([0, 1], 150), ([1, 0], 150), ([2, 0, 1], 100)])
 def test_counts_and_truth_match_the_exact_probabilities(tmp_path, qubits, subset):
     taken = AerSource(qubits=qubits, **NOISY).acquire(plan([0.4, 1.5], 400, subset=subset, calibration="z"), tmp_path)
@@ -38,6 +40,7 @@ def test_counts_and_truth_match_the_exact_probabilities(tmp_path, qubits, subset
         assert p_value(taken.counts.table, exact_tables(generator_of(qubits[::-1]), [0.4, 1.5], **ERRORS)) < 1e-9
 
 
+@pytest.mark.slow
 def test_shot_noise_is_not_correlated_between_circuits_jobs_or_seeds(tmp_path, monkeypatch):
     """All circuits are made the same one, whose fair coin shows any shared noise in full."""
     coin = next(c for c in tomography_circuits([1.0], [0]) if c.name.endswith("1.0_Z+_X"))
@@ -56,6 +59,7 @@ def test_shot_noise_is_not_correlated_between_circuits_jobs_or_seeds(tmp_path, m
         assert abs(np.mean(noise[lag:] * noise[:-lag])) < 4 / np.sqrt(len(noise) - lag)
 
 
+@pytest.mark.slow
 def test_the_spectator_multiplies_the_first_qubit_s_coherence_by_a_cosine(tmp_path):
     times, zeta = np.array([0.5, 2.9]), 0.3
     source = AerSource(qubits=[1, 0], spectator=True, spectator_zz=zeta, **NOISY)
@@ -68,6 +72,7 @@ def test_the_spectator_multiplies_the_first_qubit_s_coherence_by_a_cosine(tmp_pa
     assert taken.truth.generators[:, xi, xi] == pytest.approx(-1 / 9.0 - np.pi * zeta * np.tan(np.pi * zeta * times))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wait", ["delay", "padding", "circuit"])
 def test_a_circuit_comes_before_the_wait_or_is_the_wait(tmp_path, wait):
     (tmp_path / "gate.qasm").write_text(
@@ -98,6 +103,7 @@ def test_lists_are_indexed_by_physical_qubit_unless_too_short(qubits, t1, expect
     assert AerSource(qubits=qubits, t1=t1).chip().t1 == expected
 
 
+@pytest.mark.slow
 def test_the_twin_has_the_noise_of_adonis_and_stores_the_realised_times(tmp_path):
     adonis = pytest.importorskip("iqm.qiskit_iqm").IQMFakeAdonis().error_profile
     for qubit in range(5):
@@ -106,7 +112,7 @@ def test_the_twin_has_the_noise_of_adonis_and_stores_the_realised_times(tmp_path
         assert set(chip.readout_error) == set(adonis.readout_errors[name].values())
     taken = HelmiTwin(qubits=[4, 2]).acquire(plan([5.0], 400, calibration="none"), tmp_path)
     exact = exact_tables(liouvillian([25, 25], [7, 23], [0, 0]), [5.04], readout_error=[0.023, 0.056])
-    assert taken.counts.times.tolist() == [5.04] and "rounded" in taken.counts.warnings[0]
+    assert taken.counts.times.tolist() == [5.04] and kinds(taken.counts.warnings) == ["rounded_times"]
     assert p_value(taken.counts.table, exact) > 1e-3
     assert taken.simulated and "simulated" in taken.description
     assert "simulated" in (tmp_path / "jobs" / "manifest.json").read_text()

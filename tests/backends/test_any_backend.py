@@ -12,12 +12,15 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 from qiskit_aer.primitives import SamplerV2
 
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.sources.any_backend import counts_from_results, measure, tomography_circuits
+from qlt.sources.circuits.design import CircuitDesign
 from qlt.sources.circuits.jobs.results import outcome_counts
+from qlt.sources.circuits.machines.qiskit_device import QiskitDevice
 from tests.backends.reference import exact_tables, liouvillian, p_value, probabilities
 
 FLIP_FIRST = probabilities(qutip.to_super(qutip.sigmax() & qutip.qeye(2)))
@@ -77,11 +80,19 @@ def test_a_noisy_simulated_backend_decays_during_either_wait(wait):
 
 
 def test_a_simulator_whose_noise_ignores_the_wait_says_so():
-    noise = NoiseModel()
+    noise, brief = NoiseModel(), {"shots": 1, "subset": 1, "calibration": "none", "step": 0.5}
     noise.add_all_qubit_readout_error([[0.9, 0.1], [0.1, 0.9]])
     for machine in (AerSimulator(noise_model=noise), SamplerV2(options={"backend_options": {"noise_model": noise}})):
-        (warning,) = measure(machine, [1.0], [0], shots=1, subset=1, wait="padding", step=0.5).warnings
-        assert "no idle noise" in warning
+        assert kinds(measure(machine, [1.0], [0], **brief, wait="padding").warnings) == ["no_idle_noise"]
+    noise.add_all_qubit_quantum_error(amplitude_damping_error(0.1), "delay")
+    for wait, expected in (("padding", []), ("delay", ["no_idle_noise"])):  # Each delay costs the same, however long.
+        assert kinds(measure(AerSimulator(noise_model=noise), [1.0], [0], **brief, wait=wait).warnings) == expected
+
+
+@pytest.mark.slow
+def test_iqm_s_simulators_have_no_idle_noise():
+    backend = pytest.importorskip("iqm.qiskit_iqm").IQMFakeAdonis()
+    assert kinds(QiskitDevice(backend).warnings(CircuitDesign([0]))) == ["no_idle_noise"]
 
 
 @pytest.mark.parametrize("name", ["cz", "cx"])
@@ -148,6 +159,7 @@ def test_every_spelling_of_an_outcome_puts_bit_0_first(bits):
         assert outcome_counts({key: 3}, len(bits))[int("".join(bits), 2)] == 3
 
 
+@pytest.mark.slow
 def test_the_sources_load_without_qiskit():
     modules = ", ".join(f"qlt.sources.{name}" for name in ("aer", "any_backend", "helmi_twin", "iqm"))
     script = f"import sys, {modules}; sys.exit(bool({{'qiskit', 'iqm'}} & set(sys.modules)))"

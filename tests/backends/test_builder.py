@@ -65,6 +65,7 @@ def test_calibration_has_neither_the_wait_nor_the_studied_circuit():
     assert [name for name, _ in steps(circuit)] == ["r", "r", "barrier", "r", "barrier", "measure"]
 
 
+@pytest.mark.slow
 def test_the_order_mixes_times_and_calibration_and_follows_the_seed():
     labels, again, other = (
         [circuit.name.split("_", 2)[2] for circuit in tomography_circuits([0.1, 0.2, 0.3], seed=seed)]
@@ -94,6 +95,7 @@ def test_preparations_leave_no_virtual_rotation_behind(theta, phi):
     assert sum(gate.params[0] for gate in rotation_gates(theta, phi, GATE_SETS[1]) if gate.name == "rz") == 0
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from(GATE_SETS))
 def test_native_gates_keep_the_unitary_and_the_direction_of_each_coupler(seed, gates):
     circuit = random_circuit(3, 2, seed=seed)

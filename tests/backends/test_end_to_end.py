@@ -4,6 +4,7 @@ import json
 import re
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from qlt.sources.aer import AerSource
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
 from tests.backends.stand_in import DETUNING, MACHINE, T1, TOKEN
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 PLAN = Plan(TimeGrid([0.36, 1.2, 1.8, 2.4]), 1024)
@@ -45,7 +48,9 @@ def test_t1_t2_and_detunings_come_back_on_the_right_qubits_and_no_memory_does(tm
 
 
 def test_the_spectator_is_detected_where_its_coherence_revives(tmp_path):
-    verdict = check_divisibility(AerSource(spectator=True, **CHIP).acquire(PLAN, tmp_path).counts, samples=199)
+    plan = replace(PLAN, grid=TimeGrid([0.36, 0.8, 1.2, 1.8, 2.4, 2.9]))  # Four waits could not rule out drift.
+    counts = AerSource([0], spectator=True, **CHIP).acquire(plan, tmp_path).counts
+    verdict = check_divisibility(counts, samples=199)
     assert verdict.result == "non_markovian"
     assert all(end > 1 / (2 * AerSource().spectator_zz) for _, end in verdict.intervals)
 
@@ -64,7 +69,7 @@ def test_the_command_resumes_never_pays_twice_names_the_machine_and_keeps_the_to
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["markovian_fit"]["t1"][0]["value"] == pytest.approx(T1["QB2"], rel=0.1)
     assert summary["markovian_fit"]["hamiltonian"]["Z"]["value"] == pytest.approx(np.pi * DETUNING["QB2"], rel=0.01)
-    assert any("calibration set changed" in warning for warning in summary["warnings"])
+    assert any(server.calibration_set in warning for warning in summary["warnings"])
 
     requests = len(server.requests)
     qlt(*arguments, "tracking=none", "estimator=local")

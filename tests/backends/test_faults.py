@@ -16,6 +16,7 @@ import pytest
 
 from qlt.atomic import write_text
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.sources.aer import AerSource
 from qlt.sources.circuits.jobs import manifest, runner
 from qlt.sources.circuits.machines.iqm_device import IqmDevice
@@ -56,6 +57,7 @@ def interrupt():
     signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [429, 502, 503, "drop", "garble"])
 def test_reads_are_retried(server, run, trouble):
     for route in ("machines", "architecture", "status", "measurements"):
@@ -63,6 +65,7 @@ def test_reads_are_retried(server, run, trouble):
     assert_complete(run(), server)
 
 
+@pytest.mark.slow
 def test_pauses_double_and_a_run_that_gave_up_goes_on(server, run, monkeypatch):
     pauses = []
     monkeypatch.setattr(runner.time, "sleep", pauses.append)
@@ -78,6 +81,7 @@ def test_a_submission_over_the_rate_limit_is_retried(server, run):
     assert_complete(run(), server)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["machines", "architecture", "submit", "status", "measurements"])
 def test_an_expired_token_stops_the_run_and_a_new_one_resumes_it(server, run, route):
     server.fail(route, 401, after=int(route != "machines"))
@@ -87,6 +91,7 @@ def test_an_expired_token_stops_the_run_and_a_new_one_resumes_it(server, run, ro
     assert_complete(run(), server)
 
 
+@pytest.mark.slow
 def test_a_server_that_goes_away_just_before_a_submission(server, run, monkeypatch):
     prepare = IqmDevice.prepare
 
@@ -103,6 +108,7 @@ def test_a_server_that_goes_away_just_before_a_submission(server, run, monkeypat
     assert_complete(run(), server)
 
 
+@pytest.mark.slow
 def test_jobs_that_are_too_large_can_be_made_smaller_in_mid_run(server, run):
     server.fail("submit", 413, after=1)
     with pytest.raises(QltError, match="circuits_per_job"):
@@ -111,6 +117,7 @@ def test_jobs_that_are_too_large_can_be_made_smaller_in_mid_run(server, run):
     assert [len(job["request"]["circuits"]) for job in server.jobs.values()] == [10, 7, 7, 7, 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", ["drop", "garble", 500, 503, 504])
 def test_a_submission_of_unknown_fate_is_reported_and_can_be_fetched_by_its_id(server, run, trouble):
     server.fail("submit", trouble, after=1, late=True)
@@ -124,6 +131,7 @@ def test_a_submission_of_unknown_fate_is_reported_and_can_be_fetched_by_its_id(s
     assert_complete(run(lost_job=lost), server)
 
 
+@pytest.mark.slow
 def test_a_wrong_id_is_not_taken_for_the_lost_job(server, run, tmp_path):
     replace(SOURCE, qubits=[1]).acquire(PLAN, tmp_path / "other")
     server.fail("submit", "drop", after=4)
@@ -140,12 +148,13 @@ def test_a_lost_job_can_be_skipped_or_submitted_again(server, run):
         run(lost_job="resubmit")
     partial = run(lost_job="skip")
     assert partial.table.sum() + partial.calibration.sum() == 20 * (CIRCUITS - 10)
-    assert "10 of 36 circuits are missing" in partial.warnings[0]
+    assert kinds(partial.warnings) == ["lost_jobs"] and "10 of 36" in partial.warnings[0]
     whole = run(lost_job="resubmit")
     assert_complete(whole, server)
     assert whole.warnings == ()
 
 
+@pytest.mark.slow
 def test_a_job_that_the_server_does_not_know_is_looked_for_again_but_not_repeated(server, run):
     server.fail("status", 404, after=1)
     with pytest.raises(QltError, match=r"404.*unknown"):
@@ -154,6 +163,7 @@ def test_a_job_that_the_server_does_not_know_is_looked_for_again_but_not_repeate
     assert_complete(run(), server)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [lambda results: results[1:], lambda results: [{"m": [[0]]}] * len(results)])
 def test_results_of_the_wrong_shape_are_not_counted(server, run, monkeypatch, damage):
     measurements = server.measurements
@@ -171,22 +181,25 @@ def test_a_failed_job_gives_the_reason_and_only_it_is_repeated(server, run):
     assert_complete(run(), server, repeated=10)
 
 
+@pytest.mark.slow
 def test_a_new_calibration_set_gives_a_warning_that_lasts(server, run, caplog):
     first = server.calibration_set
     server.fail("status", server.recalibrate)
     warnings = run().warnings
-    assert f"calibration set changed in mid-run ({first}, then {server.calibration_set})" in warnings[0]
-    assert "calibration set changed" in caplog.text
+    assert kinds(warnings) == ["recalibration"]
+    assert all(text.index(first) < text.index(server.calibration_set) for text in (warnings[0], caplog.text))
     assert run().warnings == warnings
     used = [job["request"]["calibration_set_id"] for job in server.jobs.values()]
     assert used == [first] * 2 + [server.calibration_set] * 2
 
 
+@pytest.mark.slow
 def test_a_new_calibration_set_is_noticed_when_all_jobs_are_already_queued(server, run):
     server.fail("status", server.recalibrate, after=2)
-    assert "calibration set changed" in run(queued_jobs=4).warnings[0]
+    assert kinds(run(queued_jobs=4).warnings) == ["recalibration"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["architecture", "submit", "status", "measurements"])
 def test_ctrl_c_at_any_request_loses_nothing(server, run, route):
     server.fail(route, lambda: (interrupt(), time.sleep(0.05)), after=1, late=True)
@@ -195,6 +208,7 @@ def test_ctrl_c_at_any_request_loses_nothing(server, run, route):
     assert_complete(run(), server)
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_long_for_a_submission_that_hangs(server, run, monkeypatch):
     monkeypatch.setattr(runner, "GRACE", 0.01)
     released = threading.Event()
@@ -205,6 +219,7 @@ def test_ctrl_c_does_not_wait_long_for_a_submission_that_hangs(server, run, monk
     assert_complete(run(lost_job=next(iter(server.jobs))), server)
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_server_s_acceptance_and_its_answer(server, run, tmp_path):
     script = (
         "from qlt.sources.iqm import IqmSource; from qlt.sources.base import Plan, TimeGrid; import sys;"
@@ -218,6 +233,7 @@ def test_a_kill_between_the_server_s_acceptance_and_its_answer(server, run, tmp_
     assert_complete(run(lost_job=list(server.jobs)[3]), server)
 
 
+@pytest.mark.slow
 def test_a_full_disk_after_a_submission_leaves_the_id_in_the_log(server, run, monkeypatch, caplog):
     def fill_the_disk():
         monkeypatch.setattr(manifest, "write_text", Mock(side_effect=OSError("no space left")))
@@ -229,6 +245,7 @@ def test_a_full_disk_after_a_submission_leaves_the_id_in_the_log(server, run, mo
     assert_complete(run(lost_job=re.search("Job (.*) was submitted", caplog.text)[1]), server)
 
 
+@pytest.mark.slow
 def test_a_second_run_cannot_share_the_folder(server, run):
     refusals = []
     server.fail("status", lambda: refusals.append(refusal(run)))
@@ -236,6 +253,7 @@ def test_a_second_run_cannot_share_the_folder(server, run):
     assert refusals[0].match("another run")
 
 
+@pytest.mark.slow
 def test_a_finished_experiment_needs_no_server(server, run, monkeypatch):
     counts, requests = run(), len(server.requests)
     assert run() == counts
@@ -244,6 +262,7 @@ def test_a_finished_experiment_needs_no_server(server, run, monkeypatch):
     assert run() == counts and len(server.requests) == requests
 
 
+@pytest.mark.slow
 def test_a_different_experiment_is_refused_and_changes_nothing(server, run, tmp_path, monkeypatch):
     run()
     files, requests = {path: path.read_bytes() for path in tmp_path.rglob("*.json")}, len(server.requests)
@@ -264,6 +283,7 @@ def test_a_different_experiment_is_refused_and_changes_nothing(server, run, tmp_
     assert len(server.requests) == requests
 
 
+@pytest.mark.slow
 def test_damaged_counts_are_fetched_again_and_a_damaged_manifest_stops_the_run(server, run, tmp_path):
     run()
     first, second, *_ = sorted(tmp_path.glob("jobs/counts-*.json"))
@@ -281,6 +301,7 @@ def test_damaged_counts_are_fetched_again_and_a_damaged_manifest_stops_the_run(s
     assert len(server.jobs) == 4
 
 
+@pytest.mark.slow
 def test_the_token_is_never_repeated_even_if_the_server_quotes_it(server, run, tmp_path, caplog, recwarn, monkeypatch):
     caplog.set_level(logging.DEBUG)
     server.failing = {0}

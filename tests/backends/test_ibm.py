@@ -1,6 +1,7 @@
 """``source=ibm`` and ``qlt.measure``, with IBM's real client over the stand-in."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 import qlt as package
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.sources.base import Plan
 from qlt.sources.circuits.machines import ibm_device
 from qlt.sources.grids import TimeGrid
@@ -43,6 +45,7 @@ def paid_once(ibm, circuits=24):
     return len(ibm.circuits) == len({circuit.name for circuit in ibm.circuits}) == circuits
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_machine_s_numbers_records_its_state_and_stores_no_key(ibm, qlt, capsys):
     command = (*COMMAND, "grid.times=[0.4,1,3,8]", "source.circuits_per_job=50", "output_dir=run")
     qlt(*command)
@@ -66,6 +69,7 @@ def test_the_command_finds_the_machine_s_numbers_records_its_state_and_stores_no
     assert not ibm.requests
 
 
+@pytest.mark.slow
 def test_a_dry_run_needs_no_account_and_states_the_qpu_time(ibm, qlt, monkeypatch, capsys):
     monkeypatch.delenv("QISKIT_IBM_TOKEN")
     qlt("source=ibm", "source.backend=ibm_future", "source.qubits=[7]", "shots=100000", "dry_run=true")
@@ -79,6 +83,7 @@ def test_a_dry_run_needs_no_account_and_states_the_qpu_time(ibm, qlt, monkeypatc
     assert not ibm.requests
 
 
+@pytest.mark.slow
 def test_jobs_keep_within_ibm_s_limits(ibm, run, monkeypatch):
     device = SOURCE.device()
     assert device.most_circuits(1024, 2.0, 20) == 10**7 // 1024
@@ -91,6 +96,7 @@ def test_jobs_keep_within_ibm_s_limits(ibm, run, monkeypatch):
     assert [len(job["params"]["pubs"]) for job in ibm.jobs.values()] == [20, 4]
 
 
+@pytest.mark.slow
 def test_an_echo_undoes_the_detuning_within_the_same_wait(ibm, run):
     counts = run(Plan(TimeGrid([1.2]), 4000, calibration="none", sequences=["echo"]), circuits_per_job=99).counts
     assert counts.pulse_length == 0.032
@@ -98,12 +104,14 @@ def test_an_echo_undoes_the_detuning_within_the_same_wait(ibm, run):
     assert x == pytest.approx(np.exp(-1.2 / 2 / T1[1]), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["usage", "submit", "open_batch", "results"])
 def test_a_429_is_waited_out(ibm, run, route):
     ibm.fail(route, 429, after=route != "open_batch")
     assert run().counts.shots.sum() == 18 * 50 and paid_once(ibm)
 
 
+@pytest.mark.slow
 def test_a_429_that_lasts_leaves_no_submission_of_unknown_fate(ibm, run, tmp_path):
     ibm.fail("usage", 429, times=3)
     with pytest.raises(QltError, match="429") as failure:
@@ -114,12 +122,14 @@ def test_a_429_that_lasts_leaves_no_submission_of_unknown_fate(ibm, run, tmp_pat
     assert paid_once(ibm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("action", "arrived"), [("drop", True), (504, True), ("drop", False)])
 def test_a_lost_submission_is_settled_without_the_user(ibm, run, action, arrived):
     ibm.fail("submit", action, after=1, late=arrived)
     assert run().counts.shots.sum() == 18 * 50 and paid_once(ibm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arrived", [True, False])
 def test_the_next_run_settles_what_could_not_be_looked_for(ibm, run, arrived, monkeypatch):
     ibm.fail("submit", "drop", after=1, late=arrived)
@@ -134,6 +144,7 @@ def test_the_next_run_settles_what_could_not_be_looked_for(ibm, run, arrived, mo
     assert paid_once(ibm)
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_fetches_its_jobs_and_repeats_only_one_that_failed(ibm, run):
     ibm.failing, ibm.looks_until_done, ibm.recalibrated_after = {1}, 1, 1
     ibm.fail("results", KeyboardInterrupt())
@@ -143,10 +154,11 @@ def test_an_interrupted_run_fetches_its_jobs_and_repeats_only_one_that_failed(ib
         run(rep_delay=400)
     with pytest.raises(QltError, match=r"job1 failed.*the cryostat is warm"):
         run()
-    assert "calibration set changed" in run().counts.warnings[0]
+    assert kinds(run().counts.warnings) == ["recalibration"]
     assert len(ibm.circuits) == 24 + 8
 
 
+@pytest.mark.slow
 def test_the_repetition_delay_is_sent_and_checked(ibm, run):
     with pytest.raises(QltError, match="from 0 to 500 µs"):
         run(rep_delay=600)
@@ -155,6 +167,7 @@ def test_the_repetition_delay_is_sent_and_checked(ibm, run):
     assert not ibm.batches
 
 
+@pytest.mark.slow
 def test_a_saved_account_serves_and_what_is_wrong_with_one_is_named(ibm, run, monkeypatch):
     for changes, message in (({"backend": None}, "name a machine"), ({"backend": "ibm_typo"}, f"only {BACKEND}")):
         with pytest.raises(QltError, match=message):
@@ -176,15 +189,16 @@ def test_a_saved_account_serves_and_what_is_wrong_with_one_is_named(ibm, run, mo
 def test_a_mock_machine_is_labelled_simulated(ibm, run):
     ibm.names.append("mock_standin")
     taken = run(backend="mock_standin")
-    assert taken.simulated and "not real" in taken.counts.warnings[0]
+    assert taken.simulated and kinds(taken.counts.warnings) == ["mock_machine"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("patches", "measured", "named"),
     [
-        ("qubits", ["q0", "q2", "q3", "q4"], ["calibrated them: q1"]),
-        ("pairs", ["q2-q3", "q3-q4"], ["calibrated them: q1", "no usable patch: q0"]),
-        ([[0, 1], [3]], ["q3"], ["calibrated them: q1, and so q0-q1", "no usable patch: q0"]),
+        ("qubits", ["q0", "q2", "q3", "q4"], ["q1"]),
+        ("pairs", ["q2-q3", "q3-q4"], ["q1", "q0"]),
+        ([[0, 1], [3]], ["q3"], ["q1 q0-q1", "q0"]),
     ],
 )
 def test_a_faulty_qubit_stops_no_other_and_is_named(ibm, tmp_path, patches, measured, named):
@@ -197,7 +211,8 @@ def test_a_faulty_qubit_stops_no_other_and_is_named(ibm, tmp_path, patches, meas
     ibm.faulty = set()  # Its recalibration does not change an experiment that has begun.
     counts = source.acquire_chip(plan, tmp_path).counts
     assert list(counts) == measured
-    assert all(text in " ".join(own.warnings) for text in named for own in counts.values())
+    for own in counts.values():
+        assert [" ".join(re.findall(r"q\d(?:-q\d)?", text)) for text in own.warnings] == named
 
 
 @pytest.mark.parametrize("reverses", [False, True])
@@ -207,9 +222,10 @@ def test_each_qubit_of_a_chip_gets_its_own_counts(ibm, tmp_path, reverses):
     counts = IbmSource(backend=BACKEND, patches="qubits", pause=0).acquire_chip(plan, tmp_path).counts
     survival = [own.table[0, 1, 2, 1] / 2000 for own in counts.values()]
     assert survival == pytest.approx(np.exp(-2.45 / np.array(T1)), abs=0.04)
-    assert any("reverse order" in text for text in counts["q0"].warnings) == reverses
+    assert kinds(counts["q0"].warnings) == ["reversed_bits"] * reverses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -230,6 +246,7 @@ def test_a_sampler_that_would_change_the_experiment_gets_no_shot(ibm, backend, o
     assert not ibm.jobs
 
 
+@pytest.mark.slow
 def test_measure_keeps_the_users_batch_and_tags_and_finds_a_lost_job(ibm, backend, tmp_path, caplog):
     ibm.fail("submit", "drop", late=True)
     ibm.fail("usage", 429, after=1)
@@ -247,6 +264,7 @@ def test_measure_keeps_the_users_batch_and_tags_and_finds_a_lost_job(ibm, backen
     assert "Nothing was measured now" in caplog.text and "another folder" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_manual_s_recipe_runs_and_its_saved_results_are_read(ibm, backend, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(runtime, "SamplerV2", SamplerV2)  # The stand-in lacks the default's format from 0.50 on.

@@ -9,6 +9,7 @@ import pytest
 import qutip
 
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.progress import show_progress
 from qlt.sources.circuits.machines.iqm_server import server_url
 from qlt.sources.helmi_twin import HelmiTwin
@@ -26,6 +27,7 @@ def instructions(circuit, name):
     return [step for step in circuit["instructions"] if step["name"] == name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("qubits", "wait"), [([0, 1], "delay"), ([1, 0], "delay"), ([3, 0], "padding")])
 def test_counts_have_the_machine_s_physics_on_the_right_qubits(server, tmp_path, qubits, wait):
     taken = IqmSource(qubits=qubits, wait=wait).acquire(plan([0.36, 1.2], 150, subset=60, calibration="z"), tmp_path)
@@ -34,7 +36,7 @@ def test_counts_have_the_machine_s_physics_on_the_right_qubits(server, tmp_path,
     assert p_value(table, exact_tables(generator_of(qubits[::-1]), [0, 0.36, 1.2])) < 1e-9
     assert [len(job["request"]["circuits"]) for job in server.jobs.values()] == [100, 56]
     assert not taken.simulated and taken.truth is None
-    assert ["assume" in warning for warning in taken.counts.warnings] == [True] * (wait == "padding")
+    assert kinds(taken.counts.warnings) == ["unstated_duration"] * (wait == "padding")
 
 
 def test_six_distinct_states_wait_on_the_machine(server, tmp_path):
@@ -68,6 +70,7 @@ def test_helmi_and_its_twin_run_the_same_circuits_of_real_pulses(server, tmp_pat
         assert not instructions(circuit, "delay")
 
 
+@pytest.mark.slow
 def test_a_gate_from_a_file_arrives_as_the_same_unitary(server, tmp_path):
     (tmp_path / "cx.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; s q[0]; cx q[0], q[1];')
     source = IqmSource(qubits=[2, 0], wait="circuit", circuit=str(tmp_path / "cx.qasm"))

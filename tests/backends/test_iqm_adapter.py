@@ -4,6 +4,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.sources.any_backend import measure, tomography_circuits
 from qlt.sources.circuits.machines.qiskit_device import QiskitDevice
 from qlt.sources.circuits.source import RemoteSource
@@ -11,6 +12,7 @@ from qlt.sources.iqm import IqmSource
 from tests.backends.reference import exact_tables, liouvillian, p_value, plan
 from tests.backends.stand_in import DETUNING, T1
 
+pytestmark = pytest.mark.slow
 BRIEF = {"shots": 1, "subset": 2, "calibration": "none"}
 
 
@@ -38,7 +40,7 @@ def test_a_recalibration_is_reported_unless_the_backend_was_given_its_set(server
     first = server.calibration_set
     usual, pinned = adapter(), adapter(calibration_set_id=first)
     server.fail("status", server.recalibrate)
-    assert "calibration set changed" in measure(usual, [1.0], [0], **BRIEF).warnings[0]
+    assert kinds(measure(usual, [1.0], [0], **BRIEF).warnings) == ["recalibration"]
     assert measure(pinned, [1.0], [0], **BRIEF).warnings == ()
     assert list(server.jobs.values())[-1]["request"]["calibration_set_id"] == first
 
@@ -83,4 +85,4 @@ def test_another_machine_is_another_experiment_and_a_mock_is_not_real(server, ad
     server.names = ["garnet:mock"]
     with pytest.raises(QltError, match="quantum_computer was stand-in, and is now garnet:mock"):
         measure(adapter(), [1.0], [0], folder=tmp_path, **BRIEF)
-    assert "not real" in measure(adapter(), [1.0], [0], **BRIEF).warnings[0]
+    assert kinds(measure(adapter(), [1.0], [0], **BRIEF).warnings) == ["mock_machine"]

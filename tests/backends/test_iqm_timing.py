@@ -38,12 +38,14 @@ def test_every_setting_lasts_the_same_and_every_wait_what_is_stored(server, tmp_
     assert_timed_as_stored(server.circuits, counts.times)
 
 
+@pytest.mark.slow
 def test_the_default_waits_through_iqm_s_qiskit_backend(server, adapter):
     counts = measure(adapter(), DEFAULT_WAITS, [0, 1], shots=1, subset=3, calibration="none")
     assert counts.times.tolist() == DEFAULT_WAITS and counts.warnings == ()
     assert_timed_as_stored(server.circuits, DEFAULT_WAITS)
 
 
+@pytest.mark.slow
 def test_the_default_waits_saved_and_then_submitted_by_the_lab(server, adapter):
     backend, saved = adapter(), io.BytesIO()
     qpy.dump(tomography_circuits(DEFAULT_WAITS, [0, 1], backend=backend, subset=2, calibration="none"), saved)

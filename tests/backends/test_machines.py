@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from qlt.errors import QltError
+from qlt.notices import kinds
 from qlt.pipeline.config.schema import Config
 from qlt.pipeline.config.validation import build
 from qlt.pipeline.runs.acquisition import Measurement, acquire, experiment_folder, stored_measurement
@@ -105,6 +106,7 @@ def test_dvc_s_parameters_name_the_machine(on, tmp_path):
     assert composed_defaults(conf)["source"]["quantum_computer"] == "emerald"
 
 
+@pytest.mark.slow
 def test_a_sweep_over_machines_names_each_and_labels_the_mock(server, on, qlt, capsys):
     machines = "source.quantum_computer=emerald,garnet:mock"
     qlt("-m", "source=iqm", machines, "source.qubits=[0]", "grid.times=[0.36]", "shots=50", "output_dir=out", *BARE)
@@ -113,6 +115,7 @@ def test_a_sweep_over_machines_names_each_and_labels_the_mock(server, on, qlt, c
     assert sorted(set(server.submitted_to)) == ["emerald", "garnet:mock"]
 
 
+@pytest.mark.slow
 def test_finished_folders_of_the_first_release_are_found_and_tied_to_their_machine(server, on, first_release):
     config = on("garnet")
     stored = first_release(config, experiment_folder(SHARED, next(first_recipes(config))))
@@ -120,7 +123,9 @@ def test_finished_folders_of_the_first_release_are_found_and_tied_to_their_machi
     first_release(config, Path("single"))
     for folder, shared in (("single", None), ("job", SHARED), ("new", SHARED)):
         found = acquire(on("garnet"), Path(folder), shared)
-        assert "(garnet at localhost)" in found.description and "all times are twice" in found.counts.warnings[-1]
+        assert (
+            "(garnet at localhost)" in found.description and kinds(found.counts.warnings)[-1] == "first_release_timing"
+        )
         with pytest.raises(QltError, match="garnet at localhost → emerald"):
             acquire(on("emerald"), Path(folder), shared)
     assert server.submitted_to == ["garnet"] * 4
@@ -131,7 +136,7 @@ def test_counts_that_came_without_their_manifest_are_used_with_a_warning(server,
     first_release(on("garnet"), Path("out"))
     shutil.rmtree("out/jobs")
     found = acquire(on("emerald"), Path("out"))
-    assert found.machine is None and "do not record whether emerald" in found.counts.warnings[0]
+    assert found.machine is None and "emerald" in found.counts.warnings[0]
     assert server.submitted_to == ["garnet"] * 2
 
 
@@ -148,4 +153,4 @@ def test_an_unfinished_folder_of_the_first_release_goes_on_with_its_own_circuits
     assert len(server.circuits) == 36 and server.circuits[0]["name"] == "qlt_13cfb646_spam_Y-_X"
     padding = [step for circuit in server.circuits for step in circuit["instructions"] if step["locus"] == ["QB5"]]
     assert [step["args"]["angle"] for step in padding] == [pytest.approx(3.14159265)] * 18
-    assert "qlt 0.1.0 began" in stored_measurement(Path("out")).acquisition.counts.warnings[-1]
+    assert kinds(stored_measurement(Path("out")).acquisition.counts.warnings)[-1] == "first_release_timing"

@@ -13,6 +13,7 @@ from qiskit.transpiler import Target, TranspilerError
 from qiskit_aer import AerSimulator
 
 from qlt.errors import QltError
+from qlt.notices import of_kind
 from qlt.sources.any_backend import measure
 
 
@@ -155,6 +156,7 @@ def test_any_other_error_leaves_the_fate_unknown_and_the_advice_is_for_python(ba
     assert not re.search(r"output_dir|source\.|command", f"{report.value} {other.value}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [None, KeyError(), RuntimeJobNotFound(), hidden(ApiError(404)), RuntimeError("gone")])
 @pytest.mark.parametrize(("decision", "circuits", "jobs"), [("resubmit", 36, 5), ("skip", 30, 4)])
 def test_one_call_settles_a_job_that_the_provider_has_forgotten(backend, run, error, decision, circuits, jobs):
@@ -198,4 +200,4 @@ def test_padding_lasts_what_the_backend_says_of_its_pulse(backend, run):
     backend.target = GenericBackendV2(2, ["rz", "sx", "x", "id", "cx"], seed=0).target
     backend.target["sx"][(1,)].duration = 32e-9
     counts = run(wait="padding", step=0.05, auxiliary=1)
-    assert counts.times.tolist() == [0.096] and "lasts 0.032 µs" in counts.warnings[0]
+    assert counts.times.tolist() == [0.096] and "0.032 µs" in of_kind("stated_duration", counts.warnings)[0]

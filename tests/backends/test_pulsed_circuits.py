@@ -14,6 +14,7 @@ from qiskit_aer import AerSimulator
 
 from qlt import QltError, read_counts
 from qlt.counts.sequences import PulseSequence
+from qlt.notices import kinds
 from qlt.pipeline.config.schema import Config
 from qlt.pipeline.config.validation import build
 from qlt.pipeline.preflight.stored_plan import StoredPlan
@@ -133,6 +134,7 @@ def test_iqm_s_scheduler_puts_the_pulses_in_their_places(server, tmp_path):
     assert_scheduled_as_stored(server.circuits)
 
 
+@pytest.mark.slow
 def test_through_iqm_s_qiskit_backend_measured_or_submitted_by_the_lab(server, adapter):
     backend, options = adapter(), {"subset": 2, "calibration": "none", "sequences": ["cpmg3"]}
     circuits = tomography_circuits([1.2], [0, 1], backend=backend, **options)
@@ -175,10 +177,10 @@ def test_a_machine_that_hides_its_calibration_needs_the_length_from_the_user(ser
     with pytest.raises(QltError, match=r"give source\.pulse_length"):
         IqmSource([0]).acquire(asked, tmp_path)
     counts = IqmSource([0], pulse_length=0.24).acquire(asked, tmp_path).counts
-    assert "assume that a π pulse lasts" in counts.warnings[0]
+    assert kinds(counts.warnings) == ["unstated_duration"]
     assert_scheduled_as_stored(server.circuits)
     counts = IqmSource([0], pulse_length=0.1).acquire(asked, tmp_path / "told").counts
-    assert (counts.pulse_length, "replaces pulse_length" in counts.warnings[0]) == (0.24, True)
+    assert (counts.pulse_length, kinds(counts.warnings)) == (0.24, ["stated_duration"])
 
 
 @pytest.mark.parametrize(
@@ -214,13 +216,14 @@ def test_the_dry_run_counts_every_sequence_and_asks_no_server(server):
         assert part in text
     with pytest.raises(QltError, match="would overlap"):
         IqmSource([0], pulse_length=30).dry_run(asked)
-    assert "by 2% of their mean spacing" in IqmSource([0], pulse_length=0.04).dry_run(plan([0.224], sequences="echo"))
+    assert " 2% " in IqmSource([0], pulse_length=0.04).dry_run(plan([0.224], sequences="echo"))
     assert not server.requests
 
 
+@pytest.mark.slow
 def test_the_command_stores_pulsed_rows_and_tells_experiments_apart(qlt, refusal, tmp_path):
     command = ("source=aer", "source.qubits=[0]", "grid.times=[1,4]", "grid.dt=[]", "output_dir=run", *BARE)
-    planned = (*command, "planner.t1=30", "planner.t2=18", "planner.shots=100000")
+    planned = (*command, "planner.t1=30", "planner.t2=18", "planner.goal=memory", "planner.shots=100000")
     qlt(*planned, "sequences=[free,echo]")
     counts, stored = read_counts(tmp_path / "run/counts.csv"), StoredPlan.read(tmp_path / "run/plan.json")
     assert counts.pulsed["echo"].times.tolist() == [1, 4]

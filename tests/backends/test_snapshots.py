@@ -23,6 +23,7 @@ def entangler():
     return circuit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("studied", [None, entangler()], ids=["idle", "entangled"])
 def test_a_snapshot_gives_what_it_gives_in_aer(tmp_path, studied):
     plan, backend = Plan(TimeGrid([32.0]), SHOTS, 8, "none", sequences=["free", "cpmg2"]), fakes.FakeManilaV2()
@@ -36,6 +37,7 @@ def test_a_snapshot_gives_what_it_gives_in_aer(tmp_path, studied):
     assert taken.simulated and taken.description.startswith("simulated: IBM's snapshot fake_manila")
 
 
+@pytest.mark.slow
 def test_a_chip_that_is_too_large_for_aer_decays_as_its_snapshot_says(tmp_path):
     plan = Plan.of([(None, "Z+", "Z", 1), (None, "Z-", "Z", 1), (100.0, "Z-", "Z", 1)], SHOTS)
     taken = IbmSource(backend="fake_fez", patches="qubits").acquire_chip(plan, tmp_path)
@@ -50,3 +52,11 @@ def test_a_chip_that_is_too_large_for_aer_decays_as_its_snapshot_says(tmp_path):
 def test_an_unknown_snapshot_is_refused_with_the_known_ones(tmp_path):
     with pytest.raises(QltError, match=r"no backend fake_fes; it has .*fake_fez"):
         IbmSource(backend="fake_fes").dry_run(Plan(TimeGrid([1.0])))
+
+
+def test_one_qubit_relaxes_and_is_misread_as_its_snapshot_says(tmp_path):
+    stated, plan = fakes.FakeManilaV2().properties().qubit_property(1), Plan.of([(64.0, "Z-", "Z", 1)], SHOTS)
+    counts = IbmSource(backend="fake_manila", qubits=[1]).acquire(plan, tmp_path).counts
+    survival = np.exp(-64e-6 / stated["T1"][0])
+    expected = survival * (1 - stated["prob_meas0_prep1"][0]) + (1 - survival) * stated["prob_meas1_prep0"][0]
+    assert counts.table[0, 1, 2, 1] / SHOTS == pytest.approx(expected, abs=0.015)

@@ -8,6 +8,7 @@ import pytest
 from qlt.counts.reading import streams
 from qlt.counts.reading.reader import read_counts
 from qlt.errors import QltError
+from qlt.notices import kinds, of_kind
 from qlt.sources.file import FileSource
 from tests.counts.samples import EXPECTED, HEADER, OUTCOMES, ROWS, SHOTS, assert_clean, by_setting, changed, read, text
 
@@ -197,25 +198,26 @@ def test_a_last_line_cut_anywhere_is_an_error(tmp_path):
 
 
 DOUBTS = {
-    "line 64: the last setting has": text(ROWS[:-1]),
-    "line 66 ('total')": CLEAN + "Total,,,,64000\n",
-    "line 66 ('64000'), and any like it, was skipped as a total": CLEAN + ",,,,64000\n",
-    "line 66 ('12'), and any like it, was skipped as a total": CLEAN + "12,,,,16000\n",
-    "line 66 ('sum'), and any like it, was skipped as a total": CLEAN + "Sum,,,352,64000\n",
-    "line 66 ('exported')": CLEAN + "Exported, with thanks\n",
-    "line 2, and any like it, was skipped": text([("#", *ROWS[0]), *[("", *row) for row in ROWS[4:]]], ("", *HEADER)),
-    "rows that differ in 'qubit'": "time,qubit,prep,basis,outcome,count\n1,0,+,X,0,5\n1,1,+,X,0,7\n",
-    "line 2: this setting's counts add up to 30%": "time,prep,basis,outcome,count,shots\n1,+,Z,1,30,100\n",
-    "line 2: this setting's probabilities add up to 0.980": "time,prep,basis,p0,p1,shots\n1,0,Z,0.98,,100\n",
-    "line 2: probability × shots is 33.33": "time,prep,basis,p0,p1,shots\n1,+,Z,0.3333,0.6667,100\n",
-    "line 1: only 3 outcomes have a column": wide(("00", "01", "10", "both")),
-    "1 time(s) with only zero counts": CLEAN + "50,Z+X-,ZX,01,0\n",
+    ("incomplete_counts", "line 64"): text(ROWS[:-1]),
+    ("skipped_rows", "line 66 ('total')"): CLEAN + "Total,,,,64000\n",
+    ("skipped_rows", "line 66 ('64000')", "total"): CLEAN + ",,,,64000\n",
+    ("skipped_rows", "line 66 ('12')", "total"): CLEAN + "12,,,,16000\n",
+    ("skipped_rows", "line 66 ('sum')", "total"): CLEAN + "Sum,,,352,64000\n",
+    ("skipped_rows", "line 66 ('exported')"): CLEAN + "Exported, with thanks\n",
+    ("skipped_rows", "line 2,"): text([("#", *ROWS[0]), *[("", *row) for row in ROWS[4:]]], ("", *HEADER)),
+    ("mixed_conditions", "'qubit'"): "time,qubit,prep,basis,outcome,count\n1,0,+,X,0,5\n1,1,+,X,0,7\n",
+    ("incomplete_counts", "line 2:", "30%"): "time,prep,basis,outcome,count,shots\n1,+,Z,1,30,100\n",
+    ("incomplete_counts", "line 2:", "0.980"): "time,prep,basis,p0,p1,shots\n1,0,Z,0.98,,100\n",
+    ("not_raw_counts", "line 2:", "33.33"): "time,prep,basis,p0,p1,shots\n1,+,Z,0.3333,0.6667,100\n",
+    ("incomplete_counts", "line 1:", " 3 "): wide(("00", "01", "10", "both")),
+    ("skipped_rows", "1 time", "50"): CLEAN + "50,Z+X-,ZX,01,0\n",
 }
 
 
-@pytest.mark.parametrize(("message", "content"), DOUBTS.items(), ids=DOUBTS)
-def test_a_doubt_gives_a_warning(tmp_path, message, content):
-    assert any(message in warning for warning in read(tmp_path, content).warnings)
+@pytest.mark.parametrize(("expected", "content"), DOUBTS.items(), ids=list(map(" ".join, DOUBTS)))
+def test_a_doubt_gives_a_warning(tmp_path, expected, content):
+    kind, *named = expected
+    assert any(all(name in text for name in named) for text in of_kind(kind, read(tmp_path, content).warnings))
 
 
 @pytest.mark.parametrize(("decimal", "time"), [("comma", 1.125), ("point", 1125)])
@@ -268,7 +270,7 @@ def test_the_same_counts_twice_are_noticed(tmp_path):
         (tmp_path / name).write_text(CLEAN)
     doubled = read_counts([tmp_path / "a", tmp_path / "b"])
     assert np.array_equal(doubled.table, 2 * EXPECTED.table)
-    assert "is this a copy?" in doubled.warnings[0]
+    assert kinds(doubled.warnings) == ["duplicate_rows"]
     with pytest.raises(QltError, match="listed twice"):
         read_counts([tmp_path / "a", tmp_path / ".." / tmp_path.name / "a"])
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qlt import Counts, Job, QltError, read_counts, write_counts
+from qlt.notices import kinds
 from qlt.pipeline.runs.storage import load, save
 from tests.counts.samples import HEADER, read, text
 from tests.counts.test_workbook import workbook
@@ -43,7 +44,7 @@ def test_jobs_never_outlive_a_change_of_the_table():
         {"times": TIMES[:1], "table": counts.table[:1]},
     ):
         assert (changed := replace(counts, **change)).jobs == ()
-        assert "do not add up" in changed.warnings[0]
+        assert kinds(changed.warnings) == ["stale_jobs"]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_every_format_has_jobs(tmp_path):
 def test_timestamps_that_cannot_be_read_leave_the_order_of_appearance(tmp_path):
     counts = read(tmp_path, text([(*row[:6], "01/02/2026") for row in ROWS], COLUMNS))
     assert [(job.name, job.timestamp) for job in counts.jobs] == [("late", None), ("early", None)]
-    assert "'01/02/2026' is neither" in counts.warnings[0]
+    assert kinds(counts.warnings) == ["job_order"] and "'01/02/2026'" in counts.warnings[0]
 
 
 def test_a_timestamp_makes_a_job_unless_it_is_that_of_one_circuit(tmp_path):
@@ -133,6 +134,7 @@ def test_corrections_reach_the_jobs(tmp_path):
 NAMES = st.text("=+-@'\",;#| \n\tq1.é", min_size=1, max_size=5).filter(str.strip)
 
 
+@pytest.mark.slow
 @given(st.lists(NAMES, min_size=1, max_size=3, unique_by=lambda name: tuple(name.split())), st.data())
 def test_jobs_are_written_and_read_back_and_stay_text(tmp_path_factory, names, data):
     stamps = [data.draw(st.none() | st.floats(-1e10, 1e10)) for _ in names]

@@ -12,6 +12,7 @@ from qiskit_aer import AerSimulator
 import qlt
 from qlt import QltError, read_counts
 from qlt.counts.reading import streams
+from qlt.notices import kinds, of_kind
 from tests.counts.samples import EXPECTED, HEADER, ROWS, assert_clean, changed, read, text
 from tests.counts.test_workbook import workbook
 
@@ -32,11 +33,12 @@ def read_table(request, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_rows_that_differ_in_an_unknown_column_are_named_and_can_be_chosen(read_table):
     rows = [(*row, 0.5) for row in ROWS] + [(*row, 1) for row in changed("count", lambda _: "3")]
     header = (*HEADER, "Flux_bias")
     (warning,) = read_table(rows, header).warnings
-    assert "differ in 'flux_bias' ('0.5', '1')" in warning
+    assert warning.kind == "mixed_conditions" and "'flux_bias' ('0.5', '1')" in warning
     assert "source.select={flux_bias:0.5}" in warning
     assert_clean(read_table(rows, header, select={"flux_bias": "5e-1"}))
     both = read_table(rows, header, select={"Flux_bias": [0.5, 1]})
@@ -65,7 +67,7 @@ def test_files_that_differ_in_a_column_share_one_calibration(tmp_path):
     paths[0].write_text(text(ROWS[:16]))
     paths[1].write_text(text([(*row, "no") for row in ROWS[16:]], (*HEADER, "herald")))
     paths[2].write_text(text([(*row[:4], 1, "yes") for row in ROWS[16:]], (*HEADER, "herald")))
-    assert "differ in 'herald'" in read_counts(paths).warnings[0]
+    assert "'herald'" in of_kind("mixed_conditions", read_counts(paths).warnings)[0]
     assert_clean(read_counts(paths, select={"herald": "no"}))
 
 
@@ -115,7 +117,7 @@ def test_sweeps_in_several_files_with_a_title_and_a_total(tmp_path):
     counts = read_counts(paths, prep=["Z-", "X+", None], basis=["Z", "X", None])
     assert counts.table[:, 1, 2].tolist() == [[10, 90], [40, 60]]
     assert (counts.table[1, 2, 0].tolist(), counts.table.sum(), counts.calibration.sum()) == ([70, 30], 300, 100)
-    assert counts.warnings == ("t1: line 7 ('50'), and any like it, was skipped as a total",)
+    assert kinds(counts.warnings) == ["skipped_rows"] and counts.warnings[0].startswith("t1: line 7 ('50')")
 
 
 def test_the_total_of_a_sweep_is_no_further_time(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ from qlt import QltError, read_counts, read_patches
 from qlt.counts.reading.labs.curves import ends_in_calibration
 from qlt.counts.reading.labs.run import experiment_named
 from qlt.counts.reading.reader import is_chip
+from qlt.notices import kinds, of_kind
 from qlt.pipeline.command.arguments import for_hydra
 from tests.counts.lab_folders import fringe, qibocal, qualibrate, quantify, voltages
 
@@ -33,7 +34,7 @@ def test_quantify_runs_are_jobs_with_their_calibration_points(tmp_path):
     np.testing.assert_allclose(echo.values @ [1, 1j], voltages(0.5 - DECAY / 2))
     assert decay.preparations[-3:, 0].tolist() == [Z_MINUS, Z_PLUS, Z_MINUS]
     assert (set(echo.sequences), set(echo.preparations[:, 0]), echo.calibrating.any()) == ({"echo"}, {X_PLUS}, False)
-    assert sum("Rabi q0" in warning for warning in counts.warnings) == 1
+    assert ["Rabi q0" in warning for warning in of_kind("skipped_rows", counts.warnings)] == [True]
 
 
 def test_calibration_points_are_found_where_they_are_and_nowhere_else():
@@ -114,7 +115,8 @@ def test_a_day_s_folder_may_hold_runs_without_data_and_an_early_qibocal_run(tmp_
     (early / "data/t1-0/action.yml").unlink()
     (early / "runcard.yml").write_text("actions:\n- {id: t1, operation: t1_signal}\n")
     counts = read_counts(tmp_path)
-    assert (counts.readings[0].values[:, 0].tolist(), len(counts.warnings)) == (pytest.approx(DECAY), 3)
+    assert counts.readings[0].values[:, 0].tolist() == pytest.approx(DECAY)
+    assert kinds(counts.warnings) == ["skipped_rows", "skipped_rows", "assumed"]
 
 
 def test_the_points_that_a_stopped_run_lacks_are_left_out(tmp_path):
@@ -163,6 +165,7 @@ def test_the_command_never_writes_into_the_lab_s_folder(tmp_path, monkeypatch):
         for_hydra([".", f"output_dir={tmp_path / 'results'}"])
 
 
+@pytest.mark.slow
 def test_the_sweeps_of_qiskit_experiments_need_no_labels(tmp_path):
     library = pytest.importorskip("qiskit_experiments.library")
     from qiskit_aer import AerSimulator

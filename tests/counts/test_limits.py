@@ -72,18 +72,21 @@ def test_any_bytes(folder, start, rest):
     assert_counts_or_our_error(folder, start + rest)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(damaged(st.sampled_from(range(len(SAMPLES))).map(SAMPLES.__getitem__)))
 def test_any_damage_to_a_good_file(folder, content):
     assert_counts_or_our_error(folder, content)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(st.lists(st.sampled_from(WORDS) | st.text(max_size=3), min_size=4, max_size=6), max_size=3))
 def test_any_cells(folder, rows):
     assert_counts_or_our_error(folder, text(rows))
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(RECORDS), st.dictionaries(st.sampled_from(WORDS), JSON, max_size=2), st.booleans())
 def test_any_json_in_or_around_a_record(folder, record, changes, in_metadata):

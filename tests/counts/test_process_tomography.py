@@ -17,7 +17,10 @@ from qlt.counts.gaps import describe_gaps
 from qlt.counts.reading.reader import counts_from_records, read_counts
 from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.errors import QltError
+from qlt.notices import kinds
 from tests.counts.samples import read
+
+pytestmark = pytest.mark.slow
 
 SHOTS = 128
 QISKIT_LABELS = {"Z+": "0", "Z-": "1", "X+": "+", "X-": "-", "Y+": "r", "Y-": "l"}
@@ -84,7 +87,7 @@ def test_six_preparations_are_told_from_four(tmp_path):
     some = run(ProcessTomography(gate(), preparation_basis=Pauli6PreparationBasis(), basis_indices=indices))
     for counts in (counts_from_records({1: some}), read(tmp_path, json.dumps({1: some}, cls=ExperimentEncoder))):
         assert counts.shots[0].any(axis=1).tolist() == [True] * 4 + [False] * 2
-    assert "default four" in counts_from_records({1: some.data()[6:]}).warnings[0]
+    assert kinds(counts_from_records({1: some.data()[6:]}).warnings) == ["ambiguous_input"]
 
 
 def test_a_series_gets_its_times_from_keys_or_from_the_option(series, tmp_path):
@@ -109,7 +112,7 @@ def test_a_series_gets_its_times_from_keys_or_from_the_option(series, tmp_path):
 def test_without_times_one_experiment_is_read_and_several_are_not_pooled(series):
     alone = counts_from_records(series[1])
     assert alone.times == [1]
-    assert "put at time 1" in alone.warnings[0]
+    assert kinds(alone.warnings) == ["ambiguous_input"]
     for several in (series, series[0].data() + series[1].data()):
         with pytest.raises(QltError, match="nothing says that the times differ"):
             counts_from_records(several)
@@ -141,7 +144,7 @@ def test_a_backends_own_result_with_hexadecimal_keys_and_other_classical_bits(tm
 def test_mitigated_tomography_gives_its_raw_counts():
     counts = counts_from_records(run(MitigatedProcessTomography(gate())), times=[1])
     assert_follows(counts.table[0], gate(), 4)
-    assert "readout mitigation were left out" in counts.warnings[0]
+    assert kinds(counts.warnings) == ["skipped_rows"]
 
 
 def test_a_parallel_experiment_is_read_one_child_at_a_time():

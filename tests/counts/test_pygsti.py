@@ -1,5 +1,6 @@
 """Data sets are simulated gate by gate with Qiskit, and must give the table of Born's rule in qlt's own settings."""
 
+import re
 from functools import reduce
 from itertools import product
 
@@ -10,6 +11,7 @@ from qiskit.quantum_info import random_unitary
 
 from qlt import QltError
 from qlt.counts.settings import BASES, PREPARATIONS, rotation
+from qlt.notices import of_kind
 from tests.counts.samples import read
 
 SHOTS = 10**6
@@ -80,7 +82,7 @@ def test_a_germ_that_is_also_a_fiducial_among_other_germs(tmp_path):
     lines = data_set("Gx", unitary := RXGate(1.6).to_matrix(), old)
     others = {"Gx(Gy)^64Gx": [1, 2], "GyGi": [3, 4], "(GxGy)^4": [5, 6], "Gi(Gx)^2": [7, 8]}
     assert_born_rule(counts := read(tmp_path, as_text(lines | others) + "(Gx)^3 BAD\n", germ="Gx"), unitary, lines)
-    assert f"4 of {len(lines) + 4} circuits were left out" in counts.warnings[0]
+    assert f"4 of {len(lines) + 4} " in of_kind("skipped_rows", counts.warnings)[0]
     for options in ({}, {"germ": "Gz"}):
         with pytest.raises(QltError, match=r"option 'germ' .*: one of 'Gx', 'Gy', 'GxGy'"):
             read(tmp_path, as_text(lines | others), **options)
@@ -107,7 +109,8 @@ def test_circuits_that_are_written_out(tmp_path):
 
 def test_exchanged_outcomes_of_an_uneven_readout_are_a_doubt(tmp_path):
     lines = {c: [round(0.99 * n[0] + 0.05 * n[1]), round(0.01 * n[0] + 0.95 * n[1])] for c, n in IDLE.items()}
-    assert "misreads 0 in 1.0% of shots and 1 in 5.0%" in read(tmp_path, as_text(lines)).warnings[0]
+    (warning,) = read(tmp_path, as_text(lines)).warnings
+    assert (warning.kind, re.findall(r"[\d.]+%", warning)) == ("uneven_readout", ["1.0%", "5.0%", "4.0%"])
 
 
 IDLE = data_set("Gi", np.eye(2), old)

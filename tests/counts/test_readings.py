@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from qlt import QltError, read_counts, read_patches, write_counts, write_patches
 from qlt.counts.readings import Readings
 from qlt.counts.table import Counts
+from qlt.notices import kinds
 from qlt.pipeline.runs.storage import load, save
 
 
@@ -21,7 +22,7 @@ def test_voltages_are_kept_raw_and_repeats_stay_apart(tmp_path):
     text = "delay (ns);I (mV);Q (mV);error\n16;-1,5;2e-3;0,1\n16;-1,25;4;0,2\nspam;7;8;0,1\n32;;;\n"
     counts = read(tmp_path, text, prep="Z-", basis="Z", time_unit="us")
     (only,) = counts.readings
-    assert (only.kind, len(counts.times), len(counts.warnings)) == ("voltages", 0, 1)
+    assert (only.kind, len(counts.times), kinds(counts.warnings)) == ("voltages", 0, ["skipped_rows"])
     np.testing.assert_array_equal(only.times, [0.016, 0.016, np.nan])
     assert only.values.tolist() == [[-1.5, 0.002], [-1.25, 4], [7, 8]]
     assert only.errors.tolist() == [[0.1, 0.1], [0.2, 0.2], [0.1, 0.1]]
@@ -60,6 +61,7 @@ def test_three_outcomes_keep_their_fractions(tmp_path):
     assert counts.table[0, 1, 2].tolist() == [10, 90] and counts.table.sum() == 100
 
 
+@pytest.mark.slow
 def test_an_outcome_2_at_the_end_of_a_long_file_makes_all_of_it_three_levels(tmp_path):
     rows = "1,Z-Z-,ZZ,11,1\n" * 20_000 + "1,Z-Z-,ZZ,2,7\n"
     (only,) = read(tmp_path, "time,prep,basis,outcome,count\n" + rows).readings
@@ -112,6 +114,7 @@ def drawn(rng, job, qubits):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32))
 def test_any_mixture_of_readings_is_written_and_stored_without_loss(tmp_path_factory, seed):

@@ -9,6 +9,7 @@ from qiskit_aer import AerSimulator
 import qlt
 from qlt.counts.reading.reader import counts_from_records, read_counts
 from qlt.errors import QltError
+from qlt.notices import kinds
 from tests.counts.samples import EXPECTED, HEADER, ROWS, SHOTS, TIMES, assert_clean, by_setting, read
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER).astype({"count": int})
@@ -135,7 +136,7 @@ def test_from_memory():
 def test_a_null_time_is_calibration_with_a_warning():
     counts = counts_from_records(marked(time_us=None) + WAITS)
     assert counts == EXPECTED
-    assert "4 record(s) whose time is null were read as calibration" in counts.warnings[0]
+    assert kinds(counts.warnings) == ["ambiguous_input"] and "4 record" in counts.warnings[0]
 
 
 def test_the_saved_result_of_qlts_own_circuits(tmp_path):
@@ -155,14 +156,14 @@ def test_counts_under_a_key_that_means_nothing_are_not_dropped_in_silence():
     tables_by_qubit = {"layout": {"0": 3}, "readout_error": {"0": 0.01, "1": 0.02}}
     assert_clean(counts_from_records({"data": records(), **tables_by_qubit}))
     (warning,) = counts_from_records({"data": records(), "run 7": {"00": 5, "11": 3}}).warnings
-    assert "left out, the first at ['run 7']" in warning
+    assert warning.kind == "skipped_rows" and "['run 7']" in warning
 
 
 def test_an_assumed_bit_order_is_stated_unless_it_was_chosen():
     record = {"time": 1, "prep": "Z-Z+", "basis": "ZZ", "counts": {"01": 9}}
     assumed, chosen = counts_from_records(record), counts_from_records(record, bit_order="qlt")
     assert assumed.table[0, 6, 8].tolist() == [0, 0, 9, 0]
-    assert "read in Qiskit's order" in assumed.warnings[0]
+    assert kinds(assumed.warnings) == ["unconfirmed_bit_order"]
     assert chosen.table[0, 6, 8].tolist() == [0, 9, 0, 0]
     assert chosen.warnings == ()
 
@@ -170,7 +171,7 @@ def test_an_assumed_bit_order_is_stated_unless_it_was_chosen():
 def test_dictionaries_that_are_in_our_order_after_all_are_noticed():
     ours = records(lambda bits: bits[::-1])
     (warning,) = counts_from_records(ours).warnings
-    assert "bit-reversed" in warning
+    assert warning.kind == "reversed_bits"
     assert "bit_order=qlt" in warning
     assert_clean(counts_from_records(ours, bit_order="qlt"))
 

@@ -1,6 +1,8 @@
 """Mistakes are made on the text of a file, as a lab would make them, and the advice of the warning must undo them."""
 
 import re
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from qlt.counts.settings import born_probabilities, ideal_spam, measured_effects
 from qlt.counts.table import Counts
 from qlt.counts.writer import write_counts
 from qlt.errors import QltError
+from qlt.notices import kinds, of_kind
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -21,6 +24,7 @@ from tests.counts.samples import read, text
 SWAP_XY = str.maketrans("XY", "YX")
 
 
+@cache
 def simulated(qubits=2, seed=0, shots=1000, calibration="all", subset=None, times=(0.3,)):
     """With the paper's large SPAM errors."""
     plan = Plan(TimeGrid(times=times), shots, subset, calibration, seed)
@@ -46,26 +50,27 @@ def flip_y_preparations(prep, basis, bits):
 
 
 MISTAKES = [
-    ("bit-reversed", {"bit_order": "qiskit"}, lambda prep, basis, bits: (prep, basis, bits[::-1])),
-    ("sign-flipped", {"flip_outcomes": "XYZ"}, flip_bits(lambda qubit, axis: True)),
-    ("Z on qubit 2", {"flip_outcomes": "X2Y2Z2"}, flip_bits(lambda qubit, axis: qubit == 1)),
-    ("sign-flipped", {"flip_outcomes": "XY"}, flip_bits(lambda qubit, axis: axis != "Z")),
-    ("Y on qubit 1; Y on qubit 2", {"flip_preparations": "Y"}, flip_y_preparations),
-    ("X and Y exchanged", {"swap_xy": "bases"}, lambda prep, basis, bits: (prep, basis.translate(SWAP_XY), bits)),
-    ("X and Y exchanged", {"swap_xy": "preparations"}, lambda prep, *rest: (prep.translate(SWAP_XY), *rest)),
+    (("reversed_bits", ""), {"bit_order": "qiskit"}, lambda prep, basis, bits: (prep, basis, bits[::-1])),
+    (("flipped_signs", ""), {"flip_outcomes": "XYZ"}, flip_bits(lambda qubit, axis: True)),
+    (("flipped_signs", "Z on qubit 2"), {"flip_outcomes": "X2Y2Z2"}, flip_bits(lambda qubit, axis: qubit == 1)),
+    (("flipped_signs", ""), {"flip_outcomes": "XY"}, flip_bits(lambda qubit, axis: axis != "Z")),
+    (("flipped_signs", "Y on qubit 1; Y on qubit 2"), {"flip_preparations": "Y"}, flip_y_preparations),
+    (("swapped_axes", ""), {"swap_xy": "bases"}, lambda prep, basis, bits: (prep, basis.translate(SWAP_XY), bits)),
+    (("swapped_axes", ""), {"swap_xy": "preparations"}, lambda prep, *rest: (prep.translate(SWAP_XY), *rest)),
 ]
 
 
 def assert_advice_mends(folder, counts, finding, options, mistake):
     content = miswritten(folder, counts, mistake)
-    warnings = " ".join(read(folder, content).warnings)
-    assert finding in warnings
-    assert all(f"{name}={value} " in warnings for name, value in options.items())
+    (kind, named), warnings = finding, read(folder, content).warnings
+    assert named in of_kind(kind, warnings)[0]
+    assert all(f"{name}={value} " in " ".join(warnings) for name, value in options.items())
     mended = read(folder, content, **options)
     assert mended == counts
     assert mended.warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", MISTAKES)
 @pytest.mark.parametrize("plan", [{}, {"calibration": "none", "times": (0, 0.3)}, {"calibration": "z", "times": (0,)}])
 def test_the_advice_mends_the_file(tmp_path, case, plan):
@@ -81,7 +86,13 @@ def test_two_mistakes_at_once(tmp_path):
     def mistake(prep, basis, bits):
         return prep, basis, flip_bits(lambda qubit, axis: (qubit, axis) == (0, "X"))(prep, basis, bits)[2][::-1]
 
-    assert_advice_mends(tmp_path, simulated(), "X on qubit 1", {"bit_order": "qiskit", "flip_outcomes": "X1"}, mistake)
+    assert_advice_mends(
+        tmp_path,
+        simulated(),
+        ("flipped_signs", "X on qubit 1"),
+        {"bit_order": "qiskit", "flip_outcomes": "X1"},
+        mistake,
+    )
 
 
 def test_a_needless_option_is_advised_against(tmp_path):
@@ -118,15 +129,17 @@ def test_no_alarm_on_a_gate_before_the_wait(gate):
 
 @pytest.mark.parametrize("case", MISTAKES[::2])
 def test_counts_from_arrays_are_checked_and_mended_alike(tmp_path, case):
-    (finding, options, mistake), true = case, simulated()
+    ((kind, named), options, mistake), true = case, simulated()
     wrong = read(tmp_path, miswritten(tmp_path, true, mistake))
     arrays = Counts(wrong.times, wrong.table, wrong.calibration, wrong.time_unit)
-    assert finding in checked_warnings(arrays)[0]
+    assert named in of_kind(kind, checked_warnings(arrays))[0]
     assert checked_warnings(wrong) == wrong.warnings
+    assert checked_warnings(replace(wrong, warnings=tuple(map(str, wrong.warnings)))) == wrong.warnings  # as released
     assert ((mended := read_counts(wrong, **options)), checked_warnings(mended)) == (true, ())
 
 
+@pytest.mark.slow
 def test_the_analysis_checks_counts_from_arrays():
     true = simulated(1, times=(0.3, 0.6))
     flipped = Counts(true.times, true.table[..., ::-1], true.calibration[..., ::-1])
-    assert "sign-flipped" in analyze(flipped, bootstrap=0).warnings[0]
+    assert kinds(analyze(flipped, bootstrap=0).warnings)[0] == "flipped_signs"

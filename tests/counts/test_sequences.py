@@ -11,6 +11,7 @@ import pytest
 from qlt import Counts, QltError, read_counts, read_patches, write_counts, write_patches
 from qlt.counts import table as limits
 from qlt.counts.jobs import Job
+from qlt.notices import kinds
 from qlt.pipeline.runs.storage import load, save
 
 HEADER = ("time_us", "sequence", "prep", "basis", "0", "1")
@@ -88,8 +89,8 @@ def test_a_column_with_anything_else_is_a_further_column(tmp_path):
     counts = read_counts([first, second])
     assert seen(counts) == {"free": {1: [185, 15], 2: [85, 15]}}
     assert [job.counts.sum() for job in counts.jobs] == [200, 100]
-    assert "holds 'Ramsey' (counts.csv, line 2)" in counts.warnings[0]
-    assert "rows that differ in 'sequence'" in counts.warnings[1]
+    assert kinds(counts.warnings) == ["unknown_sequence", "mixed_conditions"]
+    assert "'Ramsey' (counts.csv, line 2)" in counts.warnings[0] and "'sequence'" in counts.warnings[1]
     assert seen(read_counts([first, second], select={"sequence": "echo"})) == {"free": {1: [95, 5], 2: [85, 15]}}
     assert read_counts([first, second], select={"sequence": "ramsey"}).warnings == ()
 
@@ -186,7 +187,7 @@ def test_pulse_lengths_that_differ_or_make_no_sense_are_named(tmp_path):
     header = (*HEADER, "pulse_length")
     counts = read_counts(written(tmp_path, [(*row, row[0]) for row in ROWS], header))
     assert counts.pulse_length is None
-    assert "different lengths" in counts.warnings[0]
+    assert kinds(counts.warnings) == ["mixed_conditions"]
     with pytest.raises(QltError, match=r"line 4: the pulse length 'short' is not a number$"):
         read_counts(written(tmp_path, [(*row, "short") for row in ROWS], header))
     with pytest.raises(QltError, match="the option 'pulse_length'"):
@@ -211,6 +212,7 @@ def jobs_of(counts):
     return {label: rows.jobs for label, rows in counts.by_sequence.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_pulsed_counts_come_back_whole_from_a_file_a_chip_s_file_and_an_archive(seed, tmp_path):
     rng = np.random.default_rng(seed)

@@ -7,6 +7,7 @@ import pytest
 from qlt import read_counts, write_counts
 from qlt.counts.jobs import Job
 from qlt.counts.table import Counts
+from qlt.notices import kinds
 from tests.counts.samples import read
 
 SETTINGS = [f"{time},Z-,Z" for time in (1, 2, 3)]
@@ -51,7 +52,7 @@ def test_a_label_on_a_job_s_first_row_holds_for_the_rest(tmp_path):
         line if "1,Z-,Z,0" in line or "job" in line else line[:-2] + "\n" for line in whole.splitlines(True)
     )
     assert read(tmp_path, merged).jobs == read(tmp_path, whole).jobs
-    assert len(read(tmp_path, merged).warnings) == 1
+    assert kinds(read(tmp_path, merged).warnings) == ["ambiguous_input"]
     assert [len(job.counts) for job in read(tmp_path, table("job", ["a", ""])).jobs] == [3, 3]
 
 
@@ -66,7 +67,7 @@ def test_a_column_that_numbers_the_shots_is_no_count(tmp_path, restarts):
     rows = [f"{SETTINGS[s]},{bit},{shot + 1 + 40 * s * (not restarts)}\n" for (s, shot), bit in np.ndenumerate(bits)]
     counts = read(tmp_path, "time,prep,basis,outcome,n\n" + "".join(rows))
     assert counts.table[:, 1, 2].tolist() == [[40 - ones, ones] for ones in bits.sum(axis=1)]
-    assert len(counts.warnings) == 1
+    assert kinds(counts.warnings) == ["ambiguous_input"]
 
 
 def test_pygsti_s_barriers_change_nothing(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 from qlt.counts.reading.reader import read_counts
 from qlt.errors import QltError
+from qlt.notices import kinds
 from tests.counts.samples import read
 
 
@@ -48,7 +49,7 @@ def test_beside_another_time_repetitions_are_shots_and_depth_is_not_the_time(tmp
         read_counts({"repetitions": 50, "data": [record]}),
     ):
         assert (counts.times.tolist(), counts.time_unit, counts.shots.sum()) == ([2], "us", 50)
-    assert "means shots" in read(tmp_path, sweep("repetitions", [90])).warnings[0]
+    assert kinds(read(tmp_path, sweep("repetitions", [90])).warnings) == ["ambiguous_input"]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,7 @@ def test_dt_is_multiplied_by_its_length(tmp_path, dt):
     ):
         assert (counts.times.tolist(), counts.time_unit, counts.warnings) == ([0.222, 0.888, 3.552], "ns", ())
     assert read(tmp_path, sweep("time_dt"), dt=dt, time_unit="us").times[0] == 0.000222
-    assert "'dt' was not used" in read(tmp_path, sweep("time_us"), dt=dt).warnings[0]
+    assert kinds(read(tmp_path, sweep("time_us"), dt=dt).warnings) == ["unused_option"]
 
 
 def test_dt_needs_a_length_with_a_unit(tmp_path):

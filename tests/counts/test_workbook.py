@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from qlt.errors import QltError
+from qlt.notices import kinds
 from tests.counts.samples import EXPECTED, HEADER, OUTCOMES, ROWS, assert_clean, by_setting, read
 
 # As a spreadsheet holds them: numbers where it can, so without the outcomes' leading zeros.
@@ -64,7 +65,7 @@ def test_sheets_may_be_named_after_their_times(tmp_path):
 def test_a_sheet_of_counts_without_a_header_is_not_dropped_in_silence(tmp_path):
     counts = read(tmp_path, workbook(first=[HEADER, *TYPED], more=TYPED))
     assert counts == EXPECTED
-    assert "sheet 'more': skipped" in counts.warnings[0]
+    assert kinds(counts.warnings) == ["skipped_rows"] and "sheet 'more'" in counts.warnings[0]
 
 
 def test_a_formula_without_a_value_is_not_taken_for_zero(tmp_path):

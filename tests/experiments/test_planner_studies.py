@@ -4,6 +4,8 @@ import pytest
 from experiments.studies.planner_peers import chances
 from qlt.sources.aer import AerSource
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("qubit", [0, 1])
 def test_the_peers_circuits_meet_the_simulated_chip(qubit):

@@ -57,6 +57,7 @@ def jobs(monkeypatch):
     return sent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("pilot", ["changed", "deleted", "moved"])
 def test_neither_the_pilot_nor_a_new_planner_has_anything_measured_again(
@@ -100,6 +101,7 @@ def test_a_plan_json_of_the_user_s_is_not_overwritten(config):
         acquire(config, Path("run"))
 
 
+@pytest.mark.slow
 def test_the_command_runs_the_plan_of_its_dry_run_and_stores_it(qlt, capsys):
     source = (
         "source=lindbladian",
@@ -119,6 +121,7 @@ def test_the_command_runs_the_plan_of_its_dry_run_and_stores_it(qlt, capsys):
     assert t1["std"] == pytest.approx(expected, rel=0.25) and abs(t1["value"] - 10) < 4 * t1["std"]
 
 
+@pytest.mark.slow
 def test_a_chip_gets_one_plan_from_its_pilot(qlt):
     chip = "source=aer", "source.patches=[[0],[2]]", "chip.workers=1", "shots=20000", *BARE
     qlt(*chip, "grid.times=[1,4,12]", "grid.dt=[]", "output_dir=pilot")
@@ -128,6 +131,7 @@ def test_a_chip_gets_one_plan_from_its_pilot(qlt):
     assert 199_000 < first.table.sum() + first.calibration.sum() <= 200_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -152,6 +156,7 @@ def test_dvc_sees_the_request_change_and_needs_none(tmp_path, monkeypatch):
     assert seen[0] == seen[1] and len(set(seen)) == 3
 
 
+@pytest.mark.slow
 def test_a_dry_run_tells_what_an_echo_would_cost_and_settle(qlt, capsys):
     def dry_run(*arguments):
         qlt(*ONE, *BARE, "grid.times=[5,10,20,30]", "grid.dt=[]", "shots=1000", "dry_run=true", *arguments)
@@ -163,6 +168,7 @@ def test_a_dry_run_tells_what_an_echo_would_cost_and_settle(qlt, capsys):
     assert re.search(r"T2 echo \(µs\) +(\S+ ± \S+)", with_echo)[1] in without.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_plan_for_the_spectrum(qlt):
     rough = "planner.goal=spectrum", "planner.t1=30", "planner.t2=18", "planner.shots=100000"
     source = "source=lindbladian", "source.qubits=1", "source.jumps=[{rate:0.033,operator:'-'}]"

@@ -36,6 +36,7 @@ def shots_of(plan):
     return plan.shots * sum(circuit.repeats for circuit in plan.circuits)
 
 
+@pytest.mark.slow
 def test_a_pair_gets_t1_six_times_sharper_from_a_guess_that_is_off_by_two():
     plan = qlt.make_plan(qlt.Guess([60, 10], [9, 20], [0.025, -0.06], 0.04), 5_000_000)
     assert len(plan.circuits) <= 200 and 4_999_000 <= shots_of(plan) <= 5_000_000
@@ -45,9 +46,14 @@ def test_a_pair_gets_t1_six_times_sharper_from_a_guess_that_is_off_by_two():
     assert (qlt.fit_device(run(GRID, PAIR)).t1.std > 6 * fit.t1.std).all()
 
 
+@pytest.fixture(scope="module")
+def pilot():
+    return qlt.analyze(run(replace(GRID, shots=20_000), QUBIT), bootstrap=0)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["grid", "device", "memory"])
-def test_the_forecast_from_a_pilot_holds_within_a_quarter(goal):
-    pilot = qlt.analyze(run(replace(GRID, shots=20_000), QUBIT), bootstrap=0)
+def test_the_forecast_from_a_pilot_holds_within_a_quarter(pilot, goal):
     plan = replace(GRID, shots=5000) if goal == "grid" else qlt.make_plan(pilot, 1_000_000, goal)
     expected, found = qlt.forecast(plan, pilot), qlt.analyze(run(replace(plan, seed=1), QUBIT), bootstrap=2)
     errors = np.concatenate([expected.t1, expected.t2, expected.detunings])
@@ -95,6 +101,7 @@ def test_waits_fit_the_machine_and_the_shots_the_budget(goal):
     assert plan.shots <= 100 and 0.98 * 77_777 <= shots_of(plan) <= 77_777
 
 
+@pytest.mark.slow
 def test_a_plan_for_memory_is_full_tomography_that_sees_a_weaker_rate_than_the_grid():
     plan = qlt.make_plan(GUESS, 16 * 18 * 1024, "memory", at=[0.36, 2.4])
     assert {0.36, 2.4} <= set(plan.grid.times) and run(plan, QUBIT).shots.all()

@@ -14,6 +14,7 @@ from qlt.planning.noise import coherence_time, remembering_device
 from qlt.sources.circuits.pulse_timing import PulseClock
 
 
+@pytest.mark.slow
 def test_the_forecast_of_a_spectrums_plan_holds_within_a_quarter():
     assert spectrum_plans.trial((ONE_OVER_F, True), 0) == pytest.approx(np.ones(5), abs=0.25)
 

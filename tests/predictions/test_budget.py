@@ -11,6 +11,7 @@ from experiments.studies.remembering import Qubit
 from qlt.algebra.pauli import pauli_labels
 from qlt.device.results import Drift
 from qlt.estimates import Estimate
+from qlt.notices import kinds
 from qlt.predictions.gates import usual_gates
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
@@ -28,6 +29,7 @@ from tests.predictions.models import (
     simulated_counts,
     true_map,
 )
+from tests.predictions.warned import warns
 
 QUARTER = np.pi / 4
 
@@ -40,6 +42,7 @@ def values(estimates):
     return {name: float(each.value) for name, each in estimates.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 def test_the_parts_add_up_to_qiskits_infidelity_at_any_order(seed):
     rng, qubits = np.random.default_rng(seed), seed % 3 + 1
@@ -83,6 +86,7 @@ def test_the_remedies_leave_what_qiskit_finds_for_their_circuits():
     assert budget.removed_by["ZZ coupling of qubits 1 and 2"] == ("staggered echo",)
 
 
+@pytest.mark.slow
 def test_the_intervals_of_a_fit_hold_the_true_parts():
     budget, true = qlt.error_budget(fitted_pair(), 5), qlt.error_budget(exact_fit(*PAIR), 5)
     for name, part in budget.parts.items():
@@ -91,7 +95,7 @@ def test_the_intervals_of_a_fit_hold_the_true_parts():
     t1 = fitted_pair().t1[0]
     short = qlt.error_budget(fitted_pair(), 0.01).parts["relaxation of qubit 1"]
     assert short.std / short.value == pytest.approx(t1.std / t1.value, rel=0.1)
-    assert len(budget.warnings) == 1  # No echo was measured.
+    assert kinds(budget.warnings) == ["no_echo"]
 
 
 def test_a_detuning_that_may_be_zero_may_cost_nothing():
@@ -100,6 +104,7 @@ def test_a_detuning_that_may_be_zero_may_cost_nothing():
     assert part.low == 0 < part.value < part.high
 
 
+@pytest.mark.slow
 def test_a_repeated_gate_is_compared_with_the_nearest_usual_one():
     hamiltonian, jumps = {"X": QUARTER + 0.005}, {"-": 1e-3, "Z": 5e-4}
     counts = simulated_counts(hamiltonian, jumps, [1, 2, 3, 4, 8, 16, 33, 64, 128, 256], time_unit="gates")
@@ -144,7 +149,7 @@ def test_the_usual_gates_are_qiskits():
 def test_an_idle_gate_has_the_parts_of_a_wait_and_an_odd_gate_is_called_odd():
     idle = qlt.error_budget(exact_fit({"Z": 0.01}, {"-": 1e-3}, "gates"))
     assert idle.gate.name == "I" and np.isnan(idle.gate.tilt.value) and "detuning of qubit 1" in idle.parts
-    assert "far from every usual one" in qlt.error_budget(exact_fit({"X": 0.5}, {"-": 1e-3}, "gates")).warnings[0]
+    assert kinds(qlt.error_budget(exact_fit({"X": 0.5}, {"-": 1e-3}, "gates")).warnings)[0] == "unnamed_gate"
 
 
 @pytest.mark.parametrize(("field", "known"), [("t1", 0), ("t2", 2), ("couplings", 5), ("detunings", 6)])
@@ -155,7 +160,7 @@ def test_an_open_number_gives_no_total(field, known):
     budget = qlt.error_budget(replace(fit, **{field: Estimate.bare(numbers)}), 1)
     assert np.isfinite(list(values(budget.parts).values())).sum() == known
     assert np.isnan([budget.total.value, budget.total.high, *values(budget.after).values()]).all()
-    assert "leave open" in budget.warnings[0]
+    assert kinds(budget.warnings)[0] == "unidentifiable"
 
 
 def test_a_run_of_the_release_has_a_budget_with_intervals():
@@ -168,8 +173,7 @@ def test_a_run_of_the_release_has_a_budget_with_intervals():
 def test_memory_and_drift_are_mentioned():
     run = qlt.load_analysis(RELEASED_RUN)
     run = replace(run, verdict=replace(run.verdict, result="non_markovian"), drift=Drift("detected"))
-    memory, drift, *_ = qlt.error_budget(run, 1).warnings
-    assert "memory" in memory and "drifts" in drift
+    assert kinds(qlt.error_budget(run, 1).warnings)[:2] == ["unexplained_memory", "drift"]
 
 
 def test_a_hidden_system_that_a_release_stored_is_a_part():
@@ -181,6 +185,7 @@ def test_a_hidden_system_that_a_release_stored_is_a_part():
     assert budget.after["echo"].value == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("duration", "sequence", "pulses"), [(0.1, "free", 0), (6, "free", 0), (30, "xy4", 4)])
 def test_memory_is_in_the_total_of_any_sequence(duration, sequence, pulses):
     budget = qlt.error_budget(fitted_noisy(1, 8), duration, sequence)
@@ -193,6 +198,7 @@ def test_memory_is_in_the_total_of_any_sequence(duration, sequence, pulses):
     assert hidden == pytest.approx(0 if pulses else beat, rel=0.05) and budget.parts["slow noise of qubit 1"].value > 0
 
 
+@pytest.mark.slow
 def test_without_pulsed_rows_an_echo_leaves_a_range_down_to_the_limit_of_t1():
     limit, true = 1 - (1 + np.exp(-0.1)) ** 2 / 4, noisy_infidelity(10, 1)
     free, pulsed = (qlt.error_budget(fitted_noisy(), 10, sequence=each) for each in ("free", "echo"))
@@ -200,7 +206,7 @@ def test_without_pulsed_rows_an_echo_leaves_a_range_down_to_the_limit_of_t1():
         assert 0.95 * limit < left.low < limit < true < left.high < 0.2
     measured = qlt.error_budget(fitted_noisy(1, 8), 10)
     assert limit < measured.after["echo"].low and measured.after["echo"].value == pytest.approx(true, rel=0.05)
-    assert sum("echo sweep" in each for each in (*free.warnings, *measured.warnings)) == 1
+    assert [kinds(each.warnings).count("no_echo") for each in (free, measured)] == [1, 0]
 
 
 def test_a_recalibration_takes_the_shift_of_a_cold_spectator_along():
@@ -235,6 +241,7 @@ def test_a_t2_above_twice_t1_leaves_t1_as_it_was_measured():
     assert left == pytest.approx(infidelity({}, {"-": 1 / fit.t1.value[0]}, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hamiltonian", "rate"), [({"Z": 0.1}, "0.008 * t"), ({"X": "0.02 * sin(0.314 * t)"}, 0.002)])
 def test_a_generator_that_changes_gets_no_confident_budget_of_a_constant_one(hamiltonian, rate):
     device = LindbladianSimulator(1, hamiltonian=hamiltonian, jumps=[{"operator": "-", "rate": rate}], povm_error=0.03)
@@ -245,6 +252,7 @@ def test_a_generator_that_changes_gets_no_confident_budget_of_a_constant_one(ham
         assert total.low <= 1 - np.trace(ptm) / 4 <= total.high < total.low + 0.07
 
 
+@pytest.mark.slow
 def test_a_shaped_pulse_has_the_budget_of_its_measured_map_or_none():
     """The whole pulse turns by 2π, and half of it by π."""
     drive = {"X": "0.0785398 * (1 - cos(0.15708 * t))"}
@@ -252,7 +260,7 @@ def test_a_shaped_pulse_has_the_budget_of_its_measured_map_or_none():
     result = qlt.analyze(counts, bootstrap=10, verdict_samples=99)
     for total in (qlt.error_budget(result, 40).total, qlt.error_budget(result, 20, gate="X180").total):
         assert total.low < 7e-4 < total.high < 0.02
-    with pytest.warns(UserWarning, match="measured map"):
+    with warns("no_constant_model"):
         assert qlt.to_pauli_channel(result, 20)["X"] > 0.98
     for call in (qlt.error_budget, qlt.choose_sequence, lambda each, time: qlt.predict(each, time, "Z+", "Z")):
         with pytest.raises(qlt.QltError, match="no constant model"):
@@ -285,3 +293,15 @@ def test_what_is_no_result_is_refused(tmp_path):
     for result in (np.eye(4), tmp_path, replace(qlt.load_analysis(RELEASED_RUN), markovian_fit=None)):
         with pytest.raises(qlt.QltError, match=r"result must be|cannot load|no device model"):
             qlt.error_budget(result, 1)
+
+
+def test_the_printed_budget_has_each_part_with_its_value():
+    budget = qlt.error_budget(exact_fit({}, {"-": 0.02}), 5)
+    row = next(line for line in str(budget).splitlines() if "relaxation of qubit 1" in line)
+    assert float(row.split()[-1]) == pytest.approx(1 - (1 + np.exp(-0.05)) ** 2 / 4, rel=0.005)
+
+
+def test_a_drive_that_misses_its_counts_has_no_budget_without_their_maps():
+    fit = replace(exact_fit({"X": 0.3}, {"-": 0.02}), general=True, p_value=0.0, chi2=100.0, dof=10.0)
+    with pytest.raises(qlt.QltError, match="measured map"):
+        qlt.error_budget(fit, 5)

@@ -24,6 +24,7 @@ from tests.predictions.models import (
     true_map,
     true_state,
 )
+from tests.predictions.warned import warns
 
 LINE = (
     {"ZII": 0.07, "IZI": -0.04, "IIZ": 0.02, "ZZI": 0.09, "IZZ": -0.05},
@@ -90,7 +91,7 @@ def test_a_stored_chip_gives_operators_and_channels_in_the_order_asked_for(chip,
 def test_memory_and_open_numbers_concern_only_their_own_qubits(chip):
     blind = replace(chip.qubits["q4"], t1=Estimate.bare(np.array(np.nan)))
     flawed = replace(chip, qubits={**chip.qubits, "q4": blind}, verdict=replace(chip.verdict, patches=("q1-q3",)))
-    with pytest.warns(UserWarning, match="memory in q1-q3"):
+    with warns("not_modelled", "memory", "q1-q3"):
         qlt.to_pauli_channel(flawed, 1, qubits=[1])
     with pytest.raises(qlt.QltError, match="leave open T1 of q4"):
         qlt.to_pauli_channel(flawed, 1)
@@ -98,6 +99,7 @@ def test_memory_and_open_numbers_concern_only_their_own_qubits(chip):
         qlt.error_budget(chip, 1)
 
 
+@pytest.mark.slow
 def test_a_patch_remembers_its_physical_qubits(chip):
     circuit, noise = QuantumCircuit(2), qlt.to_aer_pass(chip.patches["q4-q3"])
     circuit.h([0, 1])
@@ -123,6 +125,7 @@ def remembering(chip):
 WITH_PARITY = [({**LINE[0], "IZI": LINE[0]["IZI"] + shift}, LINE[1]) for shift in (0.15, -0.15)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_chip_is_simulated_and_twirled_with_its_memory(remembering):
     circuit = QuantumCircuit(3)
@@ -150,6 +153,7 @@ def test_a_chips_neighbours_are_staggered(remembering):
     assert choice.free.value == pytest.approx(1 - qlt.to_pauli_channel(remembering, 5)["III"] ** (1 / 3), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_physical_qubits_that_it_was_given(tmp_path, monkeypatch):
     with as_a_user(tmp_path, monkeypatch) as run:
         run("source=aer", "source.qubits=[3]", "grid.times=[2,9,20]", "grid.dt=[]", *BARE, "output_dir=run")

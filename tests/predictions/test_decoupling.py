@@ -23,6 +23,7 @@ def pulses_of(label, qubits=1):
     return [len(train) for train in PulseSequence.parse(label, qubits).trains]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("duration", "pulse_error"), [(5, 1e-4), (40, 1e-4), (40, 5e-3)])
 def test_the_choice_is_near_the_best_and_gains_what_it_says(duration, pulse_error):
     choice = qlt.choose_sequence(fitted_noisy(1, 8), duration, pulse_error)
@@ -85,6 +86,7 @@ def waiting_pair(first=9.6, second=9.6):
     return circuit
 
 
+@pytest.mark.slow
 def test_the_pass_keeps_the_circuit_its_length_its_layout_and_the_machines_rules():
     target = ibm_like_target(4, pulse=64e-9, alignment=16)
     circuit = transpile(waiting_pair(second=6.4), target=target, initial_layout=[3, 1], optimization_level=0)
@@ -96,6 +98,7 @@ def test_the_pass_keeps_the_circuit_its_length_its_layout_and_the_machines_rules
     assert {padded.find_bit(each.qubits[0]).index for each in padded.data if each.name == "x"} == {1, 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [9.6, 6.4])
 def test_as_a_scheduling_stage_the_pass_undoes_noise_and_zz(second):
     fit, target, circuit = remembering_fit(COUPLED[0], {}, NOISE), ibm_like_target(2), waiting_pair(second=second)

@@ -27,6 +27,7 @@ from tests.predictions.models import (
     true_map,
     true_state,
 )
+from tests.predictions.warned import warns
 
 
 def echo():
@@ -49,6 +50,7 @@ def bell_pair():
     return circuit, [{0: "h"}, {(0, 1): "cx"}, 16, {0: "h", 1: "h"}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", [echo, bell_pair])
 def test_a_fit_predicts_new_circuits_within_shot_noise(experiment):
     (circuit, steps), shots = experiment(), 8192
@@ -76,7 +78,7 @@ def test_the_model_goes_on_the_qubits_that_are_named():
     circuit = QuantumCircuit(3)
     circuit.h([0, 1, 2])
     circuit.delay(5, 1, unit="us")
-    with pytest.warns(UserWarning, match=r"qubits \[1\]"):
+    with warns("unmodelled_qubits", "qubits [1]"):
         noisy = qlt.to_aer_pass(exact_fit(*PAIR), qubits=[2, 0])(circuit)
     assert [(each.params, each.qubits) for each in noisy.data if each.name == "delay"] == [([5], (circuit.qubits[1],))]
     noisy.save_density_matrix()
@@ -85,6 +87,7 @@ def test_the_model_goes_on_the_qubits_that_are_named():
     np.testing.assert_allclose(state, true_state(placed, [dict.fromkeys(range(3), "h"), 5]), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_stage", [False, True])
 def test_the_noise_follows_the_layout_and_leaves_it_on_the_circuit(as_stage):
     (circuit, steps), target = echo(), ibm_like_target(6, pulse=0.0)
@@ -98,6 +101,7 @@ def test_the_noise_follows_the_layout_and_leaves_it_on_the_circuit(as_stage):
     np.testing.assert_allclose(final_state(None, noisy), true_state(PAIR, steps), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_pass_manager_that_hides_the_layout_never_gets_the_noise_on_other_wires():
     target = ibm_like_target(6)
     pair = transpile(echo()[0], target=target, initial_layout=[5, 2])
@@ -111,6 +115,7 @@ def test_a_pass_manager_that_hides_the_layout_never_gets_the_noise_on_other_wire
     assert final_state(None, noisy)[1, 1] == pytest.approx(np.exp(-0.3))
 
 
+@pytest.mark.slow
 def test_gates_take_the_targets_time_or_a_warning_says_that_they_do_not():
     circuit, fit, target = QuantumCircuit(1), exact_fit({}, {"Z": 0.05}), ibm_like_target(1)
     circuit.h(0)
@@ -119,7 +124,7 @@ def test_gates_take_the_targets_time_or_a_warning_says_that_they_do_not():
         circuit.delay(96, unit="ns")
     state = final_state(qlt.to_aer_pass(fit, target=target), transpile(circuit, target=target, optimization_level=0))
     assert 2 * state[0, 1] == pytest.approx(np.exp(-0.1 * 64 * 0.156))
-    with pytest.warns(UserWarning, match="take no time"):
+    with warns("untimed_gates", "65"):
         qlt.to_aer_pass(fit)(circuit)
 
 
@@ -162,7 +167,7 @@ def test_qiskits_errors_get_their_own_order_and_rates():
 
 
 def test_a_channel_without_positive_rates_says_so():
-    with pytest.warns(UserWarning, match="No positive rates"):
+    with warns("negative_pauli_rates"):
         qlt.to_pauli_channel(exact_fit({"X": 0.2, "Z": 0.2}, {}), 1).rates()
     with pytest.raises(qlt.QltError, match="too large"):
         qlt.to_pauli_channel(exact_fit({"X": 1.2}, {}), 1).to_pauli_lindblad()
@@ -204,9 +209,9 @@ def test_a_run_of_the_release_is_exported():
 @pytest.mark.parametrize("export", [qlt.to_aer_pass, qlt.to_qutip_operators, lambda fit: qlt.to_pauli_channel(fit, 1)])
 def test_what_is_left_out_is_said_and_what_is_open_is_refused(export):
     run = replace(qlt.load_analysis(RELEASED_RUN), time_unit="us")
-    with pytest.warns(UserWarning, match="has memory"):
+    with warns("unexplained_memory"):
         export(replace(run, verdict=replace(run.verdict, result="non_markovian")))
-    with pytest.warns(UserWarning, match="drifts"):
+    with warns("drift"):
         export(replace(run, drift=Drift("detected")))
     with pytest.raises(qlt.QltError, match="leave open the ZZ coupling of qubits 1 and 2"):
         export(replace(exact_fit(*PAIR), couplings=Estimate.bare(np.array([np.nan]))))

@@ -12,6 +12,7 @@ from qlt.device.results import MarkovianFit
 from qlt.estimates import Estimate
 from qlt.pipeline.runs.storage import load, save
 from tests.predictions.models import NOISY, PAIR, RELEASED_RUN, exact_fit, fitted_noisy, fitted_pair, true_state
+from tests.predictions.warned import warns
 
 
 def truth(times, pulses, prep="X+", basis="X", qubit=NOISY):
@@ -19,6 +20,7 @@ def truth(times, pulses, prep="X+", basis="X", qubit=NOISY):
     return np.array([qubit.table([(prep, basis)], time, pulses)[place] for time in times])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pulses", "prep", "basis"), [(0, "Y-", "X"), (3, "Y+", "Y"), (4, "Z-", "Z"), (16, "X+", "X")])
 def test_experiments_that_were_never_measured_are_predicted(pulses, prep, basis):
     times = [3, 11, 30, 70]
@@ -30,13 +32,15 @@ def test_experiments_that_were_never_measured_are_predicted(pulses, prep, basis)
     np.testing.assert_allclose(found.value.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_without_pulsed_rows_a_prediction_reaches_to_the_limit_of_t1():
-    with pytest.warns(UserWarning, match="echo sweep"):
+    with warns("no_echo"):
         found = qlt.predict(fitted_noisy(), 20, "X+", "X", "echo")
     limit = truth([20], 1, qubit=replace(NOISY, white=0, noise=0))[0, 0]
     assert found.value.shape == (2,) and found.low[0] < truth([20], 1)[0, 0] < limit <= found.high[0] < limit + 0.02
 
 
+@pytest.mark.slow
 def test_the_fit_tells_how_well_it_predicts_what_it_has_not_seen():
     free, echo, eight = fitted_noisy(1, 8).held_out
     assert [(each.sequence, each.whole) for each in (free, echo, eight)] == [("free", 0), ("echo", 1), ("cpmg8", 1)]
@@ -44,6 +48,7 @@ def test_the_fit_tells_how_well_it_predicts_what_it_has_not_seen():
     assert all(each.fitted_miss < each.miss < 0.04 for each in (free, echo, eight)) and not fitted_noisy().held_out
 
 
+@pytest.mark.slow
 def test_a_sweep_is_predicted_with_its_own_contrast():
     dim, times = replace(STEADY, readout=(0.035, 0.055)), np.linspace(1, 90, 15)
     free = STEADY.measure([(0, [("Z-", "Z"), ("X+", "X"), ("X+", "Y")], times / 1.5)], 20_000, 0, calibrated=True)
@@ -53,6 +58,7 @@ def test_a_sweep_is_predicted_with_its_own_contrast():
         np.testing.assert_allclose(found, truth([2, 40], pulses, qubit=qubit), atol=0.008)
 
 
+@pytest.mark.slow
 def test_two_qubits_keep_their_order_and_their_spam():
     ideal = qlt.predict(exact_fit(*PAIR), 7, "X+Z-", "XZ", "free")
     np.testing.assert_allclose(
@@ -60,11 +66,12 @@ def test_two_qubits_keep_their_order_and_their_spam():
     )
     fit, setting = fitted_pair(), (preparation_labels(2).index("Y-Z-"), basis_labels(2).index("XZ"))
     own = born_probabilities(fit.states, fit.effects, fit.dynamics.maps([7], "echo/xy4")[0])[setting]
-    with pytest.warns(UserWarning, match="no pulses on qubit 1,"):
+    with warns("no_echo", "qubit 1,"):
         for result in (fit, replace(fit, posterior=None)):
             np.testing.assert_allclose(qlt.predict(result, 7, "Y-Z-", "XZ", "echo/xy4").value, own, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_stored_result_predicts_the_same_and_that_of_a_release_still_does(tmp_path):
     save(fitted_noisy(1, 8), tmp_path / "fit.npz")
     both = fitted_noisy(1, 8), load(MarkovianFit, tmp_path / "fit.npz")
@@ -78,15 +85,16 @@ def test_a_stored_result_predicts_the_same_and_that_of_a_release_still_does(tmp_
 def test_what_rests_on_an_open_number_is_not_predicted():
     fit = replace(exact_fit(*PAIR), t1=Estimate.bare(np.array([40, np.nan])))
     assert np.isfinite(qlt.predict(fit, 5, "Z-X+", "ZX").value).all()
-    with pytest.warns(UserWarning, match="T1 of qubit 2"):
+    with warns("unidentifiable", "T1 of qubit 2"):
         assert np.isnan(qlt.predict(fit, 5, "Z-Z-", "ZZ").value).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call", [lambda fit, t: qlt.predict(fit, t, "Z-", "Z"), qlt.error_budget, qlt.to_pauli_channel, qlt.choose_sequence]
 )
 def test_a_wait_far_beyond_the_data_gets_a_warning(call):
-    with pytest.warns(UserWarning, match="far beyond"):
+    with warns("extrapolation", "2000"):
         call(fitted_noisy(1, 8), 2000)
 
 

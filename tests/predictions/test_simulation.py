@@ -12,6 +12,7 @@ from scipy.stats import chisquare
 import qlt
 from qlt.device.model.spectrum import LORENTZIAN
 from tests.predictions.models import NOISY, PAIR, exact_fit, fitted_noisy, remembering_fit, true_state
+from tests.predictions.warned import warns
 
 SHOTS = 4000
 
@@ -34,11 +35,13 @@ def circuit_of(steps, qubits):
     return circuit
 
 
+@pytest.mark.slow
 def test_an_echo_undoes_the_fitted_noise_as_it_does_the_true_one():
     counts = qlt.simulate(fitted_noisy(1, 8), circuit_of([{0: "h"}, 10, {0: "x"}, 10, {0: "h"}], 1), SHOTS)
     assert sum(counts.values()) == SHOTS and agrees(counts, (1 + np.array([1, -1]) * NOISY.envelope(20, 1)) / 2)
 
 
+@pytest.mark.slow
 def test_a_decoupled_bell_pair_meets_a_switching_spectator_as_in_qutip():
     hidden = [{label + "I": value for label, value in terms.items()} for terms in PAIR]
     hidden = {**hidden[0], "IZZ": 0.2}, {**hidden[1], "II-": 0.05, "II+": 0.02}
@@ -49,6 +52,7 @@ def test_a_decoupled_bell_pair_meets_a_switching_spectator_as_in_qutip():
     assert agrees(counts, 0.8 * starts[0] + 0.2 * starts[1]) and not agrees(counts, 0.2 * starts[0] + 0.8 * starts[1])
 
 
+@pytest.mark.slow
 def test_a_lorentzian_line_decays_exponentially_and_an_echo_undoes_it():
     fit = remembering_fit({"Z": 0.0}, {"-": 0.0}, [(0, 0.05, LORENTZIAN)])
     for waits, left in (([20], np.exp(-1)), ([10, {0: "x"}, 10], 1), ([15, {0: "x"}, 5], np.exp(-0.5))):
@@ -88,9 +92,10 @@ def test_qutip_gets_the_hidden_systems_and_their_states():
     np.testing.assert_allclose(state.full(), ptm(qutip.tensor(plus, plus)).full(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_in_qutip_slow_noise_keeps_t2():
     fit = fitted_noisy(1, 8)
-    with pytest.warns(UserWarning):
+    with warns("slow_noise_as_white"):
         hamiltonian, collapse, hidden = qlt.to_qutip_operators(fit, hidden=True)
     start = qutip.tensor(qutip.Qobj(np.ones((2, 2)) / 2), qutip.fock_dm(2, 0))
     state = qutip.mesolve(hamiltonian, start, [0, fit.t2.value[0]], collapse).final_state.ptrace(0)

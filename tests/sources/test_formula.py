@@ -45,6 +45,7 @@ def test_a_value_that_is_not_finite_names_the_time(text):
         Formula(text)(0)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.sampled_from([*"t019.+-*/() ,e", "**", "sin(", "log(", "pi"]), max_size=8).map("".join))
 def test_any_text_gives_a_finite_number_or_our_error(text):

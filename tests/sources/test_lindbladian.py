@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from qlt.algebra.lindblad import canonical_form
 from qlt.counts.settings import basis_labels, preparation_labels
 from qlt.errors import QltError
+from qlt.sources import sample
 from qlt.sources.base import Plan
 from qlt.sources.grids import TimeGrid
+from qlt.sources.leaky import LeakySimulator
 from qlt.sources.lindbladian import LindbladianSimulator
 from tests.algebra.draws import ptm_of_qutip
 
@@ -79,3 +81,14 @@ def test_time_zero_alone_is_the_identity():
 def test_a_mistake_in_the_model_is_named(options, cause):
     with pytest.raises(QltError, match=cause):
         acquire(**options)
+
+
+def test_the_sample_s_device_has_its_t1s():
+    generator = sample.sample_device().acquire(Plan(TimeGrid([0.0]), shots=None)).truth.generators[0]
+    assert_allclose(-1 / generator.diagonal()[[12, 3]], sample.T1)
+
+
+def test_a_third_level_fills_at_its_rate():
+    source = LeakySimulator(1, 0, 0, transitions=[{"from": "1", "to": "2", "rate": 0.1}], confusion=0)
+    (rows,) = source.acquire(Plan.of([(4.0, "Z-", "Z", 1)], shots=None)).counts.readings
+    assert_allclose(rows.values / rows.values.sum(), [[0, np.exp(-0.4), 1 - np.exp(-0.4)]], atol=1e-9)
