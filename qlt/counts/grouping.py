@@ -6,7 +6,7 @@ from qlt.arrays import Array
 
 
 def groups(codes: Array) -> list[Array]:
-    """The rows that have each code, in the order of first appearance.
+    """Return the rows that have each code, in the order of first appearance.
 
     >>> [rows.tolist() for rows in groups(np.array([7, 2, 7]))]
     [[0, 2], [1]]

@@ -13,14 +13,14 @@ from qlt.counts.settings import MAX_QUBITS, table_shape
 from qlt.errors import QltError, require_number
 
 CALIBRATION = -1
-"""In place of a time's index, for the ``spam`` rows."""
+"""This stands in place of a time's index in the ``spam`` rows."""
 SERIAL_DATES = range(36_526, 73_051)
 """The numbers that a spreadsheet has for the days of this century, which a timestamp in seconds could be taken for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One job's share of a ``Counts``. Its settings are sorted, repeats are added, and those without shots dropped.
+    """A job's share of a ``Counts`` has its settings sorted, repeats added, and those without shots dropped.
 
     >>> job = Job("monday", None, [[0, 2, 0], [-1, 0, 2], [0, 2, 0]], [[7, 3], [10, 0], [5, 5]])
     >>> job.settings.tolist(), job.counts.tolist()
@@ -29,11 +29,11 @@ class Job:
 
     name: str
     timestamp: float | None
-    """When it ran, in seconds: since 1970 in UTC if it was given as a date."""
+    """The job ran at this time, in seconds: since 1970 in UTC if it was given as a date."""
     settings: Array
-    """int64, (N, 3): the index of the time, or ``CALIBRATION``; of the preparation; and of the basis."""
+    """Each row holds the indices of a time (or ``CALIBRATION``), a preparation and a basis, int64 (N, 3)."""
     counts: Array
-    """int64, (N, d)."""
+    """Each row holds the outcome counts of one setting, int64 (N, d)."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not one_line(self.name):
@@ -59,7 +59,7 @@ class Job:
 
     @staticmethod
     def from_tables(name: str, timestamp: float | None, table: Array, calibration: Array | None = None) -> "Job":
-        """From arrays shaped like those of ``Counts``, with zeros for what the job did not measure."""
+        """Build a job from arrays shaped like those of ``Counts``, with zeros for what it did not measure."""
         stacked = np.asarray(table) if calibration is None else np.concatenate([[calibration], table])
         settings = np.argwhere(stacked.any(axis=-1))
         return Job(name, timestamp, settings - [calibration is not None, 0, 0], stacked[tuple(settings.T)])
@@ -74,12 +74,12 @@ class Job:
 
 
 def one_line(name: str) -> str:
-    """A job's name as it is kept: with single spaces, and no control characters."""
+    """Return a job's name as it is kept: with single spaces, and no control characters."""
     return " ".join("".join(" " if category(letter) in ("Cc", "Cs") else letter for letter in name).split())
 
 
 def in_order(jobs: Iterable[Job]) -> tuple[Job, ...]:
-    """The jobs that hold counts: by timestamp if each has one, or else as they come."""
+    """Return the jobs that hold counts: by timestamp if each has one, or else as they come."""
     jobs = tuple(jobs)
     if not all(isinstance(job, Job) for job in jobs):
         raise QltError("jobs must be a sequence of Job")
@@ -117,7 +117,7 @@ def split_by_sequence(
 
 
 def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:
-    """The settings and counts of all the jobs together."""
+    """Return the settings and counts of all the jobs together."""
     return _merged(np.concatenate([job.settings for job in jobs]), np.concatenate([job.counts for job in jobs]))
 
 

@@ -15,7 +15,7 @@ def patch_name(qubits: Iterable[int]) -> str:
 
 
 def as_patch(text: str) -> tuple[int, ...] | None:
-    """The physical qubits, or None if this names no patch.
+    """Return the physical qubits, or None if this names no patch.
 
     >>> as_patch("q3-q4"), as_patch("[4, 3]"), as_patch("Q7"), as_patch("4-Mar"), as_patch("q3-q3")
     ((3, 4), (4, 3), (7,), None, None)
@@ -25,7 +25,7 @@ def as_patch(text: str) -> tuple[int, ...] | None:
 
 
 def qubit_label(name: str) -> str:
-    """A lab's name for one qubit, in a spelling that cannot be taken for several and is safe as a file's name.
+    """Return a lab's name for one qubit, in a spelling that cannot be taken for several and is safe as a file's name.
 
     >>> list(map(qubit_label, ["qC1", "3", "Q07", "q1_2", "left/2", ""]))
     ['qC1', 'q3', 'q7', 'q1.2', 'left.2', 'unnamed']
@@ -37,7 +37,9 @@ def qubit_label(name: str) -> str:
 
 
 def patch_members(text: str, qubits: int | None = None) -> tuple[str, ...]:
-    """The names of a patch's qubits, be they numbered or the lab's own. There must be ``qubits`` if that is given.
+    """Return the names of a patch's qubits, be they numbered or the lab's own.
+
+    There must be ``qubits`` if that is given.
 
     >>> patch_members("[4, 3]"), patch_members("qC1-D3")
     (('q4', 'q3'), ('qC1', 'D3'))
@@ -55,12 +57,12 @@ def standard_name(text: str, qubits: int | None = None) -> str:
 
 
 def natural_order(name: str) -> list[str | int]:
-    """The key that sorts q2 before q10."""
+    """Return the key that sorts q2 before q10."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split("([0-9]+)", name))]
 
 
 def patch_qubits(text: str, qubits: int | None = None) -> tuple[int, ...]:
-    """The numbers of a patch's physical qubits, of which there must be ``qubits`` if that is given."""
+    """Return the numbers of a patch's physical qubits, of which there must be ``qubits`` if that is given."""
     if isinstance(text, str) and not as_patch(text) and _LABELS.fullmatch(text):
         raise QltError(f"this needs numbered qubits, like q3-q4, and {text} is a lab's own name: use that patch alone")
     if not isinstance(text, str) or not (found := as_patch(text)):

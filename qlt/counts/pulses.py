@@ -14,7 +14,7 @@ from qlt.counts.settings import BASES, PREPARATIONS
 PULSES = ("prepare Z-", "prepare X+", "prepare X-", "prepare Y+", "prepare Y-", "measure X", "measure Y")
 PULSE_ERRORS = ("angle", "lean")
 TYPICAL_PULSE_ERROR = 0.015
-"""In radians: one percent of a quarter turn."""
+"""A pulse typically errs by this many radians: one percent of a quarter turn."""
 
 _ANGLES, _PHASES = np.array([*PREPARATIONS.values(), *BASES.values()]).T
 _PLAYED = np.flatnonzero(_ANGLES)
@@ -24,7 +24,7 @@ _ABOUT_THE_AXIS = np.cos(_PHASES)[:, None, None] * _ABOUT_X + np.sin(_PHASES)[:,
 
 
 def pulse_maps(errors: Array) -> tuple[Array, Array]:
-    """From errors (..., 7, 2) to the PTMs of the preparations, (..., 6, 4, 4), and of the bases, (..., 3, 4, 4)."""
+    """Turn errors (..., 7, 2) into the PTMs of the preparations, (..., 6, 4, 4), and of the bases, (..., 3, 4, 4)."""
     padded = np.zeros((*errors.shape[:-2], len(_ANGLES), 2), dtype=errors.dtype)
     padded[..., _PLAYED, :] = errors
     angle, tilt = (_ANGLES * (1 + padded[..., 0] / (np.pi / 2)))[..., None, None], padded[..., 1, None, None]
@@ -34,7 +34,7 @@ def pulse_maps(errors: Array) -> tuple[Array, Array]:
 
 
 def pulse_slopes(errors: Array) -> tuple[Array, Array]:
-    """Of ``pulse_maps``: (..., 10, 6, 4, 4) by a qubit's first ten errors, and (..., 4, 3, 4, 4) by the rest."""
+    """Differentiate ``pulse_maps``: (..., 10, 6, 4, 4) by a qubit's first ten errors, (..., 4, 3, 4, 4) by the rest."""
     step = 1e-20  # An imaginary step gives the derivative with no cancellation.
     count, units = 2 * (len(PREPARATIONS) - 1), np.eye(2 * len(PULSES)).reshape(-1, len(PULSES), 2)
     preparations, bases = pulse_maps(errors[..., None, :, :] + 1j * step * units)
@@ -54,7 +54,7 @@ def apply_each(vectors: Array, maps: Sequence[Array] | Array) -> Array:
 
 
 def gather_each(rows: Array, maps: Array) -> Array:
-    """The adjoint of ``apply_each``: (..., mⁿ, d²) and (n, m, 4, 4) to (..., d²)."""
+    """Apply the adjoint of ``apply_each``: (..., mⁿ, d²) and (n, m, 4, 4) to (..., d²)."""
     qubits, count = maps.shape[:2]
     vectors = rows.reshape(-1, *(count,) * qubits, *(4,) * qubits).transpose(np.argsort(_unpaired(qubits)))
     for stack in maps:
@@ -67,7 +67,7 @@ def _unpaired(qubits: int) -> tuple[int, ...]:
 
 
 def pulsed_spam(state: Array, povm: Array, errors: Array) -> tuple[Array, Array]:
-    """A and B, as ``prepared_states`` and ``measured_effects`` give them, for pulses with the errors (..., n, 7, 2)."""
+    """Return A and B of ``prepared_states`` and ``measured_effects``, for pulses with the errors (..., n, 7, 2)."""
     preparations, bases = (np.moveaxis(maps, -4, 0) for maps in pulse_maps(errors))
     effects = apply_each(povm, transpose(bases)[..., None, :, :, :]).swapaxes(-2, -3)
     return apply_each(state, preparations), effects.reshape(*effects.shape[:-3], -1, effects.shape[-1])
@@ -76,7 +76,7 @@ def pulsed_spam(state: Array, povm: Array, errors: Array) -> tuple[Array, Array]
 def pulsed_spam_slopes(
     state: Array, povm: Array, errors: Array, by_states: Array, by_effects: Array
 ) -> tuple[Array, Array, Array]:
-    """From the slopes of any function by the A and B of ``pulsed_spam`` to those by its three arguments."""
+    """Pull a gradient by the A and B of ``pulsed_spam`` back to the gradients by its three arguments."""
     (preparations, bases), (preparing, measuring) = pulse_maps(errors), pulse_slopes(errors)
     by_effects = by_effects.reshape(-1, *povm.shape).swapaxes(0, 1)
     by_state, by_preparations = _gradients_of_each(state[None], preparations, by_states[None])
@@ -89,7 +89,7 @@ def pulsed_spam_slopes(
 
 
 def _gradients_of_each(vectors: Array, maps: Array, by_rows: Array) -> tuple[Array, Array]:
-    """Back through the steps of ``apply_each``, to the slopes by its vectors (v, d²) and by its maps (n, m, 4, 4)."""
+    """Go back through ``apply_each``, to the gradients by its vectors (v, d²) and by its maps (n, m, 4, 4)."""
     (qubits, count), inputs = maps.shape[:2], []
     for stack in maps:
         inputs.append(vectors.reshape(len(vectors), 4, -1))

@@ -18,7 +18,7 @@ PER_ROW = ("times", "sequences", "preparations", "bases", "values", "errors", "d
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """N rows of one job and of one kind, on n qubits. A setting may stand in several rows.
+    """Readings are N rows of one job and of one kind, on n qubits. A setting may stand in several rows.
 
     >>> decay = Readings("T1", None, "voltages", [1, 2], ["free"] * 2, [[1], [1]], [[2], [2]], [[0.4], [0.3]])
     >>> decay.qubits, decay.levels
@@ -26,13 +26,13 @@ class Readings:
     """
 
     job: str
-    """Empty if the data name no jobs. Readings of different kinds may share a job."""
+    """The job's name is empty if the data name none. Readings of different kinds may share a job."""
     timestamp: float | None
-    """As in ``Job``."""
+    """The job ran at this time, as in ``Job``."""
     kind: str
     """``counts``, ``probabilities`` or ``voltages``."""
     times: Array
-    """NaN for a calibration row, (N,)."""
+    """The time of a calibration row is NaN, (N,)."""
     sequences: Array
     """Each row's label, str (N,)."""
     preparations: Array
@@ -105,7 +105,7 @@ class Readings:
 
     @property
     def levels(self) -> int:
-        """3 if level 2 is prepared, or is among the outcomes."""
+        """Return 3 if level 2 is prepared or is among the outcomes, and else 2."""
         return 3 if self.resolves_level_2 or (self.preparations == LEVEL_2).any() else 2
 
     @property
@@ -114,7 +114,7 @@ class Readings:
 
     @property
     def fits_tables(self) -> bool:
-        """Whether a Pauli table of counts holds these rows whole."""
+        """Tell whether a Pauli table of counts holds these rows whole."""
         detuned = self.detunings is not None and self.detunings.any()
         return self.kind == COUNTS and self.levels == 2 and not detuned and not (self.values % 1).any()
 
@@ -130,7 +130,7 @@ class Readings:
 
 
 def two_as_one(values: Array, qubits: int) -> Array:
-    """From 3ⁿ outcomes to 2ⁿ, along the last axis.
+    """Merge 3ⁿ outcomes into 2ⁿ along the last axis, counting level 2 as 1.
 
     >>> two_as_one(np.array([90, 7, 3]), 1).tolist()
     [90, 10]

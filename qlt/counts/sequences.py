@@ -15,7 +15,7 @@ FREE = "free"
 AXES = {"X": 0.0, "Y": np.pi / 2, "-X": np.pi, "-Y": -np.pi / 2}
 """The phase φ of the native gate r(π, φ)."""
 MAX_PULSES = 4096
-"""On one qubit within one wait."""
+"""One qubit gets at most so many pulses within one wait."""
 _CYCLES = {"echo": "X", "xy4": "XYXY", "xy8": "XYXYYXYX"}
 _COUNTED = re.compile(r"(cpmg|udd)([0-9]{1,9})")
 _PLACED = re.compile(r"([+-]?[xy])@([0-9]*\.?[0-9]+(?:e-?[0-9]+)?)")
@@ -24,14 +24,14 @@ FORMS = "free, echo, cpmg8, xy4, xy8, udd5 or pulses such as X@0.25 Y@0.75, with
 
 class Pulse(NamedTuple):
     axis: str
-    """One of ``AXES``."""
+    """The axis is one of ``AXES``."""
     centre: float
-    """As a share of the whole wait."""
+    """The centre is given as a share of the whole wait."""
 
 
 @dataclass(frozen=True)
 class PulseSequence:
-    """What each qubit is played during a wait. Nothing is undone at the end.
+    """A sequence says what each qubit is played during a wait. Nothing is undone at the end.
 
     >>> sequence = PulseSequence.parse("CPMG2 / y@.5", 2)
     >>> sequence.label, [tuple(pulse) for pulse in sequence.trains[0]]
@@ -39,9 +39,9 @@ class PulseSequence:
     """
 
     label: str
-    """In the one spelling under which it is stored."""
+    """The label has the one spelling under which it is stored."""
     trains: tuple[tuple[Pulse, ...], ...]
-    """For each qubit, its pulses in order."""
+    """Each qubit has a train of pulses, in order."""
 
     @staticmethod
     def parse(text: str, qubits: int) -> "PulseSequence":
@@ -55,12 +55,12 @@ class PulseSequence:
 
 
 def sequence_label(text: str) -> str:
-    """The one spelling of a label, for however many qubits it is."""
+    """Return the one spelling of a label, for however many qubits it is."""
     return PulseSequence.parse(text, str(text).count("/") + 1).label
 
 
 def ordered_labels(labels: Iterable[str]) -> tuple[str, ...]:
-    """Each label once, in its one spelling and by its number of pulses.
+    """Return each label once, in its one spelling and by its number of pulses.
 
     >>> ordered_labels(["CPMG10", "xy4", "", "echo", "free"])
     ('free', 'echo', 'xy4', 'cpmg10')
@@ -81,7 +81,7 @@ def _parse(text: str, qubits: int) -> PulseSequence:
 
 
 def _train(text: str) -> tuple[str, tuple[Pulse, ...]]:
-    """One qubit's label and pulses."""
+    """Return one qubit's label and pulses."""
     name = " ".join(text.lower().replace("−", "-").split())
     if name in ("", FREE, "cpmg0", "udd0"):
         return FREE, ()

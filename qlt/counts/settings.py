@@ -66,35 +66,35 @@ def _signed_permutations(rotations: list[Array], qubits: int) -> tuple[Array, Ar
 
 @cache
 def preparation_action(qubits: int) -> tuple[Array, Array]:
-    """(index, sign) of ρ ↦ R ρ R† for every preparation, each (6ⁿ, d²)."""
+    """Return (index, sign) of ρ ↦ R ρ R† for every preparation, each (6ⁿ, d²)."""
     return _signed_permutations([rotation(*angles) for angles in PREPARATIONS.values()], qubits)
 
 
 @cache
 def basis_action(qubits: int) -> tuple[Array, Array]:
-    """(index, sign) of M ↦ R† M R for every basis, each (3ⁿ, d²)."""
+    """Return (index, sign) of M ↦ R† M R for every basis, each (3ⁿ, d²)."""
     return _signed_permutations([rotation(-theta, phi) for theta, phi in BASES.values()], qubits)
 
 
 def prepared_states(state: Array) -> Array:
-    """A, from the Pauli coordinates of ρ0: (..., d²) to (..., 6ⁿ, d²)."""
+    """Return the prepared states A, (..., 6ⁿ, d²), from the Pauli coordinates of ρ0, (..., d²)."""
     index, sign = preparation_action(qubits_of(state))
     return state[..., index] * sign
 
 
 def measured_effects(povm: Array) -> Array:
-    """B, from the Pauli coordinates of the POVM: (..., d, d²) to (..., 3ⁿ d, d²), basis by basis."""
+    """Return the effects B basis by basis, (..., 3ⁿ d, d²), from the Pauli coordinates of the POVM, (..., d, d²)."""
     index, sign = basis_action(qubits_of(povm))
     return (povm[..., index] * sign).swapaxes(-2, -3).reshape(*povm.shape[:-2], -1, povm.shape[-1])
 
 
 def born_probabilities(states: Array, effects: Array, ptm: Array | None = None) -> Array:
-    """p(l | i, j) = Tr[M_lj Λ(ρ_i)], (..., 6ⁿ, 3ⁿ, d). Without a map, the probabilities of the calibration."""
+    """Return p(l | i, j) = Tr[M_lj Λ(ρ_i)], (..., 6ⁿ, 3ⁿ, d), or without a map the calibration's probabilities."""
     flat = (states if ptm is None else states @ transpose(ptm)) @ transpose(effects)
     return flat.reshape(*flat.shape[:-2], *table_shape(qubits_of(states)))
 
 
 def ideal_spam(qubits: int) -> tuple[Array, Array]:
-    """|0…0⟩⟨0…0| as (d, d), and the projectors on the computational basis as (d, d, d)."""
+    """Return |0…0⟩⟨0…0| as (d, d), and the projectors on the computational basis as (d, d, d)."""
     projectors = np.array([np.diag(row) for row in np.eye(2**qubits, dtype=complex)])
     return projectors[0].copy(), projectors

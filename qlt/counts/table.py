@@ -37,19 +37,19 @@ def require_size(qubits: int, times: int) -> None:
 
 
 def time_index(times: Array, time: float) -> int | None:
-    """Where ``time`` stands in ``times``, allowing for floating-point noise."""
+    """Return where ``time`` stands in ``times``, allowing for floating-point noise."""
     matches = np.flatnonzero(np.isclose(times, time, rtol=1e-9, atol=1e-12 * np.max(abs(times), initial=0)))
     return int(matches[0]) if len(matches) else None
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Outcome counts of every setting at every time. A setting that was not measured has no counts."""
+    """These are the outcome counts of every setting at every time. A setting that was not measured has no counts."""
 
     times: Array
-    """Strictly ascending, (T,)."""
+    """The times ascend strictly, (T,)."""
     table: Array
-    """int64, (T, 6ⁿ, 3ⁿ, d): time, preparation, basis, outcome."""
+    """The table is indexed by time, preparation, basis and outcome, int64 (T, 6ⁿ, 3ⁿ, d)."""
     calibration: Array | None = None
     """The ``spam`` rows, int64, (6ⁿ, 3ⁿ, d)."""
     time_unit: str | None = None
@@ -61,7 +61,7 @@ class Counts:
     pulsed: Mapping[str, "Counts"] = field(default_factory=dict)
     """The rows with pulses in the wait, by the label of their sequence. All other fields hold the free waits."""
     pulse_length: float | None = None
-    """Of a π pulse within a wait, in the time unit, if the source knows it."""
+    """A π pulse within a wait lasts this long, in the time unit, if the source knows it."""
     readings: tuple[Readings, ...] = ()
     """Every row as it was measured, if some do not fit the tables. These are then the view of ``from_readings``."""
 
@@ -100,7 +100,7 @@ class Counts:
             object.__setattr__(self, "pulse_length", float(self.pulse_length))
 
     def _checked_pulsed(self) -> dict[str, "Counts"]:
-        """Under the labels' one spelling, and ordered by the number of pulses."""
+        """Return the pulsed counts under their labels' one spelling, ordered by the number of pulses."""
         if not isinstance(self.pulsed, Mapping) or not all(isinstance(rows, Counts) for rows in self.pulsed.values()):
             raise QltError("pulsed must be a dictionary from labels like echo to Counts")
         found: dict[str, Counts] = {}
@@ -119,7 +119,7 @@ class Counts:
     def from_jobs(
         times: Array, jobs: Iterable[Job], time_unit: str | None = None, warnings: Iterable[str] = ()
     ) -> "Counts":
-        """The sum of ``jobs``, whose settings hold indices into ``times``."""
+        """Return the sum of ``jobs``, whose settings hold indices into ``times``."""
         if not (jobs := in_order(jobs)):
             raise QltError("there is no job with counts")
         settings, counts = summed(jobs)
@@ -139,7 +139,7 @@ class Counts:
         warnings: Iterable[str] = (),
         pulse_length: float | None = None,
     ) -> "Counts":
-        """The sum of ``jobs``, whose settings hold indices into ``waits``: pairs of a sequence's label and a time.
+        """Add up ``jobs``, whose settings hold indices into ``waits``: pairs of a sequence's label and a time.
 
         A wait that no job measured is left out.
         """
@@ -162,7 +162,7 @@ class Counts:
         warnings: Iterable[str] = (),
         pulse_length: float | None = None,
     ) -> "Counts":
-        """All the readings, and as tables those that are counts of qubit states without a virtual detuning.
+        """Return all the readings, and as tables those that are counts of qubit states without a virtual detuning.
 
         In the tables, the outcome 2 counts as 1, and fractions of a shot are rounded.
         """
@@ -179,7 +179,7 @@ class Counts:
         return replace(tables, warnings=tuple(warnings), pulse_length=pulse_length, readings=readings)
 
     def as_readings(self) -> tuple[Readings, ...]:
-        """Every row, whether it is kept as a reading or in the tables."""
+        """Return every row, whether it is kept as a reading or in the tables."""
         if self.readings:
             return self.readings
         parts: dict[tuple[str, float | None], list[tuple[Array, ...]]] = {}
@@ -217,16 +217,16 @@ class Counts:
 
     @property
     def by_sequence(self) -> dict[str, "Counts"]:
-        """These counts under ``free``, and then those of each sequence with pulses."""
+        """Return these counts under ``free``, and then those of each sequence with pulses."""
         return {FREE: self, **self.pulsed}
 
     @property
     def shots(self) -> Array:
-        """(T, 6ⁿ, 3ⁿ), zero where a setting is missing."""
+        """Return the shots of each setting, (T, 6ⁿ, 3ⁿ), which are zero where it is missing."""
         return self.table.sum(axis=-1)
 
     def __eq__(self, other: object) -> bool:
-        """The same tables and pulses. Warnings and the division into jobs do not count."""
+        """Compare the tables and pulses. Warnings and the division into jobs do not count."""
         return (
             isinstance(other, Counts)
             and (self.time_unit, self.pulse_length, self.pulsed) == (other.time_unit, other.pulse_length, other.pulsed)
@@ -236,7 +236,7 @@ class Counts:
 
 
 def _tabled(readings: Sequence[Readings], waits: dict[tuple[str, float], int]) -> list[Job]:
-    """The rows that the tables hold, as jobs whose times are numbered in ``waits``, which this fills."""
+    """Return the rows that the tables hold, as jobs whose times are numbered in ``waits``, which this fills."""
     parts: dict[str, list[Array]] = {}
     for each in (each for each in readings if each.kind == COUNTS):
         kept = (each.preparations != LEVEL_2).all(axis=1) & (each.detunings is None or each.detunings == 0)
@@ -253,7 +253,10 @@ def _tabled(readings: Sequence[Readings], waits: dict[tuple[str, float], int]) -
 
 
 def unit_factor(what: str, unit: str | None, wanted: str | None) -> float:
-    """The factor that turns times into the ``wanted`` unit. Plain numbers, on either side, are taken as they are."""
+    """Return the factor that turns times into the ``wanted`` unit.
+
+    Plain numbers, on either side, are taken as they are.
+    """
     if unit is None or wanted is None or unit == wanted:
         return 1.0
     if unit not in SECONDS or wanted not in SECONDS:

@@ -61,7 +61,7 @@ def _write(patches: Mapping[str, Counts], path: str | os.PathLike[str], overwrit
 
 
 def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
-    """A table that is no patch has the empty name."""
+    """Yield the file's text in pieces. A table that is no patch has the empty name."""
     if any(counts.readings for counts in patches.values()):
         yield from (line.encode() for line in _reading_lines(patches))
         return
@@ -82,7 +82,7 @@ def _pieces(patches: Mapping[str, Counts]) -> Iterator[bytes]:
 
 
 def _reading_lines(patches: Mapping[str, Counts]) -> Iterator[str]:
-    """With the columns that any row fills. ``readout_levels`` is there if the counts are soft or differ in it."""
+    """Write readings with the columns that any row fills, and ``readout_levels`` if counts are soft or differ in it."""
     blocks = [(patch, counts, each) for patch, counts in patches.items() for each in counts.as_readings()]
     counted = [each for *_, each in blocks if each.kind == COUNTS]
     declared = any((each.values % 1).any() for each in counted) or (
@@ -131,7 +131,7 @@ def _reading_columns(patch: str, length: float | None, readings: Readings, decla
 
 
 def _starts(patch: str, counts: Counts, label: str, pulse_columns: int) -> Array:
-    """The cells before the preparation, for each time of one sequence and then for the calibration."""
+    """Return the cells before the preparation, for each time of one sequence and then for the calibration."""
     # An apostrophe keeps a spreadsheet from taking a leading minus sign for a formula.
     pulses = [f"'{label}" if label[0] == "-" else label, "" if label == FREE else _number(counts.pulse_length)]
     times = [*map(_number, counts.by_sequence[label].times.tolist()), "spam"]
@@ -139,7 +139,7 @@ def _starts(patch: str, counts: Counts, label: str, pulse_columns: int) -> Array
 
 
 def _job_by_job(counts: Counts) -> list[tuple[str, Job | None]]:
-    """Each sequence's share of each job, in an order from which every sequence's order of jobs is read back."""
+    """Return each sequence's share of each job, in an order from which every sequence's order of jobs is read back."""
     shares = [(label, job) for label, rows in counts.by_sequence.items() for job in rows.jobs or [None]]
     earlier: dict[str, list[str]] = {job.name: [] for _, job in shares if job}
     for rows in counts.by_sequence.values():
@@ -156,7 +156,7 @@ def _number(value: float | None) -> str:
 
 
 def _by_time(counts: Counts) -> Iterator[tuple[Array, Array]]:
-    """The settings and counts of each time as a ``Job`` holds them, the calibration first."""
+    """Return the settings and counts of each time as a ``Job`` holds them, the calibration first."""
     places = np.indices(table_shape(counts.qubits)[:2]).reshape(2, -1).T
     for time, table in ((CALIBRATION, counts.calibration), *enumerate(counts.table)):
         if table is not None:
@@ -164,7 +164,7 @@ def _by_time(counts: Counts) -> Iterator[tuple[Array, Array]]:
 
 
 def _cells(job: str, timestamp: float | None) -> tuple[str, str]:
-    """An apostrophe keeps a spreadsheet from taking a name for a formula."""
+    """Write a job's cells. An apostrophe keeps a spreadsheet from taking a name for a formula."""
     name = f"'{job}" if job.startswith(tuple("=+-@'")) else job
     quoted = '"{}"'.format(name.replace('"', '""')) if set(name) & set('",;') else name
     return quoted, _number(timestamp) + " s" * (int(timestamp or 0) in SERIAL_DATES)
@@ -190,7 +190,7 @@ def _labels(qubits: int) -> tuple[Array, ...]:
 
 
 def _rows(starts: Array, settings: Array, counts: Array) -> Iterator[bytes]:
-    """The lines, built as arrays because four qubits have 1.7 million of them at each time."""
+    """Return the lines, built as arrays because four qubits have 1.7 million of them at each time."""
     preparations, bases, outcomes = _labels(counts.shape[-1].bit_length() - 1)
     seen = np.flatnonzero(counts)
     for start in range(0, len(seen), ROWS_AT_ONCE):

@@ -11,11 +11,11 @@ from qlt.progress import progress_bar
 _ROUNDS, _STEPS = 10, 6
 """Each round admits the circuits that would gain most, and then moves shots among those in use."""
 _ADMITTED = 0.15
-"""In each round, as a share of the most circuits."""
+"""Each round admits this share of the most circuits."""
 
 
 def allocate(devices: Sequence[Sensitivity], least: Array, total: float, most_circuits: int) -> Array:
-    """Shots (N,) that add up to ``total``, are ``least`` or more, and serve all the ``devices`` together.
+    """Return shots (N,) that add up to ``total``, are ``least`` or more, and serve all the ``devices`` together.
 
     At the optimum one more shot gains the same in every circuit that has spare shots. So each step multiplies a
     circuit's spare shots by its gain, relative to the others' (Silvey, Titterington and Torsney, 1978).
@@ -41,7 +41,7 @@ def allocate(devices: Sequence[Sensitivity], least: Array, total: float, most_ci
 
 
 def whole_repeats(shots: Array, total: int) -> Array:
-    """Whole numbers in proportion to ``shots`` that add up to ``total``, by the largest remainders.
+    """Return whole numbers in proportion to ``shots`` that add up to ``total``, by the largest remainders.
 
     >>> whole_repeats(np.array([5.0, 0.0, 3.0, 2.0]), 7).tolist()
     [4, 0, 2, 1]

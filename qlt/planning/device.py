@@ -41,7 +41,7 @@ _MOST_JACOBIAN_ELEMENTS, _PARAMETERS = 3_000_000, 60
 """Elements for each device, and about how many parameters a qubit has.
 From three qubits on, that admits only some of the candidates."""
 _OWN_SETTINGS = (("Z+", "Z"), ("Z-", "Z"), *product(("X+", "X-", "Y+", "Y-"), "XY"))
-"""Those in which an idle qubit shows anything."""
+"""An idle qubit shows something only in these settings."""
 
 
 def most_circuits(qubits: int) -> int:
@@ -49,7 +49,7 @@ def most_circuits(qubits: int) -> int:
 
 
 def device_design(guesses: Sequence[Guess], total: int, tick: float | None) -> tuple[Array, Array]:
-    """The times (T,), and the shots of the calibration and of each time, (1 + T, 6ⁿ, 3ⁿ)."""
+    """Return the times (T,), and the shots of the calibration and of each time, (1 + T, 6ⁿ, 3ⁿ)."""
     if any(guess.dynamics is not None for guess in guesses):
         raise QltError("goal=device plans for idle qubits, and the pilot's did more than idle: use goal=memory")
     qubits, rungs = guesses[0].qubits, ladder(guesses, tick)
@@ -69,7 +69,7 @@ def device_design(guesses: Sequence[Guess], total: int, tick: float | None) -> t
 
 
 def ladder(guesses: Sequence[Guess], tick: float | None) -> Array:
-    """Waits in a geometric series, which has no common period and so no alias."""
+    """Return waits in a geometric series, which has no common period and so no alias."""
     fastest, shortest = max(guess.fastest for guess in guesses), min(np.min(guess.t2) for guess in guesses)
     if tick and GUESS_FACTOR * fastest * tick > 0.5:
         raise QltError(
@@ -88,12 +88,12 @@ def _middles(rungs: Array, guesses: Sequence[Guess], tick: float | None) -> Arra
 
 
 def _longest(lifetimes: Sequence[object]) -> float:
-    """Of a chip's, leaving out the tenth that is longest: one wild value must not stretch the plan for all."""
+    """Return a chip's longest value but for the longest tenth: one wild value must not stretch the plan for all."""
     return float(np.quantile(np.array(lifetimes), 0.9, method="higher"))
 
 
 def _perturbed(guesses: Sequence[Guess]) -> Iterator[Guess]:
-    """A chip's patches take turns, from the shortest T1 to the longest."""
+    """Draw the devices to plan for. A chip's patches take turns, from the shortest T1 to the longest."""
     from scipy.stats import qmc  # It takes half a second to load, which a run without a plan is spared.
 
     ordered, qubits = sorted(guesses, key=lambda guess: np.min(guess.t1)), guesses[0].qubits
@@ -107,12 +107,12 @@ def _perturbed(guesses: Sequence[Guess]) -> Iterator[Guess]:
 
 
 def setting_of(qubits: int, preparations: dict[int, str], bases: dict[int, str]) -> Setting:
-    """The labels of a preparation and a basis, in which the qubits that are not named rest and are read in Z."""
+    """Return the labels of a preparation and a basis, in which the qubits that are not named rest and are read in Z."""
     return "".join(preparations.get(q, "Z+") for q in range(qubits)), "".join(bases.get(q, "Z") for q in range(qubits))
 
 
 def idle_settings(qubits: int) -> tuple[Setting, list[Setting], list[Setting]]:
-    """That of qubits at rest, those of each one's decay, and those of its phase with at most one other excited."""
+    """Return the settings for rest, for each qubit's decay, and for its phase with at most one other excited."""
     decays = [setting_of(qubits, {qubit: "Z-"}, {}) for qubit in range(qubits)]
     phases = [
         setting_of(qubits, {other: "Z-", qubit: "X+"}, {qubit: basis})
@@ -122,7 +122,7 @@ def idle_settings(qubits: int) -> tuple[Setting, list[Setting], list[Setting]]:
 
 
 def _guards(qubits: int, times: Array, coherent_until: float, most: int) -> Array:
-    """Circuits that are run whatever the optimum is, to rule out aliases and to test the model, (N, 3).
+    """Return circuits that are run whatever the optimum is, to rule out aliases and to test the model, (N, 3).
 
     They follow each qubit's decay, and its phase with the others at rest and with each other one excited.
     """
@@ -142,7 +142,7 @@ def _guards(qubits: int, times: Array, coherent_until: float, most: int) -> Arra
 
 
 def _candidates(qubits: int, times: int, guards: Array) -> Array:
-    """The other circuits that the optimum may take, (N, 3)."""
+    """Return the other circuits that the optimum may take, (N, 3)."""
     preparations = {label: index for index, label in enumerate(preparation_labels(qubits))}
     bases = {label: index for index, label in enumerate(basis_labels(qubits))}
     labels = (map("".join, zip(*own, strict=True)) for own in product(_OWN_SETTINGS, repeat=qubits))

@@ -27,30 +27,30 @@ from qlt.sources.simulator import sample_counts
 from qlt.threads import one_thread
 
 MOST_REHEARSED_QUBITS = 2
-"""On more, a rehearsal of the verdict would take minutes."""
+"""On more qubits, a rehearsal of the verdict would take minutes."""
 _REHEARSALS = 4
 """One in twenty raises a false alarm, and so does not say what could have been seen."""
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Standard errors, laid out as in ``MarkovianFit``. NaN where the plan leaves a number open, or nothing idles."""
+    """These standard errors are laid out as in ``MarkovianFit``: NaN if a number stays open, or nothing idles."""
 
     t1: Array
     t2: Array
     detunings: Array
     couplings: Array
     verdict: Verdict | None
-    """On simulated counts without memory, for its ``detectable_rate`` and ``detectable_revival``."""
+    """The verdict on simulated counts without memory gives the ``detectable_rate`` and ``detectable_revival``."""
     t2_echo: Array = field(default_factory=lambda: np.zeros(0))
-    """NaN for a qubit that gets no pulses."""
+    """The error of the echo time is NaN for a qubit that gets no pulses."""
     spectra: tuple[NoiseSpectrum, ...] = ()
-    """Those of the pilot, with the bands to expect."""
+    """The pilot's spectra come with the bands to expect."""
 
 
 @one_thread
 def forecast(plan: Plan, pilot: Analysis | Guess, *, verdict: bool = True) -> Forecast:
-    """What ``analyze`` should report if the qubits are as in the pilot, and do not drift.
+    """Return what ``analyze`` should report if the qubits are as in the pilot, and do not drift.
 
     The errors come from the Fisher information. The ``verdict`` is rehearsed, which takes about a second.
     """
@@ -100,14 +100,14 @@ def _standard_errors(guess: Guess, counts: Counts) -> Forecast:
 
 
 def _of_times(quantities: Quantities, rates: list[tuple[Array, float]]) -> Array:
-    """The standard errors of the 1/e times, from each qubit's ``Envelope.rate``."""
+    """Return the standard errors of the 1/e times, from each qubit's ``Envelope.rate``."""
     weights, powers = (np.array(part) for part in zip(*rates, strict=True))
     rate = quantities.of_vector(weights)
     return powers * rate.std / rate.value**2
 
 
 def _planned_counts(plan: Plan, times: Array, guess: Guess) -> Counts:
-    """With the plan's shots in every row. The information does not depend on their outcomes."""
+    """Make counts with the plan's shots in every row. The information does not depend on their outcomes."""
 
     def table(label: str) -> Array:
         repeats = plan.repeats(guess.qubits, len(times), label)

@@ -25,7 +25,7 @@ _SLIGHT = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """Rough values, with one for each qubit in ``t1``. Any other may also be one value for all.
+    """A guess holds rough values, with one for each qubit in ``t1``. Any other may also be one value for all.
 
     >>> Guess(t1=[30, 20], t2=15).t2.tolist()
     [15.0, 15.0]
@@ -68,7 +68,7 @@ class Guess:
 
     @classmethod
     def of(cls, pilot: "Analysis | Guess", time_unit: str | None = None, **known: Numbers) -> "Guess":
-        """The pilot's device model, but for the values that are ``known`` otherwise.
+        """Return the pilot's device model, but for the values that are ``known`` otherwise.
 
         Those values and the result are in ``time_unit``, by default the pilot's.
         """
@@ -117,11 +117,11 @@ class Guess:
 
     @property
     def fastest(self) -> float:
-        """The highest frequency of any coherence, in cycles per time unit."""
+        """Return the highest frequency of any coherence, in cycles per time unit."""
         return float(abs(np.linalg.eigvals(self.generator).imag).max() / (2 * np.pi))
 
     def device(self, groups: int = 1) -> Device:
-        """Idle qubits with perfect pulses, whose wrong bits all come from the readout."""
+        """Return idle qubits with perfect pulses, whose wrong bits all come from the readout."""
         terms = DeviceModel(search=False).terms(self.qubits)
         ideal = Device.ideal(terms, groups, self.qubits)
         contrasts = np.prod((1 - 2 * np.ravel(self.readout_error)) ** _bits(self.qubits), axis=1)
@@ -129,12 +129,12 @@ class Guess:
         return replace(ideal, values=vector, readout=np.sign(ideal.readout) * contrasts[:, None])
 
     def scaled(self, t1: Array, t2: Array, detuning: Array, zz: Array) -> "Guess":
-        """With each number times its factor."""
+        """Return the guess with each number times its factor."""
         return replace(self, t1=t1 * self.t1, t2=t2 * self.t2, detuning=detuning * self.detuning, zz=zz * self.zz)
 
 
 def _slower(environment: Environment | None, factor: float) -> Environment | None:
-    """In a unit of time in which every wait is longer by that factor."""
+    """Restate the environment in a unit of time in which every wait is longer by that factor."""
     if environment is None:
         return None
     tls = environment.tls / np.where(np.arange(environment.tls.shape[1]) == POLARIZATION, 1, factor)
@@ -163,12 +163,12 @@ def _lifetime(estimate: Estimate) -> Array:
 
 
 def _bits(qubits: int) -> Array:
-    """Of each outcome, (d, n)."""
+    """Return the bits of each outcome, (d, n)."""
     return np.arange(2**qubits)[:, None] >> np.arange(qubits)[::-1] & 1
 
 
 def _wrong_bits(pilot: Analysis) -> Array:
-    """The mean over the preparations of |0…0⟩ and |1…1⟩."""
+    """Return the mean over the preparations of |0…0⟩ and |1…1⟩."""
     spam, bits = pilot.spam, _bits(pilot.qubits)
     ones = np.einsum("lij,sji->sl", spam.povm, np.array([spam.rho, spam.rho[::-1, ::-1]])).real @ bits
     return ((ones[0] + 1 - ones[1]) / 2).clip(0, 0.45)

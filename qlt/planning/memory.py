@@ -22,7 +22,7 @@ _LEAST_SHOTS = 10
 
 
 def memory_design(guesses: Sequence[Guess], total: int, tick: float | None, at: Sequence[float]) -> tuple[Array, Array]:
-    """Even times that include those ``at`` which the generator is wanted, and equal shots, (1 + T, 6ⁿ, 3ⁿ)."""
+    """Return even times that include those ``at`` which the generator is wanted, and equal shots, (1 + T, 6ⁿ, 3ⁿ)."""
     qubits, wanted = guesses[0].qubits, on_ticks(np.array([time for time in at if time > 0]), tick, 12)
     decay = np.median([-np.trace(guess.generator) / (4**qubits - 1) for guess in guesses])
     speed = max(guess.fastest for guess in guesses) / _MOST_TURNS

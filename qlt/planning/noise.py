@@ -20,7 +20,7 @@ _SEEN = 4.0
 
 
 def remembering_device(guess: Guess) -> Device:
-    """Its white dephasing is whatever the environment leaves of the guessed T2*."""
+    """Build a device with memory, whose white dephasing is whatever the environment leaves of the guessed T2*."""
     device = guess.device()
     if guess.environment is None:
         return device
@@ -33,7 +33,7 @@ def remembering_device(guess: Guess) -> Device:
 
 
 def coherence_time(device: Device, qubit: int, label: str) -> float:
-    """The 1/e time of the qubit's coherence under those pulses."""
+    """Return the 1/e time of the qubit's coherence under those pulses."""
     white, train = np.zeros(len(device.vector)), PulseSequence.parse(label, 1).trains[0]
     white[[find(device.terms, kind, qubit) for kind in ("relaxation", "dephasing")]] = 0.5, 2
     weights, _ = Envelope(device, qubit, white, train, beats=bool(train)).rate(1 / float(white @ device.vector))
@@ -41,7 +41,7 @@ def coherence_time(device: Device, qubit: int, label: str) -> float:
 
 
 def as_fitted(device: Device, data: Dataset) -> tuple[Device, list[Feature]]:
-    """With the nearest spectrum of those that a fit to these experiments could give, and the features that it has."""
+    """Return the nearest spectrum that a fit to these experiments could give, and the features that it has."""
     environment, rates = device.environment, data.noise_rates
     variances, features = np.zeros((device.qubits, len(rates))), []
     for qubit in np.flatnonzero(environment.noise_variances.any(axis=1)).tolist():

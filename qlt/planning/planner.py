@@ -22,7 +22,7 @@ from qlt.threads import one_thread
 Pilot = Analysis | Guess
 
 _FEWEST_RUNS = 2000
-"""With fewer, whole repeats could not follow the optimum."""
+"""With fewer runs, whole repeats could not follow the optimum."""
 
 
 @one_thread
@@ -36,7 +36,7 @@ def make_plan(
     granularity: float | None = None,
     seed: int = 0,
 ) -> Plan:
-    """The circuits on which ``shots`` in all are best spent, for ``qlt.measure`` or a simulator.
+    """Return the circuits on which ``shots`` in all are best spent, for ``qlt.measure`` or a simulator.
 
     ``pilot``: the analysis of a short run, or a ``Guess``. That of a chip, or a list, gives one plan for all.
     ``goal``: ``device`` for T1, T2, detunings and ZZ; ``memory`` for the generator and the verdict;

@@ -33,17 +33,17 @@ class Sensitivity:
     numbers: Array
     """Each 1/T1, 1/T2, detuning and ZZ as weights on the parameters, (k, m)."""
     importance: Array
-    """Of each number, (m,)."""
+    """Each number has this weight in the design's criterion, (m,)."""
     groups: Array
-    """0 for a circuit of the calibration, else 1 + the index of its time, (N,)."""
+    """A circuit's group is 0 in the calibration, and else 1 + the index of its time, (N,)."""
     fluctuating: Array
     """The parameters that differ from time to time, (w,)."""
     fluctuation: Array
-    """By how much, (w,)."""
+    """Each fluctuating parameter differs by this much, (w,)."""
 
     @classmethod
     def of(cls, device: Device, times: Array, circuits: Array, fluctuation: float) -> "Sensitivity":
-        """``circuits`` holds the index of the time or ``CALIBRATION``, of the preparation and of the basis, (N, 3).
+        """Linearize ``circuits``: indices of the time or ``CALIBRATION``, the preparation and the basis, (N, 3).
 
         ``fluctuation`` is in units of the typical one.
         """
@@ -75,8 +75,10 @@ class Sensitivity:
         return cls(jacobian, curvature, numbers[free], importance, groups, fluctuating, sizes)
 
     def responses(self, shots: Array) -> tuple[Array, Array, Array]:
-        """For shots (N,): each number's variance, and its covariance with the parameters, (k, m), and with each
-        time's fluctuation, (1 + T, w, m)."""
+        """Return each number's variance under these shots, (N,), and two covariances.
+
+        They are those with the parameters, (k, m), and with each time's fluctuation, (1 + T, w, m).
+        """
         used = np.flatnonzero(shots)
         rows = self.jacobian[used] * np.sqrt(shots[used])[:, None, None]
         flat, own = rows.reshape(-1, len(self.prior)), self.groups[used] == np.arange(self.groups.max() + 1)[:, None]
@@ -88,7 +90,7 @@ class Sensitivity:
         return np.sum(responses * self.numbers, axis=0), responses, -followed @ responses
 
     def gains(self, shots: Array, among: Array | slice = slice(None)) -> Array:
-        """How far one more shot of each circuit lowers the weighted sum of the numbers' logarithmic variances."""
+        """Return how far one more shot of each circuit lowers the weighted sum of the logarithmic variances."""
         (variances, shared, own), jacobian = self.responses(shots), self.jacobian[among]
         moved = np.tensordot(jacobian, shared, axes=1) + jacobian[..., self.fluctuating] @ own[self.groups[among]]
         return np.sum(moved**2 * (self.importance / variances), axis=(1, 2))
@@ -105,7 +107,7 @@ def _remote_errors(device: Device) -> Array:
 
 
 def _without_counts(times: Array, qubits: int) -> Dataset:
-    """The calibration and each time, with every setting. They take no memory, being views of one number."""
+    """Return the calibration and each time, with every setting. They take no memory, being views of one number."""
     data = Dataset.planned(np.append(0, times), PulseSequence.parse(FREE, qubits))
     ones, first = np.broadcast_to(1.0, (len(data.times), *table_shape(qubits))), np.arange(len(data.times)) == 0
     rows = np.tile(np.arange(6**qubits), (len(ones), 1))

@@ -23,7 +23,10 @@ Circuit = tuple[float | None, str, str, str]
 
 _COUNTS = (1, 2, 4, 8, 16, 32)
 _SHARES = {"calibration": 0.06, "decay": 0.14, "fringe": 0.25, "pulsed": 0.55}
-"""Of the shots. Every pulsed decay is read against T1 and the contrast, and the fringe alone sees the slowest noise."""
+"""The sweeps get these shares of the shots.
+
+Pulsed decays are read against T1, and only the fringe sees the slowest noise.
+"""
 _FIRST, _LAST = 0.25, 1.6
 """The waits of a sweep, in its 1/e time."""
 _LATTICE = 2**0.5
@@ -31,17 +34,17 @@ _LATTICE = 2**0.5
 _FRINGE_WAITS, _FRINGE_REACH = 24, 2.0
 """Even waits up to so many T2*, which resolve the beats of hidden systems."""
 _DECAY_WAITS = 30
-"""On fewer, a wander of T1 that the counts cannot rule out would widen its error bar beyond the forecast."""
+"""On fewer waits, a wander of T1 that the counts cannot rule out would widen its error bar beyond the forecast."""
 _ECHO_GAIN = 4.0
-"""Over T2*, in 1/f noise. Further pulses gain the root of their number."""
+"""An echo outlasts T2* by this factor in 1/f noise. Further pulses gain the root of their number."""
 _LEAST_SPACING, _LEAST_TICKS = 0.25e-6, 4
-"""From pulse to pulse: in seconds, which is a few pulses' length, and in steps of the machine's clock."""
+"""Pulses lie at least so far apart: in seconds, which is a few pulses' length, and in steps of the machine's clock."""
 _LEAST_SHOTS = 100
 _MOST_QUBITS = 3
 
 
 def spectrum_design(guesses: Sequence[Guess], total: int, tick: float | None) -> tuple[list[Circuit], Array]:
-    """The circuits and the shots of each. The qubits take turns, while the others rest."""
+    """Return the circuits and the shots of each. The qubits take turns, while the others rest."""
     if any(guess.dynamics is not None or guess.time_unit == GATES for guess in guesses):
         raise QltError("goal=spectrum plans for idle qubits, and the pilot's did more than idle: use goal=memory")
     if (qubits := guesses[0].qubits) > _MOST_QUBITS:
@@ -71,7 +74,7 @@ def _between(first: float, last: float, tick: float | None) -> list[float]:
 
 
 def _decay_waits(guesses: Sequence[Guess], tick: float | None) -> list[float]:
-    """Until the level to which the qubits relax is seen."""
+    """Choose waits that last until the level to which the qubits relax is seen."""
     t1 = np.array([guess.t1 for guess in guesses])
     last = 2 * _LAST * np.quantile(t1, 0.9, method="higher")
     return on_ticks(np.geomspace(_FIRST * t1.min(), last, _DECAY_WAITS), tick).tolist()

@@ -6,7 +6,7 @@ from qlt.arrays import Array
 
 
 def on_ticks(times: Array, tick: float | None, digits: int = 3) -> Array:
-    """Rounded to ``digits``, then to whole ticks, and distinct.
+    """Round the times to ``digits`` and then to whole ticks, and drop repeats.
 
     >>> on_ticks(np.array([0.01, 0.1, 1.2345]), 0.12).tolist()
     [0.12, 1.2]

@@ -37,7 +37,7 @@ from qlt.wording import listed
 Draws = Ensemble[Dynamics]
 
 _DECAYS = ("relaxation", "dephasing", "slow noise", "pulse errors", "leakage")
-"""Their cost is linear in their size, and never negative."""
+"""The cost of these kinds is linear in their size, and never negative."""
 _FREQUENCY_NOISE = ("dephasing", "slow noise", "hidden system")
 _MATTERS = 0.25
 """Leakage that could hide is mentioned from this share of the gate's error on."""
@@ -55,7 +55,7 @@ _FIRST_AFFECTED_KIND = {
 def budget_of(
     learned: Learned, duration: float | None = None, gate: object = None, sequence: str = FREE
 ) -> ErrorBudget:
-    """``qlt.error_budget``, for a result that is already in memory: ``budget_of(Learned.of(analysis), duration)``."""
+    """Do ``qlt.error_budget`` for a result that is already in memory: ``budget_of(Learned.of(analysis), duration)``."""
     if duration is None and learned.time_unit != GATES:
         raise QltError("the budget of a wait needs its duration, in the time unit of the counts")
     duration = 1 if duration is None else duration
@@ -112,7 +112,7 @@ def _without(draws: Draws, pieces: Iterable[Piece]) -> Draws:
 
 
 def _may_vanish(piece: Piece) -> bool:
-    """Its cost is quadratic in a size that may be zero."""
+    """Tell whether the piece's cost is quadratic in a size that may be zero."""
     own = piece.changes.keys() == {"generator"} and piece.kind not in _DECAYS and not piece.absent
     return own and may_be_zero(piece.changes["generator"])
 
@@ -135,7 +135,7 @@ def _shares(pieces: list[Piece], base: Draws, infidelity: Callable[[Draws], Arra
 
 
 def _echoes(learned: Learned, duration: float) -> Iterator[tuple[str, Estimate]]:
-    """With ideal pulses. In the staggered one, each qubit flips twice as often as the next."""
+    """Return the echoes, with ideal pulses. In the staggered one, each qubit flips twice as often as the next."""
     qubits, unechoed = learned.qubits, np.flatnonzero(~learned.echoed).tolist()
     draws = replace(learned.waits, template=replace(learned.waits.template, pulse_length=0.0))
     draws = draws.changed({"pi_pulses": np.zeros(1)})

@@ -27,7 +27,7 @@ from qlt.wording import some_names
 
 @dataclass(frozen=True)
 class ChipModel:
-    """H = π Σ f Z + 2π Σ ζ |11⟩⟨11|, so that f is a qubit's detuning while its neighbours are in |0⟩."""
+    """The chip has H = π Σ f Z + 2π Σ ζ |11⟩⟨11|, so that f is a qubit's detuning while its neighbours are in |0⟩."""
 
     chip: ChipAnalysis
 
@@ -58,7 +58,7 @@ class ChipModel:
         return pairs
 
     def generator(self, qubits: Sequence[int]) -> Array:
-        """Of these physical qubits, in this order, while all others rest in |0⟩. It leaves out their memory."""
+        """Return the generator of these physical qubits, in order and without memory, while others rest in |0⟩."""
         _require_few(qubits)
 
         def on(qubit: int, letter: str) -> Array:
@@ -74,7 +74,7 @@ class ChipModel:
         return generator_from_operators(hamiltonian, jumps)
 
     def register(self, qubits: Sequence[int]) -> Register:
-        """The same with their memory, each from the patch that tells most of it."""
+        """Return these physical qubits with their memory, each from the patch that tells most of it."""
         places, shifts = {qubit: place for place, qubit in enumerate(qubits)}, np.zeros(len(qubits))
         sizes = {(places[a], places[b]): np.pi / 2 * zeta for (a, b), zeta in self.couplings(qubits).items()}
         for pair, size in sizes.items():
@@ -102,7 +102,7 @@ class ChipModel:
         return draws.plus({"generator": change * z_term(qubits_of(best.generator), 0)})
 
     def _home(self, qubit: int) -> tuple[Learned, int] | None:
-        """The patch that tells most of the qubit's memory, and its place there."""
+        """Return the patch that tells most of the qubit's memory, and its place there."""
         names = [name for name in self.chip.qubits[patch_name([qubit])].patches if name in self.chip.patches]
         homes = [
             (Learned.of(analysis), patch_qubits(name).index(qubit))
@@ -136,7 +136,7 @@ class ChipModel:
         return [warning for learned, _ in homes for warning in learned.reach(duration)][:1]
 
     def _numbers(self, qubit: int) -> tuple[float, dict[str, float]]:
-        """The detuning, and the rate of each jump."""
+        """Return the detuning, and the rate of each jump."""
         own = self.chip.qubits[name := patch_name([qubit])]
         t1, t2, detuning = (float(each.value) for each in (own.t1, own.t2, own.detuning))
         _require_known({f"T1 of {name}": t1, f"T2 of {name}": t2, f"the detuning of {name}": detuning})
@@ -150,7 +150,7 @@ class ChipModel:
         return detuning, {"-": 1 / t1 - up, "+": up, "Z": max(1 / t2 - 0.5 / t1, 0) / 2}
 
     def caveats(self, qubits: Sequence[int], memory: bool = False) -> Iterator[str]:
-        """Of ``generator``, or of the models that have ``memory``."""
+        """Return what ``generator`` leaves out, or what the models with ``memory`` do."""
         chip, names = self.chip, [patch_name([qubit]) for qubit in qubits]
         chosen = set(qubits)
         patches = {name: each for name, each in chip.patches.items() if chosen.intersection(patch_qubits(name))}

@@ -28,7 +28,7 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Decoupling:
-    """The pulses to play during a wait. Every estimate is a scalar with a 95% interval."""
+    """This names the pulses to play during a wait. Every estimate is a scalar with a 95% interval."""
 
     sequence: str
     """A label, with a ``/`` between qubits whose pulses differ. An odd number of pulses leaves its qubit flipped."""
@@ -39,9 +39,9 @@ class Decoupling:
     infidelity: Estimate
     """The process infidelity with these pulses, their errors included. Of a chip, that for each qubit on average."""
     free: Estimate
-    """The same without pulses."""
+    """This is the process infidelity without pulses."""
     gain: Estimate
-    """``free`` over ``infidelity``."""
+    """The gain is ``free`` over ``infidelity``."""
     warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -82,7 +82,7 @@ def patch_decoupling(learned: Learned, duration: float, pulse_error: float) -> D
 
 @one_thread
 def chip_decoupling(chip: ChipModel, qubits: Sequence[int], duration: float, pulse_error: float) -> Decoupling:
-    """These physical qubits all wait, and the others rest in |0⟩."""
+    """Choose the pulses for these physical qubits, which all wait while the others rest in |0⟩."""
     register = chip.register(qubits)
     register = Register([with_pulse_error(each, pulse_error) for each in register.qubits], register.couplings)
     _, labels = _choose(register, duration)
@@ -114,7 +114,7 @@ def _choose(register: Register, duration: float) -> tuple[list[Candidates], list
 
 
 def _polished(dynamics: Dynamics, duration: float, candidates: list[Candidates], labels: list[str]) -> list[str]:
-    """Against the pair's whole model, whose other couplings the first choice has not seen."""
+    """Improve the choice against the pair's whole model, whose other couplings the first choice has not seen."""
 
     def infidelity(trial: list[str]) -> float:
         return infidelities([dynamics], duration, PulseSequence.parse("/".join(trial), 2)).item()
@@ -124,7 +124,7 @@ def _polished(dynamics: Dynamics, duration: float, candidates: list[Candidates],
 
 
 def _mean_infidelity(register: Register, duration: float, labels: list[str], costs: list[Array]) -> Array:
-    """With the errors of all qubits and couplings taken as independent."""
+    """Return the infidelity per qubit, with the errors of all qubits and couplings taken as independent."""
     trains = [PulseSequence.parse(label, 1).trains[0] for label in labels]
     phases = [size * duration * overlap(trains[a], trains[b]) for (a, b), size in register.couplings.items()]
     # Each qubit's draws are those of its own patch, so they are dealt out anew to be independent.

@@ -26,7 +26,10 @@ Idle = Callable[[float], Iterable[Step]]
 """What happens in a time."""
 
 _PHASE_PER_STEP = 0.1
-"""Radians of ZZ. A decay is then misplaced by half a step at most, which changes probabilities by less than 10⁻³."""
+"""A step turns ZZ by so many radians.
+
+A decay is misplaced by half a step at most, which changes probabilities by under 10⁻³.
+"""
 
 
 class IdleNoise(LayoutAwarePass):
@@ -54,7 +57,7 @@ class IdleNoise(LayoutAwarePass):
 
 
 def interleaved(events: list[Event], idle: Idle, replaced: Set[int]) -> Iterator[Event | Step]:
-    """The events, less the delays of the ``replaced`` wires, with what happens between them."""
+    """Merge the events, less the delays of the ``replaced`` wires, with what happens between them."""
     now, end = 0.0, end_of(events)
     for event in (*(each for each in events if not (each.node.name == "delay" and each.wires[0] in replaced)), None):
         if (time := min(event.time, end) if event else end) > now and not (event and event.node.name == "delay"):
@@ -78,7 +81,7 @@ def timing_doubts(clock: Clock, events: list[Event], modelled: Set[int]) -> Iter
 
 
 def joint_idle(generator: Array, on: Sequence[int]) -> Idle:
-    """exp(L t), exactly, on these wires."""
+    """Return exp(L t), exactly, on these wires."""
 
     @lru_cache(maxsize=1024)
     def idle(duration: float) -> list[Step]:
@@ -88,7 +91,7 @@ def joint_idle(generator: Array, on: Sequence[int]) -> Idle:
 
 
 def coupled_idle(singles: Sequence[Idle], couplings: Mapping[tuple[int, int], float]) -> Idle:
-    """Each qubit's own channel in turn with the phases of h Z ⊗ Z, whose h is given for pairs of wires."""
+    """Return each qubit's own channel in turn with the phases of h Z ⊗ Z, whose h is given for pairs of wires."""
 
     def idle(duration: float) -> Iterator[Step]:
         steps = max(ceil(4 * max(map(abs, couplings.values()), default=0) * duration / _PHASE_PER_STEP), 1)

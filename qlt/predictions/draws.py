@@ -9,7 +9,7 @@ from qlt.estimates import NORMAL_95, Estimate
 
 
 def summarized(draws: Array, *also: Array | None, least: float = -np.inf, most: float = np.inf) -> Estimate:
-    """From (1 + draws, ...) to (...). The interval also holds those of ``also``, which are other readings.
+    """Reduce (1 + draws, ...) to an estimate (...), whose interval also holds those of the other readings ``also``.
 
     Draws are dear, and too few for quantiles. So each side of the interval is that of a normal distribution with the
     mean square of the draws on that side.
@@ -35,14 +35,14 @@ def _split_normal(draws: Array) -> Estimate:
 
 
 def may_be_zero(draws: Array) -> bool:
-    """Of a vector. No draw of its length or its square is zero, so their intervals cannot tell."""
+    """Tell whether a vector may be zero. No draw of its length or its square is, so their intervals cannot tell."""
     flat = draws.reshape(len(draws), -1)
     scatter = np.sqrt(np.sum((flat - flat[0]) ** 2) / max(len(flat) - 1, 1))
     return bool(np.linalg.norm(flat[0]) <= NORMAL_95 * scatter)
 
 
 def widened(estimate: Estimate, error: float) -> Estimate:
-    """A probability, by an independent error such as what a poor fit misses."""
+    """Widen a probability's interval by an independent error, such as what a poor fit misses."""
     if not error:
         return estimate
     value, reach = estimate.value, NORMAL_95 * error

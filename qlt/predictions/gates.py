@@ -35,19 +35,19 @@ _ON_TWO: dict[str, dict[str, float]] = {
     **{f"{axis}{angle}": {axis: angle} for axis in ("XX", "YY", "ZZ", "ZX") for angle in (90, -90)},
 }
 _ROUNDING = 1e-3
-"""Of a matrix that was typed with four decimals."""
+"""A matrix that was typed with four decimals is off by this much."""
 _FAR_FROM_USUAL = 0.02
-"""The coherent infidelity, that of a turn by 16°, from which the nearest usual gate is a far guess."""
+"""From this coherent infidelity, that of a turn by 16°, the nearest usual gate is a doubtful guess."""
 
 
 @dataclass(frozen=True)
 class Intent:
-    """What the qubits should do."""
+    """An intent says what the qubits should do."""
 
     hamiltonian: Array
     """h_P in radians per time unit; zero for a wait."""
     name: str = ""
-    """Of the gate; empty for a wait."""
+    """The gate's name is empty for a wait."""
     period: float = 1
     """The time that one gate takes."""
     warnings: tuple[str, ...] = ()
@@ -77,7 +77,10 @@ def intent_of(learned: Learned, duration: float, gate: object, sequence: str = F
 
 @cache
 def usual_gates(qubits: int) -> dict[str, Array]:
-    """Unitaries by name. Up to two qubits, ``X90 I`` names a gate for each; else ``X90 on 3`` or ``CZ on 2 3``."""
+    """Return unitaries by name.
+
+    Up to two qubits, ``X90 I`` names a gate for each; else ``X90 on 3`` or ``CZ on 2 3``.
+    """
     gates = {"I": np.eye(2**qubits, dtype=complex)}
     if qubits <= 2:
         singles = {name: _unitary(angles, 1, (0,)) for name, angles in _ON_ONE.items()}
@@ -95,12 +98,12 @@ def _unitary(angles: Mapping[str, float], qubits: int, on: tuple[int, ...]) -> A
 
 
 def _overlap(terms: Array, unitary: Array) -> complex:
-    """Tr(U† exp(−iH))/d, whose square modulus is the process fidelity."""
+    """Return tr(U† exp(−iH))/d, whose square modulus is the process fidelity."""
     return complex(np.vdot(unitary, expm(-1j * hamiltonian_matrix(terms)))) / len(unitary)
 
 
 def _intended_gate(gate: object, terms: Array) -> tuple[str, Array]:
-    """The name and unitary of the user's gate, or with None of the usual one nearest to exp(−iH)."""
+    """Return the name and unitary of the user's gate, or with None of the usual one nearest to exp(−iH)."""
     gates, dim = usual_gates(qubits_of(terms)), 2 ** qubits_of(terms)
     if gate is None:
         made = expm(-1j * hamiltonian_matrix(terms))
@@ -127,7 +130,7 @@ def _intended_gate(gate: object, terms: Array) -> tuple[str, Array]:
 
 
 def _nearest_logarithm(unitary: Array, terms: Array) -> Array:
-    """Of all the Hamiltonians that make the unitary in one time unit, the h_P of the one nearest to ``terms``."""
+    """Return h_P of the Hamiltonian nearest to ``terms``, among all that make the unitary in one time unit."""
     fitted = hamiltonian_matrix(terms)
     triangle, vectors = schur(unitary * np.exp(1j * np.angle(_overlap(terms, unitary))), output="complex")
     values, nearest = triangle.diagonal(), np.zeros_like(fitted)
@@ -141,7 +144,7 @@ def _nearest_logarithm(unitary: Array, terms: Array) -> Array:
 
 
 def rotation_angle(terms: Array) -> Array:
-    """The largest difference of two energies."""
+    """Return the largest difference of two energies."""
     return np.ptp(np.linalg.eigvalsh(hamiltonian_matrix(terms)), axis=-1)
 
 

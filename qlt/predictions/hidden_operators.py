@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def operators_with_hidden_systems(dynamics: Dynamics, t2: Array) -> tuple["Qobj", list["Qobj"], list["Qobj"]]:
-    """H, the collapse operators, and the state in which each hidden system starts: the defects, then the others.
+    """Return H, the collapse operators, and the state in which each hidden system starts: the defects, then the others.
 
     Slow Gaussian noise has no such operators, and counts as the white noise that costs as much by each qubit's ``t2``.
     """

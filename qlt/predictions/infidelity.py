@@ -19,7 +19,7 @@ _FLIPS = {"X": np.array([1.0, 1, -1, -1]), "Y": np.array([1.0, -1, 1, -1])}
 
 
 def ideal_map(sequence: PulseSequence, duration: float = 0.0, intended: Array | None = None) -> Array:
-    """The PTM of perfect pulses, or of the evolution under the ``intended`` h_P."""
+    """Return the PTM of perfect pulses, or of the evolution under the ``intended`` h_P."""
     if intended is not None and intended.any():
         return expm(build_generator(intended) * duration)
     signs = [np.prod([np.ones(4), *(_FLIPS[axis[-1]] for axis, _ in train)], axis=0) for train in sequence.trains]
@@ -29,14 +29,14 @@ def ideal_map(sequence: PulseSequence, duration: float = 0.0, intended: Array | 
 def infidelities(
     draws: Iterable[Dynamics], duration: float, sequence: PulseSequence, intended: Array | None = None
 ) -> Array:
-    """1 − Tr(U^T Λ)/d² of each draw."""
+    """Return 1 − Tr(U^T Λ)/d² of each draw."""
     target = ideal_map(sequence, duration, intended)
     overlaps = np.array([np.vdot(target, each.kept_maps([duration], sequence.label)[0]) for each in draws])
     return (1 - overlaps / len(target)).clip(-1, 1)  # A draw with a negative rate grows without bound.
 
 
 def without_dephasing(draws: Ensemble[Dynamics], qubits: Iterable[int]) -> Ensemble[Dynamics]:
-    """The best that pulses could do for these qubits: all noise of their frequency gone, and T1 left."""
+    """Return the best that pulses could do for these qubits: all noise of their frequency gone, and T1 left."""
     generators, variances, systems = (draws.arrays[name].copy() for name in ("generator", VARIANCES, TLS))
     for qubit in qubits:
         generators -= dephasing(white_dephasing(generators, qubit), qubit, qubits_of(generators))
@@ -45,7 +45,7 @@ def without_dephasing(draws: Ensemble[Dynamics], qubits: Iterable[int]) -> Ensem
 
 
 def with_pulse_error(draws: Ensemble[Dynamics], pulse_error: float) -> Ensemble[Dynamics]:
-    """Each pulse depolarizes with this process infidelity, in place of the fitted one. Its angle stays as fitted."""
+    """Let each pulse depolarize with this process infidelity, in place of the fitted one. Its angle stays as fitted."""
     errors = draws.arrays["pi_pulses"].copy()
     errors[..., DEPOLARIZATION] = -np.log1p(-4 / 3 * pulse_error)
     return draws.changed({"pi_pulses": errors})

@@ -28,7 +28,7 @@ from qlt.predictions.trains import fits, overlap
 from qlt.wording import listed
 
 _FAR = 3.0
-"""Times the longest wait. There, decays of other shapes that agree on the data differ by a factor of two."""
+"""From this multiple of the longest wait, decays of other shapes that agree on the data differ by a factor of two."""
 _UNFIT = 0.04
 """An error of the probabilities from which a model describes nothing. Restless real qubits stay below 0.03."""
 _UNFIT_TREND = 0.01
@@ -61,7 +61,7 @@ class Learned:
 
     @property
     def qubit_terms(self) -> list[FittedTerm]:
-        """Without those of level 2, which may stay open where hardly anything reaches it."""
+        """Return the terms without those of level 2, which may stay open where hardly anything reaches it."""
         return [term for term in self.fit.terms if term.kind not in LEAKAGE_KINDS]
 
     @property
@@ -70,7 +70,7 @@ class Learned:
 
     @property
     def echoed(self) -> Array:
-        """Whether the counts hold each qubit's coherence under pulses."""
+        """Tell whether the counts hold each qubit's coherence under pulses."""
         return np.zeros(self.qubits, dtype=bool) if self.fit.echoed is None else self.fit.echoed
 
     @property
@@ -79,7 +79,7 @@ class Learned:
 
     @property
     def unfit(self) -> bool:
-        """The model misses the counts so far that nothing follows from it."""
+        """Tell whether the model misses the counts so far that nothing follows from it."""
         fit = self.fit
         driven = self.time_unit != GATES and (fit.rotation is not None or fit.general)
         if fit.posterior and fit.posterior.trend > _UNFIT_TREND and self.time_unit != GATES:
@@ -87,7 +87,7 @@ class Learned:
         return self.discrepancy > _UNFIT or (driven and fit.p_value < POOR_FIT and fit.chi2 > _UNFIT_DRIVE * fit.dof)
 
     def draws(self, most: int) -> Ensemble[Apparatus]:
-        """As fitted, the best first."""
+        """Return the draws as they were fitted, the best first."""
         if self.fit.posterior:
             draws = self.fit.posterior.ensemble(most)
         else:
@@ -98,11 +98,11 @@ class Learned:
 
     @cached_property
     def waits(self) -> Ensemble[Dynamics]:
-        """Draws of the wait alone, as a physical device."""
+        """Return draws of the wait alone, as a physical device."""
         return physical(self.draws(BLOCK).part("dynamics"), self.fit.generator)
 
     def sequence(self, label: str, duration: float) -> PulseSequence:
-        """Checked against this device and this wait."""
+        """Parse a sequence, and check it against this device and this wait."""
         sequence, length = PulseSequence.parse(label, self.qubits), self.waits.template.pulse_length
         if self.time_unit == GATES and not sequence.free:
             raise QltError(f"these counts repeat a gate, and say nothing about a wait with the pulses {label[:60]!r}")
@@ -111,18 +111,21 @@ class Learned:
 
     @property
     def last_wait(self) -> float:
-        """The longest that was measured, or 0 if that is not known."""
+        """Return the longest wait that was measured, or 0 if that is not known."""
         waits = [sweep.last_wait for sweep in self.fit.posterior.sweeps.values()] if self.fit.posterior else []
         if self.analysis:
             waits += np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values()]).tolist()
         return max(waits, default=0.0)
 
     def discrepancy_after(self, duration: float) -> float:
-        """That of the whole data is taken to build up over the first half of the waits."""
+        """Return the model's discrepancy after a wait.
+
+        That of the whole data builds up over the first half of the waits.
+        """
         return self.discrepancy and self.discrepancy * min(2 * duration / self.last_wait, 1)
 
     def reach(self, duration: float) -> Iterator[str]:
-        """Warns of a wait that lies far beyond the data."""
+        """Warn of a wait that lies far beyond the data."""
         if 0 < _FAR * self.last_wait < duration:
             yield (
                 Notice(
@@ -133,7 +136,7 @@ class Learned:
             )
 
     def leakage_left_out(self, how: str = "is left out") -> Iterator[str]:
-        """For an export that has only two levels."""
+        """Warn of the leakage that an export with only two levels leaves out."""
         if self.fit.leakage and self.fit.third_level and self.fit.third_level.channels:
             yield Notice(
                 "not_modelled",
@@ -141,11 +144,11 @@ class Learned:
             )
 
     def unechoed(self, sequence: PulseSequence) -> list[int]:
-        """The qubits that get pulses, of which the counts cannot tell what they undo."""
+        """Return the qubits that get pulses, of which the counts cannot tell what they undo."""
         return [qubit for qubit, train in enumerate(sequence.trains) if train and not self.echoed[qubit]]
 
     def missing_echo(self, qubits: list[int]) -> Iterator[str]:
-        """Names the sweep that would close a range."""
+        """Name the sweep that would close a range."""
         if qubits:
             limit = np.fmax.reduce(2 * self.fit.t1.value[qubits])
             until = f"{float(f'{limit:.2g}'):g} {self.time_unit or 'time units'}" if np.isfinite(limit) else "twice T1"
@@ -159,7 +162,7 @@ class Learned:
             )
 
     def unidentifiable(self, sequence: PulseSequence | None = None) -> dict[str, list[str]]:
-        """The names of what the counts leave open, by kind, but for what the pulses of ``sequence`` cancel."""
+        """Return the names of what the counts leave open, by kind, but for what the pulses of ``sequence`` cancel."""
         fit, names = self.fit, number_names(self.qubits)
         trains = (sequence or PulseSequence.parse(FREE, self.qubits)).trains
         pulsed = np.array([bool(train) for train in trains]) & self.echoed
@@ -191,7 +194,7 @@ class Learned:
 
 
 def is_usual(term: FittedTerm) -> bool:
-    """It is one of those that T1, T2, the detunings and the ZZ couplings describe."""
+    """Tell whether a term is one of those that T1, T2, the detunings and the ZZ couplings describe."""
     return term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
 
 

@@ -20,7 +20,7 @@ FROM_THE_MAP: str = Notice("no_constant_model", f"This is the measured map's own
 
 
 def measured_map(learned: Learned, duration: float, sequence: PulseSequence) -> Estimate:
-    """The PTM of that wait, with its elements' intervals if the analysis has them."""
+    """Return the PTM of that wait, with its elements' intervals if the analysis has them."""
     analysis, refusal = learned.analysis, f"{NO_CONSTANT_MODEL}, so only a measured map can tell the error"
     if analysis is None:
         raise QltError(f"{refusal}: give what qlt.analyze returns, and a wait that was measured")

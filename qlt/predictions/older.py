@@ -19,7 +19,10 @@ from qlt.predictions.spins import memoryless, placed
 
 
 def rebuilt(fit: MarkovianFit, spam: Spam | None) -> Ensemble[Apparatus]:
-    """Only the qubits' own generator varies, and nothing does if the fit has no errors."""
+    """Rebuild the draws of an older result.
+
+    Only the qubits' own generator varies, and nothing if the fit has no errors.
+    """
     best, qubits = _apparatus(fit, spam), qubits_of(fit.generator)
     errors = _errors_from_intervals(fit) if fit.generator_errors is None else fit.generator_errors
     if not np.isfinite(errors).all():
@@ -53,7 +56,7 @@ def _dynamics(fit: MarkovianFit) -> Dynamics:
 
 
 def _errors_from_intervals(fit: MarkovianFit) -> Array:
-    """For a run stored without a covariance: each h_P, 1/T1, 1/T2 and the joint decay, taken as independent."""
+    """Take each h_P, 1/T1, 1/T2 and the joint decay as independent, for a run stored without a covariance."""
     qubits, size = qubits_of(fit.generator), len(fit.generator) - 1
     diagonals = np.zeros((2 * qubits + 1, size + 1))
     for qubit, (relaxation, decoherence) in enumerate(zip(_rate_error(fit.t1), _rate_error(fit.t2), strict=True)):

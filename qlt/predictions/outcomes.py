@@ -28,7 +28,7 @@ _DRAWS = 128
 def outcomes_of(
     learned: Learned, time: float | Sequence[float] | Array, prep: str, basis: str, sequence: str
 ) -> tuple[Estimate, list[str]]:
-    """The probabilities, (d,) for one time and (T, d) for several, and what to warn of."""
+    """Return the probabilities, (d,) for one time and (T, d) for several, and what to warn of."""
     times = _times(time, learned.time_unit)
     setting = (
         _index("prep", prep, preparation_labels(learned.qubits)),
@@ -80,7 +80,10 @@ def _index(name: str, label: str, labels: Sequence[str]) -> int:
 
 
 def _unidentifiable(learned: Learned, sequence: PulseSequence, basis: str, coherent: list[int]) -> list[str]:
-    """Those of an idle on which the experiment rests. Whatever a drive leaves open shows in the interval."""
+    """Name the open numbers of an idle on which the experiment rests.
+
+    What a drive leaves open shows in the interval.
+    """
     if learned.fit.rotation is not None:
         return []
     unknown, read = learned.unidentifiable(sequence), [qubit for qubit, axis in enumerate(basis) if axis == "Z"]
@@ -90,7 +93,7 @@ def _unidentifiable(learned: Learned, sequence: PulseSequence, basis: str, coher
 
 
 def _like_sweeps(learned: Learned, sequence: PulseSequence, decay: bool) -> list[int]:
-    """Those whose own contrast and time offset the experiment is taken to have: its own, or else the most alike."""
+    """Find the sweeps whose contrast and time offset the experiment borrows: its own, or else the most alike."""
     if learned.fit.posterior is None:
         return [0]
     likeness = {
@@ -107,7 +110,10 @@ def _like_sweeps(learned: Learned, sequence: PulseSequence, decay: bool) -> list
 def _probabilities(
     draws: Ensemble[Apparatus], times: Array, sequence: PulseSequence, setting: tuple[int, int], sweeps: list[int]
 ) -> Array:
-    """(members, T, d). The best takes the mean of the ``sweeps``, and the draws take them in turn."""
+    """Return probabilities (members, T, d).
+
+    The best takes the mean of the ``sweeps``, and the draws take them in turn.
+    """
     found = []
     with progress_bar("predicting", len(draws)) as bar:
         for member, each in enumerate(draws):
@@ -122,7 +128,7 @@ def _probabilities(
 
 
 def _own_readout(contrast: Array) -> Array:
-    """The PTM of a sweep's contrast and bias, halfway through it."""
+    """Return the PTM of a sweep's contrast and bias, halfway through it."""
     factors = []
     for logarithm, bias in contrast[:, 0] + contrast[:, 1] / 2:
         factors.append(np.diag([1, *[np.exp(logarithm)] * 3]))

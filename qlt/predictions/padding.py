@@ -29,7 +29,7 @@ DEFAULT_PULSE_ERROR = 1e-4
 
 
 class LearnedDecoupling(LayoutAwarePass):
-    """It schedules as late as possible, which leaves a circuit whose idle time is already padded as it is.
+    """This pass schedules as late as possible, which leaves a circuit whose idle time is already padded as it is.
 
     Windows are chosen together, so that the pulses of coupled qubits are staggered wherever their windows overlap.
     """
@@ -81,7 +81,7 @@ class LearnedDecoupling(LayoutAwarePass):
         return padded
 
     def _choose(self, events: list[Event], wires: list[int], register: Register) -> dict[int, str]:
-        """A label for the ``id`` of each delay."""
+        """Choose a label for the ``id`` of each delay."""
         coupled = {place for pair, size in register.couplings.items() if size for place in pair}
 
         @cache
@@ -120,7 +120,7 @@ class LearnedDecoupling(LayoutAwarePass):
         return {id(event): wait.labels[index] for event, wait, index in chosen}
 
     def _played(self, label: str, wire: int, start: int, end: int) -> Iterator[tuple[Instruction, int]]:
-        """Delays and gates, each with its length in dt."""
+        """Return the delays and gates that fill a wait, each with its length in dt."""
         now, length, step = start, self._length(wire), self._target.pulse_alignment
         for axis, centre in PulseSequence.parse(label, 1).trains[0]:
             begin = step * round((start + centre * (end - start) - length / 2) / step)
@@ -131,7 +131,7 @@ class LearnedDecoupling(LayoutAwarePass):
         yield from [(Delay(end - now), end - now)] * (end > now)
 
     def _gates(self, wire: int, axis: str) -> list[Gate] | None:
-        """A π pulse in the target's own gates, all axes by the same one, or None if it has none."""
+        """Return a π pulse in the target's own gates, all axes by the same one, or None if it has none."""
 
         def has(name: str) -> bool:
             return bool(self._target.instruction_supported(name, (wire,)))
@@ -145,7 +145,7 @@ class LearnedDecoupling(LayoutAwarePass):
         return [YGate()] if has("y") and self._properties("y", wire)[0] == self._properties("x", wire)[0] else None
 
     def _properties(self, name: str, wire: int) -> tuple[float, float | None]:
-        """The duration in seconds, and the average gate infidelity if it is known."""
+        """Return the duration in seconds, and the average gate infidelity if it is known."""
         stated = self._target[name].get((wire,)) or self._target[name].get(None)
         return getattr(stated, "duration", None) or 0.0, getattr(stated, "error", None)
 
@@ -162,7 +162,7 @@ class LearnedDecoupling(LayoutAwarePass):
 
 
 def _windows(events: list[Event], wire: int) -> Iterator[tuple[Event, bool]]:
-    """The wire's delays, and whether its qubit has no phase to protect: at the start, or once reset or measured."""
+    """Return the wire's delays, and whether its qubit has no phase to protect: at first, or once reset or measured."""
     resting = True
     for event in (each for each in events if wire in each.wires):
         if event.node.name == "delay" and event.end > event.start:

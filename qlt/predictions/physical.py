@@ -14,21 +14,21 @@ VARIANCES, TLS = "environment.noise_variances", "environment.tls"
 _DEPHASING = np.diag([0.0, -1, -1, 0])
 """The generator under which a coherence decays at the rate 1, and nothing else happens."""
 _ROUNDING = 1e-6
-"""Relative, of draws that are stored in single precision."""
+"""Draws that are stored in single precision have this relative error."""
 
 
 def white_dephasing(generators: Array, qubit: int) -> Array:
-    """The rate at which the qubit's coherence decays by jumps Z."""
+    """Return the rate at which the qubit's coherence decays by jumps Z."""
     return split_generator(traced(generators, [qubit]))[1][..., -1, -1].real
 
 
 def dephasing(rates: Array, qubit: int, spins: int) -> Array:
-    """The generators that do that at these rates."""
+    """Return the generators that do that at these rates."""
     return np.asarray(rates)[..., None, None] * placed(_DEPHASING, [qubit], spins)
 
 
 def physical(draws: Ensemble[Dynamics], nearest: Array) -> Ensemble[Dynamics]:
-    """With no negative rate in the best estimate. ``nearest`` is the fit's own such generator, without memory."""
+    """Remove negative rates from the best estimate. ``nearest`` is the fit's own such generator, without memory."""
     for qubit in range(len(draws.template.pi_pulses)):
         if white_dephasing(draws[0].generator, qubit) < 0:
             draws = _without_negative_dephasing(draws, qubit)
@@ -55,7 +55,7 @@ def _without_negative_dephasing(draws: Ensemble[Dynamics], qubit: int) -> Ensemb
 
 
 def equally_fast(draws: Ensemble[Dynamics]) -> Ensemble[Dynamics]:
-    """For qubits that turn. An error across the axis only tilts it: taken as a straight step, the large errors of the
+    """Redraw turning qubits. An error across the axis only tilts it: taken as a straight step, the large errors of the
     gauge would also lengthen the turn, whose angle is known far better."""
     terms = split_generator(draws.arrays["generator"])[0]
     if len(draws.template.polarization) or not terms[0].any():

@@ -49,9 +49,9 @@ _Term = tuple[str, tuple[int, ...], Array]
 class Piece:
     kind: str
     qubits: tuple[int, ...]
-    """From 0; empty for a piece of all qubits."""
+    """The qubits count from 0, and are empty for a piece of all qubits."""
     changes: Mapping[str, Array]
-    """What it adds to some of the ensemble's arrays."""
+    """The piece adds these to some of the ensemble's arrays."""
     detail: str = ""
 
     @property
@@ -66,7 +66,7 @@ class Piece:
 
 
 def cut(draws: Ensemble[Dynamics], intended: Array, duration: float, pulsed: bool) -> list[Piece]:
-    """Pieces that add up to the draws less the ``intended`` Hamiltonian, in the order of ``REMEDIES``."""
+    """Return pieces that add up to the draws less the ``intended`` Hamiltonian, in the order of ``REMEDIES``."""
     hidden = [_recalibrated(each, draws, duration) for each in (*_dispersive_systems(draws), *_defects(draws))]
     generators = draws.arrays["generator"] - sum(each.changes["generator"] for each in hidden)
     pieces = [*_markovian(generators, intended), *_slow_noise(draws), *hidden, *_pulse_errors(draws, pulsed)]
@@ -106,7 +106,7 @@ def _dispersive_systems(draws: Ensemble[Dynamics]) -> Iterator[Piece]:
 
 
 def _defects(draws: Ensemble[Dynamics]) -> Iterator[Piece]:
-    """Hidden spins of the generator. Only a result of an earlier release has a dispersive one among them."""
+    """Cut out the generator's hidden spins. Only a result of an earlier release has a dispersive one among them."""
     qubits, spins = len(draws.template.pi_pulses), qubits_of(draws.template.generator)
     for defect, qubit in enumerate(hosts(draws[0])):
         joint = traced(draws.arrays["generator"], on := [qubit, qubits + defect])
@@ -121,7 +121,7 @@ def _defects(draws: Ensemble[Dynamics]) -> Iterator[Piece]:
 
 
 def _recalibrated(piece: Piece, draws: Ensemble[Dynamics], duration: float) -> Piece:
-    """Less the further phase that it gives in this wait, as far as that is no mere change of sign in a beat."""
+    """Take off the further phase that a piece gives in this wait, unless that is a mere change of sign in a beat."""
     only = draws.changed(dict.fromkeys(("generator", TLS, VARIANCES), np.zeros(1))).plus(piece.changes)[0]
     (cosine, _), (sine, _) = traced(only.maps([duration])[0], piece.qubits)[1:3, 1:3]
     shift = np.arctan(sine * cosine / (cosine**2 + _FADED**2)) / (2 * duration) if duration else 0.0
@@ -130,7 +130,7 @@ def _recalibrated(piece: Piece, draws: Ensemble[Dynamics], duration: float) -> P
 
 
 def _markovian(joint: Array, intended: Array) -> Iterator[Piece]:
-    """Of generators that leave the defects alone."""
+    """Cut out the terms of the generators that leave the defects alone."""
     on, spins = range(qubits_of(intended)), qubits_of(joint)
     generators = traced(joint, on)
     terms, kossakowski = split_generator(generators)

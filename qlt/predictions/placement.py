@@ -20,7 +20,7 @@ class PatchPlacement:
     """The machine's qubits on which the patch was measured, if they are known."""
 
     def __call__(self, width: int, layout: Sequence[int] | None, used: Set[int]) -> dict[int, int]:
-        """The wire of each measured qubit, to its place from 0. ``layout`` holds the wire of each virtual qubit."""
+        """Map each measured qubit's wire to its place from 0. ``layout`` holds the wire of each virtual qubit."""
         wires = self.given
         if wires is None and self.physical and (layout or width > max(self.qubits, *self.physical)):
             if used and used.isdisjoint(self.physical):
@@ -52,10 +52,10 @@ class ChipPlacement:
     physical: Mapping[int, int]
     """The chip's qubit for each wire that has a model."""
     strict: bool = True
-    """A wire that is used must have one."""
+    """If it is strict, a wire that is used must have a model."""
 
     def __call__(self, width: int, layout: Sequence[int] | None, used: Set[int]) -> dict[int, int]:
-        """Each wire that is used, to the chip's qubit. The others rest in |0⟩."""
+        """Map each wire that is used to the chip's qubit. The others rest in |0⟩."""
         if self.strict and (unknown := sorted(used - self.physical.keys())):
             known = list(self.physical)
             raise QltError(f"the chip's model has nothing on the circuit's qubits {unknown}, only on {known}")
@@ -92,7 +92,7 @@ class LayoutAwarePass(TransformationPass):
 
     @property
     def layout(self) -> list[int] | None:
-        """The wire of each virtual qubit."""
+        """Return the wire of each virtual qubit."""
         layout, places = self.property_set["layout"], self.property_set["original_qubit_indices"]
         if self._given_layout or layout is None or places is None:
             return self._given_layout

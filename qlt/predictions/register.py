@@ -11,13 +11,13 @@ from qlt.predictions.spins import alone, hosts, z_coefficient
 @dataclass(frozen=True, eq=False)
 class Register:
     qubits: list[Ensemble[Dynamics]]
-    """Each with its own memory, and with the detuning that it has between its neighbours' two states."""
+    """Each qubit has its own memory, and the detuning that lies between those for its neighbours' two states."""
     couplings: dict[tuple[int, int], float]
     """h of h Z ⊗ Z, in radians per time unit, by the places of both qubits."""
 
     @classmethod
     def of(cls, draws: Ensemble[Dynamics]) -> "Register":
-        """Of a patch, without any coupling but ZZ."""
+        """Build the register of a patch, without any coupling but ZZ."""
         best = draws[0]
         qubits = range(len(best.pi_pulses))
         couplings = {pair: float(z_coefficient(best.generator, *pair)) for pair in combinations(qubits, 2)}

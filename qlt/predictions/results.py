@@ -12,10 +12,10 @@ UNKNOWN = Estimate.bare(np.array(np.nan))[()]
 
 @dataclass(frozen=True)
 class GateComparison:
-    """One repetition of the gate against the intended one."""
+    """This compares one repetition of the gate with the intended one."""
 
     name: str
-    """Such as ``X90``, ``X90 I`` or ``CZ``."""
+    """The name is like ``X90``, ``X90 I`` or ``CZ``."""
     guessed: bool
     """The user named no gate, and this is the nearest usual one."""
     error_per_gate: Estimate
@@ -39,7 +39,7 @@ class ErrorBudget:
     """They add up to ``total``. The names are for display, such as ``dephasing of qubit 2``. A part is negative if it
     undoes another, as a phase can once it passes a quarter turn."""
     removed_by: dict[str, tuple[str, ...]]
-    """For each part, the keys of ``after`` that remove it."""
+    """Each part maps to the keys of ``after`` that remove it."""
     after: dict[str, Estimate]
     """The total that is left after a ``recalibration`` and, for a free wait, after an ``echo`` (ideal X pulses on all
     qubits at once) or a ``staggered echo`` (on each qubit at other times, which also cancels ZZ)."""

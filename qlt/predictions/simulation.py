@@ -29,7 +29,7 @@ from qlt.predictions.trajectories import Stretches
 from qlt.seeds import random_stream
 
 _MOST_QUBITS = 13
-"""Their density matrix takes 1 GB."""
+"""The density matrix of so many qubits takes 1 GB."""
 _FEW_DIMENSIONS, _HISTORIES, _MOST_HISTORIES = 8, 1024, 16384
 """In so few dimensions, that many quasi-random histories average to about 10⁻³. In more, each shot needs its own."""
 _KEEPS, _FLIPS, _MIXES = range(3)
@@ -37,7 +37,7 @@ _KEEPS, _FLIPS, _MIXES = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Dynamics, and the wires of its qubits."""
+    """A block holds dynamics, and the wires of its qubits."""
 
     dynamics: Dynamics
     wires: Sequence[int]
@@ -61,7 +61,7 @@ def simulated_counts(
     seed: int,
     pulse_error: float,
 ) -> Counts:
-    """``couplings`` holds h of h Z ⊗ Z between wires of different blocks."""
+    """Simulate a circuit's counts. ``couplings`` holds h of h Z ⊗ Z between wires of different blocks."""
     rng, modelled = random_stream(seed, "simulation"), {wire for block in blocks for wire in block.wires}
     defects = sum(len(block.dynamics.polarization) for block in blocks)
     if (width := len(used_wires(events) | modelled) + defects) > _MOST_QUBITS:
@@ -89,7 +89,7 @@ def simulated_counts(
 
 
 def _action(event: Event) -> int:
-    """What the instruction does to the phase between |0⟩ and |1⟩ of its qubits."""
+    """Return what the instruction does to the phase between |0⟩ and |1⟩ of its qubits."""
     if event.idles or event.node.name == "measure":
         return _KEEPS
     if not isinstance(event.node.op, Gate) or len(event.wires) > 2:
@@ -104,7 +104,7 @@ def _action(event: Event) -> int:
 
 
 def _stretches(events: list[Event], actions: Mapping[int, int]) -> Stretches:
-    """Of one wire's events."""
+    """Cut one wire's events into stretches."""
     turns = [each for each in events if actions[id(each)] != _KEEPS]
     rows, signs = [], np.zeros(len(turns))
     for piece, event in enumerate(turns):
@@ -146,7 +146,7 @@ def _noisy(
 
 
 def _uniform(dimension: int, shots: int, rng: np.random.Generator) -> Array:
-    """For each history, (histories, dimension)."""
+    """Draw uniform numbers for each history, (histories, dimension)."""
     if not dimension:
         return np.zeros((1, 0))
     most = _HISTORIES if dimension <= _FEW_DIMENSIONS else _MOST_HISTORIES

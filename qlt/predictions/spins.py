@@ -14,42 +14,42 @@ from qlt.device.model.space import Space
 
 
 def _strings(spins: Sequence[int], total: int) -> Array:
-    """The index of each Pauli string, as (those spins' letters, the others' letters)."""
+    """Return the index of each Pauli string, as (those spins' letters, the others' letters)."""
     order = [*spins, *(spin for spin in range(total) if spin not in spins)]
     return np.arange(4**total).reshape((4,) * total).transpose(order).reshape(4 ** len(spins), -1)
 
 
 def traced(generators: Array, spins: Sequence[int]) -> Array:
-    """On these spins, in this order, while all others are fully mixed."""
+    """Reduce the generators to these spins, in this order, while all others are fully mixed."""
     own = _strings(spins, qubits_of(generators))[:, 0]
     return generators[..., own[:, None], own]
 
 
 def placed(generators: Array, spins: Sequence[int], total: int) -> Array:
-    """As generators of ``total`` spins, which act on these."""
+    """Embed the generators among ``total`` spins, so that they act on these."""
     whole, strings = np.zeros((*generators.shape[:-2], 4**total, 4**total)), _strings(spins, total).T
     whole[..., strings[:, :, None], strings[:, None, :]] = generators[..., None, :, :]
     return whole
 
 
 def mean_field(generator: Array, polarization: Array) -> Array:
-    """On the qubits, at the first instant of a wait whose defects start with these ⟨Z⟩."""
+    """Return the generator on the qubits, at the first instant of a wait whose defects start with these ⟨Z⟩."""
     space = Space(qubits_of(generator) - len(polarization), len(polarization))
     return generator[space.coordinates()] @ space.embedding(polarization)
 
 
 def z_term(total: int, *spins: int) -> Array:
-    """The generator of H = Z on each of these spins."""
+    """Return the generator of H = Z on each of these spins."""
     return build_generator(np.eye(4**total)[pauli_index(total, dict.fromkeys(spins, "Z")), 1:])
 
 
 def z_coefficient(generators: Array, *spins: int) -> Array:
-    """h of that term."""
+    """Return the coefficient h of ``z_term``."""
     return split_generator(traced(generators, spins))[0][..., -1]
 
 
 def hosts(dynamics: Dynamics) -> list[int]:
-    """The qubit to which each defect is coupled."""
+    """Return the qubit to which each defect is coupled."""
     qubits = len(dynamics.pi_pulses)
 
     def strength(qubit: int, spin: int) -> float:
@@ -61,7 +61,7 @@ def hosts(dynamics: Dynamics) -> list[int]:
 
 
 def alone(dynamics: Dynamics, qubit: int, defects: Sequence[int]) -> Dynamics:
-    """One qubit with those of the defects, and without its couplings to the other qubits."""
+    """Return one qubit with its defects, and without its couplings to the other qubits."""
     environment, own = dynamics.environment, slice(qubit, qubit + 1)
     systems = environment.tls[environment.systems_of(qubit)]
     return Dynamics(
@@ -79,7 +79,7 @@ def alone(dynamics: Dynamics, qubit: int, defects: Sequence[int]) -> Dynamics:
 
 
 def together(singles: Sequence[Dynamics], couplings: dict[tuple[int, int], float]) -> Dynamics:
-    """Single qubits, joined by h Z ⊗ Z between the pairs that ``couplings`` gives an h."""
+    """Join single qubits by h Z ⊗ Z between the pairs that ``couplings`` gives an h."""
     qubits, environments = len(singles), [each.environment for each in singles]
     ends = qubits + np.cumsum([0, *(len(each.polarization) for each in singles)])
     terms = [placed(each.generator, [q, *range(ends[q], ends[q + 1])], ends[-1]) for q, each in enumerate(singles)]

@@ -16,7 +16,7 @@ from qlt.predictions.infidelity import infidelities
 from qlt.predictions.trains import edges, even_label, fits, overlaps, periodic_label
 
 _COUNTS = (*range(1, 17), *(2 * round(8 * 1.14**step) for step in range(1, 27)))
-"""Of pulses, up to 482. Beyond 16 a neighbouring count changes the error by less than 1%."""
+"""These counts of pulses are tried, up to 482. Beyond 16 a neighbouring count changes the error by less than 1%."""
 _IDENTITY_COUNTS = (2, 4, 6, *sorted({4 * round(count / 4) for count in _COUNTS if count >= 8}))
 """Long trains are whole cycles of X and Y, since the errors of pulses about one axis would add up."""
 _FEWEST_TO_STAGGER = 8
@@ -32,7 +32,7 @@ _MOST_ROUNDS = 20
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """What one qubit could be played during one wait. The first candidate is no pulse."""
+    """Candidates are what one qubit could be played during one wait. The first is no pulse."""
 
     labels: list[str]
     costs: Array
@@ -66,7 +66,7 @@ def candidates_for(dynamics: Dynamics, duration: float, coupled: bool, identity:
 
 
 def _labels(count: int, dynamics: Dynamics, coupled: bool, identity: bool) -> Iterator[str]:
-    """The plainest first."""
+    """List the labels to try, the plainest first."""
     alternating = count % 4 == 0 and (identity or count <= 8 or dynamics.pi_pulses[0, OVERROTATION] != 0)
     yield even_label(count, alternating)
     if 2 < count <= _MOST_UNEVEN and not identity:
@@ -85,13 +85,13 @@ def cost_of(infidelity: Array) -> Array:
 
 
 def _floor(dynamics: Dynamics, duration: float) -> float:
-    """What the qubit's own decays cost, whatever its pulses."""
+    """Return what the qubit's own decays cost, whatever its pulses."""
     stride = len(dynamics.generator) // 4
     return -float(np.log(np.mean(np.exp(duration * dynamics.generator.diagonal()[::stride].clip(max=0)))))
 
 
 def coupling_costs(size: float, first: Candidates, second: Candidates) -> Array:
-    """Of h Z ⊗ Z with that h, for each pair of candidates.
+    """Return the cost of h Z ⊗ Z with that h, for each pair of candidates.
 
     A phase that passes an eighth of a turn is not allowed to come back, since a slight error of h would spoil that.
     """
@@ -100,7 +100,7 @@ def coupling_costs(size: float, first: Candidates, second: Candidates) -> Array:
 
 
 def cheapest(waits: Sequence[Candidates], couplings: Mapping[tuple[int, int], Array]) -> list[int]:
-    """A candidate for each wait. Both ends of each coupling are chosen anew in turn, until nothing improves."""
+    """Choose a candidate for each wait. Both ends of each coupling are chosen anew in turn, until nothing improves."""
     chosen = [int(each.costs.argmin()) for each in waits]
     neighbours: list[dict[int, Array]] = [{} for _ in waits]
     for (first, second), costs in couplings.items():

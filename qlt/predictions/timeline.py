@@ -17,7 +17,7 @@ from qlt.wording import some_names
 
 _QISKIT_UNITS = {**SECONDS, "ps": 1e-12}
 _TYPICAL_GATE = 50e-9
-"""Seconds."""
+"""A gate typically takes so many seconds."""
 _NOTABLE = 0.05
 """The share of a circuit's time that its gates may take without a warning that they are taken to take none."""
 _VIRTUAL = {"rz", "z", "s", "sdg", "t", "tdg", "p"}
@@ -25,7 +25,7 @@ _VIRTUAL = {"rz", "z", "s", "sdg", "t", "tdg", "p"}
 
 class Event(NamedTuple):
     time: float
-    """When it acts: a gate at its centre, and anything else at its start."""
+    """A gate acts at its centre, and anything else at its start."""
     start: float
     end: float
     node: DAGOpNode
@@ -40,12 +40,12 @@ class Event(NamedTuple):
 class Clock:
     time_unit: str
     dt: float | None = None
-    """In seconds."""
+    """One sample lasts so many seconds."""
     target: Target | None = None
-    """Gives the gates their durations. Without it they take no time."""
+    """The target gives the gates their durations. Without it they take no time."""
 
     def events(self, dag: DAGCircuit) -> list[Event]:
-        """In the order of their times. Each starts as soon as it can."""
+        """List the circuit's events in the order of their times. Each starts as soon as it can."""
         clocks: dict[Bit, float] = defaultdict(float)
         events = []
         for node in dag.topological_op_nodes():
@@ -74,7 +74,7 @@ class Clock:
         return getattr(by_wires.get(wires) or by_wires.get(None), "duration", None)
 
     def warnings(self, events: list[Event], wires: Set[int]) -> Iterator[str]:
-        """Warns if gates without a duration would have added much to the time of those wires."""
+        """Warn if gates without a duration would have added much to the time of those wires."""
         untimed = [
             each
             for each in events
@@ -105,7 +105,7 @@ def end_of(events: list[Event]) -> float:
 
 
 def rounded(time: float) -> float:
-    """So that sums of delays which should be equal are."""
+    """Round a time, so that sums of delays which should be equal are."""
     return float(f"{time:.12g}")
 
 

@@ -14,12 +14,12 @@ _SLACK = 0.01
 
 
 def edges(train: Train) -> Array:
-    """Of the pieces between the pulses, as shares of the wait."""
+    """Return the edges of the pieces between the pulses, as shares of the wait."""
     return np.array([0, *(pulse.centre for pulse in train), 1.0])
 
 
 def overlaps(firsts: Sequence[Array], seconds: Sequence[Array]) -> Array:
-    """∫ y₁ y₂ dt for each pair of waits, given by their ``edges`` in time. Each y starts at 1, and each pulse flips it.
+    """Return ∫ y₁ y₂ dt for each pair of waits, given by their ``edges``. Each y starts at 1, and each pulse flips it.
 
     A ZZ coupling acts for this net time, which staggered pulses make zero.
     """
@@ -31,7 +31,7 @@ def overlaps(firsts: Sequence[Array], seconds: Sequence[Array]) -> Array:
 
 
 def overlap(first: Train, second: Train) -> float:
-    """As a share of one wait that both fill.
+    """Return ∫ y₁ y₂ dt as a share of one wait that both trains fill.
 
     >>> overlap([Pulse("X", 0.5)], [Pulse("X", 0.5)]), overlap([Pulse("X", 0.75)], [])
     (1.0, 0.5)
@@ -46,7 +46,7 @@ def fits(train: Train, duration: float, pulse_length: float) -> bool:
 
 
 def even_label(count: int, alternating: bool = False) -> str:
-    """Of evenly spaced pulses about X, or about X and Y in the order of XY8, which cancels their errors.
+    """Return the label of even pulses about X, or about X and Y in the order of XY8, which cancels their errors.
 
     >>> even_label(1), even_label(6), even_label(4, alternating=True)
     ('echo', 'cpmg6', 'xy4')
@@ -59,7 +59,7 @@ def even_label(count: int, alternating: bool = False) -> str:
 
 
 def periodic_label(count: int) -> str:
-    """Of X pulses that cut the wait into equal pieces.
+    """Return the label of X pulses that cut the wait into equal pieces.
 
     >>> periodic_label(3)
     'X@0.25 X@0.5 X@0.75'

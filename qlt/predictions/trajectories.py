@@ -12,20 +12,20 @@ from qlt.device.model.spectrum import LORENTZIAN, Toggling, decay_exponents
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """A qubit's time in a circuit, in pieces. A stretch lasts until a gate mixes its |0⟩ and |1⟩."""
+    """A qubit's time in a circuit is cut into pieces. A stretch lasts until a gate mixes its |0⟩ and |1⟩."""
 
     edges: Array
-    """Of the pieces, from 0, (K + 1,)."""
+    """The pieces' edges start from 0, (K + 1,)."""
     signs: Array
-    """With which each piece's phase has arrived at the end of each stretch: π pulses flip it, (S, K)."""
+    """Each piece's phase arrives at the end of each stretch with this sign, since π pulses flip it, (S, K)."""
 
     def dimension(self, environment: Environment, qubit: int) -> int:
-        """How many uniform numbers ``phases`` takes for each history."""
+        """Return how many uniform numbers ``phases`` takes for each history."""
         noise = len(self.signs) + (LORENTZIAN in environment.noise_rates)
         return len(environment.systems_of(qubit)) + noise * bool(environment.noise_variances[qubit].any())
 
     def phases(self, environment: Environment, qubit: int, uniform: Array, rng: np.random.Generator) -> Array:
-        """The angle about Z that each stretch ends with, (histories, S)."""
+        """Return the angle about Z that each stretch ends with, (histories, S)."""
         systems, phases = environment.tls[environment.systems_of(qubit)], np.zeros((len(uniform), len(self.signs)))
         for system, start in zip(systems, uniform.T, strict=False):
             phases += _telegraph_phases(system, self.edges, start, rng) @ self.signs.T
@@ -40,7 +40,7 @@ class Stretches:
 
 
 def _covariance(rates: Array, variances: Array, edges: Array) -> Array:
-    """Of the phases that Ornstein-Uhlenbeck processes give in the pieces, (K, K)."""
+    """Return the covariance of the phases that Ornstein-Uhlenbeck processes give in the pieces, (K, K)."""
     lengths = np.diff(edges)
     within = decay_exponents(rates, Toggling(lengths[None], np.ones(1)))
     areas, gaps = lengths[:, None] - rates * within, (edges[:-1] - edges[1:, None]).clip(min=0)
@@ -50,7 +50,7 @@ def _covariance(rates: Array, variances: Array, edges: Array) -> Array:
 
 
 def _telegraph_phases(system: Array, edges: Array, uniform: Array, rng: np.random.Generator) -> Array:
-    """Of a dispersive two-level system, which jumps at random, (histories, K)."""
+    """Draw the phases from a dispersive two-level system, which jumps at random, (histories, K)."""
     coupling, polarization, down, up = system
     spins, since = np.where(uniform < (1 + polarization) / 2, 1.0, -1.0), np.zeros(len(uniform))
     phases = np.zeros((len(uniform), len(edges) - 1))

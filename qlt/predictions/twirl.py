@@ -22,7 +22,7 @@ _NOTABLE = 0.01
 
 
 class PauliChannel(dict[str, float]):
-    """The probability of each Pauli error, in the order II, IX, IY, ... with the first qubit leftmost.
+    """A channel holds the probability of each Pauli error, in the order II, IX, IY, ... with the first qubit leftmost.
 
     >>> PauliChannel({"I": 0.9, "X": 0.0, "Y": 0.0, "Z": 0.1}).to_stim([5])
     'PAULI_CHANNEL_1(0.0, 0.0, 0.1) 5'
@@ -30,7 +30,7 @@ class PauliChannel(dict[str, float]):
 
     @classmethod
     def of(cls, ptm: Array, ideal: Array) -> "PauliChannel":
-        """The diagonal of χ, for the error that follows the ``ideal`` unitary map."""
+        """Return the diagonal of χ, for the error that follows the ``ideal`` unitary map."""
         weights = ptm_to_chi(ptm @ ideal.T).diagonal().real.clip(min=0)
         return cls(zip(pauli_labels(qubits_of(ptm)), (weights / weights.sum()).tolist(), strict=True))
 
@@ -39,11 +39,11 @@ class PauliChannel(dict[str, float]):
         return len(next(iter(self)))
 
     def for_qiskit(self) -> list[tuple[str, float]]:
-        """Labels and probabilities in Qiskit's order, with the first qubit rightmost, as ``pauli_error`` takes them."""
+        """Return labels and probabilities as Qiskit's ``pauli_error`` takes them, with the first qubit rightmost."""
         return [(label[::-1], chance) for label, chance in self.items()]
 
     def rates(self) -> dict[str, float]:
-        """λ of exp(Σ λ (P · P − ·)), with the first qubit leftmost.
+        """Return the rates λ of exp(Σ λ (P · P − ·)), with the first qubit leftmost.
 
         Some channels need a negative one. They get the nearest channel that does not, and a warning.
         """
@@ -62,20 +62,20 @@ class PauliChannel(dict[str, float]):
         return dict(zip(list(self)[1:], rates.tolist(), strict=True))
 
     def to_aer(self) -> "QuantumError":
-        """For ``circuit.append(error, qubits)`` or a noise model, with the qubits in our order."""
+        """Export an error for ``circuit.append(error, qubits)`` or a noise model, with the qubits in our order."""
         from qiskit_aer.noise import pauli_error
 
         return pauli_error(self.for_qiskit())
 
     def to_pauli_lindblad(self) -> "PauliLindbladError":
-        """The same by ``rates``."""
+        """Export the channel by its ``rates``."""
         from qiskit_aer.noise import PauliLindbladError
 
         rates = self.rates()
         return PauliLindbladError([label[::-1] for label in rates], list(rates.values()))
 
     def to_stim(self, targets: Sequence[int] | None = None) -> str:
-        """Text for a Stim circuit, on its qubits 0, 1, ... or those ``targets``."""
+        """Return text for a Stim circuit, on its qubits 0, 1, ... or those ``targets``."""
         targets = range(self.qubits) if targets is None else targets
         if len(set(targets)) != len(targets) or len(targets) != self.qubits:
             raise QltError(f"targets must name {self.qubits} different qubit(s) of the Stim circuit; got {targets!r}")

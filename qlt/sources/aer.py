@@ -26,7 +26,7 @@ SHORTEST_LINE = 5
 
 @dataclass(frozen=True)
 class AerSource(CircuitSource):
-    """Qubits that decay and dephase under H = π Σ f Z + (π/2) ζ Σ ZZ.
+    """This simulates qubits that decay and dephase under H = π Σ f Z + (π/2) ζ Σ ZZ.
 
     Entry i of ``t1``, ``t2`` and ``detuning`` belongs to physical qubit i, whatever the order of ``qubits``. A list too
     short for that holds either one value for all, or one for each of ``qubits`` in their order.
@@ -38,13 +38,13 @@ class AerSource(CircuitSource):
     simulated = True
 
     t1: list[float] = field(default_factory=lambda: [30.0, 20.0, 25.0, 35.0, 22.0])
-    """µs."""
+    """T1 is in µs."""
     t2: list[float] = field(default_factory=lambda: [18.0, 12.0, 20.0, 15.0, 10.0])
-    """µs, at most 2 T1."""
+    """T2 is in µs, and at most 2 T1."""
     detuning: list[float] = field(default_factory=lambda: [0.05, -0.03, 0.02, -0.04, 0.06])
-    """f, MHz."""
+    """The detuning f is in MHz."""
     zz: float = 0.02
-    """ζ, MHz, between every pair of measured qubits."""
+    """The coupling ζ, in MHz, acts between every pair of measured qubits."""
     preparation_error: float = 0.01
     """The probability that a qubit starts in |1⟩."""
     readout_error: float = 0.02
@@ -54,11 +54,14 @@ class AerSource(CircuitSource):
     spectator_zz: float = 0.3
     """The spectator's ζ, MHz: the coherence is multiplied by cos(π ζ t)."""
     scatter: float | None = field(default=None, kw_only=True)
-    """Of the logarithm of each T1, T2, f and ζ on a chip. None is ``READY_SCATTER`` on a ready layout, and else 0."""
+    """On a chip, ln T1, ln T2, ln f and ln ζ scatter by this.
+
+    None is ``READY_SCATTER`` on a ready layout, and else 0.
+    """
     defects: list[int | dict[str, Any]] = field(default_factory=list, kw_only=True)
     """On a chip: the qubits with a hidden two-level system, or the fields of each ``Defect``."""
     model_seed: int = field(default=0, kw_only=True)
-    """Of the scatter, so that the plan's seed varies the shots alone."""
+    """This seeds the scatter, so that the plan's seed varies the shots alone."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -132,7 +135,7 @@ class AerSource(CircuitSource):
         return {qubit: float(values[qubit % len(values)]) for qubit in layout.qubits}
 
     def _measured(self, name: str) -> list[float]:
-        """The entries of a per-qubit list that belong to ``qubits``, in their order."""
+        """Return the entries of a per-qubit list that belong to ``qubits``, in their order."""
         given = getattr(self, name)
         values = [given] if isinstance(given, int | float) else list(given)
         if len(values) > max(self.qubits):

@@ -129,7 +129,7 @@ def tomography_circuits(
     sequences: Sequence[str] = (FREE,),
     **design: Any,
 ) -> list["QuantumCircuit"]:
-    """The shuffled circuits, each with ``time_us`` (None for calibration), ``prep`` and ``basis`` in its metadata.
+    """Build shuffled circuits, each with ``time_us`` (None for calibration), ``prep`` and ``basis`` in its metadata.
 
     They have the gates, numbering and timing of ``backend`` (without one, r and cz): run them untranspiled. The
     keywords ``wait``, ``step``, ``auxiliary``, ``circuit``, ``granularity``, ``passes`` and ``pulse_length`` are the
@@ -152,7 +152,7 @@ def tomography_circuits(
 
 
 def counts_from_results(circuits: Sequence["QuantumCircuit"], results: Any) -> Counts:
-    """The ``Counts`` of circuits from ``tomography_circuits``, or of some of them.
+    """Return the ``Counts`` of circuits from ``tomography_circuits``, or of some of them.
 
     ``results`` is a backend's ``Result``, a sampler's ``PrimitiveResult``, a list of either, or a list of Qiskit's
     count dictionaries. Results that name their circuits may come in any order; others must follow ``circuits``.

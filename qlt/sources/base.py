@@ -17,12 +17,12 @@ from qlt.sources.grids import TimeGrid
 
 MAX_SHOTS = 10**15
 MAX_REPEATS = 10**6
-"""Of all a plan's circuits together."""
+"""All a plan's circuits together have at most so many repeats."""
 
 
 class PlannedCircuit(NamedTuple):
     time: float | None
-    """None for a calibration circuit."""
+    """The time of a calibration circuit is None."""
     prep: str
     basis: str
     repeats: int = 1
@@ -34,7 +34,10 @@ class PlannedCircuit(NamedTuple):
 
 
 class PulsedCircuit(NamedTuple):
-    """A ``PlannedCircuit`` with pulses in its wait. It is a class apart because programs unpack the other's fields."""
+    """This is a ``PlannedCircuit`` with pulses in its wait.
+
+    It is a class apart because programs unpack the other's fields.
+    """
 
     time: float
     prep: str
@@ -45,22 +48,22 @@ class PulsedCircuit(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The experiment, apart from the device that runs it."""
+    """A plan describes the experiment, apart from the device that runs it."""
 
     grid: TimeGrid
     shots: int | None = 10_000
-    """For each setting. None asks a simulator for exact probabilities."""
+    """Each setting gets so many shots. None asks a simulator for exact probabilities."""
     subset: int | None = None
     """The paper's N_p: how many of the 18ⁿ settings are measured, the same ones at every time. None is all."""
     calibration: str = "all"
     """``all`` settings, the ``z`` basis only as in the paper, or ``none``."""
     seed: int = 0
     circuits: tuple[PlannedCircuit | PulsedCircuit, ...] | None = None
-    """These alone, each with ``repeats`` times ``shots``, in place of ``subset`` and ``calibration``."""
+    """Only these are run, each with ``repeats`` times ``shots``, in place of ``subset`` and ``calibration``."""
     sequences: Sequence[str] = (FREE,)
     """The labels of the π pulses within the wait. Each is measured at every time, but pulses are not at time 0."""
     time_unit: str | None = field(default=None, kw_only=True)
-    """Of the times. None takes them in the unit of whatever runs the plan, which for circuits is µs."""
+    """The times are in this unit. None takes that of whatever runs the plan, which for circuits is µs."""
 
     def __post_init__(self) -> None:
         if self.shots is not None:
@@ -87,7 +90,7 @@ class Plan:
 
     @classmethod
     def of(cls, circuits: Iterable[Sequence[Any]], shots: int, seed: int = 0, time_unit: str | None = None) -> "Plan":
-        """The plan of these circuits: each a time, a preparation, a basis, its repeats, and perhaps a sequence.
+        """Return the plan of these circuits: each a time, a preparation, a basis, its repeats, and perhaps a sequence.
 
         >>> Plan.of([(None, "Z+", "Z", 1), (20.0, "Z-", "Z", 3)], shots=1000).repeats(1, 1).sum(axis=(1, 2)).tolist()
         [1, 3]
@@ -96,7 +99,7 @@ class Plan:
         return cls(TimeGrid(_waits(listed)), shots, seed=seed, circuits=listed, time_unit=time_unit)
 
     def in_unit(self, time_unit: str | None, gate_time: float | None = None) -> "Plan":
-        """The same waits in another unit. A number of gates becomes a time if one gate lasts ``gate_time``.
+        """Return the same waits in another unit. A number of gates becomes a time if one gate lasts ``gate_time``.
 
         >>> Plan(TimeGrid([360, 1200]), time_unit="ns").in_unit("us").grid.times
         [0.36, 1.2]
@@ -115,21 +118,21 @@ class Plan:
 
     @property
     def pulsed(self) -> tuple[str, ...]:
-        """The sequences that have pulses."""
+        """Return the sequences that have pulses."""
         return tuple(label for label in self.sequences if label != FREE)
 
     def waits(self, times: Array) -> list[tuple[str, float]]:
-        """Every one of the grid's ``times`` free, and then under each sequence with pulses."""
+        """Return every one of the grid's ``times`` free, and then under each sequence with pulses."""
         return [(label, time) for label in (FREE, *self.pulsed) for time in times.tolist()]
 
     def repeats_by_wait(self, qubits: int, times: Array) -> Array:
-        """How often each setting is run in the calibration and then in each of ``waits``, (1 + W, 6ⁿ, 3ⁿ)."""
+        """Return how often each setting is run in the calibration and then in each of ``waits``, (1 + W, 6ⁿ, 3ⁿ)."""
         require_size(qubits, len(times) * (len(self.sequences) if self.circuits is None else 1))
         pulsed = [self.repeats(qubits, len(times), label)[1:] * (times > 0)[:, None, None] for label in self.pulsed]
         return np.concatenate([self.repeats(qubits, len(times)), *pulsed])
 
     def repeats(self, qubits: int, times: int, sequence: str = FREE) -> Array:
-        """How often each setting is run in the calibration and then at each time of a sequence, (1 + T, 6ⁿ, 3ⁿ)."""
+        """Count each setting's runs in the calibration and then at each time of a sequence, (1 + T, 6ⁿ, 3ⁿ)."""
         if self.circuits is None:
             timed = self.settings(qubits) & (sequence in self.sequences)
             return np.array([self.calibration_settings(qubits) & (sequence == FREE), *[timed] * times], dtype=np.int64)
@@ -145,7 +148,7 @@ class Plan:
         return table
 
     def settings(self, qubits: int) -> Array:
-        """Which (preparation, basis) pairs are measured at each time, bool (6ⁿ, 3ⁿ)."""
+        """Mark the (preparation, basis) pairs that are measured at each time, bool (6ⁿ, 3ⁿ)."""
         if self.subset is None:
             return np.ones(table_shape(qubits)[:2], dtype=bool)
         require_integer("the number of settings in the subset", self.subset, 1, 18**qubits)
@@ -153,7 +156,7 @@ class Plan:
         return (order < self.subset).reshape(table_shape(qubits)[:2])
 
     def calibration_settings(self, qubits: int) -> Array:
-        """Which pairs are measured with no wait, bool (6ⁿ, 3ⁿ)."""
+        """Mark the pairs that are measured with no wait, bool (6ⁿ, 3ⁿ)."""
         chosen = np.full(table_shape(qubits)[:2], self.calibration == "all")
         chosen[:, -1] = self.calibration != "none"
         return chosen
@@ -182,23 +185,22 @@ def _waits(circuits: Iterable[PlannedCircuit | PulsedCircuit]) -> list[float]:
 
 @dataclass(frozen=True)
 class Truth:
-    """What a simulation really did, at the times of its free waits."""
+    """The truth is what a simulation really did, at the times of its free waits."""
 
     rho: Array
-    """(d, d)."""
+    """The initial state is a density matrix, (d, d)."""
     povm: Array
-    """(d, d, d)."""
+    """The POVM has one effect for each outcome, (d, d, d)."""
     times: Array
-    """(T,)."""
     maps: Array
-    """PTMs, (T, d², d²)."""
+    """The maps are PTMs, (T, d², d²)."""
     generators: Array
-    """PTMs, (T, d², d²); NaN where there is none. Those of the mean device, if it wanders."""
+    """The generators are PTMs, (T, d², d²), NaN where there is none, and those of the mean device if it wanders."""
     pulses: Array | None = None
     """The errors of ``qlt.counts.pulses``, (n, 7, 2), if there are any."""
 
     def at(self, times: Array) -> "Truth":
-        """At those of its times alone."""
+        """Return the truth at those of its times alone."""
         kept = np.isin(self.times, times)
         return replace(self, times=self.times[kept], maps=self.maps[kept], generators=self.generators[kept])
 

@@ -20,7 +20,7 @@ _MAX_STEPS = 20_000
 
 @dataclass(frozen=True)
 class EnvironmentSimulator(Simulator):
-    """H = H_S + H_E + 2g H_int from the GUE, and 4^N_E − 1 random jumps on the environment at rate α/(4^N_q − 1)."""
+    """H = H_S + H_E + 2g H_int is from the GUE. The environment has 4^N_E − 1 random jumps at rate α/(4^N_q − 1)."""
 
     description = "simulated: system qubits coupled to damped environment qubits"
 
@@ -28,7 +28,7 @@ class EnvironmentSimulator(Simulator):
     alpha: float = 1.0
     g: float = 0.5
     gue_scale: float = 1.0
-    """Multiplies every (A + A†)/2, where A has standard normal real and imaginary parts."""
+    """This multiplies every (A + A†)/2, where A has standard normal real and imaginary parts."""
     environment_state: str = "ground"
     """``ground`` is |0…0⟩; ``mixed`` is maximally mixed."""
 
@@ -58,7 +58,7 @@ class EnvironmentSimulator(Simulator):
 
 
 class Dilation:
-    """Λ_t(ρ) = Tr_E[exp(L t)(ρ ⊗ ρ_E)], for a joint Hamiltonian and jumps on the environment alone.
+    """A dilation gives Λ_t(ρ) = Tr_E[exp(L t)(ρ ⊗ ρ_E)], for a joint Hamiltonian and jumps on the environment alone.
 
     It evolves the d² basis operators by Taylor series, which avoids the joint superoperator and its 16^N entries.
     """
@@ -80,7 +80,7 @@ class Dilation:
         return maps, time_local_generator(maps, derivatives)
 
     def under(self, sequence: PulseSequence, times: Array, errors: Array | None = None) -> Array:
-        """The PTMs of waits with pulses on the system."""
+        """Return the PTMs of waits with pulses on the system."""
         first, maps = self._start(times), []
         steps = [(end - start, np.kron(pulse, np.eye(self._bath))) for start, end, pulse in stretches(sequence, errors)]
         for time in times:
@@ -101,7 +101,7 @@ class Dilation:
         return operators.reshape(-1, self._system, self._bath, self._system, self._bath)
 
     def _apply(self, operators: Array) -> Array:
-        """The joint Liouvillian on Hermitian operators."""
+        """Apply the joint Liouvillian to Hermitian operators."""
         turned = -1j * self.hamiltonian @ operators
         blocks = self._split(operators).swapaxes(2, 3)
         damped = (blocks.reshape(-1, self._bath**2) @ self._dissipator.T).reshape(blocks.shape)

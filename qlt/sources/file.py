@@ -19,7 +19,10 @@ MOST_FILES_NAMED = 3
 
 @dataclass(frozen=True)
 class FileSource(ReadOptions):
-    """One counts file or lab's folder, or several that make one data set. ``ReadOptions`` explains the other fields."""
+    """This reads one counts file or lab's folder, or several as one data set.
+
+    ``ReadOptions`` explains the other fields.
+    """
 
     path: str | tuple[str, ...]
 
@@ -28,7 +31,7 @@ class FileSource(ReadOptions):
         return {option.name: getattr(self, option.name) for option in fields(ReadOptions)}
 
     def is_chip(self) -> bool:
-        """If so, ``patches`` reads it."""
+        """Tell whether the data are a chip's, which ``patches`` reads."""
         return is_chip(as_paths(self.path), **self._options)
 
     def patches(self) -> dict[str, Counts]:

@@ -19,11 +19,11 @@ class Flaws:
     pulse_lean: float = 0.0
     """By how much each pulse's axis leans towards Z, in radians."""
     t1_wander: float = 0.0
-    """Of the logarithm of each qubit's T1."""
+    """Each qubit's ln T1 wanders by this much."""
     dephasing_wander: float = 0.0
-    """Of the logarithm of each qubit's rate of pure dephasing."""
+    """The logarithm of each qubit's rate of pure dephasing wanders by this much."""
     frequency_wander: float = 0.0
-    """Of each qubit's frequency, in cycles per time unit."""
+    """Each qubit's frequency wanders by this much, in cycles per time unit."""
     passes: int = 1
     """With one pass, every wait meets another device. With more, each pass is a job that measures the whole plan on
     one device, and the device wanders from pass to pass."""
@@ -43,12 +43,12 @@ class Flaws:
         return bool(self.t1_wander or self.dephasing_wander or self.frequency_wander)
 
     def pulses(self, rng: np.random.Generator, qubits: int) -> Array | None:
-        """The errors of ``qlt.counts.pulses``, (n, 7, 2)."""
+        """Return the errors of ``qlt.counts.pulses``, (n, 7, 2)."""
         sizes = np.array([self.pulse_angle * np.pi / 2, self.pulse_lean])
         return sizes * rng.standard_normal((qubits, len(PULSES), 2)) if sizes.any() else None
 
     def wander(self, rng: np.random.Generator, qubits: int) -> Array:
-        """For each qubit: the factor on 1/T1, the factor on the dephasing, and the shift in frequency, (3, n)."""
+        """Draw for each qubit the factor on 1/T1, the factor on the dephasing, and the shift in frequency, (3, n)."""
         t1, dephasing, frequency = rng.standard_normal((3, qubits))
         factors = np.exp([self.t1_wander * t1, self.dephasing_wander * dephasing])
         return np.vstack([factors, self.frequency_wander * frequency])

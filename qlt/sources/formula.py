@@ -21,7 +21,7 @@ _BINARY: dict[type, Callable[[float, float], float]] = {
 
 
 class Formula:
-    """A real number, or arithmetic on ``t``, ``pi`` and the usual functions.
+    """A formula is a real number, or arithmetic on ``t``, ``pi`` and the usual functions.
 
     >>> Formula("1 - 2 * tanh(t)")(0.0)
     1.0

@@ -18,7 +18,7 @@ _FORM = "{qubit: 0, rms: 0.01, correlation_time: 5}"
 
 @dataclass(frozen=True)
 class FrequencyNoise:
-    """Independent Ornstein-Uhlenbeck processes, each of which multiplies its qubit's coherence by exp(−χ).
+    """Each of these independent Ornstein-Uhlenbeck processes multiplies its qubit's coherence by exp(−χ).
 
     That is exact while the rest of the generator commutes with rotations of the qubit about Z, and the pulses are π.
     """
@@ -27,7 +27,7 @@ class FrequencyNoise:
     hosts: tuple[int, ...]
     """The qubit of each process."""
     variances: Array
-    """In (radians per time unit)², (R,)."""
+    """The variances are in (radians per time unit)², (R,)."""
     rates: Array
     """The inverse correlation times, (R,). Static noise has 0."""
 
@@ -47,7 +47,7 @@ class FrequencyNoise:
         return FrequencyNoise(qubits, tuple(entry["qubit"] for entry in entries), variances, rates)
 
     def damping(self, sequence: PulseSequence, times: Array) -> Array:
-        """The factor on each row of the PTMs of these waits, (T, d², 1)."""
+        """Return the factor on each row of the PTMs of these waits, (T, d², 1)."""
         exponents = np.zeros((len(times), len(self.hosts)))
         for qubit in set(self.hosts):
             own = np.equal(self.hosts, qubit)
@@ -55,13 +55,16 @@ class FrequencyNoise:
         return np.exp(-(exponents * self.variances) @ self._coherences)[..., None]
 
     def generators(self, times: Array) -> Array:
-        """What it adds to the generator of a free wait, (T, d², d²), with χ̇ = σ² (1 − exp(−γt))/γ."""
+        """Return what the noise adds to the generator of a free wait, (T, d², d²), with χ̇ = σ² (1 − exp(−γt))/γ."""
         scaled = times[:, None] * self.rates
         growth = times[:, None] * np.divide(-np.expm1(-scaled), scaled, out=np.ones_like(scaled), where=scaled > 0)
         return -((growth * self.variances) @ self._coherences)[..., None] * np.eye(4**self.qubits)
 
     def require_commuting(self, generator: Array) -> None:
-        """``generator`` is a PTM of the qubits, and of any hidden ones after them."""
+        """Refuse a ``generator`` that does not commute with the noise.
+
+        It is a PTM of the qubits, and then any hidden ones.
+        """
         size = (len(generator).bit_length() - 1) // 2
         for qubit in set(self.hosts):
             turn = generator_from_operators(string_operator(spelled(size, {qubit: "Z"}), size))
@@ -73,6 +76,6 @@ class FrequencyNoise:
 
     @property
     def _coherences(self) -> Array:
-        """Whether each Pauli string has X or Y on the qubit of each process, (R, d²)."""
+        """Tell whether each Pauli string has X or Y on the qubit of each process, (R, d²)."""
         letters = np.indices((4,) * self.qubits).reshape(self.qubits, -1)
         return np.isin(letters[list(self.hosts)], (1, 2))

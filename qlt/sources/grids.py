@@ -14,7 +14,7 @@ _MOST_ITERATIONS = 12
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """``times`` alone, or each of them with t ± dt for every ``dt``, or with the dt that gives a mean ``change``.
+    """A grid is ``times`` alone, or each with t ± dt for every ``dt``, or with the dt that gives a mean ``change``.
 
     >>> TimeGrid([1.0, 2.0], dt=[0.25]).resolve().tolist()
     [0.75, 1.0, 1.25, 1.75, 2.0, 2.25]
@@ -44,11 +44,11 @@ class TimeGrid:
 
     @property
     def centres(self) -> tuple[float, ...] | None:
-        """The times that were given neighbours, if any were."""
+        """Return the times that were given neighbours, if any were."""
         return tuple(_tidy(np.array(self.times, dtype=float)).tolist()) if len(self.dt) or self.change else None
 
     def resolve(self, probabilities: Callable[[Array], Array] | None = None) -> Array:
-        """All times to measure, ascending. The paper's rule needs the exact ``probabilities`` at any times."""
+        """Return all times to measure, ascending. The paper's rule needs the exact ``probabilities`` at any times."""
         centres = np.array(self.times, dtype=float)
         if self.change is None:
             steps = np.array(self.dt, dtype=float)[:, None]
@@ -72,6 +72,6 @@ def steps_for_change(centres: Array, change: float, probabilities: Callable[[Arr
 
 
 def _tidy(times: Array) -> Array:
-    """Sorted and distinct, without the floating-point noise of t ± dt."""
+    """Sort the times, and drop repeats and the floating-point noise of t ± dt."""
     times = np.where(times < 1e-12 * times.max(), 0.0, times)
     return np.unique([float(f"{time:.12g}") for time in times])

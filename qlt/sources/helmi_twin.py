@@ -20,7 +20,7 @@ ADONIS_READOUT_ERROR = (0.021, 0.018, 0.056, 0.021, 0.023)
 
 @dataclass(frozen=True)
 class HelmiTwin(CircuitSource):
-    """The circuits of ``source=helmi`` on Aer, with the idle and readout noise of IQM's five-qubit Adonis profile."""
+    """This runs the circuits of ``source=helmi`` on Aer, with the idle and readout noise of IQM's Adonis profile."""
 
     description = "simulated: Helmi's circuits on qiskit-aer, with the noise of IQM's Adonis profile"
     simulated = True

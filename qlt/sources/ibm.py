@@ -23,13 +23,13 @@ class IbmSource(RemoteSource):
     """Fields that change nothing about the experiment, beside those that every source has."""
 
     granularity: float = 0.004
-    """Stands for the machine's own where that is not known: in a dry run, and for the planner."""
+    """This stands for the machine's granularity where that is not known: in a dry run, and for the planner."""
     circuits_per_job: int = 2000
     pause: float = 2.0
     backend: str | None = None
     """The machine's name. One like ``fake_fez`` is a snapshot of its calibration, simulated here."""
     rep_delay: float | None = None
-    """µs between two shots. None is the machine's default."""
+    """So many µs lie between two shots. None is the machine's default."""
     account: str | None = None
     """The name of a saved account. None is QISKIT_IBM_TOKEN, or else the default one."""
     batch: bool = True

@@ -13,12 +13,12 @@ from qlt.sources.simulator import Dynamics, Simulator
 
 @dataclass(frozen=True)
 class KrausSimulator(Simulator):
-    """An unrelated random map at each time. There is no generator, so one time is the usual grid."""
+    """This draws an unrelated random map at each time. There is no generator, so one time is the usual grid."""
 
     description = "simulated: random Kraus maps"
 
     rank: int | None = None
-    """None is full rank, d²."""
+    """The maps have this Kraus rank. None is full rank, d²."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -33,18 +33,18 @@ _FORMS = "{from: '11', to: '02', rate: 0.01} or {from: '11', to: '02', coupling:
 
 @dataclass(frozen=True)
 class LeakySimulator(Simulator):
-    """A constant generator on one or two qubits, and transitions to and from their level 2, which no pulse moves."""
+    """One or two qubits have a constant generator, and transitions to and from level 2, which no pulse moves."""
 
     description = "simulated: qubits with a third level"
 
     hamiltonian: Mapping[str, float] = field(default_factory=dict)
     jumps: Sequence[Mapping[str, Any]] = ()
-    """Both as for ``LindbladianSimulator``, but numbers. Level 2 has the energy of level 1."""
+    """Hamiltonian and jumps are as for ``LindbladianSimulator``, but numbers. Level 2 has the energy of level 1."""
     transitions: Sequence[Mapping[str, Any]] = ()
     """Each goes ``from`` levels ``to`` levels, where I is any. It has a ``rate``, or else a ``coupling`` g of
     H = g (|to⟩⟨from| + h.c.) and a ``detuning``: the energy of ``to`` less that of ``from``, in radians."""
     outcomes: int = 3
-    """With 2, level 2 is read as 1."""
+    """With 2 outcomes, level 2 is read as 1."""
     confusion: float = 0.02
     """With three outcomes, the chance that 1 is read as 2, and 2 as 1."""
     prepare_2: bool = False
@@ -98,7 +98,10 @@ class LeakySimulator(Simulator):
         return self._space.generator(entry["coupling"] * (jump + dagger(jump)) + np.diag(shifts))
 
     def acquire(self, plan: Plan, folder: Path | None = None) -> Acquisition:
-        """Those of two outcomes come as from any simulator, which also settles the times and the truth."""
+        """Simulate the counts.
+
+        Those of two outcomes come as from any simulator, which also settles the times and the truth.
+        """
         acquisition = super().acquire(plan, folder)
         if self.outcomes == 2 and not self.prepare_2:
             return acquisition
@@ -123,7 +126,7 @@ class LeakySimulator(Simulator):
         return [0, *(1 << bit for bit in range(self.qubits) if self.prepare_2 and label == FREE)]
 
     def _rows(self, truth: Truth, label: str, time: float, shots: Array, raised: int) -> tuple[Array, ...]:
-        """The columns of one wait's readings, and then each row's chances and shots."""
+        """Return the columns of one wait's readings, and then each row's chances and shots."""
         qubits, errors = self.qubits, np.zeros((self.qubits, 7, 2)) if truth.pulses is None else truth.pulses
         states, effects = pulsed_spam(to_pauli(truth.rho), to_pauli(truth.povm), errors)
         confusion = np.isin(CONFUSIONS, ("reads_1_as_2", "reads_2_as_1")) * self.confusion * np.ones((qubits, 1))

@@ -25,7 +25,7 @@ from qlt.sources.simulator import Simulator
 log = logging.getLogger(__name__)
 
 _MAX_QUBITS = 5
-"""With the hidden ones: a generator then has a million elements."""
+"""So many qubits fit, with the hidden ones: a generator then has a million elements."""
 _MAX_RADIANS = 1e5
 """Integrating through this much precession takes minutes."""
 _PROBES = np.sqrt(np.linspace(0, 1, 12))
@@ -34,7 +34,7 @@ _PROBES = np.sqrt(np.linspace(0, 1, 12))
 
 @dataclass(frozen=True)
 class LindbladianSimulator(Simulator):
-    """L = −i[Σ h_P P, ·] + Σ rate (J · J† − ½{J†J, ·}), where each h_P and rate is a number or a formula in t."""
+    """In L = −i[Σ h_P P, ·] + Σ rate (J · J† − ½{J†J, ·}), each h_P and rate is a number or a formula in t."""
 
     description = "simulated: a generator given in the config"
 
@@ -89,7 +89,7 @@ class LindbladianSimulator(Simulator):
 
 
 def _process_of(jump: Array, measured: int) -> tuple[int, int] | None:
-    """The entry of ``Flaws.wander`` for a jump that is one qubit's decay, excitation or dephasing, in any spelling."""
+    """Find the entry of ``Flaws.wander`` for one qubit's decay, excitation or dephasing, in any spelling."""
     qubits = len(jump).bit_length() - 1
     jump = jump - np.trace(jump) / len(jump) * np.eye(len(jump))  # |1⟩⟨1| dephases as Z does
     for qubit, (row, letter) in product(range(measured), ((0, "-"), (0, "+"), (1, "Z"))):
@@ -100,7 +100,7 @@ def _process_of(jump: Array, measured: int) -> tuple[int, int] | None:
 
 
 class LindbladianDynamics:
-    """The ``Dynamics`` and ``PulsedDynamics`` of a simulator's terms, which act on its hidden qubits too."""
+    """These are the ``Dynamics`` and ``PulsedDynamics`` of a simulator's terms, which act on its hidden qubits too."""
 
     def __init__(self, source: LindbladianSimulator, terms: list[tuple[Formula, Array]]) -> None:
         self._source, self._terms = source, terms

@@ -11,12 +11,12 @@ from qlt.device.model.dynamics import Dynamics
 from qlt.errors import QltError
 
 _STEP = 1e-5
-"""Of the central difference, relative to the fastest time scale: near the cube root of the rounding error."""
+"""A central difference steps by this share of the fastest time scale: near the cube root of the rounding error."""
 
 
 @dataclass(frozen=True)
 class ModelledWaits:
-    """The simulator's ``Dynamics`` and ``PulsedDynamics``, from the model's."""
+    """This gives the simulator its ``Dynamics`` and ``PulsedDynamics``, from the model's."""
 
     model: Dynamics
 

@@ -16,15 +16,15 @@ _PI_PULSE = PULSES.index("prepare Z-")
 
 @runtime_checkable
 class PulsedDynamics(Protocol):
-    """Dynamics that know what happens within a wait, and not only at its end."""
+    """Such dynamics know what happens within a wait, and not only at its end."""
 
     def under(self, sequence: PulseSequence, times: Array, errors: Array | None = None) -> Array:
-        """The PTMs (T, d², d²) of waits with pulses, whose ``errors`` are as for ``stretches``."""
+        """Return the PTMs (T, d², d²) of waits with pulses, whose ``errors`` are as for ``stretches``."""
         ...
 
 
 def stretches(sequence: PulseSequence, errors: Array | None = None) -> Iterator[tuple[float, float, Array]]:
-    """Each free stretch's start and end as shares of the wait, and the unitary (d, d) that follows it.
+    """Return each free stretch's start and end as shares of the wait, and the unitary (d, d) that follows it.
 
     ``errors`` are those of ``qlt.counts.pulses``, (n, 7, 2). A π pulse is the one that prepares Z-, with another phase.
 

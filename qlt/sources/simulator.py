@@ -35,7 +35,7 @@ For pulses within the wait it must also be ``PulsedDynamics``.
 
 @dataclass(frozen=True)
 class Simulator(ABC):
-    """A source that computes exact probabilities from known dynamics, and samples them."""
+    """A simulator computes exact probabilities from known dynamics, and samples them."""
 
     description: ClassVar[str]
 
@@ -46,7 +46,10 @@ class Simulator(ABC):
     """M_l = (1 − ε) |l⟩⟨l| + ε δM_l, for a random POVM δM."""
     time_unit: str | None = None
     model_seed: int | None = None
-    """Fixes the device (dynamics and SPAM) while the plan's seed varies the shots. None follows the plan's seed."""
+    """This fixes the device (dynamics and SPAM) while the plan's seed varies the shots.
+
+    None follows the plan's seed.
+    """
     flaws: Flaws = field(default_factory=Flaws, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -64,7 +67,7 @@ class Simulator(ABC):
         """Draw the model, if it is random."""
 
     def wandered(self, wander: Array) -> Dynamics:
-        """The dynamics after one draw of ``Flaws.wander``."""
+        """Return the dynamics after one draw of ``Flaws.wander``."""
         raise QltError("this simulator has no T1, dephasing or frequency that could wander: use source=lindbladian")
 
     def spam(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -106,7 +109,10 @@ class Simulator(ABC):
         return Acquisition(counts, self.description, True, truth, plan.grid.centres if len(counts.times) else None)
 
     def _wandering_maps(self, truth: Truth, plan: Plan, index: int) -> Array:
-        """Of each wait in one pass. A pass among several meets one device, and otherwise each wait meets its own."""
+        """Return each wait's map in one pass.
+
+        A pass among several meets one device, and otherwise each wait meets its own.
+        """
         rng = random_stream(plan.seed, "wander", index)
 
         def drawn() -> Dynamics:
@@ -124,7 +130,7 @@ class Simulator(ABC):
 
 
 def maps_of_waits(evolve: Dynamics, truth: Truth, plan: Plan) -> Array:
-    """The PTM of each of the plan's ``waits``, (W, d², d²). Those of the free ones are the truth's."""
+    """Return the PTM of each of the plan's ``waits``, (W, d², d²). Those of the free ones are the truth's."""
     return np.concatenate([truth.maps, *(_maps(evolve, label, truth.times, truth) for label in plan.pulsed)])
 
 
@@ -146,7 +152,7 @@ def sample_counts(
     rng: np.random.Generator | None = None,
     evolve: Dynamics | None = None,
 ) -> Counts:
-    """The counts that the plan's settings and shots give on a known device. Pulsed waits need its dynamics."""
+    """Return the counts that the plan's settings and shots give on a known device. Pulsed waits need its dynamics."""
     repeats = plan.repeats_by_wait(len(truth.rho).bit_length() - 1, truth.times)
     maps = truth.maps if evolve is None else maps_of_waits(evolve, truth, plan)
     tables = sample_tables(truth, maps, repeats[: 1 + len(maps)], plan.shots, rng or random_stream(plan.seed, "shots"))
@@ -156,7 +162,7 @@ def sample_counts(
 def sample_tables(
     truth: Truth, maps: Array, repeats: Array, shots: int | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The counts of the calibration, and those after each of ``maps``, with the truth's SPAM."""
+    """Return the counts of the calibration, and those after each of ``maps``, with the truth's SPAM."""
     state, povm = to_pauli(truth.rho), to_pauli(truth.povm)
     states, effects = prepared_states(state), measured_effects(povm)
     if truth.pulses is not None:
@@ -174,7 +180,7 @@ def sample_tables(
 
 
 def counts_of_waits(plan: Plan, times: Array, calibration: Array, table: Array, time_unit: str | None) -> Counts:
-    """From the table of the plan's first ``waits``, in which those that it does not measure are empty."""
+    """Make counts from the table of the plan's first ``waits``, in which those that it does not measure are empty."""
     rows = {}
     for label, own in zip((FREE, *plan.pulsed), np.split(table, len(table) // len(times)), strict=False):
         measured = own.any(axis=(1, 2, 3))

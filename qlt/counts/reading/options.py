@@ -19,11 +19,11 @@ LAB_OPTIONS = ("experiment", "dims", "shots", "virtual_detuning", "calibration_p
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     times: tuple[float | str | None, ...] | None = None
-    """For data without times: one for each file, or for each experiment in one file. ``spam`` marks calibration."""
+    """Data without times get one for each file, or for each experiment in one file. ``spam`` marks calibration."""
     time_unit: str | None = None
     """The unit of the result, and of every time that names none. Times in ``dt`` come out in the unit of its length."""
     dt: str | float | None = None
-    """For times in a backend's samples: the length of one, like ``0.222 ns``, or ``backend.dt`` in seconds."""
+    """Times in a backend's samples need the length of one, like ``0.222 ns``, or ``backend.dt`` in seconds."""
     bit_order: str = "auto"
     """``qlt`` has the first qubit leftmost in an outcome, ``qiskit`` rightmost.
 
@@ -36,13 +36,13 @@ class ReadOptions:
     swap_xy: str | None = None
     """Exchange the labels X and Y in the ``preparations`` or in the ``bases``, before any flip."""
     decimal: str | None = None
-    """``point`` or ``comma``, for a file whose only clue is a number like 1,024."""
+    """The mark is ``point`` or ``comma``, for a file whose only clue is a number like 1,024."""
     sheet: str | None = None
     """The one sheet of a workbook to read. None reads all that hold counts."""
     prep: str | tuple[str | None, ...] | None = None
-    """For a sweep that names no preparation: that of every row, or one for each file."""
+    """A sweep that names no preparation gets this one in every row, or one for each file."""
     basis: str | tuple[str | None, ...] | None = None
-    """Likewise its basis."""
+    """A sweep that names no basis gets this one in every row, or one for each file."""
     select: Mapping[str, Any] | None = None
     """Read only the rows that have this value, or one of these, in each further column: ``{"spectator": 0}``."""
     patch: str | None = None
@@ -50,17 +50,17 @@ class ReadOptions:
     germ: str | None = None
     """The repeated gate in a data set of pyGSTi, like ``Gi``."""
     pulse_length: str | float | None = None
-    """Of a π pulse within a wait, like ``35.6 ns``. A plain number is in the unit of the result."""
+    """A π pulse within a wait lasts this long, like ``35.6 ns``. A plain number is in the unit of the result."""
     experiment: str | None = None
     """What a lab's run or a ``Dataset`` is, if its name does not tell: ``t1``, ``ramsey``, ``echo`` or ``cpmg8``."""
     dims: Mapping[str, str] | None = None
     """The names in a ``Dataset`` or its file, by their ``ROLES``: ``{"time": "tau", "signal": "v"}``."""
     shots: int | None = None
-    """Behind each probability of a run that does not record them."""
+    """So many shots stand behind each probability of a run that does not record them."""
     virtual_detuning: str | float | None = None
-    """Of Ramsey runs that do not record it, like ``2 MHz``."""
+    """Ramsey runs that do not record their virtual detuning get this one, like ``2 MHz``."""
     calibration_points: int | None = None
-    """2 if each curve of a run ends in calibrations of 0 and 1, or 0 if none does. Quantify's are looked for."""
+    """It is 2 if each curve ends in calibrations of 0 and 1, or 0 if none does. Quantify's are looked for."""
 
     def __post_init__(self) -> None:
         if self.times is not None and (isinstance(self.times, str) or not hasattr(self.times, "__len__")):

@@ -65,7 +65,7 @@ def read_counts(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> Co
 
 
 def read_patches(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> dict[str, Counts]:
-    """The counts of each patch of a chip, under names like ``q3-q4``. Otherwise like ``read_counts``."""
+    """Read the counts of each patch of a chip, under names like ``q3-q4``, with the options of ``read_counts``."""
     with _taken_in(path, options) as intake:
         if NO_PATCH in intake.tallies:
             raise QltError("there is no 'patch' column; read_counts reads such counts")
@@ -78,7 +78,10 @@ def read_patches(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> d
 
 
 def is_chip(path: PathLike | Iterable[PathLike] | Any, **options: Any) -> bool:
-    """Whether the counts name their patches, and the options choose none. A table is read only as far as needed."""
+    """Tell whether the counts name their patches, and the options choose none.
+
+    A table is read only as far as needed.
+    """
     return options.get("patch") is None and glance(path, **options).is_chip
 
 
@@ -104,7 +107,7 @@ def counts_from_records(data: Any, **options: Any) -> Counts:
 
 
 def _take_in(source: Any, intake: Intake) -> str:
-    """Returns what to call the source in a message."""
+    """Read one source into the intake, and return what to call it in a message."""
     if _is_data(source):
         return _read_records(source, intake)
     paths, options = as_paths(source), intake.options
@@ -217,7 +220,7 @@ def _labels_by_file(options: ReadOptions, files: int) -> list[dict[str, str]]:
 
 
 def _job_names(paths: list[Path]) -> list[str]:
-    """The files' names, with as many of their folders as tell them apart."""
+    """Return the files' names, with as many of their folders as tell them apart."""
     whole = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100 (Path.absolute keeps "..")
     depths = range(1, max(map(len, whole)))
     depth = next((depth for depth in depths if len({parts[-depth:] for parts in whole}) == len(paths)), 0)

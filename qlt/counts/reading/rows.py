@@ -23,7 +23,7 @@ def located(place: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Rows:
-    """A batch of rows as text, one for each outcome, stored by column."""
+    """A batch of rows is held as text, with a row for each outcome, and stored by column."""
 
     cells: Mapping[str, Sequence[str]]
     """``time``, ``prep``, ``basis``, ``outcome``, ``amount``, and perhaps ``shots`` and the ``TAGS``."""
@@ -46,11 +46,11 @@ class Rows:
         return len(self.cells["time"])
 
     def column(self, role: str) -> Column:
-        """Empty cells if there is none."""
+        """Return a column, with empty cells if there is none."""
         return as_column(self.cells[role]) if role in self.cells else constant_column("", len(self))
 
     def only(self, rows: Array) -> "Rows":
-        """The rows at these positions, which may repeat."""
+        """Return the rows at these positions, which may repeat."""
         cells, others = ({name: column.only(rows) for name, column in own.items()} for own in self._encoded)
         return replace(self, cells=cells, others=others, place=lambda row: self.place(int(rows[row])))
 

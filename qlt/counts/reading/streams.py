@@ -15,7 +15,7 @@ from qlt.errors import QltError
 MB = 10**6
 MAX_TEXT_BYTES = 8000 * MB
 MAX_DOCUMENT_BYTES = 500 * MB
-"""For JSON and workbooks, which cannot be read piece by piece."""
+"""This limits JSON and workbooks, which cannot be read piece by piece."""
 MAX_EXPANSION = 200
 """Real counts shrink 5 to 30 times when they are compressed."""
 ALWAYS_UNPACKED_BYTES = 50 * MB
@@ -59,7 +59,7 @@ def require_expansion(packed: int, unpacked: int) -> None:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], int]]:
-    """The content of a file, decompressed if it is gzip, and its size, which is within the limits."""
+    """Return the content of a file, decompressed if it is gzip, and its size, which is within the limits."""
     try:
         if path.is_dir():
             raise QltError("this is a folder; name the files in it")
@@ -83,7 +83,7 @@ def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], int]]:
 
 
 def _unpacked_size(stream: IO[bytes], packed: int) -> int:
-    """Measured, because the size that gzip records is modulo 4 GiB and may be false."""
+    """Measure the unpacked size, because the one that gzip records is modulo 4 GiB and may be false."""
     size = 0
     while chunk := stream.read(MB):
         size += len(chunk)
@@ -100,7 +100,7 @@ def peek(stream: IO[bytes], size: int) -> bytes:
 
 
 def text_chunks(stream: IO[bytes]) -> Iterator[str]:
-    """Decoded pieces, with "\\n" for every kind of line end. Bytes that are not UTF-8 count as Windows-1252."""
+    """Yield decoded pieces, with "\\n" for every kind of line end. Bytes that are not UTF-8 count as Windows-1252."""
     start = peek(stream, 256)
     for signature, name in _OTHER_FORMATS.items():
         if start.startswith(signature):
@@ -116,7 +116,7 @@ def text_chunks(stream: IO[bytes]) -> Iterator[str]:
 
 
 def read_text(path: Path) -> str:
-    """The whole of a small file that a user saved, in whichever encoding."""
+    """Return the whole of a small file that a user saved, in whichever encoding."""
     with path.open("rb") as file:
         try:
             return "".join(text_chunks(file))
@@ -139,7 +139,7 @@ def _encoding(start: bytes) -> str:
 
 
 def line_blocks(chunks: Iterator[str]) -> Iterator[tuple[int, str]]:
-    """Runs of whole lines, each with the number of its first. Only the last may lack its line end."""
+    """Yield runs of whole lines, each with the number of its first. Only the last may lack its line end."""
     line, rest = 1, ""
     for chunk in chunks:
         text = rest + chunk

@@ -44,7 +44,7 @@ class BitOrder(NamedTuple):
 
 
 def mirrored(counts: Array) -> Array:
-    """The counts (circuits, patches, d) that the same shots give with all their bits in reverse order."""
+    """Return the counts (circuits, patches, d) that the same shots give with all their bits in reverse order."""
     bits = counts.shape[-1].bit_length() - 1
     split = counts[:, ::-1].reshape(*counts.shape[:2], *(2,) * bits)
     return split.transpose(0, 1, *range(1 + bits, 1, -1)).reshape(counts.shape)
@@ -83,7 +83,10 @@ class BitOrderProbe:
         return circuit
 
     def read(self, counts: Array) -> BitOrder:
-        """From each circuit's counts of each bit, (circuits, qubits, 2). Bits with no clear readout have no say."""
+        """Read the order from each circuit's counts of each bit, (circuits, qubits, 2).
+
+        Bits with no clear readout have no say.
+        """
         shots = counts.sum(axis=-1)
         plain, inverted = np.split(counts[..., 1] / shots, 2)
         contrast = plain - inverted

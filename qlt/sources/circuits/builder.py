@@ -90,7 +90,7 @@ class Experiment:
 
     @property
     def most_instructions(self) -> int:
-        """In the longest circuit, for each patch."""
+        """Count the instructions in the longest circuit, for each patch."""
         layers = self._preparations, self._waits, self._bases, [self._readout]
         return ceil(sum(max(map(len, layer)) for layer in layers) / len(self.patches))
 
@@ -104,11 +104,11 @@ class Experiment:
         return Label(time, *setting) if sequence == FREE else PulsedLabel(time, *setting, sequence)
 
     def pulse_length(self, patch: Sequence[int]) -> float | None:
-        """The longest π pulse on the patch's qubits, or None if they get none."""
+        """Return the longest π pulse on the patch's qubits, or None if they get none."""
         return max((self._pi_lengths[qubit] for qubit in patch if qubit in self._pi_lengths), default=None)
 
     def name(self, position: int) -> str:
-        """Tells the circuit from every other, in this experiment or another."""
+        """Return a name that tells the circuit from every other, in this experiment or another."""
         time, preparation, basis = (label := self.label(position))[:3]
         suffix = "" if label.sequence == FREE else f"_sequence{self.plan.pulsed.index(label.sequence) + 1}"
         suffix += f"_pass{position // self.pass_length + 1}" if self.design.passes > 1 else ""
@@ -126,7 +126,7 @@ class Experiment:
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """Everything that decides what is measured, as plain values."""
+        """Return everything that decides what is measured, as plain values."""
         design, plan = self.design, self.plan
         studied = [(gate.name, [_rounded(value) for value in gate.params], qubits) for gate, qubits in self.studied]
         return {
@@ -202,7 +202,7 @@ class Experiment:
         return _sha256(repr(self.identity).encode())[:8]
 
     def _shuffle(self, earlier_passes: int) -> Array:
-        """Any drift of the device then falls on all times alike, and cannot pass for memory."""
+        """Shuffle the circuits, so that any drift of the device falls on all times alike and cannot pass for memory."""
         repeats = self._repeats
         stream = random_stream(self.plan.seed, "order", *([earlier_passes] if earlier_passes else []))
         return stream.permutation(np.repeat(np.argwhere(repeats) - [1, 0, 0], repeats[repeats > 0], axis=0))
@@ -242,7 +242,7 @@ class Experiment:
             raise QltError(f"this machine would lengthen a wait of {brief[0]:g} µs to its shortest, {shortest:g} µs")
 
     def _lengths_of_pulses(self) -> dict[int, float]:
-        """Of a π pulse, on each qubit that gets any."""
+        """Return the length of a π pulse on each qubit that gets any."""
         if self.plan.pulsed and self.design.wait != "delay":
             raise QltError(
                 f"pulses stand between delays, and wait={self.design.wait} counts the time in gates: use wait=delay,"
@@ -270,7 +270,7 @@ class Experiment:
         return self._place((gate, (qubit,)) for gate in rotation_gates(theta, phi, self.controls.gates))
 
     def _rotation_layers(self, choices: Iterable[Rotations]) -> list[list[CircuitInstruction]]:
-        """One choice of rotations on each measured qubit and a barrier, for every combination, in the labels' order."""
+        """Build a layer of rotations and a barrier for every combination of choices, in the labels' order."""
         choices = list(choices)
         played = [
             [[gate for qubit in alike for turn in turns for gate in self._rotation(qubit, *turn)] for turns in choices]
@@ -325,7 +325,7 @@ class Experiment:
         return played
 
     def _pi_pulse(self, qubit: int, phase: float) -> list[CircuitInstruction]:
-        """With the gate r it is two quarter turns, which last the same however the machine plays a turn by π."""
+        """Build a π pulse. With the gate r it is two quarter turns, which last the same however the machine plays π."""
         if "r" in self.controls.gates and not self.controls.instant_pulses:
             return 2 * self._rotation(qubit, np.pi / 2, phase)
         return self._rotation(qubit, np.pi, phase)
@@ -347,7 +347,7 @@ class Experiment:
 
 
 def _rounded(parameter: Any) -> Any:
-    """Without the last digits and the sign of zero, which differ from machine to machine."""
+    """Drop the last digits and the sign of zero, which differ from machine to machine."""
     return (np.asarray(parameter, dtype=complex).round(9) + 0).tolist()
 
 

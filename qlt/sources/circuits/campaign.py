@@ -52,7 +52,7 @@ class Campaign:
         self.warnings = tuple(dict.fromkeys(warning for group in self.groups for warning in group.warnings))
         parts = [(group, group.passes[index]) for index in range(design.passes) for group in self.groups]
         self.order = np.concatenate([group.order[own] for group, own in parts])
-        """Of the groups' circuits."""
+        """The groups' circuits are run in this order."""
         self.probe = None
         if check_bits and len((widest := max(self.groups, key=lambda group: len(group.patches))).patches) > 1:
             self.probe = BitOrderProbe([qubit for patch in widest.patches for qubit in patch], controls, widest.digest)
@@ -66,7 +66,7 @@ class Campaign:
         return self._starts[-1]
 
     def locate(self, position: int) -> tuple[Experiment | BitOrderProbe, int]:
-        """The circuit's group, and its position there."""
+        """Return the circuit's group, and its position there."""
         part = bisect_right(self._starts, position) - 1
         group, own = self._parts[part]
         return group, own[position - self._starts[part]]

@@ -16,7 +16,7 @@ MAX_PASSES = 100
 
 @dataclass(frozen=True)
 class CircuitDesign:
-    """Preparation, wait and measurement on physical qubits."""
+    """A design describes preparation, wait and measurement on physical qubits."""
 
     qubits: list[int] = field(default_factory=lambda: [0, 1])
     """Physical qubits, from zero. The first listed is the first qubit of every label and result."""
@@ -60,7 +60,7 @@ class CircuitDesign:
 
     @property
     def padded_qubit(self) -> int | None:
-        """The auxiliary qubit, if the wait uses one."""
+        """Return the auxiliary qubit, if the wait uses one."""
         if self.wait != "padding":
             return None
         return max(set(range(5)) - set(self.qubits)) if self.auxiliary is None else int(self.auxiliary)
@@ -73,7 +73,7 @@ class CircuitDesign:
 
 
 def realise_times(grid: TimeGrid, tick: float) -> tuple[Array, tuple[float, ...] | None, float]:
-    """The grid in whole ticks: its times, its centres, and the largest shift of a time.
+    """Return the grid in whole ticks: its times, its centres, and the largest shift of a time.
 
     Each t and each dt is rounded by itself, so that t ± dt stays symmetric.
 

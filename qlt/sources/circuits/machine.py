@@ -26,17 +26,17 @@ def machine_name(machine: Machine) -> str | None:
 
 
 def conflicts(first: Machine, second: Machine) -> bool:
-    """Whether they are known to be different machines."""
+    """Tell whether they are known to be different machines."""
     return any(None not in (first[key], second[key]) and first[key] != second[key] for key in first.keys() & second)
 
 
 def combined(first: Machine, second: Machine) -> Machine:
-    """All that either knows. Where both do, ``second`` holds."""
+    """Combine all that either knows. Where both do, ``second`` holds."""
     return {**second, **first, **{key: value for key, value in second.items() if value is not None}}
 
 
 def attributed(acquisition: Acquired, machine: Machine, mock: bool = False) -> Acquired:
-    """With the machine's name in the description, and labelled as not real if the machine is a mock."""
+    """Put the machine's name in the description, and label the counts as not real if the machine is a mock."""
     name = machine_name(machine)
     if name is None or acquisition.machine is not None:
         return acquisition
@@ -52,7 +52,7 @@ def attributed(acquisition: Acquired, machine: Machine, mock: bool = False) -> A
 
 
 def warned(acquisition: Acquired, *warnings: str) -> Acquired:
-    """On a chip, every patch gets the warnings."""
+    """Add warnings to the counts. On a chip, every patch gets them."""
 
     def added(counts: Counts) -> Counts:
         return replace(counts, warnings=tuple(dict.fromkeys((*counts.warnings, *warnings)))) if warnings else counts

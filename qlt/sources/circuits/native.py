@@ -37,7 +37,7 @@ class UncoupledError(QltError):
 
 
 def rotation_gates(theta: float, phi: float, gates: Collection[str]) -> list[Instruction]:
-    """r(θ, φ) in the device's ``gates``. Even θ = 0 takes a pulse's time, so that settings are timed alike."""
+    """Express r(θ, φ) in the device's ``gates``. Even θ = 0 takes a pulse's time, so that settings are timed alike."""
     if "r" in gates:
         return [RGate(theta, phi)]
     if not {"rz", "sx"} <= set(gates):
@@ -65,7 +65,7 @@ def assembled(
 
 
 def native_gates(circuit: QuantumCircuit, gates: Collection[str], coupled: Coupled = lambda *_: True) -> list[Placed]:
-    """The same unitary in the device's ``gates``, on the circuit's own qubit indices."""
+    """Return the same unitary in the device's ``gates``, on the circuit's own qubit indices."""
     placed: list[Placed] = []
     for gate in _Rewriter(gates, coupled).expand(circuit, tuple(range(circuit.num_qubits))):
         placed.append(gate)
@@ -136,7 +136,7 @@ class _Rewriter:
 
 
 def read_qasm(path: Path) -> QuantumCircuit:
-    """An OpenQASM 2 or 3 file."""
+    """Read an OpenQASM 2 or 3 file."""
     try:
         if path.stat().st_size > MAX_QASM_BYTES:
             raise QltError(f"it is larger than {MAX_QASM_BYTES} bytes")

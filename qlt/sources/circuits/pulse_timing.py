@@ -12,7 +12,7 @@ from qlt.errors import QltError
 STATED_LENGTHS = "pi_lengths"
 """The entry of an experiment's identity that holds each pulsed qubit with the length that the backend stated."""
 _DIGITS = 9
-"""Of a time in µs. Beyond them lies floating-point noise."""
+"""A time in µs keeps so many digits. Beyond them lies floating-point noise."""
 
 
 class Timing(NamedTuple):
@@ -29,7 +29,7 @@ class PulseClock:
     shortest_delay: float
 
     def timing(self, train: Sequence[Pulse], time: float, length: float) -> Timing:
-        """The delays that fill ``time`` around pulses of this ``length``.
+        """Return the delays that fill ``time`` around pulses of this ``length``.
 
         >>> PulseClock(0.008, 0.016).timing([Pulse("X", 0.25), Pulse("X", 0.75)], 0.4, 0.048)
         Timing(gaps=[0.08, 0.152, 0.072], shift=0.004)

@@ -41,12 +41,12 @@ _UNKNOWN_PULSES = Notice(
 @dataclass(frozen=True)
 class CircuitSource(CircuitDesign, ABC):
     description: ClassVar[str]
-    """Says "simulated" if the counts are."""
+    """The description says "simulated" if the counts are."""
     simulated: ClassVar[bool] = False
 
     circuits_per_job: int = 100
     patches: str | list[list[int]] | None = field(default=None, kw_only=True)
-    """For a whole chip, in place of ``qubits``: ``pairs``, ``qubits``, or lists of physical qubits."""
+    """A whole chip has patches in place of ``qubits``: ``pairs``, ``qubits``, or lists of physical qubits."""
     coupling_map: str | list[list[int]] | None = field(default=None, kw_only=True)
     """The coupled pairs, or the name of a ready layout. None asks the backend."""
 
@@ -71,14 +71,14 @@ class CircuitSource(CircuitDesign, ABC):
 
     @property
     def patch_sizes(self) -> set[int]:
-        """How many qubits are analysed together."""
+        """Return how many qubits are analysed together."""
         if isinstance(self.patches, str):
             return {2 if self.patches == "pairs" else 1}
         return {len(patch) for patch in self.patches or [self.qubits]}
 
     @abstractmethod
     def device(self) -> Device:
-        """The backend, not yet contacted."""
+        """Return the backend, not yet contacted."""
 
     def policy(self) -> Policy:
         return Policy(self.circuits_per_job)
@@ -90,7 +90,7 @@ class CircuitSource(CircuitDesign, ABC):
         return None
 
     def machine_identity(self) -> Machine | None:
-        """The machine that a run would use now, as far as that is known. None for a simulation."""
+        """Return the machine that a run would use now, as far as that is known. None for a simulation."""
         if self.simulated:
             return None
         try:
@@ -151,7 +151,7 @@ class CircuitSource(CircuitDesign, ABC):
             yield from self.first_release_warnings()
 
     def controls_for(self, plan: Plan, device: Device, begun: StoredManifest | None = None) -> Controls:
-        """With the lengths of the pulses that the plan needs. An experiment that was begun keeps its own."""
+        """Return the controls with the lengths of the plan's pulses. An experiment that was begun keeps its own."""
         if not plan.pulsed or device.local:
             return device.controls
         if begun and STATED_LENGTHS in begun.experiment:
@@ -160,7 +160,7 @@ class CircuitSource(CircuitDesign, ABC):
         return replace(device.controls, pi_lengths=self.policy().persist(device.pi_lengths))
 
     def first_release_warnings(self) -> tuple[str, ...]:
-        """About counts that version 0.1.0 began to take on a machine with the gate r."""
+        """Warn about counts that version 0.1.0 began to take on a machine with the gate r."""
         cause = (
             "qlt 0.1.0 began this experiment, with turns by π. If the machine plays one as two pulses, as IQM's"
             " drag_crf_sx does,"
@@ -179,7 +179,7 @@ class CircuitSource(CircuitDesign, ABC):
         )
 
     def dry_run(self, plan: Plan) -> str:
-        """What ``acquire`` would submit into an empty folder."""
+        """Describe what ``acquire`` would submit into an empty folder."""
         device, shots = self.device(), _shots(plan)
         controls = device.controls
         notes: list[str] = []
@@ -209,7 +209,7 @@ class CircuitSource(CircuitDesign, ABC):
         )
 
     def machine_time(self, waiting: float, executions: int, jobs: int) -> str:
-        """The estimate, and how it was made. ``waiting`` is the sum of all shots' waits, in µs."""
+        """Estimate the machine's time, and say how. ``waiting`` is the sum of all shots' waits, in µs."""
         seconds = (waiting + executions * SHOT_OVERHEAD) * 1e-6
         return f"about {duration_text(seconds)} on hardware, estimated at {SHOT_OVERHEAD:g} µs a shot plus its wait"
 
@@ -218,7 +218,10 @@ class CircuitSource(CircuitDesign, ABC):
         return replace(self.policy(), circuits_per_job=min(self.circuits_per_job, most or self.circuits_per_job))
 
     def _layout_for_a_run(self, device: Device, begun: StoredManifest | None) -> tuple[Layout | None, Collection[int]]:
-        """With the uncalibrated qubits. An experiment that was begun keeps both, whatever was recalibrated since."""
+        """Return the layout and the uncalibrated qubits.
+
+        An experiment that was begun keeps both, whatever was recalibrated.
+        """
         given = None if self.coupling_map is None else layout_from(self.coupling_map)
         if begun and not device.local and "layout" in begun.experiment:
             return given or Layout.of(**begun.experiment["layout"]), begun.experiment.get(UNCALIBRATED, ())
@@ -270,7 +273,7 @@ class CircuitSource(CircuitDesign, ABC):
 
 @dataclass(frozen=True)
 class RemoteSource(CircuitSource):
-    """A machine behind a server, whose jobs cost money and outlive the process."""
+    """A remote source is a machine behind a server, whose jobs cost money and outlive the process."""
 
     queued_jobs: int = 10
     """How many jobs may wait on the server at once."""

@@ -33,19 +33,19 @@ def measure_of(heading: str) -> str | None:
 
 
 def measures_in(headings: Iterable[str]) -> dict[str, str]:
-    """The heading of each measure that is there."""
+    """Return the heading of each measure that is there."""
     return {name: heading for heading in reversed(list(headings)) if (name := measure_of(heading))}
 
 
 def voltage_forms(headings: Iterable[str]) -> list[tuple[str, ...]]:
-    """The measures that make a voltage, the fullest first. ``I`` alone is a signal, where nothing else is."""
+    """Return the measures that make a voltage, the fullest first. ``I`` alone is a signal, where nothing else is."""
     found = measures_in(headings)
     forms: list[tuple[str, ...]] = [form for form in (("i", "q"), ("signal",)) if found.keys() >= set(form)]
     return forms or [(name,) for name in ("i", "q") if name in found]
 
 
 def hertz_exponent(heading: str) -> int | None:
-    """None if the heading names no unit."""
+    """Return the power of ten of the heading's unit of frequency, or None if it names none."""
     return HERTZ.get(_key(heading).rpartition("_")[2])
 
 

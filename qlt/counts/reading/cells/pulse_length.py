@@ -21,15 +21,15 @@ _HEADING = re.compile(r"pulse_?length(?:_(\w+))?")
 
 
 class PulseLength:
-    """A length without a unit is in that of the times beside it, or for the option in that of the result."""
+    """This collects the pulse length. One without a unit is in that of the times beside it, or of the result."""
 
     def __init__(self, option: object, warn: Callable[[str], None]) -> None:
         self._option, self._warn = option, warn
         self._cells: dict[tuple[str, str | None], tuple[Numbers, str]] = {}
-        """By text and the heading's unit: how its file writes numbers, and where it first stands."""
+        """Each text and heading's unit maps to how its file writes numbers, and where it first stands."""
 
     def see(self, rows: Rows, pulsed: Array, numbers: Numbers, part: str) -> None:
-        """``pulsed`` holds the positions of the rows with pulses."""
+        """Note the lengths in the rows with pulses, whose positions ``pulsed`` holds."""
         for heading, cells in rows.others.items() if len(pulsed) else ():
             if (found := _HEADING.fullmatch(column_key(heading))) and found[1] in (None, *UNITS):
                 unit, column = UNITS[found[1]] if found[1] else rows.time_unit, as_column(cells).only(pulsed)
@@ -39,7 +39,7 @@ class PulseLength:
                         self._cells[cell, unit] = numbers, f"{part}, {place}"
 
     def value(self, unit: str | None, pulsed: bool) -> float | None:
-        """In ``unit``, or None if it is not known or there is no pulse."""
+        """Return the length in ``unit``, or None if it is not known or there is no pulse."""
         if not pulsed:
             if self._option is not None:
                 self._warn(Notice("unused_option", "the option 'pulse_length' was not used, because no row has pulses"))

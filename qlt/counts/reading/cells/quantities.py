@@ -29,7 +29,7 @@ UNITS = {
     prefix + second: unit for prefix, unit in _PREFIXES.items() for second in ("s", "sec", "secs", "second", "seconds")
 } | {GATES: GATES, SAMPLES: SAMPLES}
 _CELL_UNITS = UNITS | {"gate": GATES}
-"""Not for headings: ``t_gate`` is how long a gate lasts."""
+"""These units hold in cells but not in headings, where ``t_gate`` is how long a gate lasts."""
 KNOWN_UNITS = "s, ms, us, ns, gates or dt"
 CALIBRATION_WORDS = ("spam", "cal", "calib", "calibration")
 
@@ -43,7 +43,7 @@ _WITH_MARK = {
 
 
 def as_cell(value: object) -> str:
-    """The text of a value from a workbook, JSON or memory, such that no number in it is ambiguous."""
+    """Return the text of a value from a workbook, JSON or memory, such that no number in it is ambiguous."""
     if type(value) is int:
         return str(value)
     if isinstance(value, list | tuple):
@@ -53,7 +53,7 @@ def as_cell(value: object) -> str:
 
 
 def without_decimal_mark(time: object) -> str:
-    """A time from an option, spelled so that it reads the same in a file with either mark, and hints at neither.
+    """Spell a time from an option so that it reads the same in a file with either mark, and hints at neither.
 
     >>> without_decimal_mark("1.125 µs"), without_decimal_mark(0.36)
     ('1125e-3 us', '36e-2')
@@ -66,7 +66,7 @@ def without_decimal_mark(time: object) -> str:
 
 
 def sample_time(dt: object) -> tuple[Decimal, str]:
-    """The option ``dt`` as a value and its unit. A plain number is in seconds, as ``backend.dt`` is.
+    """Return the option ``dt`` as a value and its unit. A plain number is in seconds, as ``backend.dt`` is.
 
     >>> sample_time("0.222 ns"), sample_time(5e-10)
     ((Decimal('0.222'), 'ns'), (Decimal('0.5'), 'ns'))
@@ -81,7 +81,7 @@ def sample_time(dt: object) -> tuple[Decimal, str]:
 
 
 def hertz(frequency: object) -> float:
-    """The option ``virtual_detuning``. A plain number is in Hz.
+    """Return the option ``virtual_detuning``. A plain number is in Hz.
 
     >>> hertz("-0.5 MHz"), hertz(2e3)
     (-500000.0, 2000.0)
@@ -97,7 +97,7 @@ def is_calibration(text: str) -> bool:
 
 
 def marked_time(time: str, marks: Iterable[str]) -> str:
-    """``spam`` for a time of zero, or none, beside a mark like ``type=calibration`` or ``spam=true``."""
+    """Return ``spam`` for a time of zero, or none, beside a mark like ``type=calibration`` or ``spam=true``."""
     marked = any(is_calibration(mark) or plain(mark) in ("true", "yes") for mark in marks)
     return "spam" if marked and re.fullmatch("[0.,]*( ?([mnuµμ]?s|gates|dt))?|nan?", plain(time)) else time
 
@@ -108,14 +108,14 @@ def is_time(text: str) -> bool:
 
 
 def _split(text: str) -> tuple[re.Match[str] | None, str]:
-    """The number that starts a cell, and what follows it up to any comment."""
+    """Return the number that starts a cell, and what follows it up to any comment."""
     text = plain(text).partition(" #")[0].strip("'\"=")
     number = _NUMBER.match(text)
     return number, text[number.end() if number else 0 :].strip()
 
 
 def _readings(digits: str) -> dict[str, str]:
-    """The plain spelling of a number under each decimal mark with which it makes sense."""
+    """Return the plain spelling of a number under each decimal mark with which it makes sense."""
     matches = {mark: pattern.fullmatch(digits) for mark, pattern in _WITH_MARK.items()}
     return {
         mark: f"{re.sub('[^0-9]', '', match[1])}.{match[2] or ''}"
@@ -125,7 +125,7 @@ def _readings(digits: str) -> dict[str, str]:
 
 
 class Numbers:
-    """Reads the numbers of one file. Whether 1,024 is about one or about a thousand follows from the others."""
+    """This reads the numbers of one file. Whether 1,024 is about one or about a thousand follows from the others."""
 
     def __init__(self, decimal: str | None, usual_mark: str | None = None) -> None:
         self._stated = _MARKS.get(decimal or "")
@@ -153,17 +153,17 @@ class Numbers:
         return float(round(value))
 
     def amount(self, text: str, name: str = "probability") -> float:
-        """A non-negative number, which may be given in percent."""
+        """Read a non-negative number, which may be given in percent."""
         scale = 100 if text.rstrip().endswith("%") else 1
         return float(self._bare(text.rstrip().removesuffix("%"), name) / scale)
 
     def signed(self, text: str, name: str = "voltage") -> float:
-        """A number of either sign, which may be given in percent."""
+        """Read a number of either sign, which may be given in percent."""
         scale = 100 if text.rstrip().endswith("%") else 1
         return float(self._bare(text.rstrip().removesuffix("%"), name, signed=True) / scale)
 
     def time(self, text: str, name: str = "time") -> tuple[Decimal, str | None]:
-        """The value, and the unit if the cell names one."""
+        """Return the value, and the unit if the cell names one."""
         value, suffix = self._number(text, name, "a number or 'spam'" if name == "time" else "a number")
         if suffix and suffix not in _CELL_UNITS:
             raise QltError(f"the {name} {quoted(text)} is not a number in {KNOWN_UNITS}")

@@ -19,7 +19,7 @@ _MEANT_AS_PULSES = re.compile(r"echo|hahn|cpmg|udd|xy[-_ ]?[0-9]|[xy] ?@")
 
 @lru_cache(maxsize=4096)
 def as_sequence(cell: str) -> str | None:
-    """The label in its one spelling, or None if the cell is none.
+    """Return the label in its one spelling, or None if the cell is none.
 
     >>> as_sequence(" CPMG8"), as_sequence(""), as_sequence("echo / echo"), as_sequence("Ramsey")
     ('cpmg8', 'free', 'echo', None)
@@ -35,7 +35,7 @@ def sequence_heading(headings: Iterable[str]) -> str | None:
 
 
 class SequenceColumn:
-    """Learns from all rows of a data set, also those that are not selected, whether the column names pulses."""
+    """This learns from all rows of a data set, also those that are not selected, whether the column names pulses."""
 
     def __init__(self) -> None:
         self.stranger: str | None = None
@@ -50,14 +50,14 @@ class SequenceColumn:
                     self.stranger = f"{quoted(cells[row])} ({part}, {rows.place(row)})"
 
     def labels(self, rows: Rows) -> Column:
-        """The label of each row, as far as is known by now."""
+        """Return the label of each row, as far as is known by now."""
         if self.stranger or not (heading := sequence_heading(rows.others)):
             return constant_column(FREE, len(rows))
         return as_column(rows.others[heading]).mapped(lambda cell: as_sequence(cell) or FREE)
 
     @staticmethod
     def names_pulses(rows: Rows) -> bool:
-        """Whether any cell is, or seems meant as, a label with pulses."""
+        """Tell whether any cell is, or seems meant as, a label with pulses."""
         heading = sequence_heading(rows.others)
         cells = as_column(rows.others[heading]).distinct if heading else []
         return any(_MEANT_AS_PULSES.search(plain(cell)) for cell in cells)

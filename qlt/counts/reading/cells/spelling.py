@@ -26,18 +26,18 @@ _TOKENS = [re.compile("|".join(map(re.escape, notation))) for notation in _NOTAT
 
 
 def plain(text: str) -> str:
-    """Lower case and trimmed, with ordinary signs and spaces for typographic ones."""
+    """Return the text in lower case and trimmed, with ordinary signs and spaces for typographic ones."""
     return (text if text.isascii() and text.isprintable() else text.translate(_PLAIN)).strip().lower()
 
 
 def quoted(text: object) -> str:
-    """A piece of the input, short and printable, for a message."""
+    """Return a piece of the input, short and printable, for a message."""
     text = str(text).strip()
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
 def as_preparation(text: str) -> list[str] | None:
-    """Each qubit's label, or None if this is no preparation.
+    """Return each qubit's label, or None if this is no preparation.
 
     >>> as_preparation("z+ X−"), as_preparation("|0,-i>"), as_preparation("ZmYp")
     (['Z+', 'X-'], ['Z+', 'Y-'], ['Z-', 'Y+'])
@@ -77,7 +77,7 @@ def without_fraction(text: str) -> str:
 
 
 def outcome_digits(text: str) -> str:
-    """An outcome without its decoration: a digit for each qubit, or ``0x`` and hexadecimal digits.
+    """Return an outcome without its decoration: a digit for each qubit, or ``0x`` and hexadecimal digits.
 
     >>> outcome_digits("|0 1>"), outcome_digits("10.0"), outcome_digits("0x3")
     ('01', '10', '0x3')
@@ -95,14 +95,14 @@ def outcome_digits(text: str) -> str:
 
 
 def outcome_value(digits: str) -> int:
-    """The number that ``outcome_digits`` spell."""
+    """Return the number that ``outcome_digits`` spell."""
     if "2" in digits and not digits.startswith("0x"):
         raise QltError(f"the outcome {quoted(digits)} has a 2, but these data hold classical bits")
     return int(digits, 16 if digits.startswith("0x") else 2)
 
 
 def outcome_bits(text: str, qubits: int, dictionary: bool) -> str:
-    """One bit for each qubit, in the order written. The key of a ``dictionary`` has kept its leading zeros.
+    """Return one bit for each qubit, in the order written. The key of a ``dictionary`` has kept its leading zeros.
 
     >>> outcome_bits("0x1", 2, True), outcome_bits("1 0", 2, True), outcome_bits("1", 2, False)
     ('01', '10', '01')

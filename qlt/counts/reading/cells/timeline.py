@@ -18,7 +18,7 @@ EXPONENTS: dict[str | None, int] = {None: 0, GATES: 0} | {unit: round(math.log10
 
 
 class Timeline:
-    """Gives each time a slot. Times are kept as decimals, so that 360 ns is exactly the 0.36 µs of another row."""
+    """A timeline gives each time a slot. It keeps decimals, so that 360 ns is exactly the 0.36 µs of another row."""
 
     def __init__(self, unit: str | None, require_room: Callable[[int], None], dt: object = None) -> None:
         self._sample = None if dt is None else sample_time(dt)
@@ -37,7 +37,7 @@ class Timeline:
 
     @property
     def unit(self) -> str | None:
-        """The one that was asked for, or else the largest in the headings, or else the largest in the cells."""
+        """Return the unit that was asked for, or else the largest in the headings, or else the largest in the cells."""
         if self._asked_unit or GATES in self._cell_units:
             return self._asked_unit or GATES
         return max(self._heading_units or self._cell_units, key=SECONDS.__getitem__, default=None)
@@ -92,7 +92,10 @@ class Timeline:
         self._has_units = has_unit
 
     def values(self) -> list[float]:
-        """The time of each slot, in ``unit``. What is left of a zero after rounding, such as 5.6e-17, is zero."""
+        """Return the time of each slot, in ``unit``.
+
+        What is left of a zero after rounding, such as 5.6e-17, is zero.
+        """
         values = [float(time.scaleb(-EXPONENTS[self.unit])) for time in self._times]
         noise = NOISE / 10 * max(values, default=0)
         return [0.0 if value < noise else value for value in values]
@@ -103,7 +106,7 @@ def _digits(time: Decimal) -> int:
 
 
 def _same(first: Decimal, second: Decimal) -> bool:
-    """Equal but for rounding in double precision, or in single precision if one has the long tail that it leaves."""
+    """Tell whether two times differ only by rounding: in double precision, or in single if one has its long tail."""
     gap = abs(first - second) / (max(first, second) or 1)
     short, long = sorted((first, second), key=_digits)
     return gap <= NOISE or (gap <= np.finfo(np.float32).eps.item() and _digits(short) <= 6 and _digits(long) >= 9)

@@ -17,7 +17,7 @@ _DAY = 86_400
 
 
 def as_seconds(text: str) -> float | None:
-    """A date without a time zone is taken as UTC.
+    """Convert a timestamp to seconds. A date without a time zone is taken as UTC.
 
     >>> as_seconds("1970-01-01T01:01:00+01:00"), as_seconds("1970-01-02"), as_seconds("12,5"), as_seconds("1/2/70")
     (60.0, 86400.0, 12.5, None)
@@ -37,7 +37,10 @@ def as_seconds(text: str) -> float | None:
 
 
 def seconds_of(texts: Iterable[str], warn: Callable[[str], None]) -> dict[str, float | None]:
-    """Bare numbers that all lie among a spreadsheet's dates of this century are those dates."""
+    """Convert timestamps to seconds.
+
+    Bare numbers that all lie among a spreadsheet's dates of this century are those dates.
+    """
     seconds = {text: as_seconds(text) for text in texts}
     days = {text: value for text, value in seconds.items() if value and re.fullmatch("[0-9.,]+", text)}
     if not days or len(days) < len(seconds) or not all(int(value) in SERIAL_DATES for value in days.values()):

@@ -29,7 +29,7 @@ def parse_flips(text: str, qubits: int) -> Flips:
 
 
 def spell_flips(flips: Flips, qubits: int) -> str:
-    """The inverse of ``parse_flips``."""
+    """Spell flips as ``parse_flips`` reads them."""
     words = []
     for axis in BASES:
         flipped = [f"{axis}{qubit + 1}" for qubit in range(qubits) if (qubit, axis) in flips]
@@ -53,7 +53,7 @@ def corrected(counts: Counts, options: ReadOptions, reverse_bits: bool = False) 
 
 
 def _corrected_readings(readings: Readings, options: ReadOptions, reverse_bits: bool) -> Readings:
-    """Level 2 keeps its name under every flip."""
+    """Flip and swap the labels of readings, in which level 2 keeps its name."""
     qubits, preparations, bases = readings.qubits, readings.preparations.copy(), readings.bases
     if options.swap_xy == "preparations":
         preparations = np.array([0, 1, 4, 5, 2, 3, LEVEL_2])[preparations]
@@ -76,7 +76,7 @@ def _corrected_readings(readings: Readings, options: ReadOptions, reverse_bits: 
 
 
 def _moved(job: Job, target: Array) -> Job:
-    """``target`` holds the flat index to which each cell goes. The outcomes of a setting stay together."""
+    """Move each cell to its flat index in ``target``. The outcomes of a setting stay together."""
     times, preparations, bases = job.settings.T
     preparations, bases, outcomes = np.unravel_index(target[preparations, bases], target.shape)
     counts = np.take_along_axis(job.counts, np.argsort(outcomes), axis=1)
@@ -84,7 +84,7 @@ def _moved(job: Job, target: Array) -> Job:
 
 
 def _source_cells(qubits: int, options: ReadOptions, reverse_bits: bool) -> Array:
-    """For each (preparation, basis, outcome), the flat index at which the file has it."""
+    """Return for each (preparation, basis, outcome) the flat index at which the file has it."""
     cells = np.arange(36**qubits).reshape((6,) * qubits + (3,) * qubits + (2,) * qubits)
     if reverse_bits:
         cells = cells.transpose(*range(2 * qubits), *reversed(range(2 * qubits, 3 * qubits)))

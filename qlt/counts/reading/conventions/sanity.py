@@ -29,14 +29,14 @@ _FINDING = re.compile(f"({_CALIBRATION_ROWS}|{FIRST_ROWS}) (look bit-reversed|lo
 
 @dataclass(frozen=True)
 class _Convention:
-    """The contrasts of a table under one guess at how it was recorded."""
+    """A convention holds the contrasts of a table under one guess at how it was recorded."""
 
     reversed_bits: bool
     swapped_axes: bool
     contrast: Array
-    """(n, 3): qubit, prepared axis."""
+    """The contrasts are indexed by qubit and prepared axis, (n, 3)."""
     shots: Array
-    """(n, 3), zero where a contrast was not measured."""
+    """The shots behind each contrast are zero where it was not measured, (n, 3)."""
 
     @property
     def clear(self) -> Array:
@@ -47,7 +47,7 @@ class _Convention:
         return frozenset((int(q), "XYZ"[axis]) for q, axis in np.argwhere(self.clear & (self.contrast < 0)))
 
     def explains_better_than(self, other: "_Convention") -> bool:
-        """Judged on the contrasts that both have and that the two guesses disagree on."""
+        """Compare two guesses on the contrasts that both have and that they disagree on."""
         disputed = (self.shots > 0) & (other.shots > 0) & (self.contrast != other.contrast)
         if not disputed.any() or not self.clear[disputed].all():
             return False
@@ -73,7 +73,7 @@ def convention_warnings(counts: Counts, applied: ReadOptions | None = None) -> t
 
 
 def checked_warnings(counts: Counts) -> tuple[str, ...]:
-    """The counts' own warnings, and those on conventions if no reader has given them, as for counts from arrays."""
+    """Return the counts' own warnings, and those on conventions if no reader has given them, as for arrays."""
     if any(map(is_about_conventions, counts.warnings)):
         return counts.warnings
     in_memory = " In Python, read_counts(counts, ...) takes the same option."
@@ -86,7 +86,7 @@ def is_about_conventions(warning: str) -> bool:
 
 
 def confirms_bit_order(counts: Counts) -> bool:
-    """Whether calibration or time 0 shows that each bit belongs to the qubit it was given to."""
+    """Tell whether calibration or time 0 shows that each bit belongs to the qubit it was given to."""
     tables = [counts.calibration, counts.table[0] if len(counts.times) and counts.times[0] == 0 else None]
     return any(_read(t, False, False).explains_better_than(_read(t, True, False)) for t in tables if t is not None)
 

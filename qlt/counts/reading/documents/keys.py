@@ -14,7 +14,7 @@ _NAMED_TIME = re.compile(r"(?:t|time|tau|delay|wait)(?=[0-9])")
 
 
 def labels_in(key: str, known: Container[str]) -> dict[str, str]:
-    """The fields that a key gives, other than those ``known``. Nothing, unless every word of it makes sense.
+    """Return the fields that a key gives, other than those ``known``. Nothing, unless every word of it makes sense.
 
     >>> labels_in("Z+X-|ZX|0.36", ()), labels_in("time_us=2 basis=ZX", ()), labels_in("job 7", ())
     ({'prep': 'Z+X-', 'basis': 'ZX', 'time': '0.36'}, {'unit': 'us', 'time': '2', 'basis': 'ZX'}, {})

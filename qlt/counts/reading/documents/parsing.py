@@ -38,7 +38,7 @@ def looks_like_json(start: str) -> bool:
 
 
 def parse_json(text: str) -> Any:
-    """One value, or a list of the values that follow one another, as in JSON Lines."""
+    """Return one value, or a list of the values that follow one another, as in JSON Lines."""
     decoder, values, end = json.JSONDecoder(object_pairs_hook=_without_repeats, strict=False), [], 0
     try:
         while (end := _GAP.match(text, end).end()) < len(text):  # type: ignore[union-attr]
@@ -68,7 +68,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def read_document(
     document: Any, times: Sequence[str] | None, part: Inlet, alone: bool = True, labels: Mapping[str, str] | None = None
 ) -> None:
-    """``times`` holds one time for the whole document, or one for each experiment in it.
+    """Yield the document's rows. ``times`` holds one time for all of it, or one for each experiment in it.
 
     A single ``ProcessTomography`` needs no time if it is ``alone`` in the data set.
     """
@@ -117,7 +117,7 @@ def _without_strays(records: list[Record], part: Inlet) -> list[Record]:
 
 
 def _with_hexadecimal_for_integers(records: list[Record]) -> list[Record]:
-    """The keys of Qiskit's ``get_int_counts``, which show by a digit above 1 and by the lack of leading zeros.
+    """Respell the keys of Qiskit's ``get_int_counts``, which show by a digit above 1 and no leading zeros.
 
     On one qubit, such a digit is a higher level.
     """
@@ -162,7 +162,7 @@ def _at_nominal_time(records: list[Record], part: Inlet) -> list[Record]:
 
 
 def _with_null_as_calibration(records: list[Record], part: Inlet) -> list[Record]:
-    """Unless others say ``spam``: then a time was lost, which is an error."""
+    """Take a null time as calibration, unless others say ``spam``: then a time was lost, which is an error."""
     times = [record.context.fields.get("time") for record in records]
     if "" not in times or any(is_calibration(time or "") for time in set(times)):
         return records
@@ -219,7 +219,7 @@ def _with_preparations(records: list[Record], part: Inlet) -> list[Record]:
 
 
 def _require_one_branch(records: list[Record]) -> None:
-    """Repeats within a list add up. Under ``raw`` and ``mitigated``, or ``q0`` and ``q1``, they must not."""
+    """Refuse repeats under keys like ``raw`` and ``mitigated``, or ``q0`` and ``q1``. Those within a list add up."""
     first: dict[tuple[str | None, ...], Context] = {}
     for record in records:
         context = record.context

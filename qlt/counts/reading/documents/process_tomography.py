@@ -14,7 +14,7 @@ _STATES = {"PauliPreparationBasis": FOUR_STATES, "Pauli6PreparationBasis": SIX_S
 
 @dataclass(frozen=True)
 class TomographyData:
-    """What counts in an ``ExperimentData``."""
+    """This holds the parts of an ``ExperimentData`` that matter for its counts."""
 
     records: Any
     metadata: Any
@@ -42,7 +42,7 @@ def as_experiment(node: Any) -> TomographyData | None:
 
 
 def nested(node: Any, *keys: str) -> Any:
-    """``node[key][key]...``, or None where that leads nowhere."""
+    """Return ``node[key][key]...``, or None where that leads nowhere."""
     for key in keys:
         node = node.get(key) if isinstance(node, Mapping) else None
     return node
@@ -73,7 +73,7 @@ def _states(class_names: set[str]) -> tuple[str, ...] | None:
 
 
 def innermost(metadata: Mapping[Any, Any]) -> tuple[Mapping[Any, Any], tuple[int, ...]]:
-    """The metadata of a circuit inside a ``BatchExperiment``, and which component it belongs to."""
+    """Return the metadata of a circuit inside a ``BatchExperiment``, and which component it belongs to."""
     component: tuple[int, ...] = ()
     while isinstance(inner := metadata.get("composite_metadata"), list):
         if len(inner) != 1 or "composite_clbits" in metadata or not isinstance(inner[0], Mapping):
@@ -92,7 +92,7 @@ def _indices(metadata: Mapping[Any, Any], key: str, bound: int = 10**6) -> tuple
 
 
 def indexed_setting(metadata: Mapping[Any, Any]) -> tuple[tuple[int, ...], str]:
-    """The preparation indices and the basis of a circuit. The library lists both with the first qubit first."""
+    """Return the preparation indices and the basis of a circuit. The library lists both with the first qubit first."""
     if "p_idx" not in metadata:
         raise QltError("this is state tomography; qlt needs ProcessTomography, which varies the preparation too")
     if metadata.get("cond_clbits"):
@@ -101,7 +101,7 @@ def indexed_setting(metadata: Mapping[Any, Any]) -> tuple[tuple[int, ...], str]:
 
 
 def tomography_bits(outcomes: Sequence[str], metadata: Mapping[Any, Any]) -> list[str]:
-    """Outcomes without the circuit's own classical bits, still in Qiskit's order."""
+    """Return outcomes without the circuit's own classical bits, still in Qiskit's order."""
     if "clbits" not in metadata:
         return list(outcomes)
     clbits, kept = _indices(metadata, "clbits"), []
@@ -114,7 +114,9 @@ def tomography_bits(outcomes: Sequence[str], metadata: Mapping[Any, Any]) -> lis
 
 
 def infer_states(own: set[tuple[int, ...]], at_same_time: set[tuple[int, ...]]) -> tuple[str, ...] | None:
-    """Index 3 is Y+ among the default four preparations but X- among six, and bare records do not say which.
+    """Infer the preparations' states from their indices.
+
+    Index 3 is Y+ among the default four preparations but X- among six, and bare records do not say which.
 
     ``own`` are the indices in one list of records, which may be just one job of an experiment. None means in doubt.
     """

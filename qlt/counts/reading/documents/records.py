@@ -48,7 +48,7 @@ _BITS = re.compile("[01][01 ]*|0x[0-9a-fA-F]+")
 
 @dataclass(frozen=True)
 class Context:
-    """What is known at one place in the data."""
+    """A context holds what is known at one place in the data."""
 
     place: str = ""
     fields: Mapping[str, str] = field(default_factory=dict)
@@ -77,7 +77,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Record:
-    """The outcomes of one circuit, or one of them."""
+    """A record holds the outcomes of one circuit, or one of them."""
 
     context: Context
     outcomes: Sequence[str]
@@ -88,7 +88,7 @@ class Record:
     component: tuple[int, ...] = ()
     readout_calibration: bool = False
     stray: bool = False
-    """It only looks like counts: nothing says of which setting."""
+    """A stray record only looks like counts: nothing says of which setting."""
     lone_outcome: bool = False
 
 
@@ -260,7 +260,7 @@ def _as_record(node: Mapping[Any, Any], context: Context) -> Record | None:
 
 
 def _looks_like_counts(node: Mapping[Any, Any]) -> bool:
-    """Unlike a table by qubit, such as ``{"0": 3}`` or ``{"0": 0.01, "1": 0.02}``."""
+    """Tell counts from a table by qubit, such as ``{"0": 3}`` or ``{"0": 0.01, "1": 0.02}``."""
     whole = all(isinstance(value, int | np.integer) for value in node.values())
     return whole and all(_BITS.fullmatch(str(key)) for key in node) and len("".join(map(str, node))) > 1
 

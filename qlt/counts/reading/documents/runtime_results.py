@@ -43,7 +43,7 @@ def from_runtime(node: Any) -> Any:
 
 
 def _counts(registers: Mapping[str, Any]) -> dict[str, int]:
-    """With Qiskit's keys: bit 0 and the first register are rightmost."""
+    """Count the shots under Qiskit's keys, in which bit 0 and the first register are rightmost."""
     if not registers or not all(
         isinstance(each, Mapping) and each["__type__"] == "BitArray" for each in registers.values()
     ):
@@ -55,7 +55,7 @@ def _counts(registers: Mapping[str, Any]) -> dict[str, int]:
 
 
 def _bits(register: Mapping[str, Any]) -> Array:
-    """(shots, bits), from the base64 of a compressed ``.npy``."""
+    """Decode the bits (shots, bits) from the base64 of a compressed ``.npy``."""
     content = zlib.decompressobj().decompress(base64.b64decode(register["array"]["__value__"]), MAX_DOCUMENT_BYTES)
     packed, width = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False), register["num_bits"]
     if packed.dtype != np.uint8 or packed.ndim < 2 or not 0 < width <= 8 * packed.shape[-1]:

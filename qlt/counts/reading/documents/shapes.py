@@ -47,7 +47,7 @@ def has_outcome_keys(node: Any) -> bool:
 
 
 def describes_circuit(node: Any) -> bool:
-    """It names a setting, and holds no counts."""
+    """Tell whether the node names a setting and holds no counts."""
     if not isinstance(node, Mapping) or any(isinstance(value, Mapping) for value in node.values()):
         return False
     roles = assign_roles(list(map(str, node)))
@@ -95,7 +95,7 @@ def _from_columns(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
 
 
 def _from_row(row: list[Any]) -> Mapping[Any, Any] | None:
-    """``[0.36, "Z+X-", "ZX", {"00": 941}]``, or a description and its counts."""
+    """Make a record of ``[0.36, "Z+X-", "ZX", {"00": 941}]``, or of a description and its counts."""
     if len(row) < 2 or not has_outcome_keys(row[-1]):
         return None
     description = row[0] if len(row) == 2 else row[:-1]
@@ -103,7 +103,7 @@ def _from_row(row: list[Any]) -> Mapping[Any, Any] | None:
 
 
 def _from_parallel_lists(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """``{"circuits": [...], "counts": result.get_counts()}``, or ``{"times": [...], "data": [...]}``."""
+    """Zip ``{"circuits": [...], "counts": result.get_counts()}`` or ``{"times": [...], "data": [...]}``."""
     lists = {key: value for key, value in node.items() if isinstance(value, list)}
     for results in (key for key in _RESULTS if key in lists and not any(map(_is_description, lists[key]))):
         for key, descriptions in lists.items():
@@ -131,7 +131,7 @@ def _described(description: Any, result: Any) -> Mapping[Any, Any]:
 
 
 def _with_counts_dictionary(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """From Qiskit's single shots, from pairs of outcome and count, or from JSON within JSON."""
+    """Make counts from Qiskit's single shots, from pairs of outcome and count, or from JSON within JSON."""
     counts, memory = node.get("counts"), node.get("memory")
     if counts is None and isinstance(memory, list) and memory and all(isinstance(shot, str) for shot in memory):
         return {**node, "counts": Counter(memory)}

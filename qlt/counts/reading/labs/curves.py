@@ -15,7 +15,7 @@ CLEAR_START = 0.2
 
 
 def ends_in_calibration(points: Array) -> bool:
-    """Whether the last two complex voltages leave the curve, and lie at the two ends of its range.
+    """Tell whether the last two complex voltages leave the curve, and lie at the two ends of its range.
 
     >>> decay = np.exp(-np.linspace(0, 3, 30)) + 0.01 * np.cos(np.arange(30) ** 2)
     >>> ends_in_calibration(decay), ends_in_calibration(np.append(decay, [0, 1]))
@@ -39,7 +39,7 @@ def ends_in_calibration(points: Array) -> bool:
 
 
 def first_outcome(times: Array, probabilities: Array, usual: int, shots: float, fringe: bool) -> int:
-    """The outcome that the curve starts from: the ``usual`` one, unless the probabilities of 1 clearly say otherwise.
+    """Return the curve's first outcome: the ``usual`` one, unless the probabilities of 1 clearly say otherwise.
 
     A fringe tells only if its first wait is under half a step, before which it cannot have changed sides.
     """

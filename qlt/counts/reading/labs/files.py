@@ -23,7 +23,7 @@ MAX_NOTES_BYTES = 20 * MB
 
 @contextmanager
 def _undamaged(what: str) -> Iterator[None]:
-    """The libraries raise errors of every kind on a damaged file."""
+    """Turn the errors of every kind that the libraries raise on a damaged file into one of qlt's."""
     try:
         yield
     except QltError:
@@ -34,7 +34,7 @@ def _undamaged(what: str) -> Iterator[None]:
 
 
 def holds_arrays(stream: IO[bytes]) -> bool:
-    """By its first bytes, since many a file named ``.h5`` is NetCDF-3."""
+    """Tell an array file by its first bytes, since many a file named ``.h5`` is NetCDF-3."""
     return peek(stream, 4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
@@ -54,7 +54,7 @@ def load_dataset(path: Path, group: str | None = None) -> "Dataset":
 
 
 def _checked_group(stream: IO[bytes], wanted: str | None) -> str:
-    """The group that holds the arrays. Their size is that in memory, which compression can make far larger."""
+    """Return the group that holds the arrays. Their size is that in memory, which compression can make far larger."""
     import h5py
 
     sizes: dict[str, int] = {}
@@ -93,7 +93,7 @@ def load_arrays(path: Path) -> dict[str, Array]:
 
 
 def load_notes(path: Path) -> dict[str, Any]:
-    """What a lab's software wrote beside the data, as JSON or YAML. Empty if there is no such file."""
+    """Load what a lab's software wrote beside the data, as JSON or YAML, or nothing if there is no such file."""
     if not path.is_file():
         return {}
     with _undamaged(path.name):

@@ -29,7 +29,7 @@ def runs_within(path: Path) -> list[Path]:
 
 
 def read_folder(names: Mapping[Path, str], intake: Intake) -> None:
-    """A folder of many runs may hold other experiments too."""
+    """Read the sweeps in a folder of runs, which may hold other experiments too."""
     refused = {}
     with progress_bar("reading runs", len(names)) as bar:
         for path, name in names.items():
@@ -62,7 +62,7 @@ def add_runs(runs: Sequence[tuple[str, Run]], intake: Intake) -> None:
 
 
 def sweeps_in(data: Any, name: str, options: ReadOptions) -> list[tuple[str, Run]] | None:
-    """The runs of a ``Dataset``, of qiskit-experiments' sweeps, or of a list of those. None for other data."""
+    """Return the runs of a ``Dataset``, of qiskit-experiments' sweeps, or of a list of those. None for other data."""
     if hasattr(data, "dims") and hasattr(data, "coords"):
         dataset = data.to_dataset(name=data.name or "signal") if hasattr(data, "ndim") else data
         dataset = dataset.to_dataset() if hasattr(dataset, "children") else dataset  # A tree's root.

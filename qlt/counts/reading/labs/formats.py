@@ -33,7 +33,7 @@ def reader_of(folder: Path) -> Reader | None:
 
 
 def runs_in(folder: Path) -> Iterator[Path]:
-    """The folder itself, or the runs within it. Hidden folders and links are not entered."""
+    """Return the folder itself, or the runs within it. Hidden folders and links are not entered."""
     for place, children, _ in os.walk(folder):
         if found := reader_of(Path(place)):
             yield Path(place)
@@ -42,7 +42,7 @@ def runs_in(folder: Path) -> Iterator[Path]:
 
 
 def run_name(path: Path) -> Path:
-    """qibocal numbers its actions anew in each run, so the run's name stands before the action's."""
+    """Name a run. qibocal numbers its actions anew in each run, so the run's name stands before the action's."""
     path = Path(os.path.abspath(path))  # noqa: PTH100 (Path.absolute keeps "..")
     if path.parent.name == "data" and reader_of(path) is _qibocal:
         return path.parents[1] / f"{path.parents[1].name} {path.name}"
@@ -50,7 +50,7 @@ def run_name(path: Path) -> Path:
 
 
 def read_runs(path: Path, options: ReadOptions) -> list[Run]:
-    """A run's folder, or a NetCDF or HDF5 file, which the files beside it may explain."""
+    """Read a run's folder, or a NetCDF or HDF5 file, which the files beside it may explain."""
     if path.is_dir():
         return (reader_of(path) or _quantify)(path, options)
     if path.name in _QUALIBRATE_DATA and reader_of(path.parent) is _qualibrate:
@@ -76,7 +76,7 @@ def _quantify(folder: Path, options: ReadOptions) -> list[Run]:
 
 
 def _quantify_runs(dataset: Any, name: str, options: ReadOptions) -> list[Run]:
-    """``x0``, ``x1`` are swept, and ``y0``, ``y1`` are a qubit's voltage. Each further such pair is another's."""
+    """Read Quantify's data, where ``x0``, ``x1`` are swept and each pair like ``y0``, ``y1`` is a qubit's voltage."""
     name = str(dataset.attrs.get("name") or name)
     experiment = options.experiment or experiment_named(name)
     swept = [key for key in dataset.variables if re.fullmatch("x[0-9]+", str(key))]
@@ -147,14 +147,17 @@ def _qibocal(folder: Path, options: ReadOptions) -> list[Run]:
 
 
 def _action_in_runcard(folder: Path) -> Mapping[str, Any]:
-    """Early versions keep no action beside its data, whose folder is the action's name and a number."""
+    """Find the action in the runcard.
+
+    Early versions keep no action beside its data, whose folder is the action's name and a number.
+    """
     actions = load_notes(folder.parent.parent / "runcard.yml").get("actions")
     name = re.sub("[-_][0-9]+$", "", folder.name)
     return next((each for each in actions or () if nested(each, "id") == name), {"operation": folder.name})
 
 
 def _qibocal_time(action: Path) -> float | None:
-    """The run's start, and the time that the actions before this one took."""
+    """Return the run's start, and the time that the actions before this one took."""
     meta = load_notes(action.resolve().parent.parent / "meta.json")
     start = as_seconds(str(meta.get("start_time") or f"{meta.get('date')}T{meta.get('start-time')}"))
     names = list(stats := _within(meta, "stats"))

@@ -20,7 +20,10 @@ Place = tuple[int, ...]
 
 
 def qiskit_runs(data: Any, name: str, experiment: str | None) -> list[tuple[str, Run]] | None:
-    """Each component under a name for its job, or None for other data. Bare ``data()`` needs the ``experiment``."""
+    """Return each component under a name for its job, or None for other data.
+
+    Bare ``data()`` needs the ``experiment``.
+    """
     bare = isinstance(data, list) and data and all(nested(each, "metadata", "xval") is not None for each in data)
     stored = found if isinstance(found := nested(data, *_INSIDE, "_db_data", *_INSIDE), Mapping) else {}
     kind = data.experiment_type if is_experiment(data) else stored.get("experiment_type")
@@ -67,7 +70,7 @@ def _leaves(kind: Any, metadata: Any, place: Place) -> Iterator[tuple[Place, tup
 
 
 def _components(metadata: Any, place: Place, clbits: Sequence[int] | None) -> Iterator[tuple[Place, Any, Any]]:
-    """The metadata of each experiment in one circuit, and its classical bits."""
+    """Return the metadata of each experiment in one circuit, and its classical bits."""
     if "composite_index" not in metadata:
         yield place, metadata, clbits
         return
@@ -81,7 +84,7 @@ def _components(metadata: Any, place: Place, clbits: Sequence[int] | None) -> It
 
 
 def _echoes(node: Any) -> Iterator[int]:
-    """The number of echoes of each ``T2Hahn``, in order, from an experiment in memory or as JSON."""
+    """Return the number of echoes of each ``T2Hahn``, in order, from an experiment in memory or as JSON."""
     if hasattr(node, "component_experiment"):
         yield from _echoes(node.component_experiment())
     elif hasattr(node, "experiment_options"):

@@ -40,20 +40,20 @@ class Run:
     experiment: str
     """``t1``, ``ramsey``, ``echo``, ``cpmg8``, or ``cpmg`` if the data give the number of pulses."""
     qubit: str = ""
-    """If the data have no dimension for it."""
+    """The run is of this qubit, if the data have no dimension for it."""
     timestamp: float | None = None
     shots: int | None = None
     detuning: float | None = None
-    """In Hz: what the Ramsey fringe's frequency is raised by, times any ``sign`` in the data."""
+    """The Ramsey fringe's frequency is raised by so many Hz, times any ``sign`` in the data."""
     echo_outcome: int = 0
     """The outcome that the lab's echo or CPMG sequence gives without a wait. T1 and Ramsey give 1."""
     may_end_in_calibration: bool = False
     dims: Mapping[str, str] = field(default_factory=dict)
-    """As in the option of that name."""
+    """The names of the data are given by role, as in the option ``dims``."""
 
 
 def experiment_named(name: str) -> str:
-    """The kind of experiment in a run's free-text name.
+    """Return the kind of experiment in a run's free-text name.
 
     >>> list(map(experiment_named, ["05_T1", "T2echo", "Ramsey oscillation q0 at 4.9 GHz", "CPMG n=8 q1"]))
     ['t1', 'echo', 'ramsey', 'cpmg8']

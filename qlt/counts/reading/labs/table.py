@@ -113,7 +113,7 @@ def _detunings(
 def _settings(
     run: Run, options: ReadOptions, columns: dict[str, Array], assume: Callable[[str], None]
 ) -> dict[str, Array]:
-    """Each point's ``prep``, ``basis`` and ``sequence``, and whether it is one of ``calibration``."""
+    """Return each point's ``prep``, ``basis`` and ``sequence``, and whether it is one of ``calibration``."""
     size, pulses = len(columns["time"]), columns.pop("pulses", None)
     kind = "cpmg" if run.experiment.startswith("cpmg") else run.experiment
     if run.experiment == "cpmg" and pulses is None:

@@ -19,7 +19,7 @@ from qlt.counts.table import SECONDS
 from qlt.errors import QltError
 
 FURTHER = "further "
-"""Stands before the name of a dimension that the option ``select`` chooses from."""
+"""This stands before the name of a dimension that the option ``select`` chooses from."""
 MAX_POINTS = 2_000_000
 _NAMES = {
     "qubit": "qubits?|qubit_(name|id)|qb",
@@ -40,7 +40,7 @@ _MEASURED = ("probability", "I", "Q", "signal", "magnitude", "phase", "error")
 
 
 def columns_of(run: Run, options: ReadOptions) -> tuple[dict[str, Array], str | None]:
-    """The columns by role, with the times in their unit, and that unit."""
+    """Return the columns by role, with the times in their unit, and that unit."""
     dataset, given = run.dataset, {role: name for role, name in (options.dims or {}).items() if role != "group"}
     if absent := [name for name in given.values() if name not in {*dataset.variables, *dataset.dims}]:
         raise QltError(f"the option 'dims' names {quoted(absent[0])}, but the data have {_contents(dataset)}")
@@ -79,7 +79,7 @@ def columns_of(run: Run, options: ReadOptions) -> tuple[dict[str, Array], str | 
 
 
 def _recognised(dataset: Any, given: dict[str, str]) -> dict[str, str]:
-    """The name that has each role. What the user or the lab's format says comes first, and then the names."""
+    """Return the name that has each role. What the user or the lab's format says comes first, and then the names."""
     names = dict(given)
     for name in dict.fromkeys([*dataset.dims, *dataset.coords, *dataset.data_vars]):
         labels = [str(name), *(str(dataset[name].attrs.get(key, "")) for key in ("name", "long_name"))]
@@ -115,7 +115,7 @@ def _with_quadratures_joined(dataset: Any) -> Any:
 
 
 def _observations(dataset: Any, names: dict[str, str]) -> dict[str, Any]:
-    """A probability, I and Q, or a signal, and then any error."""
+    """Return a probability, I and Q, or a signal, and then any error."""
     found = {role: dataset[names[role]] for role in _MEASURED if role in names}
     if wrong := [array.name for array in found.values() if array.dtype.kind not in "biufc"]:
         raise QltError(f"{quoted(wrong[0])} does not hold numbers")

@@ -79,7 +79,7 @@ def _lines(chunks: Iterator[str], alphabet: Alphabet) -> Iterator[_Line]:
 
 
 def _column(heading: str) -> tuple[str, str]:
-    """The outcome, and ``count`` or ``frequency``."""
+    """Return the outcome, and ``count`` or ``frequency``."""
     words = heading.lower().split()
     if words == _TOTAL.split():
         return _TOTAL, "count"

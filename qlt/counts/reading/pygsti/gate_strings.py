@@ -43,11 +43,11 @@ def written_out(groups: Sequence[Group], most: int = MAX_GATES) -> str:
 
 
 class Alphabet:
-    """Gives each kind of layer a letter, so that circuits of thousands of gates are compared as text."""
+    """An alphabet gives each kind of layer a letter, so that circuits of thousands of gates are compared as text."""
 
     def __init__(self) -> None:
         self.gates: dict[str, tuple[str, ...]] = {}
-        """Those of each letter's layer."""
+        """Each letter maps to the gates of its layer."""
         self._letters: dict[tuple[str, ...], str] = {}
 
     def parse(self, text: str) -> Circuit:
@@ -83,7 +83,10 @@ class Alphabet:
         return self._letters[gates]
 
     def rotations(self, layers: str, lines: Sequence[str], most: int) -> Array | None:
-        """Each qubit's turn of the Bloch sphere, (n, 3, 3). None unless it comes of up to ``most`` simple turns."""
+        """Return each qubit's turn of the Bloch sphere, (n, 3, 3).
+
+        None unless it comes of up to ``most`` simple turns.
+        """
         rotations, used = np.array([np.eye(3, dtype=int)] * len(lines)), np.zeros(len(lines), dtype=int)
         for layer in layers[: most * len(lines) + 1]:
             gates = [gate for gate in self.gates[layer] if gate.partition(":")[0] not in _IDLES]
@@ -97,7 +100,7 @@ class Alphabet:
 
 
 def _turn(gate: str, lines: Sequence[str]) -> tuple[int, int, int] | None:
-    """The qubit, the axis and the number of quarter turns. Older files name two qubits' gates like ``Gix``."""
+    """Return the qubit, the axis and the number of quarter turns. Older files name two qubits' gates like ``Gix``."""
     name, *on = gate.split(":")
     if len(lines) == 2 and not on and re.fullmatch("Gi[xyz]|G[xyz]i", name):
         name, on = name.replace("i", ""), [lines[name[1] == "i"]]
@@ -108,5 +111,5 @@ def _turn(gate: str, lines: Sequence[str]) -> tuple[int, int, int] | None:
 
 
 def _quarter_turn(axis: int) -> Array:
-    """Of exp(−iπσ/4), about x, y or z."""
+    """Return the Bloch rotation of exp(−iπσ/4), about x, y or z."""
     return np.roll([[1, 0, 0], [0, 0, -1], [0, 1, 0]], (axis, axis), (0, 1))

@@ -14,7 +14,7 @@ from qlt.counts.reading.tallying.conditions import listed
 from qlt.errors import QltError
 
 LONGEST_FIDUCIAL = 3
-"""Turns on one qubit. pyGSTi's standard fiducials have no more, and longer runs are powers of another germ."""
+"""A fiducial has at most so many turns on one qubit, as pyGSTi's do. Longer runs are powers of another germ."""
 GERMS_NAMED = 12
 
 
@@ -33,7 +33,7 @@ class _Split(NamedTuple):
 
 
 def choose_germ(circuits: Sequence[Circuit], alphabet: Alphabet, asked: str | None) -> str:
-    """``Gi`` stands for ``Gi:0`` or for the empty layer too, if the circuits repeat just one of them."""
+    """Choose the germ. ``Gi`` stands for ``Gi:0`` or the empty layer too, if the circuits repeat just one of them."""
     groups = [group for circuit in circuits for group in circuit.groups if group.layers]
     repeated = Counter(g.layers for g in groups if g.bracketed) or Counter(g.layers for g in groups if g.power > 1)
     names = {layers: alphabet.spell(layers) for layers in sorted(repeated, key=len)}
@@ -51,7 +51,7 @@ def choose_germ(circuits: Sequence[Circuit], alphabet: Alphabet, asked: str | No
 
 
 def settings_of(circuits: Sequence[Circuit], alphabet: Alphabet, germ: str, qubits: int) -> list[Setting | None]:
-    """None for a circuit that is no such sandwich.
+    """Read circuits as preparation, germs and basis, with None for one that is no such sandwich.
 
     Where the germ is itself a turn, only brackets tell it from its neighbours. So the circuits that mark the germ show
     which fiducials are in use, and the rest, such as the calibration, are matched against those.
@@ -107,7 +107,7 @@ def _at_first_run(circuit: Circuit, germ: str) -> _Split | None:
 
 
 def _between(circuit: Circuit, germ: str, preparing: list[str], measuring: list[str]) -> _Split | None:
-    """The split with the fewest germs. A circuit that two splits fit counts once, with the longer preparation."""
+    """Find the split with the fewest germs. A circuit that two splits fit counts once, with the longer preparation."""
     layers, splits = written_out(circuit.groups), []
     for before, after in product(filter(layers.startswith, preparing), filter(layers.endswith, measuring)):
         depth = (len(layers) - len(before) - len(after)) // len(germ)

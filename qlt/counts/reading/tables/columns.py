@@ -17,7 +17,7 @@ _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], dtype=np.uint64)
 class Column(Sequence[str]):
     distinct: list[str]
     codes: Array
-    """For each row, where its cell stands in ``distinct``."""
+    """Each row's code is the place of its cell in ``distinct``."""
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -55,7 +55,7 @@ def filled(cells: Sequence[str]) -> Array:
 
 
 def split_columns(lines: str, separator: str, width: int) -> tuple[list[Column], Array] | None:
-    """The columns, and which line each row is. None unless every line is empty or has ``width`` plain cells.
+    """Return the columns, and which line each row is. None unless every line is empty or has ``width`` plain cells.
 
     >>> columns, rows = split_columns('"a",1\\n\\nb,1\\n', ",", 2)
     >>> [list(column) for column in columns], rows.tolist()
@@ -76,7 +76,7 @@ def split_columns(lines: str, separator: str, width: int) -> tuple[list[Column],
 
 
 def _column(data: bytes, starts: Array, ends: Array) -> Column:
-    """Cells are compared eight bytes at a time, as integers."""
+    """Encode one column, comparing its cells eight bytes at a time as integers."""
     words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
     lengths, codes = ends - starts, np.zeros(len(starts), dtype=int)
     for offset in range(0, lengths.max(), 8):

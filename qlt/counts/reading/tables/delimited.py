@@ -108,7 +108,7 @@ def _lines(first: int, block: str, separator: str, grid: Grid) -> Iterator[Line]
 
 
 def _continuation(start: int, numbered: Iterator[tuple[int, str]], separator: str, grid: Grid) -> Iterator[str]:
-    """The lines that a quoted cell runs on into. A stray quote must not swallow rows of counts."""
+    """Return the lines that a quoted cell runs on into. A stray quote must not swallow rows of counts."""
     for _, line in numbered:
         cells = line.split(separator)
         if len(cells) >= grid.width and grid.is_key(cells[grid.key]):

@@ -43,7 +43,7 @@ def looks_like_data(cells: Sequence[str]) -> bool:
 
 
 def _is_label(cell: str) -> bool:
-    """Or what is left of one in a line that was cut off."""
+    """Tell whether a cell is a label, or what is left of one in a line that was cut off."""
     return bool(as_basis(cell) or as_preparation(cell) or as_preparation(cell[:-1]))
 
 
@@ -64,7 +64,10 @@ class HeaderSearch:
 def find_header(
     lines: Iterable[Line], time: str | None, noun: str = "line", labels: Mapping[str, str] | None = None
 ) -> HeaderSearch:
-    """The last header before the first row of counts. One in a comment, as NumPy writes it, is the second choice."""
+    """Return the last header before the first row of counts.
+
+    One in a comment, as NumPy writes it, is the second choice.
+    """
     layout, line, fault, commented = None, 0, None, True
     for number, cells in lines:
         if not any(cells) or len(cells) > MAX_COLUMNS:
@@ -102,7 +105,7 @@ def _unit_below_heading(layout: TableLayout, cells: Sequence[str]) -> str | None
 
 
 class Grid:
-    """Turns the lines of one table into ``Rows``. It drops nothing that could be counts without saying so."""
+    """A grid turns the lines of one table into ``Rows``. It drops nothing that could be counts without saying so."""
 
     def __init__(self, layout: TableLayout, header_line: int, warn: Callable[[str], None], noun: str = "line") -> None:
         self.layout, self.header_line, self.noun = layout, header_line, noun
@@ -132,7 +135,7 @@ class Grid:
         return self.layout.rows(columns, lambda row: f"{self.noun} {numbers[row]}")
 
     def is_key(self, cell: str) -> bool:
-        """A quick sign, in the column ``key``, that a row is an ordinary one."""
+        """Tell quickly, by the column ``key``, whether a row is an ordinary one."""
         if cell not in self._keys and self.layout.is_key(cell):
             self._keys.add(cell)
         return cell in self._keys
@@ -183,7 +186,10 @@ class Grid:
         return any(is_time(cells[position]) for position in self._amounts if position < len(cells))
 
     def _is_total(self, cells: list[str]) -> bool:
-        """It has amounts, and no labels or, in a sweep, no time. If it says so, it may add up the outcomes too."""
+        """Tell a total by its amounts without labels or, in a sweep, without a time.
+
+        One that says so may add up outcomes.
+        """
         if not self._has_amount(cells):
             return False
         named = says_total(next(filter(None, map(plain, cells))))
@@ -193,7 +199,7 @@ class Grid:
         return not any(label and not says_total(label) for label in labels)
 
     def _is_furniture(self, number: int, cells: list[str]) -> bool:
-        """An empty row, a rule, the header again, or a note."""
+        """Tell whether a row is empty, a rule, the header again, or a note."""
         if not "".join(cells).strip("-=:+` ") or cells == self.layout.header:
             return True
         labels = [cells[position] for position in self._labels if position < len(cells)]

@@ -101,14 +101,17 @@ def _time_heading(text: str) -> Heading | None:
 
 
 def unit_named(text: str) -> str | None:
-    """qlt's name for a unit of time, or None if the text says that there is none."""
+    """Return qlt's name for a unit of time, or None if the text says that there is none."""
     if plain(text) not in UNITS and re.sub("[. ]", "", plain(text)) not in _NO_UNIT:
         raise QltError(f"unknown time unit {quoted(text)}; use {KNOWN_UNITS}, or none")
     return UNITS.get(plain(text))
 
 
 def assign_roles(headings: Sequence[str]) -> dict[str, dict[int, Heading]]:
-    """The positions that have each role. Only labels split by qubit and amounts split by outcome have several."""
+    """Return the positions that have each role.
+
+    Only labels split by qubit and amounts split by outcome have several.
+    """
     return _assign_roles(tuple(headings))
 
 
@@ -128,7 +131,7 @@ def _assign_roles(headings: tuple[str, ...]) -> dict[str, dict[int, Heading]]:
 
 @lru_cache(maxsize=256)
 def other_columns(headings: tuple[str, ...]) -> dict[str, int]:
-    """The position of each heading that is no part of a setting or its counts.
+    """Return the position of each heading that is no part of a setting or its counts.
 
     >>> other_columns(("time", "T", "prep", "Spectator", "count", "job"))
     {'t': 1, 'spectator': 3, 'job': 5}
@@ -148,12 +151,12 @@ def other_columns(headings: tuple[str, ...]) -> dict[str, int]:
 
 
 def column_key(heading: str) -> str:
-    """The same for "Flux (mV)" and flux_mv, which a command line can spell."""
+    """Return one key for "Flux (mV)" and flux_mv, which a command line can spell."""
     return re.sub(r"[\W_]+", "_", plain(heading)).strip("_")
 
 
 def is_bookkeeping(heading: str) -> bool:
-    """True repeats may differ in such a column."""
+    """Tell whether true repeats may differ in this column."""
     role = known.role if (known := understand(heading)) else ""
     return (
         role in ("job", "timestamp", "shots", "probability")
@@ -162,7 +165,7 @@ def is_bookkeeping(heading: str) -> bool:
 
 
 def outcome_columns(roles: Mapping[str, dict[int, Heading]], has_shots: bool) -> tuple[str, dict[int, Heading]] | None:
-    """The kind of amount and its columns, if there is one for each outcome, or one that tells the rest."""
+    """Return the kind of amount and its columns, if there is one for each outcome, or one that tells the rest."""
     found = [(kind, roles.get(f"{kind} of", {})) for kind in ("count", "either", "probability")]
     several = [(kind, columns) for kind, columns in found if len(columns) > 1]
     lone = [(kind, columns) for kind, columns in found if len(columns) == 1 and (has_shots or kind == "probability")]
@@ -176,7 +179,7 @@ def is_voltage(headings: Sequence[str]) -> bool:
 
 
 def settle_gates(roles: dict[str, Found], timed: bool) -> tuple[dict[str, Found], bool]:
-    """The roles, and whether the time counts gates, which it does only if the data is not ``timed`` in another way.
+    """Return the roles, and whether the time counts gates, as it does only if the data is not ``timed`` otherwise.
 
     ``repetitions`` is the time if nothing else is, and otherwise the shots.
     """
@@ -190,7 +193,7 @@ def settle_gates(roles: dict[str, Found], timed: bool) -> tuple[dict[str, Found]
 
 
 def positions_of(role: str, found: dict[int, Heading], headings: Sequence[str]) -> list[int]:
-    """The one position of a role, or one for each qubit in the order of their numbers."""
+    """Return the one position of a role, or one for each qubit in the order of their numbers."""
     details = {heading.detail for heading in found.values()}
     if role in _BY_QUBIT and "" not in details and len(details) == len(found):
         return sorted(found, key=lambda position: int(found[position].detail))

@@ -49,7 +49,7 @@ class TableLayout:
     time: str | None
     """The time of every row, in a table without a column for it."""
     labels: Mapping[str, str] = field(default_factory=dict)
-    """Likewise its ``prep`` and ``basis``."""
+    """Every row has this ``prep`` and ``basis``, in a table without columns for them."""
 
     @property
     def needed(self) -> list[int]:
@@ -58,7 +58,7 @@ class TableLayout:
 
     @property
     def key(self) -> int:
-        """The column by which a row of counts is known: the basis, or in a sweep the time or a number."""
+        """Return the column by which a row of counts is known: the basis, or in a sweep the time or a number."""
         roles = [role for role in ("basis", "time", "amount", "outcome") if role in self.columns]
         return self.columns[roles[0]][0] if roles else min(self.outcomes.values())
 
@@ -98,7 +98,7 @@ def _zero_if_unseen(cell: str) -> str:
 
 
 def _dictionary(cell: str, place: str) -> list[tuple[str, str]]:
-    """The entries of a cell like ``{'00': 941, '01': 83}``, which pandas writes for a column of Qiskit's counts."""
+    """Read a cell like ``{'00': 941, '01': 83}``, which pandas writes for a column of Qiskit's counts."""
     text = cell.strip()
     entries = [_ENTRY.fullmatch(entry) for entry in text[1:-1].split(",") if entry.strip()]
     if text[:1] + text[-1:] != "{}" or not all(entries):
@@ -108,7 +108,7 @@ def _dictionary(cell: str, place: str) -> list[tuple[str, str]]:
 
 
 def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, str] | None = None) -> TableLayout | None:
-    """The layout under a header; None if the row is nothing like one, and an error if it is a faulty one.
+    """Return the layout under a header; None if the row is nothing like one, and an error if it is a faulty one.
 
     ``time``, and the ``prep`` and ``basis`` in ``labels``, are what the options say of every row.
     """
@@ -140,7 +140,7 @@ def read_header(header: Sequence[str], time: str | None, labels: Mapping[str, st
 
 
 def _is_sweep(roles: dict[str, dict[int, Heading]], time: str | None, header: Sequence[str]) -> bool:
-    """Unlike a note such as ``delay, 10``, whose number looks like the heading of an outcome."""
+    """Tell a sweep's header from a note such as ``delay, 10``, whose number looks like the heading of an outcome."""
     bare = [heading.detail for heading in roles.get("either of", {}).values()]
     outcomes = bare and set("".join(bare)) <= set("012") and (len(bare) > 1 or "shots" in roles)
     named = roles.keys() & {"probability of", "count of"} or any(form != ("i",) for form in voltage_forms(header))
@@ -155,7 +155,7 @@ def _required(role: str, roles: dict[str, dict[int, Heading]], header: Sequence[
 
 
 def _amounts(roles: dict[str, dict[int, Heading]], header: Sequence[str]) -> tuple[str, dict[str, int]]:
-    """What kind of amount the table holds, and the column of each outcome if it has one for each."""
+    """Return what kind of amount the table holds, and the column of each outcome if it has one for each."""
     single = next((kind for kind in AMOUNT_KINDS if kind in roles), None)
     if single and "outcome" in roles:
         return single, {}

@@ -12,7 +12,7 @@ from qlt.notices import Notice
 
 
 class MergedCells:
-    """Fills a column downwards if its first row has a label, and no two labelled rows follow one another."""
+    """This fills a column downwards if its first row has a label, and no two labelled rows follow one another."""
 
     def __init__(self, role: str, warn: Callable[[str], None]) -> None:
         self._role, self._warn = role, warn

@@ -107,7 +107,7 @@ def _chosen(sheets: list[Any], title: str | None) -> list[Any]:
 def _read_sheet(
     lines: Iterator[Line], time: str | None, title: str, part: Inlet, labels: Mapping[str, str] | None
 ) -> QltError | None:
-    """Returns why a sheet that seems to hold counts cannot be read."""
+    """Read one sheet, and return why it cannot be read if it seems to hold counts."""
     top = list(islice(lines, HEADER_WITHIN))
     header = find_header(top, time, "row", labels)
     # A sheet named "120 ns" or "spam" gives the time that its table lacks. One named "2" may just be the second.
@@ -125,7 +125,7 @@ def _read_sheet(
 
 
 def _sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Where in the archive each sheet is, by its title."""
+    """Return where in the archive each sheet is, by its title."""
     book = next(member for kind, member in _relations(archive, "").values() if kind.endswith("/officeDocument"))
     relations = _relations(archive, book)
     return {
@@ -137,7 +137,7 @@ def _sheet_members(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _relations(archive: zipfile.ZipFile, member: str) -> dict[str, tuple[str, str]]:
-    """The type and the member of everything that ``member`` refers to, by id."""
+    """Return the type and the member of everything that ``member`` refers to, by id."""
     folder, name = posixpath.split(member)
     listed = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
     return {
@@ -147,7 +147,7 @@ def _relations(archive: zipfile.ZipFile, member: str) -> dict[str, tuple[str, st
 
 
 def _lines(sheet: Any, archive: zipfile.ZipFile, members: dict[str, str]) -> Iterator[Line]:
-    """The rows that are not empty, with merged cells repeated downward, as in a pandas index."""
+    """Return the rows that are not empty, with merged cells repeated downward, as in a pandas index."""
     merged, not_computed = _special_cells(_guarded(lambda: archive.read(members[sheet.title])))
     sheet.reset_dimensions()  # Some programs declare a wrong size, which would hide rows.
     values = sheet.iter_rows(values_only=True)
@@ -166,7 +166,7 @@ def _lines(sheet: Any, archive: zipfile.ZipFile, members: dict[str, str]) -> Ite
 
 
 def _special_cells(xml: bytes) -> tuple[dict[int, list[tuple[int, int]]], dict[int, list[int]]]:
-    """By row: (column, last row) of the merges that start there, and the columns of formulas without a value.
+    """Find by row the (column, last row) of merges that start there, and the columns of formulas without a value.
 
     openpyxl shows both as empty cells when it streams a sheet.
     """

@@ -28,7 +28,7 @@ VALUES_NAMED = 4
 
 
 def _value(cell: str) -> str:
-    """The same for 0.5, 0,5 and 5e-1."""
+    """Return one value for 0.5, 0,5 and 5e-1."""
     text = plain(cell)
     with suppress(ValueError):
         return text if text.isdigit() and len(text) > 1 else repr(float(text.replace(",", ".")) + 0).removesuffix(".0")
@@ -36,7 +36,7 @@ def _value(cell: str) -> str:
 
 
 def _choice(column: str, cell: str) -> str:
-    """What ``select`` compares: a sequence is the same in all its spellings."""
+    """Return what ``select`` compares, for which a sequence is the same in all its spellings."""
     return (column == SEQUENCE and as_sequence(cell)) or _value(cell)
 
 
@@ -46,7 +46,7 @@ def listed(values: Iterable[str], most: int = VALUES_NAMED) -> str:
 
 
 class Selection:
-    """The option ``select``. Calibration rows that have no value in a column serve every value."""
+    """A selection applies the option ``select``. Calibration rows without a value in a column serve every value."""
 
     def __init__(self, wanted: Mapping[str, Any] | None) -> None:
         named = {column_key(str(name)): value for name, value in (wanted or {}).items()}
@@ -83,7 +83,7 @@ class Selection:
 
 
 class _Watch:
-    """One column's values, and the last one of each cell of the table."""
+    """A watch keeps one column's values, and the last one of each cell of the table."""
 
     def __init__(self) -> None:
         self.values: dict[str, int] = {}
@@ -114,14 +114,17 @@ class _Watch:
 
 
 class Conditions:
-    """Warns of rows that were added although they differ in such a column."""
+    """This warns of rows that were added although they differ in a further column."""
 
     def __init__(self, selection: Selection, warn: Callable[[str], None]) -> None:
         self._selection, self._warn = selection, warn
         self._watches: dict[str, _Watch] = {}
 
     def see(self, rows: Rows, positions: Array, as_if_free: Array, qubits: int) -> None:
-        """``as_if_free`` are the rows' positions should the ``sequence`` column turn out to name no pulses."""
+        """Note the rows' conditions.
+
+        ``as_if_free`` are their positions should the ``sequence`` column name no pulses.
+        """
         for name, cells in rows.others.items():
             if name not in self._selection and not is_bookkeeping(name):
                 watch = self._watches.setdefault(name, _Watch())

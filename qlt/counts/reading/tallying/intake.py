@@ -30,7 +30,7 @@ def _standard(patch: str) -> str:
 
 
 class Intake:
-    """A data set while it is being read. Rows without a patch are those of ``NO_PATCH``."""
+    """An intake is a data set while it is being read. Rows without a patch are those of ``NO_PATCH``."""
 
     def __init__(self, options: ReadOptions, tally: type[Tally] = Tally) -> None:
         self.options, self._tally = options, tally
@@ -48,7 +48,7 @@ class Intake:
         return Inlet(name, file or name, self)
 
     def tally_of(self, patch: str, place: str) -> Tally | None:
-        """None if another patch was asked for."""
+        """Return the patch's tally, or None if another patch was asked for."""
         self.places.setdefault(patch, place)
         if NO_PATCH in self.places and len(self.places) > 1:
             raise QltError(f"the counts in {self.places[NO_PATCH]} name no patch, but others do")
@@ -62,7 +62,7 @@ class Intake:
 
     @property
     def notes(self) -> list[str]:
-        """The warnings about the files, and the assumptions."""
+        """Return the warnings about the files, and the assumptions."""
         unused = [name for name in LAB_OPTIONS if getattr(self.options, name) is not None and not self.assumptions]
         return [
             *self.warnings,
@@ -74,7 +74,7 @@ class Intake:
         ]
 
     def _about(self, runs: Collection[str]) -> str:
-        """Nothing if that is all of them. Quantify's names are shorter without their date and identifier."""
+        """Name the runs that a note is about, unless that is all. Quantify's names lose their date and identifier."""
         if len(runs) == len({run for own in self.assumptions.values() for run in own}):
             return ""
         return f" for {some_names(list(dict.fromkeys(re.sub('^[0-9]{8}-[-0-9a-f]{17}-', '', run) for run in runs)), 2)}"
@@ -95,11 +95,11 @@ class Intake:
 
 
 class Glanced(Exception):
-    """Ends the reading."""
+    """This is raised to end the reading."""
 
 
 class Glance(Intake):
-    """Reads no further than it takes to tell a chip: a table that numbers its patch, or else a second patch."""
+    """A glance reads no further than it takes to tell a chip: a table that numbers its patch, or a second patch."""
 
     is_chip = False
 
@@ -112,7 +112,7 @@ class Glance(Intake):
 
 
 class Inlet:
-    """The way in for one file or sheet."""
+    """An inlet is the way into the intake for one file or sheet."""
 
     def __init__(self, name: str, file: str, intake: Intake) -> None:
         self.name, self.options = name, intake.options

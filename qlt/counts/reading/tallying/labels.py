@@ -13,14 +13,14 @@ class BeyondTables(Exception):
 
 
 class Labels:
-    """Turns labels into indices, and holds all of them to the number of qubits in the first row."""
+    """This turns labels into indices, and holds all of them to the number of qubits in the first row."""
 
     def __init__(self, bit_order: str, levels: int = 2) -> None:
         self.qubits, self._levels = 0, levels
         self.bit_orders: set[str] = set()
-        """Those in which outcomes were read."""
+        """Outcomes were read in these orders."""
         self.order_assumed = False
-        """Some were reversed only because of their form."""
+        """Some outcomes were reversed only because of their form."""
         self._bit_order = bit_order
         self._first = ""
         self._preparations: dict[str, int] = {}

@@ -32,7 +32,7 @@ def _earliest_first(text: str) -> tuple[float, bool]:
 
 
 def _label(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    """Return a label without the apostrophe that keeps a spreadsheet from taking it for a formula."""
     return re.sub("^'(?=[-=+@'])", "", one_line(cell))
 
 
@@ -44,10 +44,10 @@ class Ledger:
         self._tags: dict[_Tag, int] = {}
         self._by_timestamp: dict[str, bool] = {}
         self._entries: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
-        """By tag: positions in a table (slot, setting, outcome) that starts with the calibration, and their counts."""
+        """Each tag has positions in a table (slot, setting, outcome) headed by the calibration, and their counts."""
 
     def add(self, file: str, rows: Rows, positions: Array, counts: Array, qubits: int) -> Array:
-        """``positions`` and ``counts`` have a line for each row. Returns the number of each row's tag."""
+        """Enter ``positions`` and ``counts``, with a line for each row, and return the number of each row's tag."""
         numbers = np.zeros(len(rows), dtype=int)
         file, labels = one_line(file) or "file", rows.column("job").mapped(_label)
         stamps = rows.column("timestamp").mapped(lambda cell: "" if plain(cell) in _NO_TIMESTAMP else cell.strip())
@@ -65,7 +65,7 @@ class Ledger:
         return numbers
 
     def jobs(self, qubits: int) -> list[Job]:
-        """The jobs, with slots in place of the indices of times."""
+        """Return the jobs, with slots in place of the indices of times."""
         jobs = []
         for name, timestamp, numbers in self.named():
             positions, counts = self._of(numbers)
@@ -77,7 +77,10 @@ class Ledger:
         return jobs
 
     def named(self) -> list[tuple[str, float | None, list[int]]]:
-        """The name and the timestamp of each job, and the numbers of its tags. Empty if the data tell no jobs."""
+        """Return the name and the timestamp of each job, and the numbers of its tags.
+
+        Empty if the data tell no jobs.
+        """
         named = self._across_files(self._within_files())
         if len(named) < 2 and not any(tag.label for tag in self._tags):
             return []
@@ -103,7 +106,7 @@ class Ledger:
         return np.concatenate(positions), np.concatenate(counts)
 
     def _within_files(self) -> dict[tuple[str, str], list[_Tag]]:
-        """By file and name."""
+        """Group the tags by file and name."""
         unlabelled = Counter(tag.file for tag in self._tags if not tag.label)
         by_timestamp = {file for file, tags in unlabelled.items() if tags > 1 and self._by_timestamp[file]}
         jobs = defaultdict(list)

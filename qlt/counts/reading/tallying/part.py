@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def _is_beyond_tables(rows: Rows) -> bool:
-    """As far as the columns tell. Beside counts, a voltage or a probability matters only where a count is missing."""
+    """Tell by the columns whether rows fit no table. Beside counts, a voltage matters only where a count is missing."""
     if rows.kind == VOLTAGE or (rows.kind == "probability" and "shots" not in rows.cells):
         return True
     found = measures_in(rows.others).keys()
@@ -31,12 +31,12 @@ def _is_beyond_tables(rows: Rows) -> bool:
 
 
 class Part:
-    """One patch's counts in one file or sheet. If it is the ``whole_data_set``, only its columns can make it jobs."""
+    """A part is one patch's counts in one file or sheet. Only its columns can make jobs of a ``whole_data_set``."""
 
     def __init__(self, name: str, tally: "Tally", file: str = "", whole_data_set: bool = False) -> None:
         self.name = name
         self.tables: dict[int, Array] = {}
-        """Flat, by slot. Floats, which cannot wrap around as they add up."""
+        """Each slot has a flat table of floats, which cannot wrap around as they add up."""
         self._tally, self._labels = tally, tally.labels
         self._numbers = Numbers(tally.options.decimal)
         self._file, self._whole_data_set = file or name, whole_data_set
@@ -80,14 +80,14 @@ class Part:
         return positions
 
     def _start(self, rows: Rows) -> int:
-        """The number of qubits, which the first row sets."""
+        """Return the number of qubits, which the first row sets."""
         if not self._labels.qubits:
             with located(rows.place(0)):
                 self._labels.start(rows.cells["basis"][0], f"{self.name}, {rows.place(0)}")
         return self._labels.qubits
 
     def _slots(self, rows: Rows) -> tuple[Array, Array]:
-        """Each row's slot in the timeline, and in the tally."""
+        """Return each row's slot in the timeline, and in the tally."""
         self._tally.timeline.note_heading(rows.time_unit)
         times = rows.parsed("time", lambda text: self._time(text, rows.time_unit))
         sequences = self._tally.sequences.labels(rows)
@@ -126,7 +126,7 @@ class Part:
         return counts.round()
 
     def _is_numbered(self, rows: Rows, settings: Array) -> bool:
-        """Settled by the first rows."""
+        """Tell by the first rows whether the amounts only number the shots."""
         if self._numbered is None:
             self._numbered = numbers_the_shots(settings, rows.parsed("amount", self._numbers.count, float))
             if self._numbered:
@@ -189,7 +189,7 @@ class Part:
                 self.warn(warning)
 
     def _lists_outcomes(self) -> bool:
-        """Unlike shots, a list of outcomes has each of them equally often."""
+        """Tell a list of outcomes, which has each of them equally often, from single shots."""
         tables = [table.reshape(18**self._labels.qubits, -1) for table in self.tables.values()]
         sizes = {size for table in tables for size in np.unique(table[table > 0])}
         return len(sizes) == 1 and any(np.count_nonzero(table, axis=1).max() > 1 for table in tables)

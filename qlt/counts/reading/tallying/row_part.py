@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from qlt.counts.reading.tallying.row_tally import RowTally
 
 MAX_VALUES = 20_000_000
-"""Of one patch. Each takes 70 bytes while it is read."""
+"""One patch may have so many values. Each takes 70 bytes while it is read."""
 FURTHEST_PROBABILITY = 2
 """Mitigation and noise stay within this size. Beyond it, the numbers are percentages or counts."""
 _INTEGERS = ("tag", "slot", "prep", "basis", "kind", "width", "column", "exponent")
@@ -101,7 +101,7 @@ class RowPart(Part):
         return columns
 
     def _outcomes(self, rows: Rows, entries: Array, settings: Array) -> list[Array]:
-        """A width of zero is left for the end of the file."""
+        """Read the outcomes. A width of zero is left for the end of the file."""
         qubits, places = self._labels.qubits, entries["slot"].astype(int) * 18**self._labels.qubits + settings
         entries["column"] = rows.parsed("outcome", lambda o: self._labels.outcome(o, rows.dictionary, rows.known_order))
         entries["width"] = rows.parsed("levels", _levels) ** qubits if "levels" in rows.cells else 0
@@ -138,7 +138,7 @@ class RowPart(Part):
         return value
 
     def _optional(self, rows: Rows, name: str) -> Array:
-        """NaN for an empty cell, or without the column."""
+        """Read an optional number, which is NaN for an empty cell or without the column."""
 
         def parse(text: str) -> float:
             return np.nan if plain(text) in EMPTY_CELLS else self._numbers.signed(text, name)
@@ -183,7 +183,7 @@ class RowPart(Part):
 
 
 def _folded(numbers: Array, base: int, fewer: int, qubits: int) -> Array:
-    """With level 2, the last digit of ``base``, counted as 1."""
+    """Count level 2, the last digit of ``base``, as 1."""
     digits = np.array(np.unravel_index(numbers, (base,) * qubits))
     return np.ravel_multi_index(tuple(np.where(digits == base - 1, 1, digits)), (fewer,) * qubits)
 

@@ -115,7 +115,7 @@ class RowTally(Tally):
 
 
 def _numbered(keys: list[Array]) -> tuple[Array, Array]:
-    """A number for each distinct combination of ``keys``, in the order of appearance, and where each first stands."""
+    """Number each distinct combination of ``keys`` in the order of appearance, and tell where each first stands."""
     codes = np.zeros(len(keys[0]), dtype=int)
     for key in keys:
         _, first, codes = np.unique(
@@ -125,7 +125,7 @@ def _numbered(keys: list[Array]) -> tuple[Array, Array]:
 
 
 def _occurrence(codes: Array) -> Array:
-    """How often each code has stood before.
+    """Return how often each code has stood before.
 
     >>> _occurrence(np.array([5, 2, 5, 5])).tolist()
     [0, 0, 1, 2]

@@ -28,7 +28,7 @@ COPY = Notice("duplicate_rows", "these rows are the same as earlier ones, and we
 
 
 class Tally:
-    """The counts of one patch while they are being read, part by part. A slot is one time of one sequence."""
+    """A tally holds the counts of one patch while they are read, part by part. A slot is one time of one sequence."""
 
     levels = 2
 
@@ -43,7 +43,7 @@ class Tally:
         self.pulse_length = PulseLength(options.pulse_length, self.warnings.append)
         self._tables: dict[int, Array] = {}
         self._slots: dict[tuple[str, int], int] = {}
-        """By the sequence's label and the timeline's slot."""
+        """Slots are found by the sequence's label and the timeline's slot."""
         self._misfit: QltError | None = None
         """A label for another number of qubits, which is an error only if the whole column holds labels."""
 
@@ -52,7 +52,7 @@ class Tally:
         return len(self._slots) * 36**self.labels.qubits
 
     def slots(self, rows: Rows, labels: Column, times: Array, part: str) -> Array:
-        """The slot of each row, from its slot in the timeline. Calibration rows have no pulses."""
+        """Return the slot of each row, from its slot in the timeline. Calibration rows have no pulses."""
         slots = np.full(len(rows), CALIBRATION)
         self.names_pulses |= self.sequences.names_pulses(rows)
         timed = np.flatnonzero(times != CALIBRATION)
@@ -117,7 +117,7 @@ class Tally:
         return replace(rows.pop(FREE), warnings=tuple(self.warnings), pulsed=rows, pulse_length=length)
 
     def _waits(self) -> list[tuple[str, float]]:
-        """The sequence and the time of each slot."""
+        """Return the sequence and the time of each slot."""
         known, values = self.sequences.stranger is None, self.timeline.values()
         if known and self._misfit:
             raise self._misfit

@@ -15,7 +15,7 @@ LEAST_NUMBERED = 20
 
 
 class Shares:
-    """Adds up count/shots for each setting. The sum is 1, or a whole number if the setting was repeated."""
+    """This adds up count/shots for each setting. The sum is 1, or a whole number if the setting was repeated."""
 
     def __init__(self) -> None:
         self._open: dict[int, tuple[float, str]] = {}
@@ -28,12 +28,12 @@ class Shares:
             self._open[distinct[index]] = total + sums[index], where
 
     def first_shortfall(self, tolerance: float = TOLERANCE) -> tuple[float, str] | None:
-        """The sum and the place of a setting that does not add up."""
+        """Return the sum and the place of a setting that does not add up."""
         return next(((total, at) for total, at in self._open.values() if abs(total - round(total)) > tolerance), None)
 
 
 def numbers_the_shots(settings: Array, amounts: Array) -> bool:
-    """Whether the amounts of each setting rise in equal steps, as the numbers of its shots do and no counts would.
+    """Tell whether each setting's amounts rise in equal steps, as the numbers of its shots do and no counts would.
 
     >>> numbers_the_shots(np.zeros(30), np.arange(30)), numbers_the_shots(np.arange(30) // 2, np.arange(30))
     (True, False)

@@ -17,22 +17,22 @@ from qlt.sources.circuits.machine import REP_DELAY, combined
 
 FORMAT = 1
 TIMING = 2
-"""Of the circuits. A manifest that states none is from version 0.1.0, which played a turn by π as one gate."""
+"""This entry names the circuits' timing. A manifest without it is from version 0.1.0, which played π as one gate."""
 UNCALIBRATED, CHECKS_BITS = "uncalibrated", "checks_bit_order"
 """Entries of a chip's experiment, which it keeps from its first job on."""
 
 
 class State(StrEnum):
     UNCONFIRMED = "unconfirmed"
-    """Recorded before the job is sent, so that a run that dies while sending leaves a trace."""
+    """A job is recorded so before it is sent, so that a run that dies while sending leaves a trace."""
     SUBMITTED = "submitted"
     DONE = "done"
     FAILED = "failed"
-    """Ended without counts; the next run submits its circuits again."""
+    """The job ended without counts, and the next run submits its circuits again."""
     LOST = "lost"
-    """Accepted by the server, which now gives no counts for it."""
+    """The server accepted the job, and now gives no counts for it."""
     ABANDONED = "abandoned"
-    """Unconfirmed or lost, and the user chose to submit its circuits again."""
+    """The job was unconfirmed or lost, and the user chose to submit its circuits again."""
 
 
 @dataclass
@@ -44,15 +44,15 @@ class Submission:
     id: str | None = None
     calibration_set: str | None = None
     submitted_at: str | None = None
-    """UTC."""
+    """The time of submission is in UTC."""
     calibration_set_after: str | None = None
     counts: str | None = None
-    """The name of the file that holds them."""
+    """The counts are in the file of this name."""
     reason: str | None = None
     executed_at: str | None = None
     """When it began to run, if the server tells."""
     tag: str | None = None
-    """By which the server can find it without its id."""
+    """By this tag the server can find the job without its id."""
 
     @property
     def timestamp(self) -> float | None:
@@ -65,7 +65,7 @@ class Submission:
 
 
 class Manifest:
-    """``manifest.json``, and one file of counts for each finished job."""
+    """A manifest keeps ``manifest.json``, and one file of counts for each finished job."""
 
     def __init__(self, folder: Path, experiment: Mapping[str, Any], device: Mapping[str, Any]) -> None:
         self.folder, self.path = folder, folder / "manifest.json"
@@ -125,7 +125,7 @@ class Manifest:
 
 @dataclass(frozen=True)
 class StoredManifest:
-    """What a manifest says."""
+    """This is what a stored manifest says."""
 
     experiment: dict[str, Any]
     device: dict[str, Any]
@@ -138,7 +138,7 @@ class StoredManifest:
 
 
 def begun_in(folder: Path) -> StoredManifest | None:
-    """The experiment that has jobs in ``folder``, if one has."""
+    """Return the experiment that has jobs in ``folder``, if one has."""
     path = folder / "manifest.json"
     return record if path.exists() and _in_use((record := _read(path)).jobs) else None
 
@@ -155,7 +155,7 @@ def _read(path: Path) -> StoredManifest:
 
 
 def _in_use(jobs: list[Submission]) -> bool:
-    """Whether anything was measured, or may be under way."""
+    """Tell whether anything was measured, or may be under way."""
     return any(job.state not in (State.FAILED, State.ABANDONED) for job in jobs)
 
 
@@ -177,7 +177,7 @@ def _is_off(value: Any) -> bool:
 
 
 def _is_unknown(key: str, *devices: Mapping[str, Any]) -> bool:
-    """Whether one side could not tell this about its machine. A name that was not known may have been left out."""
+    """Tell whether one side could not tell this about its machine. A name that was not known may have been left out."""
     values = [device[key] for device in devices if key in device]
     return None in values or (len(values) < len(devices) and (isinstance(values[0], str) or key == REP_DELAY))
 

@@ -57,7 +57,7 @@ def calibration_sets(manifest: Manifest) -> list[str]:
 
 
 def nothing_measured(machine: str | None, timestamps: Iterable[float | None]) -> str:
-    """For a run that serves stored counts. Its server may be another by now, behind the same name."""
+    """Describe a run that serves stored counts. Its server may be another by now, behind the same name."""
     last = max(filter(None, timestamps), default=None)
     when = f" up to {datetime.fromtimestamp(last, UTC):%Y-%m-%d %H:%M} UTC" if last else " earlier"
     where = f" on {machine}" if machine else ""

@@ -17,7 +17,7 @@ LONGEST_PAUSE = 120.0
 
 @dataclass(frozen=True)
 class Policy:
-    """How jobs are sent. None of it changes the experiment, so it may differ from one run to the next."""
+    """A policy says how jobs are sent. None of it changes the experiment, so it may differ from one run to the next."""
 
     circuits_per_job: int = 100
     queued_jobs: int = 10
@@ -25,7 +25,7 @@ class Policy:
     pause: float = 0.5
     lost_job: str | None = None
     reword: Callable[[str], str] = str
-    """Applied to logged advice, which is written for the command line."""
+    """This is applied to logged advice, which is written for the command line."""
 
     def __post_init__(self) -> None:
         require_integer("circuits_per_job", self.circuits_per_job, 1)
@@ -34,7 +34,7 @@ class Policy:
         require_number("pause", self.pause, 0, LONGEST_PAUSE)
 
     def pauses(self) -> Iterator[float]:
-        """Seconds before each retry."""
+        """Return seconds before each retry."""
         return (min(self.pause * 2.0**attempt, LONGEST_PAUSE) for attempt in range(self.retries))
 
     def persist(self, request: Callable[[], Answer]) -> Answer:

@@ -17,7 +17,7 @@ from qlt.errors import QltError, require_integer
 
 class Label(NamedTuple):
     time_us: float | None
-    """None for a calibration circuit."""
+    """The time of a calibration circuit is None."""
     prep: str
     basis: str
 
@@ -27,7 +27,7 @@ class Label(NamedTuple):
 
 
 class PulsedLabel(NamedTuple):
-    """A ``Label`` of a circuit with pulses in its wait."""
+    """This is the ``Label`` of a circuit with pulses in its wait."""
 
     time_us: float
     prep: str
@@ -48,7 +48,7 @@ def tabulate(labels: Sequence[Label | PulsedLabel], rows: Array, pulse_length: f
 
 
 def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
-    """One circuit's counts, (d,), from Qiskit's keys, in which bit 0 is rightmost.
+    """Return one circuit's counts, (d,), from Qiskit's keys, in which bit 0 is rightmost.
 
     >>> outcome_counts({"01": 7, "0x3": 2}, 2).tolist()
     [0, 0, 7, 2]
@@ -60,7 +60,7 @@ def outcome_counts(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
 
 
 def packed_shots(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
-    """One circuit's shots as ``Device.fetch_shots`` gives them. Counts do not keep the order in which they came.
+    """Return one circuit's shots as ``Device.fetch_shots`` gives them. Counts do not keep the order in which they came.
 
     >>> np.unpackbits(packed_shots({"01": 2, "0x2": 1}, 2), axis=1, count=2).tolist()
     [[1, 0], [1, 0], [0, 1]]
@@ -71,7 +71,7 @@ def packed_shots(qiskit_counts: Mapping[Any, Any], qubits: int) -> Array:
 
 
 def _outcomes(qiskit_counts: Mapping[Any, Any], qubits: int) -> Iterator[tuple[str, int]]:
-    """With the first qubit leftmost."""
+    """Read the outcomes with the first qubit leftmost."""
     for key, count in qiskit_counts.items():
         bits = outcome_bits(hex(key) if isinstance(key, int | np.integer) else str(key), qubits, dictionary=True)
         whole = int(count) if isinstance(count, float) and count.is_integer() else count
@@ -80,7 +80,7 @@ def _outcomes(qiskit_counts: Mapping[Any, Any], qubits: int) -> Iterator[tuple[s
 
 
 def named_counts(results: Any) -> Iterator[tuple[str | None, Mapping[Any, Any]]]:
-    """Each circuit's name, where it is kept, and counts: from a backend's or a sampler's results, or plain counts."""
+    """Return each circuit's name, where it is kept, and counts: from a backend, a sampler, or plain counts."""
     if isinstance(results, Mapping):
         yield None, results
     elif hasattr(results, "results") and hasattr(results, "get_counts"):

@@ -46,11 +46,13 @@ RESUME = "Run the same command again, with the same output_dir, to go on: what w
 
 
 class Runner:
+    """A runner sends a campaign's circuits as jobs, and records each step so that a later run can resume."""
+
     def __init__(self, campaign: "Campaign", shots: int, device: Device, manifest: Manifest, policy: Policy):
         self.campaign, self.shots, self.device = campaign, shots, device
         self.manifest, self.policy = manifest, policy
         self._results: dict[int, Array] = {}
-        """Of each finished job, by the position of its first circuit."""
+        """Each finished job's result stands under the position of its first circuit."""
         self._troubled: list[Submission] = []
         self._inherited = {job.id for job in manifest.jobs}
         self._unsent: deque[range] = deque()
@@ -91,13 +93,16 @@ class Runner:
                 job.state = State.SUBMITTED
 
     def _find_tagged_jobs(self) -> None:
-        """One that the user has decided to skip, or has named, is not given up for never having arrived."""
+        """Look for unconfirmed jobs by their tags.
+
+        One that the user has decided to skip, or has named, is not given up for never having arrived.
+        """
         for job in self.manifest.having(State.UNCONFIRMED):
             if job.tag and self._found(job) is False and self.policy.lost_job is None:
                 self._forget(job)
 
     def _found(self, job: Submission) -> bool | None:
-        """Whether the server lists the job's tag, or None if it cannot tell. A job may take a while to show."""
+        """Tell whether the server lists the job's tag, or None if it cannot tell. A job may take a while to show."""
         try:
             for pause in (0.0, *self.policy.pauses()):
                 time.sleep(pause)
@@ -111,7 +116,7 @@ class Runner:
         return False
 
     def _forget(self, job: Submission) -> None:
-        """For a submission that made no job."""
+        """Forget a submission that made no job."""
         self.manifest.jobs = [other for other in self.manifest.jobs if other is not job]
         self.manifest.save()
 
@@ -139,7 +144,7 @@ class Runner:
         raise QltError(f"job {job_id} holds other circuits than the submission whose fate is unknown")
 
     def _missing(self) -> Iterator[range]:
-        """The circuits that no job holds, cut into jobs that each lie within one stretch of the experiment."""
+        """Return the circuits that no job holds, cut into jobs that each lie within one stretch of the experiment."""
         unsent = np.ones(len(self.campaign), dtype=int)
         for job in self.manifest.having(State.UNCONFIRMED, State.SUBMITTED, State.DONE, State.LOST):
             unsent[job.first : job.first + job.circuits] = 0
@@ -245,7 +250,7 @@ class Runner:
         self._announce_recalibration()
 
     def _collect(self, job: Submission) -> bool:
-        """Whether the job has ended."""
+        """Fetch a job's counts if it is done, and tell whether it has ended."""
         try:
             if not self._ask(self.device.finished, job.id):
                 return False

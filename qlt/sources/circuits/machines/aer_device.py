@@ -25,7 +25,7 @@ from qlt.sources.circuits.machines.device import Batch, Controls, Device, JobFai
 from qlt.sources.circuits.native import assembled
 
 _DIGITS = 10
-"""Of a moment in µs: without the floating-point noise, equal stretches share their Kraus map."""
+"""A moment in µs keeps so many digits: without floating-point noise, equal stretches share their Kraus map."""
 
 
 class AerDevice(Device):
@@ -71,7 +71,7 @@ class AerDevice(Device):
         return np.array([outcome_counts(circuit.data.counts, qubits) for circuit in result.results])
 
     def _with_noise(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """The same instructions on the chip's qubits. Of a pulse on the auxiliary qubit only its duration is left."""
+        """Copy the instructions onto the chip's qubits. Of a pulse on the auxiliary qubit only its duration is left."""
         noisy, now = [self._start], 0.0
         places = {circuit.qubits[qubit]: self._empty.qubits[index] for index, qubit in enumerate(self.design.qubits)}
         for moment, instruction in sorted(self._timed(circuit, places), key=lambda pair: pair[0]):
@@ -82,7 +82,10 @@ class AerDevice(Device):
         return assembled(self._empty, noisy)
 
     def _timed(self, circuit: QuantumCircuit, measured: Container[Qubit]) -> Iterator[tuple[float, CircuitInstruction]]:
-        """The gates and measurements, each with its moment. Between two barriers every qubit keeps its own time."""
+        """Return the gates and measurements, each with its moment.
+
+        Between two barriers every qubit keeps its own time.
+        """
         barrier = 0.0
         since: dict[Qubit, float] = defaultdict(float)
         for instruction in circuit.data:

@@ -34,12 +34,12 @@ class Chip:
 
     @property
     def size(self) -> int:
-        """The number of qubits, with the spectator."""
+        """Return the number of qubits, with the spectator."""
         return len(self.t1) + (self.spectator_zz is not None)
 
     @cached_property
     def generator(self) -> Array:
-        """H = π Σ f Z + (π/2) Σ ζ ZZ, decay at 1/T1, and dephasing by Z at (1/T2 − 1/2T1)/2, as a PTM."""
+        """Return the PTM of H = π Σ f Z + (π/2) Σ ζ ZZ, decay at 1/T1, and dephasing by Z at (1/T2 − 1/2T1)/2."""
         z = [self._on(qubit, PAULIS["Z"]) for qubit in range(self.size)]
         measured = range(len(self.t1))
         couplings = dict.fromkeys(combinations(measured, 2), self.zz)
@@ -53,19 +53,19 @@ class Chip:
 
     @property
     def rho(self) -> Array:
-        """The initial state of the measured qubits."""
+        """Return the initial state of the measured qubits."""
         return tensor(np.diag([1 - error, error]) for error in self.preparation_error).astype(complex)
 
     @property
     def initial_state(self) -> Array:
-        """With the spectator."""
+        """Return the initial state with the spectator."""
         return self.rho if self.spectator_zz is None else np.kron(self.rho, _PLUS)
 
     def idle(self, duration: float) -> Array:
         return expm(self.generator * duration)
 
     def truth(self, times: Array, unitary: Array, step: float | None = None) -> Truth:
-        """For ``unitary`` and then the wait or, given a ``step``, for ``unitary`` at the start of every step.
+        """Return the truth of ``unitary`` and then the wait or, given a ``step``, of ``unitary`` before every step.
 
         A repeated gate defines maps at whole steps only, and so no generator.
         """

@@ -27,7 +27,10 @@ _AXIS_OF_PHASE = {phase: axis for axis, phase in AXES.items()}
 
 
 class ChipSimulator(ShotSimulator):
-    """Plays rotations, a wait with any π pulses, and further rotations. Coupled measured qubits evolve together."""
+    """This plays rotations, a wait with any π pulses, and further rotations.
+
+    Coupled measured qubits evolve together.
+    """
 
     controls = Controls(instant_pulses=True)
 
@@ -75,15 +78,15 @@ class ChipSimulator(ShotSimulator):
 
 
 class _Played(NamedTuple):
-    """What a circuit does to each qubit."""
+    """This holds what a circuit does to each qubit."""
 
     before: dict[int, Rotations]
     waits: dict[int, float]
-    """In µs."""
+    """The waits are in µs."""
     trains: dict[int, Train]
     after: dict[int, Rotations]
     measured: Patch
-    """In the order of the bits."""
+    """The measured qubits stand in the order of the bits."""
 
 
 def _read(circuit: QuantumCircuit) -> _Played:
@@ -110,6 +113,6 @@ def _read(circuit: QuantumCircuit) -> _Played:
 
 @cache
 def _rotation(turns: tuple[Rotations, ...]) -> Array:
-    """The PTM of each qubit's turns, side by side."""
+    """Return the PTM of each qubit's turns, side by side."""
     played = (reduce(lambda so_far, turn: RGate(*turn).to_matrix() @ so_far, own, np.eye(2)) for own in turns)
     return unitary_to_ptm(tensor(played))

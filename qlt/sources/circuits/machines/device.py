@@ -43,19 +43,19 @@ class JobLostError(QltError):
 
 @dataclass(frozen=True)
 class Controls:
-    """What circuits may be made of. Times are in µs."""
+    """Controls say what circuits may be made of. Times are in µs."""
 
     gates: frozenset[str] = frozenset({"r", "cz", "delay"})
     qubits: int | None = None
-    """How many there are, if that is known without asking a server."""
+    """The machine has so many qubits, if that is known without asking a server."""
     sample_time: float | None = None
     """Qiskit's ``dt``, if delays must be given in it."""
     granularity: float | None = None
-    """Of a delay, if the backend states it."""
+    """A delay is a multiple of this, if the backend states it."""
     shortest_delay: float = 0.0
-    """The instruments lengthen a shorter one."""
+    """The instruments lengthen any delay that is shorter."""
     delay_margin: float = 0.0
-    """Taken off each delay, where the instruments round up and floating-point noise would add a whole tick."""
+    """This is taken off each delay, where the instruments round up and floating-point noise would add a whole tick."""
     pulse_times: Mapping[int, float] = field(default_factory=dict)
     """How long a quarter turn lasts on each physical qubit, where the backend states it."""
     couplers: frozenset[tuple[str, int, int]] | None = None
@@ -65,16 +65,19 @@ class Controls:
     indices: Mapping[int, int] | None = None
     """The backend's index of each physical qubit, if it numbers them otherwise."""
     idles_in_delays_only: bool = False
-    """A simulator, in which no time passes for a qubit that has no instruction."""
+    """In such a simulator, no time passes for a qubit that has no instruction."""
     whole_turns: bool = False
     """A turn by π is one gate, whatever its length."""
     pi_lengths: Mapping[int, float] = field(default_factory=dict)
     """How long a π pulse within a wait lasts on each physical qubit, where the backend states it."""
     instant_pulses: bool = False
-    """A simulator, whose gates take no time."""
+    """In such a simulator, gates take no time."""
 
     def of_first_release(self) -> "Controls":
-        """What version 0.1.0 knew. An experiment that it began goes on with its circuits, so as not to mix timings."""
+        """Keep what version 0.1.0 knew.
+
+        An experiment that it began goes on with its circuits, so as not to mix timings.
+        """
         return Controls(self.gates, self.qubits, self.sample_time, self.granularity, whole_turns=True)
 
 
@@ -86,44 +89,46 @@ STAR_MACHINE = (
 
 @dataclass(frozen=True)
 class Batch:
-    """The circuits of one job."""
+    """A batch holds the circuits of one job."""
 
     circuits: Sequence["QuantumCircuit"]
     shots: int
     seed: int
-    """For a simulator. No two jobs have the same, because jobs with one seed share their noise."""
+    """This seeds a simulator. No two jobs have the same, because jobs with one seed share their noise."""
     tag: str | None = None
-    """From ``Device.new_tag``."""
+    """The tag comes from ``Device.new_tag``."""
 
 
 class Device(ABC):
-    """A backend, as the runner sees it. Making one contacts nothing: a dry run and a finished run need no server.
+    """A device is a backend as the runner sees it.
+
+    Making one contacts nothing: a dry run and a finished run need no server.
 
     The runner calls a method again, after a pause, when it raises ``BusyError``.
     """
 
     controls = Controls()
     local = False
-    """A simulation in this process: an interrupted job costs nothing, and is simply run again."""
+    """A local device simulates in this process: an interrupted job costs nothing, and is simply run again."""
     calibration_set: str | None = None
-    """The one that the job last prepared will use."""
+    """The job last prepared will use this calibration set."""
     provisional = False
     """Until ``connect``, the controls and the layout are only what is known without the server."""
     mock = False
-    """A server's imitation of a machine, whose bits are random."""
+    """A mock is a server's imitation of a machine, whose bits are random."""
     bits_by_position = False
     """Nothing in a result names the qubit of a bit, so a chip's experiment checks their order."""
 
     @property
     @abstractmethod
     def identity(self) -> Mapping[str, Any]:
-        """Plain values that tell this machine from another, and no secret. None stands for "not known now"."""
+        """Return plain values that tell this machine from another, and no secret. None stands for "not known now"."""
 
     def connect(self) -> None:  # noqa: B027
-        """Called once, before the first request of a run."""
+        """Contact the server, once, before the first request of a run."""
 
     def prepare(self, batch: Batch) -> Any:
-        """Whatever ``submit`` takes. All that can fail without cost belongs here."""
+        """Make whatever ``submit`` takes. All that can fail without cost belongs here."""
         return batch
 
     @abstractmethod
@@ -131,60 +136,60 @@ class Device(ABC):
         """Start a job and return its id. After any error but ``RefusedError`` and ``BusyError`` its fate is unknown."""
 
     def most_circuits(self, shots: int, wait: float, instructions: int) -> int | None:
-        """How many fit into one job, if each has at most this wait, and so many instructions on a qubit."""
+        """Count the circuits that fit one job, if each has at most this wait and so many instructions on a qubit."""
         return None
 
     def new_tag(self) -> str | None:
-        """A mark for the next job, by which ``find`` will know it. None if jobs cannot be listed."""
+        """Return a mark for the next job, by which ``find`` will know it. None if jobs cannot be listed."""
         return None
 
     def find(self, tag: str) -> str | None:
-        """The id of the job with this tag, or None if the server lists none."""
+        """Return the id of the job with this tag, or None if the server lists none."""
         raise JobLostError("this backend cannot list its jobs")
 
     def all_submitted(self) -> None:  # noqa: B027
-        """Called when no circuits are left to send."""
+        """Take note that no circuits are left to send."""
 
     @abstractmethod
     def finished(self, job_id: str) -> bool:
-        """False while the job waits or runs. Raises ``JobFailedError`` if it has failed."""
+        """Return False while the job waits or runs, and raise ``JobFailedError`` if it has failed."""
 
     @abstractmethod
     def fetch(self, job_id: str, qubits: int) -> Array:
-        """The outcome counts (circuits, d) of a finished job, with the first qubit leftmost."""
+        """Return the outcome counts (circuits, d) of a finished job, with the first qubit leftmost."""
 
     def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
-        """In place of ``fetch``, for a chip: each circuit's bits (shots, qubits), packed by ``np.packbits(axis=1)``."""
+        """Fetch, for a chip, each circuit's bits (shots, qubits), packed by ``np.packbits(axis=1)``."""
         raise QltError("this backend gives no single shots, so it cannot measure patches")
 
     def layout(self) -> Layout | None:
-        """The qubits and couplers, or None if any qubit may touch any other. ``connect`` comes first."""
+        """Return the qubits and couplers, or None if any qubit may touch any other. ``connect`` comes first."""
         return None
 
     def uncalibrated(self) -> set[int]:
-        """The qubits that cannot be turned or read now. ``connect`` comes first."""
+        """Return the qubits that cannot be turned or read now. ``connect`` comes first."""
         return set()
 
     def calibration(self, name: str) -> Mapping[str, Any] | None:
-        """The content of a set that ``calibration_set_after`` has named, if it is known. It makes no request."""
+        """Return the content of a set that ``calibration_set_after`` has named, if it is known. It makes no request."""
         return None
 
     def pi_lengths(self) -> Mapping[int, float]:
-        """Those of ``Controls``, for which a server may be asked. ``connect`` comes first."""
+        """Return the ``pi_lengths`` of ``Controls``, for which a server may be asked. ``connect`` comes first."""
         return self.controls.pi_lengths
 
     def calibration_set_after(self, job_id: str) -> str | None:
-        """The one in force when the job finished, if that is known."""
+        """Return the calibration set that was in force when the job finished, if that is known."""
         return None
 
     def executed_at(self, job_id: str) -> datetime | None:
-        """When a job that has just been fetched began to run, if that is known. It makes no request."""
+        """Return when a job that has just been fetched began to run, if that is known. It makes no request."""
         return None
 
     def warnings(self, design: "CircuitDesign") -> tuple[str, ...]:
-        """What the user should know about counts that were taken here in this way."""
+        """Return what the user should know about counts that were taken here in this way."""
         return ()
 
     def circuit_names(self, job_id: str) -> list[str]:
-        """What a job holds, so that an id given by the user can be checked."""
+        """Return the names of a job's circuits, so that an id given by the user can be checked."""
         raise QltError("this backend cannot tell which circuits a job holds, so lost_job must be resubmit or skip")

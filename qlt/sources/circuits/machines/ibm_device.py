@@ -25,10 +25,10 @@ from qlt.sources.circuits.machines.qiskit_device import QiskitDevice
 log = logging.getLogger(__name__)
 
 MOST_EXECUTIONS = 10_000_000
-"""Of one job, circuits times shots. This and the next two are IBM's limits."""
+"""IBM limits one job to so many circuits times shots. The next two are its limits too."""
 MOST_SECONDS = 3 * 3600
 MOST_CONTROL_INSTRUCTIONS = 26_800_000
-"""For each qubit. A gate takes up to 5, and a circuit's reset and measurement 60."""
+"""Each qubit may have so many. A gate takes up to 5, and a circuit's reset and measurement 60."""
 USUAL_REP_DELAY = 250.0
 SHOT_OVERHEAD = 100.0
 """µs beyond the repetition delay and the wait, by IBM's rule of thumb of 350 µs a shot."""
@@ -37,7 +37,7 @@ _HEADROOM = 2
 
 
 class IbmDevice(QiskitDevice):
-    """An ``IBMBackend``, or a sampler on one. Each job has a tag of its own, by which it is found if its id is lost."""
+    """This runs an ``IBMBackend``, or a sampler on one. Each job has a tag, by which it is found if its id is lost."""
 
     backend: Any
 
@@ -54,7 +54,7 @@ class IbmDevice(QiskitDevice):
 
     @property
     def rep_delay(self) -> float | None:
-        """µs between two shots: the sampler's, or else the machine's default."""
+        """Return the µs between two shots: the sampler's, or else the machine's default."""
         chosen = getattr(getattr(self._machine.options, "execution", None), "rep_delay", None)
         seconds = chosen if isinstance(chosen, int | float) else _stated(self.backend, "default_rep_delay")
         return None if seconds is None else round(seconds * 1e6, 6)
@@ -95,14 +95,14 @@ class IbmDevice(QiskitDevice):
         return str(job.job_id())
 
     def fetch_shots(self, job_id: str, qubits: int) -> list[Array]:
-        """In the order in which they were taken."""
+        """Fetch the shots in the order in which they were taken."""
         registers = [circuit.join_data() for circuit in self._result(job_id)]
         if any(getattr(register, "num_bits", None) != qubits for register in registers):
             raise JobLostError(f"its results are not one bit for each shot and each of {qubits} qubit(s)")
         return [np.packbits(register.to_bool_array("little"), axis=1) for register in registers]
 
     def calibration_set_after(self, job_id: str) -> str | None:
-        """The date of the calibration under which the job ran. The one at its submission may be days older."""
+        """Return the date of the calibration under which the job ran. The one at its submission may be days older."""
         try:
             with self._reading():
                 properties = self._fetched.pop(job_id).properties()
@@ -124,7 +124,7 @@ class IbmDevice(QiskitDevice):
         return translated_errors(self.backend.service)
 
     def _account_mark(self) -> str:
-        """Tells one instance from another without naming it."""
+        """Return a mark that tells one instance from another without naming it."""
         instance = None
         with suppress(AttributeError):
             instance = self.backend.service.active_instance()
@@ -132,7 +132,7 @@ class IbmDevice(QiskitDevice):
 
 
 class IbmAccountDevice(IbmDevice):
-    """A machine by its name. Until ``connect``, the client's snapshot of it stands in, if there is one."""
+    """This reaches a machine by its name. Until ``connect``, the client's snapshot of it stands in, if there is one."""
 
     provisional = True
 
@@ -181,7 +181,7 @@ class IbmAccountDevice(IbmDevice):
         return batch
 
     def all_submitted(self) -> None:
-        """A closed batch takes no more jobs, and runs those that it has. One left open costs nothing."""
+        """Close the batch, which then takes no more jobs and runs those that it has. One left open costs nothing."""
         batch, self._batch = self._batch, None
         if batch is not None:
             with suppress(QltError), self._reading():
@@ -197,7 +197,7 @@ class IbmAccountDevice(IbmDevice):
 
 @cache
 def fake_backend(name: str) -> Any:
-    """One of the client's snapshots, by a name such as ``fake_fez``."""
+    """Return one of the client's snapshots, by a name such as ``fake_fez``."""
     runtime()
     offered = vars(import_module("qiskit_ibm_runtime.fake_provider")).values()
     kinds = {kind.backend_name: kind for kind in offered if getattr(kind, "props_filename", None)}
@@ -207,7 +207,7 @@ def fake_backend(name: str) -> Any:
 
 
 def _sampler(mode: Any) -> Any:
-    """The one that sends circuits as they are. From version 0.50, the default one rewrites them first."""
+    """Return the sampler that sends circuits as they are. From version 0.50, the default one rewrites them first."""
     with translated_errors():
         return import_module("qiskit_ibm_runtime.sampler").SamplerV2(mode=mode, options=UNALTERED)
 

@@ -17,7 +17,7 @@ _OFFLINE = "source.backend=fake_fez and the like run without one"
 
 
 def runtime() -> ModuleType:
-    """The package ``qiskit_ibm_runtime``."""
+    """Import the package ``qiskit_ibm_runtime``."""
     os.environ.setdefault("USAGE_DATA_OPT_OUT", "True")  # or every request lists the packages that are installed
     try:
         import qiskit_ibm_runtime
@@ -27,7 +27,7 @@ def runtime() -> ModuleType:
 
 
 def remote_backend(name: str, account: str | None) -> Any:
-    """Through the named saved account, or else QISKIT_IBM_TOKEN, or else the default saved account."""
+    """Reach a machine through the named saved account, or else QISKIT_IBM_TOKEN, or else the default saved account."""
     client = runtime()
     with translated_errors():
         try:
@@ -74,7 +74,7 @@ def _meaning(error: Exception, submitting: bool) -> QltError:
 
 
 def redact(text: object, service: Any = None) -> str:
-    """One short line without the key or a token made from it, which servers and libraries sometimes quote."""
+    """Return one short line without the key or a token made from it, which servers and libraries sometimes quote."""
     line = " ".join(str(text).split())
     account = service.active_account() if hasattr(service, "active_account") else {}
     for key in filter(None, (os.environ.get("QISKIT_IBM_TOKEN", "").strip(), account.get("token"))):

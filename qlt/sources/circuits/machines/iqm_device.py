@@ -43,7 +43,7 @@ SHORTEST_DELAY = 0.016
 
 
 class IqmDevice(Device):
-    """Talks to the client itself. Its Qiskit adapter renumbers the qubits when one of them is out of calibration."""
+    """This talks to IQM's client itself. Its Qiskit adapter renumbers the qubits when one is out of calibration."""
 
     controls = Controls(shortest_delay=SHORTEST_DELAY)
 
@@ -121,7 +121,7 @@ class IqmDevice(Device):
         return (_shots(circuit, qubits) for circuit in measurements)
 
     def layout(self) -> Layout:
-        """Of the qubits and the CZ gates that are calibrated. A resonator makes no coupler."""
+        """Return the layout of the qubits and the CZ gates that are calibrated. A resonator makes no coupler."""
         with translated_errors():
             architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
         numbers = _numbers(architecture.qubits)
@@ -130,14 +130,14 @@ class IqmDevice(Device):
         )
 
     def uncalibrated(self) -> set[int]:
-        """Those that lack a gate, and those that the numbering skips."""
+        """Return the qubits that lack a gate, and those that the numbering skips."""
         with translated_errors():
             architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
         numbers = _numbers(architecture.qubits)
         return set(range(max(numbers.values()) + 1)) - {numbers[name] for name in _calibrated(architecture)}
 
     def pi_lengths(self) -> Mapping[int, float]:
-        """Twice the calibrated duration of ``prx``, since a quarter turn is one pulse in every implementation."""
+        """Return twice the calibrated duration of ``prx``, since a quarter turn is always one pulse."""
         with translated_errors():
             architecture = self._client.get_dynamic_quantum_architecture(self._pinned_set)
         try:
@@ -176,7 +176,7 @@ class IqmDevice(Device):
 
 
 class IqmAdapterDevice(IqmDevice):
-    """The client inside IQM's Qiskit backend, with that backend's calibration set if its user chose one."""
+    """This uses the client inside IQM's Qiskit backend, with that backend's calibration set if its user chose one."""
 
     controls = Controls(granularity=GRANULARITY, shortest_delay=SHORTEST_DELAY)
 
@@ -193,16 +193,16 @@ class IqmAdapterDevice(IqmDevice):
         return {"source": "qiskit", "backend": self._name, "server": server, "quantum_computer": name}
 
     def connect(self) -> None:
-        """The backend has done so."""
+        """Do nothing, since the backend has connected."""
 
 
 def _connection(client: Any) -> Any:
-    """What knows the server's address and the machine's name: the client itself tells neither in all versions."""
+    """Find what knows the server's address and the machine's name: the client itself tells neither in all versions."""
     return getattr(getattr(client, "_executor", None), "client", None) or getattr(client, "_iqm_server_client", None)
 
 
 def _calibrated(architecture: Any) -> set[str]:
-    """The qubits that can be turned and measured."""
+    """Return the qubits that can be turned and measured."""
     gates = [architecture.gates.get(name) for name in ("prx", "measure")]
     return {name for name in architecture.qubits if all(gate and (name,) in gate.loci for gate in gates)}
 
@@ -238,7 +238,7 @@ def _qubit_name(qubit: int, names: list[str]) -> str:
 
 
 def _key(bit: int, qubits: int) -> str:
-    """As IQM's Qiskit adapter names them, so that it can read our jobs too."""
+    """Name a measurement as IQM's Qiskit adapter does, so that it can read our jobs too."""
     return f"c_{qubits}_0_{bit}"
 
 
@@ -262,7 +262,7 @@ def _serialize(circuit: "QuantumCircuit", names: list[str]) -> Any:
 
 
 def _shots(measurements: Mapping[str, list[list[int]]], qubits: int) -> Array:
-    """(shots, qubits), from one list of shots for each measured qubit."""
+    """Stack one list of shots for each measured qubit into (shots, qubits)."""
     with suppress(KeyError, ValueError):
         bits = np.array([measurements[_key(bit, qubits)] for bit in range(qubits)], dtype=np.int64)
         if np.isin(bits, (0, 1)).all():

@@ -22,7 +22,7 @@ def setting(name: str) -> str | None:
 
 
 def server_url() -> str:
-    """IQM_SERVER_URL, checked here because client 34 turns some malformed ones into another address."""
+    """Read IQM_SERVER_URL, and check it here because client 34 turns some malformed ones into another address."""
     url = setting("IQM_SERVER_URL")
     if url is None:
         raise QltError(
@@ -46,7 +46,7 @@ def server_host() -> str | None:
 
 
 def host_of(url: str | None) -> str | None:
-    """Without the port, which a tunnel may change from one day to the next."""
+    """Return the host without the port, which a tunnel may change from one day to the next."""
     host = urlsplit(url).hostname if url else None
     return "localhost" if host in _LOOPBACK else host
 
@@ -57,7 +57,7 @@ def require_sendable_token() -> None:
 
 
 def redact(text: object) -> str:
-    """One short line without the token, which servers and libraries sometimes quote."""
+    """Return one short line without the token, which servers and libraries sometimes quote."""
     line = " ".join(str(text).split())
     if token := setting("IQM_TOKEN"):
         line = line.replace(token, "<token>")

@@ -15,7 +15,7 @@ _RATE_LIMIT = re.compile(r"\b429\b|too ?many ?requests|rate.?limit", re.IGNORECA
 
 
 def of_submission(error: Exception) -> QltError:
-    """``BusyError`` or ``RefusedError`` only where no job can have been made."""
+    """Translate a submission's error, into ``BusyError`` or ``RefusedError`` only where no job can have been made."""
     status, message = _status(error), _describe(error)
     if getattr(getattr(response_behind(error), "request", None), "method", None) == "GET":
         return QltError(message)  # A read, which may have come after the job was made.
@@ -39,7 +39,7 @@ def of_reading(error: Exception) -> QltError:
 
 
 def response_behind(error: BaseException) -> Any:
-    """The HTTP response that was being handled, which many clients leave out of their errors."""
+    """Return the HTTP response that was being handled, which many clients leave out of their errors."""
     values = (value for frame, _ in traceback.walk_tb(error.__traceback__) for value in frame.f_locals.values())
     return next((value for value in values if any(kind.__name__ == "Response" for kind in type(value).__mro__)), None)
 
@@ -68,7 +68,7 @@ def _is_of_the_network(error: Exception) -> bool:
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:
-    """With its causes, also those that ``raise ... from None`` hides."""
+    """List an error with its causes, also those that ``raise ... from None`` hides."""
     seen: list[BaseException] = []
     while error is not None and error not in seen:
         seen.append(error)

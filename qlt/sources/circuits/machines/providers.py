@@ -10,7 +10,10 @@ from qlt.sources.circuits.machines.qiskit_device import QiskitDevice
 
 
 def device_for(machine: Any, retrieve: Callable[[str], Any] | None = None) -> Device:
-    """The device of a backend or a sampler. IQM's is reached through its client, which tells more than its adapter."""
+    """Return the device of a backend or a sampler.
+
+    IQM's is reached through its client, which tells more than its adapter.
+    """
     backend = backend_of(machine)
     if is_ibm(backend):
         return IbmDevice(machine, retrieve)

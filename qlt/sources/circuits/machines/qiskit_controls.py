@@ -33,7 +33,7 @@ _LOCAL_MODULES = (
 
 
 def backend_of(machine: Any) -> BackendV2 | None:
-    """The backend itself, or the one behind a sampler."""
+    """Return the backend itself, or the one behind a sampler."""
     if not isinstance(machine, BackendV2 | BaseSamplerV2):
         raise QltError(
             f"expected a Qiskit backend (BackendV2) or sampler (BaseSamplerV2), got {type(machine).__name__}"
@@ -45,7 +45,7 @@ def backend_of(machine: Any) -> BackendV2 | None:
 
 
 def is_local(machine: Any) -> bool:
-    """Whether its counts come from a simulation in this process."""
+    """Tell whether its counts come from a simulation in this process."""
     return type(machine).__module__.startswith(_LOCAL_MODULES) or type(machine).__name__ == "IQMFacadeBackend"
 
 
@@ -64,7 +64,7 @@ def require_unaltered(sampler: Any) -> None:
 
 
 def alterations(sampler: Any) -> list[str]:
-    """The options that differ from ``UNALTERED``, each as it should be. One that is not set has that value."""
+    """Return the options that differ from ``UNALTERED``, each as it should be. One that is not set has that value."""
     groups = {group: getattr(getattr(sampler, "options", None), group, None) for group in UNALTERED}
     return [
         f"options.{group}.{name} = {wanted!r}"
@@ -75,7 +75,7 @@ def alterations(sampler: Any) -> list[str]:
 
 
 def layout_of(backend: BackendV2 | None) -> Layout | None:
-    """With the couplers whose gate is out of calibration, where the backend lists them: they still carry ZZ."""
+    """Return the layout, with any listed couplers whose gate is out of calibration: they still carry ZZ."""
     controls = controls_of(backend)
     if backend is None or controls.couplers is None:
         return None
@@ -86,7 +86,7 @@ def layout_of(backend: BackendV2 | None) -> Layout | None:
 
 
 def uncalibrated_in(backend: BackendV2 | None) -> set[int]:
-    """The physical qubits that the target cannot turn or measure, or that IQM's adapter leaves out."""
+    """Return the physical qubits that the target cannot turn or measure, or that IQM's adapter leaves out."""
     if backend is None:
         return set()
     target, controls = backend.target, controls_of(backend)
@@ -153,7 +153,7 @@ def _pi_lengths(target: Target) -> dict[int, float]:
 
 
 def _pulse_times(target: Target, gate: str = "sx") -> dict[int, float]:
-    """None where the pulses are r, whose length may depend on its angle."""
+    """Return each qubit's time for a quarter turn, or None for the gate r, whose length may depend on its angle."""
     pulses = target[gate] if gate in target and "r" not in target else {}
     return {qubits[0]: pulse.duration * 1e6 for qubits, pulse in pulses.items() if qubits and pulse and pulse.duration}
 

@@ -32,7 +32,10 @@ from qlt.sources.circuits.machines.qiskit_controls import (
 
 
 class QiskitDevice(Device):
-    """``retrieve`` gives the job of an id. It is needed to resume, unless the backend or its service offers it."""
+    """This runs any Qiskit backend.
+
+    To resume it needs ``retrieve``, from id to job, unless the backend or its service has it.
+    """
 
     bits_by_position = True
 

@@ -17,7 +17,7 @@ class ShotSimulator(Device):
 
     @abstractmethod
     def _play(self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator) -> Array:
-        """The circuit's entry of ``fetch_shots``."""
+        """Return the circuit's entry of ``fetch_shots``."""
 
     def submit(self, request: Batch) -> str:
         job_id, rng = f"simulated-{request.seed}", np.random.default_rng(request.seed)

@@ -46,7 +46,7 @@ class SnapshotDevice(ShotSimulator):
         return layout_of(self.backend)
 
     def uncalibrated(self) -> set[int]:
-        """Also those whose lifetimes the snapshot lacks."""
+        """Return the uncalibrated qubits, with those whose lifetimes the snapshot lacks."""
         lifetimes = enumerate(self._target.qubit_properties)
         return uncalibrated_in(self.backend) | {qubit for qubit, own in lifetimes if not (own.t1 and own.t2)}
 
@@ -69,7 +69,7 @@ class SnapshotDevice(ShotSimulator):
         return (rng.choice(len(chances), (shots, 1), p=chances) << 8 - len(measured)).astype(np.uint8)
 
     def _probabilities(self, qubits: Patch, steps: tuple[Step, ...]) -> Array:
-        """The state is held as the expectation values of all Pauli strings, with one axis for each qubit."""
+        """Return the state is held as the expectation values of all Pauli strings, with one axis for each qubit."""
         state = tensor([np.array([[1.0, 0, 0, 1]])] * len(qubits)).real.reshape((4,) * len(qubits))
         for step in steps:
             axes, front = [qubits.index(qubit) for qubit in step[1]], range(len(step[1]))
@@ -81,7 +81,7 @@ class SnapshotDevice(ShotSimulator):
         return chances / chances.sum()
 
     def _noisy_channel(self, step: Step) -> Array:
-        """The PTM, with the step's first qubit leftmost."""
+        """Return the PTM, with the step's first qubit leftmost."""
         name, qubits, parameters = step
         if name == "delay":
             return self._relaxation(qubits[0], parameters[0] * (self._target.dt or 1e-9))
@@ -100,7 +100,7 @@ class SnapshotDevice(ShotSimulator):
         return Dynamics.idling(terms, idle_values(terms, own.t1, min(own.t2, 2 * own.t1), 0, ())).maps([seconds])[0]
 
     def _effects(self, qubit: int) -> Array:
-        """The chance of reading 0 and 1, as weights on the Pauli expectation values, (2, 4)."""
+        """Return the chance of reading 0 and 1, as weights on the Pauli expectation values, (2, 4)."""
         stated = {name: value for name, (value, _) in self._properties.qubit_property(qubit).items()}
         up, down = (
             stated.get(name, stated.get("readout_error", 0)) for name in ("prob_meas1_prep0", "prob_meas0_prep1")
@@ -109,7 +109,7 @@ class SnapshotDevice(ShotSimulator):
 
 
 def _read(circuit: QuantumCircuit) -> tuple[list[Step], Patch]:
-    """The gates and delays, and the measured qubits in the order of their bits."""
+    """Return the gates and delays, and the measured qubits in the order of their bits."""
     numbers, steps, measured = {wire: number for number, wire in enumerate(circuit.qubits)}, [], []
     for instruction in circuit.data:
         if (name := instruction.name) == "measure":
