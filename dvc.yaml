@@ -50,6 +50,7 @@ stages:
       - qlt/inference
       - qlt/notices.py
       - qlt/pipeline
+      - qlt/released
       - qlt/seeds.py
       - qlt/wording.py
     outs:
@@ -69,6 +70,7 @@ stages:
       - outputs/dvc/models.npz
       - qlt/pipeline
       - qlt/predictions
+      - qlt/released
       - qlt/report
     outs:
       - outputs/dvc/config.yaml

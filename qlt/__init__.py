@@ -30,23 +30,15 @@ if TYPE_CHECKING:
     from qlt.inference.findings import Analysis
     from qlt.inference.results import Verdict
     from qlt.inference.verdict.decision import check_divisibility
-    from qlt.pipeline.chip.analyze import analyze_chip
-    from qlt.pipeline.predictions import (
-        choose_sequence,
-        error_budget,
-        predict,
-        simulate,
-        to_aer_pass,
-        to_decoupling_pass,
-        to_pauli_channel,
-        to_qutip_operators,
-    )
+    from qlt.pipeline.predictions.exports import to_aer_pass, to_decoupling_pass, to_pauli_channel, to_qutip_operators
+    from qlt.pipeline.predictions.forecasts import choose_sequence, error_budget, predict, simulate
+    from qlt.pipeline.runs.patches import analyze_chip
     from qlt.pipeline.runs.storage import load_analysis
     from qlt.planning.forecast import forecast
     from qlt.planning.guess import Guess
     from qlt.planning.planner import make_plan
     from qlt.progress import show_progress
-    from qlt.report.chip.page import write_chip_report
+    from qlt.report.chip_page import write_chip_report
     from qlt.report.page import write_report
     from qlt.report.plots import (
         plot_coherence,
@@ -84,23 +76,15 @@ _HOMES = {
     "inference.chip.results": ("ChipAnalysis",),
     "inference.results": ("Verdict",),
     "inference.verdict.decision": ("check_divisibility",),
-    "pipeline.chip.analyze": ("analyze_chip",),
-    "pipeline.predictions": (
-        "choose_sequence",
-        "error_budget",
-        "predict",
-        "simulate",
-        "to_aer_pass",
-        "to_decoupling_pass",
-        "to_pauli_channel",
-        "to_qutip_operators",
-    ),
+    "pipeline.runs.patches": ("analyze_chip",),
+    "pipeline.predictions.exports": ("to_aer_pass", "to_decoupling_pass", "to_pauli_channel", "to_qutip_operators"),
+    "pipeline.predictions.forecasts": ("choose_sequence", "error_budget", "predict", "simulate"),
     "pipeline.runs.storage": ("load_analysis",),
     "planning.forecast": ("forecast",),
     "planning.guess": ("Guess",),
     "planning.planner": ("make_plan",),
     "progress": ("show_progress",),
-    "report.chip.page": ("write_chip_report",),
+    "report.chip_page": ("write_chip_report",),
     "report.page": ("write_report",),
     "report.plots": (
         "plot_coherence",

@@ -1,5 +1,5 @@
-"""Lets DVC read the files of conf/ as qlt does."""
+"""Lets DVC read the files of conf/ as qlt does. Hydra finds the plugins among this module's names."""
 
-from qlt.pipeline.config.user_yaml import install
+from qlt.pipeline.config.user_yaml import TextSearchPath, TextSource
 
-install()
+__all__ = ["TextSearchPath", "TextSource"]

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
 
 from qlt.atomic import WriteError
 from qlt.errors import QltError
@@ -14,9 +13,6 @@ from qlt.pipeline.config.schema import Config
 from qlt.pipeline.preflight.checks import check_fit_settings, dry_run
 from qlt.pipeline.runs.acquisition import acquire
 from qlt.pipeline.runs.folder import CONFIG, COUNTS, JOBS, MEASUREMENTS, REPORT, claim, write_config
-from qlt.pipeline.tracking.handover import track, writer_beside_the_report
-from qlt.sources.base import Acquisition
-from qlt.sources.chip.acquisition import ChipAcquisition
 
 
 def run(config: Config, launch: Launch, folder: Path) -> None:
@@ -28,15 +24,6 @@ def run(config: Config, launch: Launch, folder: Path) -> None:
         with claim(folder, config.inputs, config.report), _advice_after_a_failed_write(launch, folder):
             _run_stages(config, launch, folder)
         print(f"\nResults are in {folder}" + (f"; open {REPORT} there." if config.report else ""), flush=True)
-
-
-def stages_for(acquisition: Acquisition | ChipAcquisition) -> ModuleType:
-    """The module whose ``fit`` and ``report`` take these counts."""
-    if isinstance(acquisition, Acquisition):
-        return stages
-    from qlt.pipeline.chip import stages as chip_stages  # Only a chip needs joblib loaded.
-
-    return chip_stages
 
 
 @contextmanager
@@ -65,12 +52,10 @@ def _run_stages(config: Config, launch: Launch, folder: Path) -> None:
     if not (folder / CONFIG).exists():
         write_config(launch.values, folder)
     try:
-        analysis = stages_for(acquisition).fit(config, acquisition, folder)
+        analysis = stages.fit(config, acquisition, folder)
     except QltError as error:
         if acquisition.simulated or config.inputs:
             raise
         raise QltError(f"{error}\nThe counts are safe in {folder / COUNTS}") from error
     write_config(launch.values, folder)
-    with writer_beside_the_report(config, launch) as write:
-        stages_for(acquisition).report(config, acquisition, analysis, folder)
-        track(config, launch, acquisition, analysis, folder, write)
+    stages.report(config, launch, acquisition, analysis, folder)

@@ -1,30 +1,25 @@
-"""The stages that follow ``acquire``. The command line and DVC both run these."""
+"""The stages that follow ``acquire``. The command line and DVC both run these, for one patch and for a chip."""
 
 import json
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from qlt.atomic import write_text
+from qlt.atomic import atomic_write
 from qlt.authorship import is_ours
-from qlt.counts.table import Counts
-from qlt.inference.analyze import analyze
-from qlt.inference.findings import Analysis
+from qlt.pipeline.command.launch import Launch
 from qlt.pipeline.command.pipes import outliving_the_reader
 from qlt.pipeline.config.schema import Config
-from qlt.pipeline.runs.folder import MODELS, REPORT, SUMMARY
-from qlt.pipeline.runs.provenance import provenance
+from qlt.pipeline.runs.folder import MODELS, REPORT, SUMMARY, UNFINISHED, forget_finished
 from qlt.pipeline.runs.storage import Models, save
+from qlt.pipeline.scopes import AnyAnalysis, scope_of
+from qlt.pipeline.tracking.handover import track, writer_beside_the_report
 from qlt.progress import show_progress
-from qlt.report.terminal import summary_table
-from qlt.sources.base import Acquisition, Truth
-from qlt.sources.circuits.design import CircuitDesign
+from qlt.sources.chip.acquisition import AnyAcquisition
 from qlt.threads import worker_threads
 
 
@@ -45,51 +40,29 @@ def working(config: Config) -> Iterator[None]:
         yield
 
 
-def analyze_as_configured(
-    config: Config, counts: Counts, centres: tuple[float, ...] | None, truth: Truth | None = None
-) -> Analysis:
-    return analyze(counts, truth=truth, **analysis_options(config, centres))
-
-
-def analysis_options(config: Config, centres: tuple[float, ...] | None) -> dict[str, Any]:
-    return {
-        "at": config.at or centres,
-        "estimator": config.estimator,
-        "bootstrap": config.bootstrap.samples,
-        "seed": config.seed,
-        "rank": config.maps.rank,
-        "optimizer": config.optimizer,
-        "verdict_samples": config.bootstrap.verdict_samples,
-        "model": config.model,
-    }
-
-
-def fit(config: Config, acquisition: Acquisition, folder: Path) -> Analysis:
-    """Write ``models.npz`` and ``summary.json``."""
-    analysis = analyze_as_configured(config, acquisition.counts, acquisition.centres, acquisition.truth)
-    # A simulator's first qubits stand for any, and a circuit may be laid out elsewhere.
-    if isinstance(source := config.source, CircuitDesign) and (
-        not acquisition.simulated or max(source.qubits) >= analysis.qubits
-    ):
-        analysis = replace(analysis, physical_qubits=tuple(source.qubits))
+def fit(config: Config, acquisition: AnyAcquisition, folder: Path) -> AnyAnalysis:
+    """Write ``models.npz`` and ``summary.json``. Until then, a chip's finished patches are kept in ``unfinished/``."""
+    try:
+        analysis = scope_of(acquisition).analyze(config, folder)
+    except BaseException:
+        if config.output_dir is None and any((folder / UNFINISHED).glob("*.npz")):
+            print(f"To go on from the finished patches, run the same command with output_dir={folder}", file=sys.stderr)
+        raise
     save(Models(analysis, acquisition.truth), folder / MODELS)
-    write_text(folder / SUMMARY, json.dumps(analysis.summary(), indent=1, allow_nan=False) + "\n")
+    with atomic_write(folder / SUMMARY) as file:  # In pieces, because the whole text takes ten times its size to make.
+        pieces = json.JSONEncoder(indent=1, allow_nan=False).iterencode(analysis.summary())
+        file.writelines(map(str.encode, pieces))
+        file.write(b"\n")
+    forget_finished(folder / UNFINISHED)
     return analysis
 
 
-def report(config: Config, acquisition: Acquisition, analysis: Analysis, folder: Path) -> None:
-    """Print the table, which need not wait for the figures, and write ``report.html`` and ``figures/``."""
-    print(summary_table(analysis, acquisition.description, acquisition.simulated), flush=True)
-    # An older report is renewed even with report=false, because it would not match the new results.
-    if config.report or is_ours(folder / REPORT):
-        from qlt.report.page import write_report  # matplotlib takes a second to load
-
-        write_report(
-            folder,
-            analysis,
-            acquisition.counts,
-            truth=acquisition.truth,
-            description=acquisition.description,
-            simulated=acquisition.simulated,
-            provenance=provenance(config, folder),
-        )
+def report(config: Config, launch: Launch, acquisition: AnyAcquisition, analysis: AnyAnalysis, folder: Path) -> None:
+    """Print the results, which need not wait for the figures, write the report, and log the run to MLflow."""
+    scope = scope_of(acquisition)
+    with writer_beside_the_report(config, launch) as write:
+        print(scope.screen(analysis), flush=True)
+        # An older report is renewed even with report=false, because it would not match the new results.
+        if config.report or is_ours(folder / REPORT):
+            scope.write_report(config, analysis, folder)
+        track(config, launch, acquisition, analysis, folder, write)

@@ -19,15 +19,14 @@ from qlt.counts.sequences import FREE
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
-from qlt.report.figures import curves, details, drift, fits, generator, noise, sweeps
-from qlt.report.figures.canvas import FORMATS, figure_style, no_garbage_collection, render
-from qlt.report.sweeps.answer import Answer, is_silent
-from qlt.report.sweeps.figures import sheets
+from qlt.report.figures import curves, details, drift, fits, generator, model_rates, noise, sequences
+from qlt.report.figures.canvas import FORMATS, figure_style, render
+from qlt.report.figures.sweeps import sheets
 from qlt.report.tables import budget, device, tomography
 from qlt.report.tables.leakage import leakage_table
 from qlt.report.text import device_wording, formatting, wording
-from qlt.report.views import model_rates
 from qlt.report.views.residuals import map_residuals
+from qlt.report.views.sweeps import SweepsView, is_silent
 from qlt.report.views.view import View
 from qlt.sources.base import Truth
 
@@ -69,23 +68,23 @@ def write_report(
     view = View(analysis, description, simulated, truth, counts)
     page = Path(folder) / "report.html"
     require_free(page, "move it, or choose another folder")
-    answer = Answer.of(view) if analysis.swept else None
-    images = write_figures(Path(folder) / "figures", _sweep_figures(answer) if answer else _figures(view, counts))
-    write_text(page, fill_template(view, images, {**_data_facts(counts), **provenance}, answer))
+    sweeps = SweepsView.of(view) if analysis.swept else None
+    images = write_figures(Path(folder) / "figures", _sweep_figures(sweeps) if sweeps else _figures(view, counts))
+    write_text(page, page_text(view, images, {**_data_facts(counts), **provenance}, sweeps))
     return page
 
 
-def _sweep_figures(answer: Answer) -> Iterator[tuple[str, Figure | None]]:
-    yield from sheets(answer)
-    yield "noise", noise.noise_figure(answer.widest)
-    yield "model_rates", model_rates.model_rates_figure(answer.widest)
+def _sweep_figures(sweeps: SweepsView) -> Iterator[tuple[str, Figure | None]]:
+    yield from sheets(sweeps)
+    yield "noise", noise.noise_figure(sweeps.widest)
+    yield "model_rates", model_rates.model_rates_figure(sweeps.widest)
 
 
 def _figures(view: View, counts: Counts) -> Iterator[tuple[str, Figure | None]]:
     any_map = len(view.analysis.maps.times)
     drawers: dict[str, Callable[[View], Figure | None]] = {
         "curves": curves.curve_figure,
-        "sweeps": sweeps.sweep_figure,
+        "sweeps": sequences.sequence_figure,
         "noise": noise.noise_figure,
         "model_rates": model_rates.model_rates_figure,
         "drift": drift.drift_figure,
@@ -104,7 +103,7 @@ def _figures(view: View, counts: Counts) -> Iterator[tuple[str, Figure | None]]:
 def write_figures(folder: Path, figures: Iterable[tuple[str, Figure | None]]) -> dict[str, str]:
     """Return each figure's PNG in base64. Our other figures are removed, lest an older run's pass for this one's."""
     images: dict[str, str] = {}
-    with figure_style(), no_garbage_collection():
+    with figure_style():
         for name, figure in figures:
             contents = {extension: render(figure, extension) for extension in FORMATS} if figure else {}
             for extension, content in contents.items():
@@ -124,9 +123,8 @@ def write_figure(path: Path, content: bytes) -> None:
         file.write(content)
 
 
-def fill_template(
-    view: View, images: Mapping[str, str], provenance: Mapping[str, str], answer: Answer | None, **of_chip: object
-) -> str:
+def filled(template: str, **values: object) -> str:
+    """Return the text of one of ``templates/``, in which the user's text is escaped."""
     environment = Environment(
         loader=PackageLoader("qlt.report", "templates"),
         autoescape=True,
@@ -134,16 +132,23 @@ def fill_template(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template("page.html").render(
+    return formatting.printable(environment.get_template(template).render(values))
+
+
+def page_text(
+    view: View, images: Mapping[str, str], provenance: Mapping[str, str], sweeps: SweepsView | None, **of_chip: object
+) -> str:
+    return filled(
+        "page.html",
         view=view,
-        answer=answer,
-        silent=answer and is_silent(view),
+        sweeps=sweeps,
+        silent=sweeps and is_silent(view),
         **of_chip,
         analysis=view.analysis,
         images=images,
         provenance=provenance,
         every_time=np.arange(len(view.analysis.times)),
-        most_sequences=sweeps.MOST_SEQUENCES,
+        most_sequences=sequences.MOST_SEQUENCES,
         tables=tomography,
         budget_tables=budget,
         device_tables=device,
@@ -151,7 +156,6 @@ def fill_template(
         device_wording=device_wording,
         wording=wording,
     )
-    return formatting.printable(page)
 
 
 def _data_facts(counts: Counts) -> dict[str, str]:

@@ -16,8 +16,8 @@ from qlt.report.figures.curves import Panel, draw_panel, phase_panel, qubit_pane
 from qlt.report.figures.drift import QUANTITIES, draw_drift
 from qlt.report.figures.generator import draw_hamiltonian, draw_rates
 from qlt.report.figures.noise import draw_spectrum
-from qlt.report.figures.sweeps import sweep_panels
-from qlt.report.sweeps.figures import draw_sweeps
+from qlt.report.figures.sequences import sequence_panels
+from qlt.report.figures.sweeps import draw_sweeps
 from qlt.report.views.curves import Curves
 from qlt.report.views.view import View
 
@@ -60,7 +60,7 @@ def plot_sequence(
         return _plot_sweeps(view, lambda curve: curve.sequence == label, ax)
     if label not in counts.pulsed:
         raise QltError(f"the counts have no pulsed rows of {label}; they have {', '.join(counts.pulsed) or 'none'}")
-    if not (panels := sweep_panels(view, label, counts.pulsed[label])):
+    if not (panels := sequence_panels(view, label, counts.pulsed[label])):
         raise QltError(_NO_MODEL)
     return _plot_panel(view, panels[_index(view, qubit)], ax)
 

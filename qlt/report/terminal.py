@@ -1,25 +1,29 @@
 """The short table at the end of a run."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qlt.device.results import MarkovianFit
+from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
-from qlt.report.sweeps.answer import Answer, is_silent
 from qlt.report.tables import budget as budget_tables
 from qlt.report.tables import device as device_tables
 from qlt.report.tables import tomography as tables
 from qlt.report.tables.leakage import leakage_table
 from qlt.report.text import device_wording, wording
 from qlt.report.text.formatting import plural, printable
+from qlt.report.views.chip import MARKS, ChipView
+from qlt.report.views.sweeps import SweepsView, is_silent
 from qlt.report.views.view import View
 
 WIDTH = 100
 _MOST_JOB_ROWS = 12
 _MOST_TERMS = _MOST_SWEEPS = _MOST_WARNINGS = 6
+_MOST_CHIP_ROWS, _MOST_CHIP_WARNINGS = 4, 3
+_ELSEWHERE = "see the report or summary.json."
 _SPECTRUM_POINTS = 3
 _LIKE_ZERO = f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero."
 
@@ -31,32 +35,56 @@ def summary_table(analysis: Analysis, description: str = "", simulated: bool = F
     """
     view = View(analysis, description, simulated)
     if analysis.swept:
-        return sweeps_screen(Answer.of(view))
+        return sweeps_screen(SweepsView.of(view))
     poor = analysis.markovian_fit and wording.fits_poorly(analysis.markovian_fit)
     results = (_generator, _device_model, _gate) if poor else (_gate, _device_model, _generator)
     sections = (_title, _verdict, _memory, _drift, *results, _quality, _warnings)
-    text = "\n\n".join("\n".join(lines) for section in sections if (lines := section(view)))
+    text = _joined(section(view) for section in sections)
     first, mark, rest = text.partition(f"\n{_LIKE_ZERO}")
     return first + mark + rest.replace(f"\n{_LIKE_ZERO}", "")
 
 
-def sweeps_screen(answer: Answer) -> str:
-    view, lone = answer.widest, answer.chip is None and not is_silent(answer.widest)
+def sweeps_screen(sweeps: SweepsView) -> str:
+    view, lone = sweeps.widest, sweeps.chip is None and not is_silent(sweeps.widest)
     fit = view.analysis.markovian_fit if lone else None
     turn = _wrap(device_wording.rotation(view, fit)) if fit else []
     details = [line for line in _beyond_the_usual(view, fit) if line != _LIKE_ZERO] if fit else []
-    warnings, hidden = answer.warnings[:_MOST_WARNINGS], len(answer.warnings) - _MOST_WARNINGS
-    warnings += [f"{hidden} more: see the report or summary.json."] * (hidden > 0)
     sections = (
-        _title(view, answer.overview),
-        [*turn, *align(answer.table), *_wrap(answer.legend)],
+        _heading(view, sweeps.overview),
+        [*turn, *align(sweeps.table), *_wrap(sweeps.legend)],
         _gate(view) if fit else [],
-        [*_wrap(answer.memory, "Memory:  "), *details, *(_marks(details) if "~" not in answer.legend else [])],
-        _history(answer),
-        ["Warnings"] * bool(warnings) + [line for text in warnings for line in _wrap(text, "  - ")],
-        [line for text in (*answer.assumptions, answer.lacking) for line in _hanging(text)],
+        [*_wrap(sweeps.memory, "Memory:  "), *details, *(_marks(details) if "~" not in sweeps.legend else [])],
+        _history(sweeps),
+        _warning_list(_first(sweeps.warnings, _MOST_WARNINGS)),
+        [line for text in (*sweeps.assumptions, sweeps.lacking) for line in _hanging(text)],
     )
-    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+    return _joined(sections)
+
+
+def chip_screen(analysis: ChipAnalysis, description: str = "", simulated: bool = False) -> str:
+    """Return a whole chip on one screen: its verdict, the spread of its numbers, and its worst qubits and patches."""
+    if sweeps := SweepsView.of_chip(analysis, description, simulated):
+        return sweeps_screen(sweeps)
+    view = ChipView(analysis, description, simulated)
+    worst = view.qubit_table(view.worst_qubits(_MOST_CHIP_ROWS))
+    spread, qubits, patches = map(
+        align, (view.spread_table(), worst, view.patch_table(view.worst_patches(_MOST_CHIP_ROWS)))
+    )
+    if max(map(len, qubits)) > WIDTH and view.hidden_systems:  # The notes on memory name those qubits too.
+        qubits = align(worst.without_last_column())
+    shown = "".join([*spread, *qubits, *patches]).replace("T2*", "")
+    warnings = _first(analysis.warnings, _MOST_CHIP_WARNINGS)
+    if own := view.patches_with_own_warnings():
+        warnings.append(f"{own} of the patches {'have' if own > 1 else 'has'} further warnings: {_ELSEWHERE}")
+    sections = (
+        _heading(view, view.overview),
+        _wrap(analysis.verdict.statement, "Verdict: "),
+        [*spread, *(line for text in view.memory_notes() for line in _wrap(text))],
+        ["Worst qubits and patches, with 95% intervals", *qubits],
+        [*patches, *(f"  {mark} marks {meaning}." for mark, meaning in MARKS.items() if mark in shown)],
+        _warning_list(warnings),
+    )
+    return _joined(sections)
 
 
 def _hanging(text: str) -> list[str]:
@@ -64,19 +92,23 @@ def _hanging(text: str) -> list[str]:
     return [lines[0].lstrip(), *lines[1:]]
 
 
-def _history(answer: Answer) -> list[str]:
-    if not answer.history:
+def _history(sweeps: SweepsView) -> list[str]:
+    if not sweeps.history:
         return []
-    lines = align(answer.history_table)
+    lines = align(sweeps.history_table)
     if len(lines) > _MOST_JOB_ROWS + 1 or max(map(len, lines)) > WIDTH:
-        lines = [*align(answer.history_ranges), "  The range over so many jobs. The report has each job's numbers."]
-    return [*_wrap(answer.drift, "History: "), *lines]
+        lines = [*align(sweeps.history_ranges), "  The range over so many jobs. The report has each job's numbers."]
+    return [*_wrap(sweeps.drift, "History: "), *lines]
 
 
-def _title(view: View, overview: str = "") -> list[str]:
+def _title(view: View) -> list[str]:
+    return _heading(view, wording.overview(view))
+
+
+def _heading(view: View | ChipView, overview: str) -> list[str]:
     label = "SIMULATED DATA" if view.simulated else ""
     source = view.description.removeprefix("simulated: ") if label else view.description
-    return [*_wrap(": ".join(filter(None, (label, source))), ""), *_wrap(overview or wording.overview(view), "")]
+    return [*_wrap(": ".join(filter(None, (label, source))), ""), *_wrap(overview, "")]
 
 
 def _verdict(view: View) -> list[str]:
@@ -173,8 +205,20 @@ def _steps(view: View) -> str:
 
 
 def _warnings(view: View) -> list[str]:
-    lines = [line for warning in wording.warnings(view) for line in _wrap(warning, "  - ")]
-    return ["Warnings", *lines] if lines else []
+    return _warning_list(wording.warnings(view))
+
+
+def _warning_list(warnings: Sequence[str]) -> list[str]:
+    return ["Warnings", *(line for warning in warnings for line in _wrap(warning, "  - "))] if warnings else []
+
+
+def _first(warnings: Sequence[str], most: int) -> list[str]:
+    more = len(warnings) - most
+    return [*warnings[:most], *[f"{more} more: {_ELSEWHERE}"] * (more > 0)]
+
+
+def _joined(sections: Iterable[Sequence[str]]) -> str:
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
 def _marks(lines: list[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Small simulated patches, which are quick to analyse."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -17,6 +18,11 @@ def lone_qubit(t1, seed=0):
     jumps = [{"operator": "-", "rate": 1 / t1}, {"operator": "Z", "rate": 0.02}]
     device = LindbladianSimulator(1, 0, 0, "us", hamiltonian={"Z": np.pi * 0.05}, jumps=jumps)
     return device.acquire(Plan(TimeGrid([1, 3, 6, 10]), 4000, seed=seed)).counts
+
+
+def qubits_in(text):
+    """The physical qubits and the patches that a sentence names, in its order."""
+    return re.findall(r"\bq\d+(?:-q\d+)*", text)
 
 
 def small_chip():

@@ -3,8 +3,8 @@ import sys
 import pytest
 
 import qlt
-from qlt.pipeline.chip import analyze as module
 from qlt.pipeline.runs import code_version
+from qlt.pipeline.runs import patches as module
 from qlt.pipeline.runs.storage import digest
 from tests.chip.samples import lone_qubit, small_chip
 

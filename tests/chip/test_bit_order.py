@@ -8,6 +8,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
 import qlt
+from qlt.notices import kinds
 from qlt.sources.base import Plan
 from qlt.sources.circuits.bit_order import BitOrder, BitOrderProbe
 from qlt.sources.circuits.machines import qiskit_device
@@ -31,7 +32,7 @@ def test_reversed_bits_are_put_right_in_every_patch(monkeypatch):
     )
     assert (mended := measured()) == straight
     assert mended["q4-q3"].table.sum(axis=(0, 1, 2)) / 400 == pytest.approx([0, 0.6, 0, 0.4], abs=0.08)
-    assert ["reverse order" in " ".join(each["q1-q2"].warnings) for each in (straight, mended)] == [False, True]
+    assert ["reversed_bits" in kinds(each["q1-q2"].warnings) for each in (straight, mended)] == [False, True]
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)

@@ -11,11 +11,11 @@ import pytest
 import yaml
 
 from qlt import load_analysis, write_patches
-from qlt.pipeline.chip import analyze
+from qlt.pipeline.runs import patches
 from qlt.pipeline.versioning import stages as dvc_stages
-from qlt.report.chip import page
-from qlt.report.chip.geometry import positions
-from qlt.report.chip.maps import chip_maps
+from qlt.report import chip_page as page
+from qlt.report.figures.chip_layout import positions
+from qlt.report.figures.chip_maps import chip_maps
 from qlt.sources.chip.layout import READY_LAYOUTS, Layout
 from tests.chip.samples import QUICK, small_chip
 from tests.pipeline.helpers import composed, summary
@@ -40,7 +40,7 @@ def test_a_file_with_patches_gives_a_chip_one_screen_and_pages_on_demand(qlt, re
     qlt("<b>chip.csv", *QUICK, "output_dir=run", "chip.pages=1")
     screen, result = capsys.readouterr().out, summary("run")
     assert len(screen.splitlines()) <= 36
-    assert "q5 could not be analysed" in screen
+    assert result["warning_kinds"][0] == "failed_patch" and "q5" in screen
     assert result["chip"]["qubits"]["q2"]["t1"] == result["patches"]["q2"]["markovian_fit"]["t1"][0]
     assert load_analysis("run").summary() == result
     assert not Path("run/unfinished").exists()
@@ -59,7 +59,7 @@ def test_a_file_with_patches_gives_a_chip_one_screen_and_pages_on_demand(qlt, re
 
 
 def test_an_interrupted_run_says_how_to_go_on_and_does(qlt, capsys, monkeypatch):
-    ordinary, seen = analyze.analyze, []
+    ordinary, seen = patches.analyze, []
 
     @wraps(ordinary)
     def stopped_once(counts, **options):
@@ -68,7 +68,7 @@ def test_an_interrupted_run_says_how_to_go_on_and_does(qlt, capsys, monkeypatch)
             raise KeyboardInterrupt
         return ordinary(counts, **options)
 
-    monkeypatch.setattr(analyze, "analyze", stopped_once)
+    monkeypatch.setattr(patches, "analyze", stopped_once)
     with pytest.raises(SystemExit):
         qlt("chip.csv", *QUICK, "report=false")
     advice = re.search(r"output_dir=\S+", capsys.readouterr().err)[0]

@@ -13,9 +13,10 @@ from qlt.inference.chip.combine import combine
 from qlt.inference.chip.pooling import UNKNOWN, pool, pool_lifetimes
 from qlt.inference.chip.verdict import chip_verdict
 from qlt.inference.results import Verdict
-from qlt.report.chip.terminal import chip_screen
-from qlt.report.chip.view import ChipView
-from tests.chip.samples import lone_qubit
+from qlt.notices import kinds, of_kind
+from qlt.report.terminal import chip_screen
+from qlt.report.views.chip import ChipView
+from tests.chip.samples import lone_qubit, qubits_in
 
 
 def normal(value, std):
@@ -78,8 +79,7 @@ def test_a_cause_is_named_by_its_physical_qubit_and_untested_patches_are_named_t
     verdict = chip_verdict(verdicts | {"q0": own_verdict(0.5), "q9": Verdict("undetermined", "")}, failed=["q5"])
     assert (verdict.patches, verdict.suspects, verdict.untested) == (("q7-q8", "q3-q7"), ("q1",), ("q9", "q5"))
     assert [(cause.qubit, cause.frequency.value) for cause in verdict.causes] == [("q7", 2)]
-    assert "beside q7 explains it" in verdict.statement
-    assert "Undetermined: q9 and q5" in verdict.statement
+    assert qubits_in(verdict.statement) == ["q7-q8", "q3-q7", "q7", "q1", "q9", "q5"]
     assert chip_verdict({"q0": own_verdict(0.5)}, failed=["q1", "q2"]).result == "undetermined"
 
 
@@ -97,8 +97,8 @@ def test_a_qubit_whose_patches_disagree_is_flagged_and_its_interval_holds_both()
     chip = combine({"q0-q1": pair(10, 20), "q2-q1": pair(30, 10), "q2-q3": pair(30.5, 10)})
     assert {name: qubit.disagree for name, qubit in chip.qubits.items() if qubit.disagree} == {"q1": ("t1",)}
     assert chip.qubits["q1"].t1.low < 10 < 20 < chip.qubits["q1"].t1.high
-    assert "disagree on T1 of q1" in chip.warnings[0]
-    assert ChipView(chip).qubit_table(["q1"])[1][1].endswith("†")
+    assert kinds(chip.warnings)[0] == "patches_disagree" and "T1 of q1" in chip.warnings[0]
+    assert ChipView(chip).qubit_table(["q1"]).rows[0][1].endswith("†")
 
 
 def test_a_poor_fit_marks_its_numbers_and_drift_is_corrected_for_the_patches():
@@ -112,8 +112,9 @@ def test_a_poor_fit_marks_its_numbers_and_drift_is_corrected_for_the_patches():
         }
     )
     assert list(chip.summary()["chip"]["doubtful"]) == ["q1"]
-    assert [row[1].endswith("*") for row in ChipView(chip).qubit_table(["q0", "q1"])[1:]] == [False, True]
-    assert "drifted from job to job on q1." in chip_screen(ChipView(chip))
+    assert [row[1].endswith("*") for row in ChipView(chip).qubit_table(["q0", "q1"]).rows] == [False, True]
+    (drift,) = of_kind("drift", chip.warnings)
+    assert qubits_in(drift) == ["q1"] and drift in chip_screen(chip)
 
 
 def test_a_dead_readout_is_a_warning_of_the_chip_that_names_the_physical_qubit():
@@ -122,9 +123,10 @@ def test_a_dead_readout_is_a_warning_of_the_chip_that_names_the_physical_qubit()
     good, dead = (qlt.analyze(counts, bootstrap=0) for counts in (live, replace(live, **coins)))
     chip = combine({"q4": good, "q7": dead, "q8-q9": "qubit 2 needs a Z+ or Z- preparation"})
     assert np.isnan(chip.qubits["q7"].t1.value)
-    assert "q8-q9 could not be analysed: q9 needs a Z+" in chip.warnings[0]
-    assert "The readout of q7 shows no contrast" in chip_screen(ChipView(chip))
+    assert (kinds(chip.warnings)[0], qubits_in(chip.warnings[0])) == ("failed_patch", ["q8-q9", "q9"])
+    (warning,) = of_kind("dead_readout", chip.warnings)
+    assert qubits_in(warning) == ["q7"] and warning in " ".join(chip_screen(chip).split())
     all_dead = combine({"q5": dead, "q7": dead})
-    assert any("The readout of each of q5 and q7 shows no contrast" in text for text in all_dead.warnings)
+    assert [qubits_in(text) for text in of_kind("dead_readout", all_dead.warnings)] == [["q5", "q7"]]
     for each in (chip, all_dead, combine({"q7": dead})):
         assert "qubit 1" not in " ".join([*each.warnings, each.verdict.statement])

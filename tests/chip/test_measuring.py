@@ -20,7 +20,7 @@ from qlt.sources.circuits.machines.chip_simulator import ChipSimulator
 from qlt.sources.grids import TimeGrid
 from qlt.sources.iqm import IqmSource
 from tests.backends.stand_in import T1
-from tests.chip.samples import QUICK
+from tests.chip.samples import QUICK, qubits_in
 from tests.pipeline.helpers import composed, summary
 
 FEW = Plan(TimeGrid([0.8, 2.4]), 300, subset=18, calibration="z")
@@ -114,7 +114,8 @@ def test_iqm_s_uncalibrated_qubits_stop_no_other_and_are_named(server, tmp_path,
     source = IqmSource(patches="qubits", coupling_map=coupling_map, **IQM)
     counts = source.acquire_chip(Plan(TimeGrid([0.8]), 10, subset=1, calibration="none"), tmp_path).counts
     assert list(counts) == ["q0", "q2", "q3"]
-    assert counts["q0"].warnings == ("Left out, because the machine has not calibrated them: q1 and q4",)
+    (warning,) = counts["q0"].warnings
+    assert (warning.kind, qubits_in(warning)) == ("uncalibrated_qubits", ["q1", "q4"])
 
 
 def test_skipped_jobs_cost_only_their_own_circuits(server, tmp_path):

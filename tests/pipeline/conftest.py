@@ -16,7 +16,17 @@ def one_analysis(monkeypatch):
             _ANALYSES[key] = analyze(counts, **options)
         return _ANALYSES[key]
 
-    monkeypatch.setattr("qlt.pipeline.stages.analyze", analyze_once)
+    monkeypatch.setattr("qlt.pipeline.scopes.analyze", analyze_once)
+
+
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    """A copy saves the seconds that MLflow takes to make a database."""
+    from mlflow import MlflowClient
+
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    MlflowClient(f"sqlite:///{path}").search_experiments()
+    return path
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """What the pipeline's tests share."""
 
+import compileall
 import json
 import logging
 import os
@@ -15,12 +16,18 @@ from omegaconf import OmegaConf
 
 from qlt.errors import QltError
 from qlt.pipeline.command.cli import main
-from qlt.sources.environment import EnvironmentSimulator
+from qlt.sources.lindbladian import LindbladianSimulator
 
 ROOT = Path(__file__).parents[2]
-SMALL = ("source.qubits=1", "bootstrap.samples=5", "bootstrap.verdict_samples=39", "progress=false")
+EASY = ("source=lindbladian", "source.qubits=1", "source.jumps=[{operator:'-',rate:0.5}]", "grid=paper")
+"""A qubit that only decays, which is several times quicker to analyse than the paper's benchmark."""
+SMALL = (*EASY, "bootstrap.samples=5", "bootstrap.verdict_samples=39", "progress=false")
 BARE = ("bootstrap=none", "report=false", "tracking=none", "progress=false")
 RESULTS = ("counts.csv", "models.npz", "summary.json")
+
+
+def decaying(qubits=1):
+    return LindbladianSimulator(qubits, jumps=[{"operator": "-".ljust(qubits, "I"), "rate": 0.5}])
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class PaidSource:
             raise QltError("the connection was lost")
         with Path(self.ledger).open("a") as ledger:
             ledger.write("charged\n")
-        simulated = EnvironmentSimulator(qubits=self.qubits).acquire(plan)
+        simulated = decaying(self.qubits).acquire(plan)
         return replace(simulated, description="a stand-in for hardware", simulated=False, truth=None)
 
 
@@ -82,8 +89,15 @@ def snapshot(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
+@cache
+def compile_once():
+    """Where Python is told to write no bytecode, each new process would spend a second on compiling qlt."""
+    compileall.compile_dir(ROOT / "qlt", quiet=1)
+
+
 def python(*arguments, cwd, check=True, **variables):
     """Run this Python in a process of its own, with none of the caller's MLflow or DVC set-up."""
+    compile_once()
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("MLFLOW_TRACKING", "GIT_"))}
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     search = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))

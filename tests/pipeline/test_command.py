@@ -13,11 +13,10 @@ from qlt.counts.writer import write_counts
 from qlt.inference.analyze import analyze
 from qlt.pipeline.runs.storage import load_analysis
 from qlt.sources.base import Plan
-from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
-from tests.pipeline.helpers import BARE, RESULTS, SMALL, python, snapshot, summary
+from tests.pipeline.helpers import BARE, EASY, RESULTS, SMALL, decaying, python, snapshot, summary
 
-COUNTS = EnvironmentSimulator(qubits=1).acquire(Plan(TimeGrid([0.1, 0.2, 0.3, 0.4]))).counts
+COUNTS = decaying().acquire(Plan(TimeGrid([0.1, 0.2, 0.3, 0.4]))).counts
 
 
 @pytest.fixture(scope="module")
@@ -44,12 +43,19 @@ def test_the_same_seed_gives_the_same_files_and_another_seed_does_not(first_run,
     qlt(*SMALL, "seed=3", "tracking=none", "output_dir=again")
     first, again = snapshot(first_run[0]), snapshot("again")
     assert [name for name in first | again if first.get(name) != again.get(name)] == ["config.yaml"]
-    qlt("source.qubits=1", *BARE, "seed=4", "output_dir=other")
+    qlt(*EASY, *BARE, "seed=4", "output_dir=other")
     assert snapshot("other")["counts.csv"] != first["counts.csv"]
 
 
 def test_the_counts_of_a_run_give_that_run_again_and_stay_simulated(first_run, qlt, capsys):
-    qlt(str(first_run[0] / "counts.csv"), *SMALL[1:], "seed=3", "report=false", "tracking=none", "output_dir=again")
+    qlt(
+        str(first_run[0] / "counts.csv"),
+        *SMALL[len(EASY) :],
+        "seed=3",
+        "report=false",
+        "tracking=none",
+        "output_dir=again",
+    )
     assert all(snapshot("again")[name] == snapshot(first_run[0])[name] for name in RESULTS)
     assert "simulated" in capsys.readouterr().out.lower()
 
@@ -62,7 +68,7 @@ def test_a_stored_config_runs_again(first_run, qlt):
 def test_an_old_report_is_renewed_even_when_none_is_asked_for(first_run, qlt, monkeypatch):
     monkeypatch.setattr("qlt.report.page.render", lambda *_: b"")  # drawing takes seconds
     shutil.copytree(first_run[0], "old")
-    qlt("source.qubits=1", *BARE, "seed=3", "output_dir=old")
+    qlt(*EASY, *BARE, "seed=3", "output_dir=old")
     assert snapshot("old")["report.html"] != snapshot(first_run[0])["report.html"]
 
 
@@ -111,6 +117,7 @@ def test_a_plan_that_a_file_would_ignore_is_pointed_out(qlt, capsys):
         ("source=file", "source.path needs a value"),
         ("T=5.csv", "T=5.csv"),
         ("qubits=1", "did you mean source.qubits=1?"),
+        ("source=lindbladian source.flaws.seed=5", "did you mean seed=5?"),
         ("source.shots=5", "did you mean shots=5?"),
         ("a.csv time_unit=ns", "did you mean source.time_unit=ns?"),
         ("source.path=x.csv", "add source=file, or simply write: qlt x.csv"),
@@ -154,7 +161,7 @@ def test_a_dry_run_shows_the_readers_warnings(qlt, capsys):
 def test_the_result_is_printed_before_the_report_is_drawn(qlt, monkeypatch, capsys):
     printed = []
     monkeypatch.setattr("qlt.report.page.write_report", lambda *_, **__: printed.append(capsys.readouterr().out))
-    qlt("source.qubits=1", *BARE, "report=true")
+    qlt(*EASY, *BARE, "report=true")
     assert "Verdict" in printed[0]
 
 
@@ -165,7 +172,7 @@ def test_a_reader_that_leaves_early_is_no_error_and_costs_no_result(qlt, monkeyp
     os.close(reading)
     with os.fdopen(writing, "w") as pipe, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", pipe)
-        qlt("source.qubits=1", *BARE, "output_dir=out", *flags)
+        qlt(*EASY, *BARE, "output_dir=out", *flags)
     assert "--cfg" in flags or list(Path("out").rglob("summary.json"))
 
 

@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from qlt.counts.reading.reader import read_counts
 from qlt.errors import QltError
-from qlt.pipeline import stages
+from qlt.pipeline import scopes
 from tests.pipeline.helpers import BARE, charges, snapshot, summary
 
 pytestmark = pytest.mark.usefixtures("one_analysis")
@@ -69,10 +69,10 @@ def test_fit_settings_are_checked_against_the_times_that_the_device_realises(ref
 
 
 def test_counts_are_on_disk_before_the_fit_starts(refusal, paid, monkeypatch):
-    def fail(*arguments):
+    def fail(*arguments, **options):
         raise QltError("the fit failed")
 
-    monkeypatch.setattr(stages, "analyze_as_configured", fail)
+    monkeypatch.setattr(scopes, "analyze", fail)
     assert f"safe in {Path('out/counts.csv')}" in refusal(*paid, *BARE, "output_dir=out")
     assert len(read_counts("out/counts.csv").times) == 12
 

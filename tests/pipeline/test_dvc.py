@@ -12,11 +12,20 @@ from mlflow import MlflowClient
 
 from qlt.pipeline.runs.identity import file_hash
 from qlt.pipeline.versioning import stages as dvc_stages
-from tests.pipeline.helpers import ROOT, add_paid_source, charges, python, snapshot, summary
+from tests.pipeline.helpers import (
+    ROOT,
+    SMALL,
+    add_paid_source,
+    charges,
+    compile_once,
+    composed,
+    python,
+    snapshot,
+    summary,
+)
 
 TRACKED = ("conf", "qlt", ".dvcignore", ".gitignore", "dvc.yaml", "params.yaml")
 TRACKED += (".dvc/config", ".dvc/.gitignore", ".dvc/hydra_plugins")
-SMALL = {"source.qubits": 1, "bootstrap.samples": 5, "bootstrap.verdict_samples": 39, "tracking.enabled": False}
 
 
 class Repository:
@@ -57,12 +66,13 @@ class Repository:
 def reproduced(tmp_path_factory):
     repository = Repository(tmp_path_factory.mktemp("dvc") / "repository")
     (repository.folder / ".dvc").mkdir(parents=True)
+    compile_once()
     for name in TRACKED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, repository.folder / name)
     repository.git("init")
     repository.git("config", "user.name", "test")
     repository.git("config", "user.email", "test@example.org")
-    repository.set_params(SMALL)
+    (repository.folder / "params.yaml").write_text(yaml.safe_dump(composed(*SMALL, "tracking=none")))
     repository.commit()
     repository.dvc("repro")
     repository.commit()
@@ -94,14 +104,14 @@ def test_every_room_of_the_code_is_watched_by_a_stage():
 
 
 def test_the_stages_give_the_files_of_the_command_and_a_second_run_does_nothing(reproduced, qlt):
-    qlt(*(f"{key}={value}" for key, value in SMALL.items()), "report=false", "output_dir=out")
+    qlt(*SMALL, "tracking=none", "report=false", "output_dir=out")
     staged, direct = snapshot(reproduced.results), snapshot("out")
     assert all(staged[name] == direct[name] for name in ("counts.csv", "models.npz", "summary.json"))
     assert "Running stage" not in reproduced.dvc("repro")
 
 
 def test_a_fit_setting_refits_without_acquiring_and_shows_in_metrics_and_plots(repository):
-    repository.set_params({"bootstrap.samples": 7, "maps.rank": 2})
+    repository.set_params({"bootstrap.samples": 7, "maps.rank": 1})
     output = repository.dvc("repro", "fit")
     assert "Running stage 'fit'" in output and "Running stage 'acquire'" not in output
     assert summary(repository.results)["bootstrap"]["samples"] == 7
@@ -132,8 +142,10 @@ def test_a_change_to_the_users_file_acquires_again(repository, stage):
         stage("acquire")
 
 
-def test_an_experiment_composes_conf_and_data_lock_and_mlflow_agree(repository):
-    overrides = "source=kraus", "source.qubits=1", "source.time_unit=us", "bootstrap=none", "shots=200"
+def test_an_experiment_composes_conf_and_data_lock_and_mlflow_agree(repository, empty_store):
+    shutil.copy(empty_store, repository.folder)
+    (repository.folder / "conf/experiment/mine.yaml").write_text("# Délai en µs\nshots: 200\n", "utf-16")
+    overrides = "source=kraus", "source.qubits=1", "source.time_unit=us", "bootstrap=none", "experiment=mine"
     repository.dvc("exp", "run", "--name", "one", *(part for override in overrides for part in ("-S", override)))
     locked = repository.read("dvc.lock")["stages"]["acquire"]["params"]["params.yaml"]
     assert (locked["source"]["_target_"], locked["shots"]) == ("qlt.sources.kraus.KrausSimulator", 200)
@@ -153,7 +165,7 @@ def test_a_later_stage_refuses_counts_that_params_does_not_ask_for(repository, s
 def test_a_repro_says_where_params_differs_from_conf(repository, stage, capsys, monkeypatch):
     monkeypatch.setattr(dvc_stages.stages, "report", lambda *arguments: None)
     stage("report")
-    assert "bootstrap.samples: 200 → 5" in capsys.readouterr().err
+    assert "EnvironmentSimulator → qlt.sources.lindbladian.LindbladianSimulator" in capsys.readouterr().err
 
 
 def test_hardware_is_paid_for_once_and_its_counts_and_manifest_survive(repository, stage):

@@ -12,6 +12,8 @@ from qlt.pipeline.runs import code_version
 from qlt.pipeline.versioning import stages as dvc_stages
 from tests.pipeline.helpers import ROOT, add_paid_source, charges, snapshot, summary
 
+NO_BYTECODE = shutil.ignore_patterns("__pycache__")
+
 
 @pytest.fixture
 def repository(qlt, tmp_path, monkeypatch):
@@ -30,6 +32,8 @@ def working_files():
 def test_a_project_has_the_defaults_and_the_outputs_of_a_clone(qlt, repository):
     qlt("init")
     assert read("params.yaml") == read(ROOT / "params.yaml") | {"watch": "conf/source"}
+    plugin = ".dvc/hydra_plugins/qlt_yaml.py"
+    assert Path(plugin).read_text() == (ROOT / plugin).read_text()
     ours, clones = read("dvc.yaml"), read(ROOT / "dvc.yaml")
     assert ours["plots"] == clones["plots"]
     assert ours["stages"]["acquire"]["params"] == clones["stages"]["acquire"]["params"]
@@ -88,9 +92,11 @@ def test_the_version_follows_the_code_and_not_its_place(qlt, tmp_path, monkeypat
         return Path("outputs/dvc/version.txt").read_text()
 
     first = version()
-    monkeypatch.setattr(code_version, "PACKAGE", shutil.copytree(ROOT / "qlt", tmp_path / "moved"))
+    monkeypatch.setattr(code_version, "PACKAGE", shutil.copytree(ROOT / "qlt", tmp_path / "moved", ignore=NO_BYTECODE))
     assert version() == first
-    monkeypatch.setattr(code_version, "PACKAGE", shutil.copytree(ROOT / "qlt", tmp_path / "changed"))
+    monkeypatch.setattr(
+        code_version, "PACKAGE", shutil.copytree(ROOT / "qlt", tmp_path / "changed", ignore=NO_BYTECODE)
+    )
     (tmp_path / "changed" / "seeds.py").write_text("")
     assert version() != first
 
@@ -103,5 +109,5 @@ def test_another_machine_changes_a_dependency_of_acquire(qlt, monkeypatch, varia
         return Path("outputs/dvc/machine.txt").read_text()
 
     assert mark("first") == mark("first") != mark("second")
-    stages = yaml.safe_load((ROOT / "qlt/pipeline/project_template/stages.yaml").read_text())["stages"]
+    stages = yaml.safe_load((ROOT / "qlt/pipeline/versioning/project_template/stages.yaml").read_text())["stages"]
     assert "outputs/dvc/machine.txt" in set(stages["acquire"]["deps"]) & set(stages["version"]["outs"])

@@ -13,8 +13,8 @@ from qlt.notices import Notice, kinds
 from qlt.pipeline.runs import storage
 from qlt.pipeline.runs.storage import Models, load, load_analysis, load_truth, save
 from qlt.sources.base import Plan
-from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
+from tests.pipeline.helpers import decaying
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def assert_same(loaded, original):
 
 @pytest.mark.parametrize("estimator", ["joint", "paper"])
 def test_an_analysis_and_its_truth_come_back_whole(tmp_path, estimator):
-    acquired = EnvironmentSimulator(qubits=1).acquire(Plan(TimeGrid([0.2, 0.4], [0.05, 0.1])))
+    acquired = decaying().acquire(Plan(TimeGrid([0.2, 0.4], [0.05, 0.1])))
     analysis = analyze(
         acquired.counts, None, estimator, 5, optimizer="direct", verdict_samples=39, truth=acquired.truth
     )

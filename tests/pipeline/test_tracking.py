@@ -18,10 +18,10 @@ from mlflow import MlflowClient
 
 from qlt import write_patches
 from qlt.pipeline.runs.storage import load_analysis
-from qlt.pipeline.tracking import log as mlflow_log
+from qlt.pipeline.tracking import details
 from qlt.pipeline.tracking import store as mlflow_store
 from tests.chip.samples import small_chip
-from tests.pipeline.helpers import BARE, SMALL, as_a_user, python, snapshot, summary
+from tests.pipeline.helpers import BARE, EASY, SMALL, as_a_user, python, snapshot, summary
 
 pytestmark = pytest.mark.usefixtures("one_analysis")
 
@@ -46,11 +46,12 @@ def git(*arguments):
 
 
 @pytest.fixture(scope="module")
-def used_folder(tmp_path_factory):
-    """A working folder with one run in its store. A copy saves the seconds that MLflow takes to make a database."""
+def used_folder(tmp_path_factory, empty_store):
+    """A working folder with one run in its store."""
     home = tmp_path_factory.mktemp("used")
+    shutil.copy(empty_store, home)
     with pytest.MonkeyPatch.context() as patch, as_a_user(home, patch) as qlt:
-        qlt("source.qubits=1", *BRIEF, "output_dir=first")
+        qlt(*EASY, *BRIEF, "output_dir=first")
     return home
 
 
@@ -69,7 +70,7 @@ def test_artifacts_follow_a_folder_that_was_copied_and_then_moved(qlt, used_fold
         assert run.info.artifact_uri.startswith(moved.as_uri())
         assert "counts.csv" in {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     names = [run.info.run_name.removesuffix(" bootstrap=none") for run in runs]
-    assert names == ["monday.csv", "counts.csv (first) bootstrap=none estimator=local", "source.qubits=1"]
+    assert names == ["monday.csv", "counts.csv (first) bootstrap=none estimator=local", " ".join(EASY)]
 
 
 def test_a_store_apart_from_its_artifacts_keeps_pointing_at_them(qlt, used_folder, tmp_path):
@@ -84,12 +85,13 @@ def test_a_deleted_experiment_stays_deleted_and_a_new_one_takes_the_runs(qlt, us
     client = local_client(shutil.copytree(used_folder, tmp_path, dirs_exist_ok=True))
     deleted = client.get_experiment_by_name("qlt").experiment_id
     client.delete_experiment(deleted)
-    qlt("source.qubits=1", *BRIEF, "seed=5")
+    qlt(*EASY, *BRIEF, "seed=5")
     assert [run.data.params["seed"] for run in runs_of(client, "analysis")] == ["5"]
     assert client.get_experiment(deleted).lifecycle_stage == "deleted"
 
 
-def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, capsys):
+def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, capsys, empty_store):
+    shutil.copy(empty_store, tmp_path)
     Path("out/figures").mkdir(parents=True)
     Path("out/figures/private.png").write_text("mine")
     git("init")
@@ -122,7 +124,7 @@ def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, c
 
 def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, used_folder, tmp_path, monkeypatch):
     shutil.copytree(used_folder, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(mlflow_log, "MAX_POINTS", 30)
+    monkeypatch.setattr(details, "MAX_POINTS", 30)
     qlt(*TRACKED, "output_dir=out")
     client = local_client(tmp_path)
     (child,) = runs_of(client, "bootstrap")
@@ -137,7 +139,7 @@ def test_parallel_jobs_on_a_new_store_all_land_under_their_sweep(tmp_path):
     home = tmp_path / "données 100%?"
     home.mkdir()
     launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=3"
-    done = python("-m", "qlt", "-m", "seed=1,2,3", "source.qubits=1", *BRIEF, *launcher, cwd=home)
+    done = python("-m", "qlt", "-m", "seed=1,2,3", *EASY, *BRIEF, *launcher, cwd=home)
     assert done.stderr == ""
     assert [path.name for path in tmp_path.iterdir()] == [home.name]
     client = local_client(home.rename(tmp_path / "plain"))
@@ -147,10 +149,11 @@ def test_parallel_jobs_on_a_new_store_all_land_under_their_sweep(tmp_path):
 
 
 @pytest.fixture
-def server(tmp_path):
+def server(tmp_path, empty_store):
     """MLflow's own server application, on loopback."""
     home = tmp_path / "server"
     home.mkdir()
+    shutil.copy(empty_store, home)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -204,9 +207,11 @@ def test_a_damaged_store_warns_and_loses_nothing(qlt, capsys):
     assert summary("out")["qubits"] == 1
 
 
-def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(used_folder, tmp_path):
+def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(
+    qlt, used_folder, tmp_path, monkeypatch, capfd
+):
     """Only a command that has not loaded MLflow starts one."""
-    command = "-m", "qlt", "source.qubits=1", *BRIEF, "report=true", "seed=7"
+    command = "-m", "qlt", *EASY, *BRIEF, "report=true", "seed=7"
     shutil.copy(used_folder / "mlflow.db", tmp_path)
     (tmp_path / "mlflow.py").write_text("raise SystemExit('a file of the user, and not the library')")
     done = python("-P", *command, "tracking.experiment=beside", cwd=tmp_path)
@@ -216,9 +221,12 @@ def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(us
     assert "figures/curves.pdf" in {artifact.path for artifact in client.list_artifacts(run.info.run_id, "figures")}
 
     (tmp_path / "mlflow.db").write_text("not a database" * 100)
-    (warning,) = python("-P", *command, "output_dir=out", cwd=tmp_path).stderr.splitlines()
+    monkeypatch.delitem(sys.modules, "mlflow")
+    monkeypatch.setattr("qlt.report.page.write_report", lambda folder, *_, **__: (folder / "report.html").touch())
+    qlt(*command[2:], "output_dir=out")
+    (warning,) = capfd.readouterr().err.splitlines()
     assert warning.startswith("warning: MLflow could not log") and "not a database" in warning
-    assert (tmp_path / "out" / "report.html").exists()
+    assert "mlflow" not in sys.modules and (tmp_path / "out" / "report.html").exists()
 
 
 def test_a_chip_is_one_run_with_a_table(qlt, used_folder, tmp_path):

@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from qlt.sources.circuits.native import read_qasm
-from tests.pipeline.helpers import BARE, summary
+from tests.pipeline.helpers import BARE, EASY, summary
 
 EXPERIMENT = "# Délai en µs\ndefaults:\n  - override /grid: even\nshots: 77\ntracking:\n  run_name: café\n"
 
@@ -31,9 +31,16 @@ def test_an_experiment_is_read_however_it_was_saved(qlt, option, capsys, header,
     assert (config["shots"], config["tracking"]["run_name"], config["grid"]["change"]) == (77, "café", None)
 
 
+def test_a_stored_config_is_read_however_it_was_saved(qlt, tmp_path, capsys):
+    (tmp_path / "config.yaml").write_text("# Délai en µs\noutput_dir: null\nshots: 77\n", "utf-16")
+    qlt("--config-path", ".", "--cfg", "job")
+    assert yaml.safe_load(capsys.readouterr().out)["shots"] == 77
+
+
 @pytest.mark.parametrize("text", [b"rank: 2", b"maps:\n  rank: 2"])
+@pytest.mark.usefixtures("one_analysis")
 def test_an_option_may_be_written_from_its_group_or_from_the_top(qlt, option, text):
-    qlt(*option("maps", text), "source.qubits=1", *BARE, "output_dir=out")
+    qlt(*option("maps", text), *EASY, *BARE, "output_dir=out")
     assert {entry["rank"] for entry in summary("out")["maps"]} == {2}
 
 

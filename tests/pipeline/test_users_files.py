@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from qlt import QltError, load_analysis, read_counts, write_report
 from qlt.authorship import is_free, is_ours
-from tests.pipeline.helpers import BARE, charges, snapshot, summary
+from tests.pipeline.helpers import BARE, EASY, charges, snapshot, summary
 
 pytestmark = pytest.mark.usefixtures("one_analysis")
 
-ONE_QUBIT = ("source.qubits=1", *BARE)
+ONE_QUBIT = (*EASY, *BARE)
 
 
 def drawing(extension, **metadata):

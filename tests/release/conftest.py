@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+from qlt import load_analysis
 from tests.backends.conftest import no_real_server, server  # noqa: F401
 from tests.pipeline.conftest import qlt  # noqa: F401
 from tests.release.pins import RELEASES
@@ -20,6 +21,13 @@ def again(release, qlt, tmp_path):  # noqa: F811
     shutil.copytree(release, tmp_path, dirs_exist_ok=True)
     commands = json.loads((release / "commands.json").read_text())
     return lambda name: qlt(*commands[name], f"output_dir={name}")
+
+
+@pytest.fixture
+def no_fit(release, monkeypatch):
+    """For tests of which counts are taken up: the release's own analysis of a run stands in for every fit."""
+    stored = load_analysis(release / "run")
+    monkeypatch.setattr("qlt.pipeline.scopes.analyze", lambda *_, **__: stored)
 
 
 @pytest.fixture

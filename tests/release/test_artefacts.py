@@ -105,6 +105,7 @@ def test_an_interrupted_run_fetches_the_rest_and_submits_nothing(release, again,
     assert paid_for(release / "interrupted").items() <= paid_for("interrupted").items()
 
 
+@pytest.mark.usefixtures("no_fit")
 def test_a_sweep_finds_its_finished_and_its_unfinished_measurement(release, again, old_server):
     again("sweep")
     (finished,) = release.glob("sweep/measurements/*/acquisition.npz")
@@ -114,6 +115,7 @@ def test_a_sweep_finds_its_finished_and_its_unfinished_measurement(release, agai
     assert len(list(Path("sweep/measurements").iterdir())) == 2
 
 
+@pytest.mark.usefixtures("no_fit")
 def test_the_jobs_of_simulated_chips_are_taken_up_too(release, again, monkeypatch):
     """A new entry of a device's identity must be zero or None by default, or be left out at its default."""
     monkeypatch.setattr(AerDevice, "submit", lambda *_: pytest.fail("a job was simulated again"))
@@ -136,6 +138,7 @@ def test_the_released_params_run_the_stages(release, again):
 
 
 @pytest.mark.parametrize("origin", ["measured here", "pulled"])
+@pytest.mark.usefixtures("no_fit")
 def test_dvc_takes_the_released_counts_without_a_request(release, again, old_server, origin):
     shutil.copy("hardware_params.yaml", "params.yaml")
     (finished,) = Path().glob("sweep/measurements/*/acquisition.npz")

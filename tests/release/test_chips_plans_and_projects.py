@@ -12,12 +12,12 @@ import pytest
 import yaml
 
 from qlt import error_budget, load_analysis, read_counts, read_patches
-from qlt.pipeline.chip import analyze as chip_analysis
 from qlt.pipeline.config.schema import Config
 from qlt.pipeline.config.validation import build
 from qlt.pipeline.preflight import stored_plan
+from qlt.pipeline.runs import patches as chip_analysis
 from qlt.pipeline.versioning import stages as dvc_stages
-from tests.pipeline.helpers import snapshot
+from tests.pipeline.helpers import python, snapshot
 from tests.release.pins import RELEASES, paid_for
 
 LATER = [release for release in RELEASES if (release / "project.json").exists()]
@@ -69,12 +69,26 @@ def test_an_interrupted_plan_is_neither_made_nor_submitted_again(release, again,
     assert paid_for(release / "interrupted_plan").items() <= paid_for("interrupted_plan").items()
 
 
-def test_a_project_goes_on_with_the_stages_of_its_own_pipeline(release, qlt, old_server):
+@pytest.fixture
+def files(release, tmp_path):
+    """Those of the release's project, written into the working folder."""
     files = json.loads((release / "project.json").read_text())
-    subprocess.run(["git", "init", "--quiet"], check=True)
     for name, text in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    return files
+
+
+def test_the_plugin_of_a_project_still_lets_dvc_read_any_yaml(files, tmp_path):
+    (tmp_path / "conf/experiment").mkdir()
+    (tmp_path / "conf/experiment/mine.yaml").write_text("# Délai en µs\nshots: 77\n", "utf-16")
+    arguments = "params.yaml", str(tmp_path / "conf"), None, "project", str(tmp_path / ".dvc"), ["experiment=mine"]
+    python("-c", f"import dvc.utils.hydra as hydra; hydra.compose_and_dump{arguments}", cwd=tmp_path)
+    assert yaml.safe_load((tmp_path / "params.yaml").read_text())["shots"] == 77
+
+
+def test_a_project_goes_on_with_the_stages_of_its_own_pipeline(files, qlt, old_server):
+    subprocess.run(["git", "init", "--quiet"], check=True)
     qlt("init")
     assert {name: text.encode() for name, text in files.items()}.items() <= snapshot(".").items()
     assert build(Config, dvc_stages.composed_defaults()).watch == "conf/source"

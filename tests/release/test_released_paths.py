@@ -2,13 +2,17 @@
 
 import pickle
 import pkgutil
+from dataclasses import replace
 from importlib import import_module
 
 import pytest
 
 from qlt.estimators.generator.joint import Joint
 from qlt.released.paths import MOVED, RENAMED
+from qlt.report.text import wording
+from qlt.report.views.view import View
 from tests.pipeline.helpers import python
+from tests.report.examples import example, undetermined_from, with_fit
 
 
 def test_an_old_path_gives_the_very_class_even_to_a_pickle_or_a_star():
@@ -30,6 +34,12 @@ def test_every_entry_leads_somewhere():
 def test_what_never_was_is_still_an_import_error(line):
     with pytest.raises(ImportError, match="nothing"):
         exec(line)
+
+
+def test_the_warnings_that_a_release_stored_as_plain_strings_are_told_once_all_the_same():
+    analysis = undetermined_from(with_fit(example()[0], p_value=0.0), 3, "too dark")
+    stored = ("The device model fits poorly (χ² = 900).", "The generator is undetermined at t = 4: too dark.", "Odd.")
+    assert wording.warnings(View(replace(analysis, warnings=stored))) == ["Odd."]
 
 
 def test_an_old_path_works_as_the_first_import_of_a_program(tmp_path):

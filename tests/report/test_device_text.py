@@ -9,6 +9,7 @@ import qlt
 from qlt.device.results import Cause, Drift, FittedTerm, QubitNumbers, Rotation
 from qlt.estimates import Estimate
 from qlt.inference.results import Verdict
+from qlt.notices import Notice
 from qlt.report.terminal import WIDTH, summary_table
 from tests.report.examples import around, drifting, example, prose, undetermined_from, with_fit
 
@@ -89,7 +90,10 @@ def test_a_jobs_name_cannot_spoil_the_terminal(analysis, name):
 
 
 def test_a_poor_model_does_not_lead_and_nothing_is_said_twice(analysis):
-    warnings = ("The device model fits poorly (χ² = 900).", "The generator is undetermined at t = 4: too dark.")
+    warnings = (
+        Notice("poor_device_fit", "The device model fits poorly."),
+        Notice("undetermined_generator", "too dark"),
+    )
     text = prose(replace(undetermined_from(with_fit(analysis, p_value=0.0), 3, "too dark"), warnings=warnings))
     assert text.index("Generator") < text.index("T1")
     assert text.count("fits poorly") == text.count("too dark") == 1
@@ -101,7 +105,6 @@ def test_a_p_value_is_never_one(analysis):
 
 
 def test_what_a_real_analysis_warns_of_is_said_once():
-    """The report knows these warnings by their words, so this fails if the analysis rewords them."""
     counts = example(1)[1].counts
     scattered = counts.table.copy()
     scattered[:, 2] = np.array([300, 700])

@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.axes import Axes
 from matplotlib.colors import same_color
 from numpy.testing import assert_allclose
 
 from qlt.errors import QltError
 from qlt.inference.results import Verdict
-from qlt.report.figures import canvas
 from qlt.report.figures.details import jump_figure, spectrum_figure, terms_figure
 from qlt.report.figures.fits import map_figure
 from qlt.report.figures.generator import generator_figure
@@ -143,12 +141,3 @@ def test_the_noise_floor_is_three_times_the_scatter_of_the_least_singular_value(
     scatter = np.linalg.svd(maps, compute_uv=False)[:, -1].std()
     times, levels = band.get_paths()[0].vertices.T
     assert levels[times == 10].max() == pytest.approx(3 * scatter, rel=0.3)
-
-
-def test_the_quick_axes_draw_the_same_pixels_as_matplotlibs_own(monkeypatch):
-    """The maps have named ticks, a colour bar and a logarithmic axis."""
-    view = View(example(1, np.geomspace(0.01, 20, 6))[0])
-    with canvas.figure_style():
-        quick = canvas.render(map_figure(view), "png")
-        monkeypatch.setattr(canvas, "QuickAxes", Axes)
-        assert quick == canvas.render(map_figure(view), "png")

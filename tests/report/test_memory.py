@@ -13,16 +13,17 @@ from qlt.counts.settings import preparation_labels
 from qlt.device.findings import examine
 from qlt.device.results import SweepNumbers
 from qlt.inference.chip.combine import combine
-from qlt.pipeline.chip.tables import chip_headline, chip_noise_rows, hidden_system_rows
+from qlt.notices import kinds, of_kind
 from qlt.pipeline.runs.storage import Models, save
+from qlt.pipeline.tracking.chip_metrics import chip_numbers
 from qlt.pipeline.tracking.metrics import headline, noise_rows
 from qlt.predictions.learned import Learned
-from qlt.report.chip.terminal import chip_screen
-from qlt.report.chip.view import ChipView
-from qlt.report.figures.sweeps import sweep_figure
+from qlt.report.figures.sequences import sequence_figure
 from qlt.report.tables.comparison import comparison_table
+from qlt.report.terminal import chip_screen
+from qlt.report.views.chip import ChipView
 from qlt.report.views.view import View
-from tests.chip.samples import lone_qubit
+from tests.chip.samples import lone_qubit, qubits_in
 from tests.report.examples import around, prose, with_fit
 
 TIMES = np.linspace(1, 60, 40)
@@ -79,14 +80,14 @@ def test_pulsed_rows_alone_get_a_page_with_or_without_a_device_model(tmp_path, m
     assert "figures/sweeps.pdf" in page and 'href="#maps"' not in page and "need free waits" in page
     monkeypatch.setattr(examine, "_failure", lambda fit: "its fit diverged")
     failed = qlt.analyze(counts)
-    assert "There is no device model: its fit diverged." in prose(failed)
+    assert "no_device_model" in kinds(failed.warnings) and "its fit diverged" in prose(failed)
     assert "its fit diverged" in qlt.write_report(tmp_path, failed, counts).read_text()
     assert not (tmp_path / "figures" / "sweeps.pdf").exists()
 
 
 def test_the_lines_are_the_whole_model_between_the_waits():
     result, counts = measured()
-    for axes, truth in zip(sweep_figure(View(result, counts=counts)).axes[::2], (ramsey, echo), strict=True):
+    for axes, truth in zip(sequence_figure(View(result, counts=counts)).axes[::2], (ramsey, echo), strict=True):
         times, values = line(axes)
         assert_allclose(values, truth(times), atol=0.015)
     times, values = line(qlt.plot_ramsey(result, counts, ax=Figure().subplots()))
@@ -148,6 +149,7 @@ def test_a_spectrum_alone_counts_as_memory_in_predictions():
     assert Learned.of(fit).remembers and not Learned.of(replace(fit, spectra=())).remembers
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_report_shows_how_well_each_sequence_is_predicted_when_left_out(tmp_path):
     result, counts = measured()
     page = qlt.write_report(tmp_path, result, counts).read_text()
@@ -158,19 +160,18 @@ def test_the_report_shows_how_well_each_sequence_is_predicted_when_left_out(tmp_
 
 def test_a_chip_lists_echoes_and_memory_by_physical_qubit_whatever_the_verdict():
     chip = combine({"q4": measured(0)[0], "q7": measured()[0], "q9": qlt.analyze(lone_qubit(10), bootstrap=0)})
-    summary = chip.summary()
+    numbers = chip_numbers(chip.summary())
     assert chip.qubits["q7"].t2_echo.value == pytest.approx(1 / WHITE, rel=0.05)
-    assert [(row["qubit"], round(row["frequency"], 3)) for row in hidden_system_rows(summary)] == [("q7", ZETA)]
-    assert {row["noise/qubit"] for row in chip_noise_rows(summary)} == {"q7"}
-    assert chip_headline(summary)["chip/t2_echo/median"] == pytest.approx(1 / WHITE, rel=0.05)
-    screen = chip_screen(ChipView(chip))
-    assert "hidden systems at q7." in screen and "noise of q7 is correlated" in screen
-    assert "* marks" not in chip_screen(ChipView(replace(chip, doubtful={})))
+    assert [(row["qubit"], round(row["frequency"], 3)) for row in numbers.tables["hidden_systems"]] == [("q7", ZETA)]
+    assert {row["noise/qubit"] for row in numbers.tables["noise"]} == {"q7"}
+    assert numbers.headline["chip/t2_echo/median"] == pytest.approx(1 / WHITE, rel=0.05)
+    notes = list(ChipView(chip).memory_notes())
+    assert list(map(qubits_in, notes)) == [["q7"], ["q7"]] and all(note in chip_screen(chip) for note in notes)
+    assert "* marks" not in chip_screen(replace(chip, doubtful={}))
 
 
 def test_a_chip_warns_once_of_every_t2_beyond_the_last_wait():
     counts = lone_qubit(10)
     short = qlt.analyze(replace(counts, times=counts.times[:2], table=counts.table[:2], jobs=()), bootstrap=0)
     chip = combine({"q2": short, "q3": qlt.analyze(counts, bootstrap=0), "q5": short})
-    (warning,) = [text for text in chip.warnings if "far beyond" in text]
-    assert warning.startswith("T2 lies far beyond the last wait for q2 and q5,")
+    assert [qubits_in(text) for text in of_kind("t2_beyond_waits", chip.warnings)] == [["q2", "q5"]]

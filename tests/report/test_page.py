@@ -161,7 +161,7 @@ def test_a_run_that_the_release_stored_still_gets_its_page(figures, tmp_path):
     assert not {"curves", "drift"} & figure_names(tmp_path)
 
 
-def test_a_poor_device_model_is_flagged(case, figures, tmp_path):
+def test_a_poor_device_model_is_flagged(case, no_figures, tmp_path):
     analysis = replace(case[0], markovian_fit=replace(case[0].markovian_fit, p_value=1e-4))
     assert 'class="box caution">The device model fits poorly' in write(tmp_path, analysis, case[1]).read_text("utf-8")
 

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 import qlt
 from qlt.counts.readings import Readings
 from qlt.device.findings.silence import are_silent
-from qlt.report.sweeps.answer import NO_SIGNAL, NOT_DETERMINED, Answer
-from qlt.report.sweeps.figures import sheets
+from qlt.report.figures.sweeps import sheets
 from qlt.report.terminal import summary_table
 from qlt.report.text.formatting import NOT_MEASURED
+from qlt.report.views.sweeps import NO_SIGNAL, NOT_DETERMINED, SweepsView
 from qlt.report.views.view import View
 from tests.counts.lab_folders import fringe, qualibrate, voltages
 from tests.pipeline.helpers import as_a_user, snapshot, summary
@@ -32,7 +32,7 @@ def sweep(job, excited, preparation, basis, stamp=None):
 
 def answer_of(*sweeps):
     result = qlt.analyze(replace(qlt.Counts.from_readings(sweeps, "ns"), readings=()), bootstrap=0)
-    return Answer.of(View(result))
+    return SweepsView.of(View(result))
 
 
 @cache
@@ -72,7 +72,7 @@ def test_no_signal_is_told_from_a_number_that_is_open_and_from_a_long_lifetime()
     assert answer_of(sweep("slow", np.exp(-TIMES / 1e5), Z_MINUS, Z)).cells[""]["T1"] != NO_SIGNAL
     result = ramsey().widest.analysis
     open_fit = replace(result.markovian_fit, t2=result.markovian_fit.t2.scaled(np.nan))
-    assert Answer.of(View(replace(result, markovian_fit=open_fit))).cells[""]["T2*"] == NOT_DETERMINED
+    assert SweepsView.of(View(replace(result, markovian_fit=open_fit))).cells[""]["T2*"] == NOT_DETERMINED
 
 
 def test_a_phase_between_the_pulses_does_not_pass_for_a_fast_alias():

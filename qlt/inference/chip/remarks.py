@@ -1,5 +1,6 @@
 """The warnings of a chip, which name the patches and qubits that need a closer look."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -10,16 +11,15 @@ from qlt.inference.chip.results import QUANTITIES, ChipQubit
 from qlt.inference.chip.verdict import LEVEL, holm
 from qlt.inference.findings import Analysis
 from qlt.notices import Notice, reworded
+from qlt.released.kinds import kind_of_any
 from qlt.wording import some_names
 
 _WORDS = {"t1": "T1", "t2": "T2", "t2_echo": "the echo's T2", "detuning": "the detuning"}
-_SHAPE = "so it depends on the shape of the decay. Add waits as long as T2."
 GATHERED = {
-    "T2 lies far beyond the last wait": _SHAPE,
-    "The echo's T2 lies far beyond the last wait": _SHAPE,
-    "Little of the decay was seen": "so a drifting readout could move T1. Add longer waits, or shuffle them.",
+    "t2_beyond_waits": "so it depends on the shape of the decay. Add waits as long as T2.",
+    "t1_beyond_waits": "so a drifting readout could move T1. Add longer waits, or shuffle them.",
 }
-"""How the warnings begin that many patches have with numbers of their own, and what the chip says once instead."""
+"""The kinds of warning that many patches have with numbers of their own, and the advice that the chip gives once."""
 
 
 def doubts(patches: Mapping[str, Analysis]) -> dict[str, str]:
@@ -47,17 +47,8 @@ def remarks(
         )
     shared = shared_warnings(patches)
     yield from dict.fromkeys(_why_unmeasured(patches, qubits, shared))
-    yield from (
-        reworded(text, with_physical_qubits(text, list(patches)))
-        for text in shared
-        if not text.startswith(tuple(GATHERED))
-    )
-    for start, advice in GATHERED.items():
-        told = [(text, name) for name, own in patches.items() for text in own.warnings if text.startswith(start)]
-        if concerned := {qubit for text, name in told for qubit in mentioned_qubits(text, name)}:
-            yield reworded(
-                told[0][0], f"{start} for {some_names([name for name in qubits if name in concerned])}, {advice}"
-            )
+    yield from (_of_the_chip(text, list(patches)) for text in shared if kind_of_any(text) not in GATHERED)
+    yield from _gathered(patches, list(qubits))
     for reason, names in _by_reason(doubts(patches)):
         yield Notice("doubtful_patch", f"Take the numbers from {some_names(names)} with care: {reason}.")
     torn = {words: [name for name in qubits if key in qubits[name].disagree] for key, words in _WORDS.items()}
@@ -87,11 +78,23 @@ def _why_unmeasured(
         if all(np.isnan(getattr(qubit, key).value) for key in QUANTITIES):
             for patch in filter(patches.__contains__, qubit.patches):
                 own = (text for text in patches[patch].warnings if text not in shared)
-                yield from (
-                    reworded(text, with_physical_qubits(text, [patch]))
-                    for text in own
-                    if mentioned_qubits(text, patch) == {name}
-                )
+                yield from (_of_the_chip(text, [patch]) for text in own if mentioned_qubits(text, patch) == {name})
+
+
+def _gathered(patches: Mapping[str, Analysis], qubits: Sequence[str]) -> Iterator[Notice]:
+    """Yield one warning for all the qubits of which their patches say the same, in the words before " for "."""
+    for kind, advice in GATHERED.items():
+        concerned: dict[str, set[str]] = defaultdict(set)
+        for name, own in patches.items():
+            for text in (text for text in own.warnings if kind_of_any(text) == kind):
+                concerned[text.partition(" for ")[0]] |= mentioned_qubits(text, name)
+        for finding, among in sorted(concerned.items()):
+            if names := [name for name in qubits if name in among]:
+                yield Notice(kind, f"{finding} for {some_names(names)}, {advice}")
+
+
+def _of_the_chip(warning: str, patches: Sequence[str]) -> Notice:
+    return reworded(warning, with_physical_qubits(warning, patches))
 
 
 def _by_reason(reasons: Mapping[str, str]) -> Iterator[tuple[str, list[str]]]:

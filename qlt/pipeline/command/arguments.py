@@ -1,5 +1,6 @@
 """From what people type to what Hydra parses: ``qlt FILE``, and names that Hydra's grammar would misread."""
 
+import argparse
 import os
 import re
 from collections.abc import Sequence
@@ -56,6 +57,19 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         overrides = [*_HYDRA_SETTINGS, *overrides]
     # Flags go last, because argparse takes only one unbroken run of overrides.
     return [*_file_source(files, overrides), *overrides, *(flag for flag in flags if flag != "--")]
+
+
+def config_dir_of(arguments: Sequence[str]) -> Path | None:
+    """Return the folder of options that Hydra's flag ``--config-dir`` names.
+
+    >>> config_dir_of(["seed=1", "--config-dir=mine", "-c", "job"]).name, config_dir_of(["-m", "-cd"])
+    ('mine', None)
+    """
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--config-dir", "--config-di", "--config-d", "-cd", nargs="?", type=Path)
+    parser.add_argument("-c", nargs="?")  # or it would pass for the start of -cd
+    folder = parser.parse_known_args(arguments)[0].config_dir
+    return folder and folder.absolute()
 
 
 def quote(text: str) -> str:

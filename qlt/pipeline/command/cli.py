@@ -16,7 +16,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from qlt.errors import QltError
-from qlt.pipeline.command.arguments import for_hydra
+from qlt.pipeline.command.arguments import config_dir_of, for_hydra
 from qlt.pipeline.command.failures import exit_with_message, terminated_like_ctrl_c
 from qlt.pipeline.command.sweep_table import closing_table
 from qlt.pipeline.config import user_yaml
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             case ["init", *_] if not Path("init").is_file():
                 raise QltError("qlt init takes no arguments. It makes this git repository a DVC project of qlt")
             case ["pages", *rest] if not Path("pages").is_file():
-                from qlt.pipeline.chip.stages import write_pages
+                from qlt.pipeline.command.pages import write_pages
 
                 write_pages(rest)
             case ["sample"] if not Path("sample").is_file():
@@ -72,13 +72,19 @@ def _run_with_hydra(arguments: Sequence[str], traceback: bool) -> None:
         run_job(composed, launch_id, traceback)
 
     with _handed_to_hydra(for_hydra(arguments)), _help_as_text(), closing_table(launch_id):
-        user_yaml.install()
+        user_yaml.register(config_dir_of(arguments))
         app()
 
 
 @contextmanager
 def _help_as_text() -> Iterator[None]:
-    """Hydra 1.3 gives argparse a lazy object as one option's help, which Python 3.14 refuses."""
+    """Hydra 1.3 gives argparse a lazy object as one option's help, which Python 3.14 refuses.
+
+    Hydra builds its parser where no caller can reach it, so on such a Python the help is replaced on its way in.
+    """
+    if sys.version_info < (3, 14):
+        yield
+        return
     parser: Any = argparse.ArgumentParser
     add_argument = parser.add_argument
 

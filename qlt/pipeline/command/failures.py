@@ -113,7 +113,8 @@ def _misplaced_key(cause: ConfigAttributeError | ConfigKeyError, override: str) 
     prefix = str(cause.full_key).removesuffix(str(cause.key))
     if prefix.startswith("source.hamiltonian"):
         return f"write +{cause.full_key}=... with a plus sign, to add a term"
-    composed = cast(dict[str, Any], OmegaConf.to_container(cause.parent_node._get_root()))
+    root = OmegaConf.select(cause.parent_node, "." * (1 + prefix.count(".")))  # Each further dot is one level up.
+    composed = cast(dict[str, Any], OmegaConf.to_container(root))
     if advice := home_of(override, [key for key in flatten(composed) if not key.startswith("hydra.")]):
         return f"there is no key {override.partition('=')[0]} here; {advice}"
     return unknown_key(prefix, str(cause.key), list(cause.parent_node))

@@ -141,6 +141,19 @@ class Config:
         settings = self.settings
         return Plan(self.grid, self.shots, settings.subset, settings.calibration, self.seed, sequences=self.sequences)
 
+    def analysis_options(self, centres: tuple[float, ...] | None) -> dict[str, Any]:
+        """Return the keywords of ``analyze``. Without ``at``, the generator is reported at ``centres``."""
+        return {
+            "at": self.at or centres,
+            "estimator": self.estimator,
+            "bootstrap": self.bootstrap.samples,
+            "seed": self.seed,
+            "rank": self.maps.rank,
+            "optimizer": self.optimizer,
+            "verdict_samples": self.bootstrap.verdict_samples,
+            "model": self.model,
+        }
+
     @property
     def inputs(self) -> list[Path]:
         """The user's files that the source reads."""

@@ -1,11 +1,20 @@
-"""Users' YAML as their editors save it: in any common encoding, and with or without Hydra's ``# @package`` line."""
+"""Users' YAML as their editors save it: in any common encoding, and with or without Hydra's ``# @package`` line.
 
+Two plugins put a source that reads such files ahead of Hydra's own, for each folder of options.
+"""
+
+import inspect
 import io
+import re
+from itertools import takewhile
 from pathlib import Path
+from typing import ClassVar
 
-from hydra._internal.core_plugins import file_config_source
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra.plugins.config_source import ConfigResult
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra.core.object_type import ObjectType
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult, ConfigSource
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
@@ -13,9 +22,12 @@ from yaml import YAMLError
 from qlt.counts.reading.streams import read_text
 from qlt.errors import QltError
 
+_SCHEME = "text"
+_HEADER_LINE = re.compile(r"\s*#\s*@(.*)")
+
 
 def read_yaml(path: Path) -> tuple[DictConfig, str]:
-    """The keys, and the text that they came from."""
+    """Return the keys of a YAML file, and the text that they came from."""
     try:
         text = read_text(path)
         stream = io.StringIO(text)
@@ -29,30 +41,73 @@ def read_yaml(path: Path) -> tuple[DictConfig, str]:
     return loaded, text
 
 
-class FileConfigSource(file_config_source.FileConfigSource):
-    """It has the name of Hydra's class, because Hydra's registry lets only such a one keep the scheme ``file``."""
+class TextSource(ConfigSource):
+    """Loads the files of a folder. Listing them is left to Hydra's own source for that folder, which comes next."""
+
+    @staticmethod
+    def scheme() -> str:
+        return _SCHEME
 
     def load_config(self, config_path: str) -> ConfigResult:
-        name = self._normalize_file_name(config_path)
-        if not self.is_config(name):
-            return super().load_config(config_path)
-        path = Path(self.path, name)
-        config, text = read_yaml(path)
-        try:
-            header = self._get_header_dict(text)
-        except ValueError:
-            raise QltError(f"{path} has a faulty header: write it as # @package _global_") from None
-        if header["package"] is None and _is_written_from_the_top(config, Path(name).parent.name):
+        config, text = read_yaml(path := self._file(config_path))
+        header = _header(text, path)
+        if header["package"] is None and _is_written_from_the_top(config, Path(config_path).parent.name):
             header["package"] = "_global_"
-        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, header)
+        return ConfigResult(self.provider, self.full_path(), config, header)
+
+    def is_config(self, config_path: str) -> bool:
+        return self._file(config_path).is_file()
+
+    def available(self) -> bool:
+        return True
+
+    def is_group(self, config_path: str) -> bool:
+        return False
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
+        return []
+
+    def _file(self, config_path: str) -> Path:
+        return Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
+
+
+class TextSearchPath(SearchPathPlugin):
+    config_dir: ClassVar[Path | None] = None
+    """The folder of ``--config-dir``, which Hydra adds to its search path only after it has asked the plugins."""
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        for main in [each.path for each in search_path.get_path() if each.provider == "main"]:
+            if "://" not in (folder := main.removeprefix("file://")):
+                search_path.prepend("qlt", f"{_SCHEME}://{folder}", SearchPathQuery(provider="main"))
+        if self.config_dir:
+            search_path.append("qlt", f"{_SCHEME}://{self.config_dir}")
+
+
+def register(config_dir: Path | None = None) -> None:
+    """Make Hydra read its main folder of options, and ``config_dir``, through ``TextSource``."""
+    TextSearchPath.config_dir = config_dir
+    for plugin in (TextSource, TextSearchPath):
+        Plugins.instance().register(plugin)
+
+
+def install() -> None:
+    """Import both plugins into the calling module, which is the ``hydra_plugins/qlt_yaml.py`` of an older project.
+
+    Hydra runs that module while it looks for plugins, when it is too early to register one.
+    """
+    inspect.stack(0)[1].frame.f_globals.update(TextSource=TextSource, TextSearchPath=TextSearchPath)
+
+
+def _header(text: str, path: Path) -> dict[str, str | None]:
+    """Return the ``# @key value`` lines with which a file begins."""
+    lines = takewhile(bool, map(_HEADER_LINE.match, filter(str.strip, text.splitlines())))
+    entries = [line[1].split() for line in lines if line]
+    if any(len(entry) != 2 for entry in entries):
+        raise QltError(f"{path} has a faulty header: write it as # @package _global_")
+    return {"package": None, **dict(entries)}
 
 
 def _is_written_from_the_top(config: DictConfig, group: str) -> bool:
     """An experiment has no keys of its own, and no group has a key that bears the group's name."""
     keys = set(config)
     return group == "experiment" or (group in keys and "_target_" not in keys)
-
-
-def install() -> None:
-    """Make Hydra read folders of options in this way. The projects of ``qlt init`` call this by name."""
-    SourcesRegistry.instance().types[FileConfigSource.scheme()] = FileConfigSource

@@ -10,8 +10,9 @@ from qlt.pipeline.config.schema import Config
 from qlt.pipeline.preflight.outlook import outlook
 from qlt.pipeline.preflight.planning import free_grid, guesses_for, new_plan, patch_size
 from qlt.pipeline.preflight.rehearsal import rehearse
+from qlt.pipeline.runs.cluster import executor_for
 from qlt.sources.base import Plan
-from qlt.sources.chip.acquisition import acquire_any
+from qlt.sources.chip.acquisition import acquire_any, patches_of
 from qlt.sources.circuits.source import CircuitSource
 from qlt.sources.file import FileSource
 from qlt.sources.simulator import Simulator
@@ -21,8 +22,6 @@ def check_fit_settings(config: Config) -> None:
     """Raise now what the fit would raise after the measurement."""
     qubits = getattr(config.source, "qubits", None)
     if isinstance(config.source, CircuitSource) and config.source.is_chip():
-        from qlt.pipeline.chip.stages import executor_for
-
         qubits = min(config.source.patch_sizes)
         executor_for(config.chip, Path())
     if qubits is not None and isinstance(config.maps.rank, int):
@@ -47,8 +46,7 @@ def dry_run(config: Config, folder: Path) -> str:
 def _cost(config: Config, plan: Plan, folder: Path) -> str:
     if isinstance(config.source, FileSource | Simulator):
         acquisition = acquire_any(config.source, plan, folder)
-        held = acquisition.counts
-        parts = {"": held} if isinstance(held, Counts) else {f"{name}: ": counts for name, counts in held.items()}
+        parts = {name and f"{name}: ": patch.counts for name, patch in patches_of(acquisition).items()}
         extents = [name + _extent(counts) for name, counts in parts.items()]
         warnings = [f"warning: {name}{warning}" for name, counts in parts.items() for warning in counts.warnings]
         return "\n".join([acquisition.description, *extents, "This source submits no circuits.", *warnings])

@@ -6,8 +6,8 @@ That applies the analysis's own rules for ``at``, the estimator and the optimize
 from dataclasses import replace
 
 from qlt.estimators.optimizers import Adam
+from qlt.inference.analyze import analyze
 from qlt.pipeline.config.schema import Config, MapFit
-from qlt.pipeline.stages import analyze_as_configured
 from qlt.sources.base import Plan
 from qlt.sources.circuits.design import CircuitDesign, realise_times
 from qlt.sources.file import FileSource
@@ -26,4 +26,4 @@ def rehearse(config: Config, grid: TimeGrid) -> None:
     idle = LindbladianSimulator(qubits=1).acquire(Plan(grid, calibration=config.settings.calibration))
     optimizer = replace(config.optimizer, steps=1) if isinstance(config.optimizer, Adam) else config.optimizer
     brief = replace(config, optimizer=optimizer, maps=MapFit(None), bootstrap=replace(config.bootstrap, samples=0))
-    analyze_as_configured(brief, idle.counts, centres)
+    analyze(idle.counts, **brief.analysis_options(centres))

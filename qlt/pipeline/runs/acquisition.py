@@ -33,7 +33,7 @@ from qlt.pipeline.runs.identity import (
 )
 from qlt.pipeline.runs.storage import load, save
 from qlt.sources.base import Acquisition
-from qlt.sources.chip.acquisition import ChipAcquisition, acquire_any
+from qlt.sources.chip.acquisition import AnyAcquisition, acquire_any, patches_of
 from qlt.sources.circuits.jobs.manifest import begun_in
 from qlt.sources.circuits.jobs.outcome import nothing_measured
 from qlt.sources.circuits.machine import Machine, attributed, conflicts, machine_name, warned
@@ -51,14 +51,14 @@ _NO_PULSES = Notice("pulses_ignored", "sequences asks for pulses in the wait, bu
 class Measurement:
     """The content of ``acquisition.npz``."""
 
-    acquisition: Acquisition | ChipAcquisition
+    acquisition: AnyAcquisition
     recipe: str | None
     """What was asked of the source, as JSON. None for counts that were read from a file."""
     plan: str | None = None
     """The text of ``plan.json``, if the planner chose the circuits."""
 
 
-def acquire(config: Config, folder: Path, shared: Path | None = None) -> Acquisition | ChipAcquisition:
+def acquire(config: Config, folder: Path, shared: Path | None = None) -> AnyAcquisition:
     """Bring the counts into ``folder``. Runs with one ``shared`` folder measure each experiment once between them."""
     stored = stored_measurement(folder, shared)
     if isinstance(config.source, FileSource):
@@ -99,8 +99,7 @@ def _recorded_machine(folder: Path) -> Machine:
 def _measure(config: Config, folder: Path) -> Measurement:
     planned = plan_in(folder, config)
     acquisition = acquire_any(config.source, planned.plan if planned else config.plan, folder)
-    held = acquisition.counts
-    if config.plan.pulsed and not any(each.pulsed for each in ([held] if isinstance(held, Counts) else held.values())):
+    if config.plan.pulsed and not any(each.counts.pulsed for each in patches_of(acquisition).values()):
         acquisition = warned(acquisition, _NO_PULSES)
     recipe = with_machine(planned.request, asked_machine(config)) if planned else recipe_of(config)
     # The server may have told more about the machine than was asked for.
@@ -115,8 +114,7 @@ def _reused(stored: Measurement, config: Config) -> Measurement:
     acquisition, source, warnings = stored.acquisition, config.source, list[str]()
     warn_of_another_pilot(config, stored.recipe)
     if not acquisition.simulated:
-        held = acquisition.counts
-        jobs = [job for counts in ([held] if isinstance(held, Counts) else held.values()) for job in counts.jobs]
+        jobs = [job for patch in patches_of(acquisition).values() for job in patch.counts.jobs]
         log.warning("%s", nothing_measured(acquisition.machine, (job.timestamp for job in jobs)))
     if acquisition.simulated or not isinstance(source, CircuitSource):
         return stored
@@ -134,14 +132,10 @@ def read_files(config: Config, folder: Path) -> Measurement:
     acquisition = acquire_any(config.source, config.plan, folder)
     with suppress(QltError):
         stored = stored_measurement(config.inputs[0].parent) if config.inputs[0].name == COUNTS else None
-        for earlier in _with_its_patches(stored.acquisition) if stored else ():
+        for earlier in (stored.acquisition, *patches_of(stored.acquisition).values()) if stored else ():
             if earlier.counts == acquisition.counts:
                 return Measurement(replace(earlier, counts=_with_jobs_of(acquisition.counts, earlier.counts)), None)
     return Measurement(acquisition, None)
-
-
-def _with_its_patches(whole: Acquisition | ChipAcquisition) -> list[Acquisition | ChipAcquisition]:
-    return [whole, *map(whole.patch, whole.counts)] if isinstance(whole, ChipAcquisition) else [whole]
 
 
 def _with_jobs_of(read: Any, stored: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from qlt.atomic import write_text
-from qlt.authorship import require_free
+from qlt.authorship import is_ours, require_free
 from qlt.errors import QltError
 from qlt.locks import LOCK, hold
 
@@ -66,6 +66,14 @@ def discard_if_unused(folder: Path) -> None:
         if {path.name for path in folder.iterdir()} <= {LOCK}:
             (folder / LOCK).unlink(missing_ok=True)
             folder.rmdir()
+
+
+def forget_finished(folder: Path) -> None:
+    """Remove what ``analyze_chip`` kept in ``folder``, and nothing else."""
+    for path in filter(is_ours, folder.glob("*.npz")):
+        path.unlink()
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def write_config(values: Mapping[str, Any], folder: Path) -> None:

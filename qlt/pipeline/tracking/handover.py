@@ -1,7 +1,5 @@
 """Hand a finished run to MLflow. The results are on disk by then, so a failure here only warns."""
 
-import atexit
-import gc
 import os
 import pickle
 import re
@@ -13,14 +11,12 @@ from functools import partial
 from pathlib import Path
 
 from qlt.errors import QltError
-from qlt.inference.chip.results import ChipAnalysis
-from qlt.inference.findings import Analysis
 from qlt.pipeline.command.launch import Launch
 from qlt.pipeline.config.schema import Config
-from qlt.pipeline.tracking.log import log_run, write_here
+from qlt.pipeline.scopes import AnyAnalysis
+from qlt.pipeline.tracking.log import entry_of
 from qlt.pipeline.tracking.record import Entry
-from qlt.sources.base import Acquisition
-from qlt.sources.chip.acquisition import ChipAcquisition
+from qlt.sources.chip.acquisition import AnyAcquisition
 
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -32,23 +28,22 @@ _ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
 }
-_WRITER = "import gc; gc.disable(); from qlt.pipeline.tracking.writer import serve; serve()"
+_WRITER = "from qlt.pipeline.tracking.writer import serve; serve()"
 
 
 def track(
     config: Config,
     launch: Launch,
-    acquisition: Acquisition | ChipAcquisition,
-    analysis: Analysis | ChipAnalysis,
+    acquisition: AnyAcquisition,
+    analysis: AnyAnalysis,
     folder: Path,
-    write: Callable[[Entry], None] = write_here,
+    write: Callable[[Entry], None],
 ) -> None:
+    """Log the run through ``write``. A failure is a warning, without the password that a URI may hold."""
     if not config.tracking.enabled:
         return
-    _configure_mlflow()
     try:
-        with _without_collection():
-            log_run(config, launch, acquisition, analysis, folder, write)
+        write(entry_of(config, launch, acquisition, analysis, folder))
     except Exception as error:  # whatever a store or a server may raise
         reason = re.sub(r"(?<=://)[^/\s]*@", "", str(error).strip().partition("\n")[0])[:300]
         print(f"warning: MLflow could not log this run; its results are safe in {folder}. {reason}", file=sys.stderr)
@@ -62,10 +57,17 @@ def writer_beside_the_report(config: Config, launch: Launch) -> Iterator[Callabl
     """
     worthwhile = config.tracking.enabled and config.report and not launch.sweep and "mlflow" not in sys.modules
     if not (process := _start_writer() if worthwhile else None):
-        yield write_here
+        yield _write_here
         return
     with process:
         yield partial(_send, process)
+
+
+def _write_here(entry: Entry) -> None:
+    _configure_mlflow()
+    from qlt.pipeline.tracking.writer import write_entry  # MLflow takes seconds to load.
+
+    write_entry(entry)
 
 
 def _start_writer() -> subprocess.Popen[bytes] | None:
@@ -92,16 +94,3 @@ def _configure_mlflow() -> None:
     """It reads these as it loads."""
     for variable, value in _ENVIRONMENT.items():
         os.environ.setdefault(variable, value)
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Loading MLflow makes many objects and little garbage, and the search for it takes a quarter of the time."""
-    atexit.register(gc.freeze)  # spares the searches with which Python ends
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
-Row = dict[str, float]
+from qlt.pipeline.tracking.record import Row
+
 VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
 SYSTEM_NUMBERS = ("frequency", "excitation", "relaxation", "switching", "detuning")
 """Of a hidden system."""

@@ -7,6 +7,8 @@ from typing import Any
 
 from qlt.pipeline.command.launch import Sweep
 
+Row = dict[str, float]
+"""Metrics by their names."""
 Point = tuple[str, float, int]
 """A metric's name, its value and its step."""
 
@@ -26,6 +28,20 @@ class RunRecord:
     tables: Mapping[str, Mapping[str, list[Any]]] = field(default_factory=dict)
     """The columns of tables that MLflow shows as such, by name."""
     nested: Sequence["RunRecord"] = ()
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """The results of a run as MLflow and DVC take them. DVC gets the first three fields, and MLflow all."""
+
+    headline: Row
+    series: Mapping[str, list[Row]]
+    """Metrics that change from row to row, such as from time to time."""
+    tables: Mapping[str, list[dict[str, Any]]] = field(default_factory=dict)
+    """Rows that hold text too."""
+    losses: Sequence[Point] = ()
+    sheets: Mapping[str, Sequence[Sequence[Any]]] = field(default_factory=dict)
+    nested: Sequence[RunRecord] = ()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Write a run to MLflow. As a program, it opens the store and then waits for the run on its standard input."""
 
 import csv
-import gc
 import getpass
 import os
 import pickle
@@ -90,5 +89,3 @@ def serve() -> None:
         with suppress(BrokenPipeError):
             os.write(sys.stdout.fileno(), str(error).encode(errors="replace"))
         sys.exit(1)
-    finally:
-        gc.freeze()  # spares the searches for garbage with which Python ends

@@ -27,11 +27,12 @@ _TEMPLATE = Path(__file__).with_name("project_template")
 _MARKS = {_PIPELINE: b" --stage acquire", PARAMS: b"_target_: qlt.", _PROJECT: b"pkg://qlt.conf"}
 """What shows that a file is that of a project, however it was edited since."""
 _PLUGIN = Path(".dvc/hydra_plugins/qlt_yaml.py")
-_PLUGIN_TEXT = '''"""Lets DVC read the files of conf/ as qlt does."""
+_PLUGIN_TEXT = '''\
+"""Lets DVC read the files of conf/ as qlt does. Hydra finds the plugins among this module's names."""
 
-from qlt.pipeline.config.user_yaml import install
+from qlt.pipeline.config.user_yaml import TextSearchPath, TextSource
 
-install()
+__all__ = ["TextSearchPath", "TextSource"]
 '''
 _DVC_HYDRA = {"enabled": True, "config_name": _PROJECT.stem, "plugins_path": ".dvc"}
 _IGNORED = ("/outputs/", "/multirun/", "/mlflow.db*", "/mlruns/", "/dvc_plots/", "__pycache__/")
@@ -55,7 +56,7 @@ def init() -> None:
 
 def composed(conf: Path = _CONF) -> DictConfig:
     """What ``dvc exp run`` composes without overrides, in a project or in a clone of qlt."""
-    user_yaml.install()
+    user_yaml.register()
     with initialize_config_dir(str(conf.resolve()), version_base="1.3"):
         return compose(_PROJECT.stem if (conf / _PROJECT.name).exists() else "config")
 

@@ -17,22 +17,12 @@ from omegaconf import OmegaConf
 from qlt.atomic import write_text
 from qlt.errors import QltError
 from qlt.pipeline import stages
-from qlt.pipeline.chip.tables import (
-    chip_headline,
-    chip_noise_rows,
-    extreme_generator_rows,
-    extreme_map_rows,
-    hidden_system_rows,
-    patch_rows,
-    qubit_rows,
-)
 from qlt.pipeline.command.failures import exit_with_message
 from qlt.pipeline.command.launch import Launch
 from qlt.pipeline.config import user_yaml
 from qlt.pipeline.config.schema import Config
 from qlt.pipeline.config.validation import build, differences
 from qlt.pipeline.preflight.checks import check_fit_settings, dry_run
-from qlt.pipeline.run import stages_for
 from qlt.pipeline.runs.acquisition import (
     Measurement,
     experiment_folder,
@@ -45,23 +35,12 @@ from qlt.pipeline.runs.acquisition import (
 from qlt.pipeline.runs.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, PLAN, project_folder, write_config
 from qlt.pipeline.runs.identity import asks_for
 from qlt.pipeline.runs.storage import load, load_analysis, save
-from qlt.pipeline.tracking.handover import track, writer_beside_the_report
-from qlt.pipeline.tracking.metrics import Row, generator_rows, headline, map_rows, noise_rows
+from qlt.pipeline.scopes import scope_of
 from qlt.pipeline.versioning.project import PARAMS, composed
-from qlt.sources.base import Acquisition
-from qlt.sources.chip.acquisition import ChipAcquisition
+from qlt.sources.chip.acquisition import AnyAcquisition
 from qlt.sources.file import FileSource
 
 FOLDER = DVC_FOLDER
-_TABLES = {"generators": generator_rows, "maps": map_rows, "noise": noise_rows}
-_CHIP_TABLES = {
-    "generators": extreme_generator_rows,
-    "maps": extreme_map_rows,
-    "qubits": qubit_rows,
-    "patches": patch_rows,
-    "hidden_systems": hidden_system_rows,
-    "noise": chip_noise_rows,
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -104,11 +83,10 @@ def acquire(config: Config) -> None:
 
 def fit(config: Config) -> None:
     acquisition = _acquisition(config)
-    summary = stages_for(acquisition).fit(config, acquisition, FOLDER).summary()
-    metrics, tables = (chip_headline, _CHIP_TABLES) if "chip" in summary else (headline, _TABLES)
-    write_text(FOLDER / "metrics.json", json.dumps(metrics(summary), indent=1) + "\n")
-    for name, rows in tables.items():
-        _write_table(FOLDER / "plots" / f"{name}.csv", rows(summary))
+    numbers = scope_of(acquisition).numbers(stages.fit(config, acquisition, FOLDER))
+    write_text(FOLDER / "metrics.json", json.dumps(numbers.headline, indent=1) + "\n")
+    for name, rows in {**numbers.series, **numbers.tables}.items():
+        _write_table(FOLDER / "plots" / f"{name}.csv", rows)
 
 
 def report(config: Config, values: Mapping[str, Any]) -> None:
@@ -117,9 +95,7 @@ def report(config: Config, values: Mapping[str, Any]) -> None:
     name = os.environ.get("DVC_EXP_NAME", "")
     title = name or " ".join([*(path.name for path in config.inputs), "dvc repro"])
     launch = Launch(values, started, title, tags={"dvc_experiment": name})
-    with writer_beside_the_report(config, launch) as write:
-        stages_for(acquisition).report(config, acquisition, analysis, FOLDER)
-        track(config, launch, acquisition, analysis, FOLDER, write)
+    stages.report(config, launch, acquisition, analysis, FOLDER)
     if not name and (drift := differences(composed_defaults(), values)):
         print(
             f"note: this ran {PARAMS}, which differs from what conf/ composes ({drift})."
@@ -157,7 +133,7 @@ def _shelve(measurement: Measurement | None, shared: Path) -> None:
             save(measurement, path)
 
 
-def _acquisition(config: Config) -> Acquisition | ChipAcquisition:
+def _acquisition(config: Config) -> AnyAcquisition:
     measurement = load(Measurement, FOLDER / ACQUISITION)
     if not (
         measurement.recipe is None if isinstance(config.source, FileSource) else asks_for(config, measurement.recipe)
@@ -166,7 +142,7 @@ def _acquisition(config: Config) -> Acquisition | ChipAcquisition:
     return measurement.acquisition
 
 
-def _write_table(path: Path, rows: list[Row]) -> None:
+def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.DictWriter(text, list({name: None for row in rows for name in row}), lineterminator="\n")
     writer.writeheader()

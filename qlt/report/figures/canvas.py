@@ -1,6 +1,5 @@
 """What all figures share: the style, a fixed layout, the label on simulated data, and reproducible files."""
 
-import gc
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +17,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from qlt.arrays import Array
-from qlt.report.quick_axes import QuickAxes
 from qlt.report.views.view import View
 
 WIDTH = 7.0
@@ -71,18 +69,6 @@ _ENCODING: dict[str, Style] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 
 @contextmanager
-def no_garbage_collection() -> Iterator[None]:
-    """Figures are made of so many small objects that looking for dead ones takes a tenth of the time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@contextmanager
 def figure_style() -> Iterator[None]:
     """Our style in place of the user's, and no chatter from the font subsetter, inside this block only.
 
@@ -118,7 +104,7 @@ def panel_row(
 def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
     total = figure.get_figheight()
     place = (left / WIDTH, 1 - (top + height) / total, width / WIDTH, height / total)
-    axes = figure.add_axes(place, axes_class=QuickAxes)
+    axes = figure.add_axes(place)
     for axis, inches in ((axes.xaxis, width), (axes.yaxis, height)):
         axis.set_major_locator(MaxNLocator(6 if inches > 2 else 5 if inches > 1.4 else 4, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(_tick))

@@ -1,127 +1,171 @@
-"""Each sweep as it was measured, beside the device model."""
+"""Every sweep with its fit and residuals, and the numbers of repeated sweeps over time. Each figure is one sheet."""
 
-from collections import Counter
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from qlt.arrays import Array
-from qlt.counts.sequences import FREE, PulseSequence
-from qlt.counts.settings import born_probabilities, preparation_labels
-from qlt.counts.table import Counts
-from qlt.report.figures.canvas import key
-from qlt.report.figures.curves import Panel, in_rows, panel_figure
-from qlt.report.text.formatting import short_label
-from qlt.report.views.curves import IN_Z, Curve
-from qlt.report.views.trajectory import Trajectory
-from qlt.report.views.view import View, spread
+from qlt.counts.sequences import FREE
+from qlt.device.findings.silence import is_flat
+from qlt.device.results import Curve, JobNumbers
+from qlt.estimates import Estimate
+from qlt.report.figures.canvas import (
+    COLOURS,
+    GREY,
+    WIDTH,
+    Style,
+    footer,
+    key,
+    new_figure,
+    panel,
+    panel_row,
+    time_axis,
+    zero_line,
+)
+from qlt.report.tables.device import date_text
+from qlt.report.text.formatting import number, plural, printable, short_label
+from qlt.report.views.sweeps import DETUNING, NO_SIGNAL, SweepsView
+from qlt.report.views.view import View
 
-MOST_SEQUENCES = 12
-_MOST_CURVES = 3
-_FEW_SETTINGS = 6
-"""More settings of one qubit are a tomography, which the corrected curves show better."""
-_AXES = "XYZ"
-_SIGNS = {(True, False): "+", (False, True): "−", (True, True): "±"}
-"""By whether any setting counts with a plus, and any with a minus."""
-_PREPARED_AXES = np.array([_AXES.index(label[0]) for label in preparation_labels(1)])
-_PREPARED_SIGNS = np.array([1 if label[1] == "+" else -1 for label in preparation_labels(1)])
+Item = TypeVar("Item")
+
+MOST_PANELS = 96
+"""Beyond this many sweeps, the repeats of one share a panel."""
+_PER_SHEET, _HISTORY_ROWS = 12, 6
+_ROW, _LEFT, _GAP = 2.35, 0.6, 0.55
+_MOST_BARS = 130
+"""More error bars would hide the curve, and the residuals show them."""
 
 
-def sweep_figure(view: View) -> Figure | None:
-    """The sweeps with pulses, after those of a lone qubit's free waits."""
-    if (counts := view.counts) is None:
-        return None
-    labels = list(counts.pulsed)
-    sweeps = [(FREE, rows) for rows in _free_sweeps(view, counts)]
-    sweeps += [(labels[k], counts.pulsed[labels[k]]) for k in spread(np.arange(len(labels)), MOST_SEQUENCES)]
-    if not (panels := [each for label, rows in sweeps for each in sweep_panels(view, label, rows)]):
-        return None
-    keys = [key("counts", marker="o"), key("device model", linestyle="-")]
-    keys += [key("set aside", marker="x")] * any(each.trajectory.broken.any() for each in panels)
-    figure = panel_figure(view, in_rows(panels), keys)
-    for axes, content in zip(figure.axes[::2], panels, strict=True):
-        if len(content.curves) > 1:
-            axes.legend(loc="upper right")
+def sheets(sweeps: SweepsView) -> Iterator[tuple[str, Figure]]:
+    """Under the names ``sweeps``, ``sweeps_2``, ... and ``drift``, ``drift_2``, ..."""
+    for index, own in enumerate(_batches(_panels(sweeps), _PER_SHEET)):
+        yield "sweeps" + f"_{index + 1}" * bool(index), _sweep_sheet(sweeps, own)
+    for index, names in enumerate(_batches(list(sweeps.history), _HISTORY_ROWS)):
+        yield "drift" + f"_{index + 1}" * bool(index), _history_sheet(sweeps, names)
+
+
+def _batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _panels(sweeps: SweepsView) -> list[tuple[str, list[Curve]]]:
+    """The qubit and the curves of each: the decays first, then the fringes and the echoes."""
+    apart = sum(len(view.analysis.curves) for view in sweeps.views.values()) <= MOST_PANELS
+    panels: dict[tuple[object, ...], tuple[str, list[Curve]]] = {}
+    for name, view in sweeps.views.items():
+        for index, curve in enumerate(sorted(view.analysis.curves, key=lambda c: (c.sequence != FREE, c.basis != "Z"))):
+            setting = (
+                name,
+                curve.sequence,
+                curve.preparation,
+                curve.basis,
+                curve.detuning,
+                curve.outcome,
+                is_flat(curve),
+            )
+            panels.setdefault((*setting, index * apart), (name, []))[1].append(curve)
+    return list(panels.values())
+
+
+def _sweep_sheet(sweeps: SweepsView, panels: Sequence[tuple[str, list[Curve]]]) -> Figure:
+    columns = min(len(panels), 2 if len(panels) == 4 else 3)
+    figure = new_figure(sweeps.widest, 0.4 + _ROW * -(-len(panels) // columns))
+    width = (WIDTH - _LEFT - 0.15 - _GAP * (columns - 1)) / columns
+    for place, (name, curves) in enumerate(panels):
+        left, top = _LEFT + place % columns * (width + _GAP), 0.5 + place // columns * _ROW
+        above, below = panel(figure, left, top, width, 1.05), panel(figure, left, top + 1.12, width, 0.4)
+        draw_sweeps(above, sweeps.widest, curves)
+        _draw_residuals(below, sweeps.widest, curves)
+        above.set(xlim=below.get_xlim(), xlabel="", xticks=[])
+        above.set_title(_title(sweeps, name, curves, round(15 * width)), size=7)
+        for axes in (above, below):
+            axes.yaxis.set_label_coords(-0.37 / width, 0.5)
+    fitted = [key("device model", linestyle="-")] * any(not is_flat(c) for _, curves in panels for c in curves)
+    footer(figure, [key("measured", marker="o", color=COLOURS[0]), *fitted])
     return figure
 
 
-def _free_sweeps(view: View, counts: Counts) -> Iterator[Counts]:
-    """One qubit's rows in Z, and its others, unless they are a tomography or serve as the calibration."""
-    fit = view.analysis.markovian_fit
-    if fit is None or counts.qubits > 1 or counts.shots.any(axis=0).sum() > _FEW_SETTINGS:
-        return
-    waiting = (counts.times > 0) | (fit.circuit is None or counts.calibration is not None)
-    for table in (counts.table * IN_Z, counts.table * ~IN_Z):
-        if (kept := table.any(axis=(1, 2, 3)) & waiting).sum() > 1:
-            yield Counts(counts.times[kept], table[kept])
+def draw_sweeps(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
+    factor = view.time_unit.factor
+    for curve, dots in _styled(curves):
+        times, colour = curve.times * factor, dots["color"]
+        if len(times) * len(curves) <= _MOST_BARS:
+            axes.vlines(times, curve.values - curve.errors, curve.values + curve.errors, color=colour, linewidth=0.4)
+        axes.plot(times, curve.values, "o", **dots)
+        if not is_flat(curve):
+            axes.plot(curve.smooth_times * factor, curve.smooth, color="black" if len(curves) == 1 else colour, lw=0.6)
+    time_axis(axes, view, np.unique(np.concatenate([curve.times for curve in curves])) * factor)
+    axes.set_ylabel("signal" if curves[0].voltages else f"P({curves[0].outcome})")
 
 
-def sweep_panels(view: View, label: str, rows: Counts) -> list[Panel]:
-    """One for each qubit, from ``rows`` of that sequence. A result without ``dynamics`` has none."""
-    fit, qubits = view.analysis.markovian_fit, view.analysis.qubits
-    if fit is None or fit.dynamics is None or fit.states is None or fit.effects is None:
-        return []
-    shots, states = rows.shots, fit.states if fit.circuit is None else fit.states @ fit.circuit.T
-    trajectory = Trajectory(fit, rows.times, view.counts_gates, label, decay=not shots[..., :-1].any())
-    chosen = [dict(_signs(shots.sum(axis=0) > 0, PulseSequence.parse(label, qubits), qubit)) for qubit in range(qubits)]
-    # The line weighs the settings by their shots over all waits.
-    weights = [signs * shots.sum(axis=0)[..., None] for own in chosen for signs in own.values()]
-    flat = np.array([each.ravel() / abs(each[..., 0]).sum() for each in weights])
-    model, counted, at_waits = [], [], dict(zip(trajectory.at_waits.tolist(), rows.table, strict=True))
-    for place, ptm in enumerate(trajectory.maps(hidden=True)):
-        probabilities = born_probabilities(states, fit.effects @ trajectory.frame(trajectory.times[place]), ptm)
-        model.append(flat @ probabilities.ravel())
-        if place in at_waits:
-            counted.append([_deviation(at_waits[place], probabilities, s) for own in chosen for s in own.values()])
-    curves = (
-        Curve(line[trajectory.at_waits] + deviations, errors, line, line)
-        for line, (deviations, errors) in zip(np.transpose(model), np.moveaxis(np.array(counted), 0, -1), strict=True)
-    )
-    name = short_label(label) if not trajectory.free else "repeated gate" if view.counts_gates else "free wait"
-    fringes = not view.counts_gates and (fit.rotation is not None or not trajectory.decay)
-    return [
-        Panel(
-            f"Qubit {qubit + 1}: {name}",
-            next(iter(own)) if len(own) == 1 else "signal",
-            trajectory,
-            {quantity: next(curves) for quantity in own},
-            len(rows.times) == 1 or (trajectory.free and fringes and not trajectory.resolves_fringes),
-            raw=True,
+def _draw_residuals(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
+    """In standard errors. Those of a curve without a signal are from its mean."""
+    factor = view.time_unit.factor
+    for curve, dots in _styled(curves):
+        expected = curve.values.mean() if is_flat(curve) else curve.fitted
+        axes.plot(curve.times * factor, (curve.values - expected) / curve.errors, "o", **dots)
+    time_axis(axes, view, np.unique(np.concatenate([curve.times for curve in curves])) * factor)
+    reach = max(3.5, *map(abs, axes.get_ylim()))
+    axes.set(ylim=(-reach, reach), ylabel="miss (σ)")
+    axes.yaxis.set_major_locator(MaxNLocator(3, symmetric=True, integer=True))
+    zero_line(axes)
+
+
+def _styled(curves: Sequence[Curve]) -> Iterator[tuple[Curve, Style]]:
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves))) if len(curves) > 1 else COLOURS
+    for curve, colour in zip(curves, colours, strict=False):
+        yield (
+            curve,
+            {"color": colour, "markersize": 2.2 if len(curve.times) <= _MOST_BARS else 1.5, "markeredgewidth": 0},
         )
-        for qubit, own in enumerate(chosen)
-    ]
 
 
-def _signs(measured: Array, sequence: PulseSequence, qubit: int) -> Iterator[tuple[str, Array]]:
-    """The qubit's curves by name, each as the sign that it gives to every outcome of every setting, (6ⁿ, 3ⁿ, d).
-
-    A curve pools the two preparations along one axis. Of many settings, those that measure along it are drawn.
-    """
-    qubits = len(sequence.trains)
-    preparations, bases, bits = (np.arange(base**qubits) // base ** (qubits - 1 - qubit) % base for base in (6, 3, 2))
-    pulses = Counter(pulse.axis[-1] for pulse in sequence.trains[qubit])
-    settings = {
-        (start, end): np.outer(_PREPARED_AXES[preparations] == start, bases == end) & measured
-        for start, end in product(range(3), repeat=2)
-    }
-    pairs = [pair for pair, mask in settings.items() if mask.any()]
-    along = [(start, end) for start, end in pairs if start == end]
-    for start, end in along if along and len(pairs) > _MOST_CURVES else pairs[:_MOST_CURVES]:
-        flip = (-1) ** (pulses.total() - pulses[_AXES[end]])
-        signs = settings[start, end] * flip * _PREPARED_SIGNS[preparations, None]
-        sign, side = (
-            _SIGNS[signs.max() > 0, signs.min() < 0],
-            _SIGNS[(flip * signs).max() > 0, (flip * signs).min() < 0],
-        )
-        name = f"{sign.strip('+')}⟨{_AXES[end]}⟩" + f" after {_AXES[start]}{side}" * (start != end)
-        yield name, signs[..., None] * (1 - 2 * bits)
+def _title(sweeps: SweepsView, name: str, curves: Sequence[Curve], letters: int) -> str:
+    curve, unit = curves[0], sweeps.unit(DETUNING)
+    what = f"{curve.preparation} in {curve.basis}".replace("-", "−")
+    fit = sweeps.views[name].analysis.markovian_fit
+    if curve.sequence != FREE:
+        what = f"{short_label(curve.sequence)}, {what}"
+    elif not (fit and fit.rotation):
+        what = f"{'decay' if curve.basis == 'Z' else 'Ramsey'}, {what}"
+    notes = [f"{'+' * (curve.detuning > 0)}{number(curve.detuning * unit.factor)} {unit.name}"] * bool(curve.detuning)
+    notes += [NO_SIGNAL] * is_flat(curve)
+    job = printable(curve.job) if len(curves) == 1 else plural(len(curves), "job") + ", from dark to light"
+    job = job if len(job) <= letters else f"{job[: letters // 2]}…{job[1 - letters // 2 :]}"
+    return "\n".join(filter(None, [f"{name}: " * bool(name) + ", ".join([what, *notes]), job]))
 
 
-def _deviation(table: Array, probabilities: Array, signs: Array) -> tuple[float, float]:
-    """How far the mean sign of the shots lies from the model's, and its standard error. NaN without a shot."""
-    shots, expected = table.sum(axis=-1) * abs(signs[..., 0]), np.sum(signs * probabilities, axis=-1)
-    total = shots.sum() or np.nan
-    variance = np.sum(shots * (1 - expected**2).clip(min=0))
-    return (np.sum(signs * table) - np.sum(shots * expected)) / total, np.sqrt(variance) / total
+def _history_sheet(sweeps: SweepsView, names: Sequence[str]) -> Figure:
+    figure = new_figure(sweeps.widest, 0.5 + 1.75 * len(names))
+    for row, name in enumerate(names):
+        panels = panel_row(figure, len(sweeps.repeated), top=0.35 + 1.75 * row, height=1.1, gap=0.6)
+        for axes, quantity in zip(panels, sweeps.repeated, strict=True):
+            if jobs := sweeps.history[name].get(quantity):
+                _draw_history(axes, jobs)
+                axes.set_title(f"{name}: " * bool(name) + sweeps.unit(quantity).label(quantity))
+            else:
+                axes.set_visible(False)
+    footer(figure, [key("one job, with its 95% interval", marker="o", color=COLOURS[0])])
+    return figure
+
+
+def _draw_history(axes: Axes, jobs: Sequence[tuple[JobNumbers, Estimate]]) -> None:
+    """Against the time of day, if every job has its own."""
+    value, low, high = np.array([[each.value, each.low, each.high] for _, each in jobs]).T
+    stamps = np.array([job.timestamp for job, _ in jobs], dtype=float)
+    if np.ptp(stamps) > 0:
+        unit, seconds = ("hours", 3600) if np.ptp(stamps) > 7200 else ("minutes", 60)
+        places = (stamps - stamps.min()) / seconds
+        axes.set_xlabel(f"{unit} after\n{date_text(stamps.min())}", size=7)
+    else:
+        places = np.arange(1, len(jobs) + 1)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.set_xlabel("repeat")
+    axes.plot(places, value, "-", color=GREY, linewidth=0.4)
+    axes.plot(places, value, "o", color=COLOURS[0], markersize=3 if len(jobs) < 40 else 1.5)
+    axes.vlines(places, low, np.where(np.isinf(high), np.fmax(axes.get_ylim()[1], low), high), color=COLOURS[0], lw=0.8)

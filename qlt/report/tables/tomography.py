@@ -24,6 +24,9 @@ class Table:
     rows: Sequence[Sequence[str]]
     """The last cell of a short row spans the columns that remain."""
 
+    def without_last_column(self) -> "Table":
+        return Table(self.header[:-1], [row[:-1] for row in self.rows])
+
 
 def hamiltonian_table(view: View, times: Array) -> Table:
     """The largest terms, at those of the indices ``times`` that are determined."""

@@ -9,6 +9,7 @@ from qlt.arrays import Array
 from qlt.device.results import MarkovianFit
 from qlt.estimates import POOR_FIT, Estimate
 from qlt.inference.pulsed_only import NO_FREE_WAITS
+from qlt.released.kinds import kind_of_any
 from qlt.report.text.formatting import estimate_text, fraction, number, plural, short_label, span
 from qlt.report.views.view import View
 from qlt.wording import p_value_text, some_names
@@ -19,7 +20,6 @@ TOO_FAST_NOTE = f"{TOO_FAST} marks a term that may change faster than the data f
 NEGATIVE_RATES = "A negative rate alone is no evidence of memory here. The verdict is the test."
 NO_INTERVALS = "There are no intervals, so no term or rate is known to differ from zero; bootstrap samples give them."
 
-_TOLD_WITH_THE_MODEL = ("The device model fits poorly", "The fit of the device model did not converge")
 _HEADLINES = {
     "non_markovian": "non-Markovian",
     "not_detected": "no memory detected",
@@ -97,17 +97,22 @@ def _extent(view: View, times: Array, noun: str) -> str:
 
 
 def warnings(view: View) -> list[str]:
-    """The analysis's own, less those that a section tells in its place, and any fit that stopped short unannounced."""
-    analysis = view.analysis
-    untold = [
-        _without_the_missing(view, warning)
-        for warning in analysis.warnings
-        if not (any(analysis.undetermined) and warning.startswith("The generator is undetermined"))
-        and not (analysis.markovian_fit and warning.startswith(_TOLD_WITH_THE_MODEL))
-        and warning != NO_FREE_WAITS
-        and not (analysis.drift.jobs and warning == analysis.drift.statement)
-    ]
-    if any("converge" in warning for warning in untold):
+    """Return the analysis's warnings that no section tells in their place, and name any fit that stopped short."""
+    analysis, fit = view.analysis, view.analysis.markovian_fit
+
+    def is_told(warning: str) -> bool:
+        match kind_of_any(warning):
+            case "undetermined_generator":
+                return any(analysis.undetermined)
+            case "poor_device_fit" | "not_converged":
+                return fit is not None and "device model" in warning
+            case "no_free_waits":
+                return True
+        return bool(analysis.drift.jobs) and warning == analysis.drift.statement
+
+    kept = [warning for warning in analysis.warnings if not is_told(warning)]
+    untold = [_without_the_missing(view, warning) for warning in kept]
+    if "not_converged" in map(kind_of_any, kept):
         return untold
     stopped = [name for name, stage in view.stages.items() if not stage.converged]
     return [*untold, *(f"{name}: the fit did not converge." for name in stopped)]

@@ -58,6 +58,16 @@ class ChipAcquisition:
         return Acquisition(self.counts[name], description, self.simulated, truth, self.centres, self.machine)
 
 
+AnyAcquisition = Acquisition | ChipAcquisition
+
+
+def patches_of(acquisition: AnyAcquisition) -> dict[str, Acquisition]:
+    """Return the acquisition of each patch under its name, which is empty for a lone one."""
+    if isinstance(acquisition, Acquisition):
+        return {"": acquisition}
+    return {name: acquisition.patch(name) for name in acquisition.counts}
+
+
 @runtime_checkable
 class ChipSource(Protocol):
     def is_chip(self) -> bool:
@@ -67,7 +77,7 @@ class ChipSource(Protocol):
     def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition: ...
 
 
-def acquire_any(source: Source, plan: Plan, folder: Path) -> Acquisition | ChipAcquisition:
+def acquire_any(source: Source, plan: Plan, folder: Path) -> AnyAcquisition:
     if isinstance(source, ChipSource) and source.is_chip():
         return source.acquire_chip(plan, folder)
     return source.acquire(plan, folder)

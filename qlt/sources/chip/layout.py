@@ -4,9 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from qlt.counts.settings import MAX_QUBITS
 from qlt.errors import QltError, require_choice, require_integer
+
+if TYPE_CHECKING:
+    import networkx
 
 MAX_PHYSICAL_QUBIT = 9_999
 
@@ -35,12 +39,16 @@ class Layout:
         return cls(tuple(sorted({*qubits, *(qubit for pair in pairs for qubit in pair)})), tuple(pairs))
 
     @cached_property
+    def graph(self) -> "networkx.Graph":
+        import networkx  # Only a chip needs it loaded.
+
+        graph = networkx.empty_graph(self.qubits)
+        graph.add_edges_from(self.couplers)
+        return graph
+
+    @cached_property
     def neighbours(self) -> dict[int, set[int]]:
-        found: dict[int, set[int]] = {qubit: set() for qubit in self.qubits}
-        for one, other in self.couplers:
-            found[one].add(other)
-            found[other].add(one)
-        return found
+        return {qubit: set(others) for qubit, others in self.graph.adjacency()}
 
 
 def line(qubits: int) -> Layout:

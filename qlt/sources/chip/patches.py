@@ -82,7 +82,8 @@ def shared_groups(layout: Layout, patches: Sequence[Patch]) -> list[list[Patch]]
 def _colouring(touching: Array) -> list[list[int]]:
     """The patches of each colour, with as few colours as a bounded search finds.
 
-    It is written out, and has no chance in it, because an interrupted experiment must find the same groups again.
+    An interrupted experiment must find the same groups again, so this depends on neither chance nor a library's
+    version. The greedy colourings of networkx also never step back, and would need more groups.
     """
     best = np.arange(len(touching))
     while best.max() > 0 and (fewer := _search(touching, int(best.max()))) is not None:

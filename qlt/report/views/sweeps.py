@@ -1,4 +1,4 @@
-"""``Answer``: the numbers of one or many qubits' sweeps, what is to be said of them, and their history."""
+"""``SweepsView``: the numbers of one or many qubits' sweeps, what is to be said of them, and their history."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,13 +13,14 @@ from qlt.device.results import JobNumbers, MarkovianFit
 from qlt.estimates import Estimate
 from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.results import ChipAnalysis
+from qlt.released.kinds import kind_of_any
 from qlt.report.tables.device import ECHO, date_text, signed, without_empty_columns
 from qlt.report.tables.tomography import Table
 from qlt.report.text import wording
 from qlt.report.text.formatting import NOT_MEASURED, estimate_text, number, plural
 from qlt.report.views.units import Unit
 from qlt.report.views.view import View
-from qlt.wording import ASSUMED, listed, some_names
+from qlt.wording import listed, some_names
 
 NO_SIGNAL, NOT_DETERMINED = "no signal", "not determined"
 T1, T2, DETUNING = "T1", "T2*", "detuning"
@@ -31,37 +32,31 @@ _MEANINGS = {
     "±": "± marks a detuning whose sign the sweeps leave open.",
     f" {wording.LIKE_ZERO}": f"{wording.LIKE_ZERO} marks a value that cannot be told from zero.",
 }
-_TOLD_BY_THE_TABLE = (
-    "On an idling device, these settings and times do not determine",
-    "The counts leave open",
-    "There is no device model: no sweep shows a signal",
-    "The maps, the generator and the verdict need counts",
-    "Only the device model takes the rows with a virtual detuning",
-)
+_TOLD_ELSEWHERE = ("assumed", "unmeasured_numbers", "unidentifiable", "device_model_only")
+"""The kinds of warning that the table, the assumptions and the last line tell."""
 _MISSING_SETTINGS = re.compile(r" A full test[^.]*\.")
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?"
 _NUMBERS = rf"{_NUMBER}(?:(?:, | and ){_NUMBER})*"
 _NO_COSINE = "T2* is the 1/e time of the qubit's own envelope, so a fit of one damped cosine can differ from it."
-_ALIAS = "The data cannot rule out an alias"
 
 
 @dataclass(frozen=True)
-class Answer:
+class SweepsView:
     views: Mapping[str, View]
     """By the qubit's name, which is empty for a lone one."""
     description: str = ""
     chip: ChipAnalysis | None = field(default=None, repr=False)
 
     @staticmethod
-    def of(view: View) -> "Answer":
-        return Answer({"": view}, view.description)
+    def of(view: View) -> "SweepsView":
+        return SweepsView({"": view}, view.description)
 
     @staticmethod
-    def of_chip(chip: ChipAnalysis, description: str = "", simulated: bool = False) -> "Answer | None":
+    def of_chip(chip: ChipAnalysis, description: str = "", simulated: bool = False) -> "SweepsView | None":
         """None unless every patch is one qubit's sweeps."""
         views = {name: View(chip.patches[name], description, simulated) for name in chip.qubits if name in chip.patches}
         swept = len(views) == len(chip.patches) and all(view.analysis.swept for view in views.values())
-        return Answer(views, description, chip) if swept else None
+        return SweepsView(views, description, chip) if swept else None
 
     @cached_property
     def widest(self) -> View:
@@ -140,7 +135,7 @@ class Answer:
         """One sentence for all that was assumed of the same runs."""
         by_runs: dict[str, dict[str, None]] = {}
         for text in (text for view in self.views.values() for text in view.analysis.warnings):
-            if text.startswith(ASSUMED):
+            if kind_of_any(text) == "assumed":
                 runs, _, what = text.rpartition(": ")
                 by_runs.setdefault(runs, {})[what.removesuffix(".")] = None
         return [f"{runs}: {'; '.join(own)}." for runs, own in by_runs.items()]
@@ -151,8 +146,8 @@ class Answer:
         alike: dict[str, dict[str, str]] = {}
         for name, view in self.views.items():
             for text in _own_warnings(view):
-                kind = re.sub(r"-?[0-9][0-9.e-]*", "", text) if self.chip else text
-                alike.setdefault(kind if name not in alike.get(kind, ()) else text, {})[name] = text
+                words = re.sub(r"-?[0-9][0-9.e-]*", "", text) if self.chip else text
+                alike.setdefault(words if name not in alike.get(words, ()) else text, {})[name] = text
         return [self._for_all(texts) for texts in alike.values()]
 
     def _for_all(self, texts: Mapping[str, str]) -> str:
@@ -259,9 +254,11 @@ def _own_warnings(view: View) -> Iterator[str]:
     analysis, fit = view.analysis, view.analysis.markovian_fit
     moot = fit.warnings if fit and is_silent(view) else ()
     for text in analysis.warnings:
-        only_the_sign = fit and text.startswith(_ALIAS) and all(_mirrors(fit)) and "splitting" not in text
-        if not (text.startswith((ASSUMED, *_TOLD_BY_THE_TABLE)) or text in (analysis.drift.statement, *moot)):
-            yield from [] if only_the_sign else [_in_lab_units(text, view)]
+        kind = kind_of_any(text)
+        only_the_sign = fit and kind == "alias" and all(_mirrors(fit)) and "splitting" not in text
+        told = kind in _TOLD_ELSEWHERE or (kind == "no_device_model" and is_silent(view))
+        if not (only_the_sign or told or text in (analysis.drift.statement, *moot)):
+            yield _in_lab_units(text, view)
 
 
 def _in_lab_units(text: str, view: View) -> str:

@@ -14,9 +14,9 @@ from matplotlib.patches import Patch
 
 from qlt.arrays import Array
 from qlt.counts.patches import patch_members
-from qlt.report.chip.geometry import positions
-from qlt.report.chip.view import ChipView, Quantity
 from qlt.report.figures.canvas import COLOURS
+from qlt.report.figures.chip_layout import positions
+from qlt.report.views.chip import ChipView, Quantity
 from qlt.report.views.units import finite_sizes
 
 _WIDTH = 4.6

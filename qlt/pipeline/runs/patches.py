@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from typing import Any
 
 from joblib import delayed
 
-from qlt.authorship import is_free, is_ours
+from qlt.authorship import is_free
 from qlt.counts.patches import standard_name
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer, require_type
@@ -19,15 +19,13 @@ from qlt.inference.analyze import analyze
 from qlt.inference.chip.combine import combine
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.inference.findings import Analysis
+from qlt.pipeline.runs.cluster import on_cluster
 from qlt.pipeline.runs.code_version import code_version
 from qlt.pipeline.runs.storage import digest, load, save
 from qlt.progress import progress_bar, show_progress
 from qlt.sources.base import Truth
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.workers import in_workers
-
-MOST_CLUSTER_JOBS = 64
-"""By default. Schedulers limit the size of an array, and a job should last longer than it takes to start."""
 
 Outcome = tuple[str, Analysis | str]
 """A patch, and its analysis or why there is none."""
@@ -64,18 +62,11 @@ def analyze_chip(
     with progress_bar("analysing patches", len(tasks)) as bar:
         bar.update(len(outcomes))
         calls = [delayed(task.run)() for task in left]
-        for name, outcome in in_workers(calls, workers) if executor is None else _on_cluster(left, workers, executor):
+        finishing = in_workers(calls, workers) if executor is None else on_cluster(_run_all, left, workers, executor)
+        for name, outcome in finishing:
             outcomes[name] = outcome
             bar.update()
     return combine({name: outcomes[name] for name in named})
-
-
-def forget_finished(folder: Path) -> None:
-    """Remove what ``analyze_chip`` kept in ``folder``, and nothing else."""
-    for path in filter(is_ours, folder.glob("*.npz")):
-        path.unlink()
-    with suppress(OSError):
-        folder.rmdir()
 
 
 @dataclass(frozen=True)
@@ -132,24 +123,6 @@ def _checked(patches: Mapping[str, Counts], options: Mapping[str, Any]) -> dict[
     if unknown := [name for name in options if name not in known]:
         raise QltError(f"there is no keyword {unknown[0]}; those of the analysis are {', '.join(known)}")
     return named
-
-
-def _on_cluster(tasks: Sequence[_Task], workers: int | None, executor: Any) -> Iterator[Outcome]:
-    count = min(workers or MOST_CLUSTER_JOBS, len(tasks))
-    jobs = executor.map_array(_run_all, [tasks[first::count] for first in range(count)]) if tasks else []
-    try:
-        lost = []
-        for job in jobs:
-            if error := job.exception():
-                lost.append(str(error).strip().partition("\n")[0])
-            else:
-                yield from job.result()
-    except KeyboardInterrupt:
-        for job in jobs:
-            job.cancel(check=False)
-        raise
-    if lost:
-        raise QltError(f"the cluster lost {len(lost)} of {len(jobs)} jobs: {lost[0]}")
 
 
 def _run_all(tasks: Sequence[_Task]) -> list[Outcome]:

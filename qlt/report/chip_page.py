@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from importlib.resources import files
 from itertools import chain
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 
-from jinja2 import Environment, StrictUndefined
 from joblib import delayed
 
 from qlt.atomic import write_text
@@ -17,13 +15,12 @@ from qlt.counts.table import Counts
 from qlt.errors import QltError, require_integer, require_type
 from qlt.inference.chip.results import ChipAnalysis
 from qlt.progress import progress_bar
-from qlt.report.chip.maps import chip_maps
-from qlt.report.chip.view import MARKS, ChipView
-from qlt.report.page import fill_template, write_figures, write_report
-from qlt.report.sweeps.answer import Answer
-from qlt.report.sweeps.figures import sheets
+from qlt.report.figures.chip_maps import chip_maps
+from qlt.report.figures.sweeps import sheets
+from qlt.report.page import filled, page_text, write_figures, write_report
 from qlt.report.terminal import summary_table
-from qlt.report.text.formatting import printable
+from qlt.report.views.chip import MARKS, ChipView
+from qlt.report.views.sweeps import SweepsView
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.sources.chip.layout import Layout
 from qlt.wording import some_names
@@ -31,7 +28,6 @@ from qlt.workers import in_workers
 
 PAGES = "figures/patches"
 """Within ``figures``, so that DVC keeps the pages together with the results that they show."""
-_WORST = 8
 
 
 def write_chip_report(
@@ -59,8 +55,12 @@ def write_chip_report(
     if not isinstance(patches, Mapping) or not analysis.patches.keys() <= patches.keys():
         raise QltError("patches must be the counts that were analysed, under names like q3-q4")
     view, home = ChipView(analysis, description, simulated, layout), Path(folder)
-    names, page, answer = _chosen(view, pages), home / "report.html", Answer.of_chip(analysis, description, simulated)
-    if answer and not isinstance(pages, Iterable):  # The chip's own page draws every sweep.
+    names, page, sweeps = (
+        _chosen(view, pages),
+        home / "report.html",
+        SweepsView.of_chip(analysis, description, simulated),
+    )
+    if sweeps and not isinstance(pages, Iterable):  # The chip's own page draws every sweep.
         names = []
     require_free(page, "move it, or choose another folder")
     if not keep_pages:
@@ -84,13 +84,17 @@ def write_chip_report(
     links = {name: f"{PAGES}/{name}/report.html" for name in analysis.patches}
     written = {name: link for name, link in links.items() if is_ours(home / link)}
     maps = ((f"chip_{name}", figure) for name, figure in chip_maps(view))
-    images = write_figures(home / "figures", chain(sheets(answer), maps if layout else ()) if answer else maps)
-    if answer:
-        texts = {name: summary_table(analysis.patches[name], "", simulated) for name in answer.views}
-        write_text(page, fill_template(answer.widest, images, provenance, answer, texts=texts, links=written))
+    images = write_figures(home / "figures", chain(sheets(sweeps), maps if layout else ()) if sweeps else maps)
+    texts = {
+        name: summary_table(own, "" if sweeps else _about(name), simulated) for name, own in analysis.patches.items()
+    }
+    if sweeps:
+        text = page_text(sweeps.widest, images, provenance, sweeps, texts=texts, links=written)
     else:
-        maps_by_name = {name.removeprefix("chip_"): image for name, image in images.items()}
-        write_text(page, _filled(view, maps_by_name, written, provenance))
+        text = filled(
+            "chip.html", view=view, images=images, links=written, texts=texts, provenance=provenance, marks=MARKS
+        )
+    write_text(page, text)
     return page
 
 
@@ -120,13 +124,3 @@ def _chosen(view: ChipView, pages: int | Iterable[str]) -> list[str]:
 def _about(patch: str) -> str:
     numbering = ", ".join(f"qubit {number} is {name}" for number, name in enumerate(patch.split("-"), 1))
     return f"patch {patch}, in which {numbering}"
-
-
-def _filled(view: ChipView, images: Mapping[str, str], links: Mapping[str, str], provenance: Mapping[str, str]) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(files("qlt.report.chip").joinpath("page.html").read_text(encoding="utf-8"))
-    texts = {name: summary_table(own, _about(name), view.simulated) for name, own in view.analysis.patches.items()}
-    page = template.render(
-        view=view, images=images, links=links, texts=texts, provenance=provenance, worst=_WORST, marks=MARKS
-    )
-    return printable(page)

@@ -6,13 +6,33 @@ from statistics import median
 from typing import Any
 
 from qlt.inference.chip.results import QUANTITIES
-from qlt.pipeline.tracking.metrics import SYSTEM_NUMBERS, VERDICT_CODES, Row, generator_rows, map_rows, noise_rows
+from qlt.pipeline.tracking.metrics import SYSTEM_NUMBERS, VERDICT_CODES, generator_rows, map_rows, noise_rows
+from qlt.pipeline.tracking.record import Numbers, Row
 
 _PARTS = ("value", "std", "low", "high")
 
 
-def chip_headline(summary: Mapping[str, Any]) -> Row:
-    """From the content of ``summary.json``. Whatever is unknown is left out."""
+def chip_numbers(summary: Mapping[str, Any]) -> Numbers:
+    """Return the numbers of one run, however many patches there are, from the content of ``summary.json``."""
+    generators, maps = (
+        [row for own in summary["patches"].values() for row in rows_of(own)] for rows_of in (generator_rows, map_rows)
+    )
+    series = {
+        "generators": _extremes(
+            generators, "generator/time", {"generator/highest_rate": max, "generator/lowest_rate": min}
+        ),
+        "maps": _extremes(maps, "maps/time", {"maps/r2": min}),
+    }
+    tables = {
+        "qubits": _qubit_rows,
+        "patches": _patch_rows,
+        "hidden_systems": _hidden_system_rows,
+        "noise": _noise_rows,
+    }
+    return Numbers(_headline(summary), series, {name: rows_of(summary) for name, rows_of in tables.items()})
+
+
+def _headline(summary: Mapping[str, Any]) -> Row:
     chip, verdict = summary["chip"], summary["chip"]["verdict"]
     numbers = {
         "verdict/result": VERDICT_CODES[verdict["result"]],
@@ -33,7 +53,7 @@ def chip_headline(summary: Mapping[str, Any]) -> Row:
     return {name: value for name, value in numbers.items() if value is not None}
 
 
-def qubit_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _qubit_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     causes = {cause["qubit"]: cause["kind"] for cause in summary["chip"]["verdict"]["causes"]}
     return [
         {
@@ -47,7 +67,7 @@ def qubit_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def hidden_system_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _hidden_system_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [
         {
             "qubit": name,
@@ -60,7 +80,7 @@ def hidden_system_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def chip_noise_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _noise_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The spectra of all patches, under the physical qubits' names."""
     return [
         {"patch": name, **row, "noise/qubit": name.split("-")[int(row["noise/qubit"]) - 1]}
@@ -69,7 +89,7 @@ def chip_noise_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def patch_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _patch_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     chip = summary["chip"]
     return [
         {
@@ -84,19 +104,8 @@ def patch_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def extreme_generator_rows(summary: Mapping[str, Any]) -> list[Row]:
-    """At each time, the highest and the lowest rate of any patch."""
-    rows = [row for own in summary["patches"].values() for row in generator_rows(own)]
-    return _extremes(rows, "generator/time", {"generator/highest_rate": max, "generator/lowest_rate": min})
-
-
-def extreme_map_rows(summary: Mapping[str, Any]) -> list[Row]:
-    """At each time, the worst R2 of any patch."""
-    rows = [row for own in summary["patches"].values() for row in map_rows(own)]
-    return _extremes(rows, "maps/time", {"maps/r2": min})
-
-
 def _extremes(rows: list[Row], time: str, picks: Mapping[str, Any]) -> list[Row]:
+    """Return, for each time, the extreme of each metric over the patches, as ``picks`` chooses it."""
     found: dict[float, Row] = defaultdict(dict)
     for row in rows:
         for name in (name for name in picks if name in row):

@@ -1,47 +1,40 @@
 """Where to draw each qubit, when only the couplers are known."""
 
+import networkx as nx
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, shortest_path
 
 from qlt.arrays import Array
 from qlt.sources.chip.layout import Layout
 
-_SWEEPS = 200
 _GAP = 1.3
-"""Between parts that no coupler joins, in couplers' lengths."""
+"""The space between parts that no coupler joins, in couplers' lengths."""
 
 
 def positions(layout: Layout) -> Array:
-    """The column and the row of each of the layout's qubits, (n, 2), with couplers about 1 long."""
+    """Return the column and the row of each of the layout's qubits, (n, 2), with couplers about 1 long."""
     if layout.positions is not None:
         return np.array(layout.positions, dtype=float)
-    size = len(layout.qubits)
-    ends = np.searchsorted(layout.qubits, np.array(layout.couplers, dtype=int).reshape(-1, 2)).astype(np.int32)
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size, size)).tocsr()
-    count, labels = connected_components(graph, directed=False)
-    members = [np.flatnonzero(labels == part) for part in range(count)]
-    parts = [_drawn(shortest_path(graph[own][:, own], directed=False)) for own in members]
-    places = np.zeros((size, 2))
-    places[np.concatenate(members)] = np.concatenate(_shelved(parts))
-    return places
+    parts = sorted(map(sorted, nx.connected_components(layout.graph)))
+    places = np.concatenate(_shelved([_drawn(layout.graph.subgraph(part), part) for part in parts]))
+    return places[np.argsort(np.concatenate(parts))]
 
 
-def _drawn(distances: Array) -> Array:
-    """Points as far apart as their qubits are along the couplers: classical scaling, then stress majorization."""
-    if len(distances) == 1:
+def _drawn(graph: nx.Graph, qubits: list[int]) -> Array:
+    """Place connected qubits as far apart as they are along the couplers, by Kamada and Kawai's method.
+
+    From its usual start on a circle, a large lattice ends up folded. So it starts from the two leading principal
+    components of those distances.
+    """
+    if len(qubits) == 1:
         return np.zeros((1, 2))
-    centring = np.eye(len(distances)) - 1 / len(distances)
+    distances = nx.floyd_warshall_numpy(graph, qubits)
+    centring = np.eye(len(qubits)) - 1 / len(qubits)
     spreads, axes = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
-    points = axes[:, :-3:-1] * np.sqrt(spreads[:-3:-1].clip(min=0))
+    start = axes[:, :-3:-1] * np.sqrt(spreads[:-3:-1].clip(min=0))
     if spreads[-2] > 1e-9 * spreads[-1]:  # Qubits with the same neighbours start at one point, and must be parted.
-        points = points + 0.01 * np.random.default_rng(0).standard_normal(points.shape)
-    weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
-    solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
-    for _ in range(_SWEEPS):
-        pull = weights * distances / np.linalg.norm(points[:, None] - points, axis=-1).clip(min=1e-9)
-        points = solve @ (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return _upright(points @ [1, 1j], np.argwhere(distances == 1))
+        start += 0.01 * np.random.default_rng(0).standard_normal(start.shape)
+    places = nx.kamada_kawai_layout(graph, pos=dict(zip(qubits, start, strict=True)))
+    return _upright(np.array([complex(*places[qubit]) for qubit in qubits]), np.argwhere(distances == 1))
 
 
 def _upright(points: Array, couplers: Array) -> Array:

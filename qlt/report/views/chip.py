@@ -10,15 +10,17 @@ import numpy as np
 from qlt.counts.patches import as_patch, patch_members
 from qlt.device.results import Cause
 from qlt.estimates import Estimate
+from qlt.inference.chip.naming import with_physical_qubits
+from qlt.inference.chip.remarks import GATHERED, shared_warnings
 from qlt.inference.chip.results import ChipAnalysis, ChipCause
+from qlt.released.kinds import kind_of_any
+from qlt.report.tables.tomography import Table
 from qlt.report.text.formatting import UNKNOWN, estimate_text, interval, number, plural
 from qlt.report.views.units import Unit, duration_unit, finite_sizes, frequency_unit
 from qlt.sources.chip.layout import Layout
 from qlt.wording import p_value_text, some_names
 
 MARKS = {"†": "a number on which the qubit's patches disagree", "*": "a number from a patch with a doubtful fit"}
-Rows = list[list[str]]
-"""A table, whose first row is its header."""
 _MEMORY = {"non_markovian": "only if alone", "not_detected": "not detected", "undetermined": "undetermined"}
 
 
@@ -120,9 +122,20 @@ class ChipView:
         if noisy := [name for name, qubit in self.analysis.qubits.items() if qubit.correlated_noise_in]:
             yield f"The frequency noise of {some_names(noisy)} is correlated in time: pulses can undo part of it."
 
-    def hidden_table(self) -> Rows:
+    def patches_with_own_warnings(self) -> int:
+        """Count the patches that have a warning which the chip's own do not tell."""
+        chip, shared = self.analysis, shared_warnings(self.analysis.patches)
+
+        def is_told(text: str, patch: str) -> bool:
+            return (
+                text in shared or kind_of_any(text) in GATHERED or with_physical_qubits(text, [patch]) in chip.warnings
+            )
+
+        return sum(not all(is_told(text, name) for text in own.warnings) for name, own in chip.patches.items())
+
+    def hidden_table(self) -> Table:
         """Every hidden system, with the patches that find any at its qubit."""
-        rows = [["Qubit", "Kind", "ζ or splitting", "Starts in 1 (%)", "Found in"]]
+        rows = []
         for name, qubit in self.analysis.qubits.items():
             for each in qubit.hidden_systems:
                 unit, share = self._frequency_unit([each.frequency]), estimate_text(each.excitation.scaled(100))
@@ -130,7 +143,7 @@ class ChipView:
                 rows.append(
                     [name, each.kind, f"{estimate_text(unit.convert(each.frequency))} {unit.name}", share, found]
                 )
-        return rows
+        return Table(["Qubit", "Kind", "ζ or splitting", "Starts in 1 (%)", "Found in"], rows)
 
     def worst_patches(self, count: int) -> list[str]:
         """Those with memory, the doubtful ones, those with the strongest ZZ, and then those of the worst qubits."""
@@ -140,8 +153,8 @@ class ChipView:
         ranked = dict.fromkeys([*self.analysis.verdict.patches, *self.analysis.doubtful, *strongest, *homes])
         return [name for name in ranked if name in self.analysis.patches][:count]
 
-    def spread_table(self) -> Rows:
-        rows = [["", "lowest", "median", "highest", "unknown"]]
+    def spread_table(self) -> Table:
+        rows = []
         for quantity in self.quantities.values():
             values, cells = quantity.values, [UNKNOWN] * 3
             if names := list(values):
@@ -150,26 +163,27 @@ class ChipView:
                 ]
                 cells = [ends[0], number(float(np.median(list(values.values())))), ends[1]]
             rows.append([quantity.label, *cells, str(len(quantity.estimates) - len(values))])
-        return rows if any(row[-1] != "0" for row in rows[1:]) else [row[:-1] for row in rows]
+        table = Table(["", "lowest", "median", "highest", "unknown"], rows)
+        return table if any(row[-1] != "0" for row in rows) else table.without_last_column()
 
-    def qubit_table(self, names: Sequence[str]) -> Rows:
+    def qubit_table(self, names: Sequence[str]) -> Table:
         shown, hidden = [quantity for key, quantity in self.quantities.items() if key != "zz"], {}
         for name, (first, *others) in self.hidden_systems.items():
             unit, more = self._frequency_unit([first.frequency]), f" +{len(others)}" * bool(others)
             hidden[name] = f"{first.kind}, {number(float(first.frequency.value) * unit.factor)} {unit.name}{more}"
-        rows = [["Qubit", *(quantity.label for quantity in shown), "Hidden system"]]
-        rows += [[name, *(quantity.text(name) for quantity in shown), hidden.get(name, "")] for name in names]
-        return rows if hidden else [row[:-1] for row in rows]
+        rows = [[name, *(quantity.text(name) for quantity in shown), hidden.get(name, "")] for name in names]
+        table = Table(["Qubit", *(quantity.label for quantity in shown), "Hidden system"], rows)
+        return table if hidden else table.without_last_column()
 
-    def patch_table(self, names: Sequence[str]) -> Rows:
+    def patch_table(self, names: Sequence[str]) -> Table:
         zz = [self.quantities["zz"]] if "zz" in self.quantities else []
-        rows = [["Patch", *(each.label for each in zz), "Memory", "Uncorrected", "Warnings"]]
+        rows = []
         for name in names:
             own = self.analysis.patches[name]
             memory = "DETECTED" if name in self.analysis.verdict.patches else _MEMORY[own.verdict.result]
             p_value = "" if own.verdict.p_value is None else p_value_text(own.verdict.p_value)
             rows.append([name, *(each.text(name) for each in zz), memory, p_value, str(len(own.warnings))])
-        return rows
+        return Table(["Patch", *(each.label for each in zz), "Memory", "Uncorrected", "Warnings"], rows)
 
     def _doubt(self, name: str) -> str:
         """The mark of a qubit or a pair that lies in a doubtful patch."""

@@ -1,1 +1,0 @@
-"""A whole chip on one screen and on one page."""

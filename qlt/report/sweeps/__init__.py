@@ -1,1 +1,0 @@
-"""The short answer for qubits that were measured in sweeps, such as T1, Ramsey and echo."""
