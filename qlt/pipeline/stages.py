@@ -18,6 +18,7 @@ from qlt.pipeline.runs.folder import MODELS, REPORT, SUMMARY, UNFINISHED, forget
 from qlt.pipeline.runs.storage import Models, save
 from qlt.pipeline.scopes import AnyAnalysis, scope_of
 from qlt.pipeline.tracking.handover import track, writer_beside_the_report
+from qlt.pipeline.ticking import ticking
 from qlt.progress import show_progress
 from qlt.sources.chip.acquisition import AnyAcquisition
 from qlt.threads import worker_threads
@@ -48,11 +49,13 @@ def fit(config: Config, acquisition: AnyAcquisition, folder: Path) -> AnyAnalysi
         if config.output_dir is None and any((folder / UNFINISHED).glob("*.npz")):
             print(f"To go on from the finished patches, run the same command with output_dir={folder}", file=sys.stderr)
         raise
-    save(Models(analysis, acquisition.truth), folder / MODELS)
-    with atomic_write(folder / SUMMARY) as file:  # In pieces, because the whole text takes ten times its size to make.
-        pieces = json.JSONEncoder(indent=1, allow_nan=False).iterencode(analysis.summary())
-        file.writelines(map(str.encode, pieces))
-        file.write(b"\n")
+    with ticking("saving the results"):
+        save(Models(analysis, acquisition.truth), folder / MODELS)
+        with atomic_write(folder / SUMMARY) as file:
+            # In pieces, because the whole text takes ten times its size to make.
+            pieces = json.JSONEncoder(indent=1, allow_nan=False).iterencode(analysis.summary())
+            file.writelines(map(str.encode, pieces))
+            file.write(b"\n")
     forget_finished(folder / UNFINISHED)
     return analysis
 

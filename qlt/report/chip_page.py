@@ -28,6 +28,7 @@ from qlt.workers import in_workers
 
 PAGES = "figures/patches"
 """Within ``figures``, so that DVC keeps the pages together with the results that they show."""
+_ALONE = "its verdict is not corrected for the number of patches"
 
 
 def write_chip_report(
@@ -72,7 +73,7 @@ def write_chip_report(
             analysis.patches[name],
             patches[name],
             truth=truths.get(name),
-            description="; ".join(filter(None, [description, _about(name)])),
+            description="; ".join(filter(None, [description, _about(name), _ALONE])),
             simulated=simulated,
             provenance=dict(provenance),
         )

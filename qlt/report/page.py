@@ -19,6 +19,7 @@ from qlt.counts.sequences import FREE
 from qlt.counts.table import Counts
 from qlt.errors import QltError, require_type
 from qlt.inference.findings import Analysis
+from qlt.progress import progress_bar
 from qlt.report.figures import curves, details, drift, fits, generator, model_rates, noise, sequences
 from qlt.report.figures.canvas import FORMATS, figure_style, render
 from qlt.report.figures.sweeps import sheets
@@ -103,8 +104,9 @@ def _figures(view: View, counts: Counts) -> Iterator[tuple[str, Figure | None]]:
 def write_figures(folder: Path, figures: Iterable[tuple[str, Figure | None]]) -> dict[str, str]:
     """Return each figure's PNG in base64. Our other figures are removed, lest an older run's pass for this one's."""
     images: dict[str, str] = {}
-    with figure_style():
+    with figure_style(), progress_bar("drawing", None, " figures") as bar:
         for name, figure in figures:
+            bar.update(figure is not None)
             contents = {extension: render(figure, extension) for extension in FORMATS} if figure else {}
             for extension, content in contents.items():
                 write_figure(folder / f"{name}.{extension}", content)

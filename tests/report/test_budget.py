@@ -16,12 +16,20 @@ from tests.report.examples import around, example, prose, with_fit
 @pytest.mark.parametrize(("unit", "microsecond"), [("us", 1), ("s", 1e-6)])
 def test_a_wait_is_split_by_cause_with_the_largest_first(unit, microsecond):
     view = View(example(1, (5.0, 25.0), time_unit=unit, microsecond=microsecond)[0])
-    rows = {row[0]: row[1:] for row in parts_table(view.budget).rows}
+    rows = {row[0]: row[1:] for row in parts_table(view, view.budget).rows}
     assert subject(view, view.budget) == "a wait of 1 µs"
     assert list(rows)[:2] == ["detuning of qubit 1", "relaxation of qubit 1"]
     assert rows["detuning of qubit 1"][1:] == ["90%", "recalibration, echo"]
     total = 1 - (1 + np.exp(-0.02) + 2 * np.exp(-0.01) * np.cos(0.6)) / 4
     assert float(rows["total"][0].split()[0]) == pytest.approx(100 * total, abs=0.05)
+
+
+def test_a_negligible_part_is_a_bound_and_a_splitting_has_its_unit():
+    view = View(example(1)[0])
+    parts = {"hidden system of qubit 1, splitting 0.04": around(0.02, 0.001), "tilt": around(1e-8, 2e-8)}
+    budget = replace(view.budget, parts=parts, removed_by=dict.fromkeys(parts, ()), total=around(0.02, 0.001))
+    hidden, tilt, *_ = parts_table(view, budget).rows
+    assert (hidden[0].partition(", ")[2], hidden[1], tilt[1]) == ("splitting 40 kHz", "2.00 [1.90, 2.10]", "< 0.002")
 
 
 def turning(unit):

@@ -52,6 +52,7 @@ def test_the_worst_pulse_is_named_only_if_it_is_significant(analysis):
     errors[1, 5, 0] = -0.02 * np.pi / 2
     assert '"measure X" on qubit 2, turns 2% too little' in prose(with_fit(analysis, pulses=around(errors, 0.004)))
     assert "pulses" not in prose(with_fit(analysis, pulses=around(errors, 0.03)))
+    assert "measure X" not in prose(with_fit(analysis, pulses=around(errors, 0.004), p_value=0.0))
 
 
 @pytest.mark.parametrize(("axis", "words"), [([1, 0, 0], "X"), ([0.6, 0.001, -0.8], "-0.8 Z + 0.6 X")])

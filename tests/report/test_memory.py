@@ -18,6 +18,7 @@ from qlt.pipeline.runs.storage import Models, save
 from qlt.pipeline.tracking.chip_metrics import chip_numbers
 from qlt.pipeline.tracking.metrics import headline, noise_rows
 from qlt.predictions.learned import Learned
+from qlt.report.figures.model_rates import model_rates_figure
 from qlt.report.figures.sequences import sequence_figure
 from qlt.report.tables.comparison import comparison_table
 from qlt.report.terminal import chip_screen
@@ -93,6 +94,12 @@ def test_the_lines_are_the_whole_model_between_the_waits():
     times, values = line(qlt.plot_ramsey(result, counts, ax=Figure().subplots()))
     assert len(times) > 4 * len(TIMES)
     assert_allclose(values, ramsey(times), atol=0.03)
+
+
+def test_the_models_rates_are_not_joined_across_the_zero_of_a_beat():
+    (axes,) = model_rates_figure(View(measured()[0])).axes
+    times, highest = axes.lines[1].get_data()
+    assert times[np.flatnonzero(np.isnan(highest))[0] - 1] == pytest.approx(1 / (2 * ZETA), abs=0.5)
 
 
 def test_the_points_of_a_sequence_are_its_counts_whatever_the_model():

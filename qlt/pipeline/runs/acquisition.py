@@ -32,6 +32,7 @@ from qlt.pipeline.runs.identity import (
     with_machine,
 )
 from qlt.pipeline.runs.storage import load, save
+from qlt.pipeline.ticking import ticking
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import AnyAcquisition, acquire_any, patches_of
 from qlt.sources.circuits.jobs.manifest import begun_in
@@ -199,6 +200,7 @@ def _began(folder: Path, config: Config) -> bool:
         ) from error
 
 
+@ticking("storing the counts")
 def keep(measurement: Measurement, folder: Path, stored: Measurement | None = None) -> None:
     """Write ``acquisition.npz`` and ``counts.csv``, unless the folder has these counts or, an error, others."""
     counts, measured_here = measurement.acquisition.counts, stored is not None and stored.recipe is not None

@@ -102,8 +102,7 @@ class _Task:
 
     def run(self) -> Outcome:
         try:
-            with show_progress(False):
-                analysis = analyze(self.counts, truth=self.truth, **self.options)
+            analysis = analyze(self.counts, truth=self.truth, **self.options)
         except QltError as error:
             return self.name, str(error)
         except Exception as error:  # A fault of qlt's on one patch must not cost the others.

@@ -14,6 +14,7 @@ from qlt.errors import QltError
 from qlt.pipeline.command.launch import Launch
 from qlt.pipeline.config.schema import Config
 from qlt.pipeline.scopes import AnyAnalysis
+from qlt.pipeline.ticking import ticking
 from qlt.pipeline.tracking.log import entry_of
 from qlt.pipeline.tracking.record import Entry
 from qlt.sources.chip.acquisition import AnyAcquisition
@@ -43,7 +44,8 @@ def track(
     if not config.tracking.enabled:
         return
     try:
-        write(entry_of(config, launch, acquisition, analysis, folder))
+        with ticking("logging to MLflow"):
+            write(entry_of(config, launch, acquisition, analysis, folder))
     except Exception as error:  # whatever a store or a server may raise
         reason = re.sub(r"(?<=://)[^/\s]*@", "", str(error).strip().partition("\n")[0])[:300]
         print(f"warning: MLflow could not log this run; its results are safe in {folder}. {reason}", file=sys.stderr)

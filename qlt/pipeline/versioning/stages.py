@@ -35,6 +35,7 @@ from qlt.pipeline.runs.acquisition import (
 from qlt.pipeline.runs.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, PLAN, project_folder, write_config
 from qlt.pipeline.runs.identity import asks_for
 from qlt.pipeline.runs.storage import load, load_analysis, save
+from qlt.pipeline.ticking import ticking
 from qlt.pipeline.scopes import scope_of
 from qlt.pipeline.versioning.project import PARAMS, composed
 from qlt.sources.chip.acquisition import AnyAcquisition
@@ -90,7 +91,8 @@ def fit(config: Config) -> None:
 
 
 def report(config: Config, values: Mapping[str, Any]) -> None:
-    started, acquisition, analysis = time.time(), _acquisition(config), load_analysis(FOLDER)
+    with ticking("loading the results"):
+        started, acquisition, analysis = time.time(), _acquisition(config), load_analysis(FOLDER)
     write_config(values, FOLDER)
     name = os.environ.get("DVC_EXP_NAME", "")
     title = name or " ".join([*(path.name for path in config.inputs), "dvc repro"])

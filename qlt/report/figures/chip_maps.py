@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from qlt.arrays import Array
 from qlt.counts.patches import patch_members
-from qlt.report.figures.canvas import COLOURS
+from qlt.report.figures.canvas import COLOURS, WIDTH
 from qlt.report.figures.chip_layout import positions
 from qlt.report.views.chip import ChipView, Quantity
 from qlt.report.views.units import finite_sizes
@@ -43,7 +43,8 @@ def chip_maps(view: ChipView) -> Iterator[tuple[str, Figure]]:
 def _quantity_map(view: ChipView, places: Mapping[int, Array], key: str, quantity: Quantity) -> Figure:
     finite = np.array([value for value in quantity.values.values() if np.isfinite(value)] or [0.0])
     low, high = _colour_range(finite, np.array([each.std for each in quantity.estimates.values()]))
-    signed = key in ("detuning", "zz") and low < 0 < high
+    low = low if key in ("detuning", "zz") else max(low, 0)
+    signed = low < 0 < high
     low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
     scale = ScalarMappable(Normalize(low, high), "RdYlBu_r" if signed else "viridis")
     colours: dict[str, Any] = dict.fromkeys(quantity.estimates, _BLANK)
@@ -84,16 +85,17 @@ def _draw(
     view: ChipView, places: Mapping[int, Array], title: str, colours: Mapping[str, Any], ringed: Collection[str]
 ) -> Figure:
     """``colours`` are by the name of a qubit or of a pair. All else is grey."""
+    across = WIDTH if view.sprawls else _WIDTH
     points = np.array(list(places.values()))
     extent = np.ptp(points, axis=0) + 1
-    pitch = min((_WIDTH - 2 * _SIDE) / extent.max(), _LARGEST_PITCH)
+    pitch = min((across - 2 * _SIDE) / extent.max(), _LARGEST_PITCH)
     width, height = pitch * extent
     total = height + _TOP + _BOTTOM
-    figure = Figure(figsize=(_WIDTH, total))
-    figure.text(_SIDE / _WIDTH, 1 - 0.08 / total, title, va="top", size=10, weight="bold")
+    figure = Figure(figsize=(across, total))
+    figure.text(_SIDE / across, 1 - 0.08 / total, title, va="top", size=10, weight="bold")
     if view.simulated:
-        figure.text(1 - _SIDE / _WIDTH, 1 - 0.08 / total, "Simulated data", ha="right", va="top", size=7)
-    axes = figure.add_axes(((1 - width / _WIDTH) / 2, _BOTTOM / total, width / _WIDTH, height / total))
+        figure.text(1 - _SIDE / across, 1 - 0.08 / total, "Simulated data", ha="right", va="top", size=7)
+    axes = figure.add_axes(((1 - width / across) / 2, _BOTTOM / total, width / across, height / total))
     (left, top), (right, bottom) = points.min(axis=0) - 0.5, points.max(axis=0) + 0.5
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()

@@ -18,9 +18,9 @@ def drift_figure(view: View) -> Figure | None:
     measured = [name for name in QUANTITIES if any(np.isfinite(getattr(j.numbers, name).value).any() for j in jobs)]
     if not measured:
         return None
-    figure = new_figure(view, 0.5 + 1.75 * qubits)
+    figure = new_figure(view, 0.5 + 1.85 * qubits)
     for qubit in range(qubits):
-        panels = panel_row(figure, len(measured), top=0.35 + 1.75 * qubit, height=1.2, gap=0.7)
+        panels = panel_row(figure, len(measured), top=0.35 + 1.85 * qubit, height=1.2, gap=0.7)
         for axes, name in zip(panels, measured, strict=True):
             draw_drift(axes, view, name, qubit)
         panels[0].set_title(f"Qubit {qubit + 1}")

@@ -1,5 +1,7 @@
 """The error budget of a typical wait, or of one repetition of the gate, and how well the model predicts."""
 
+import re
+
 import numpy as np
 
 from qlt.device.results import MarkovianFit
@@ -14,6 +16,9 @@ from qlt.report.views.view import View
 _PER_MILLION = Unit("per million", 1e6)
 _LEAST_IN_PERCENT = 1e-3
 _ROUNDING = 1e-14
+_NEGLIGIBLE = 1e-3
+"""A part whose whole interval lies within this share of the total is shown as a bound, and not as a row of zeros."""
+_SPLITTING = re.compile(r"(?<=splitting )[0-9][0-9.e+-]*")
 _LONGEST_LABEL = 60
 
 
@@ -35,13 +40,19 @@ def gate_table(budget: ErrorBudget) -> Table:
     return Table([f"against {gate.name}" + ", the nearest usual gate" * gate.guessed, ""], rows)
 
 
-def parts_table(budget: ErrorBudget) -> Table:
+def parts_table(view: View, budget: ErrorBudget) -> Table:
     """The largest first, and then the total."""
     unit, total = _unit(budget), float(budget.total.value)
 
+    def with_unit(found: re.Match[str]) -> str:
+        cycles = view.frequency_unit(splitting := float(found[0]))
+        return f"{number(splitting * cycles.factor)} {cycles.name}"
+
     def row(name: str, part: Estimate, remedies: tuple[str, ...]) -> list[str]:
         share = f"{number(round(100 * float(part.value) / total))}%" if total > 0 else ""
-        return [name, signed(unit.convert(part)), share, ", ".join(remedies)]
+        negligible = np.max(np.abs([part.low, part.high])) < _NEGLIGIBLE * total
+        size = f"< {number(_NEGLIGIBLE * total * unit.factor, 2)}" if negligible else signed(unit.convert(part))
+        return [_SPLITTING.sub(with_unit, name), size, share, ", ".join(remedies)]
 
     names = sorted(budget.parts, key=lambda name: -np.nan_to_num(budget.parts[name].value))
     rows = [row(name, budget.parts[name], budget.removed_by[name]) for name in names if not _absent(budget.parts[name])]

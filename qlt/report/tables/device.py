@@ -32,16 +32,16 @@ def qubit_table(view: View, fit: MarkovianFit) -> Table:
     units = qubit_units(view, numbers)
     header = ["qubit", *qubit_headings(units)]
     rows = [[str(qubit + 1), *_qubit_cells(numbers, units, qubit)] for qubit in range(view.analysis.qubits)]
-    if shows_echo(fit):
+    if shows_echo(view, fit):
         header.insert(3, units[1].label(ECHO))
         for qubit, row in enumerate(rows):
             row.insert(3, _echo_cell(fit, units[1], qubit))
     return Table(header, rows)
 
 
-def shows_echo(fit: MarkovianFit) -> bool:
-    """An echo was measured, or is at least bounded."""
-    return fit.t2_echo is not None and bool((fit.t2_echo.low > 0).any() or np.any(fit.echoed))
+def shows_echo(view: View, fit: MarkovianFit) -> bool:
+    """Return whether an echo was measured or, for qubits that wait and repeat no gate, is at least bounded."""
+    return fit.t2_echo is not None and bool(((fit.t2_echo.low > 0).any() and not view.counts_gates) or np.any(fit.echoed))
 
 
 def _echo_cell(fit: MarkovianFit, unit: Unit, qubit: int) -> str:

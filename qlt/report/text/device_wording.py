@@ -43,7 +43,7 @@ def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
         yield "If the times count a repeated gate, source.time_unit=gates gives its angle and its error per gate."
     if wander_table(view, fit).rows:
         yield "Wander is the standard deviation from wait to wait. The intervals above allow for it."
-    if shows_echo(fit) and not np.all(fit.echoed) and not view.analysis.swept:
+    if shows_echo(view, fit) and not np.all(fit.echoed) and not view.analysis.swept:
         yield "An echo's T2 in parentheses was not measured: it can lie anywhere in that range."
     if fit.joint_generator is not None:
         yield "T1, T2* and the detuning are the qubit's own, without the swaps and beats of a hidden system."
@@ -52,7 +52,7 @@ def notes(view: View, fit: MarkovianFit) -> Iterator[str]:
         yield "The named terms were not enough: the model holds a general constant Lindbladian."
     if fit.circuit is not None:
         yield "The data show a fixed circuit before every wait. It was fitted too, and is no part of these numbers."
-    if fit.pulses is not None:
+    if fit.pulses is not None and not fits_poorly(fit):  # The pulses of a poor model take up what else it lacks.
         yield from _faulty_pulses(fit.pulses)
     yield from _aliases(view, fit)
 

@@ -22,6 +22,8 @@ from qlt.wording import p_value_text, some_names
 
 MARKS = {"†": "a number on which the qubit's patches disagree", "*": "a number from a patch with a doubtful fit"}
 _MEMORY = {"non_markovian": "only if alone", "not_detected": "not detected", "undetermined": "undetermined"}
+_MOST_IN_A_COLUMN = 60
+"""The numbers of more qubits than this are too small to read on a map of half a page's width."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,14 @@ class ChipView:
             estimates = {name: unit.convert(each) for name, each in chip.couplings.items()}
             found["zz"] = Quantity("ZZ", unit, estimates, {name: self._doubt(name) for name in estimates})
         return found
+
+    @property
+    def sprawls(self) -> bool:
+        """Return whether the maps need a page's width, as a large chip does that is drawn from its couplers alone."""
+        return self.layout.positions is None and len(self.layout.qubits) > _MOST_IN_A_COLUMN
+
+    def bears(self, mark: str) -> bool:
+        return any(mark in own for quantity in self.quantities.values() for own in quantity.marks.values())
 
     @property
     def overview(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qlt.counts.table import SECONDS
 from qlt.device.findings.silence import are_silent, lifetime_shown
-from qlt.device.results import JobNumbers, MarkovianFit
+from qlt.device.results import Curve, JobNumbers, MarkovianFit
 from qlt.estimates import Estimate
 from qlt.inference.chip.naming import with_physical_qubits
 from qlt.inference.chip.results import ChipAnalysis
@@ -68,11 +68,17 @@ class SweepsView:
         return view.frequency_unit(1 / view.waits[-1]) if quantity == DETUNING else view.time_unit
 
     @property
+    def curves(self) -> list[Curve]:
+        return [curve for view in self.views.values() for curve in view.analysis.curves if curve.outcome == 1]
+
+    @property
+    def measured(self) -> list[str]:
+        return sorted({"voltages" if curve.voltages else "probabilities" for curve in self.curves})
+
+    @property
     def overview(self) -> str:
-        curves = [curve for view in self.views.values() for curve in view.analysis.curves if curve.outcome == 1]
-        kinds = listed(sorted({"voltages" if curve.voltages else "probabilities" for curve in curves}))
         qubits = len(self.chip.qubits) if self.chip else 1
-        return f"{plural(qubits, 'qubit')}, {plural(len(curves), 'sweep')} of {kinds}"
+        return f"{plural(qubits, 'qubit')}, {plural(len(self.curves), 'sweep')} of {listed(self.measured)}"
 
     @cached_property
     def cells(self) -> dict[str, dict[str, str]]:
