@@ -23,7 +23,7 @@ AnyAnalysis = Analysis | ChipAnalysis
 
 
 class Scope(Protocol):
-    """What the stages ask of an acquisition. Each ``analysis`` is the one that ``analyze`` returned."""
+    """The stages ask this of an acquisition. Each ``analysis`` is the one that ``analyze`` returned."""
 
     def analyze(self, config: Config, folder: Path) -> AnyAnalysis: ...
 

@@ -17,8 +17,8 @@ from qlt.pipeline.config.schema import Config
 from qlt.pipeline.runs.folder import MODELS, REPORT, SUMMARY, UNFINISHED, forget_finished
 from qlt.pipeline.runs.storage import Models, save
 from qlt.pipeline.scopes import AnyAnalysis, scope_of
-from qlt.pipeline.tracking.handover import track, writer_beside_the_report
 from qlt.pipeline.ticking import ticking
+from qlt.pipeline.tracking.handover import track, writer_beside_the_report
 from qlt.progress import show_progress
 from qlt.sources.chip.acquisition import AnyAcquisition
 from qlt.threads import worker_threads

@@ -52,7 +52,7 @@ class _GoneModule(Loader):
 
 
 class _LivingModule(SourceFileLoader):
-    """A module that lost some names, or a package that took a module's path."""
+    """This loads a module that lost some names, or a package that took a module's path."""
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)

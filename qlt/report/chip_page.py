@@ -27,7 +27,7 @@ from qlt.wording import some_names
 from qlt.workers import in_workers
 
 PAGES = "figures/patches"
-"""Within ``figures``, so that DVC keeps the pages together with the results that they show."""
+"""The pages lie within ``figures``, so that DVC keeps them together with the results that they show."""
 _ALONE = "its verdict is not corrected for the number of patches"
 
 
@@ -45,7 +45,7 @@ def write_chip_report(
     workers: int | None = None,
     keep_pages: bool = False,
 ) -> Path:
-    """As ``write_report``, for a chip. Without a ``layout`` the patches give one.
+    """Write a chip's report, as ``write_report`` does a patch's. Without a ``layout`` the patches give one.
 
     The page holds every patch's numbers. A patch's own page, with its figures, takes seconds, so ``pages`` names the
     patches that get one, or says how many of the worst do. Older pages are removed, unless ``keep_pages`` vouches that
@@ -100,7 +100,7 @@ def write_chip_report(
 
 
 def remove_pages(folder: Path) -> None:
-    """Those of single patches, lest they pass for a later analysis's. A user's files among them stay."""
+    """Remove the pages of single patches, lest they pass for a later analysis's. A user's files among them stay."""
     for path in sorted((folder / PAGES).rglob("*"), reverse=True):
         if is_ours(path):
             path.unlink()

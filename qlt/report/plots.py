@@ -25,24 +25,24 @@ _NO_MODEL = "this result has no device model to draw, or an older qlt stored it:
 
 
 def plot_decay(result: Analysis, counts: Counts, qubit: int = 1, ax: Axes | None = None) -> Axes:
-    """What is left of the difference in ⟨Z⟩ between |0⟩ and |1⟩: the counts, corrected for SPAM, and the model."""
+    """Draw what is left of the difference in ⟨Z⟩ between |0⟩ and |1⟩: the counts, corrected for SPAM, and the model."""
     return _plot_qubit("decay", result, counts, qubit, ax)
 
 
 def plot_ramsey(result: Analysis, counts: Counts, qubit: int = 1, ax: Axes | None = None) -> Axes:
-    """⟨X⟩ and ⟨Y⟩ after X+, with the other qubits in |0⟩ if the counts allow it."""
+    """Draw ⟨X⟩ and ⟨Y⟩ after X+, with the other qubits in |0⟩ if the counts allow it."""
     return _plot_qubit("ramsey", result, counts, qubit, ax)
 
 
 def plot_coherence(result: Analysis, counts: Counts, qubit: int = 1, ax: Axes | None = None) -> Axes:
-    """The envelope of the Ramsey fringes, in which a revival shows."""
+    """Draw the envelope of the Ramsey fringes, in which a revival shows."""
     return _plot_qubit("coherence", result, counts, qubit, ax)
 
 
 def plot_conditional_phase(
     result: Analysis, counts: Counts, qubits: Sequence[int] = (1, 2), ax: Axes | None = None
 ) -> Axes:
-    """One qubit's phase with the other in |0⟩, less that with it in |1⟩. A ZZ coupling makes it 2πζt."""
+    """Draw one qubit's phase with the other in |0⟩, less that with it in |1⟩. A ZZ coupling makes it 2πζt."""
     view, curves = _with_curves(result, counts)
     require_type("qubits", qubits, tuple | list, "a pair such as (1, 2)")
     if len(qubits) != 2 or len(pair := sorted({_index(view, qubit) for qubit in qubits})) != 2:
@@ -53,7 +53,7 @@ def plot_conditional_phase(
 def plot_sequence(
     result: Analysis, counts: Counts, sequence: str = "echo", qubit: int = 1, ax: Axes | None = None
 ) -> Axes:
-    """The sweep with those pulses in the wait, as it was measured, and the device model."""
+    """Draw the sweep with those pulses in the wait, as it was measured, and the device model."""
     require_type("counts", counts, Counts)
     view, label = _view(result, counts), PulseSequence.parse(sequence, counts.qubits).label
     if counts.readings and result.curves:
@@ -66,7 +66,7 @@ def plot_sequence(
 
 
 def plot_spectrum(result: Analysis, qubit: int = 1, ax: Axes | None = None) -> Axes:
-    """The spectral density of the qubit's frequency noise with its 95% band, on logarithmic axes."""
+    """Draw the spectral density of the qubit's frequency noise with its 95% band, on logarithmic axes."""
     view = _view(result)
     index, fit = _index(view, qubit), result.markovian_fit
     if not (spectra := [each for each in (fit.spectra if fit else ()) if each.qubit == index + 1]):
@@ -77,7 +77,7 @@ def plot_spectrum(result: Analysis, qubit: int = 1, ax: Axes | None = None) -> A
 
 
 def plot_hamiltonian(result: Analysis, ax: Axes | None = None) -> Axes:
-    """The largest Hamiltonian terms of L(t), with 95% intervals, over those of the device model."""
+    """Draw the largest Hamiltonian terms of L(t), with 95% intervals, over those of the device model."""
     view = _with_generator(result)
     ax = _axes(view, ax)
     ax.legend(handles=draw_hamiltonian(ax, view))
@@ -85,7 +85,7 @@ def plot_hamiltonian(result: Analysis, ax: Axes | None = None) -> Axes:
 
 
 def plot_rates(result: Analysis, ax: Axes | None = None) -> Axes:
-    """The highest rates of L(t) and the lowest, with 95% intervals, over those of the device model."""
+    """Draw the highest rates of L(t) and the lowest, with 95% intervals, over those of the device model."""
     view = _with_generator(result)
     ax = _axes(view, ax)
     ax.legend(handles=draw_rates(ax, view))
@@ -93,7 +93,7 @@ def plot_rates(result: Analysis, ax: Axes | None = None) -> Axes:
 
 
 def plot_drift(result: Analysis, quantity: str = "t1", qubit: int = 1, ax: Axes | None = None) -> Axes:
-    """``t1``, ``t2`` or ``detunings``, job by job, with 95% intervals."""
+    """Draw ``t1``, ``t2`` or ``detunings``, job by job, with 95% intervals."""
     view = _view(result)
     require_choice("quantity", quantity, QUANTITIES)
     index = _index(view, qubit)
@@ -113,7 +113,7 @@ def _plot_qubit(kind: str, result: Analysis, counts: Counts, qubit: int, ax: Axe
 
 
 def _plot_sweeps(view: View, wanted: Callable[[Curve], bool], ax: Axes | None) -> Axes:
-    """As they were measured, for voltages and the other rows that no table of counts holds."""
+    """Draw sweeps as they were measured, for voltages and the other rows that no table of counts holds."""
     if not (curves := list(filter(wanted, view.analysis.curves))):
         raise QltError("these data hold no such sweep")
     ax = _axes(view, ax)

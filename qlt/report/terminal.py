@@ -29,7 +29,7 @@ _LIKE_ZERO = f"  {wording.LIKE_ZERO} marks a value that cannot be told from zero
 
 
 def summary_table(analysis: Analysis, description: str = "", simulated: bool = False) -> str:
-    """The verdict, drift, the device model, the generator at a few times, the quality of the fits and the warnings.
+    """Return the verdict, drift, device model, generator, quality of the fits and warnings as one screen.
 
     Sweeps get their numbers first, and none of the stages that they cannot have.
     """
@@ -151,7 +151,7 @@ def _device_model(view: View) -> list[str]:
 
 
 def _beyond_the_usual(view: View, fit: MarkovianFit, usual: Sequence[str] = ()) -> list[str]:
-    """The lines of ``usual``, the rest of the device model, and the notes on both."""
+    """Return the lines of ``usual``, the rest of the device model, and the notes on both."""
     lines = [*usual, *align(device_tables.hidden_table(view, fit)), *align(leakage_table(view, fit))]
     lines += [] if view.analysis.swept else align(device_tables.spectrum_table(view, fit, _SPECTRUM_POINTS))
     further = device_tables.further_terms_table(view, fit)

@@ -19,6 +19,16 @@ def one_analysis(monkeypatch):
     monkeypatch.setattr("qlt.pipeline.scopes.analyze", analyze_once)
 
 
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For tests of which files a report has. Each is still marked as qlt's, but rendering is most of the cost."""
+    from matplotlib.figure import Figure
+
+    from qlt.report.figures.canvas import render
+
+    monkeypatch.setattr("qlt.report.page.render", lambda _, extension: render(Figure((0.1, 0.1)), extension))
+
+
 @pytest.fixture(scope="session")
 def empty_store(tmp_path_factory):
     """A copy saves the seconds that MLflow takes to make a database."""

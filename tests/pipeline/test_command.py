@@ -66,7 +66,7 @@ def test_a_stored_config_runs_again(first_run, qlt):
 
 
 def test_an_old_report_is_renewed_even_when_none_is_asked_for(first_run, qlt, monkeypatch):
-    monkeypatch.setattr("qlt.report.page.render", lambda *_: b"")  # drawing takes seconds
+    monkeypatch.setattr("qlt.report.page.write_figures", lambda *_: {})  # Drawing takes seconds.
     shutil.copytree(first_run[0], "old")
     qlt(*EASY, *BARE, "seed=3", "output_dir=old")
     assert snapshot("old")["report.html"] != snapshot(first_run[0])["report.html"]

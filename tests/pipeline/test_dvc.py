@@ -146,6 +146,7 @@ def test_an_experiment_composes_conf_and_data_lock_and_mlflow_agree(repository, 
     shutil.copy(empty_store, repository.folder)
     (repository.folder / "conf/experiment/mine.yaml").write_text("# Délai en µs\nshots: 200\n", "utf-16")
     overrides = "source=kraus", "source.qubits=1", "source.time_unit=us", "bootstrap=none", "experiment=mine"
+    overrides += ("grid=single",)
     repository.dvc("exp", "run", "--name", "one", *(part for override in overrides for part in ("-S", override)))
     locked = repository.read("dvc.lock")["stages"]["acquire"]["params"]["params.yaml"]
     assert (locked["source"]["_target_"], locked["shots"]) == ("qlt.sources.kraus.KrausSimulator", 200)

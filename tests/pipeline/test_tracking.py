@@ -26,6 +26,7 @@ from tests.pipeline.helpers import BARE, EASY, SMALL, as_a_user, python, snapsho
 pytestmark = pytest.mark.usefixtures("one_analysis")
 
 TRACKED = (*SMALL, "report=false")
+ONE_TIME = ("grid.times=[1]", "grid.change=null")
 BRIEF = (*BARE, "tracking.enabled=true")
 
 
@@ -90,6 +91,7 @@ def test_a_deleted_experiment_stays_deleted_and_a_new_one_takes_the_runs(qlt, us
     assert client.get_experiment(deleted).lifecycle_stage == "deleted"
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, capsys, empty_store):
     shutil.copy(empty_store, tmp_path)
     Path("out/figures").mkdir(parents=True)
@@ -211,14 +213,14 @@ def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(
     qlt, used_folder, tmp_path, monkeypatch, capfd
 ):
     """Only a command that has not loaded MLflow starts one."""
-    command = "-m", "qlt", *EASY, *BRIEF, "report=true", "seed=7"
+    command = "-m", "qlt", *EASY, *BRIEF, *ONE_TIME, "report=true", "seed=7"
     shutil.copy(used_folder / "mlflow.db", tmp_path)
     (tmp_path / "mlflow.py").write_text("raise SystemExit('a file of the user, and not the library')")
     done = python("-P", *command, "tracking.experiment=beside", cwd=tmp_path)
     client = local_client(tmp_path)
     (run,) = client.search_runs([client.get_experiment_by_name("beside").experiment_id])
     assert (done.stderr, run.info.status, run.data.params["seed"]) == ("", "FINISHED", "7")
-    assert "figures/curves.pdf" in {artifact.path for artifact in client.list_artifacts(run.info.run_id, "figures")}
+    assert "figures/maps.pdf" in {artifact.path for artifact in client.list_artifacts(run.info.run_id, "figures")}
 
     (tmp_path / "mlflow.db").write_text("not a database" * 100)
     monkeypatch.delitem(sys.modules, "mlflow")

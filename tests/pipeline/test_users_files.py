@@ -45,6 +45,7 @@ def test_a_file_with_the_name_of_a_result_stops_the_run_before_it_measures(refus
     assert (snapshot("out"), charges(tmp_path)) == ({name: content}, 0)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_users_figures_stay_and_qlts_stale_ones_go(qlt, capsys):
     mine = {"figures/losses.png": drawing("png"), "figures/maps.pdf": drawing("pdf")}
     put({**mine, "figures/losses.pdf": drawing("pdf", Creator="qlt")})

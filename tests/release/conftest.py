@@ -5,7 +5,7 @@ import pytest
 
 from qlt import load_analysis
 from tests.backends.conftest import no_real_server, server  # noqa: F401
-from tests.pipeline.conftest import qlt  # noqa: F401
+from tests.pipeline.conftest import blank_figures, qlt  # noqa: F401
 from tests.release.pins import RELEASES
 
 

@@ -32,6 +32,7 @@ def test_a_stored_hidden_system_still_enters_the_predictions(release):
     assert re.search(r"\b(51\.\d%|0\.51\d)", str(error_budget(analysis, 1 / (2 * 0.3))))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_chip_gets_its_pages(release, again, qlt):
     qlt("pages", "chip", "q2")
     assert "q0-q1" in Path("chip/report.html").read_text()

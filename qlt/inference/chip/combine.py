@@ -21,7 +21,7 @@ from qlt.inference.findings import Analysis
 
 
 def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
-    """``outcomes`` holds each patch's analysis, or why there is none."""
+    """Pool the patches into a chip. ``outcomes`` holds each patch's analysis, or why there is none."""
     patches = {name: each for name, each in outcomes.items() if isinstance(each, Analysis)}
     failed = {name: each for name, each in outcomes.items() if isinstance(each, str)}
     if not patches:
@@ -55,7 +55,7 @@ def combine(outcomes: Mapping[str, Analysis | str]) -> ChipAnalysis:
 
 
 def resting_detuning(fit: MarkovianFit, index: int) -> Estimate:
-    """The frequency of a patch's qubit while the others are in |0⟩, as those outside it are: f + Σ ζ/2 + ..."""
+    """Return the frequency of a patch's qubit while all others are in |0⟩: f + Σ ζ/2 + ..."""
     labels = pauli_labels(len(fit.t1.value))[1:]
     shifts = np.array([label[index] == "Z" and set(label) <= {"I", "Z"} for label in labels])
     value = fit.hamiltonian.value[shifts].sum() / np.pi + 0 * fit.detunings.value[index]
@@ -66,7 +66,7 @@ def resting_detuning(fit: MarkovianFit, index: int) -> Estimate:
 
 
 def measured_echo(fit: MarkovianFit, index: int) -> Estimate | None:
-    """The echo's T2 of a patch's qubit, unless the counts only give a range for it."""
+    """Return the echo's T2 of a patch's qubit, unless the counts only give a range for it."""
     return fit.t2_echo[index] if fit.t2_echo and fit.echoed is not None and fit.echoed[index] else None
 
 

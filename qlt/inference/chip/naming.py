@@ -10,7 +10,7 @@ _MENTION = re.compile(r"\b[Qq]ubits? ([1-9](?:(?:, | and | to |-)[1-9])*)(?!\w|[
 
 
 def with_physical_qubits(text: str, patches: Sequence[str]) -> str:
-    """What each of ``patches`` says in the same words, as one sentence of the chip.
+    """Turn what each of ``patches`` says in the same words into one sentence of the chip.
 
     >>> with_physical_qubits("the ZZ of qubits 1 and 2, and T1 of qubit 2", ["q7-q3"])
     'the ZZ of q7 and q3, and T1 of q3'

@@ -10,7 +10,7 @@ from qlt.estimates import NORMAL_95, Estimate, lifetime, normal_estimate
 
 UNKNOWN = Estimate.bare(np.array(np.nan))
 ERROR_OF_ERRORS = 0.1
-"""How far a fit's standard error may itself be off, relative to it: it comes from a linearised, selected model.
+"""A fit's standard error may itself be off by this share, for it comes from a linearised, selected model.
 
 On a large chip the test of agreement lies at four standard errors, where errors 5% too small double the false alarms.
 """
@@ -20,11 +20,13 @@ On a large chip the test of agreement lies at four standard errors, where errors
 class Pooled:
     estimate: Estimate
     p_value: float | None = None
-    """That the estimates agree, by an F test that allows for ``ERROR_OF_ERRORS``. None if there are not two."""
+    """An F test of the estimates' agreement gives this, allowing for ``ERROR_OF_ERRORS``. It takes at least two."""
 
 
 def pool(estimates: Sequence[Estimate]) -> Pooled:
-    """The mean, weighted by inverse variance. Its error grows by √(χ²/dof) where they scatter more than they should.
+    """Return the mean, weighted by inverse variance.
+
+    Its error grows by √(χ²/dof) where they scatter more than they should.
 
     >>> pooled = pool([normal_estimate(np.array(value), np.array(1.0)) for value in (10.0, 20.0)])
     >>> float(pooled.estimate.value), round(float(pooled.estimate.std), 9), pooled.p_value < 1e-8
@@ -42,7 +44,7 @@ def pool(estimates: Sequence[Estimate]) -> Pooled:
 
 
 def pool_lifetimes(estimates: Sequence[Estimate]) -> Pooled:
-    """Pooled as rates, whose errors are symmetric. Of upper bounds alone the loosest is kept."""
+    """Pool lifetimes as rates, whose errors are symmetric. Of upper bounds alone the loosest is kept."""
     known = [each for each in estimates if each.value > 0 and each.low > 0]
     if len(known) > 1:
         pooled = pool([_rate(each) for each in known])

@@ -23,7 +23,7 @@ GATHERED = {
 
 
 def doubts(patches: Mapping[str, Analysis]) -> dict[str, str]:
-    """The patches whose numbers must not be taken at face value, and why."""
+    """Return the patches whose numbers must not be taken at face value, and why."""
     found = {}
     for name, analysis in patches.items():
         if (fit := analysis.markovian_fit) is None:
@@ -40,7 +40,7 @@ def doubts(patches: Mapping[str, Analysis]) -> dict[str, str]:
 def remarks(
     patches: Mapping[str, Analysis], failed: Mapping[str, str], qubits: Mapping[str, ChipQubit], pairs: Sequence[str]
 ) -> Iterator[str]:
-    """``pairs`` are those on whose coupling the patches disagree."""
+    """Yield the chip's warnings. ``pairs`` are those on whose coupling the patches disagree."""
     for reason, names in _by_reason(failed):
         yield Notice(
             "failed_patch", f"{some_names(names)} could not be analysed: {with_physical_qubits(reason, names)}"
@@ -65,7 +65,7 @@ def remarks(
 
 
 def shared_warnings(patches: Mapping[str, Analysis]) -> list[str]:
-    """Those that every patch has, in the patches' own words."""
+    """Return the warnings that every patch has, in the patches' own words."""
     first, *others = patches.values()
     return [warning for warning in first.warnings if all(warning in other.warnings for other in others)]
 
@@ -73,7 +73,7 @@ def shared_warnings(patches: Mapping[str, Analysis]) -> list[str]:
 def _why_unmeasured(
     patches: Mapping[str, Analysis], qubits: Mapping[str, ChipQubit], shared: Sequence[str]
 ) -> Iterator[str]:
-    """What the patches say of each qubit that has no number at all, such as one whose readout is dead."""
+    """Yield what the patches say of each qubit that has no number at all, such as one whose readout is dead."""
     for name, qubit in qubits.items():
         if all(np.isnan(getattr(qubit, key).value) for key in QUANTITIES):
             for patch in filter(patches.__contains__, qubit.patches):

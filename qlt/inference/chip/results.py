@@ -16,66 +16,69 @@ QUANTITIES = ("t1", "t2", "t2_echo", "detuning")
 
 @dataclass(frozen=True)
 class ChipQubit:
-    """One qubit's numbers, combined over its patches. NaN is "not known"."""
+    """A qubit's numbers are pooled over its patches. NaN means that one is not known."""
 
     t1: Estimate
     t2: Estimate
     detuning: Estimate
-    """In cycles per time unit, with all its neighbours in |0⟩."""
+    """The detuning is in cycles per time unit, with all the qubit's neighbours in |0⟩."""
     patches: tuple[str, ...]
     disagree: tuple[str, ...] = ()
-    """Those of ``QUANTITIES`` on which its patches differ beyond their errors."""
+    """The qubit's patches differ beyond their errors on these of ``QUANTITIES``."""
     t2_echo: Estimate = field(default_factory=lambda: UNKNOWN)
-    """From the patches that measured its coherence under pulses."""
+    """Only the patches that measured the qubit's coherence under pulses enter the echo's T2."""
     hidden_systems: tuple[Cause, ...] = ()
-    """As the first of ``hidden_in`` has them, whatever the verdict. Their ``qubit`` is its place in that patch."""
+    """The first patch of ``hidden_in`` gives these, whatever the verdict.
+
+    Their ``qubit`` is the place in that patch.
+    """
     hidden_in: tuple[str, ...] = ()
-    """The patches whose device model gives it a hidden system, the best supported first."""
+    """The device models of these patches give the qubit a hidden system. The best supported comes first."""
     correlated_noise_in: tuple[str, ...] = ()
-    """The patches whose device model gives it a spectrum."""
+    """The device models of these patches give the qubit a noise spectrum."""
 
 
 @dataclass(frozen=True)
 class ChipCause:
-    """A hidden two-level system beside a qubit."""
+    """A hidden two-level system beside a qubit explains the memory of some patches."""
 
     qubit: str
     kind: str
     frequency: Estimate
     patches: tuple[str, ...]
-    """Those with memory that name it."""
+    """These patches have memory, and name this cause."""
 
 
 @dataclass(frozen=True)
 class ChipVerdict:
     result: str
-    """``non_markovian``, ``not_detected`` or ``undetermined``."""
+    """The result is ``non_markovian``, ``not_detected`` or ``undetermined``."""
     statement: str
     p_value: float | None = None
-    """Corrected for the number of patches; None if none could be tested."""
+    """Holm's method corrects the p-value for the number of patches. It is None if none could be tested."""
     patches: tuple[str, ...] = ()
-    """Those with memory, the clearest first. The chance that any is named wrongly is at most 5%."""
+    """These patches have memory, the clearest first. The chance that any is named wrongly is at most 5%."""
     causes: tuple[ChipCause, ...] = ()
     suspects: tuple[str, ...] = ()
-    """These would count as non-Markovian alone, but not among so many."""
+    """These patches would count as non-Markovian alone, but not among so many."""
     untested: tuple[str, ...] = ()
-    """These failed, or their own verdict is undetermined."""
+    """These patches failed, or their own verdict is undetermined."""
 
 
 @dataclass(frozen=True)
 class ChipAnalysis:
     patches: dict[str, Analysis]
     failed: dict[str, str]
-    """The patches that could not be analysed, and why."""
+    """These patches could not be analysed, each for the reason given."""
     qubits: dict[str, ChipQubit]
     couplings: dict[str, Estimate]
-    """ζ in cycles per time unit, under names like ``q3-q4``."""
+    """Each ζ is in cycles per time unit, under a name like ``q3-q4``."""
     verdict: ChipVerdict
     time_unit: str | None
     warnings: tuple[str, ...]
-    """About the chip as a whole. Each patch has its own too."""
+    """These warnings concern the chip as a whole. Each patch has its own too."""
     doubtful: dict[str, str] = field(default_factory=dict)
-    """The patches whose numbers must not be taken at face value, and why."""
+    """The numbers of these patches must not be taken at face value, each for the reason given."""
 
     def __post_init__(self) -> None:
         """A patch that is taken out of its chip still knows where it was measured."""
@@ -83,7 +86,7 @@ class ChipAnalysis:
         object.__setattr__(self, "patches", placed)
 
     def chip_summary(self) -> dict[str, Any]:
-        """The entry ``chip`` of the summary."""
+        """Return the entry ``chip`` of the summary."""
         return plain(
             {
                 "qubits": {name: asdict(qubit) for name, qubit in self.qubits.items()},
@@ -95,7 +98,7 @@ class ChipAnalysis:
         )
 
     def summary(self) -> dict[str, Any]:
-        """The content of ``summary.json``."""
+        """Return the content of ``summary.json``."""
         return {
             "format": SUMMARY_FORMAT,
             "time_unit": self.time_unit,

@@ -14,7 +14,7 @@ LEVEL = 0.05
 
 
 def chip_verdict(verdicts: Mapping[str, Verdict], failed: Sequence[str] = ()) -> ChipVerdict:
-    """By Holm's method, which holds however the patches depend on one another."""
+    """Combine the patches' verdicts by Holm's method, which holds however the patches depend on one another."""
     p_values = {name: verdict.p_value for name, verdict in verdicts.items() if verdict.p_value is not None}
     tested = [name for name in p_values if verdicts[name].result != "undetermined"]
     untested = tuple(name for name in (*verdicts, *failed) if name not in tested)
@@ -34,7 +34,7 @@ def chip_verdict(verdicts: Mapping[str, Verdict], failed: Sequence[str] = ()) ->
 
 
 def holm(p_values: Mapping[str, float]) -> dict[str, float]:
-    """The corrected p-values, the smallest first.
+    """Return the p-values as Holm's step-down method corrects them, the smallest first.
 
     >>> holm({"a": 0.04, "b": 0.01, "c": 0.03})
     {'b': 0.03, 'c': 0.06, 'a': 0.06}
@@ -46,7 +46,7 @@ def holm(p_values: Mapping[str, float]) -> dict[str, float]:
 
 
 def _causes(flagged: Mapping[str, Verdict]) -> tuple[ChipCause, ...]:
-    """For each qubit that a patch names, the cause with the most evidence."""
+    """Return the cause with the most evidence for each qubit that a patch names."""
     named: dict[str, dict[str, Cause]] = defaultdict(dict)
     for name, verdict in flagged.items():
         for cause in verdict.causes:

@@ -73,17 +73,17 @@ def config_dir_of(arguments: Sequence[str]) -> Path | None:
 
 
 def quote(text: str) -> str:
-    r"""A value that Hydra and OmegaConf both leave as it is.
+    """Return "A value that Hydra and OmegaConf both leave as it is.
 
     >>> print(quote("it's ${odd}"))
-    'it\'s \${odd}'
+    'it\'s \\${odd}'
     """
     escaped = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", text)
     return QuotedString(escaped, Quote.single).with_quotes()
 
 
 def _require_elsewhere(folders: Sequence[Path], arguments: Sequence[str]) -> None:
-    """Before Hydra makes the run's folder. By default that, and MLflow's database, are in the working directory."""
+    """Refuse to write into a lab's folder, before Hydra makes the run's. MLflow's database counts too."""
     named = [each.partition("=")[2].strip("'\"") for each in arguments if each.startswith("output_dir=")]
     logs_here = "tracking=none" not in arguments and not os.environ.get("MLFLOW_TRACKING_URI")
     for place in [*(named or ["."]), *["."] * logs_here]:
@@ -91,7 +91,7 @@ def _require_elsewhere(folders: Sequence[Path], arguments: Sequence[str]) -> Non
 
 
 def _is_override(argument: str) -> bool:
-    """A missing file such as ``T=5.csv`` is not one, so that the message is about the file."""
+    """A missing file such as ``T=5.csv`` is no override, so that the message is about the file."""
     if not _OVERRIDE.match(argument) or argument.startswith(("/", "./", "../", "~/")):
         return False
     return not _COUNTS_FILE.search(argument) or argument.lstrip("+").startswith((*_TEXT_KEYS, "source.", "watch"))

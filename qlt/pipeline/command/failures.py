@@ -66,12 +66,12 @@ def exit_with_message(traceback: bool = False) -> Iterator[None]:
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM, as a scheduler or a shutdown sends it."""
+    """SIGTERM has come, as from a scheduler or a shutdown."""
 
 
 @contextmanager
 def terminated_like_ctrl_c() -> Iterator[None]:
-    """So that SIGTERM too records a job that is being sent, ends the workers and cancels the cluster's jobs."""
+    """Make SIGTERM too record a job that is being sent, end the workers and cancel the cluster's jobs."""
 
     def interrupt(*_: object) -> None:
         raise _Terminated

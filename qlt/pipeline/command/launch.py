@@ -9,20 +9,18 @@ from typing import Any
 @dataclass(frozen=True)
 class Sweep:
     id: str
-    """Differs from launch to launch, even of the same command."""
+    """The id differs from launch to launch, even of the same command."""
     name: str
     folder: Path
 
 
 @dataclass(frozen=True)
 class Launch:
-    """How a run was started."""
-
     values: Mapping[str, Any]
-    """The composed config."""
+    """These are the values of the composed config."""
     started: float
-    """Seconds since the epoch."""
+    """The start is in seconds since the epoch."""
     name: str = ""
-    """What sets this run apart, such as its overrides."""
+    """The name sets this run apart, for example by its overrides."""
     sweep: Sweep | None = None
     tags: Mapping[str, str] = field(default_factory=dict)

@@ -59,7 +59,9 @@ def require_no_thousands(overrides: Sequence[str], sweep: bool) -> None:
 
 
 def home_of(override: str, present: Collection[str]) -> str | None:
-    """The right form of an override whose key belongs to another group or option. ``present`` has the config's keys.
+    """Return the right form of an override whose key belongs to another group or option.
+
+    ``present`` has the config's keys.
 
     >>> home_of("qubits=1", ["source.qubits"])
     'did you mean source.qubits=1?'
@@ -98,7 +100,7 @@ def _full_key(name: str) -> str | None:
 
 @cache
 def _homes() -> Mapping[str, list[str]]:
-    """Each key and group of ``conf/``, with the options that bring it. One that is always there has none."""
+    """Return each key and group of ``conf/``, with the options that bring it. One that is always there has none."""
     homes: dict[str, list[str]] = {key: [] for key in _defaults()}
     for group, option, keys in _options():
         homes.setdefault(group, [])

@@ -31,7 +31,7 @@ def note_finished(sweep: Sweep, number: int, folder: Path, overrides: Sequence[s
 
 @contextmanager
 def closing_table(launch_id: str) -> Iterator[None]:
-    """Print it when the block ends, even if some jobs failed."""
+    """Print the table of the finished jobs when the block ends, even if some failed."""
     try:
         yield
     finally:

@@ -18,7 +18,7 @@ _FILE_FIELDS = ("path", "circuit")
 
 @dataclass(frozen=True)
 class Settings:
-    """Which of the 18ⁿ settings are measured; ``Plan`` explains both fields."""
+    """These fields choose which of the 18ⁿ settings are measured, as ``Plan`` explains."""
 
     subset: int | None
     calibration: Literal["all", "z", "none"]
@@ -56,7 +56,7 @@ class Tracking:
 
 @dataclass(frozen=True)
 class ChipRun:
-    """How the patches of a chip are worked through. None of it changes a result."""
+    """These fields say how the patches of a chip are worked through. None of them changes a result."""
 
     workers: int | None = None
     launcher: Literal["joblib", "slurm", "submitit_local"] = "joblib"
@@ -71,12 +71,12 @@ class ChipRun:
 
 @dataclass(frozen=True)
 class Planner:
-    """What is asked of the planner. The rough values replace the pilot's, and ``Guess`` explains them."""
+    """These fields instruct the planner. The rough values replace the pilot's, and ``Guess`` explains them."""
 
     goal: Literal["device", "memory", "spectrum", "grid"] = "device"
     """``grid`` plans nothing, and only lets a dry run forecast the grid's results."""
     shots: int | None = None
-    """In all, for each patch. None is as many as the grid has."""
+    """The budget is the sum of shots for each patch. None means as many as the grid has."""
     pilot: str | None = None
     t1: list[float] | None = None
     t2: list[float] | None = None
@@ -96,7 +96,7 @@ class Planner:
 
     @property
     def active(self) -> bool:
-        """Whether it chooses the circuits."""
+        """Return whether the planner chooses the circuits."""
         return self.asked and self.goal != "grid"
 
     @property
@@ -156,7 +156,7 @@ class Config:
 
     @property
     def inputs(self) -> list[Path]:
-        """The user's files that the source reads."""
+        """Return the user's files that the source reads."""
         source: Any = self.source
         named = [getattr(source, each.name) or () for each in fields(source) if each.name in _FILE_FIELDS]
         return [Path(path).expanduser() for paths in named for path in ([paths] if isinstance(paths, str) else paths)]

@@ -42,7 +42,7 @@ def read_yaml(path: Path) -> tuple[DictConfig, str]:
 
 
 class TextSource(ConfigSource):
-    """Loads the files of a folder. Listing them is left to Hydra's own source for that folder, which comes next."""
+    """This source loads the files of a folder. It leaves listing them to Hydra's own, which comes next."""
 
     @staticmethod
     def scheme() -> str:
@@ -73,7 +73,7 @@ class TextSource(ConfigSource):
 
 class TextSearchPath(SearchPathPlugin):
     config_dir: ClassVar[Path | None] = None
-    """The folder of ``--config-dir``, which Hydra adds to its search path only after it has asked the plugins."""
+    """Hydra adds the folder of ``--config-dir`` to its search path only after it has asked the plugins."""
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         for main in [each.path for each in search_path.get_path() if each.provider == "main"]:

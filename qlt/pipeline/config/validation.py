@@ -20,7 +20,7 @@ _PYDANTIC_PADDING = re.compile(r"^Input should be (a valid )?|, (unable|got) .*"
 
 
 def build(kind: type[T], values: Any, prefix: str = "") -> T:
-    """An instance of the dataclass ``kind`` from ``values``, whose keys are shown to the user after ``prefix``."""
+    """Build the dataclass ``kind`` from ``values``, whose keys are shown to the user after ``prefix``."""
     if not isinstance(values, Mapping):
         raise QltError(f"{prefix.rstrip('.') or 'the config'} must be a group of keys, got {values!r}")
     known = {field.name: field for field in fields(kind) if field.init}  # type: ignore[arg-type]

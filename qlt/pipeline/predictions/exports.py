@@ -33,7 +33,8 @@ def to_decoupling_pass(
     pulse_error: float | None = None,
     time_unit: str | None = None,
 ) -> "LearnedDecoupling":
-    """A Qiskit pass that schedules a transpiled circuit, and fills each idle window with the pulses that suit it.
+    """Return a Qiskit pass that schedules a transpiled circuit, and fills each idle window with the pulses that suit
+    it.
 
     ``pulse_error`` is by default what the ``target`` states for each qubit's X gate, or else 1e-4. The other keywords
     are those of ``to_aer_pass``.
@@ -57,7 +58,8 @@ def to_pauli_channel(
     qubits: Iterable[int] | None = None,
     sequence: str = FREE,
 ) -> PauliChannel:
-    """The probability of each Pauli error after twirling, in the order II, IX, IY, ... with the first qubit leftmost.
+    """Return the probability of each Pauli error after twirling, in the order II, IX, IY, ... with the first qubit
+    leftmost.
 
     It is the error that follows the ideal pulses of ``sequence``, or the intended ``gate``, memory included. Of a chip,
     ``qubits`` picks up to four physical qubits, in that order. The dictionary also has the methods ``to_aer``,
@@ -77,7 +79,7 @@ def to_qutip_operators(
 def to_qutip_operators(
     result: Result, *, qubits: Iterable[int] | None = None, hidden: bool = False
 ) -> tuple["Qobj", list["Qobj"]] | tuple["Qobj", list["Qobj"], list["Qobj"]]:
-    """The Hamiltonian and the collapse operators for ``qutip.mesolve``, in the counts' time unit.
+    """Return the Hamiltonian and the collapse operators for ``qutip.mesolve``, in the counts' time unit.
 
     The first qubit is the first factor of ``qutip.tensor``. Of a chip, ``qubits`` picks up to four physical qubits.
     With ``hidden``, each hidden system is a further factor, and a third result lists the states in which they start.
@@ -100,7 +102,8 @@ def to_aer_pass(
     time_unit: str | None = None,
     target: "Target | None" = None,
 ) -> "IdleNoise":
-    """A Qiskit pass that replaces a circuit's delays by the learned dynamics, for Aer's ``density_matrix`` method.
+    """Return a Qiskit pass that replaces a circuit's delays by the learned dynamics, for Aer's ``density_matrix``
+    method.
 
     Channels cannot remember, so it leaves out the memory that ``simulate`` keeps.
 

@@ -30,7 +30,8 @@ _MOST_SHOTS = 10**8
 def predict(
     result: Result, time: float | Sequence[float] | Array, prep: str, basis: str, sequence: str = FREE
 ) -> Estimate:
-    """The probability of each outcome, with the fitted SPAM and a 95% interval: (d,), or (T, d) for several times.
+    """Return the probability of each outcome, with the fitted SPAM and a 95% interval: (d,), or (T, d) for several
+    times.
 
     ``prep``, ``basis`` and ``sequence`` are written as in a table of counts, such as ``"X+"``, ``"Y"`` and ``"cpmg8"``.
     """
@@ -61,7 +62,7 @@ def error_budget(
 def choose_sequence(
     result: Result, duration: float, pulse_error: float = 1e-4, *, qubits: Iterable[int] | None = None
 ) -> Decoupling:
-    """The π pulses that leave the least process infidelity in a wait of ``duration``, and the gain to expect.
+    """Return the π pulses that leave the least process infidelity in a wait of ``duration``, and the gain to expect.
 
     ``pulse_error`` is the process infidelity of one pulse. Of a chip, ``qubits`` picks the physical ones that wait.
     """
@@ -85,7 +86,7 @@ def simulate(
     time_unit: str | None = None,
     pulse_error: float = 0.0,
 ) -> "Counts":
-    """Qiskit's counts for a circuit whose qubits idle as the device's do, memory included, simulated in Aer.
+    """Return Qiskit's counts for a circuit whose qubits idle as the device's do, memory included, simulated in Aer.
 
     Preparation, gates and readout are perfect, but that each π pulse depolarizes with the process infidelity
     ``pulse_error``. The other keywords are those of ``to_aer_pass``.

@@ -33,7 +33,7 @@ def check_fit_settings(config: Config) -> None:
 
 
 def dry_run(config: Config, folder: Path) -> str:
-    """What the run would cost, and what it would tell. Nothing is submitted or written."""
+    """Return what the run would cost, and what it would tell. Nothing is submitted or written."""
     guesses, plan, lines = guesses_for(config) if config.planner.asked else [], config.plan, []
     if config.planner.active:
         plan = new_plan(config, guesses)

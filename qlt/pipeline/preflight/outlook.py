@@ -75,7 +75,7 @@ def _bands(spectra: tuple[NoiseSpectrum, ...], scale: float, rate: str) -> Itera
 
 
 def _an_echo(config: Config, plan: Plan, guess: Guess | None, unit: str) -> list[str]:
-    """What adding one would cost and settle, where qubits idle and the plan has no pulses."""
+    """Say what adding an echo would cost and settle, where qubits idle and the plan has no pulses."""
     source = config.source
     idles = isinstance(source, LindbladianSimulator) or (isinstance(source, CircuitSource) and source.circuit is None)
     if plan.pulsed or plan.shots is None or not idles or getattr(source, "time_unit", None) == GATES:

@@ -50,7 +50,7 @@ def new_plan(config: Config, guesses: list[Guess]) -> Plan:
 
 
 def with_echo(config: Config, plan: Plan) -> Plan:
-    """What ``sequences=[free,echo]`` adds to a plan without pulses."""
+    """Return a plan without pulses as ``sequences=[free,echo]`` would extend it."""
     if plan.circuits is None:
         return replace(plan, sequences=(FREE, "echo"))
     return _with_circuits(plan, _pulsed_circuits(replace(config, sequences=[FREE, "echo"])), config.shots or 0)
@@ -64,7 +64,7 @@ def _with_circuits(plan: Plan, pulsed: list[PulsedCircuit], shots: int) -> Plan:
 
 
 def free_grid(plan: Plan) -> TimeGrid:
-    """The times of the free waits among the circuits that a plan lists."""
+    """Return the times of the free waits among the circuits that a plan lists."""
     return TimeGrid(sorted({c.time for c in plan.circuits or () if c.sequence == FREE and c.time is not None}))
 
 
@@ -82,12 +82,12 @@ def _pulsed_circuits(config: Config) -> list[PulsedCircuit]:
 
 
 def wanted_times(config: Config) -> tuple[float, ...]:
-    """Where the generator is reported, if not at every time."""
+    """Return the times at which the generator is reported, or none if it is at every time."""
     return tuple(config.at or config.grid.centres or ()) if config.planner.goal == "memory" else ()
 
 
 def guesses_for(config: Config) -> list[Guess]:
-    """One, or one for each patch of a chip's pilot, in the source's unit of time."""
+    """Return one guess, or one for each patch of a chip's pilot, in the source's unit of time."""
     planner, qubits = config.planner, patch_size(config.source)
     unit = "us" if isinstance(config.source, CircuitDesign) else getattr(config.source, "time_unit", None)
     rough: dict[str, Any] = planner.rough
@@ -128,7 +128,7 @@ def passes_of(source: Any) -> int:
 
 
 def tick_of(source: Any) -> float | None:
-    """Every wait is a multiple of this."""
+    """Return the time of which every wait is a multiple, if the source has one."""
     if not isinstance(source, CircuitSource):
         return None
     controls = source.device().controls
@@ -144,7 +144,7 @@ def _grid_shots(config: Config) -> int:
 
 
 def _patches(path: Path, source: Any) -> list[Analysis]:
-    """Of a chip's pilot, the source's own patch if it is among them."""
+    """Return the pilot's patches, or only the source's own if that is among them."""
     pilot = _analysis(path)
     if not isinstance(pilot, ChipAnalysis):
         return [pilot]

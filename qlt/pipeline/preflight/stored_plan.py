@@ -28,10 +28,10 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class StoredPlan:
     request: str
-    """The recipe that it was made for."""
+    """The plan was made for this recipe."""
     plan: Plan
     centres: tuple[float, ...] | None
-    """Where the generator is reported by default."""
+    """The generator is reported at these times by default."""
 
     def text(self) -> str:
         head = {"format": PLAN_FORMAT, "request": json.loads(self.request), "centres": self.centres}
@@ -55,7 +55,7 @@ class StoredPlan:
 
 
 def plan_in(folder: Path, config: Config) -> StoredPlan | None:
-    """The folder's plan, or else a new one. None if the config asks for no planner."""
+    """Return the folder's plan, or else a new one, or None if the config asks for no planner."""
     path = folder / PLAN
     stored = StoredPlan.read(path) if is_ours(path) else None
     if stored and asks_for(config, stored.request):

@@ -50,13 +50,13 @@ _NO_PULSES = Notice("pulses_ignored", "sequences asks for pulses in the wait, bu
 
 @dataclass(frozen=True)
 class Measurement:
-    """The content of ``acquisition.npz``."""
+    """``acquisition.npz`` stores this."""
 
     acquisition: AnyAcquisition
     recipe: str | None
-    """What was asked of the source, as JSON. None for counts that were read from a file."""
+    """The recipe is what was asked of the source, as JSON. Counts that were read from a file have none."""
     plan: str | None = None
-    """The text of ``plan.json``, if the planner chose the circuits."""
+    """This is the text of ``plan.json``, if the planner chose the circuits."""
 
 
 def acquire(config: Config, folder: Path, shared: Path | None = None) -> AnyAcquisition:
@@ -90,7 +90,7 @@ def stored_measurement(folder: Path, shared: Path | None = None) -> Measurement 
 
 
 def _recorded_machine(folder: Path) -> Machine:
-    """The one that has jobs in the folder's manifest. Finished counts do not need that to be readable."""
+    """Return the machine that has jobs in the folder's manifest. Finished counts do not need that to be readable."""
     with suppress(QltError):
         if record := begun_in(folder / JOBS):
             return record.device
@@ -111,7 +111,7 @@ def _measure(config: Config, folder: Path) -> Measurement:
 
 
 def _reused(stored: Measurement, config: Config) -> Measurement:
-    """With what must be said about counts whose machine is not recorded, or that version 0.1.0 measured."""
+    """Add the warnings for stored counts whose machine is not recorded, or that version 0.1.0 measured."""
     acquisition, source, warnings = stored.acquisition, config.source, list[str]()
     warn_of_another_pilot(config, stored.recipe)
     if not acquisition.simulated:
@@ -140,7 +140,7 @@ def read_files(config: Config, folder: Path) -> Measurement:
 
 
 def _with_jobs_of(read: Any, stored: Any) -> Any:
-    """Both are the same ``Counts``, or the same dictionary of them."""
+    """Give the stored counts the jobs that were read. Both are ``Counts``, or both dictionaries of them."""
     if isinstance(read, Counts):
         return replace(stored, jobs=read.jobs or stored.jobs, pulsed=_with_jobs_of(read.pulsed, stored.pulsed))
     return {name: _with_jobs_of(read[name], counts) for name, counts in stored.items()}
@@ -159,12 +159,12 @@ def measure_once(config: Config, shared: Path) -> Measurement:
 
 
 def experiment_folder(shared: Path, recipe: str) -> Path:
-    """The name that a folder gets when it is made. ``find_experiment`` also knows those of other versions."""
+    """Return the name that a folder gets when it is made. ``find_experiment`` also knows those of other versions."""
     return shared / hashlib.sha256(recipe.encode()).hexdigest()[:16]
 
 
 def find_experiment(shared: Path, config: Config) -> Path:
-    """The folder in which any version began this experiment, a finished one first, or else a new one."""
+    """Return the folder in which any version began this experiment, a finished one first, or else a new one."""
     named = [experiment_folder(shared, recipe) for recipe in (recipe_of(config), *first_recipes(config))]
     others = [folder for folder in sorted(shared.glob("*/")) if folder not in named and _began(folder, config)]
     folders = _on_the_machine(asked_machine(config), [*named, *others]) or named[:1]
@@ -173,7 +173,7 @@ def find_experiment(shared: Path, config: Config) -> Path:
 
 
 def _on_the_machine(asked: Machine, folders: list[Path]) -> list[Path]:
-    """Those that may be of the machine that is asked for. If any is known to be, only those."""
+    """Return the folders that may be of the machine that is asked for. If any is known to be, return only those."""
     if not asked:
         return folders
     machines = {folder: _machine_of(folder) for folder in folders}
@@ -185,7 +185,7 @@ def _on_the_machine(asked: Machine, folders: list[Path]) -> list[Path]:
 
 
 def _machine_of(folder: Path) -> Machine:
-    """The machine whose jobs or counts the folder holds."""
+    """Return the machine whose jobs or counts the folder holds."""
     return _recorded_machine(folder) or machine_in(stored.recipe if (stored := stored_measurement(folder)) else None)
 
 

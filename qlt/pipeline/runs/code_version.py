@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[2]
 
 
 def code_version() -> str:
-    """The version number, and a hash of the package's code and templates that is the same wherever they lie."""
+    """Return the version number, and a hash of the package's code and templates that is the same wherever they lie."""
     return f"{metadata.version('qlt')} {_hash_of(PACKAGE)}"
 
 

@@ -32,7 +32,7 @@ CONFIG_FORMAT = 1
 
 
 def project_folder() -> Path:
-    """The working directory, or the repository when DVC runs an experiment in a temporary copy of it."""
+    """Return the working directory, or the repository when DVC runs an experiment in a temporary copy of it."""
     return Path(os.environ.get("DVC_ROOT") or Path.cwd())
 
 

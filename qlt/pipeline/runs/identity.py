@@ -40,7 +40,7 @@ def recipe_of(config: Config) -> str:
 
 
 def asked_machine(config: Config) -> Machine:
-    """Empty for a simulation, and for a source that does not tell."""
+    """Return the machine that the source names, which is empty for a simulation or if it does not tell."""
     source = config.source
     return json.loads(json.dumps(source.machine_identity() or {})) if isinstance(source, CircuitSource) else {}
 
@@ -54,7 +54,7 @@ def with_machine(recipe: str, machine: Machine) -> str:
 
 
 def settings_of(config: Config) -> str:
-    """The recipe without the machine."""
+    """Return the recipe without the machine."""
     source: Any = config.source
     settings = {name: value for name, value in asdict(source).items() if name not in _logistics(source)}
     contents = [file_hash(path) for path in config.inputs if path.is_file()]
@@ -65,7 +65,7 @@ def settings_of(config: Config) -> str:
 
 
 def pilot_hash(config: Config) -> str | None:
-    """Of the pilot's counts, if they are there."""
+    """Return the hash of the pilot's counts, if they are there."""
     path = Path(config.planner.pilot or "").expanduser()
     path = path / COUNTS if path.is_dir() else path
     return file_hash(path) if config.planner.pilot and path.is_file() else None
@@ -90,7 +90,7 @@ def file_hash(path: Path) -> str:
 
 
 def updated(recipe: str, config: Config) -> dict[str, Any]:
-    """The settings of a stored recipe, as this version would have written them for the classes of ``config``."""
+    """Return the settings of a stored recipe, as this version would have written them for the classes of ``config``."""
     stored = _completed(json.loads(recipe), config.plan)
     stored.pop("machine", None)
     if "planner" in stored:
@@ -104,14 +104,14 @@ def updated(recipe: str, config: Config) -> dict[str, Any]:
 
 
 def asks_for(config: Config, recipe: str | None) -> bool:
-    """Whether ``config`` describes the experiment of a stored recipe."""
+    """Return whether ``config`` describes the experiment of a stored recipe."""
     if recipe is None or not _same(updated(recipe, config), json.loads(settings_of(config))):
         return False
     return not (machine_in(recipe) and conflicts(machine_in(recipe), asked_machine(config)))
 
 
 def first_recipes(config: Config) -> Iterator[str]:
-    """The texts that version 0.1.0 may have hashed for this experiment. None, if it could not have asked for it."""
+    """Yield the texts that version 0.1.0 may have hashed for this experiment, if it could have asked for it."""
     now = json.loads(settings_of(config))
     plan = {name: now[name] for name in _first_fields(config.plan)}
     plan["grid"] = {name: now["grid"][name] for name in _first_fields(config.grid)}

@@ -22,7 +22,7 @@ from qlt.inference.findings import Analysis
 from qlt.pipeline.runs.cluster import on_cluster
 from qlt.pipeline.runs.code_version import code_version
 from qlt.pipeline.runs.storage import digest, load, save
-from qlt.progress import progress_bar, show_progress
+from qlt.progress import progress_bar
 from qlt.sources.base import Truth
 from qlt.sources.chip.acquisition import ChipTruth
 from qlt.workers import in_workers
@@ -40,7 +40,7 @@ def analyze_chip(
     truth: ChipTruth | None = None,
     **options: Any,
 ) -> ChipAnalysis:
-    """``analyze(counts, **options)`` for each patch, and what they say together. One that fails stops no other.
+    """Run ``analyze(counts, **options)`` on each patch, and pool the results. One that fails stops no other.
 
     ``patches``: counts under names like ``q3-q4``, as ``read_patches`` and ``measure`` return them.
     ``workers``: processes, by default one for each core. The results do not depend on it.
@@ -85,7 +85,7 @@ class _Task:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of all that decides the analysis. The options' text tells classes apart that have the same fields."""
+        """Hash all that decides the analysis. The options' text tells classes apart that have the same fields."""
         options = dict(sorted(self.options.items()))
         return digest([self.counts, self.truth, options, repr(options), code_version()])
 
@@ -94,7 +94,7 @@ class _Task:
         return self.folder / f"{self.name}.npz" if self.folder else None
 
     def finished(self) -> Analysis | None:
-        """What an earlier call kept, unless that is damaged, answers another question or came from other code."""
+        """Return what an earlier call kept, unless it is damaged, or is of other counts, options or code."""
         with suppress(QltError):
             if self.path and (kept := load(_Finished, self.path)).fingerprint == self.fingerprint:
                 return kept.analysis

@@ -15,7 +15,7 @@ _PACKAGES = ("qlt", "numpy", "scipy", "torch", "qiskit", "qiskit-aer", "iqm-clie
 
 
 def provenance(config: Config, folder: Path) -> dict[str, str]:
-    """For the report. It holds no clock time and no path, so that the same seed gives the same report."""
+    """Return the facts that end a report. Without a clock time or a path, the same seed gives the same report."""
     return {
         "SHA-256 of counts.csv": file_hash(folder / COUNTS),
         "Seed": str(config.seed),
@@ -36,7 +36,7 @@ def versions() -> dict[str, str]:
 
 
 def git_commit(folder: Path) -> str | None:
-    """The commit that is checked out around ``folder``, if it lies in a repository."""
+    """Return the commit that is checked out around ``folder``, if it lies in a repository."""
     return _git(folder, "rev-parse", "HEAD")
 
 
@@ -45,7 +45,7 @@ def git_is_dirty(folder: Path) -> bool:
 
 
 def qlt_commit() -> str | None:
-    """The commit of qlt itself, whether it runs from a clone or was installed from a git URL."""
+    """Return the commit of qlt itself, whether it runs from a clone or was installed from a git URL."""
     root = Path(__file__).parents[3]
     if (root / ".git").exists():
         return git_commit(root)

@@ -41,19 +41,19 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Models:
-    """The content of ``models.npz``."""
+    """``models.npz`` stores this."""
 
     analysis: Analysis | ChipAnalysis
     truth: Truth | ChipTruth | None = None
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis | ChipAnalysis:
-    """The analysis of a run, or of a chip, from its folder or its ``models.npz``."""
+    """Return the analysis of a run, or of a chip, from its folder or its ``models.npz``."""
     return _load_models(path).analysis
 
 
 def load_truth(path: str | os.PathLike[str]) -> Truth | ChipTruth | None:
-    """What a simulated run really did, from its folder or its ``models.npz``; None for measured counts."""
+    """Return what a simulated run really did, from its folder or its ``models.npz``. Measured counts give None."""
     return _load_models(path).truth
 
 
@@ -79,7 +79,7 @@ def save(record: object, path: Path) -> None:
 
 
 def digest(record: object) -> str:
-    """A hash of what ``save`` would store, which is the same before it is saved and after it is loaded."""
+    """Return a hash of what ``save`` would store, which is the same before it is saved and after it is loaded."""
     arrays: dict[str, Array] = {}
     hashed = hashlib.sha256(json.dumps(_encode(record, (), arrays), default=repr).encode())
     for array in arrays.values():
@@ -164,14 +164,14 @@ def _decode(hint: Any, value: Any, arrays: Mapping[str, Array], unclaimed: list[
 
 
 def _likeness(stored: Any, kind: Any) -> int:
-    """How many of the stored fields the class claims. Among equals, the first class of a union wins."""
+    """Return how many of the stored fields the class claims. Among equals, the first class of a union wins."""
     return (
         len(_claims(kind, stored)) if isinstance(stored, dict) and isinstance(kind, type) and is_dataclass(kind) else 0
     )
 
 
 def _claims(kind: type, stored: Mapping[str, Any]) -> dict[str, str]:
-    """For each field that the file holds, the name under which it does."""
+    """Return the stored name of each field that the file holds."""
     names = {field.name: (field.name, *field.metadata.get("formerly", ())) for field in fields(kind)}
     held = {name: [key for key in keys if key in stored] for name, keys in names.items()}
     return {name: keys[0] for name, keys in held.items() if keys}

@@ -81,7 +81,7 @@ def _hidden_system_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _noise_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The spectra of all patches, under the physical qubits' names."""
+    """Return the spectra of all patches, under the physical qubits' names."""
     return [
         {"patch": name, **row, "noise/qubit": name.split("-")[int(row["noise/qubit"]) - 1]}
         for name, own in summary["patches"].items()

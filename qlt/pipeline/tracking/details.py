@@ -14,7 +14,7 @@ from qlt.pipeline.tracking.metrics import generator_rows, headline, map_rows, no
 from qlt.pipeline.tracking.record import Numbers, Point, Row, RunRecord
 
 MAX_POINTS = 8_000
-"""Of one kind of series, which takes MLflow about a second. The artifacts hold whatever the metrics leave out."""
+"""MLflow takes about a second for this many points of one kind of series. The artifacts hold the rest."""
 MAX_LOSS_POINTS = 500
 
 
@@ -37,7 +37,7 @@ def points_of(rows: Sequence[Row]) -> list[Point]:
 
 
 def _spread(count: int, most: int) -> list[int]:
-    """At most ``most`` indices below ``count``, and at least one, evenly from the first to the last."""
+    """Return at most ``most`` indices below ``count``, and at least one, evenly from the first to the last."""
     return np.linspace(0, count - 1, min(count, max(most, 1))).round().astype(int).tolist()
 
 
@@ -57,7 +57,7 @@ def _spectra(analysis: Analysis) -> list[list[Any]]:
 
 
 def _samples(analysis: Analysis, record: BootstrapRecord) -> RunRecord:
-    """One series for each term and time, whose step is the sample."""
+    """Return one series for each term and time, whose step is the sample."""
     labels = pauli_labels(analysis.qubits)[1:]
     terms = [*(f"hamiltonian/{label}" for label in labels), *(f"rates/{name}" for name in ordinals(len(labels)))]
     values = np.concatenate([record.hamiltonian, record.rates], axis=-1)  # (sample, time, term)
@@ -74,7 +74,9 @@ def _samples(analysis: Analysis, record: BootstrapRecord) -> RunRecord:
 
 
 def _by_interest(analysis: Analysis) -> list[int]:
-    """Indices into the Hamiltonian's terms and then the rates: the lowest rate, the highest, and the rest by size."""
+    """Return indices into the Hamiltonian's terms and then the rates: the lowest rate, the highest, and the rest by
+    size.
+    """
     terms = np.concatenate([analysis.terms.hamiltonian.value, analysis.terms.rates.value], axis=-1)
     size = abs(np.nan_to_num(terms)).sum(axis=0)
     size[[len(size) // 2, -1]] = np.inf

@@ -93,6 +93,6 @@ def _send(process: subprocess.Popen[bytes], entry: Entry) -> None:
 
 
 def _configure_mlflow() -> None:
-    """It reads these as it loads."""
+    """Set the variables that MLflow reads as it loads."""
     for variable, value in _ENVIRONMENT.items():
         os.environ.setdefault(variable, value)

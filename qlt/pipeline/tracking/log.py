@@ -40,7 +40,7 @@ def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
 
 
 def _params(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The config by its keys, and each component's class under its group's name, which makes a short column."""
+    """Return the config by its keys, and each component's class under its group's name, which makes a short column."""
     flat = flatten(values)
     classes = {key: target.rpartition(".")[2] for key, target in flat.items() if key.endswith("._target_")}
     return {key.removesuffix("._target_"): classes.get(key, value) for key, value in flat.items()}

@@ -10,14 +10,14 @@ from qlt.pipeline.tracking.record import Row
 
 VERDICT_CODES = {"non_markovian": 1, "not_detected": 0, "undetermined": -1}
 SYSTEM_NUMBERS = ("frequency", "excitation", "relaxation", "switching", "detuning")
-"""Of a hidden system."""
+"""A hidden system has these numbers."""
 _DRIFT_CODES = {"detected": 1, "not_detected": 0, "undetermined": -1}
 _METRIC_LETTERS = str.maketrans({"+": "p", "−": "m", "-": "m"})
 """MLflow refuses a plus sign in a metric's name."""
 
 
 def headline(summary: Mapping[str, Any]) -> Row:
-    """One number each, from the content of ``summary.json``. Whatever is unknown is left out."""
+    """Return the metrics that are one number a run, from the content of ``summary.json``, without the unknown."""
     verdict, truth = summary["verdict"], summary.get("truth", {})
     numbers = {
         "verdict/result": VERDICT_CODES[verdict["result"]],
@@ -98,7 +98,10 @@ def _sweeps_and_pulses(fit: Mapping[str, Any]) -> dict[str, float | None]:
 
 
 def noise_rows(summary: Mapping[str, Any]) -> list[Row]:
-    """One row for each frequency of each qubit's spectrum. The logarithms are for plots whose axes are linear."""
+    """Return one row for each frequency of each qubit's spectrum.
+
+    The logarithms are for plots whose axes are linear.
+    """
     return [
         _known(
             {
@@ -117,7 +120,7 @@ def noise_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def generator_rows(summary: Mapping[str, Any]) -> list[Row]:
-    """One row for each time of the generator."""
+    """Return one row for each time of the generator."""
     errors = summary.get("truth", {}).get("generator_error")
     return [
         _known(
@@ -136,7 +139,7 @@ def generator_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def map_rows(summary: Mapping[str, Any]) -> list[Row]:
-    """One row for each measured time."""
+    """Return one row for each measured time."""
     fidelities = summary.get("truth", {}).get("map_fidelity")
     return [
         _known(
@@ -148,7 +151,7 @@ def map_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def ordinals(count: int) -> list[str]:
-    """Names from 1 that sort as numbers do.
+    """Return names from 1 that sort as numbers do.
 
     >>> ordinals(15)[:2]
     ['01', '02']

@@ -18,27 +18,27 @@ class RunRecord:
     name: str
     tags: Mapping[str, str]
     started: float | None = None
-    """Seconds since the epoch."""
+    """The start is in seconds since the epoch."""
     params: Mapping[str, str] = field(default_factory=dict)
     points: Sequence[Point] = ()
     files: Sequence[tuple[Path, str | None]] = ()
-    """Each with its folder among the artifacts."""
+    """Each file comes with its folder among the artifacts."""
     sheets: Mapping[str, Sequence[Sequence[Any]]] = field(default_factory=dict)
-    """The rows of CSV files, by name."""
+    """Each sheet holds the rows of a CSV file, under its name."""
     tables: Mapping[str, Mapping[str, list[Any]]] = field(default_factory=dict)
-    """The columns of tables that MLflow shows as such, by name."""
+    """Each table holds its columns, and MLflow shows it as a table."""
     nested: Sequence["RunRecord"] = ()
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """The results of a run as MLflow and DVC take them. DVC gets the first three fields, and MLflow all."""
+    """MLflow and DVC take a run's results in this form. DVC gets the first three fields, and MLflow all."""
 
     headline: Row
     series: Mapping[str, list[Row]]
-    """Metrics that change from row to row, such as from time to time."""
+    """The metrics of a series change from row to row, such as from time to time."""
     tables: Mapping[str, list[dict[str, Any]]] = field(default_factory=dict)
-    """Rows that hold text too."""
+    """The rows of a table hold text too."""
     losses: Sequence[Point] = ()
     sheets: Mapping[str, Sequence[Sequence[Any]]] = field(default_factory=dict)
     nested: Sequence[RunRecord] = ()
@@ -46,7 +46,7 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Entry:
-    """A run, and where it belongs."""
+    """An entry is a run together with the experiment and the sweep in which it belongs."""
 
     run: RunRecord
     experiment: str | None

@@ -79,7 +79,7 @@ def _write_sheet(client: MlflowClient, run: str, name: str, rows: Sequence[Seque
 
 
 def serve() -> None:
-    """Why it failed is all that goes to the standard output."""
+    """Write the run that comes on the standard input. The standard output gets only the reason of a failure."""
     try:
         with redirect_stdout(sys.stderr):
             warm_up(store_uri())

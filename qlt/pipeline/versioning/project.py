@@ -55,7 +55,7 @@ def init() -> None:
 
 
 def composed(conf: Path = _CONF) -> DictConfig:
-    """What ``dvc exp run`` composes without overrides, in a project or in a clone of qlt."""
+    """Return what ``dvc exp run`` composes without overrides, in a project or in a clone of qlt."""
     user_yaml.register()
     with initialize_config_dir(str(conf.resolve()), version_base="1.3"):
         return compose(_PROJECT.stem if (conf / _PROJECT.name).exists() else "config")
@@ -66,7 +66,7 @@ def write_version() -> None:
 
 
 def write_machine() -> None:
-    """As a hash, because a mistyped address may hold a secret."""
+    """Record the chosen machine as a hash, because a mistyped address may hold a secret."""
     chosen = repr([os.environ.get(name, "") for name in ("IQM_SERVER_URL", "IQM_QUANTUM_COMPUTER")])
     write_text(DVC_FOLDER / "machine.txt", hashlib.sha256(chosen.encode()).hexdigest()[:16] + "\n")
 
@@ -123,7 +123,7 @@ def _set_up_dvc(subfolder: bool) -> None:
 
 
 def _command() -> str:
-    """Plain ``qlt``, which works in every clone, unless that would not be this one."""
+    """Return plain ``qlt``, which works in every clone, unless that would not be this one."""
     found = shutil.which("qlt")
     if found and Path(sysconfig.get_path("scripts")).resolve() == Path(found).resolve().parent:
         return "qlt"

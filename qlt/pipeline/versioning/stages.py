@@ -35,8 +35,8 @@ from qlt.pipeline.runs.acquisition import (
 from qlt.pipeline.runs.folder import ACQUISITION, COUNTS, DVC_FOLDER, MEASUREMENTS, PLAN, project_folder, write_config
 from qlt.pipeline.runs.identity import asks_for
 from qlt.pipeline.runs.storage import load, load_analysis, save
-from qlt.pipeline.ticking import ticking
 from qlt.pipeline.scopes import scope_of
+from qlt.pipeline.ticking import ticking
 from qlt.pipeline.versioning.project import PARAMS, composed
 from qlt.sources.chip.acquisition import AnyAcquisition
 from qlt.sources.file import FileSource
@@ -107,7 +107,7 @@ def report(config: Config, values: Mapping[str, Any]) -> None:
 
 
 def composed_defaults(conf: Path = Path("conf")) -> dict[str, Any]:
-    """What ``dvc exp run`` writes to ``params.yaml`` when it is given no overrides."""
+    """Return what ``dvc exp run`` writes to ``params.yaml`` when it is given no overrides."""
     return _plain(composed(conf))
 
 

@@ -20,16 +20,16 @@ from qlt.arrays import Array
 from qlt.report.views.view import View
 
 WIDTH = 7.0
-"""Inches: both columns of a journal's page."""
+"""Figures span both columns of a journal's page, in inches."""
 FORMATS = ("png", "pdf")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-"""Okabe and Ito's, which colour-blind readers can tell apart."""
+"""These are Okabe and Ito's colours, which colour-blind readers can tell apart."""
 MARKERS = "osD^vp"
 GREY = "#8c8c8c"
 
 Style = dict[str, Any]
 DASHED: Style = {"color": "black", "linestyle": (0, (3, 1.5)), "linewidth": 0.8}
-"""For what an estimate is held against: the truth, or pure shot noise."""
+"""This style draws what an estimate is held against: the truth, or pure shot noise."""
 
 _STYLE = {
     "font.size": 8,
@@ -70,7 +70,7 @@ _ENCODING: dict[str, Style] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """Our style in place of the user's, and no chatter from the font subsetter, inside this block only.
+    """Use our style in place of the user's, and silence the font subsetter, inside this block only.
 
     The user's ``pdf.fonttype`` stands: some journals ask for TrueType fonts, but embedding them doubles the time.
     """
@@ -95,7 +95,7 @@ def new_figure(view: View, height: float) -> Figure:
 def panel_row(
     figure: Figure, count: int, top: float, height: float, gap: float = 0.75, right: float = 0.15
 ) -> list[Axes]:
-    """``count`` equal panels, placed in inches from the top. Automatic layout would draw everything twice."""
+    """Add ``count`` equal panels, placed in inches from the top. Automatic layout would draw everything twice."""
     left = 0.7
     width = (WIDTH - left - right - gap * (count - 1)) / count
     return [panel(figure, left + k * (width + gap), top, width, height) for k in range(count)]
@@ -140,7 +140,7 @@ def zero_line(axes: Axes) -> None:
 
 
 def faint_lines(axes: Axes, times: Array, series: Array) -> None:
-    """The columns of ``series``, (T, N), as background."""
+    """Draw the columns of ``series``, (T, N), as background."""
     lines = [np.column_stack([times, values]) for values in series.T]
     axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.6 if len(lines) < 20 else 0.25))
 
@@ -154,19 +154,19 @@ def subscripted(name: str) -> str:
 
 
 def key(label: str, **style: Any) -> Line2D:
-    """An entry for a legend."""
+    """Return an entry for a legend."""
     return Line2D([], [], label=label, **{"color": "black", "linestyle": "none", **style})
 
 
 def footer(figure: Figure, entries: Sequence[Artist]) -> None:
-    """One legend along the bottom, where it covers no data."""
+    """Draw one legend along the bottom, where it covers no data."""
     if entries:
         anchor = (0.5, 0.05 / figure.get_figheight())
         figure.legend(handles=entries, loc="lower center", bbox_to_anchor=anchor, ncols=len(entries))
 
 
 def render(figure: Figure, extension: str) -> bytes:
-    """The file's bytes, which hold no date and so depend on the figure alone."""
+    """Return the file's bytes, which hold no date and so depend on the figure alone."""
     buffer = BytesIO()
     figure.savefig(buffer, format=extension, metadata=_METADATA[extension], **_ENCODING.get(extension, {}))
     return buffer.getvalue()

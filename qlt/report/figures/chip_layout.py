@@ -38,7 +38,7 @@ def _drawn(graph: nx.Graph, qubits: list[int]) -> Array:
 
 
 def _upright(points: Array, couplers: Array) -> Array:
-    """Turned so that couplers lie along the axes if they can, wider than high, and with the first qubit top left."""
+    """Turn the points so that couplers lie along the axes if they can, wider than high, the first qubit top left."""
     steps = points[couplers[:, 0]] - points[couplers[:, 1]]
     squareness = np.mean((steps / abs(steps)) ** 4)
     turn = np.exp(-1j * np.angle(squareness) / 4) if abs(squareness) > 0.5 else 1
@@ -50,7 +50,7 @@ def _upright(points: Array, couplers: Array) -> Array:
 
 
 def _shelved(parts: list[Array]) -> list[Array]:
-    """Side by side, in rows."""
+    """Place the parts side by side, in rows."""
     sizes = np.array([part.max(axis=0) + _GAP for part in parts])
     width = max(1.3 * np.sqrt(sizes.prod(axis=1).sum()), sizes[:, 0].max())
     left = top = bottom = 0.0

@@ -20,7 +20,7 @@ from qlt.report.views.chip import ChipView, Quantity
 from qlt.report.views.units import finite_sizes
 
 _WIDTH = 4.6
-"""Inches, as are the margins."""
+"""The width is in inches, as are the margins."""
 _TOP, _BOTTOM, _SIDE = 0.3, 0.55, 0.1
 _LARGEST_PITCH = 0.6
 _DISC = 0.72
@@ -28,9 +28,9 @@ _DISC = 0.72
 _BLANK, _IDLE = "#ffffff", "#d0d0d0"
 _MEMORY = {"memory": COLOURS[1], "only if alone": "#f3d58a", "not detected": "#a9cfe8", "undetermined": _BLANK}
 _OUTLIERS = 2
-"""Percent at each end that the colour scale may leave out, so that one odd qubit does not make all others alike."""
+"""The colour scale may leave out this percentage at each end, lest one odd qubit make all others alike."""
 _NARROWEST = 20
-"""Standard errors that the colour scale spans at least, so that noise does not look like a pattern."""
+"""The colour scale spans at least this many standard errors, so that noise does not look like a pattern."""
 
 
 def chip_maps(view: ChipView) -> Iterator[tuple[str, Figure]]:

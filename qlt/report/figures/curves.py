@@ -28,7 +28,7 @@ from qlt.report.views.trajectory import Trajectory
 from qlt.report.views.view import View
 
 _ROW, _PANEL, _STRIP, _LEFT, _GAP = 2.3, 1.2, 0.42, 0.65, 0.6
-"""In inches."""
+"""These lengths are in inches."""
 _COLUMNS = 3
 _CROWDED = 70
 """From this many waits on, the points are drawn smaller."""
@@ -44,7 +44,7 @@ class Panel:
     quantity: str
     trajectory: Trajectory
     curves: dict[str, Curve]
-    """By name. The residuals are in the same unit."""
+    """The curves go by their names. Their residuals are in the same unit."""
     sketchy: bool = False
     """The model is drawn at the waits alone: between them it is not known, or too fast to draw."""
     raw: bool = False
@@ -112,7 +112,7 @@ def in_rows(panels: Sequence[Panel]) -> list[Sequence[Panel]]:
 
 
 def panel_figure(view: View, rows: Sequence[Sequence[Panel]], keys: Sequence[Artist]) -> Figure:
-    """Each panel above a strip of its residuals."""
+    """Draw each panel above a strip of its residuals."""
     figure = new_figure(view, 0.35 + _ROW * len(rows))
     for place, row in enumerate(rows):
         width, top = (WIDTH - _LEFT - 0.12 + _GAP) / max(len(row), 1 + (len(rows) > 1)) - _GAP, 0.38 + _ROW * place

@@ -57,7 +57,7 @@ def terms_figure(view: View) -> Figure | None:
 
 
 def jump_figure(view: View) -> Figure | None:
-    """The leading operator, and those of the main rates that are resolved. The others are mostly noise."""
+    """Draw the leading operator, and those of the main rates that are resolved. The others are mostly noise."""
     if not view.determined.any():
         return None
     is_resolved = view.analysis.terms.jump_resolved[view.detailed].sum(axis=0) > 0
@@ -135,7 +135,7 @@ def _draw_jump(axes: Axes, view: View, rate: int) -> None:
 def _draw_columns(
     axes: Axes, view: View, estimate: Estimate, hollow: Array, columns: Array, truth: Array | None
 ) -> None:
-    """For each column a group of points, one for each detailed time."""
+    """Draw a group of points for each column, with one point for each detailed time."""
     zero_line(axes)
     for k, (time, row) in enumerate(zip(view.detailed, _truth_rows(view), strict=True)):
         x = np.arange(len(columns)) + 0.19 * (k - (len(view.detailed) - 1) / 2)

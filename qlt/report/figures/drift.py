@@ -13,7 +13,7 @@ QUANTITIES = ("t1", "t2", "detunings")
 
 
 def drift_figure(view: View) -> Figure | None:
-    """A row for each qubit, since qubits differ by far more than they drift."""
+    """Draw a row for each qubit, since qubits differ by far more than they drift."""
     jobs, qubits = view.analysis.drift.jobs, view.analysis.qubits
     measured = [name for name in QUANTITIES if any(np.isfinite(getattr(j.numbers, name).value).any() for j in jobs)]
     if not measured:

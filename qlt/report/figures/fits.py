@@ -136,7 +136,7 @@ def _heat_map(axes: Axes, values: Array, cmap: str, vmin: float, vmax: float) ->
 
 
 def _noise_floor(view: View, counts: Counts) -> Array:
-    """The level below which the least singular value cannot be told from zero."""
+    """Return the level below which the least singular value cannot be told from zero."""
     maps, floor = view.analysis.maps, np.full(len(view.singular_values), np.nan)
     for k in np.flatnonzero(maps.determined):
         table = counts.table[time_index(counts.times, maps.times[k])]

@@ -73,7 +73,7 @@ def draw_rates(axes: Axes, view: View) -> list[Artist]:
 
 
 def _draw_model(axes: Axes, view: View, values: Array, named: dict[int, str]) -> None:
-    """It holds at all times, also where the maps are too noisy to give a generator. With memory it changes in time."""
+    """Draw the device model's terms, which hold at all times, also where the maps give no generator."""
     own = view.analysis.markovian_fit and view.analysis.markovian_fit.time_local
     for column, colour in zip(named, COLOURS, strict=False):
         if own:
@@ -86,7 +86,7 @@ def _draw_model(axes: Axes, view: View, values: Array, named: dict[int, str]) ->
 def _draw_series(
     axes: Axes, view: View, estimate: Estimate, like_zero: Array, named: dict[int, str], truth: Array | None
 ) -> list[Artist]:
-    """The ``named`` columns in colour with their intervals, and the others as thin grey lines."""
+    """Draw the ``named`` columns in colour with their intervals, and the others as thin grey lines."""
     order = np.argsort(view.analysis.times)
     times = view.analysis.times[order] * view.time_unit.factor
     time_axis(axes, view, times)

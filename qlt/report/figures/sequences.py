@@ -24,13 +24,13 @@ _FEW_SETTINGS = 6
 """More settings of one qubit are a tomography, which the corrected curves show better."""
 _AXES = "XYZ"
 _SIGNS = {(True, False): "+", (False, True): "−", (True, True): "±"}
-"""By whether any setting counts with a plus, and any with a minus."""
+"""A curve's sign depends on whether any setting counts with a plus, and any with a minus."""
 _PREPARED_AXES = np.array([_AXES.index(label[0]) for label in preparation_labels(1)])
 _PREPARED_SIGNS = np.array([1 if label[1] == "+" else -1 for label in preparation_labels(1)])
 
 
 def sequence_figure(view: View) -> Figure | None:
-    """The sweeps with pulses, after those of a lone qubit's free waits."""
+    """Draw the sweeps with pulses, after those of a lone qubit's free waits."""
     if (counts := view.counts) is None:
         return None
     labels = list(counts.pulsed)
@@ -48,7 +48,7 @@ def sequence_figure(view: View) -> Figure | None:
 
 
 def _free_sweeps(view: View, counts: Counts) -> Iterator[Counts]:
-    """One qubit's rows in Z, and its others, unless they are a tomography or serve as the calibration."""
+    """Yield one qubit's rows in Z, and its others, unless they are a tomography or serve as the calibration."""
     fit = view.analysis.markovian_fit
     if fit is None or counts.qubits > 1 or counts.shots.any(axis=0).sum() > _FEW_SETTINGS:
         return
@@ -59,7 +59,7 @@ def _free_sweeps(view: View, counts: Counts) -> Iterator[Counts]:
 
 
 def sequence_panels(view: View, label: str, rows: Counts) -> list[Panel]:
-    """One for each qubit, from ``rows`` of that sequence. A result without ``dynamics`` has none."""
+    """Return a panel for each qubit, from ``rows`` of that sequence. A result without ``dynamics`` has none."""
     fit, qubits = view.analysis.markovian_fit, view.analysis.qubits
     if fit is None or fit.dynamics is None or fit.states is None or fit.effects is None:
         return []
@@ -95,7 +95,7 @@ def sequence_panels(view: View, label: str, rows: Counts) -> list[Panel]:
 
 
 def _signs(measured: Array, sequence: PulseSequence, qubit: int) -> Iterator[tuple[str, Array]]:
-    """The qubit's curves by name, each as the sign that it gives to every outcome of every setting, (6ⁿ, 3ⁿ, d).
+    """Yield the qubit's curves by name, each as the sign that it gives to every outcome of every setting, (6ⁿ, 3ⁿ, d).
 
     A curve pools the two preparations along one axis. Of many settings, those that measure along it are drawn.
     """
@@ -120,7 +120,7 @@ def _signs(measured: Array, sequence: PulseSequence, qubit: int) -> Iterator[tup
 
 
 def _deviation(table: Array, probabilities: Array, signs: Array) -> tuple[float, float]:
-    """How far the mean sign of the shots lies from the model's, and its standard error. NaN without a shot."""
+    """Return how far the shots' mean sign lies from the model's, and its standard error. No shot gives NaN."""
     shots, expected = table.sum(axis=-1) * abs(signs[..., 0]), np.sum(signs * probabilities, axis=-1)
     total = shots.sum() or np.nan
     variance = np.sum(shots * (1 - expected**2).clip(min=0))

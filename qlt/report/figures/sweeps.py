@@ -42,7 +42,7 @@ _MOST_BARS = 130
 
 
 def sheets(sweeps: SweepsView) -> Iterator[tuple[str, Figure]]:
-    """Under the names ``sweeps``, ``sweeps_2``, ... and ``drift``, ``drift_2``, ..."""
+    """Yield the figures under the names ``sweeps``, ``sweeps_2``, ... and ``drift``, ``drift_2``, ..."""
     for index, own in enumerate(_batches(_panels(sweeps), _PER_SHEET)):
         yield "sweeps" + f"_{index + 1}" * bool(index), _sweep_sheet(sweeps, own)
     for index, names in enumerate(_batches(list(sweeps.history), _HISTORY_ROWS)):
@@ -54,7 +54,7 @@ def _batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
 
 
 def _panels(sweeps: SweepsView) -> list[tuple[str, list[Curve]]]:
-    """The qubit and the curves of each: the decays first, then the fringes and the echoes."""
+    """Return the qubit and the curves of each panel: the decays first, then the fringes and the echoes."""
     apart = sum(len(view.analysis.curves) for view in sweeps.views.values()) <= MOST_PANELS
     panels: dict[tuple[object, ...], tuple[str, list[Curve]]] = {}
     for name, view in sweeps.views.items():
@@ -104,7 +104,7 @@ def draw_sweeps(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
 
 
 def _draw_residuals(axes: Axes, view: View, curves: Sequence[Curve]) -> None:
-    """In standard errors. Those of a curve without a signal are from its mean."""
+    """Draw the residuals in standard errors. Those of a curve without a signal are from its mean."""
     factor = view.time_unit.factor
     for curve, dots in _styled(curves):
         expected = curve.values.mean() if is_flat(curve) else curve.fitted
@@ -155,7 +155,7 @@ def _history_sheet(sweeps: SweepsView, names: Sequence[str]) -> Figure:
 
 
 def _draw_history(axes: Axes, jobs: Sequence[tuple[JobNumbers, Estimate]]) -> None:
-    """Against the time of day, if every job has its own."""
+    """Draw the jobs' numbers against the time of day, if every job has its own, and else in order."""
     value, low, high = np.array([[each.value, each.low, each.high] for _, each in jobs]).T
     stamps = np.array([job.timestamp for job, _ in jobs], dtype=float)
     if np.ptp(stamps) > 0:

@@ -41,7 +41,7 @@ def gate_table(budget: ErrorBudget) -> Table:
 
 
 def parts_table(view: View, budget: ErrorBudget) -> Table:
-    """The largest first, and then the total."""
+    """List the budget's parts, the largest first, and then the total and what each remedy leaves."""
     unit, total = _unit(budget), float(budget.total.value)
 
     def with_unit(found: re.Match[str]) -> str:
@@ -62,7 +62,7 @@ def parts_table(view: View, budget: ErrorBudget) -> Table:
 
 
 def held_out_table(fit: MarkovianFit) -> Table:
-    """The root mean square errors of the predicted probabilities."""
+    """List the root mean square errors of the predicted probabilities."""
     rows = [
         [
             each.sequence[:_LONGEST_LABEL] + ("" if each.whole else ", every third wait"),
@@ -75,7 +75,7 @@ def held_out_table(fit: MarkovianFit) -> Table:
 
 
 def _absent(part: Estimate) -> bool:
-    """The model has no term of that kind."""
+    """Return whether the model has no term of the part's kind."""
     return bool(abs(part.value) < _ROUNDING and not part.high > _ROUNDING)
 
 

@@ -27,7 +27,7 @@ Row = dict[str, str]
 
 
 def comparison_table(jobs: Mapping[str, Analysis | ChipAnalysis]) -> str:
-    """By the jobs' names. A column is there if any job has a value for it."""
+    """Return a table of the jobs under their names. A column is there if any job has a value for it."""
     views = [View(each) for each in jobs.values() if isinstance(each, Analysis) and each.markovian_fit]
     # Jobs with one time unit share the units of the first, so that their numbers stand in one column.
     models = {view.analysis.time_unit: view for view in reversed(views)}
@@ -56,7 +56,7 @@ def _rows(name: str, result: Analysis | ChipAnalysis, models: Mapping[str | None
 
 
 def _numbers(result: Analysis, models: Mapping[str | None, View]) -> tuple[list[Row], list[Row]]:
-    """A row for each qubit, and one for each pair."""
+    """Return a row for each qubit, and one for each pair."""
     if (fit := result.markovian_fit) is None:
         return [], []
     view, mark = models[result.time_unit], _POOR * fits_poorly(fit)
@@ -80,7 +80,7 @@ def _numbers(result: Analysis, models: Mapping[str | None, View]) -> tuple[list[
 
 
 def _memory(fit: MarkovianFit, unit: Unit, qubit: int) -> Row:
-    """The echo's T2 if it was measured, and the number of hidden systems if there is any."""
+    """Return the echo's T2 if it was measured, and the number of hidden systems if there is any."""
     row, systems = Row(), sum(each.qubit == qubit + 1 for each in fit.hidden_systems)
     if fit.t2_echo is not None and fit.echoed is not None and fit.echoed[qubit]:
         row[unit.label(ECHO)] = compact(unit.convert(fit.t2_echo[qubit]))

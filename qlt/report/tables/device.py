@@ -41,7 +41,9 @@ def qubit_table(view: View, fit: MarkovianFit) -> Table:
 
 def shows_echo(view: View, fit: MarkovianFit) -> bool:
     """Return whether an echo was measured or, for qubits that wait and repeat no gate, is at least bounded."""
-    return fit.t2_echo is not None and bool(((fit.t2_echo.low > 0).any() and not view.counts_gates) or np.any(fit.echoed))
+    return fit.t2_echo is not None and bool(
+        ((fit.t2_echo.low > 0).any() and not view.counts_gates) or np.any(fit.echoed)
+    )
 
 
 def _echo_cell(fit: MarkovianFit, unit: Unit, qubit: int) -> str:
@@ -82,7 +84,10 @@ def named_terms_table(view: View, terms: Sequence[FittedTerm], heading: str = "t
 
 
 def further_terms_table(view: View, fit: MarkovianFit) -> Table:
-    """What the data demanded or the user named, the user's first. A gate, or an open drive, is told as a rotation."""
+    """List what the data demanded or the user named, the user's first.
+
+    A gate, or an open drive, is told as a rotation.
+    """
 
     def told_elsewhere(term: FittedTerm) -> bool:
         usual = term.kind in USUAL_KINDS or (term.kind == "coupling" and term.operator.replace("I", "") == "ZZ")
@@ -95,7 +100,7 @@ def further_terms_table(view: View, fit: MarkovianFit) -> Table:
 
 
 def wander_table(view: View, fit: MarkovianFit) -> Table:
-    """Only the qubits and the numbers whose wander the data tell from zero."""
+    """List only the qubits and the numbers whose wander the data tell from zero."""
     if (wander := fit.wander) is None:
         return Table([], [])
     time, _, _ = qubit_units(view, QubitNumbers(fit.t1, fit.t2, fit.detunings))
@@ -134,7 +139,7 @@ def pi_pulse_table(fit: MarkovianFit) -> Table:
 
 
 def hidden_table(view: View, fit: MarkovianFit) -> Table:
-    """Every hidden system. A release stored its own with the verdict alone."""
+    """List every hidden system. A release stored its own with the verdict alone."""
     rows, rate = [], view.rate_unit
     for system in fit.hidden_systems or view.analysis.verdict.causes:
         share, unit = system.excitation, unit_of_frequencies(view, system.frequency)
@@ -152,7 +157,7 @@ def hidden_table(view: View, fit: MarkovianFit) -> Table:
 
 
 def spectrum_table(view: View, fit: MarkovianFit, points: int | None = None) -> Table:
-    """Each spectrum at all its frequencies, or at that many."""
+    """List each spectrum at all its frequencies, or at that many."""
     rows, density = [], density_unit(view.analysis.time_unit)
     for spectrum in fit.spectra:
         count = len(spectrum.frequencies)
@@ -164,7 +169,7 @@ def spectrum_table(view: View, fit: MarkovianFit, points: int | None = None) -> 
 
 
 def sweep_table(view: View, fit: MarkovianFit) -> Table:
-    """What sets each sweep apart. A sequence that was repeated in sweeps of their own has a row for each."""
+    """List what sets each sweep apart. A sequence that was repeated in sweeps of their own has a row for each."""
     offsets = finite_sizes(np.array([sweep.offset.value for sweep in fit.sweeps if sweep.offset]))
     rows, unit = [], view.duration_unit(offsets.max())
     for sweep in fit.sweeps:
@@ -203,7 +208,7 @@ def drift_table(view: View) -> Table:
 
 
 def qubit_units(view: View, numbers: QubitNumbers) -> tuple[Unit, Unit, Unit]:
-    """Of T1, T2 and the detuning."""
+    """Return the units of T1, T2 and the detuning."""
     known = [np.where(np.isnan(time.value), time.high, time.value) for time in (numbers.t1, numbers.t2)]
     time = view.duration_unit(float(np.median(finite_sizes(*known))))
     return time, time, unit_of_frequencies(view, numbers.detunings)
@@ -214,13 +219,13 @@ def qubit_headings(units: Sequence[Unit]) -> list[str]:
 
 
 def unit_of_frequencies(view: View, frequencies: Estimate) -> Unit:
-    """Where all are unknown or next to zero, that of a tenth of a cycle over the measured range."""
+    """Return the unit that suits these frequencies or, if none is sizeable, a tenth of a cycle in the longest wait."""
     largest = finite_sizes(np.ravel(frequencies.value)).max()
     return view.frequency_unit(max(largest, 0.1 / (view.waits[-1] or 1)))
 
 
 def signed(estimate: Estimate) -> str:
-    """One number that may be of either sign, marked if its interval holds zero."""
+    """Return one number that may be of either sign, marked if its interval holds zero."""
     like_zero = estimate.low <= 0 <= estimate.high and not np.isnan(estimate.value)
     return estimate_text(estimate) + f" {LIKE_ZERO}" * bool(like_zero)
 

@@ -15,7 +15,7 @@ _ANY = 0.1
 
 
 def leakage_table(view: View, fit: MarkovianFit, readout: bool = False) -> Table:
-    """Empty unless level 2 was measured or looked for. With ``readout``, also its confusion."""
+    """List the numbers of level 2, if it was measured or looked for. ``readout`` adds its confusion matrix."""
     if (level := fit.third_level) is None or fit.leakage is None:
         return Table([], [])
     per = Unit("% per gate", 100) if view.counts_gates else view.rate_unit

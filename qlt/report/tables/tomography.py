@@ -29,7 +29,7 @@ class Table:
 
 
 def hamiltonian_table(view: View, times: Array) -> Table:
-    """The largest terms, at those of the indices ``times`` that are determined."""
+    """List the largest terms, at those of the indices ``times`` that are determined."""
     strings = view.term_order[:_HAMILTONIAN_TERMS]
     rows = [
         [view.time(view.analysis.times[k]), *(_term(view, k, string) for string in strings)]
@@ -39,7 +39,7 @@ def hamiltonian_table(view: View, times: Array) -> Table:
 
 
 def rate_table(view: View, times: Array) -> Table:
-    """The two highest rates and the lowest, at those of the indices ``times`` that are determined."""
+    """List the two highest rates and the lowest, at those of the indices ``times`` that are determined."""
     analysis, rates = view.analysis, (0, 1, len(view.labels) - 1)
     rows = [
         [view.time(analysis.times[k]), *(_rate(view, k, rate) for rate in rates), fraction(analysis.r2[k])]
@@ -74,7 +74,7 @@ def jump_table(view: View) -> Table:
 
 
 def step_table(view: View) -> Table:
-    """Empty unless the analysis compared several dt."""
+    """List the estimates from each dt, if the analysis compared several."""
     header = [view.time_unit.label("t"), view.time_unit.label("dt"), "R2", "difference", "shot noise", ""]
     if (steps := view.analysis.dt_comparison) is None:
         return Table(header, [])
@@ -120,7 +120,7 @@ def spam_table(view: View) -> Table:
 
 
 def confusion_matrix(povm: Array) -> Array:
-    """P(outcome | basis state) = ⟨s|M_l|s⟩, indexed [l, s]."""
+    """Return P(outcome | basis state) = ⟨s|M_l|s⟩, indexed [l, s]."""
     return np.diagonal(povm, axis1=1, axis2=2).real
 
 

@@ -21,7 +21,7 @@ _AXIS_TERMS = 4
 
 
 def rotation(view: View, fit: MarkovianFit) -> str:
-    """Empty unless a gate was repeated, or the drive is strong and steady, or a sweep shows its Rabi frequency."""
+    """Describe the rotation, if a gate was repeated, a drive is strong and steady, or a sweep shows its frequency."""
     if fit.rotation is None or (fits_poorly(fit) and not (view.counts_gates or view.analysis.swept)):
         return ""
     subject, unit = ("Each gate turns by", DEGREES) if view.counts_gates else ("H turns the state at", view.energy_unit)
@@ -67,7 +67,7 @@ def _slow_noise(view: View, spectrum: NoiseSpectrum) -> str:
 
 
 def _axis(view: View, axis: Estimate) -> str:
-    """The components that the data tell from zero."""
+    """Name the components of the axis that the data tell from zero."""
     known = np.flatnonzero(abs(axis.value) > np.nan_to_num(axis.high - axis.value))
     order = known[np.argsort(-abs(axis.value[known]), kind="stable")]
     if not len(order):

@@ -26,12 +26,12 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def fraction(value: float) -> str:
-    """An R2 or a fidelity."""
+    """Format an R2 or a fidelity."""
     return f"{value:.4f}" if abs(value) < 10 else number(value)
 
 
 def span(values: Iterable[float]) -> str:
-    """The range of some fractions, leaving out the unknown ones."""
+    """Format the range of some fractions, leaving out the unknown ones."""
     known = [value for value in values if not math.isnan(value)] or [math.nan]
     low, high = fraction(min(known)), fraction(max(known))
     return low if low == high else f"{low} to {high}"
@@ -42,7 +42,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def short_label(sequence: str) -> str:
-    """A sequence's label, cut short if it spells out many pulses.
+    """Format a sequence's label, cut short if it spells out many pulses.
 
     >>> short_label("X@0.1 Y@0.2 X@0.3 Y@0.4 X@0.5")
     'X@0.1 Y@0.2 X@0.3 Y@0.4…'
@@ -67,7 +67,7 @@ def interval(value: float, low: float, high: float) -> str:
 
 
 def estimate_text(estimate: Estimate) -> str:
-    """One fitted number, which may be open, or bounded on one side alone."""
+    """Format one fitted number, which may be open, or bounded on one side alone."""
     value, low, high = float(estimate.value), float(estimate.low), float(estimate.high)
     if math.isnan(value):
         return f"< {number(high, 2)}" if low == 0 and math.isfinite(high) else NOT_MEASURED
@@ -75,7 +75,7 @@ def estimate_text(estimate: Estimate) -> str:
 
 
 def range_text(estimate: Estimate) -> str:
-    """The interval alone, for a number that the counts only bound.
+    """Format the interval alone, for a number that the counts only bound.
 
     >>> range_text(Estimate(20.0, 5.0, 9.47, 104.2)), range_text(Estimate(20.0, 5.0, 9.47, math.inf))
     ('9.47 to 104', '> 9.47')
@@ -92,7 +92,7 @@ def range_text(estimate: Estimate) -> str:
 
 
 def compact(estimate: Estimate) -> str:
-    """As ``estimate_text``, but with half the interval after a ± if that is about symmetric."""
+    """Format an estimate with half its interval after a ± if that is about symmetric, and else in full."""
     value, low, high = float(estimate.value), float(estimate.low), float(estimate.high)
     if not 0 < max(value - low, high - value) < _LOPSIDED * min(value - low, high - value):
         return estimate_text(estimate)
@@ -100,7 +100,7 @@ def compact(estimate: Estimate) -> str:
 
 
 def _rounded(values: tuple[float, ...], error: float) -> list[str]:
-    """All to the place of the error's first digit, or of its second if the first is 1, 2 or 3."""
+    """Round all to the place of the error's first digit, or of its second if the first is 1, 2 or 3."""
     size = max(map(abs, values))
     if size == 0:
         return ["0"] * len(values)

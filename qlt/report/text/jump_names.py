@@ -22,7 +22,7 @@ _OF_TWO = {
 
 
 def jump_name(coefficients: Array) -> str:
-    """The process with the largest squared overlap, or "" if none is close. ``coefficients`` are in the basis P/√d.
+    """Name the process with the largest squared overlap, if one is close. ``coefficients`` are in the basis P/√d.
 
     >>> jump_name(np.array([0.1, 0.1j, 0.99]))
     'dephasing of qubit 1, 98%'

@@ -38,7 +38,7 @@ def headline(view: View) -> str:
 
 
 def statement(view: View) -> str:
-    """The verdict's own words, and whatever it lacks that they do not name."""
+    """Return the verdict's own words, and whatever it lacks that they do not name."""
     verdict = view.analysis.verdict
     unsaid = [item for item in verdict.missing if item not in verdict.statement]
     text = verdict.statement.replace("(p = 1)", f"({p_value_text(1)})")  # as an earlier release stored it
@@ -46,7 +46,7 @@ def statement(view: View) -> str:
 
 
 def memory(view: View) -> str:
-    """The size of the memory, or its upper bounds; empty if it was not measured."""
+    """Tell the size of the memory or its upper bounds, if it was measured."""
     if (found := view.analysis.memory) is None:
         return ""
     rates, backflow = (_measure(each) for each in (found.negative_rates, found.backflow))
@@ -65,7 +65,7 @@ def _measure(estimate: Estimate) -> str:
 
 
 def negative_rates(view: View) -> str:
-    """What an interval below zero means, if there is one. It allows for neither drift nor finite differences."""
+    """Tell what an interval below zero means, if there is one. It allows for neither drift nor finite differences."""
     analysis = view.analysis
     if not view.has_intervals:
         return NEGATIVE_RATES
@@ -126,7 +126,7 @@ def _without_the_missing(view: View, text: str) -> str:
 
 
 def undetermined(view: View) -> list[str]:
-    """Each reason once, with its times."""
+    """Tell each reason for an undetermined generator once, with its times."""
     times, reasons = view.analysis.times, np.array(view.analysis.undetermined)
     return [
         _without_the_missing(view, f"The generator is undetermined at {view.moments(times[reasons == why])}: {why}.")
@@ -135,7 +135,7 @@ def undetermined(view: View) -> list[str]:
 
 
 def processes(view: View) -> str:
-    """The leading jump operators that have a name, at the first time shown."""
+    """Return the leading jump operators that have a name, at the first time shown."""
     time = view.detailed[0]
     named = [f"{view.rate_name(rate)} is {name}" for rate in view.main_rates if (name := view.jump_name(time, rate))]
     return f"At {view.moment(view.analysis.times[time])}, {'; '.join(named)}." if named else ""
@@ -176,7 +176,7 @@ def spam_origin(view: View) -> str:
 
 
 def map_quality(view: View) -> str:
-    """Empty if there is no map."""
+    """Tell how well the maps fit, if there are any."""
     if not len((maps := view.analysis.maps).times):
         return ""
     parts = [f"R2 {span(maps.r2)}"]
@@ -193,7 +193,7 @@ def map_quality(view: View) -> str:
 
 
 def accuracy(view: View) -> str:
-    """Empty unless the truth is known."""
+    """Tell the fidelities and the generator's error, if the truth is known."""
     if (known := view.analysis.accuracy) is None:
         return ""
     text = f"fidelity {fraction(known.state_fidelity)} (state), {fraction(known.povm_fidelity)} (POVM)"

@@ -31,9 +31,9 @@ class Quantity:
     title: str
     unit: Unit
     estimates: dict[str, Estimate]
-    """By qubit or by pair, in ``unit``."""
+    """The estimates go by qubit or by pair, and are in ``unit``."""
     marks: dict[str, str]
-    """Those of ``MARKS`` that each estimate bears, if any."""
+    """Each estimate bears these of ``MARKS``, if any."""
 
     @property
     def label(self) -> str:
@@ -41,7 +41,7 @@ class Quantity:
 
     @property
     def values(self) -> dict[str, float]:
-        """Those that are known, the lowest first."""
+        """Return the values that are known, the lowest first."""
         known = [(float(each.value), name) for name, each in self.estimates.items() if not np.isnan(each.value)]
         return {name: value for value, name in sorted(known)}
 
@@ -62,7 +62,7 @@ class ChipView:
 
     @cached_property
     def labels(self) -> dict[int, str]:
-        """The qubits' names by their number in the layout. If the lab has names of its own, they are counted."""
+        """Return the qubits' names by their number in the layout. If the lab has names of its own, they are counted."""
         numbers = [(as_patch(name) or (None,))[0] for name in self.analysis.qubits]
         pairs = zip(numbers, self.analysis.qubits, strict=True)
         return dict(enumerate(self.analysis.qubits)) if None in numbers else dict(pairs)  # type: ignore[arg-type]
@@ -79,7 +79,7 @@ class ChipView:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        """``t1``, ``t2`` and ``detuning``, with ``t2_echo`` and ``zz`` if any echo or pair was measured."""
+        """Return ``t1``, ``t2`` and ``detuning``, with ``t2_echo`` and ``zz`` if any echo or pair was measured."""
         chip, found = self.analysis, {}
         lifetimes = finite_sizes(np.ravel([[q.t1.value, q.t2.value, q.t2_echo.value] for q in chip.qubits.values()]))
         time = duration_unit(chip.time_unit, float(np.median(lifetimes)))
@@ -111,7 +111,7 @@ class ChipView:
         return f"A chip: {plural(len(chip.qubits), 'qubit')} in {patches} patch{'es' * (patches > 1)}{failed}."
 
     def worst_qubits(self, count: int) -> list[str]:
-        """Those with a hidden system, and then in turn those with the shortest T1, T2* and echo's T2."""
+        """Return the qubits with a hidden system, and then in turn those with the shortest T1, T2* and echo's T2."""
         lifetimes = [self.quantities[key] for key in ("t1", "t2", "t2_echo") if key in self.quantities]
         orders = [_shortest_first(each) for each in [each for each in lifetimes if each.values] or lifetimes]
         in_turn = [name for row in zip(*orders, strict=True) for name in row]
@@ -120,13 +120,13 @@ class ChipView:
 
     @cached_property
     def hidden_systems(self) -> dict[str, Sequence[Cause | ChipCause]]:
-        """Of each qubit that has any. A release stored those of the verdict alone."""
+        """Return the hidden systems of each qubit that has any. A release stored those of the verdict alone."""
         stored = {cause.qubit: [cause] for cause in self.analysis.verdict.causes}
         found = {name: qubit.hidden_systems or stored.get(name, []) for name, qubit in self.analysis.qubits.items()}
         return {name: systems for name, systems in found.items() if systems}
 
     def memory_notes(self) -> Iterator[str]:
-        """The memory that the patches' device models hold, whatever the verdict."""
+        """Yield the memory that the patches' device models hold, whatever the verdict."""
         if self.hidden_systems:
             yield f"The device models hold hidden systems at {some_names(list(self.hidden_systems))}."
         if noisy := [name for name, qubit in self.analysis.qubits.items() if qubit.correlated_noise_in]:
@@ -144,7 +144,7 @@ class ChipView:
         return sum(not all(is_told(text, name) for text in own.warnings) for name, own in chip.patches.items())
 
     def hidden_table(self) -> Table:
-        """Every hidden system, with the patches that find any at its qubit."""
+        """List every hidden system, with the patches that find any at its qubit."""
         rows = []
         for name, qubit in self.analysis.qubits.items():
             for each in qubit.hidden_systems:
@@ -156,7 +156,7 @@ class ChipView:
         return Table(["Qubit", "Kind", "ζ or splitting", "Starts in 1 (%)", "Found in"], rows)
 
     def worst_patches(self, count: int) -> list[str]:
-        """Those with memory, the doubtful ones, those with the strongest ZZ, and then those of the worst qubits."""
+        """Return the patches with memory, the doubtful ones, those with the strongest ZZ, then the worst qubits'."""
         zz = self.quantities["zz"].values if "zz" in self.quantities else {}
         strongest = sorted(zz, key=lambda name: -abs(zz[name]))
         homes = [name for qubit in self.worst_qubits(count) for name in self.analysis.qubits[qubit].patches]
@@ -196,7 +196,7 @@ class ChipView:
         return Table(["Patch", *(each.label for each in zz), "Memory", "Uncorrected", "Warnings"], rows)
 
     def _doubt(self, name: str) -> str:
-        """The mark of a qubit or a pair that lies in a doubtful patch."""
+        """Return the mark of a qubit or a pair that lies in a doubtful patch."""
         return "*" * any(set(patch_members(name)) <= set(patch_members(patch)) for patch in self.analysis.doubtful)
 
     def _frequency_unit(self, estimates: Sequence[Estimate]) -> Unit:
@@ -204,6 +204,6 @@ class ChipView:
 
 
 def _shortest_first(lifetimes: Quantity) -> list[str]:
-    """One that is only bounded counts as its bound, and one that is unknown comes last."""
+    """Sort by lifetime. One that is only bounded counts as its bound, and one that is unknown comes last."""
     sizes = {name: float(np.fmin(each.value, each.high)) for name, each in lifetimes.estimates.items()}
     return sorted(sizes, key=lambda name: (np.isnan(sizes[name]), sizes[name]))

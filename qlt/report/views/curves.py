@@ -18,23 +18,23 @@ from qlt.report.views.trajectory import Trajectory
 _NEIGHBOURS = {True: (1, 0, -1), False: (0, 1, -1)}
 """The other qubits' ⟨Z⟩, in the order of preference, for a coherence (which beats unless they rest) and a decay."""
 IN_Z = np.array([[False], [False], [True]])
-"""Picks the basis Z from the table of one qubit."""
+"""This mask picks the basis Z from the table of one qubit."""
 _SHARP_SIZE = 0.1
 """The size of a faint coherence is biased by about its error, so it is drawn only if that is below this."""
 _SHARP_PHASE = 0.5
-"""In radians. Beyond this the error of a phase is no longer small, and means little."""
+"""Beyond this many radians the error of a phase is no longer small, and means little."""
 
 
 @dataclass(frozen=True)
 class Curve:
     values: Array
-    """From the counts at each wait, NaN where they do not tell, (T,)."""
+    """The counts give these values at each wait, and NaN where they do not tell, (T,)."""
     errors: Array
-    """Standard errors from shot noise, (T,)."""
+    """Shot noise gives these standard errors, (T,)."""
     model: Array
-    """On the fine grid of the trajectory, with all memory."""
+    """The model has these values on the fine grid of the trajectory, with all memory."""
     alone: Array
-    """The model without its hidden systems."""
+    """The model has these values without its hidden systems."""
 
     @property
     def points(self) -> int:
@@ -44,29 +44,30 @@ class Curve:
 @dataclass(frozen=True)
 class QubitCurves:
     decay: Curve
-    """What is left of the difference in ⟨Z⟩ between starting in |0⟩ and in |1⟩."""
+    """The decay is what is left of the difference in ⟨Z⟩ between starting in |0⟩ and in |1⟩."""
     ramsey: tuple[Curve, Curve]
-    """⟨X⟩ and ⟨Y⟩ after X+, pooled with what the other preparations on the equator show from their own direction."""
+    """The fringes are ⟨X⟩ and ⟨Y⟩ after X+, pooled with the other equatorial preparations, each from its own direction.
+    """
     coherence: Curve
-    """The length of (⟨X⟩, ⟨Y⟩)."""
+    """The coherence is the length of (⟨X⟩, ⟨Y⟩)."""
     neighbours: tuple[int, int]
-    """The ⟨Z⟩ with which the other qubits start, for the decay and for the other curves."""
+    """The other qubits start with these ⟨Z⟩, for the decay and for the other curves."""
 
 
 @dataclass(frozen=True)
 class Curves:
     trajectory: Trajectory
-    """That of all curves but the decays."""
+    """All curves but the decays follow this trajectory."""
     decay_trajectory: Trajectory
-    """The same one, unless the decays were measured in a sweep of their own."""
+    """The decays follow the same trajectory, unless they were measured in a sweep of their own."""
     qubits: list[QubitCurves]
     phases: dict[tuple[int, int], Curve]
-    """For each pair, the phase of one qubit with the other in |0⟩ less that with it in |1⟩, in radians."""
+    """A pair's phase is that of one qubit with the other in |0⟩ less that with it in |1⟩, in radians."""
 
 
 @dataclass
 class _Reading:
-    """K elements of one sector, gathered over the trajectory."""
+    """A reading gathers K elements of one sector over the trajectory."""
 
     sector: Sector
     weights: Array
@@ -79,7 +80,7 @@ class _Reading:
         return self.weights.reshape(len(self.weights), -1) @ self.sector.part_of(ptm).ravel()
 
     def curve(self, rows: slice, function: Callable[[Array], tuple[Array, Array]]) -> Curve:
-        """Of a function of some elements, which returns its value and its gradient."""
+        """Return the curve of a function of some elements, which returns its value and its gradient."""
         with np.errstate(divide="ignore", invalid="ignore"):
             (values, slope), (model, _), (alone, _) = (
                 function(np.array(part)[:, rows]) for part in (self.values, self.model, self.alone or self.model)
@@ -92,7 +93,7 @@ class _Reading:
 
 
 def device_curves(fit: MarkovianFit, counts: Counts) -> Curves | None:
-    """None for a fit that an earlier release stored, which lacks its own SPAM."""
+    """Return the curves of the counts and the model, or None for a release's fit that lacks its own SPAM."""
     if fit.states is None or fit.effects is None:
         return None
     # Rows at time 0 that serve as the calibration have not passed through the circuit.
@@ -139,7 +140,7 @@ def _follow(trajectory: Trajectory, readings: list[_Reading], tables: Array) -> 
 
 
 def _weights(sector: Sector) -> Array:
-    """For each choice of ``_NEIGHBOURS``, and then for each other qubit as the one that is in |0⟩ or in |1⟩."""
+    """Return weights for each choice of ``_NEIGHBOURS``, then for each other qubit as the one in |0⟩ or in |1⟩."""
     everyone = range(sector.qubits)
     others = [dict.fromkeys(everyone, starting_in(z)) for z in _NEIGHBOURS[sector.coherence]]
     if sector.coherence:
@@ -168,13 +169,13 @@ def _qubit_curves(population: _Reading, coherence: _Reading) -> QubitCurves:
 
 
 def _if_sharp(size: Curve) -> Curve:
-    """All points or none, lest only the lucky ones remain. What noise adds to the square is taken off."""
+    """Keep all points or none, lest only the lucky ones remain. What noise adds to the square is taken off."""
     sharp = np.sum(size.errors < _SHARP_SIZE) > size.points / 2
     return replace(size, values=np.where(sharp, np.sqrt((size.values**2 - size.errors**2).clip(min=0)), np.nan))
 
 
 def _conditional_phase(coherences: list[_Reading], pair: tuple[int, int], trajectory: Trajectory) -> Curve:
-    """From the qubit that shows it better, and on the branch of the model's 2πζt."""
+    """Read the phase from the qubit that shows it better, and on the branch of the model's 2πζt."""
     curves = []
     for qubit, other in (pair, pair[::-1]):
         start = 2 * len(_NEIGHBOURS[True]) + 4 * (other - (other > qubit))

@@ -18,28 +18,28 @@ _TURNS = np.array([[[1, 0], [0, 1]], [[0, -1], [1, 0]]])
 """What the real and the imaginary part of the coherence do to (X, Y)."""
 _I_AND_Z = np.array([0, 3])
 _LEAST_INFORMATION = 0.01
-"""Relative to the best known direction. Less is what faulty pulses lend to a setting that was never measured."""
+"""Less than this share of the best direction's information is what faulty pulses lend to an unmeasured setting."""
 _PAULI_WEIGHT = 9
 """Full tomography knows this much less of an element for each further qubit that it involves."""
 _MOST_UNSEEN = 0.1
 """The share of an element that may be left to the model."""
 _LARGEST_ERROR = 2.0
-"""The whole range of an element. A single shot does better."""
+"""This error spans the whole range of an element. A single shot does better."""
 
 
 def starting_in(polarization: int) -> Array:
-    """Weights on another qubit's (I, Z): it starts with this ⟨Z⟩, and ends anywhere."""
+    """Return the weights on (I, Z) of another qubit that starts with this ⟨Z⟩, and ends anywhere."""
     return np.outer([1, 0], [1, polarization])
 
 
 def staying_in(polarization: int) -> Array:
-    """It starts and ends with ⟨Z⟩ = ±1."""
+    """Return the weights on (I, Z) of another qubit that starts and ends with ⟨Z⟩ = ±1."""
     return np.outer([1, polarization], [1, polarization]) / 2
 
 
 @dataclass(frozen=True)
 class Sector:
-    """The part of a PTM that carries one qubit's coherence, or its population."""
+    """A sector is the part of a PTM that carries one qubit's coherence, or its population."""
 
     qubits: int
     qubit: int
@@ -55,13 +55,15 @@ class Sector:
         return maps[..., self.strings[:, None], self.strings]
 
     def weights(self, others: Mapping[int, Array]) -> Array:
-        """Of the population, (1, s, s), or of the two parts of the coherence, (2, s, s), given each other qubit's."""
+        """Return the weights of the population, (1, s, s), or of the coherence's two parts, (2, s, s), given the
+        others'.
+        """
         own = _TURNS / 2 if self.coherence else np.ones((1, 1, 1))
         return np.array([tensor(part if q == self.qubit else others[q] for q in range(self.qubits)) for part in own])
 
     @cached_property
     def _directions(self) -> Array:
-        """Orthonormal, and flat."""
+        """Return the sector's directions, orthonormal and flattened."""
         rest = [qubit for qubit in range(self.qubits) if qubit != self.qubit]
         choices = product(np.eye(4).reshape(4, 2, 2), repeat=len(rest))
         flat = np.concatenate([self.weights(dict(zip(rest, each, strict=True))) for each in choices])
@@ -71,7 +73,7 @@ class Sector:
     def deviations(
         self, weights: Array, table: Array, model: Array, states: Array, effects: Array
     ) -> tuple[Array, Array]:
-        """How far the counts put K elements from the model, (K,), NaN if they cannot say, and the covariance, (K, K).
+        """Return how far the counts put K elements from the model, (K,), NaN if unknown, and the covariance, (K, K).
 
         ``model`` holds its probabilities, shaped as ``table``. ``states`` are those with which the wait begins.
         """
@@ -97,7 +99,7 @@ class Sector:
 
 
 def _moments(inputs: Array, weights: Array, outputs: Array) -> Array:
-    """Σ w[p, m] O_m ⊗ a_p a_pᵀ, from states (P, s), weights (P, M) and matrices (M, s, s), as (s², s²)."""
+    """Return Σ w[p, m] O_m ⊗ a_p a_pᵀ, (s², s²), from states (P, s), weights (P, M) and matrices (M, s, s)."""
     size = inputs.shape[1]
     by_state = (inputs[:, :, None] * inputs[:, None]).reshape(len(inputs), -1)
     pairs = (weights @ outputs.reshape(len(outputs), -1)).T @ by_state
@@ -105,6 +107,6 @@ def _moments(inputs: Array, weights: Array, outputs: Array) -> Array:
 
 
 def _best_information(shots: Array, states: Array, effects: Array) -> float:
-    """On any element of the map."""
+    """Return the largest Fisher information on any element of the map."""
     by_basis = np.square(effects[:, 1:]).reshape(shots.shape[1], -1, effects.shape[1] - 1).sum(axis=1)
     return float((by_basis.T @ (shots.T @ np.square(states[:, 1:]))).max())

@@ -12,28 +12,28 @@ from qlt.inference.findings import Analysis
 
 EDGES = np.linspace(-6, 6, 49)
 _LEAST_VARIANCE = 1.0
-"""In counts². Without it, one count of an outcome that the fit all but forbids would swamp everything else."""
+"""Without this floor, in counts², one count of an outcome that the fit all but forbids would swamp the rest."""
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Of z = (n − N p) / √(N p (1 − p)), over every outcome of every measured setting.
+    """These statistics summarize z = (n − N p) / √(N p (1 − p)), over every outcome of every measured setting.
 
     A broken time shows in ``by_time`` alone, or it would swamp the rest.
     """
 
     density: Array
-    """Between ``EDGES``; the outer bins also hold all that lies beyond them."""
+    """The histogram has the bins ``EDGES``, and its outer bins also hold all that lies beyond them."""
     by_time: Array
-    """The RMS, (T,)."""
+    """Each time has this RMS of z, (T,)."""
     by_setting: Array
-    """The RMS over times and outcomes, (6ⁿ, 3ⁿ); NaN where a setting was never measured."""
+    """Each setting has this RMS over times and outcomes, (6ⁿ, 3ⁿ), or NaN if it was never measured."""
     expected: Array
-    """The RMS that shot noise leaves around a fitted map, which is below 1, (T,)."""
+    """Shot noise leaves this RMS around a fitted map, which is below 1, (T,)."""
 
 
 def map_residuals(analysis: Analysis, counts: Counts) -> Residuals:
-    """One time after another, so that memory does not grow with their number."""
+    """Gather the residuals one time after another, so that memory does not grow with the number of times."""
     histogram, by_time, unfitted = np.zeros(len(EDGES) - 1), [], []
     squares, measured = np.zeros((2, *counts.table.shape[1:3]))
     for time, ptm in zip(analysis.maps.times, analysis.maps.ptm, strict=True):
@@ -56,7 +56,7 @@ def map_residuals(analysis: Analysis, counts: Counts) -> Residuals:
 
 
 def _noise_left(maps: Maps, counts: Counts) -> Array:
-    """An earlier release did not store it, and there the degrees of freedom are counted instead."""
+    """Return the share of shot noise that the fit leaves. For a release's result, degrees of freedom are counted."""
     if maps.noise_left is not None:
         return maps.noise_left
     settings = [np.count_nonzero(counts.table[time_index(counts.times, time)].any(axis=-1)) for time in maps.times]
@@ -64,7 +64,7 @@ def _noise_left(maps: Maps, counts: Counts) -> Array:
 
 
 def _standardize(observed: Array, probabilities: Array) -> tuple[Array, Array]:
-    """z, and its variance around the true map."""
+    """Return z, and its variance around the true map."""
     expected = observed.sum(axis=-1, keepdims=True) * probabilities
     variance = (expected * (1 - probabilities)).clip(min=0)
     scale = variance.clip(min=_LEAST_VARIANCE)

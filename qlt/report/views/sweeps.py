@@ -43,7 +43,7 @@ _NO_COSINE = "T2* is the 1/e time of the qubit's own envelope, so a fit of one d
 @dataclass(frozen=True)
 class SweepsView:
     views: Mapping[str, View]
-    """By the qubit's name, which is empty for a lone one."""
+    """Each view goes by its qubit's name, which is empty for a lone one."""
     description: str = ""
     chip: ChipAnalysis | None = field(default=None, repr=False)
 
@@ -53,14 +53,14 @@ class SweepsView:
 
     @staticmethod
     def of_chip(chip: ChipAnalysis, description: str = "", simulated: bool = False) -> "SweepsView | None":
-        """None unless every patch is one qubit's sweeps."""
+        """Return the view of a chip whose every patch is one qubit's sweeps, and else None."""
         views = {name: View(chip.patches[name], description, simulated) for name in chip.qubits if name in chip.patches}
         swept = len(views) == len(chip.patches) and all(view.analysis.swept for view in views.values())
         return SweepsView(views, description, chip) if swept else None
 
     @cached_property
     def widest(self) -> View:
-        """That of the qubit with the longest wait, whose units serve all."""
+        """Return the view of the qubit with the longest wait, whose units serve all."""
         return max(self.views.values(), key=lambda view: view.waits[-1])
 
     def unit(self, quantity: str) -> Unit:
@@ -82,7 +82,7 @@ class SweepsView:
 
     @cached_property
     def cells(self) -> dict[str, dict[str, str]]:
-        """By qubit and quantity."""
+        """Return the table's cells by qubit and quantity."""
         return {
             name: {quantity: _cell(view, quantity, self.unit(quantity)) for quantity in QUANTITIES}
             for name, view in self.views.items()
@@ -90,7 +90,7 @@ class SweepsView:
 
     @cached_property
     def shown(self) -> list[str]:
-        """For many qubits, the quantities that any was measured for."""
+        """Return the table's quantities: all for a lone qubit, and for many those that any was measured for."""
         measured = [q for q in QUANTITIES if any(own[q] != NOT_MEASURED for own in self.cells.values())]
         return measured if self.chip else list(QUANTITIES)
 
@@ -121,7 +121,7 @@ class SweepsView:
 
     @property
     def memory(self) -> str:
-        """Empty unless the sweeps show memory, or the device model holds some."""
+        """Tell of any memory that the sweeps show or that the device model holds."""
         if self.chip is None:
             verdict = self.widest.analysis.verdict
             if verdict.result == "non_markovian":
@@ -138,7 +138,7 @@ class SweepsView:
 
     @property
     def assumptions(self) -> list[str]:
-        """One sentence for all that was assumed of the same runs."""
+        """Return one sentence for all that was assumed of the same runs."""
         by_runs: dict[str, dict[str, None]] = {}
         for text in (text for view in self.views.values() for text in view.analysis.warnings):
             if kind_of_any(text) == "assumed":
@@ -148,7 +148,10 @@ class SweepsView:
 
     @property
     def warnings(self) -> list[str]:
-        """Each once. Of warnings that differ only in their numbers, the first qubit's stands for the others."""
+        """Return each warning once.
+
+        Of those that differ only in their numbers, the first qubit's stands for the others.
+        """
         alike: dict[str, dict[str, str]] = {}
         for name, view in self.views.items():
             for text in _own_warnings(view):
@@ -167,7 +170,7 @@ class SweepsView:
 
     @cached_property
     def history(self) -> dict[str, dict[str, list[tuple[JobNumbers, Estimate]]]]:
-        """By qubit and quantity, where two or more jobs measure it: each of them with its number."""
+        """Return the jobs and their numbers by qubit and quantity, where two or more jobs measure it."""
         found: dict[str, dict[str, list[tuple[JobNumbers, Estimate]]]] = {}
         for name, view in self.views.items():
             for quantity in QUANTITIES:
@@ -194,7 +197,7 @@ class SweepsView:
 
     @property
     def history_table(self) -> Table:
-        """A row for each job."""
+        """List the numbers with a row for each job."""
         rows = []
         for name, own in self.history.items():
             texts = {(job.job, q): estimate_text(value) for q, jobs in own.items() for job, value in jobs}
@@ -205,7 +208,7 @@ class SweepsView:
 
     @property
     def history_ranges(self) -> Table:
-        """A row for each qubit."""
+        """List the range of the numbers with a row for each qubit."""
         rows = [[name, *(_range(own.get(q, ())) for q in self.repeated)] for name, own in self.history.items()]
         return without_empty_columns(
             ["qubit", *(self.unit(quantity).label(quantity) for quantity in self.repeated)], rows
@@ -245,7 +248,7 @@ def _of_job(job: JobNumbers, quantity: str) -> Estimate | None:
 
 
 def _mirrors(fit: MarkovianFit) -> list[bool]:
-    """For each rival, whether it has the opposite detuning."""
+    """Return for each rival whether it has the opposite detuning."""
     value, std = fit.detunings.value[0], fit.detunings.std[0]
     return [bool(abs(rival[-1] / np.pi + value) < 3 * std < abs(value)) for rival in fit.rivals]
 
@@ -268,7 +271,7 @@ def _own_warnings(view: View) -> Iterator[str]:
 
 
 def _in_lab_units(text: str, view: View) -> str:
-    """The analysis words its warnings in the unit of the counts."""
+    """Convert the numbers of a warning, which the analysis words in the unit of the counts."""
     frequency, own = view.frequency_unit(1 / view.waits[-1]), view.analysis.time_unit
     if own not in SECONDS:
         return text

@@ -20,7 +20,7 @@ _POINTS_A_CYCLE = 20
 _MOST_CYCLES = 60
 """More fringes than this would fill a panel with ink."""
 _BATCH_ELEMENTS = 2**21
-"""Of the matrices that are evolved at once, which bounds the memory."""
+"""The matrices that are evolved at once hold at most this many elements, which bounds the memory."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Trajectory:
 
     @property
     def broken(self) -> Array:
-        """Which of the waits are known to have been set aside, bool (T,)."""
+        """Return which of the waits are known to have been set aside, bool (T,)."""
         return np.isin(self.waits, self.fit.broken_times) & self.free
 
     @cached_property
@@ -48,21 +48,21 @@ class Trajectory:
 
     @cached_property
     def times(self) -> Array:
-        """The fine grid, from the first wait to the last."""
+        """Return the fine grid, from the first wait to the last."""
         parts = zip(self.waits[:-1], self.waits[1:], self._steps, strict=True)
         return np.concatenate([self.waits[:1], *(np.linspace(a, b, steps + 1)[1:] for a, b, steps in parts)])
 
     @cached_property
     def at_waits(self) -> Array:
-        """Where the waits stand in ``times``."""
+        """Return where the waits stand in ``times``."""
         return np.append(0, np.cumsum(self._steps))
 
     def frame(self, time: float) -> Array:
-        """The rotation that ``maps`` leaves out."""
+        """Return the rotation that ``maps`` leaves out."""
         return expm(self._rotation * time) if self.gates and self.free else np.eye(len(self.fit.generator))
 
     def maps(self, hidden: bool) -> Iterator[Array]:
-        """At each of ``times``, with or without the hidden systems, and with the sweep's own offset and contrast.
+        """Yield the PTM at each of ``times``, with or without hidden systems, with the sweep's own offset and contrast.
 
         One at a time, since they can be large.
         """
@@ -79,7 +79,7 @@ class Trajectory:
             yield from dynamics.maps(times[first : first + batch], self.sequence)
 
     def _as_a_release_stored(self, hidden: bool) -> Iterator[Array]:
-        """Such a fit has a constant generator, and at most one hidden system."""
+        """Evolve a fit that a release stored, which has a constant generator and at most one hidden system."""
         generator, maps, stride = self.fit.generator, np.eye(len(self.fit.generator)), 1
         if hidden and self.fit.joint_generator is not None:
             state = np.array([[1], [0], [0], [self.fit.hidden_polarization]])
@@ -91,7 +91,7 @@ class Trajectory:
                 yield maps[::stride]
 
     def _own(self, name: str, absent: float) -> Array:
-        """One of the ``SweepNumbers`` of this sweep. The counts pool its repeats, so it is their mean."""
+        """Return one of this sweep's ``SweepNumbers``, as the mean over its repeats, which the counts pool."""
         sweeps = [each for each in self.fit.sweeps if each.sequence == self.sequence]
         sweeps = [each for each in sweeps if each.decay == self.decay] or sweeps
         values = [estimate.value for each in sweeps if (estimate := getattr(each, name))]
@@ -99,7 +99,7 @@ class Trajectory:
 
     @cached_property
     def _contrasts(self) -> Array:
-        """The factor on each qubit's signal, which changes in order of wait, (len(times), n)."""
+        """Return the factor on each qubit's signal, which changes in order of wait, (len(times), n)."""
         progress = np.interp(self.times, self.waits, np.linspace(0, 1, len(self.waits)))[:, None]
         level = self._own("contrast", 1.0) * np.ones(qubits_of(self.fit.generator))
         return level * np.exp(progress * self._own("contrast_change", 0.0))
@@ -110,7 +110,7 @@ class Trajectory:
 
     @cached_property
     def _cycles(self) -> Array:
-        """Of the fastest single qubit's fringe or so, between one wait and the next."""
+        """Return roughly the cycles of the fastest single qubit's fringe between one wait and the next."""
         fit, beats = self.fit, 0.0
         generator = fit.generator if fit.joint_generator is None else fit.joint_generator
         if fit.dynamics:

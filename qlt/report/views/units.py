@@ -16,9 +16,9 @@ _FREQUENCIES = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 @dataclass(frozen=True)
 class Unit:
     name: str
-    """Empty if the counts have no time unit."""
+    """The name is empty if the counts have no time unit."""
     factor: float = 1.0
-    """Multiplies a number of the analysis to express it in this unit."""
+    """The factor multiplies a number of the analysis to express it in this unit."""
 
     def convert(self, estimate: Estimate) -> Estimate:
         return estimate.scaled(self.factor)
@@ -31,7 +31,7 @@ class Unit:
 
 
 def duration_unit(time_unit: str | None, typical: float) -> Unit:
-    """The counts' own unit if ``typical`` reads well in it, or else the one in which it does.
+    """Return the counts' own unit if ``typical`` reads well in it, or else the one in which it does.
 
     >>> duration_unit("us", 0.4).name, duration_unit("s", 25e-6).name, duration_unit(None, 1.0).name
     ('µs', 'µs', '')
@@ -44,7 +44,7 @@ def duration_unit(time_unit: str | None, typical: float) -> Unit:
 
 
 def frequency_unit(time_unit: str | None, typical: float) -> Unit:
-    """For frequencies in cycles per time unit.
+    """Return the unit that suits a frequency of ``typical`` cycles per time unit.
 
     >>> frequency_unit("us", 0.057).name, frequency_unit("gates", 0.25).name, frequency_unit(None, 1.0).name
     ('kHz', 'cycles/gate', 'cycles/time')
@@ -55,7 +55,7 @@ def frequency_unit(time_unit: str | None, typical: float) -> Unit:
 
 
 def density_unit(time_unit: str | None) -> Unit:
-    """For the spectral density of a frequency.
+    """Return the unit of the spectral density of a frequency.
 
     >>> density_unit("us"), density_unit(None).name
     (Unit(name='Hz²/Hz', factor=1000000.0), 'cycles/time')
@@ -64,13 +64,13 @@ def density_unit(time_unit: str | None) -> Unit:
 
 
 def finite_sizes(*values: Array) -> Array:
-    """The absolute values that are finite, or a lone zero if none is."""
+    """Return the absolute values that are finite, or a lone zero if none is."""
     sizes = abs(np.concatenate(values))
     return sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else np.zeros(1)
 
 
 def _fitting(units: Mapping[str, float], typical: float, to_si: float) -> Unit:
-    """The largest unit in which ``typical`` is at least one."""
+    """Return the largest unit in which ``typical`` is at least one."""
     names = sorted(units, key=units.__getitem__)
     name = [names[0], *(name for name in names if units[name] <= typical * to_si * (1 + 1e-9))][-1]
     return Unit(name, to_si / units[name])

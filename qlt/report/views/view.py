@@ -27,11 +27,11 @@ DETAILED_TIMES = 4
 LEADING_RATES = 3
 _MOST_NAMED = 6
 _LAB_SWEEPS = (1e-8, 0.1)
-"""Seconds. Shorter or longer sweeps would need too many zeros in µs."""
+"""Sweeps shorter or longer than these, in seconds, would need too many zeros in µs."""
 
 
 def spread(indices: Array, most: int) -> Array:
-    """At most ``most`` of the indices, evenly spaced, with the first and the last.
+    """Return at most ``most`` of the indices, evenly spaced, with the first and the last.
 
     >>> spread(np.arange(10), 4).tolist()
     [0, 3, 6, 9]
@@ -65,7 +65,7 @@ class View:
 
     @property
     def may_count_gates(self) -> bool:
-        """The times have no unit, but are whole numbers, and the qubits turn."""
+        """Return whether the times have no unit but are whole numbers, and the qubits turn."""
         fit, times = self.analysis.markovian_fit, self.waits
         return bool(self.analysis.time_unit is None and fit and fit.rotation and (times == times.round()).all())
 
@@ -75,7 +75,7 @@ class View:
 
     @cached_property
     def waits(self) -> Array:
-        """Every measured time, free or with pulses, ascending."""
+        """Return every measured time, free or with pulses, ascending."""
         swept = [curve.times for curve in self.analysis.curves]
         return np.unique(np.concatenate([self.analysis.maps.times, *self.analysis.pulsed_times.values(), *swept]))
 
@@ -93,7 +93,7 @@ class View:
 
     @property
     def _seconds_of_sweeps(self) -> float:
-        """The time unit in seconds, for sweeps that read well in µs and kHz throughout. Zero for any other data."""
+        """Return the time unit in seconds, for sweeps that read well in µs and kHz throughout, and else zero."""
         seconds = SECONDS.get(self.analysis.time_unit or "", 0) * self.analysis.swept
         return seconds * bool(_LAB_SWEEPS[0] <= seconds * self.waits[-1] <= _LAB_SWEEPS[1])
 
@@ -106,7 +106,7 @@ class View:
         return self.time_unit.inverse("rad")
 
     def time(self, time: float) -> str:
-        """A time of the analysis, in the unit of the report."""
+        """Format a time of the analysis in the unit of the report."""
         return number(time * self.time_unit.factor, self._time_digits)
 
     def moment(self, time: float) -> str:
@@ -124,12 +124,12 @@ class View:
 
     @cached_property
     def determined(self) -> Array:
-        """bool (K,)."""
+        """Return whether the generator is determined at each time, bool (K,)."""
         return np.array([not reason for reason in self.analysis.undetermined], dtype=bool)
 
     @cached_property
     def detailed(self) -> Array:
-        """The few determined times at which every term is shown, as indices in the order of time."""
+        """Return the few determined times at which every term is shown, as indices in the order of time."""
         order = np.argsort(self.analysis.times)
         return spread(order[self.determined[order]], DETAILED_TIMES)
 
@@ -147,12 +147,12 @@ class View:
 
     @cached_property
     def term_like_zero(self) -> Array:
-        """The Hamiltonian term's interval holds zero, bool (K, d² − 1)."""
+        """Return whether each Hamiltonian term's interval holds zero, bool (K, d² − 1)."""
         return (self.hamiltonian.low <= 0) & (self.hamiltonian.high >= 0)
 
     @cached_property
     def rate_like_zero(self) -> Array:
-        """bool (K, d² − 1). With no intervals at all nothing is marked, and the text says that nothing is known."""
+        """Return whether each rate is unresolved, bool (K, d² − 1). Without any intervals, none is marked."""
         return ~self.analysis.terms.rate_resolved & self.has_intervals
 
     @property
@@ -162,14 +162,14 @@ class View:
 
     @cached_property
     def term_order(self) -> Array:
-        """Pauli strings by decreasing weight. Only the part beyond the interval counts, so noise does not lead."""
+        """Order the Pauli strings by decreasing weight beyond their intervals, so that noise does not lead."""
         size = abs(self.hamiltonian.value)
         reach = np.nan_to_num((self.hamiltonian.high - self.hamiltonian.low) / 2)
         return np.lexsort((-np.nansum(size, axis=0), -np.nansum((size - reach).clip(min=0), axis=0)))
 
     @property
     def main_rates(self) -> list[int]:
-        """The leading rates and the lowest."""
+        """Return the leading rates and the lowest."""
         return sorted({*range(LEADING_RATES), len(self.labels) - 1})
 
     def rate_name(self, index: int) -> str:
@@ -177,7 +177,7 @@ class View:
 
     @cached_property
     def true_generators(self) -> tuple[Array, Array]:
-        """The times at which the truth has a generator, in the unit of the analysis, and those generators."""
+        """Return the times at which the truth has a generator, in the unit of the analysis, and those generators."""
         if self.truth is None:
             return np.empty(0), np.empty((0, *self.analysis.maps.ptm.shape[1:]))
         known = np.isfinite(self.truth.generators).all(axis=(1, 2))
@@ -185,7 +185,7 @@ class View:
 
     @cached_property
     def true_form(self) -> CanonicalForm | None:
-        """Of ``true_generators``."""
+        """Return the canonical form of ``true_generators``."""
         times, generators = self.true_generators
         return canonical_form(generators) if len(times) else None
 
@@ -196,7 +196,7 @@ class View:
 
     @cached_property
     def budget(self) -> ErrorBudget | None:
-        """Of one gate, or of a round wait that is short beside the measured ones. None if nothing of it is known.
+        """Return the budget of one gate, or of a short round wait, or None if nothing of it is known.
 
         Where no constant model fits, it is that of the last measured map.
         """
@@ -212,7 +212,7 @@ class View:
         return budget if any(np.isfinite(part.value) for part in budget.parts.values()) else None
 
     def jump_name(self, time: int, rate: int) -> str:
-        """Empty for the operator of a rate that cannot be told from zero, which is noise."""
+        """Name a jump operator, unless its rate cannot be told from zero, which makes it noise."""
         real = not self.rate_like_zero[time, rate] if self.has_intervals else self.rates.value[time, rate] > 0
         return jump_name(self.analysis.terms.jumps[time, rate]) if real else ""
 
@@ -223,12 +223,12 @@ class View:
 
     @cached_property
     def singular_values(self) -> Array:
-        """Of every map, decreasing, (T, d²)."""
+        """Return the singular values of every map, decreasing, (T, d²)."""
         return np.linalg.svd(self.analysis.maps.ptm, compute_uv=False)
 
     @cached_property
     def _time_digits(self) -> int:
-        """Four, or as many more as tell the times apart."""
+        """Return four digits, or as many more as tell the times apart."""
         times = np.concatenate([self.analysis.times, self.analysis.maps.times]) * self.time_unit.factor
         distinct = {digits: len({number(time, digits) for time in times}) for digits in range(4, 10)}
         return max(distinct, key=distinct.__getitem__)

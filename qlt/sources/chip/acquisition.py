@@ -12,29 +12,29 @@ from qlt.sources.chip.layout import Layout
 
 @dataclass(frozen=True)
 class Defect:
-    """A two-level system beside a qubit, which nobody prepares or measures."""
+    """A defect is a two-level system beside a qubit, which nobody prepares or measures."""
 
     qubit: int
     kind: str = "dispersive"
-    """``dispersive``: it is up or down with equal chance. ``exchange``: it is resonant, and starts in |0⟩."""
+    """A ``dispersive`` defect is up or down with equal chance. An ``exchange`` one is resonant, and starts in |0⟩."""
     frequency: float = 0.3
-    """MHz: ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
+    """The frequency, in MHz, is ζ of (π/2) ζ ZZ, or the vacuum Rabi splitting."""
 
 
 @dataclass(frozen=True)
 class ChipTruth:
-    """What a simulated chip really is, under names like ``q3`` and ``q3-q4``. Times are in µs, frequencies in MHz."""
+    """These are a simulated chip's true numbers, in µs and MHz, under names like ``q3`` and ``q3-q4``."""
 
     t1: dict[str, float]
     t2: dict[str, float]
     detuning: dict[str, float]
-    """With all neighbours in |0⟩."""
+    """A qubit has this detuning with all its neighbours in |0⟩."""
     couplings: dict[str, float]
     defects: tuple[Defect, ...]
     patches: dict[str, Truth]
 
     def of(self, counts: Mapping[str, Counts]) -> "ChipTruth":
-        """At the times of each patch's free waits."""
+        """Return the truth at the times of each patch's free waits."""
         return replace(
             self, patches=self.patches | {name: self.patches[name].at(counts[name].times) for name in counts}
         )
@@ -42,13 +42,13 @@ class ChipTruth:
 
 @dataclass(frozen=True)
 class ChipAcquisition:
-    """As ``Acquisition``, with the counts of each patch under its name."""
+    """A chip's acquisition is like an ``Acquisition``, with the counts of each patch under its name."""
 
     counts: dict[str, Counts]
     description: str
     simulated: bool
     layout: Layout | None
-    """None where only the patches tell of it."""
+    """The layout is None where only the patches tell of it."""
     truth: ChipTruth | None = None
     centres: tuple[float, ...] | None = None
     machine: str | None = None
@@ -71,7 +71,7 @@ def patches_of(acquisition: AnyAcquisition) -> dict[str, Acquisition]:
 @runtime_checkable
 class ChipSource(Protocol):
     def is_chip(self) -> bool:
-        """If so, ``acquire_chip`` takes the place of ``acquire``."""
+        """Return whether ``acquire_chip`` takes the place of ``acquire``."""
         ...
 
     def acquire_chip(self, plan: Plan, folder: Path) -> ChipAcquisition: ...

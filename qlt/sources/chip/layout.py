@@ -15,19 +15,19 @@ if TYPE_CHECKING:
 MAX_PHYSICAL_QUBIT = 9_999
 
 Patch = tuple[int, ...]
-"""Physical qubits, in the order of the labels."""
+"""A patch lists physical qubits, in the order of the labels."""
 
 
 @dataclass(frozen=True)
 class Layout:
     qubits: tuple[int, ...]
-    """Physical qubits, ascending."""
+    """The physical qubits are in ascending order."""
     couplers: tuple[Patch, ...]
-    """Ascending, each with its lower qubit first."""
+    """The couplers are in ascending order, each with its lower qubit first."""
     positions: tuple[tuple[float, ...], ...] | None = None
-    """The column and the row of each of ``qubits``, if they are known."""
+    """Each of ``qubits`` has its column and its row here, if they are known."""
     uncalibrated: tuple[int, ...] = field(default=(), repr=False)
-    """The qubits that could not be measured."""
+    """These qubits could not be measured."""
 
     @classmethod
     def of(cls, couplers: Iterable[Sequence[int]], qubits: Iterable[int] = ()) -> "Layout":
@@ -60,7 +60,7 @@ def square(rows: int, columns: int) -> Layout:
 
 
 def heavy_hex(rows: int, columns: int) -> Layout:
-    """Full rows, joined by a further qubit at every fourth column."""
+    """Return a lattice of full rows, which a further qubit joins at every fourth column."""
     places = []
     for row in range(2 * rows - 1):
         places += [(column, row) for column in (range(columns) if row % 2 == 0 else range((row + 2) % 4, columns, 4))]
@@ -78,7 +78,7 @@ READY_LAYOUTS = {"square20": square(4, 5), "heavy_hex156": heavy_hex(8, 16)}
 
 
 def layout_from(coupling_map: str | Iterable[Sequence[int]]) -> Layout:
-    """From the name of a ready layout, or from pairs of physical qubits."""
+    """Return the ready layout of that name, or the one of these pairs of physical qubits."""
     if isinstance(coupling_map, str):
         require_choice("coupling_map, unless it lists pairs,", coupling_map, READY_LAYOUTS)
         return READY_LAYOUTS[coupling_map]
@@ -89,7 +89,7 @@ def layout_from(coupling_map: str | Iterable[Sequence[int]]) -> Layout:
 
 
 def qubit_lists(name: str, given: object) -> list[Patch]:
-    """Checked lists of different physical qubits."""
+    """Return lists of different physical qubits, after checking them."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise QltError(f"{name} must list lists of physical qubits, such as [[0,1],[3,4]]; got {given!r}")
     found = []

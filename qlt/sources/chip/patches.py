@@ -12,7 +12,7 @@ from qlt.sources.chip.layout import Layout, Patch, qubit_lists
 from qlt.wording import some_names
 
 _STEPS_A_PATCH = 30
-"""Enough to reach the fewest groups on the ready layouts, in a fraction of a second."""
+"""This many steps reach the fewest groups on the ready layouts, in a fraction of a second."""
 
 
 def checked_patches(asked: str | Iterable[Sequence[int]]) -> str | list[list[int]]:
@@ -26,7 +26,7 @@ def checked_patches(asked: str | Iterable[Sequence[int]]) -> str | list[list[int
 
 
 def patches_on(layout: Layout, asked: str | Iterable[Sequence[int]]) -> list[Patch]:
-    """Without those that hold an uncalibrated qubit."""
+    """Return the patches that are asked for, without those that hold an uncalibrated qubit."""
     if asked == "qubits":
         patches: list[Patch] = [(qubit,) for qubit in layout.qubits]
     else:
@@ -41,7 +41,7 @@ def patches_on(layout: Layout, asked: str | Iterable[Sequence[int]]) -> list[Pat
 
 
 def left_out(layout: Layout, asked: str | Iterable[Sequence[int]]) -> Iterator[str]:
-    """Warnings that name every qubit which was asked for, and is not measured."""
+    """Yield warnings that name every qubit which was asked for, and is not measured."""
     listed = [] if isinstance(asked, str) else [tuple(patch) for patch in asked]
     wanted = {qubit for patch in listed for qubit in patch} or {*layout.qubits, *layout.uncalibrated}
     measured = patches_on(layout, listed or asked)
@@ -64,7 +64,7 @@ def _names(qubits: Collection[int]) -> str:
 
 
 def shared_groups(layout: Layout, patches: Sequence[Patch]) -> list[list[Patch]]:
-    """Groups of patches of one size that share no qubit and no coupler: for pairs, a strong edge colouring.
+    """Return groups of patches of one size that share no qubit and no coupler: for pairs, a strong edge colouring.
 
     >>> from qlt.sources.chip.layout import line
     >>> shared_groups(line(5), line(5).couplers)
@@ -80,7 +80,7 @@ def shared_groups(layout: Layout, patches: Sequence[Patch]) -> list[list[Patch]]
 
 
 def _colouring(touching: Array) -> list[list[int]]:
-    """The patches of each colour, with as few colours as a bounded search finds.
+    """Return the patches of each colour, with as few colours as a bounded search finds.
 
     An interrupted experiment must find the same groups again, so this depends on neither chance nor a library's
     version. The greedy colourings of networkx also never step back, and would need more groups.
@@ -92,7 +92,7 @@ def _colouring(touching: Array) -> list[list[int]]:
 
 
 def _search(touching: Array, colours: int) -> Array | None:
-    """Brélaz's method: colour next the patch that touches the most colours, and step back where none is left."""
+    """Follow Brélaz: colour next the patch that touches the most colours, and step back where none is left."""
     colour_of, nearby = np.full(len(touching), -1), np.zeros((len(touching), colours), dtype=int)
     trail: list[tuple[int, list[int]]] = []
     for _ in range(_STEPS_A_PATCH * len(touching)):

@@ -31,9 +31,9 @@ class SimulatedChip:
     t1: dict[int, float]
     t2: dict[int, float]
     detuning: dict[int, float]
-    """f of H, which the neighbours shift."""
+    """This is f of H, which the neighbours shift."""
     zz: dict[Patch, float]
-    """By coupler."""
+    """Each coupler has its ζ."""
     preparation_error: dict[int, float]
     readout_error: dict[int, float]
     defects: tuple[Defect, ...] = ()
@@ -50,7 +50,7 @@ class SimulatedChip:
             raise QltError(f"defects must be on different qubits of the chip, got {hosts}")
 
     def scattered(self, scatter: float, rng: np.random.Generator) -> "SimulatedChip":
-        """With each T1, T2, f and ζ multiplied by a log-normal factor of its own, and no T2 above 2 T1."""
+        """Multiply each T1, T2, f and ζ by a log-normal factor of its own, and keep T2 within 2 T1."""
         numbers: list[dict[Any, float]] = [self.t1, self.t2, self.detuning, self.zz]
         t1, t2, detuning, zz = ({key: x * rng.lognormal(0, scatter) for key, x in each.items()} for each in numbers)
         return replace(self, t1=t1, t2={qubit: min(t2[qubit], 2 * t1[qubit]) for qubit in t2}, detuning=detuning, zz=zz)
@@ -59,7 +59,7 @@ class SimulatedChip:
         return self.zz.get((min(one, other), max(one, other)), 0.0)
 
     def frequency(self, qubit: int, awake: Sequence[int] = ()) -> float:
-        """With the shifts by all its neighbours that rest, which are those not ``awake``."""
+        """Return the qubit's frequency with the shifts by its resting neighbours, which are those not ``awake``."""
         resting = sorted(self.layout.neighbours[qubit] - set(awake))
         return self.detuning[qubit] + sum(self.coupling(qubit, other) for other in resting) / 2
 
@@ -83,7 +83,7 @@ class SimulatedChip:
         return ModelledWaits(replace(model, environment=replace(model.environment, tls_qubits=hosts, tls=systems)))
 
     def spam(self, patch: Patch) -> tuple[Array, Array]:
-        """ρ0 and the POVM."""
+        """Return ρ0 and the POVM."""
         rho = tensor(np.diag([1 - error, error]) for error in map(self.preparation_error.__getitem__, patch))
         confusion = tensor(np.array([[1 - e, e], [e, 1 - e]]) for e in map(self.readout_error.__getitem__, patch))
         return rho.astype(complex), np.array([np.diag(row) for row in confusion], dtype=complex)
@@ -101,7 +101,7 @@ class SimulatedChip:
         )
 
     def sample(self, patches: Sequence[Patch], plan: Plan) -> ChipAcquisition:
-        """Counts straight from Born's rule, which is far quicker than building and playing the circuits."""
+        """Draw counts straight from Born's rule, which is far quicker than building and playing the circuits."""
         plan = plan.in_unit("us")
         truth, counts = self.truth(patches, plan.grid.resolve()), {}
         for patch, (name, own) in zip(patches, truth.patches.items(), strict=True):
