@@ -134,6 +134,7 @@ def filled(template: str, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["unbroken"] = lambda cell: cell.replace(", ", ",\N{NO-BREAK SPACE}") if "[" in cell else cell
     return formatting.printable(environment.get_template(template).render(values))
 
 

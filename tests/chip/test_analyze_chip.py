@@ -31,6 +31,7 @@ def analysed(monkeypatch, in_series):
     return seen
 
 
+@pytest.mark.slow
 def test_each_patch_gets_the_ordinary_analysis_and_one_that_fails_stops_no_other(in_series):
     summary = in_series.summary()
     assert summary["patches"]["q2"] == qlt.analyze(small_chip()["q2"], bootstrap=0).summary()
@@ -45,6 +46,7 @@ def test_processes_give_the_results_of_a_series(in_series):
     assert digest(qlt.analyze_chip(small_chip(), workers=2, bootstrap=0)) == digest(in_series)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_results_of_a_series(in_series, tmp_path):
     executor = pytest.importorskip("submitit").LocalExecutor(tmp_path / "logs", python=sys.executable)
     chip = qlt.analyze_chip(small_chip(), workers=1, executor=executor, folder=tmp_path / "kept", bootstrap=0)
@@ -52,6 +54,7 @@ def test_a_cluster_gives_the_results_of_a_series(in_series, tmp_path):
     assert digest(qlt.analyze_chip(small_chip(), workers=1, folder=tmp_path / "kept", bootstrap=0)) == digest(in_series)
 
 
+@pytest.mark.slow
 def test_an_interrupted_analysis_goes_on_but_never_with_answers_to_another_question(analysed, tmp_path):
     patches = {"q0": lone_qubit(10), "q1": lone_qubit(20), "q2": lone_qubit(30)}
     with pytest.raises(KeyboardInterrupt):

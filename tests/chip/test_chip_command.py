@@ -27,6 +27,7 @@ def chip_file(tmp_path):
     shutil.copy(tmp_path / "<b>chip.csv", tmp_path / "chip.csv")
 
 
+@pytest.mark.slow
 def test_a_file_with_patches_gives_a_chip_one_screen_and_pages_on_demand(qlt, refusal, capsys, monkeypatch):
     def quick_page(folder, analysis, counts, description, **_):
         folder.mkdir(parents=True, exist_ok=True)
@@ -52,12 +53,12 @@ def test_a_file_with_patches_gives_a_chip_one_screen_and_pages_on_demand(qlt, re
     assert len(links()) == 2
     assert all(Path("run", link).is_file() for link in links())
     assert "there is no patch q9" in refusal("pages", "run", "q9")
-    assert "needs the folder" in refusal("pages")
     qlt("chip.csv", *QUICK, "output_dir=run", "chip.pages=0")
     assert not links()
     assert not list(Path("run/figures/patches").iterdir())
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_says_how_to_go_on_and_does(qlt, capsys, monkeypatch):
     ordinary, seen = patches.analyze, []
 
@@ -75,6 +76,10 @@ def test_an_interrupted_run_says_how_to_go_on_and_does(qlt, capsys, monkeypatch)
     qlt("chip.csv", *QUICK, "report=false", advice)
     assert seen.count(small_chip()["q0"]) == 1
     assert list(summary(advice.removeprefix("output_dir="))["patches"]) == ["q0", "q2"]
+
+
+def test_pages_need_a_run(refusal):
+    assert "needs the folder" in refusal("pages")
 
 
 def test_the_stages_of_dvc_write_every_output_of_a_chip(qlt, monkeypatch):

@@ -92,6 +92,7 @@ def test_an_interrupted_chip_goes_on_to_the_same_counts_and_no_other_takes_its_f
             (other.acquire_chip if other.is_chip() else other.acquire)(FEW, tmp_path)
 
 
+@pytest.mark.slow
 def test_iqm_tells_its_couplers_and_a_recalibration_does_not_change_the_experiment(server, tmp_path):
     source, plan = IqmSource(patches="qubits", **IQM), Plan(TimeGrid([2.4]), 1000, calibration="z")
     server.qubits.remove("QB2")
@@ -108,6 +109,7 @@ def test_iqm_tells_its_couplers_and_a_recalibration_does_not_change_the_experime
 
 
 @pytest.mark.parametrize("coupling_map", [None, [[0, 2], [1, 2], [2, 3], [2, 4]]])
+@pytest.mark.slow
 def test_iqm_s_uncalibrated_qubits_stop_no_other_and_are_named(server, tmp_path, coupling_map):
     server.qubits.remove("QB2")
     server.unreadable = {"QB5"}
@@ -138,6 +140,7 @@ def test_any_backend_measures_a_chip_with_each_patch_s_bits_in_order():
         package.measure(backend, patches="pairs", **options)
 
 
+@pytest.mark.slow
 def test_the_command_finds_each_qubit_s_frequency_with_its_neighbours_at_rest(qlt):
     chip = ("source=aer", "source.patches=pairs", "source.coupling_map=[[0,1],[1,2]]", "source.zz=0.04")
     qlt(

@@ -13,6 +13,7 @@ def value_of(override):
     return OmegaConf.to_container(OmegaConf.create({"key": value}), resolve=True)["key"]
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.sampled_from([*"a1 é=,[]{}()'\"\\$:#\t", "${", "${seed}", "null"])).map("".join))
 @example("\\${a}\\")

@@ -27,6 +27,7 @@ def first_run(tmp_path_factory):
     return folder, done
 
 
+@pytest.mark.slow
 def test_a_run_leaves_its_folder_and_a_table(first_run):
     folder, done = first_run
     assert {"config.yaml", "report.html", *RESULTS} < set(snapshot(folder))
@@ -39,6 +40,7 @@ def test_a_run_leaves_its_folder_and_a_table(first_run):
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_files_and_another_seed_does_not(first_run, qlt):
     qlt(*SMALL, "seed=3", "tracking=none", "output_dir=again")
     first, again = snapshot(first_run[0]), snapshot("again")
@@ -47,6 +49,7 @@ def test_the_same_seed_gives_the_same_files_and_another_seed_does_not(first_run,
     assert snapshot("other")["counts.csv"] != first["counts.csv"]
 
 
+@pytest.mark.slow
 def test_the_counts_of_a_run_give_that_run_again_and_stay_simulated(first_run, qlt, capsys):
     qlt(
         str(first_run[0] / "counts.csv"),
@@ -60,11 +63,13 @@ def test_the_counts_of_a_run_give_that_run_again_and_stay_simulated(first_run, q
     assert "simulated" in capsys.readouterr().out.lower()
 
 
+@pytest.mark.slow
 def test_a_stored_config_runs_again(first_run, qlt):
     qlt("--config-path", str(first_run[0]), "report=false", "output_dir=again")
     assert summary("again") == summary(first_run[0])
 
 
+@pytest.mark.slow
 def test_an_old_report_is_renewed_even_when_none_is_asked_for(first_run, qlt, monkeypatch):
     monkeypatch.setattr("qlt.report.page.write_figures", lambda *_: {})  # Drawing takes seconds.
     shutil.copytree(first_run[0], "old")
@@ -72,6 +77,7 @@ def test_an_old_report_is_renewed_even_when_none_is_asked_for(first_run, qlt, mo
     assert snapshot("old")["report.html"] != snapshot(first_run[0])["report.html"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["T=5, café [1] (2) ${seed} 'a\\.csv", "???", "123"])
 def test_a_file_of_any_name_gives_what_the_python_api_gives(qlt, name):
     write_counts(COUNTS, name)
@@ -80,6 +86,7 @@ def test_a_file_of_any_name_gives_what_the_python_api_gives(qlt, name):
     assert Path(yaml.safe_load(Path("out/config.yaml").read_text())["source"]["path"]).name == name
 
 
+@pytest.mark.slow
 def test_several_files_make_one_data_set(qlt):
     write_counts(COUNTS, "all.csv")
     header, *rows = Path("all.csv").read_text().splitlines(keepends=True)
@@ -89,12 +96,14 @@ def test_several_files_make_one_data_set(qlt):
     assert read_counts("out/counts.csv") == COUNTS
 
 
+@pytest.mark.slow
 def test_a_plan_that_a_file_would_ignore_is_pointed_out(qlt, capsys):
     write_counts(COUNTS, "counts.csv")
     qlt("counts.csv", "settings.subset=9", *BARE)
     assert "settings.subset=9 has no effect" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -137,6 +146,7 @@ def test_a_mistake_gets_a_message_and_leaves_no_run_folder(refusal, tmp_path, ar
     assert not list(tmp_path.glob("outputs/*"))
 
 
+@pytest.mark.slow
 def test_a_broken_file_gets_one_line_and_no_traceback(tmp_path):
     (tmp_path / "broken.csv").write_text("time,prep,basis,outcome,count\n0,Z+,Z,0,5\n0,Z+,Z,1,-5\n")
     done = python("-m", "qlt", "broken.csv", cwd=tmp_path, check=False)
@@ -144,6 +154,7 @@ def test_a_broken_file_gets_one_line_and_no_traceback(tmp_path):
     assert done.stderr.startswith("error: ") and "line 3" in done.stderr and done.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_the_cost_and_writes_nothing(qlt, tmp_path, capsys):
     qlt("source=aer", "dry_run=true")
     assert str(16 * 324 * 1024) in capsys.readouterr().out.replace(",", "")
@@ -157,6 +168,7 @@ def test_a_dry_run_shows_the_readers_warnings(qlt, capsys):
     assert warning in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("one_analysis")
 def test_the_result_is_printed_before_the_report_is_drawn(qlt, monkeypatch, capsys):
     printed = []
@@ -165,6 +177,7 @@ def test_the_result_is_printed_before_the_report_is_drawn(qlt, monkeypatch, caps
     assert "Verdict" in printed[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("--multirun",), ("--cfg", "job")])
 @pytest.mark.usefixtures("one_analysis")
 def test_a_reader_that_leaves_early_is_no_error_and_costs_no_result(qlt, monkeypatch, flags):
@@ -176,6 +189,7 @@ def test_a_reader_that_leaves_early_is_no_error_and_costs_no_result(qlt, monkeyp
     assert "--cfg" in flags or list(Path("out").rglob("summary.json"))
 
 
+@pytest.mark.slow
 def test_help_lists_the_options_and_loads_nothing_heavy(tmp_path):
     done = python("-X", "importtime", "-m", "qlt", "--help", cwd=tmp_path)
     assert "helmi_twin" in done.stdout and "qlt counts.csv" in done.stdout
@@ -185,6 +199,7 @@ def test_help_lists_the_options_and_loads_nothing_heavy(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_loading_results_needs_neither_hydra_nor_mlflow(tmp_path):
     done = python("-c", "import sys, qlt.pipeline.runs.storage; print(*sys.modules)", cwd=tmp_path)
     assert not set(done.stdout.split()) & {"hydra", "omegaconf", "mlflow"}

@@ -22,6 +22,7 @@ def configured(*overrides):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.slow
 def test_every_option_composes_and_shows_every_field_with_the_default_of_its_class(option):
     values = composed(option)
     config = build(Config, values)
@@ -32,6 +33,7 @@ def test_every_option_composes_and_shows_every_field_with_the_default_of_its_cla
             assert json.dumps(asdict(component)) == json.dumps(asdict(type(component)()))
 
 
+@pytest.mark.slow
 def test_every_key_and_option_is_in_the_reference():
     documented = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "reference.md").read_text()))
     keys = {key for option in OPTIONS for key in flatten(composed(option)) if key.count(".") < 2}

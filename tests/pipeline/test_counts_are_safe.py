@@ -19,6 +19,7 @@ ONE_TIME = "time,prep,basis,outcome,count\n" + "".join(
 )
 
 
+@pytest.mark.slow
 def test_analysing_again_never_measures_again(qlt, paid, tmp_path):
     qlt(*paid, *BARE, "output_dir=out")
     counts = snapshot("out")["counts.csv"]
@@ -29,6 +30,7 @@ def test_analysing_again_never_measures_again(qlt, paid, tmp_path):
     assert (charges(tmp_path), snapshot("out")["counts.csv"], summary("out")["estimator"]) == (1, counts, "local")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts.csv", "models.npz"])
 def test_a_full_disk_is_named_with_its_file_and_the_way_to_resume(
     qlt, refusal, paid, tmp_path, monkeypatch, capsys, name
@@ -48,6 +50,7 @@ def test_a_full_disk_is_named_with_its_file_and_the_way_to_resume(
     assert charges(tmp_path) == 1 and "Nothing was measured now" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_different_experiment_is_refused_before_it_is_measured(qlt, refusal, paid, tmp_path):
     qlt(*paid, *BARE, "output_dir=out")
     before = snapshot("out")
@@ -57,17 +60,20 @@ def test_a_different_experiment_is_refused_before_it_is_measured(qlt, refusal, p
     assert (charges(tmp_path), snapshot("out")) == (1, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["at=[7]", "maps.rank=5", "estimator=paper estimator.dt=0.5 optimizer=direct"])
 def test_fit_settings_are_checked_before_anything_is_paid_for(refusal, paid, tmp_path, setting):
     refusal(*paid, "+source.qubits=1", *BARE, *setting.split())
     assert charges(tmp_path) == 0
 
 
+@pytest.mark.slow
 def test_fit_settings_are_checked_against_the_times_that_the_device_realises(refusal):
     plan = "source=helmi_twin", "grid.times=[0.5]", "estimator=paper", "optimizer=direct", "dry_run=true"
     assert "0.48" in refusal(*plan, "at=[0.5]")
 
 
+@pytest.mark.slow
 def test_counts_are_on_disk_before_the_fit_starts(refusal, paid, monkeypatch):
     def fail(*arguments, **options):
         raise QltError("the fit failed")
@@ -77,6 +83,7 @@ def test_counts_are_on_disk_before_the_fit_starts(refusal, paid, monkeypatch):
     assert len(read_counts("out/counts.csv").times) == 12
 
 
+@pytest.mark.slow
 def test_an_interrupted_measurement_says_how_to_go_on_and_keeps_its_folder(qlt, refusal, paid, tmp_path, capsys):
     Path("ledger.txt.offline").touch()
     refusal(*paid, *BARE)
@@ -88,6 +95,7 @@ def test_an_interrupted_measurement_says_how_to_go_on_and_keeps_its_folder(qlt, 
     assert {"jobs/manifest.json", "summary.json"} < set(snapshot(folder))
 
 
+@pytest.mark.slow
 def test_an_input_named_counts_csv_in_the_output_folder_stays_as_it_is(qlt):
     for text in (ONE_TIME, ONE_TIME.replace("50", "60")):
         Path("counts.csv").write_text(f"# my notes\n{text}")
@@ -105,6 +113,7 @@ def test_an_input_named_counts_csv_in_the_output_folder_stays_as_it_is(qlt):
         ("config.yaml", ["more.csv"]),
     ],
 )
+@pytest.mark.slow
 def test_a_users_file_in_the_output_folder_is_never_overwritten(refusal, name, arguments):
     for path in (name, "more.csv"):
         Path(path).write_text(ONE_TIME)

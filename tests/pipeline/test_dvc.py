@@ -103,6 +103,7 @@ def test_every_room_of_the_code_is_watched_by_a_stage():
     assert {path.parent for path in ROOT.glob("qlt/*/__init__.py")} <= code
 
 
+@pytest.mark.slow
 def test_the_stages_give_the_files_of_the_command_and_a_second_run_does_nothing(reproduced, qlt):
     qlt(*SMALL, "tracking=none", "report=false", "output_dir=out")
     staged, direct = snapshot(reproduced.results), snapshot("out")
@@ -110,6 +111,7 @@ def test_the_stages_give_the_files_of_the_command_and_a_second_run_does_nothing(
     assert "Running stage" not in reproduced.dvc("repro")
 
 
+@pytest.mark.slow
 def test_a_fit_setting_refits_without_acquiring_and_shows_in_metrics_and_plots(repository):
     repository.set_params({"bootstrap.samples": 7, "maps.rank": 1})
     output = repository.dvc("repro", "fit")
@@ -125,12 +127,14 @@ def test_a_fit_setting_refits_without_acquiring_and_shows_in_metrics_and_plots(r
     assert lowest == [entry["rates"][-1]["value"] for entry in summary(repository.results)["generators"]]
 
 
+@pytest.mark.slow
 def test_a_change_to_an_estimator_or_to_conf_is_noticed_but_does_not_acquire(repository):
     repository.append("qlt/estimators/generator/joint.py", "# changed\n")
     repository.append("conf/maps/full.yaml", "# changed\n")
     assert repository.stale() == {"fit", "report"}
 
 
+@pytest.mark.slow
 def test_a_change_to_the_users_file_acquires_again(repository, stage):
     shutil.copy(repository.results / "counts.csv", "mine.csv")
     repository.dvc("exp", "run", "acquire", "-S", "source=file", "-S", "source.path=mine.csv")
@@ -142,6 +146,7 @@ def test_a_change_to_the_users_file_acquires_again(repository, stage):
         stage("acquire")
 
 
+@pytest.mark.slow
 def test_an_experiment_composes_conf_and_data_lock_and_mlflow_agree(repository, empty_store):
     shutil.copy(empty_store, repository.folder)
     (repository.folder / "conf/experiment/mine.yaml").write_text("# Délai en µs\nshots: 200\n", "utf-16")
@@ -157,18 +162,21 @@ def test_an_experiment_composes_conf_and_data_lock_and_mlflow_agree(repository, 
     assert run.data.tags["counts_sha256"] == file_hash(repository.results / "counts.csv")
 
 
+@pytest.mark.slow
 def test_a_later_stage_refuses_counts_that_params_does_not_ask_for(repository, stage):
     repository.set_params({"shots": 99})
     with pytest.raises(SystemExit, match="run the stage acquire first"):
         stage("fit")
 
 
+@pytest.mark.slow
 def test_a_repro_says_where_params_differs_from_conf(repository, stage, capsys, monkeypatch):
     monkeypatch.setattr(dvc_stages.stages, "report", lambda *arguments: None)
     stage("report")
     assert "EnvironmentSimulator → qlt.sources.lindbladian.LindbladianSimulator" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_hardware_is_paid_for_once_and_its_counts_and_manifest_survive(repository, stage):
     add_paid_source(repository.folder / "conf")
     repository.set_params({"source": repository.read("conf/source/paid.yaml")})
@@ -190,6 +198,7 @@ def test_hardware_is_paid_for_once_and_its_counts_and_manifest_survive(repositor
     assert (snapshot(repository.results)["counts.csv"], charges(repository.folder)) == (first, 2)
 
 
+@pytest.mark.slow
 def test_push_and_pull_restore_counts_and_models(repository, tmp_path):
     repository.append(".dvc/config", f"['remote \"lab\"']\n    url = {tmp_path / 'remote'}\n")
     repository.commit()

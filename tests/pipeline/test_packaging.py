@@ -5,6 +5,7 @@ import sys
 import tomllib
 from importlib.metadata import packages_distributions
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -43,6 +44,7 @@ def test_the_citation_names_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
 
 
+@pytest.mark.slow
 def test_every_import_is_a_declared_dependency():
     extras = PROJECT["optional-dependencies"]
     declared = [*PROJECT["dependencies"], *extras["iqm"], *extras["ibm"], *extras["slurm"]]

@@ -44,6 +44,7 @@ def test_a_project_has_the_defaults_and_the_outputs_of_a_clone(qlt, repository):
     assert DvcConfig(".dvc")["core"]["analytics"] is False
 
 
+@pytest.mark.slow
 def test_a_second_init_adds_only_what_is_missing(qlt, repository):
     Path(".gitignore").write_text("*.log")
     qlt("init")
@@ -65,6 +66,7 @@ def test_another_project_is_left_as_it_is(refusal, repository, name):
     assert working_files() == before
 
 
+@pytest.mark.slow
 def test_a_subfolder_may_be_a_project_and_a_plain_folder_may_not(qlt, refusal, repository, tmp_path, monkeypatch):
     Path("tomography").mkdir()
     monkeypatch.chdir("tomography")
@@ -75,6 +77,7 @@ def test_a_subfolder_may_be_a_project_and_a_plain_folder_may_not(qlt, refusal, r
     assert {path.name for path in tmp_path.iterdir()} == {".git", "tomography"} and Path("params.yaml").exists()
 
 
+@pytest.mark.slow
 def test_the_users_own_source_is_composed_and_paid_for_once(qlt, repository, tmp_path):
     qlt("init")
     add_paid_source(Path("conf"))

@@ -48,6 +48,7 @@ def assert_same(loaded, original):
         np.testing.assert_equal(loaded, original)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["joint", "paper"])
 def test_an_analysis_and_its_truth_come_back_whole(tmp_path, estimator):
     acquired = decaying().acquire(Plan(TimeGrid([0.2, 0.4], [0.05, 0.1])))

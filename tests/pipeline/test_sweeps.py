@@ -18,6 +18,7 @@ def series(tmp_path_factory):
     return snapshot(home)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("launcher", "seeds"), [("joblib", "1,2,-1"), ("submitit_local", "1,2")])
 def test_a_parallel_sweep_gives_the_files_of_one_in_series_and_names_a_failure(series, tmp_path, launcher, seeds):
     command = "-m", "qlt", *SWEEP, f"seed={seeds}", f"hydra/launcher={launcher}", "output_dir=."
@@ -29,6 +30,7 @@ def test_a_parallel_sweep_gives_the_files_of_one_in_series_and_names_a_failure(s
     assert series["0/counts.csv"] != series["1/counts.csv"]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_fit_settings_measures_once(qlt, paid, tmp_path):
     qlt("-m", *paid, *BARE, "estimator=joint,local", "shots=100,200", "output_dir=out")
     assert charges(tmp_path) == 2
@@ -37,6 +39,7 @@ def test_a_sweep_over_fit_settings_measures_once(qlt, paid, tmp_path):
     assert files["0/counts.csv"] == files["2/counts.csv"] != files["1/counts.csv"]
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_a_file_of_any_name(qlt):
     qlt(*EASY, *BARE, "output_dir=first")
     name = "a=1,b ${c} é's.csv"
@@ -46,6 +49,7 @@ def test_a_sweep_takes_a_file_of_any_name(qlt):
     assert snapshot("out")["1/counts.csv"] == Path(name).read_bytes()
 
 
+@pytest.mark.slow
 def test_failed_jobs_are_named_once_and_the_others_finish(refusal, capsys):
     message = refusal("-m", *EASY, *BARE, "maps.rank=0,4,5", "seed=1,2", "output_dir=out")
     first, second = message.splitlines()
@@ -56,6 +60,7 @@ def test_failed_jobs_are_named_once_and_the_others_finish(refusal, capsys):
     assert not list(Path("out").glob(".*.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tools", "message"), [((), "hydra/launcher=joblib"), (("srun", "sbatch"), "no such partition")]
 )

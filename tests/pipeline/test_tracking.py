@@ -56,6 +56,7 @@ def used_folder(tmp_path_factory, empty_store):
     return home
 
 
+@pytest.mark.slow
 def test_artifacts_follow_a_folder_that_was_copied_and_then_moved(qlt, used_folder, tmp_path, monkeypatch):
     before = snapshot(used_folder)
     copy, moved = shutil.copytree(used_folder, tmp_path / "copy"), tmp_path / "déplacé 1"
@@ -74,6 +75,7 @@ def test_artifacts_follow_a_folder_that_was_copied_and_then_moved(qlt, used_fold
     assert names == ["monday.csv", "counts.csv (first) bootstrap=none estimator=local", " ".join(EASY)]
 
 
+@pytest.mark.slow
 def test_a_store_apart_from_its_artifacts_keeps_pointing_at_them(qlt, used_folder, tmp_path):
     shutil.copy(used_folder / "mlflow.db", tmp_path)
     client = mlflow_store.open_store(mlflow_store.store_uri())
@@ -82,6 +84,7 @@ def test_a_store_apart_from_its_artifacts_keeps_pointing_at_them(qlt, used_folde
     assert client.get_experiment_by_name("qlt").artifact_location.startswith(str(used_folder))
 
 
+@pytest.mark.slow
 def test_a_deleted_experiment_stays_deleted_and_a_new_one_takes_the_runs(qlt, used_folder, tmp_path):
     client = local_client(shutil.copytree(used_folder, tmp_path, dirs_exist_ok=True))
     deleted = client.get_experiment_by_name("qlt").experiment_id
@@ -91,6 +94,7 @@ def test_a_deleted_experiment_stays_deleted_and_a_new_one_takes_the_runs(qlt, us
     assert client.get_experiment(deleted).lifecycle_stage == "deleted"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, capsys, empty_store):
     shutil.copy(empty_store, tmp_path)
@@ -124,6 +128,7 @@ def test_a_run_logs_its_config_origin_metrics_files_and_samples(qlt, tmp_path, c
     assert "figures/losses.pdf" in figures and "figures/private.png" not in figures
 
 
+@pytest.mark.slow
 def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, used_folder, tmp_path, monkeypatch):
     shutil.copytree(used_folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.setattr(details, "MAX_POINTS", 30)
@@ -137,6 +142,7 @@ def test_samples_too_many_to_chart_are_all_in_the_artifact(qlt, used_folder, tmp
     assert logged == load_analysis("out").bootstrap.hamiltonian[..., 0].ravel().tolist()
 
 
+@pytest.mark.slow
 def test_parallel_jobs_on_a_new_store_all_land_under_their_sweep(tmp_path):
     home = tmp_path / "données 100%?"
     home.mkdir()
@@ -181,6 +187,7 @@ def _answers(url):
         return False
 
 
+@pytest.mark.slow
 def test_the_tracking_uri_is_honoured(qlt, server, tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", server)
     qlt(*TRACKED, "output_dir=out")
@@ -191,6 +198,7 @@ def test_the_tracking_uri_is_honoured(qlt, server, tmp_path, monkeypatch):
     assert not Path("mlflow.db").exists()
 
 
+@pytest.mark.slow
 def test_a_server_that_is_down_warns_loses_nothing_and_keeps_its_password(qlt, monkeypatch, capsys):
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     with socket.socket() as closed:
@@ -209,6 +217,7 @@ def test_a_damaged_store_warns_and_loses_nothing(qlt, capsys):
     assert summary("out")["qubits"] == 1
 
 
+@pytest.mark.slow
 def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(
     qlt, used_folder, tmp_path, monkeypatch, capfd
 ):
@@ -231,6 +240,7 @@ def test_the_process_that_works_beside_the_report_logs_it_all_or_says_why_not(
     assert "mlflow" not in sys.modules and (tmp_path / "out" / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_chip_is_one_run_with_a_table(qlt, used_folder, tmp_path):
     shutil.copy(used_folder / "mlflow.db", tmp_path)
     before = len(runs_of(local_client(tmp_path), "analysis"))

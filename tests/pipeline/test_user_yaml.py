@@ -37,6 +37,7 @@ def test_a_stored_config_is_read_however_it_was_saved(qlt, tmp_path, capsys):
     assert yaml.safe_load(capsys.readouterr().out)["shots"] == 77
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [b"rank: 2", b"maps:\n  rank: 2"])
 @pytest.mark.usefixtures("one_analysis")
 def test_an_option_may_be_written_from_its_group_or_from_the_top(qlt, option, text):

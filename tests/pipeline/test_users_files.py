@@ -28,6 +28,7 @@ def put(files):
         Path(name).write_bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content"),
     [
@@ -45,6 +46,7 @@ def test_a_file_with_the_name_of_a_result_stops_the_run_before_it_measures(refus
     assert (snapshot("out"), charges(tmp_path)) == ({name: content}, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_the_users_figures_stay_and_qlts_stale_ones_go(qlt, capsys):
     mine = {"figures/losses.png": drawing("png"), "figures/maps.pdf": drawing("pdf")}
@@ -56,6 +58,7 @@ def test_the_users_figures_stay_and_qlts_stale_ones_go(qlt, capsys):
     assert f"{Path('figures/maps.pdf')} is not qlt's" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_users_report_is_neither_renewed_nor_replaced(qlt):
     put({"report.html": b"mine"})
     qlt(*ONE_QUBIT, "output_dir=.")
@@ -73,6 +76,7 @@ def test_an_unmarked_figure_of_the_release_is_known_by_its_report(tmp_path):
     assert not is_free(figure)
 
 
+@pytest.mark.slow
 def test_a_sweep_leaves_the_users_error_file_alone(qlt, refusal):
     put({"out/0/error.txt": b"mine"})
     assert "job 0: maps.rank" in refusal("-m", *ONE_QUBIT, "maps.rank=0", "output_dir=out")

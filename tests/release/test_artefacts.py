@@ -83,6 +83,7 @@ def test_a_loaded_run_says_what_it_said(release, name):
     assert counts_in(release / name) == stored_measurement(release / name).acquisition.counts
 
 
+@pytest.mark.slow
 @each_run
 def test_a_run_repeats_from_its_config_in_its_own_folder(release, again, qlt, name):
     Path(name, "summary.json").unlink()
@@ -91,6 +92,7 @@ def test_a_run_repeats_from_its_config_in_its_own_folder(release, again, qlt, na
     assert keys(summary(release / name)) <= keys(summary(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run", "paper_run"])
 def test_a_run_repeats_from_its_config_in_a_new_folder(release, again, qlt, name):
     qlt("--config-path", name, "output_dir=new", "bootstrap.samples=0")
@@ -98,6 +100,7 @@ def test_a_run_repeats_from_its_config_in_a_new_folder(release, again, qlt, name
     assert summary("new")["bootstrap"]["samples"] == 0
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_fetches_the_rest_and_submits_nothing(release, again, old_server):
     again("interrupted")
     assert old_server.requests.count("measurements") == 2
@@ -105,6 +108,7 @@ def test_an_interrupted_run_fetches_the_rest_and_submits_nothing(release, again,
     assert paid_for(release / "interrupted").items() <= paid_for("interrupted").items()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_fit")
 def test_a_sweep_finds_its_finished_and_its_unfinished_measurement(release, again, old_server):
     again("sweep")
@@ -115,6 +119,7 @@ def test_a_sweep_finds_its_finished_and_its_unfinished_measurement(release, agai
     assert len(list(Path("sweep/measurements").iterdir())) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_fit")
 def test_the_jobs_of_simulated_chips_are_taken_up_too(release, again, monkeypatch):
     """A new entry of a device's identity must be zero or None by default, or be left out at its default."""
@@ -128,6 +133,7 @@ def test_the_jobs_of_simulated_chips_are_taken_up_too(release, again, monkeypatc
         assert stored_measurement(folder).acquisition.counts == stored_measurement(release / folder).acquisition.counts
 
 
+@pytest.mark.slow
 def test_the_released_params_run_the_stages(release, again):
     params = yaml.safe_load(Path("params.yaml").read_text())
     params["source"]["qubits"], params["bootstrap"]["samples"] = 1, 0  # for speed
@@ -139,6 +145,7 @@ def test_the_released_params_run_the_stages(release, again):
 
 @pytest.mark.parametrize("origin", ["measured here", "pulled"])
 @pytest.mark.usefixtures("no_fit")
+@pytest.mark.slow
 def test_dvc_takes_the_released_counts_without_a_request(release, again, old_server, origin):
     shutil.copy("hardware_params.yaml", "params.yaml")
     (finished,) = Path().glob("sweep/measurements/*/acquisition.npz")

@@ -32,6 +32,7 @@ def test_a_stored_hidden_system_still_enters_the_predictions(release):
     assert re.search(r"\b(51\.\d%|0\.51\d)", str(error_budget(analysis, 1 / (2 * 0.3))))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_a_stored_chip_gets_its_pages(release, again, qlt):
     qlt("pages", "chip", "q2")
@@ -40,6 +41,7 @@ def test_a_stored_chip_gets_its_pages(release, again, qlt):
     assert paid_for("chip") == paid_for(release / "chip")
 
 
+@pytest.mark.slow
 def test_a_patch_that_the_release_left_finished_is_analysed_by_todays_code(release, again, monkeypatch):
     analysis, analysed = load_analysis(release / "chip"), []
 
@@ -55,6 +57,7 @@ def test_a_patch_that_the_release_left_finished_is_analysed_by_todays_code(relea
     assert not Path("chip/unfinished").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_chip_fetches_the_rest_and_submits_nothing(release, again, old_server):
     again("interrupted_chip")
     assert old_server.requests.count("measurements") == 2
@@ -62,6 +65,7 @@ def test_an_interrupted_chip_fetches_the_rest_and_submits_nothing(release, again
     assert paid_for(release / "interrupted_chip").items() <= paid_for("interrupted_chip").items()
 
 
+@pytest.mark.slow
 def test_an_interrupted_plan_is_neither_made_nor_submitted_again(release, again, old_server, monkeypatch):
     monkeypatch.setattr(stored_plan, "new_plan", lambda *_: pytest.fail("it was planned again"))
     again("interrupted_plan")
@@ -80,6 +84,7 @@ def files(release, tmp_path):
     return files
 
 
+@pytest.mark.slow
 def test_the_plugin_of_a_project_still_lets_dvc_read_any_yaml(files, tmp_path):
     (tmp_path / "conf/experiment").mkdir()
     (tmp_path / "conf/experiment/mine.yaml").write_text("# Délai en µs\nshots: 77\n", "utf-16")
@@ -88,6 +93,7 @@ def test_the_plugin_of_a_project_still_lets_dvc_read_any_yaml(files, tmp_path):
     assert yaml.safe_load((tmp_path / "params.yaml").read_text())["shots"] == 77
 
 
+@pytest.mark.slow
 def test_a_project_goes_on_with_the_stages_of_its_own_pipeline(files, qlt, old_server):
     subprocess.run(["git", "init", "--quiet"], check=True)
     qlt("init")

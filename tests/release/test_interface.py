@@ -60,6 +60,7 @@ def test_the_rule_for_parameters(now, accepted):
     assert accepts(now.split(), ["a", "b=", "*", "c="]) == accepted
 
 
+@pytest.mark.slow
 def test_every_released_name_takes_the_calls_that_it_took(release):
     """A name that moves goes in qlt/released/paths.py. A new field of a base class needs ``kw_only=True``."""
     names = json.loads((release / "names.json").read_text())
@@ -68,6 +69,7 @@ def test_every_released_name_takes_the_calls_that_it_took(release):
     assert {path.removeprefix("qlt:") for path in names if path.startswith("qlt:")} <= set(qlt.__all__)
 
 
+@pytest.mark.slow
 def test_every_released_config_builds_and_means_the_same_experiment(release):
     for choice, then in json.loads((release / "configs.json").read_text()).items():
         values = composed(choice)

@@ -21,6 +21,7 @@ def test_an_old_path_gives_the_very_class_even_to_a_pickle_or_a_star():
     assert starred["Joint"] is pickle.loads(b"cqlt.estimators.joint\nJoint\n.") is Joint
 
 
+@pytest.mark.slow
 def test_every_entry_leads_somewhere():
     for old, homes in MOVED.items():
         for home in homes:
@@ -42,6 +43,7 @@ def test_the_warnings_that_a_release_stored_as_plain_strings_are_told_once_all_t
     assert wording.warnings(View(replace(analysis, warnings=stored))) == ["Odd."]
 
 
+@pytest.mark.slow
 def test_an_old_path_works_as_the_first_import_of_a_program(tmp_path):
     lines = (
         "from qlt.estimators.spam import fit_spam",

@@ -99,6 +99,7 @@ def test_a_sweep_of_both_qubits_at_once_is_read_with_the_other_excited(two):
     assert own.neighbours[0] == -1 and own.decay.points == len(TIMES)
 
 
+@pytest.mark.slow
 def test_error_bars_are_the_scatter_of_few_shots(two):
     fit, pulls = two.markovian_fit, []
     for seed in range(25):

@@ -105,6 +105,7 @@ def test_a_p_value_is_never_one(analysis):
     assert "None (p > 0.5)." in prose(replace(analysis, verdict=Verdict("not_detected", "None (p = 1).", 1.0)))
 
 
+@pytest.mark.slow
 def test_what_a_real_analysis_warns_of_is_said_once():
     counts = example(1)[1].counts
     scattered = counts.table.copy()

@@ -48,6 +48,7 @@ def test_estimates_are_in_lab_units_and_hollow_where_they_are_like_zero(draw, un
     assert heights(points(rates, hollow=True)[:, 1]) == heights(points(terms, hollow=True)[:, 1]) == [0]
 
 
+@pytest.mark.slow
 def test_the_truth_is_drawn_from_the_truth_and_not_from_the_estimate(case):
     analysis, acquisition = case
     view = View(analysis, truth=replace(acquisition.truth, generators=1.1 * acquisition.truth.generators))

@@ -26,6 +26,7 @@ def test_a_value_is_rounded_to_its_error(arguments, expected):
     assert interval(*arguments) == expected
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.floats(-100, 100), sizes, sizes, scales)
 def test_each_end_of_a_lopsided_interval_reads_back(value, below, above, scale):

@@ -62,6 +62,7 @@ def line(axes):
     return next(each.get_data() for each in axes.lines if each.get_label() == "_model")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("free_waits", "missing"), [(0, "free waits, without pulses"), (1, "a second free wait")])
 def test_pulsed_rows_give_a_device_model_and_the_rest_asks_for_free_waits(free_waits, missing, tmp_path):
     result, counts = measured(free_waits)
@@ -75,6 +76,7 @@ def test_pulsed_rows_give_a_device_model_and_the_rest_asks_for_free_waits(free_w
     assert "echo at 40 times from 1 to 60 µs" in in_full and "free waits, and" in in_full
 
 
+@pytest.mark.slow
 def test_pulsed_rows_alone_get_a_page_with_or_without_a_device_model(tmp_path, monkeypatch):
     result, counts = measured(0)
     page = qlt.write_report(tmp_path, replace(result, curves=()), counts).read_text()
@@ -86,6 +88,7 @@ def test_pulsed_rows_alone_get_a_page_with_or_without_a_device_model(tmp_path, m
     assert not (tmp_path / "figures" / "sweeps.pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_lines_are_the_whole_model_between_the_waits():
     result, counts = measured()
     for axes, truth in zip(sequence_figure(View(result, counts=counts)).axes[::2], (ramsey, echo), strict=True):

@@ -81,6 +81,7 @@ def figure_names(folder):
     return {path.stem for path in (folder / "figures").iterdir()}
 
 
+@pytest.mark.slow
 def test_the_page_tells_things_in_the_order_of_their_importance(written):
     parsed = Page(written)
     sections = " ".join(attributes["id"] for tag, attributes in parsed.tags if tag == "section")
@@ -98,6 +99,7 @@ def test_the_page_tells_things_in_the_order_of_their_importance(written):
         assert sentence in parsed.text
 
 
+@pytest.mark.slow
 def test_the_page_needs_nothing_outside_itself(written):
     tags = Page(written).tags
     assert not {tag for tag, _ in tags} & {"script", "link", "iframe"}
@@ -108,6 +110,7 @@ def test_the_page_needs_nothing_outside_itself(written):
     assert embedded == {path.read_bytes() for path in written.parent.glob("figures/*.png")}
 
 
+@pytest.mark.slow
 def test_every_figure_is_saved_as_png_and_as_an_undated_pdf(written):
     files = contents(written.parent / "figures")
     assert set(files) == {f"{name}.{extension}" for name in USUAL for extension in ("png", "pdf")}
@@ -117,6 +120,7 @@ def test_every_figure_is_saved_as_png_and_as_an_undated_pdf(written):
         assert b"Date" not in files[f"{name}.pdf"]
 
 
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_bytes_whatever_the_users_style(case, written, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with matplotlib.rc_context({"font.size": 30, "text.usetex": True, "savefig.bbox": "tight"}):
@@ -125,6 +129,7 @@ def test_the_same_input_gives_the_same_bytes_whatever_the_users_style(case, writ
     assert contents(tmp_path) == contents(written.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulated", [True, False])
 def test_simulated_data_and_no_others_are_labelled_on_the_page_and_every_figure(case, figures, tmp_path, simulated):
     text = Page(write(tmp_path, *case, simulated=simulated)).text
@@ -144,6 +149,7 @@ def test_users_text_stays_text_and_reaches_no_figure(case, figures, tmp_path):
     assert not any("frac" in label.get_text() for figure in figures for label in figure.findobj(Text))
 
 
+@pytest.mark.slow
 def test_a_rerun_without_a_generator_shows_no_number_and_leaves_no_stale_figure(case, figures, tmp_path):
     assert "0.300 [0.295, 0.305]" in Page(write(tmp_path, *case)).text
     (tmp_path / "figures" / "mine.png").touch()
@@ -153,6 +159,7 @@ def test_a_rerun_without_a_generator_shows_no_number_and_leaves_no_stale_figure(
     assert figure_names(tmp_path) == ALWAYS | {"mine"}
 
 
+@pytest.mark.slow
 def test_a_run_that_the_release_stored_still_gets_its_page(figures, tmp_path):
     run = Path(__file__).parents[1] / "release/pinned/e2ee957/run"
     analysis = qlt.load_analysis(run)
@@ -178,6 +185,7 @@ def uncalibrated(analysis):
     return replace(analysis, spam=replace(analysis.spam, origin="ideal", r2=np.nan))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "change", "names", "sentence"),
     [

@@ -64,6 +64,7 @@ def test_the_figure_has_the_points_the_fit_and_the_residuals():
     assert np.std(misses.get_ydata()) == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 def test_no_signal_is_told_from_a_number_that_is_open_and_from_a_long_lifetime():
     dead = answer_of(flat := sweep("flat", 0.55 + 0 * TIMES, Z_MINUS, Z))
     assert (dead.cells[""]["T1"], dead.widest.analysis.markovian_fit) == (NO_SIGNAL, None)
@@ -102,6 +103,7 @@ def test_repeats_give_a_history_against_the_time_of_day():
     assert_allclose(axes.lines[1].get_xydata(), np.column_stack([[0, 10, 20], lifetimes]), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_command_answers_for_each_qubit_of_a_folder_and_leaves_it_as_it_was(tmp_path, monkeypatch, capsys):
     points = voltages(np.array([np.exp(-TIMES / 7), 0 * TIMES]))
     run = qualibrate(tmp_path, "T1<b>", TIMES, ["qC1", "D3"], {"I": points.real, "Q": points.imag})

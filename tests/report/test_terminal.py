@@ -142,6 +142,7 @@ def test_a_file_name_cannot_steer_the_terminal(analysis):
     assert summary_table(analysis, "a\x1b[2J\udcff.csv").startswith(r"a\x1b[2J\udcff.csv")
 
 
+@pytest.mark.slow
 def test_the_table_needs_no_matplotlib():
     script = "import sys, qlt.report.terminal; print('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"

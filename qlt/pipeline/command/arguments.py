@@ -73,10 +73,10 @@ def config_dir_of(arguments: Sequence[str]) -> Path | None:
 
 
 def quote(text: str) -> str:
-    """Return "A value that Hydra and OmegaConf both leave as it is.
+    r"""Return a value that Hydra and OmegaConf both leave as it is.
 
     >>> print(quote("it's ${odd}"))
-    'it\'s \\${odd}'
+    'it\'s \${odd}'
     """
     escaped = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", text)
     return QuotedString(escaped, Quote.single).with_quotes()
