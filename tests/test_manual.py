@@ -48,6 +48,7 @@ def one_analysis(analysis, monkeypatch):
     monkeypatch.setitem(vars(qlt), "analyze", analyze_once)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The device has memory", "ignore:The counts hold no pulses")
 @pytest.mark.parametrize("page", PAGES)
 def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, command, monkeypatch, capsys):
@@ -62,6 +63,7 @@ def test_the_python_code_runs_and_starts_without_qutip(page, one_analysis, comma
     assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The counts hold no pulses")
 def test_the_tutorial_quotes_what_qlt_prints(analysis, capsys):
     """Word for word, and each number to 2%, which leaves room for another machine's last digits."""
@@ -89,6 +91,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
+@pytest.mark.slow
 def test_the_commands_on_the_sample_run(command, capsys):
     lines = [
         shlex.split(line, comments=True) for page in PAGES for text in blocks(page, "sh") for line in text.split("\n")
@@ -110,6 +113,7 @@ def test_only_the_sample_itself_is_called_simulated(tmp_path):
     assert not FileSource(path=str(changed)).acquire().simulated
 
 
+@pytest.mark.slow
 def test_the_sample_is_what_its_script_makes_and_tells_its_story(analysis):
     assert qlt.read_counts(SAMPLE) == MAKER["sample_counts"]()
     fit = analysis.markovian_fit
