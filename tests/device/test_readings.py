@@ -114,3 +114,11 @@ def test_repeats_give_each_job_only_the_number_that_it_measured():
     t2, echoes = np.transpose([(job.numbers.t2.value[0], job.t2_echo.value[0]) for job in result.drift.jobs])
     assert t2[:3] == pytest.approx(times, rel=0.12) and echoes[3:] == pytest.approx([45, 45], rel=0.15)
     assert np.isnan([*t2[3:], *echoes[:3]]).all() and holds(result.markovian_fit.t2_echo, 45, 0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [85_101, 85_102, 85_103])
+def test_two_exponential_decays_need_a_lorentzian_line_and_nothing_that_stood_in_for_it(seed):
+    """With a spectrum and a contrast for each sweep beside the line, the echo's error is 6% to 10%."""
+    fit = qlt.fit_device(qlt.Counts.from_readings(measure(Case(calibrated=True), np.random.default_rng(seed)), "us"))
+    assert not fit.sweeps and fit.t2_echo.std[0] < 0.055 * ECHO and abs(fit.t2_echo.value[0] - ECHO) < 0.15 * ECHO

@@ -68,10 +68,11 @@ def with_features(fit: Fit, features: tuple[Feature, ...]) -> Fit:
     lines = [each for each in features if each.kind is Kind.LORENTZIAN and each not in fit.hypothesis.features]
     fit = _one_by_one(fit, tuple(each for each in features if each not in lines))
     for line in lines:
-        if (spectrum := Feature(Kind.SPECTRUM, line.of)) in fit.hypothesis.features:
-            fit = _with_line_for_spectrum(fit, line)
-        if spectrum in fit.hypothesis.features:
-            fit = _one_by_one(fit, features, [line])
+        if Feature(Kind.SPECTRUM, line.of) in fit.hypothesis.features:
+            fit = _with_line_for_spectrum(_one_by_one(fit, features, [line]), line)
+        if line in (held := fit.hypothesis.features):
+            # What was added before the line may only have stood in for it.
+            fit = _one_by_one(fit, features, [each for each in features if each in held])
     return fit
 
 
