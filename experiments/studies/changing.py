@@ -13,7 +13,7 @@ from experiments.studies.models import Scenario, explicit
 from experiments.studies.runner import Study
 from qlt.sources.lindbladian import LindbladianSimulator
 
-FIRST_DEVICE, FIRST_SEED = 600, 40_000
+FIRST_DEVICE, FIRST_SEED = 702, 70_000
 DEVICES = {1: 12, 2: 6}
 """By qubits."""
 LOSSES = {

@@ -1,8 +1,9 @@
 """How often 95% intervals hold the truth at the grid's centres, and how wide they are.
 
-A cell gives the average coverage, in brackets that of the worst single interval, and then the mean half-width over the
-RMS error. "False" is how often the lowest rate's interval lies below zero where no true rate does, at the worst time,
-and "shown" how often it does where the true rate is below −0.3. The paper's are ± 2 errors from six samples.
+A cell gives the average coverage, in brackets that of the worst single interval, the mean half-width over the RMS
+error, and the coverage of the worst term over all times. "False" is how often the lowest rate's interval lies below
+zero where no true rate does, at the worst time, and "shown" how often it does where the true rate is below −0.3. The
+paper's intervals are ± 2 errors from six samples.
 """
 
 from collections.abc import Sequence
@@ -35,7 +36,7 @@ from qlt.sources.flaws import Flaws
 from qlt.sources.lindbladian import LindbladianSimulator
 
 SAMPLES = 100
-FIRST_SEED = 40_000
+FIRST_SEED = 70_000
 """The intervals were designed on seeds below this."""
 CLEARLY_NEGATIVE = -0.3
 ESTIMATORS = qlt.Joint(), qlt.Local()
@@ -103,7 +104,8 @@ class Outcome:
         return float(np.nanmean(half) / np.sqrt(np.nanmean(error**2)))
 
     def __str__(self) -> str:
-        return f"{np.nanmean(self.hits):.0%} ({worst(self.hits):.0%}), {self.width:.1f}"
+        worst_term = np.nanmean(self.hits, axis=(0, 1)).min()
+        return f"{np.nanmean(self.hits):.0%} ({worst(self.hits):.0%}), {self.width:.1f}, {worst_term:.0%}"
 
 
 def term_outcomes(scenario: Scenario, seed: int, estimators: Sequence[Estimator] = ESTIMATORS) -> list[Outcome]:

@@ -33,7 +33,7 @@ from qlt.pipeline.config.schema import Config
 from qlt.pipeline.config.validation import build
 from qlt.sources.simulator import Simulator
 
-FIRST_SEED = 40_000
+FIRST_SEED = 70_000
 _ROUNDING = 1e-6
 
 

@@ -1,6 +1,7 @@
 """The noise that every interval and the verdict draw, against closed forms and repeated experiments."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.stats import chi2
 from experiments.studies.models import PAPER_SPAM, Scenario, explicit, transmons
 from qlt.counts.table import Counts
 from qlt.estimates import Misfit
-from qlt.estimators.generator.kernels import KernelModes, candidate_kernels
+from qlt.estimators.generator.kernels import candidate_kernels
 from qlt.estimators.generator.smoothing_error import smoothing_error
 from qlt.estimators.maps.error_terms import shot_noise
 from qlt.estimators.spam.fit import calibrate
@@ -63,6 +64,7 @@ def test_a_calibration_that_claims_too_many_shots_gets_no_smaller_errors():
     assert spreads[1] / spreads[0] == pytest.approx(1, abs=0.4)
 
 
+@pytest.mark.slow
 def test_spams_share_of_the_noise_is_the_scatter_between_calibrations(device):
     """The maps' counts are exact here, and the unital block does not depend on the gauge."""
     exact = Counts(device.counts.times[:1], resampled(device.truth, None).table[:1])
@@ -88,6 +90,26 @@ def test_a_misfits_p_value_is_that_of_a_scaled_chi_square(scale, dof, value):
     assert (half + half).p_value == pytest.approx(chi2.sf(value, dof))
 
 
+@cache
+def kernels_on(count):
+    return candidate_kernels(0, np.linspace(0, 1, count), np.ones(count))
+
+
+def error_of(data, order=1, rate=0, at=slice(None)):
+    """The error of a smoother that reports zero, for series (T, n) with unit noise on an even grid."""
+    times = np.linspace(0, 1, len(data))[at]
+    used = np.eye(2)[order, :, None, None] * np.ones((len(times), data.shape[1]))
+    loadings, reported = used[:, None] * data[:, None], 0 * used[0]
+    return smoothing_error(
+        kernels_on(len(data)), times, np.eye(len(data)), loadings, rate * used, used + 1e-9, reported
+    )
+
+
+def detrended(times, data):
+    return data - np.polyval(np.polyfit(times, data, 1), times[:, None])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1])
 def test_the_posterior_of_a_clear_curve_holds_its_values_and_its_slopes(order):
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)
@@ -100,24 +122,24 @@ def test_the_posterior_of_a_clear_curve_holds_its_values_and_its_slopes(order):
     assert 0.92 < np.mean(abs(error.bias + truth[order]) < 1.96 * np.sqrt(error.variance)) < 0.99
 
 
-def error_of(data, order=1):
-    """Of a smoother that reports zero, for series (T, n) with unit noise on an even grid."""
-    times, ones = np.linspace(0, 1, len(data)), np.ones(len(data))
-    bases = [KernelModes.on(kernel, times, ones) for kernel in candidate_kernels(0, times, ones)]
-    loadings = np.tile(data[:, None], (2, 1, len(data), 1))
-    loadings[1 - order] = 0
-    probes = np.sqrt(data.shape[1]) * np.eye(data.shape[1])[:, None] * np.eye(2)[order, :, None, None, None]
-    return smoothing_error(bases, np.diag(ones), times, loadings, probes, 0 * data)
-
-
-def test_a_slow_change_a_little_above_the_noise_is_covered_and_noise_alone_costs_little():
+@pytest.mark.slow
+def test_a_slow_change_at_the_level_of_the_noise_is_covered_unless_the_number_is_taken_to_be_steady():
+    """The slope runs from −7 to 7, so a rate that stays positive has at least that size."""
     times = np.linspace(0, 1, 12)
-    noise = np.random.default_rng(0).standard_normal((12, 90))
-    widths = []
-    for data in (14 * (times[:, None] - 0.5) ** 2 + noise, noise):
-        residuals = data - np.polyval(np.polyfit(times, data, 1), times[:, None])
-        widths.append([2 * np.sqrt(error_of(three).mean_square[0]) for three in np.split(residuals, 30, axis=1)])
-    assert np.mean(np.array(widths[0]) > 14) > 0.9 and np.median(widths[1]) < 3
+    data = detrended(times, 7 * (times[:, None] - 0.5) ** 2 + np.random.default_rng(0).standard_normal((12, 100)))
+    squares = [[error_of(one[:, None], rate=rate, at=[0]).mean_square[0, 0] for one in data.T] for rate in (7, 0)]
+    changing, steady = np.mean(2 * np.sqrt(squares) > 7, axis=1)
+    assert changing > 0.9 > steady
+
+
+@pytest.mark.slow
+def test_a_slow_change_a_little_above_the_noise_is_covered_and_noise_alone_costs_little():
+    times, noise = np.linspace(0, 1, 12), np.random.default_rng(0).standard_normal((12, 450))
+    changing, steady = (
+        [2 * np.sqrt(error_of(three.T, at=[0]).mean_square) for three in detrended(times, data).T.reshape(-1, 3, 12)]
+        for data in (14 * (times[:, None] - 0.5) ** 2 + noise, noise[:, :90])
+    )
+    assert np.mean(np.array(changing) > 14) > 0.9 and np.median(steady) < 3
 
 
 def test_only_a_faint_change_within_a_few_steps_counts_as_too_fast():

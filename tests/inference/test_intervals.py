@@ -20,15 +20,18 @@ from qlt.estimators.generator.steps import step_maps
 from qlt.estimators.maps.series import fit_series
 from qlt.estimators.spam.fit import calibrate
 from qlt.inference.generator_stage import reconstruct_generator
-from qlt.inference.intervals.sorted_rates import rate_bounds
+from qlt.inference.intervals.sorted_rates import noise_variances, rate_bounds
 from qlt.inference.intervals.terms import generator_terms
+from qlt.notices import of_kind
 from tests.devices import series_of
+from tests.inference.sharing import analyze
 
 
 def outcomes(scenario, trials, *estimators):
     return over_trials([term_outcomes(scenario, seed, estimators) for seed in range(trials)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [Scenario(transmons()), benchmark()], ids=["transmons", "benchmark"])
 def test_intervals_cover_the_truth_and_are_not_much_wider_than_the_error(scenario):
     found = outcomes(scenario, 8, qlt.Joint(), qlt.Local())
@@ -38,22 +41,25 @@ def test_intervals_cover_the_truth_and_are_not_much_wider_than_the_error(scenari
     assert np.sum(high[truth < -0.3] < 0) >= 0.8 * np.sum(truth < -0.3) and (high[truth > -1e-9] > 0).all()
 
 
+@pytest.mark.slow
 def test_each_rate_of_a_weakly_changing_qubit_is_covered_though_smoothing_shrinks_it():
     assert outcomes(weakly_changing(), 40, qlt.Joint())[1].hits.mean(axis=0).min() >= 0.875
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [qlt.Joint(), qlt.Local()], ids=["joint", "local"])
 def test_the_peak_of_a_shaped_pulse_is_covered(estimator):
     assert outcomes(shaped_pulse(1, 9), 6, estimator)[0].hits[:, 4, 0].sum() >= 5
 
 
+@pytest.mark.slow
 def test_a_loss_that_swings_barely_above_the_noise_is_flagged_and_a_steady_one_is_not():
     swinging, steady = (outcomes(each, 5, qlt.Joint())[1] for each in (device(1, 305)[1], Scenario(transmons(1))))
-    # In about one trial of four the swing is lost in the noise, and nothing can tell it from a steady loss.
-    assert np.maximum(swinging.hits, swinging.flagged)[..., 0].mean() > 0.9 and swinging.flagged[..., 0].mean() > 0.5
+    assert np.maximum(swinging.hits, swinging.flagged)[..., 0].mean() > 0.95 and swinging.flagged[..., 0].mean() > 0.5
     assert steady.flagged.mean() < 0.1
 
 
+@pytest.mark.slow
 def test_a_loss_that_fades_within_the_noise_is_covered():
     assert outcomes(device(1, 505)[1], 8, qlt.Joint())[1].hits.mean(axis=0).min() >= 0.75
 
@@ -85,6 +91,15 @@ def test_noise_alone_seldom_shows_a_negative_rate(size):
     assert np.mean(spectrum_intervals(np.zeros(size), 4000)[1][:, -1] < 0) < 0.028
 
 
+@pytest.mark.parametrize("coupling", [0.1, 0.4])
+def test_rates_that_noise_hardly_couples_are_not_shown_negative_for_being_sorted(coupling):
+    """The least of three independent errors is two deviations below zero 7% of the time."""
+    normal = np.random.default_rng(0).standard_normal((4000, 3, 3, 2)) @ [1, 1j]
+    errors = np.where(np.eye(3), 1, coupling) * (normal + dagger(normal)) / 2
+    seen, variance = np.linalg.eigvalsh(errors)[:, ::-1], np.maximum(*noise_variances(errors)) / len(errors)
+    assert np.mean(rate_bounds(seen, variance, 1.96)[1][:, -1] < 0) < 0.04
+
+
 def test_a_negative_rate_as_large_as_the_noises_radius_is_shown():
     high = spectrum_intervals(np.r_[np.zeros(14), -2 * np.sqrt(15)], 200)[1]
     assert np.mean(high[:, -1] < 0) > 0.85
@@ -99,6 +114,7 @@ def test_bounds_hold_their_rates_are_in_order_and_follow_a_change_of_units(seed,
     np.testing.assert_allclose(rate_bounds(8 * rates, 64 * (variance + variance.T), 2), 8 * bounds)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_follows_the_noise_that_a_revival_amplifies():
     """The best constant generator misses a spectator by far, and so answers to noise more than a linear fit does."""
     measured, exact = (Scenario(Spectator(2, **GOOD_SPAM), shots=shots).acquire(0).counts for shots in (1024, None))
@@ -110,16 +126,17 @@ def test_the_bootstrap_follows_the_noise_that_a_revival_amplifies():
         errors.append(split_generator(step_maps(*curve(at)))[0][..., absent])
         samples = step_maps(*(curve(at)[:, None] + curve.errors(rng.permutation(noise)[:10], at)))
         stds.append(split_generator(samples)[0][..., absent] - errors[-1])
-    # The smoother's choice of prior adds a quarter, which is left to the error of smoothing.
-    assert np.std(errors) / np.std(stds) == pytest.approx(1.25, abs=0.08)
+    # The fit's curvature and the smoother's choice of prior add a sixth, which is left to the error of smoothing.
+    assert np.std(errors) / np.std(stds) == pytest.approx(1.17, abs=0.08)
 
 
 def test_two_times_give_the_mean_generator_with_the_noise_of_their_step():
     counts = Scenario(transmons(1), explicit([0, 1])).acquire(0).counts
-    joint, local = (qlt.analyze(counts, 0.5, name, 50, verdict_samples=39).terms for name in ("joint", "local"))
+    joint, local = (analyze(counts, 0.5, name, 50, verdict_samples=39).terms for name in ("joint", "local"))
     np.testing.assert_allclose(joint.hamiltonian.std, local.hamiltonian.std, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_rates_like_zero_and_degenerate_jumps_are_marked():
     damped = qlt.analyze(Scenario(transmons(1, "4"), shots=100_000).acquire(0).counts, 1.2, bootstrap=100).terms
     assert damped.rate_resolved[0].tolist() == [True, True, False] and not damped.jump_resolved[0, 2]
@@ -153,20 +170,23 @@ def test_a_failed_sample_is_counted_and_reported():
 
     result = qlt.analyze(Scenario(transmons(1)).acquire(0).counts, 1.2, Flaky(), bootstrap=20)
     assert result.summary()["bootstrap"] == {"samples": 20, "failed": 3} and len(result.bootstrap.rates) == 17
-    assert any("3 of 20 bootstrap fits failed" in warning for warning in result.warnings)
+    assert "3 of 20" in of_kind("bootstrap_failures", result.warnings)[0]
     assert np.isfinite(result.terms.rates.low).all()
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_as_samples_grow():
     counts, peaks = Scenario(transmons(), explicit([1, 2, 3])).acquire(0).counts, []
+    analyze(counts, 2, bootstrap=0)  # Tracing the device model's fit would be slow, and would raise both peaks alike.
     for samples in (100, 1000):
         tracemalloc.start()
-        qlt.analyze(counts, 2, bootstrap=samples, verdict_samples=39)
+        analyze(counts, 2, bootstrap=samples, verdict_samples=39)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
 
 
+@pytest.mark.slow
 def test_the_spectrums_errors_are_its_scatter_between_experiments():
     devices = map(Scenario(transmons(1, "4")).acquire, range(20))
     terms = [

@@ -19,7 +19,7 @@ CONSTANT_FIT = "fit of a constant generator"
 _MOST_STEPS = 40
 _HALVINGS = 6
 _LEAST_GAIN, _LEAST_RELATIVE_GAIN = 0.01, 1e-4
-"""In χ², of a step worth another: a tenth of a standard error, or nothing beside a large misfit."""
+"""A step that gains less χ² is the last: a tenth of a standard error, or nothing beside a large misfit."""
 _STRETCHES, _FEWEST_TIMES = np.array([1 / 16, 1 / 4]), 12
 """The shares of the span that are fitted first, if they hold enough times to improve on the start."""
 
@@ -28,9 +28,8 @@ _STRETCHES, _FEWEST_TIMES = np.array([1 / 16, 1 / 4]), 12
 class ConstantEvolution:
     propagator: Propagator
     first: Array
-    """Λ0."""
+    """The map Λ0 at the time ``origin``."""
     origin: float
-    """t0."""
 
     @property
     def generator(self) -> Array:
@@ -41,7 +40,7 @@ class ConstantEvolution:
         return self.propagator(times - self.origin) @ self.first
 
     def regress(self, times: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
-        """The changes of L and Λ0, each (..., d², d²), that best explain small residuals (..., T, d², d²)."""
+        """Return the changes of L and Λ0, each (..., d², d²), that best explain small residuals (..., T, d², d²)."""
         _, vectors, inverse = self.propagator.eigen
         turned = inverse @ _complex_product(residuals, self._back_to_the_start)
         generator, first = (
@@ -57,7 +56,8 @@ class ConstantEvolution:
 
     @cached_by_arrays
     def _gains(self, times: Array, weights: Array) -> tuple[Array, Array]:
-        """From each element's residuals in the eigenbasis to its slope, and to its level, each (T, d², d²)."""
+        """Return the gains from each element's residuals in the eigenbasis to its slope, and to its level, each (T, d²,
+        d²)."""
         slope, level = self.propagator.response(times - self.origin), self.propagator.growth(times - self.origin)
         level, weights = level[:, :, None], weights[:, None, None]
         slopes, mixed, levels = (np.sum(weights * a.conj() * b, axis=0) for a, b in _pairs(slope, level))
@@ -67,21 +67,26 @@ class ConstantEvolution:
         return levels * by_slope - mixed * by_level, slopes * by_level - mixed.conj() * by_slope
 
     def moved_maps(self, times: Array, generator_change: Array, first_change: Array) -> Array:
-        """The first-order change of ``maps``, from two (m, d², d²) to (m, T, d², d²)."""
+        """Return the first-order change of ``maps``, from two (m, d², d²) to (m, T, d², d²)."""
         _, vectors, inverse = self.propagator.eigen
         turned = (inverse @ generator_change @ vectors)[:, None] * self.propagator.response(times - self.origin)
         by_generator = _real_product(vectors @ turned, inverse @ self.first)
         return by_generator + self.propagator(times - self.origin) @ first_change[:, None]
 
+    def moved_curve(self, times: Array, generator_change: Array, first_change: Array) -> Array:
+        """Return the first-order change of the maps and of their derivatives, (2, m, T, d², d²)."""
+        moved = self.moved_maps(times, generator_change, first_change)
+        return np.array([moved, self.generator @ moved + generator_change[:, None] @ self.maps(times)])
+
 
 def _real_product(stack: Array, matrix: Array) -> Array:
-    """Re(``stack`` @ ``matrix``), for half the work."""
+    """Return Re(``stack`` @ ``matrix``), for half the work."""
     parts = np.stack([matrix.real, -matrix.imag], axis=1).reshape(-1, len(matrix))
     return (np.ascontiguousarray(stack).view(float).reshape(-1, len(parts)) @ parts).reshape(stack.shape)
 
 
 def _complex_product(stack: Array, matrix: Array) -> Array:
-    """``stack`` @ ``matrix`` for a real stack, as one real product."""
+    """Return ``stack`` @ ``matrix`` for a real stack, as one real product."""
     parts = np.ascontiguousarray(matrix, dtype=complex).view(float)
     return (stack.reshape(-1, len(matrix)) @ parts).view(complex).reshape(stack.shape)
 
@@ -91,11 +96,11 @@ def _pairs(slope: Array, level: Array) -> tuple[tuple[Array, Array], ...]:
 
 
 def fit_constant(times: Array, ptm: Array, weights: Array, steps: Steps) -> tuple[ConstantEvolution, Convergence]:
-    """Gauss-Newton from the mean of the steps, over a growing stretch of time so that no phase slips by 2π."""
-    trusted = steps.sound if steps.sound.any() else ~steps.singular
-    if not trusted.any():
-        trusted = np.arange(len(trusted)) == 0
-    precision = trusted * (steps.durations / steps.phase_noise) ** 2
+    """Fit by Gauss-Newton from the mean of the steps, over a growing stretch of time so that no phase slips by 2π."""
+    usable = steps.sound if steps.sound.any() else ~steps.singular
+    if not usable.any():
+        usable = np.arange(len(usable)) == 0
+    precision = usable * (steps.durations / steps.phase_noise) ** 2
     span = times[-1] - times[0]
     start = Propagator(np.tensordot(precision / precision.sum(), steps.generators, axes=1), span)
     evolution, convergence = ConstantEvolution(start, ptm[0], times[0]), Convergence()

@@ -17,7 +17,7 @@ _LARGEST_TABULATED = 16
 
 
 class ProcessCoordinates:
-    """d⁴ real numbers: χ's diagonal, and √2 times its real parts above the diagonal and its imaginary parts below.
+    """The d⁴ real numbers: χ's diagonal, and √2 times its real parts above the diagonal and its imaginary parts below.
 
     The jump operators are those of the trace-preserving map or generator ``typical``, (d², d²).
 
@@ -35,13 +35,13 @@ class ProcessCoordinates:
         self._below = (rows > columns).reshape(size, size)
 
     def of(self, matrices: Array) -> Array:
-        """(..., d², d²) to (..., d⁴)."""
+        """Return the coordinates (..., d⁴) of matrices (..., d², d²)."""
         if self._size > _LARGEST_TABULATED:
             return self._of(matrices)
         return (matrices.reshape(-1, self._size**2) @ self._table).reshape(*matrices.shape[:-2], -1)
 
     def matrices(self, coordinates: Array) -> Array:
-        """The inverse of ``of``."""
+        """Return the matrices that have these coordinates."""
         shape = *coordinates.shape[:-1], self._size, self._size
         if self._size <= _LARGEST_TABULATED:
             return (coordinates.reshape(-1, self._size**2) @ self._table.T).reshape(shape)

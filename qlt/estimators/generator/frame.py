@@ -23,29 +23,30 @@ class RotatingFrame:
         self._first_rotation[1:, 1:] = left @ right
 
     def enter(self, matrices: Array, times: Array) -> Array:
-        """(..., T, d², d²)."""
+        """Move matrices (..., T, d², d²) into the frame."""
         outer, inner = self._sides(times)
         return transpose(outer) @ matrices @ transpose(inner)
 
-    def enter_variance(self, variance: Array, times: Array) -> Array:
-        """Of independent elements, (T, d², d²)."""
+    def leave_values(self, values: Array, times: Array) -> Array:
+        """Undo ``enter``."""
         outer, inner = self._sides(times)
-        return transpose(outer) ** 2 @ variance @ transpose(inner) ** 2
+        return outer @ values @ inner
 
     def leave(self, curve: Array, times: Array) -> Array:
-        """Values and their derivatives in time, (2, ..., T, d², d²)."""
-        outer, inner = self._sides(times)
-        return outer @ self._with_rotation(curve) @ inner
+        """Move values and their derivatives in time out of the frame, (2, ..., T, d², d²)."""
+        return self.leave_values(self._with_rotation(curve), times)
 
     def moved_values(self, values: Array, times: Array, generator_change: Array, first_change: Array) -> Array:
-        """How values in the frame (..., T, d², d²) change outside it when the evolution does: (..., m, T, d², d²)."""
+        """Return how values in the frame (..., T, d², d²) change outside it when the evolution does: (..., m, T, d²,
+        d²)."""
         (outer, inner), values = self._sides(times), values[..., None, :, :, :]
         outer_change = self._turn.moved_maps(times, _half_rotation(generator_change), np.zeros_like(first_change))
         inner_change = outer_change @ self._first_rotation + outer @ self._first_rotation_change(first_change)[:, None]
         return outer_change @ (values @ inner) + outer @ values @ inner_change
 
     def moved_curve(self, curve: Array, times: Array, generator_change: Array, first_change: Array) -> Array:
-        """The same for what ``leave`` returns: from (2, T, d², d²) to (2, m, T, d², d²)."""
+        """Return how the result of ``leave`` changes when the evolution does, from (2, T, d², d²) to (2, m, T, d²,
+        d²)."""
         moved = self.moved_values(self._with_rotation(curve), times, generator_change, first_change)
         (outer, inner), turn_change = self._sides(times), _half_rotation(generator_change)[:, None]
         moved[1] += outer @ (turn_change @ curve[0] + curve[0] @ turn_change) @ inner
@@ -53,7 +54,7 @@ class RotatingFrame:
 
     @cached_by_arrays
     def _sides(self, times: Array) -> tuple[Array, Array]:
-        """U(t) and U(t) U0."""
+        """Return U(t) and U(t) U0."""
         outer = self._turn.maps(times)
         return outer, outer @ self._first_rotation
 
@@ -62,7 +63,7 @@ class RotatingFrame:
         return np.array([value, slope + rotation @ value + value @ rotation])
 
     def _first_rotation_change(self, first_change: Array) -> Array:
-        """The derivative of the polar decomposition."""
+        """Return the derivative of the polar decomposition."""
         left, values, right = self._first_svd
         turned, change = left.T @ first_change[:, 1:, 1:] @ right.T, np.zeros_like(first_change)
         sums = (values[:, None] + values).clip(min=2 * _LEAST_CONTRAST)

@@ -23,13 +23,13 @@ _ANCHOR_COLUMNS = 256
 """The test of the anchor draws maps with this many columns in all: the larger a map, the more its mean averages."""
 _ANCHOR_LEVELS = np.array([0.03, 0.001, 0.001, 0.001])
 """How often noise alone may fail each kind of fault. A small gate is the likeliest, so rotations are held closest."""
-_ANCHOR_DEVIATIONS = 6
+_ANCHOR_DEVIATIONS = np.array([3, 6, 6, 6])
 """By so many errors of its extrapolation the curve may miss besides. A gradual onset of loss makes it miss by four."""
 
 
 @dataclass(frozen=True)
 class Joint:
-    """Uses all times at once, and takes its smoothness from the data."""
+    """The default estimator uses all times at once, and takes its smoothness from the data."""
 
     name: ClassVar[str] = "joint"
 
@@ -58,12 +58,7 @@ class Joint:
 
         def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
             inverse = step_maps(fitted[0], np.broadcast_to(np.eye(generators.shape[-1]), generators.shape))
-            return curve.smoothing_error(
-                lambda change: readout.response((change[1] - generators @ change[0]) @ inverse),
-                at,
-                readout.kinds,
-                readout.drifting,
-            )
+            return curve.smoothing_error(lambda change: readout((change[1] - generators @ change[0]) @ inverse), at)
 
         nearest = abs(at[:, None] - times).argmin(axis=1)
         singular = determinant_noise(fitted[0], variance[nearest]) > SINGULAR
@@ -79,7 +74,7 @@ class Joint:
 
 
 def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generator) -> bool:
-    """Whether the curve misses the identity at time zero by no more than its errors, in each kind of fault.
+    """Return whether the curve misses the identity at time zero by no more than its errors, in each kind of fault.
 
     A fixed circuit before the wait, or a transient that the grid misses, makes this fail.
     """
@@ -97,7 +92,8 @@ def _reaches_identity(curve: MapCurve, series: MapSeries, rng: np.random.Generat
 
 
 def _faults(change: Array) -> Array:
-    """From (..., d², d²): the d² − 1 rotations, as many shifts and uneven losses of contrast, and the mean loss."""
+    """Split (..., d², d²) into the d² − 1 rotations, as many shifts and uneven losses of contrast, and the mean
+    loss."""
     contrasts = np.diagonal(change, axis1=-2, axis2=-1)[..., 1:]
     mean = contrasts.mean(axis=-1, keepdims=True)
     return np.concatenate([split_generator(change)[0], change[..., 1:, 0], contrasts - mean, mean], axis=-1)

@@ -1,21 +1,21 @@
-"""Priors over smooth functions of time, each a sum of features with independent standard normal weights."""
+"""Gaussian processes in time, each a sum of features with independent standard normal weights."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qlt.algebra.channels import hermitian_function
 from qlt.arrays import Array
+from qlt.caching import cached_by_arrays
 
 _COARSEST, _FINEST = 2.0, 1 / 120
-"""Time scales, as shares of the span. The finest bounds the cost, which then grows linearly with the times."""
+"""The time scales lie between these shares of the span. The finest keeps the cost linear in the number of times."""
 _KNEE = 4
-"""In first steps. A logarithmic clock that bent sooner would invent a transient within the first step."""
+"""The logarithmic clock bends after this many first steps. Sooner, it would invent a transient within the first."""
 _OVERHANG, _SPACING = 3, 0.5
-"""Of the bumps, in time scales. So far beyond the ends and so dense, their sum is stationary to within 10⁻⁷."""
+"""Bumps reach so many time scales beyond the ends, and lie so far apart. Their sum is then stationary within 10⁻⁷."""
 _LEAST_RESIDUAL = 1e-3
 """A kernel that is nearly a straight line on the grid is not scaled up by more than the inverse of this."""
-_LEAST_AMPLITUDE, _MOST_AMPLITUDE = 1 / 4, 30
-"""Amplitudes double from that share of the noise to that multiple of the data: a slow curve hides its size."""
 
 
 @dataclass(frozen=True)
@@ -30,26 +30,24 @@ class Kernel:
     scale: float
     knee: float | None = None
     mixing: Array | None = None
-    """Combines those features into others, which gives the kernel any shape."""
+    """This matrix combines the plain features into the detrended ones."""
 
     def features(self, times: Array) -> Array:
-        """Their values and their derivatives by time, (2, T, features)."""
+        """Return the features' values and their derivatives by time, (2, T, features)."""
         position, speed = (times - self.origin) / self.span, np.full(len(times), 1 / self.span)
         if self.knee is not None:
             whole = np.log1p(1 / self.knee)
             position, speed = np.log1p(position / self.knee) / whole, speed / (position + self.knee) / whole
-        offsets = position[:, None] / self.scale - np.arange(
-            -_OVERHANG, 1 / self.scale + _OVERHANG + _SPACING, _SPACING
-        )
+        centres = np.arange(-_OVERHANG, 1 / self.scale + _OVERHANG + _SPACING, _SPACING)
+        offsets = position[:, None] / self.scale - centres
         bumps = np.exp(-(offsets**2)) / (2 * np.pi) ** 0.25
-        slopes = -2 * offsets * bumps * speed[:, None] / self.scale
-        both = np.zeros((2, len(times), 2 + bumps.shape[1]))
+        both = np.zeros((2, len(times), 2 + len(centres)))
         both[0, :, 0], both[0, :, 1], both[1, :, 1] = 1, 2 * (times - self.origin) / self.span - 1, 2 / self.span
-        both[:, :, 2:] = bumps, slopes
+        both[:, :, 2:] = bumps, -2 * offsets * bumps * speed[:, None] / self.scale
         return both if self.mixing is None else both @ self.mixing
 
     def detrended(self, times: Array, weights: Array) -> "Kernel":
-        """For residuals of a fit that had a level and a slope of its own, scaled to unit variance on the grid.
+        """Return the kernel of what a fitted level and slope leave of this one, at unit variance on the grid.
 
         Such residuals grow toward the ends of the grid. A stationary kernel would mistake that for a short time scale.
         """
@@ -60,49 +58,52 @@ class Kernel:
         return replace(self, mixing=mixing)
 
 
-@dataclass(frozen=True)
 class KernelModes:
-    """One kernel on the grid: its features, whitened by the noise, are modes · diag(strengths) · weights."""
+    """One kernel on a grid whose noise has the ``variance`` (T,).
 
-    kernel: Kernel
-    variance: Array
-    """Of the noise at each time, (T,)."""
-    modes: Array
-    strengths: Array
-    weights: Array
+    Its features, whitened by that noise, are ``modes`` · diag(``strengths``) · ``weights``.
+    """
 
-    @classmethod
-    def on(cls, kernel: Kernel, times: Array, variance: Array) -> "KernelModes":
-        whitened = variance[:, None] ** -0.5 * kernel.features(times)[0]
-        modes, strengths, weights = np.linalg.svd(whitened, full_matrices=False)
+    def __init__(self, kernel: Kernel, times: Array, variance: Array) -> None:
+        values, slopes = kernel.features(times)
+        modes, strengths, weights = np.linalg.svd(variance[:, None] ** -0.5 * values, full_matrices=False)
         useful = strengths > 1e-8 * strengths[0]
-        return cls(kernel, variance, modes[:, useful], strengths[useful], weights[useful])
+        self.kernel, self._times, self.variance = kernel, times, variance
+        self.modes, self.strengths, self.weights = modes[:, useful], strengths[useful], weights[useful]
+        self.steepness = float(np.linalg.norm(slopes[:, 2:]) / np.sqrt(len(times))) + 1e-100
+        """The RMS by which the slope of a curve with unit variance strays from its mean."""
 
-    def evidence(self, amplitudes: Array, seen: Array) -> Array:
-        """The log marginal likelihood over that of pure noise, (amplitudes, series), from ``seen`` (modes, series)."""
-        ratios = amplitudes[:, None] * self.strengths**2
-        return (ratios / (1 + ratios) @ seen**2 - np.log1p(ratios).sum(axis=1, keepdims=True)) / 2
+    @property
+    def noise(self) -> float:
+        return float(np.sqrt(np.median(self.variance)))
 
-    def gains(self, amplitudes: Array) -> Array:
-        """From the data's coefficient on each mode to the posterior mean of its weight, (amplitudes, modes)."""
-        return amplitudes[:, None] * self.strengths / (1 + amplitudes[:, None] * self.strengths**2)
+    def evidence(self, variances: Array, seen: Array) -> Array:
+        """Return the log marginal likelihood over that of pure noise, (variances, ...), of ``seen`` (modes, ...)."""
+        ratios = variances[:, None] * self.strengths**2
+        fit = ratios / (1 + ratios) @ seen.reshape(len(seen), -1) ** 2
+        return (fit - np.log1p(ratios).sum(axis=1, keepdims=True)).reshape(-1, *seen.shape[1:]) / 2
+
+    def gains(self, variances: Array) -> Array:
+        """Return the posterior mean of each mode's weight for a unit coefficient of the data, (variances, modes)."""
+        return variances[:, None] * self.strengths / (1 + variances[:, None] * self.strengths**2)
+
+    def reshaped(self, covariance: Array) -> "KernelModes":
+        """Return the kernel whose modes' weights have that covariance. What the grid cannot see keeps its prior."""
+        change = hermitian_function(covariance, lambda values: np.sqrt(values.clip(min=0)) - 1)
+        mixing = np.eye(self.weights.shape[1]) if self.kernel.mixing is None else self.kernel.mixing
+        kernel = replace(self.kernel, mixing=mixing + mixing @ self.weights.T @ change @ self.weights)
+        return KernelModes(kernel, self._times, self.variance)
+
+    @cached_by_arrays
+    def responses(self, at: Array) -> tuple[Array, Array]:
+        """Return the modes' values and slopes, (2, K, modes), and the variance that the grid cannot see, (2, K)."""
+        features = self.kernel.features(at)
+        responses = features @ self.weights.T
+        return responses, np.sum((features - responses @ self.weights) ** 2, axis=-1)
 
 
-def amplitude_ladder(noise: float, largest: float) -> Array:
-    """The variances that a kernel may have, zero first, for data with that typical noise and that largest value."""
-    least, most = _LEAST_AMPLITUDE * noise, max(_MOST_AMPLITUDE * largest, noise)
-    return np.append(0, (least * 2.0 ** np.arange(np.log2(most / least))) ** 2)
-
-
-def even_prior(kernels: int, amplitudes: int) -> Array:
-    """Over (kernel, amplitude): a series is as likely to be pure noise as not, and all other choices are alike."""
-    prior = np.full((kernels, amplitudes), 0.5 / (amplitudes - 1) / kernels)
-    prior[:, 0] = 0.5 / kernels
-    return prior
-
-
-def candidate_kernels(origin: float, times: Array, weights: Array) -> list[Kernel]:
-    """Every time scale from twice the span down to the grid's spacing, in steps of √2, on either clock."""
+def candidate_kernels(origin: float, times: Array, variance: Array) -> list[KernelModes]:
+    """Return every time scale from twice the span down to the grid's spacing, in steps of √2, on either clock."""
     span = times[-1] - origin
     spacing = np.diff(times) / span
     finest = max(_FINEST, min(np.median(spacing), 1 / len(spacing)))
@@ -110,4 +111,4 @@ def candidate_kernels(origin: float, times: Array, weights: Array) -> list[Kerne
     knee = _KNEE * (times[times > origin][0] - origin) / span
     kernels = [Kernel(origin, span, scale) for scale in scales]
     kernels += [Kernel(origin, span, scale, knee) for scale in scales if scale * len(spacing) >= 1]
-    return [kernel.detrended(times, weights) for kernel in kernels]
+    return [KernelModes(kernel.detrended(times, 1 / variance), times, variance) for kernel in kernels]

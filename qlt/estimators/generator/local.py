@@ -15,7 +15,7 @@ from qlt.estimators.stopping import shortfalls
 _SINGULAR = "the neighbouring maps are singular within noise"
 _AMBIGUOUS = "the neighbouring steps turn too far, so the logarithm's branch is in doubt"
 _CLEAR_DIFFERENCE = 2
-"""In mean square over the noise's. Two steps that differ by less are not extrapolated."""
+"""Two steps are not extrapolated if their difference has less than this multiple of the noise's mean square."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,11 @@ class Local:
             return np.einsum("ks,msij->mkij", weights, steps.recompute(ptm, used), optimize=True)
 
         def smoothing(readout: Readout, rng: np.random.Generator) -> SmoothingError:
-            """The error that this interpolation makes on a smooth curve through the maps, whose generator is known."""
+            """Return the error that this interpolation makes on a smooth curve through the maps, whose generator is
+            known."""
             with shortfalls():  # Any smooth curve near the maps serves, whether or not its fit has settled.
                 curve = MapCurve(series, draw_probes(series, rng), series.times[0])
-            bias = readout.response(interpolate(curve(series.times)[:1]) - step_maps(*curve(at)))[0]
+            bias = readout(interpolate(curve(series.times)[:1]) - step_maps(*curve(at)))[0]
             return SmoothingError(bias, np.zeros(bias.shape), np.ones(bias.shape, dtype=bool))
 
         generators = np.tensordot(weights, steps.generators[used], axes=1)
@@ -54,7 +55,7 @@ class Local:
 
 
 def _weights(steps: Steps, time: float) -> tuple[Array, str]:
-    """How much of each step goes into the generator at ``time``, or why there is none."""
+    """Return how much of each step goes into the generator at ``time``, or why there is none."""
     weights, midpoints = np.zeros(len(steps.durations)), steps.times[:-1] + steps.durations / 2
     touching = (steps.times[:-1] <= time) & (time <= steps.times[1:])
     if not (touching & steps.sound).any():
@@ -74,7 +75,10 @@ def _weights(steps: Steps, time: float) -> tuple[Array, str]:
 
 
 def _significance(steps: Steps, first: int, second: int) -> float:
-    """From 0 to 1, how clearly two steps differ. Extrapolation multiplies the noise, so it must earn its place."""
+    """Return, from 0 to 1, how clearly two steps differ.
+
+    Extrapolation multiplies the noise, so it must earn its place.
+    """
     noise = np.sum(steps.phase_noise[[first, second]] / steps.durations[[first, second]]) ** 2
     difference = np.mean((steps.generators[first] - steps.generators[second])[1:] ** 2)
     return float(max(0, 1 - _CLEAR_DIFFERENCE * noise / max(difference, 1e-300)))

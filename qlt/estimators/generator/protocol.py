@@ -10,27 +10,18 @@ from qlt.arrays import Array
 from qlt.estimates import Convergence
 from qlt.estimators.maps.series import MapSeries
 
-
-@dataclass(frozen=True)
-class Readout:
-    """Q numbers that are reported at each of K times."""
-
-    response: Callable[[Array], Array]
-    """Linear, from changes of the generators (m, K, d², d²) to those of the numbers, (m, K, Q)."""
-    kinds: int = 1
-    """They come in so many equal blocks, each of which may be constant while the others change."""
-    drifting: Array | float = 0.0
-    """The chance that each changes slowly even where the data show no change, (K, Q)."""
+Readout = Callable[[Array], Array]
+"""A linear map from changes of the generators, (m, K, d², d²), to those of Q reported numbers, (m, K, Q)."""
 
 
 @dataclass(frozen=True)
 class SmoothingError:
-    """Of Q numbers at K times, each (K, Q)."""
+    """The error that smoothing over time leaves in Q numbers at K times, each (K, Q)."""
 
     bias: Array
-    """As far as the data show it."""
+    """The posterior mean of (reported − true)."""
     variance: Array
-    """Of the bias that they do not show."""
+    """The posterior variance of (reported − true)."""
     fast: Array
     """The number probably changes, somewhere, faster than these times and shots can follow; bool."""
 
@@ -42,10 +33,11 @@ class SmoothingError:
 @dataclass(frozen=True)
 class GeneratorFit:
     generators: Array
-    """(K, d², d²). Where ``undetermined`` gives a reason, the values are ignored."""
+    """The PTMs, (K, d², d²). Where ``undetermined`` gives a reason, the values are ignored."""
     undetermined: tuple[str, ...]
     resample: Callable[[Array, np.random.Generator], Array]
-    """From errors of the maps (m, T, d², d²) to generators (m, K, d², d²) that scatter as noise moves the estimate."""
+    """This takes errors of the maps (m, T, d², d²) to generators (m, K, d², d²) that scatter as noise moves the
+    estimate."""
     convergence: Convergence = field(default_factory=Convergence)
     warnings: tuple[str, ...] = ()
     smoothing: Callable[[Readout, np.random.Generator], SmoothingError] | None = None
@@ -58,5 +50,5 @@ class Estimator(Protocol):
     name: ClassVar[str]
 
     def fit(self, series: MapSeries, at: Array, rng: np.random.Generator) -> GeneratorFit:
-        """The generator at times (K,) within a series of at least two usable maps."""
+        """Estimate the generator at times (K,) within a series of at least two usable maps."""
         ...

@@ -15,15 +15,17 @@ from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.seeds import random_stream
 
 _ROUNDS = 5
-"""Of fitting and filling. The result is only a start for the fit over CPTP maps, so it need not settle."""
+"""Fitting and filling alternate so many times. The result is only a start for the fit over CPTP maps, so it need not
+settle."""
 _SPARSE = 2 / 3
 """The share of the settings below which they count as a subset."""
 _WORTH_A_BIAS = 1.5
-"""Times as many invertible maps. Where a third are lost, the rest are so noisy that projecting pays."""
+"""Projection must give this multiple of invertible maps. Where a third are lost, the rest are so noisy that projecting
+pays."""
 _FEWEST_PATTERNS = 3
-"""Of settings. With fewer, the times count as measured alike, and positivity alone fills their gaps."""
+"""With fewer patterns of settings, the times count as measured alike, and positivity alone fills their gaps."""
 _FILL_TOLERANCE = 1e-3
-"""In χ² for each parameter. It is loose, since only the guess for the unmeasured part is kept."""
+"""This χ² for each parameter is loose, since only the guess for the unmeasured part is kept."""
 
 
 def borrow_from_other_times(series: MapSeries) -> MapSeries:
@@ -56,7 +58,7 @@ def borrow_from_other_times(series: MapSeries) -> MapSeries:
 
 
 def lean_on_positivity(series: MapSeries, cptp: Array, seed: int) -> MapSeries:
-    """The series of the maps ``cptp``, (T, d², d²), if it has far more invertible ones; else ``series``.
+    """Return the series of the maps ``cptp``, (T, d², d²), if it has far more invertible ones; else ``series``.
 
     Near the fewest settings that determine a map, least squares amplifies the noise until no map can be inverted,
     while positivity still pins the map down. Projection biases the rates, so this is a last resort.
@@ -77,7 +79,7 @@ def _invertible(series: MapSeries) -> int:
 
 
 def _refit(series: MapSeries, cptp: Array, seed: int) -> Array:
-    """One parametric bootstrap sample, whose many elements show the size of the fit's error and of its bias."""
+    """Fit one parametric bootstrap sample, whose many elements show the size of the fit's error and of its bias."""
     spam, rng = series.noise.calibration.spam, random_stream(seed, "projected maps")
     tables = []
     for design, ptm in zip(series.noise.designs, cptp, strict=True):

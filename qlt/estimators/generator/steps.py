@@ -13,25 +13,24 @@ from qlt.notices import Notice
 _SAFE_PHASE = 2.0
 """Up to this many radians in a step, the principal logarithm is used."""
 _DOUBTFUL_PHASE = 0.8 * np.pi
-"""In the shortest step. It could as well be the alias of a rotation only half as fast again."""
+"""This phase in the shortest step could as well be the alias of a rotation only half as fast again."""
 _LARGEST_PHASE, _PHASE_DEVIATIONS = 0.97 * np.pi, 4
 """A phase must stay below this, and that many standard errors below π, or noise could flip its sign."""
 _GUIDE_DEVIATIONS = 5
 """How clearly shorter steps must show a turn to choose the branch. A wrong branch is a gross error, hence so many."""
-_MOST_GUIDE_DOUBT = 1.0
-"""In radians: three such errors reach the next branch."""
+_MOST_GUIDE_ERROR = 1.0
+"""A guide's phase may have this standard error in radians. Three such errors reach the next branch."""
 _CLEARLY_LONGER = 1.2
 """A step that is longer by this factor than one which turns by nearly π has passed π."""
 _WELL_GUIDED = 1.0
-"""In radians: a branch explains a step if it leaves less than this, a third of the way to the next."""
+"""A branch explains a step if it leaves less than so many radians, a third of the way to the next."""
 
 
 @dataclass(frozen=True)
 class Steps:
     times: Array
-    """(T,)."""
     generators: Array
-    """(T − 1, d², d²)."""
+    """The mean generator of each step, (T − 1, d², d²)."""
     frames: Array
     """Half of the rotation that is taken out of each step before the logarithm, (T − 1, d², d²)."""
     guides: Array
@@ -43,7 +42,7 @@ class Steps:
     ambiguous: Array
     """The branch is in doubt: a phase is near π, or shorter steps cannot count its turns. Bool (T − 1,)."""
     branch: Branch | None = None
-    """The one that was followed."""
+    """The branch that was followed."""
 
     @property
     def durations(self) -> Array:
@@ -54,19 +53,20 @@ class Steps:
         return ~self.singular & ~self.ambiguous
 
     def recompute(self, ptm: Array, chosen: Array) -> Array:
-        """The chosen steps' generators for other maps (m, T, d², d²), on the same branches."""
+        """Return the chosen steps' generators for other maps (m, T, d², d²), on the same branches."""
         turned = self.frames[chosen] @ step_maps(ptm[:, chosen], ptm[:, chosen + 1]) @ self.frames[chosen]
         return self.guides[chosen] + logarithm(turned)[0] / self.durations[chosen, None, None]
 
 
 def step_maps(before: Array, after: Array) -> Array:
-    """V with after = V before, for (..., d², d²)."""
+    """Return V with after = V before, for (..., d², d²)."""
     # The offset is far below any noise, and keeps a map that is exactly singular from raising.
     return transpose(np.linalg.solve(transpose(before) + 1e-13 * np.eye(before.shape[-1]), transpose(after)))
 
 
 def logarithm(ptm: Array) -> tuple[Array, Array]:
-    """The real part of the principal logarithm of trace-preserving maps, and the largest phase of an eigenvalue."""
+    """Return the real part of the principal logarithm of trace-preserving maps, and the largest phase of an
+    eigenvalue."""
     values, vectors = np.linalg.eig(ptm + tie_breaker(ptm.shape[-1]))
     logarithms = np.log(abs(values).clip(min=1e-15)) + 1j * np.angle(values)
     result = step_maps(vectors, vectors * logarithms[..., None, :]).real
@@ -75,7 +75,7 @@ def logarithm(ptm: Array) -> tuple[Array, Array]:
 
 
 def take_steps(times: Array, ptm: Array, variance: Array, branch: Branch | None = None) -> Steps:
-    """Each step is unwound with the rotation of ``branch``, if that explains most, else with that of shorter steps."""
+    """Unwind each step with the rotation of ``branch``, if that explains most, else with that of shorter steps."""
     durations, size = np.diff(times), ptm.shape[-1]
     uncertainty = determinant_noise(ptm, variance)
     singular = np.maximum(uncertainty[:-1], uncertainty[1:]) > SINGULAR
@@ -92,12 +92,12 @@ def take_steps(times: Array, ptm: Array, variance: Array, branch: Branch | None 
             if speed * durations[k] > _DOUBTFUL_PHASE:
                 guides[k], frames[k] = branch.generator, expm(-branch.generator * durations[k] / 2)
         elif precision > 0:
-            turn = _speed(total / precision) * durations[k]
-            doubt = np.sqrt(size / precision) / 2 * durations[k]
+            phase = _speed(total / precision) * durations[k]
+            error = np.sqrt(size / precision) / 2 * durations[k]
             # Shorter steps that show next to nothing are no reason to leave the principal branch.
-            if turn > max(_SAFE_PHASE, _GUIDE_DEVIATIONS * doubt):
+            if phase > max(_SAFE_PHASE, _GUIDE_DEVIATIONS * error):
                 guides[k], frames[k] = total / precision, expm(-total / precision * durations[k] / 2)
-                ambiguous[k] = doubt > _MOST_GUIDE_DOUBT
+                ambiguous[k] = error > _MOST_GUIDE_ERROR
         else:
             ambiguous[k] = (ambiguous & ~singular & (_CLEARLY_LONGER * durations < durations[k])).any()
         remainder, phase = logarithm(frames[k] @ maps[k] @ frames[k])
@@ -110,7 +110,7 @@ def take_steps(times: Array, ptm: Array, variance: Array, branch: Branch | None 
 
 
 def _speed(generator: Array) -> float:
-    """Of its fastest rotation."""
+    """Return the angular frequency of the generator's fastest rotation."""
     return float(abs(np.linalg.eigvals(generator).imag).max())
 
 
@@ -126,8 +126,8 @@ def aliasing_warnings(steps: Steps) -> tuple[str, ...]:
     if steps.singular.all():
         return ()
     k = np.flatnonzero(~steps.singular)[steps.durations[~steps.singular].argmin()]
-    turn = _speed(steps.generators[k]) * (steps.branch.step if steps.branch else steps.durations[k])
-    if turn >= _DOUBTFUL_PHASE or (steps.ambiguous[k] and not steps.branch):
+    phase = _speed(steps.generators[k]) * (steps.branch.step if steps.branch else steps.durations[k])
+    if phase >= _DOUBTFUL_PHASE or (steps.ambiguous[k] and not steps.branch):
         cause = f"Even the shortest usable step, {steps.durations[k]:.6g}, turns the state by nearly π"
     elif (open_steps := np.flatnonzero(steps.ambiguous & ~steps.singular)).size:
         k = open_steps[0]

@@ -10,6 +10,9 @@ away by p_kj = σ²_kj/|γ_k − γ_j|, and three facts bound the true k-th rate
   first k, so the pushes from above count twice.
 - Those rates cannot have pushed it further than the radius of their noise's semicircle, 2 √(Σ σ²_kj) (Weyl).
 
+Two rates also change places by their own noise, however little couples them, and sorting then pushes them apart as
+well. So σ²_kj counts as at least a quarter of their difference's variance, as for real noise that prefers no basis.
+
 For rates in the middle of a crowd this is an approximation, and tests/inference/test_intervals.py holds it to flat,
 sloping and stepped spectra.
 """
@@ -19,11 +22,20 @@ import numpy as np
 from qlt.arrays import Array
 
 _LEAST_GAP = 1e-6
-"""In σ_kj. It only keeps the push between exactly equal rates finite."""
+"""Gaps count as at least this share of σ_kj, which only keeps the push between exactly equal rates finite."""
+
+
+def noise_variances(errors: Array) -> tuple[Array, Array]:
+    """Return Σ |Z_kj|² and Σ (Z_kk − Z_jj)²/4 over K's errors Z in its eigenbasis, (m, ..., n, n).
+
+    The larger of the two means is σ².
+    """
+    diagonal = np.diagonal(errors, axis1=-2, axis2=-1).real
+    return np.sum(abs(errors) ** 2, axis=0), np.sum((diagonal[..., None] - diagonal[..., None, :]) ** 2, axis=0) / 4
 
 
 def rate_bounds(rates: Array, variance: Array, factor: float) -> tuple[Array, Array]:
-    """For rates in decreasing order (..., n), from σ² (..., n, n), at ``factor`` standard errors.
+    """Bound rates in decreasing order (..., n), from σ² (..., n, n), at ``factor`` standard errors.
 
     >>> low, high = rate_bounds(np.array([100.0, 0.0]), np.ones((2, 2)), 2)
     >>> low.round(1).tolist(), high.round(1).tolist()

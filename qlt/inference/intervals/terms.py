@@ -7,31 +7,31 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
-from qlt.algebra.lindblad import CanonicalForm, canonical_form, spectrum, split_generator
+from qlt.algebra.lindblad import canonical_form, spectrum, split_generator
 from qlt.algebra.pauli import qubits_of
 from qlt.arrays import Array, dagger, transpose
 from qlt.estimates import Estimate
 from qlt.estimators.generator.protocol import Readout, SmoothingError
-from qlt.inference.intervals.sorted_rates import rate_bounds
+from qlt.inference.intervals.sorted_rates import noise_variances, rate_bounds
 from qlt.inference.results import BootstrapRecord, GeneratorTerms
 from qlt.threads import in_parallel, workers
 
 _COVERAGE = 0.95
 _MATCHED_SAMPLES = {1: 100, 2: 24, 3: 24, 4: 12}
-"""By qubits, as far as their cost allows. These give the errors of the jumps and of the spectrum."""
+"""So many samples give the errors of the jumps and of the spectrum, by qubits, as far as their cost allows."""
 _STABLE_JUMP = 0.5
 """The RMS distance between a unit jump operator and its samples, up to which it counts as resolved."""
 _PARTS = 4
-"""Of each batch, for the threads. Rounding depends on a part's size, so that must not depend on their number."""
+"""The threads share so many parts of each batch. Rounding depends on a part's size, so their number must not set it."""
 
 
 def coverage_factor(samples: int, pool: int | None = None) -> float:
-    """Standard errors in half a 95% interval: 1.96, and more when few samples estimate the error."""
+    """Return the standard errors in half a 95% interval: 1.96, and more when few samples estimate the error."""
     return float(stdtrit(min(samples, pool or samples), (1 + _COVERAGE) / 2))
 
 
 def rms_estimate(value: Array, samples: Array, pool: int | None = None, further: Array | float = 0) -> Estimate:
-    """The paper's error: the RMS deviation of the samples (M, ...) from the original estimate.
+    """Return the paper's error: the RMS deviation of the samples (M, ...) from the original estimate.
 
     ``pool``: the number of independent draws from which the samples were made, if that is limited.
     ``further``: the mean square of an error that the samples leave out.
@@ -41,25 +41,59 @@ def rms_estimate(value: Array, samples: Array, pool: int | None = None, further:
     return Estimate(value, std, value - half, value + half)
 
 
-def rate_estimate(value: Array, samples: Array, variance: Array, pool: int | None, further: Array) -> Estimate:
-    """As ``rms_estimate``, for sorted rates (K, n). ``variance`` is that of K's error in its eigenbasis, (K, n, n)."""
-    std = rms_estimate(value, samples, pool, further).std
-    if len(samples) == 1:
-        return Estimate(value, std, value - np.inf, value + np.inf)
-    variance = variance + further[..., None] * np.eye(value.shape[-1])
-    return Estimate(value, std, *rate_bounds(value, variance, coverage_factor(len(samples), pool)))
-
-
 def readout_of(generators: Array) -> Readout:
-    """How a change of the generators (K, d², d²) moves each h_P, and then each rate, to first order."""
-    form = canonical_form(generators)
-    jumps, losses = form.jumps, form.rates.clip(min=1e-300)
+    """Return how a change of the generators (K, d², d²) moves each h_P, and then each rate, to first order."""
+    jumps = canonical_form(generators).jumps
 
-    def response(changes: Array) -> Array:
+    def readout(changes: Array) -> Array:
         hamiltonian, kossakowski = split_generator(changes)
         return np.concatenate([hamiltonian, np.sum(jumps.conj() @ kossakowski * jumps, axis=-1).real], axis=-1)
 
-    return Readout(response, 2, np.hstack([0 * losses, losses / losses.sum(axis=-1, keepdims=True)]))
+    return readout
+
+
+class _Scatter:
+    """How samples scatter around the generators (K, d², d²): their terms and rates, and sums of squared errors."""
+
+    def __init__(self, generators: Array) -> None:
+        self.form, self.spectrum = canonical_form(generators), spectrum(generators)
+        self._kossakowski, self._most_matched = split_generator(generators)[1], _MATCHED_SAMPLES[qubits_of(generators)]
+        self.hamiltonians: list[Array] = []
+        self.rates: list[Array] = []
+        self._sums = [np.zeros(shape) for shape in (*[self._kossakowski.shape] * 3, (*self.spectrum.shape, 2))]
+
+    def add(self, batches: list[Array]) -> None:
+        parts = [part for batch in batches for part in np.array_split(batch, _PARTS) if len(part)]
+        firsts = accumulate(map(len, parts), initial=len(self.rates))
+        for terms, rates, sums in in_parallel(self._examine, list(zip(firsts, parts, strict=False))):
+            self.hamiltonians += list(terms)
+            self.rates += list(rates)
+            for total, part in zip(self._sums, sums, strict=True):
+                total += part
+
+    @property
+    def variance(self) -> Array:
+        """The σ² of ``rate_bounds``, (K, n, n)."""
+        return np.maximum(*self._sums[:2]) / len(self.rates)
+
+    @property
+    def matched_variances(self) -> list[Array]:
+        """The mean squared errors of the jump operators, and of the spectrum's real and imaginary parts."""
+        return [total / min(len(self.rates), self._most_matched) for total in self._sums[2:]]
+
+    def _examine(self, task: tuple[int, Array]) -> tuple[Array, Array, tuple[Array | float, ...]]:
+        first, samples = task
+        (terms, matrices), jumps = split_generator(samples), self.form.jumps
+        rates, matched = np.empty(terms.shape), max(self._most_matched - first, 0)
+        rates[matched:] = np.linalg.eigvalsh(matrices[matched:])[..., ::-1]
+        sums = noise_variances(jumps.conj() @ (matrices - self._kossakowski) @ transpose(jumps))
+        if not matched:
+            return terms, rates, (*sums, 0, 0)
+        others = canonical_form(samples[:matched])
+        rates[:matched] = others.rates
+        jump_errors = abs(_matched_jumps(jumps, others.jumps) - jumps) ** 2
+        shifts = _spectrum_shifts(self.spectrum, spectrum(samples[:matched]))
+        return terms, rates, (*sums, jump_errors.sum(axis=0), np.sum(shifts**2, axis=0))
 
 
 def generator_terms(
@@ -69,45 +103,17 @@ def generator_terms(
     pool: int | None = None,
     smoothing: SmoothingError | None = None,
 ) -> tuple[GeneratorTerms, BootstrapRecord | None]:
-    """The terms of generators (K, d², d²), NaN where undetermined, from batches (m, K, d², d²) of their samples.
+    """Return the terms of generators (K, d², d²), NaN where undetermined, from batches (m, K, d², d²) of samples.
 
     A sample with a NaN at a determined time has failed: it is counted, and left out. ``smoothing`` is the error that
     the samples leave out, of the numbers of ``readout_of`` at the determined times.
     """
     known = np.isfinite(generators).all(axis=(1, 2))
-    form, kossakowski = canonical_form(generators[known]), split_generator(generators[known])[1]
-    hamiltonians: list[Array] = []
-    rates: list[Array] = []
-    eigenvalues, most_matched = spectrum(generators[known]), _MATCHED_SAMPLES[qubits_of(generators)]
-    jump_squares, spectrum_squares, failed = np.zeros(form.jumps.shape), np.zeros((*eigenvalues.shape, 2)), 0
-    squares = np.zeros(kossakowski.shape)
-
-    def examine(task: tuple[int, Array]) -> tuple[Array, Array, Array, list[tuple[Array, Array]]]:
-        first, samples = task
-        terms, matrices = split_generator(samples)
-        matched = max(most_matched - first, 0)
-        values, errors = np.empty(terms.shape), []
-        values[matched:] = np.linalg.eigvalsh(matrices[matched:])[..., ::-1]
-        for number, sample in enumerate(samples[:matched]):
-            other = canonical_form(sample)
-            jumps, shifts = _matched_jumps(form, other) - form.jumps, _spectrum_shifts(eigenvalues, spectrum(sample))
-            values[number] = other.rates
-            errors.append((abs(jumps) ** 2, shifts**2))
-        return terms, values, abs(form.jumps.conj() @ (matrices - kossakowski) @ transpose(form.jumps)) ** 2, errors
-
+    scatter, failed = _Scatter(generators[known]), 0
     for some in _grouped(batches, workers()) if known.any() else ():
         sound = [batch[np.isfinite(batch[:, known]).all(axis=(1, 2, 3))][:, known] for batch in some]
         failed += sum(map(len, some)) - sum(map(len, sound))
-        parts = [part for batch in sound for part in np.array_split(batch, _PARTS) if len(part)]
-        firsts = accumulate(map(len, parts), initial=len(rates))
-        for terms, values, turned, errors in in_parallel(examine, list(zip(firsts, parts, strict=False))):
-            hamiltonians += list(terms)
-            rates += list(values)
-            for square in turned:  # One by one, so that the sum does not depend on the number of threads.
-                squares += square
-            for jump_square, spectrum_square in errors:
-                jump_squares += jump_square
-                spectrum_squares += spectrum_square
+        scatter.add(sound)
 
     def spread(values: Array, missing: object = np.nan) -> Array:
         full = np.full((len(generators), *values.shape[1:]), missing, dtype=values.dtype)
@@ -117,22 +123,14 @@ def generator_terms(
     def spread_estimate(estimate: Estimate) -> Estimate:
         return Estimate(*map(spread, (estimate.value, estimate.std, estimate.low, estimate.high)))
 
-    shape = (len(kossakowski), 2 * kossakowski.shape[-1])
-    smoothing = smoothing or SmoothingError(np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool))
-    further, too_fast = np.split(smoothing.mean_square, 2, axis=1), np.zeros(shape, dtype=bool)
-    if rates:
-        hamiltonian = rms_estimate(form.hamiltonian, np.array(hamiltonians), pool, further[0])
-        rate = rate_estimate(form.rates, np.array(rates), squares / len(rates), pool, further[1])
-        noise = np.hstack([hamiltonian.std**2 - further[0], np.diagonal(squares, axis1=1, axis2=2) / len(rates)])
-        too_fast = smoothing.fast & (smoothing.mean_square > noise)
-        # The jumps and the spectrum have no series of their own, so they get the share of bias that the terms show.
-        scale = (1 + np.sum(smoothing.bias**2, axis=1) / noise.sum(axis=1).clip(min=1e-300))[:, None, None]
-        jump_errors, spectrum_errors = (
-            np.sqrt(scale * sums / min(len(rates), most_matched)) for sums in (jump_squares, spectrum_squares)
-        )
+    form = scatter.form
+    flags: list[Array | None] = [None, None]
+    if scatter.rates:
+        hamiltonian, rate, jump_errors, spectrum_errors, too_fast = _errors(scatter, pool, smoothing)
+        flags = [spread(each, False) for each in np.split(too_fast, 2, axis=1)]
     else:
         hamiltonian, rate = Estimate.bare(form.hamiltonian), Estimate.bare(form.rates)
-        jump_errors, spectrum_errors = np.nan * jump_squares, np.nan * spectrum_squares
+        jump_errors, spectrum_errors = np.full(form.jumps.shape, np.nan), np.full((*scatter.spectrum.shape, 2), np.nan)
     rate_resolved = (rate.low > 0) | (rate.high < 0)
     jump_resolved = rate_resolved & _apart(rate) & (np.linalg.norm(jump_errors, axis=-1) < _STABLE_JUMP)
     found = GeneratorTerms(
@@ -142,41 +140,69 @@ def generator_terms(
         spread(jump_errors),
         spread(rate_resolved, False),
         spread(jump_resolved, False),
-        spread(eigenvalues),
+        spread(scatter.spectrum),
         spread(spectrum_errors),
-        *(spread(flags, False) if rates else None for flags in np.split(too_fast, 2, axis=1)),
+        *flags,
     )
     if not requested:
         return found, None
-    sizes = (len(rates), len(generators), generators.shape[-1] - 1)
-    recorded = (np.array([spread(sample) for sample in samples]).reshape(sizes) for samples in (hamiltonians, rates))
+    sizes = (len(scatter.rates), len(generators), generators.shape[-1] - 1)
+    recorded = (np.array(list(map(spread, each))).reshape(sizes) for each in (scatter.hamiltonians, scatter.rates))
     return found, BootstrapRecord(requested, failed, *recorded)
 
 
+def _errors(
+    scatter: _Scatter, pool: int | None, smoothing: SmoothingError | None
+) -> tuple[Estimate, Estimate, Array, Array, Array]:
+    """Return the terms, the rates, the errors of the jumps and of the spectrum, and the flags ``too_fast``."""
+    form, variance, count = scatter.form, scatter.variance, len(scatter.rates)
+    shape = (len(variance), 2 * variance.shape[-1])
+    smoothing = smoothing or SmoothingError(np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool))
+    of_terms, of_rates = np.split(smoothing.mean_square, 2, axis=1)
+    hamiltonian = rms_estimate(form.hamiltonian, np.array(scatter.hamiltonians), pool, of_terms)
+    total_variance = variance + of_rates[..., None] * np.eye(variance.shape[-1])
+    bounds = rate_bounds(form.rates, total_variance, coverage_factor(count, pool))
+    rate = Estimate(
+        form.rates,
+        rms_estimate(form.rates, np.array(scatter.rates), pool, of_rates).std,
+        *(bounds if count > 1 else (form.rates - np.inf, form.rates + np.inf)),
+    )
+    noise = np.hstack([hamiltonian.std**2 - of_terms, np.diagonal(variance, axis1=1, axis2=2)])
+    # The jumps and the spectrum have no series of their own, so they get the share of bias that the terms show.
+    scale = (1 + np.sum(smoothing.bias**2, axis=1) / noise.sum(axis=1).clip(min=1e-300))[:, None, None]
+    jump_errors, spectrum_errors = (np.sqrt(scale * each) for each in scatter.matched_variances)
+    return hamiltonian, rate, jump_errors, spectrum_errors, smoothing.fast & (smoothing.mean_square > noise)
+
+
 def _grouped(batches: Iterable[Array], count: int) -> Iterator[list[Array]]:
-    """That many at a time: on four qubits a batch is one sample, which would keep only one thread busy."""
+    """Yield that many batches at a time: on four qubits a batch is one sample, which would keep only one thread
+    busy."""
     pending = iter(batches)
     while some := list(islice(pending, count)):
         yield some
 
 
-def _matched_jumps(reference: CanonicalForm, sample: CanonicalForm) -> Array:
-    """The sample's jump operators in the order, and with the phases, that best match the reference's."""
-    matched = np.empty_like(sample.jumps)
-    for k, overlaps in enumerate(reference.jumps @ dagger(sample.jumps)):
-        rows, columns = linear_sum_assignment(abs(overlaps) ** 2, maximize=True)
-        matched[k] = sample.jumps[k, columns] * np.exp(1j * np.angle(overlaps[rows, columns]))[:, None]
-    return matched
+def _matched_jumps(reference: Array, samples: Array) -> Array:
+    """Put the samples' jump operators (m, K, n, n) in the order, and give them the phases, of the reference's."""
+    overlaps = reference @ dagger(samples)
+    order = _assignments(-(abs(overlaps) ** 2))
+    return np.take_along_axis(samples, order, -2) * np.exp(1j * np.angle(np.take_along_axis(overlaps, order, -1)))
 
 
-def _spectrum_shifts(reference: Array, sample: Array) -> Array:
-    """Re and Im of how far each eigenvalue moves, when they are paired so that they move least, (K, d², 2)."""
-    shifts = sample[:, None, :] - reference[:, :, None]
-    paired = np.array([each[linear_sum_assignment(abs(each) ** 2)] for each in shifts])
-    return np.stack([paired.real, paired.imag], axis=-1)
+def _spectrum_shifts(reference: Array, samples: Array) -> Array:
+    """Return Re and Im of how far each eigenvalue moves, when they are paired to move least, (m, K, d², 2)."""
+    shifts = samples[..., None, :] - reference[..., None]
+    paired = np.take_along_axis(shifts, _assignments(abs(shifts) ** 2), -1)
+    return np.concatenate([paired.real, paired.imag], axis=-1)
+
+
+def _assignments(costs: Array) -> Array:
+    """Return each row's column in the cheapest assignment, from (..., n, n) to (..., n, 1)."""
+    columns = [linear_sum_assignment(each)[1] for each in costs.reshape(-1, *costs.shape[-2:])]
+    return np.reshape(columns, (*costs.shape[:-1], 1))
 
 
 def _apart(rates: Estimate) -> Array:
-    """Whether each rate's interval is clear of its neighbours'. Operators of equal rates mix freely."""
+    """Return whether each rate's interval is clear of its neighbours'. Operators of equal rates mix freely."""
     gaps = rates.low[:, :-1] > rates.high[:, 1:]
     return np.pad(gaps, ((0, 0), (1, 0)), constant_values=True) & np.pad(gaps, ((0, 0), (0, 1)), constant_values=True)
