@@ -49,7 +49,7 @@ def chi_to_ptm(chi: Array) -> Array:
 
 
 _ONE_QUBIT_CHI = np.einsum("iab,mbc,jcd,nda->ijmn", *[pauli_basis(1)] * 4).reshape(16, 16).conj()
-"""From the elements of one qubit's PTM to those of its χ. It is unitary."""
+"""This unitary takes the elements of one qubit's PTM to those of its χ."""
 
 
 def _on_each_qubit(matrix: Array, matrices: Array) -> Array:
@@ -67,7 +67,7 @@ def _on_each_qubit(matrix: Array, matrices: Array) -> Array:
 
 
 def kraus_to_ptm(kraus: Array) -> Array:
-    """The map ρ ↦ Σ E ρ E†, (..., r, d, d) to (..., d², d²).
+    """Return the PTM of ρ ↦ Σ E ρ E†, (..., r, d, d) to (..., d², d²).
 
     >>> kraus_to_ptm(np.array([[[0, 1], [1, 0]]])).diagonal().round(12).tolist()
     [1.0, 1.0, -1.0, -1.0]
@@ -81,7 +81,7 @@ def unitary_to_ptm(unitary: Array) -> Array:
 
 
 def ptm_to_kraus(ptm: Array) -> Array:
-    """Orthogonal Kraus operators, largest first, (..., d², d, d). Negative Choi eigenvalues count as zero."""
+    """Return orthogonal Kraus operators, largest first, (..., d², d, d). Negative Choi eigenvalues count as zero."""
     dim = isqrt(ptm.shape[-1])
     weights, vectors = np.linalg.eigh(ptm_to_choi(ptm))
     scaled = (vectors * np.sqrt(weights.clip(min=0))[..., None, :])[..., ::-1]
@@ -89,7 +89,7 @@ def ptm_to_kraus(ptm: Array) -> Array:
 
 
 def nearest_unitary(ptm: Array) -> Array:
-    """The PTM of the unitary closest to the leading Kraus operator."""
+    """Return the PTM of the unitary closest to the leading Kraus operator."""
     left, _, right = np.linalg.svd(ptm_to_kraus(ptm)[..., 0, :, :])
     return unitary_to_ptm(left @ right)
 
@@ -117,7 +117,8 @@ def make_trace_preserving(choi: Array) -> Array:
 
 
 def isometry_blocks(parameters: Array) -> Array:
-    """The paper's phase-fixed QR: any (..., r d, d) matrix gives r Kraus operators (..., r, d, d) with Σ E†E = 1."""
+    """Turn any (..., r d, d) matrix into Kraus operators (..., r, d, d) with Σ E†E = 1, by the paper's phase-fixed
+    QR."""
     dim = parameters.shape[-1]
     isometry, triangle = np.linalg.qr(parameters)
     diagonal = np.diagonal(triangle, axis1=-2, axis2=-1)

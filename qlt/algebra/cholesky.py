@@ -8,7 +8,7 @@ from qlt.arrays import Array
 
 
 class Cholesky:
-    """Of a positive matrix whose rows differ in scale by many orders of magnitude."""
+    """The Cholesky factor of a positive matrix whose rows differ in scale by many orders of magnitude."""
 
     def __init__(self, matrix: Array, damping: float = 0.0) -> None:
         if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):

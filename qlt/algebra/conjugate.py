@@ -7,11 +7,11 @@ import numpy as np
 from qlt.arrays import Array
 
 ROUNDING = 1e-22
-"""Of the squared residual at the start. Below this, rounding errors would steer the steps."""
+"""This is a share of the squared residual at the start. Below this, rounding errors would steer the steps."""
 
 
 def inner(first: Array, second: Array) -> Array:
-    """The Frobenius products of two stacks of real matrices, shaped (..., 1, 1) to scale such stacks."""
+    """Return the Frobenius products of two stacks of real matrices, shaped (..., 1, 1) to scale such stacks."""
     return np.einsum("...ij,...ij->...", first, second)[..., None, None]
 
 

@@ -20,7 +20,7 @@ _ROUNDING = 1e-14
 
 
 def to_qutip(ptm: ArrayLike) -> "Qobj":
-    """The superoperator of one PTM, (d², d²). A generator's can be given to ``mesolve`` as the Liouvillian.
+    """Return the superoperator of one PTM, (d², d²). A generator's can be given to ``mesolve`` as the Liouvillian.
 
     Our first qubit is the first factor of ``qutip.tensor``, and our bit 0 is ``basis(2, 0)``.
     """
@@ -32,7 +32,7 @@ def to_qutip(ptm: ArrayLike) -> "Qobj":
 
 
 def qutip_operators(generator: Array) -> tuple["Qobj", list["Qobj"]]:
-    """H and the collapse operators √γ J of a generator with no negative rate, the strongest first."""
+    """Return H and the collapse operators √γ J of a generator with no negative rate, the strongest first."""
     form, qubits = canonical_form(generator), qubits_of(generator)
     present = form.rates > _ROUNDING * abs(generator).max()
     collapse = np.sqrt(form.rates[present])[:, None, None] * form.jump_operators[present]
@@ -51,7 +51,7 @@ def _qobj() -> type["Qobj"]:
 
 
 def kraus_instruction(ptm: Array) -> "Instruction":
-    """A CPTP map as an instruction that Aer runs. Its qubits are listed in our order."""
+    """Return a CPTP map as an instruction that Aer runs. Its qubits are listed in our order."""
     from qiskit.quantum_info import Kraus
 
     qubits = qubits_of(ptm)
@@ -63,7 +63,8 @@ def kraus_instruction(ptm: Array) -> "Instruction":
 
 
 def to_qiskit(ptm: ArrayLike) -> "PTM":
-    """The ``qiskit.quantum_info.PTM`` of one PTM, (d², d²), from which ``SuperOp``, ``Choi`` and ``Kraus`` convert.
+    """Return the ``qiskit.quantum_info.PTM`` of one PTM, (d², d²), from which ``SuperOp``, ``Choi`` and ``Kraus``
+    convert.
 
     Our first qubit is Qiskit's qubit 0, which Qiskit writes rightmost: our label ``ZI`` is its ``IZ``.
     """

@@ -19,9 +19,9 @@ class CanonicalForm:
     """L = −i[H, ·] + Σ γ (J · J† − ½{J†J, ·}) with traceless orthonormal J (Hall, Cresser, Li and Andersson)."""
 
     hamiltonian: Array
-    """h_P, (..., d² − 1)."""
+    """The Hamiltonian's terms h_P, (..., d² − 1)."""
     rates: Array
-    """γ in decreasing order, (..., d² − 1)."""
+    """The rates γ in decreasing order, (..., d² − 1)."""
     jumps: Array
     """Row k holds J_k in the basis G, with its largest entry real and positive, (..., d² − 1, d² − 1)."""
 
@@ -32,13 +32,13 @@ class CanonicalForm:
 
 
 def split_generator(generator: Array) -> tuple[Array, Array]:
-    """The (h, K) of a generator's PTM."""
+    """Return the (h, K) of a generator's PTM."""
     chi = ptm_to_chi(generator)
     return -chi[..., 1:, 0].imag / 2 ** qubits_of(generator), chi[..., 1:, 1:]
 
 
 def build_generator(hamiltonian: Array, kossakowski: Array | None = None) -> Array:
-    """The PTM of the generator with the given (h, K)."""
+    """Return the PTM of the generator with the given (h, K)."""
     dim = 2 ** qubits_of(hamiltonian)
     chi = np.zeros((*hamiltonian.shape[:-1], dim**2, dim**2), dtype=complex)
     if kossakowski is not None:
@@ -52,12 +52,12 @@ def build_generator(hamiltonian: Array, kossakowski: Array | None = None) -> Arr
 
 
 def hamiltonian_matrix(terms: Array) -> Array:
-    """Σ h_P P, (..., d² − 1) to (..., d, d)."""
+    """Return Σ h_P P, (..., d² − 1) to (..., d, d)."""
     return from_pauli(np.insert(terms, 0, 0, axis=-1)) * 2 ** (qubits_of(terms) / 2)
 
 
 def lindblad_superoperator(hamiltonian: Array, jumps: Iterable[tuple[float, Array]] = ()) -> Array:
-    """The row-major superoperator of −i[H, ·] + Σ γ (J · J† − ½{J†J, ·}), from matrices and (γ, J) pairs."""
+    """Return the row-major superoperator of −i[H, ·] + Σ γ (J · J† − ½{J†J, ·}), from matrices and (γ, J) pairs."""
     identity = np.eye(len(hamiltonian))
     result = -1j * (np.kron(hamiltonian, identity) - np.kron(identity, hamiltonian.T))
     for rate, jump in jumps:
@@ -67,7 +67,7 @@ def lindblad_superoperator(hamiltonian: Array, jumps: Iterable[tuple[float, Arra
 
 
 def generator_from_operators(hamiltonian: Array, jumps: Iterable[tuple[float, Array]] = ()) -> Array:
-    """As ``lindblad_superoperator``, but as a PTM."""
+    """Return the PTM of ``lindblad_superoperator``."""
     return superoperator_to_ptm(lindblad_superoperator(hamiltonian, jumps))
 
 
@@ -88,12 +88,12 @@ def canonical_form(generator: Array) -> CanonicalForm:
 
 
 def spectrum(generator: Array) -> Array:
-    """The eigenvalues, from the slowest to decay to the fastest, (..., d²)."""
+    """Return the eigenvalues, from the slowest to decay to the fastest, (..., d²)."""
     return np.sort_complex(np.linalg.eigvals(generator))[..., ::-1]
 
 
 def relaxation_rates(generator: Array) -> tuple[Array, Array]:
-    """1/T1 = −L[Z, Z] and 1/T2 = −(L[X, X] + L[Y, Y])/2 of each qubit, each (..., n)."""
+    """Return 1/T1 = −L[Z, Z] and 1/T2 = −(L[X, X] + L[Y, Y])/2 of each qubit, each (..., n)."""
     qubits = qubits_of(generator)
     diagonal = np.diagonal(generator, axis1=-2, axis2=-1)
     x, y, z = (diagonal[..., [pauli_index(qubits, {q: letter}) for q in range(qubits)]] for letter in "XYZ")
@@ -101,5 +101,5 @@ def relaxation_rates(generator: Array) -> tuple[Array, Array]:
 
 
 def time_local_generator(ptm: Array, derivative: Array) -> Array:
-    """L = Λ̇ Λ⁻¹, with a pseudo-inverse where Λ is singular."""
+    """Return L = Λ̇ Λ⁻¹, with a pseudo-inverse where Λ is singular."""
     return derivative @ np.linalg.pinv(ptm, rcond=1e-13)

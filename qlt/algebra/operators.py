@@ -20,14 +20,14 @@ def spelled(qubits: int, letters: Mapping[int, str]) -> str:
 
 
 def string_operator(label: object, qubits: int, letters: str = "IXYZ-+") -> Array:
-    """``-`` is |0⟩⟨1| and ``+`` is |1⟩⟨0|."""
+    """Return the operator of a string of Pauli letters, in which ``-`` is |0⟩⟨1| and ``+`` is |1⟩⟨0|."""
     if not isinstance(label, str) or len(label) != qubits or set(label) - set(letters):
         raise QltError(f"{label!r} must be {qubits} letter(s), one a qubit, out of {' '.join(letters)}")
     return tensor(_LETTERS[letter] for letter in label)
 
 
 def written_operator(written: object, qubits: int) -> Array:
-    """From one string, or from complex coefficients by string."""
+    """Build an operator from one string, or from complex coefficients by string."""
     total = np.zeros((2**qubits,) * 2, dtype=complex)
     for label, value in (written if isinstance(written, Mapping) else {str(written): 1}).items():
         try:
@@ -41,7 +41,7 @@ def written_operator(written: object, qubits: int) -> Array:
 
 
 def require_terms(hamiltonian: object, jumps: object) -> None:
-    """The outer form of a written generator."""
+    """Check the outer form of a written generator."""
     if not isinstance(hamiltonian, Mapping):
         raise QltError(f"hamiltonian must give a value for each Pauli string, as ZI: 0.5; got {hamiltonian!r}")
     if not isinstance(jumps, Sequence) or isinstance(jumps, str):

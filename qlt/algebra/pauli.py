@@ -23,12 +23,12 @@ def tensor(factors: Iterable[Array]) -> Array:
 
 
 def qubits_of(ptm: Array) -> int:
-    """The n of an array whose last axis runs over the 4ⁿ Pauli strings, with or without the identity."""
+    """Return the n of an array whose last axis runs over the 4ⁿ Pauli strings, with or without the identity."""
     return ptm.shape[-1].bit_length() // 2
 
 
 def require_ptms(name: str, value: ArrayLike) -> Array:
-    """A caller's PTM, or stack of them, as floats, (..., d², d²)."""
+    """Check and return a caller's PTM, or stack of them, as floats, (..., d², d²)."""
     try:
         matrices = np.asarray(value)
     except ValueError as error:
@@ -46,13 +46,13 @@ def require_ptms(name: str, value: ArrayLike) -> Array:
 
 
 def _rounding(matrices: Array) -> float:
-    """The imaginary part that complex arithmetic can leave on a real result."""
+    """Return the imaginary part that complex arithmetic can leave on a real result."""
     return 1e-12 * float(np.nan_to_num(abs(matrices), posinf=0).max(initial=0))
 
 
 @cache
 def pauli_labels(qubits: int) -> tuple[str, ...]:
-    """All Pauli strings, in the order of the basis.
+    """Return all Pauli strings, in the order of the basis.
 
     >>> pauli_labels(2)[:5]
     ('II', 'IX', 'IY', 'IZ', 'XI')
@@ -61,13 +61,13 @@ def pauli_labels(qubits: int) -> tuple[str, ...]:
 
 
 def pauli_index(qubits: int, letters: dict[int, str]) -> int:
-    """Where the string with the given letter on each given qubit, and I elsewhere, stands in the basis."""
+    """Return where the string with the given letter on each given qubit, and I elsewhere, stands in the basis."""
     return pauli_labels(qubits).index("".join(letters.get(qubit, "I") for qubit in range(qubits)))
 
 
 @cache
 def pauli_basis(qubits: int) -> Array:
-    """The operators P/√d, (d², d, d)."""
+    """Return the operators P/√d, (d², d, d)."""
     basis = np.array([tensor(PAULIS[letter] for letter in label) for label in pauli_labels(qubits)]) / 2 ** (qubits / 2)
     basis.setflags(write=False)
     return basis
@@ -75,17 +75,17 @@ def pauli_basis(qubits: int) -> Array:
 
 @cache
 def pauli_supports(qubits: int) -> Array:
-    """For each string, the qubits on which it is not I, as a bit mask with the first qubit highest, (d²,)."""
+    """Return, for each string, the qubits on which it is not I, as a bit mask with the first qubit highest, (d²,)."""
     return np.array([int("".join("0" if c == "I" else "1" for c in label), 2) for label in pauli_labels(qubits)])
 
 
 def to_pauli(operators: Array) -> Array:
-    """The coordinates Tr(G O) of Hermitian operators, (..., d, d) to (..., d²)."""
+    """Return the coordinates Tr(G O) of Hermitian operators, (..., d, d) to (..., d²)."""
     dim = operators.shape[-1]
     basis = pauli_basis(dim.bit_length() - 1).reshape(dim**2, dim**2)
     return (operators.reshape(*operators.shape[:-2], dim**2) @ basis.conj().T).real
 
 
 def from_pauli(coordinates: Array) -> Array:
-    """The operators Σ c G, (..., d²) to (..., d, d)."""
+    """Return the operators Σ c G, (..., d²) to (..., d, d)."""
     return np.tensordot(coordinates, pauli_basis(qubits_of(coordinates)), axes=1)

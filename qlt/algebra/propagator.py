@@ -10,30 +10,31 @@ from qlt.caching import cached_by_arrays
 
 _LARGEST_EXPONENT = 30
 _ROUNDING = 1e-13
-"""Relative to the largest element."""
+"""Elements below this share of the largest count as zero."""
 _SHORTEST_SPAN = 1e-100
-"""Keeps 1/span finite, in any unit of time."""
+"""This keeps 1/span finite, in any unit of time."""
 _EQUAL_EIGENVALUES = 1e-5
-"""Of gap × span. Near the cube root of the rounding error, a difference quotient and its limit err alike."""
+"""Eigenvalues are equal below this gap × span. Near the cube root of the rounding error, a difference quotient and its
+limit err alike."""
 
 
 def tie_breaker(size: int) -> Array:
-    """A diagonal far below any noise that splits equal eigenvalues, so that exact data can be diagonalized."""
+    """Return a diagonal far below any noise that splits equal eigenvalues, so that exact data can be diagonalized."""
     return np.diag(-1e-9 * np.sqrt(np.arange(size) / size))
 
 
 @dataclass(frozen=True)
 class Propagator:
-    """exp(L τ) and its derivative by L, through one eigendecomposition."""
+    """The propagator exp(L τ) and its derivative by L, through one eigendecomposition."""
 
     generator: Array
-    """(d², d²), or one for each delay."""
+    """One generator, (d², d²), or one for each delay."""
     span: float
     """The longest τ, which sets what counts as a small rate."""
 
     @cached_property
     def eigen(self) -> tuple[Array, Array, Array]:
-        """λ, V and V⁻¹."""
+        """The eigenvalues λ, the eigenvectors V, and V⁻¹."""
         split = tie_breaker(self.generator.shape[-1]) / max(self.span, _SHORTEST_SPAN)
         # LAPACK balances a matrix first, and rounding errors in place of zeros can then ruin the eigenvectors.
         kept = abs(self.generator) > _ROUNDING * abs(self.generator).max()
@@ -41,7 +42,10 @@ class Propagator:
         return values.astype(complex), vectors, np.linalg.inv(vectors)
 
     def of(self, members: Array) -> "Propagator":
-        """For those of a stack of generators, with no new decomposition. A single generator serves all."""
+        """Return the propagator of those of a stack of generators, with no new decomposition.
+
+        A single generator serves all.
+        """
         if self.generator.ndim == 2:
             return self
         chosen = Propagator(self.generator[members], self.span)
@@ -49,19 +53,19 @@ class Propagator:
         return chosen
 
     def growth(self, delays: Array) -> Array:
-        """exp(λ τ), (T, d²). Bounded, so that a wild trial step is merely bad."""
+        """Return exp(λ τ), (T, d²), bounded so that a wild trial step is merely bad."""
         exponents = self.eigen[0] * delays[..., None]
         return np.exp(exponents.real.clip(max=_LARGEST_EXPONENT) + 1j * exponents.imag)
 
     @cached_by_arrays
     def __call__(self, delays: Array) -> Array:
-        """(..., T) to (..., T, d², d²)."""
+        """Return exp(L τ) for the delays (..., T), as (..., T, d², d²)."""
         _, vectors, inverse = self.eigen
         return ((vectors * self.growth(delays)[..., None, :]) @ inverse).real
 
     @cached_by_arrays
     def response(self, delays: Array) -> Array:
-        """Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
+        """Return Φ, (T, d², d²), such that δ exp(L τ) = V (Φ ∘ V⁻¹ δL V) V⁻¹."""
         values, growth = self.eigen[0], self.growth(delays)
         gaps = values[..., :, None] - values[..., None, :]
         close = abs(gaps) * self.span < _EQUAL_EIGENVALUES

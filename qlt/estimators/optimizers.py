@@ -10,7 +10,7 @@ class Adam:
     """Gradient descent in torch, as in the paper."""
 
     learning_rate: float = 0.01
-    """At the start. Each fit lowers its own when its loss stops falling."""
+    """The rate at the start. Each fit lowers its own when its loss stops falling."""
     steps: int = 20_000
     """The most that one fit may take. A fit that needs more is reported as not converged."""
     tolerance: float = 1e-4

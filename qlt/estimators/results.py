@@ -20,11 +20,11 @@ class Spam:
     povm: Array
     """One effect for each outcome, (d, d, d)."""
     r2: float = float("nan")
-    """Of the calibration's frequencies; NaN without calibration."""
+    """The R2 of the calibration's frequencies; NaN without calibration."""
     origin: str = "given"
     """``calibration``, ``time_zero`` (the rows at time 0 calibrated), ``ideal`` (assumed) or ``given``."""
     gauge: str = ""
-    """In words, the rule that split the loss of contrast between ρ0 and the POVM."""
+    """The rule, in words, that split the loss of contrast between ρ0 and the POVM."""
     convergence: Convergence = field(default_factory=Convergence)
     warnings: tuple[str, ...] = ()
     errors: Array | None = None
@@ -32,7 +32,7 @@ class Spam:
     pulses: Array | None = None
     """The errors of the preparation and basis pulses, as in ``qlt.counts.pulses``, (n, 7, 2); None if perfect."""
     pulse_errors: Array | None = None
-    """Their statistical error in each draw of ``errors``, (m, n, 7, 2)."""
+    """The pulses' statistical error in each draw of ``errors``, (m, n, 7, 2)."""
 
     @cached_property
     def model(self) -> SpamModel:
@@ -50,16 +50,17 @@ class Spam:
 
     @property
     def states(self) -> Array:
-        """A: every prepared state in the Pauli basis, (6ⁿ, d²)."""
+        """The matrix A holds every prepared state in the Pauli basis, (6ⁿ, d²)."""
         return self.model.rows[0]
 
     @property
     def effects(self) -> Array:
-        """B: every effect of every basis in the Pauli basis, (3ⁿ d, d²)."""
+        """The matrix B holds every effect of every basis in the Pauli basis, (3ⁿ d, d²)."""
         return self.model.rows[1]
 
     def probabilities(self, ptm: Array | None = None) -> Array:
-        """What these states and effects give around the maps (..., d², d²), or around nothing: (..., 6ⁿ, 3ⁿ, d)."""
+        """Return what these states and effects give around the maps (..., d², d²), or around nothing: (..., 6ⁿ, 3ⁿ,
+        d)."""
         return born_probabilities(self.states, self.effects, ptm)
 
 
@@ -68,17 +69,18 @@ class Maps:
     """The CPTP map at every measured time."""
 
     times: Array
-    """Ascending, (T,)."""
+    """The times ascend, (T,)."""
     ptm: Array
-    """(T, d², d²)."""
+    """The Pauli transfer matrices, (T, d², d²)."""
     r2: Array
-    """Of the frequencies, (T,)."""
+    """The R2 of the frequencies, (T,)."""
     chi2: Array
     """The weighted sum of squared residuals, (T,)."""
     dof: Array
-    """Its mean under shot noise and the uncertainty of SPAM, (T,)."""
+    """The mean of ``chi2`` under shot noise and the uncertainty of SPAM, (T,)."""
     p_value: Array
-    """Small where noise cannot explain the residuals; NaN where the map is undetermined or no freedom is left, (T,)."""
+    """It is small where noise cannot explain the residuals; NaN where the map is undetermined or no freedom is left,
+    (T,)."""
     rank: Array
     """The Kraus rank that the fit was allowed, (T,)."""
     determined: Array

@@ -45,7 +45,7 @@ def shortfalls() -> Iterator[Shortfalls]:
 
 
 def warns_of_shortfalls(stage: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a stage that returns a dataclass with ``warnings``: what stopped short within it comes first among them."""
+    """Decorate a stage that returns a dataclass with ``warnings``, so that what stopped short within it leads them."""
 
     @wraps(stage)
     def listening(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
@@ -57,12 +57,15 @@ def warns_of_shortfalls(stage: Callable[Arguments, Result]) -> Callable[Argument
 
 
 def lbfgs_convergence(result: Any) -> Convergence:
-    """Status 1 is the limit on steps. The only other failure is a line search that finds nothing lower."""
+    """Read an L-BFGS result.
+
+    Status 1 is the limit on steps, and the only other failure is a line search at the minimum.
+    """
     return Convergence(result.status != 1, int(result.nit))
 
 
 def report_convergence(fit: str, convergence: Convergence) -> None:
-    """Outside any ``shortfalls`` block, a fit that did not converge becomes a Python warning."""
+    """Report a fit that did not converge to the enclosing ``shortfalls`` block, or else as a Python warning."""
     if convergence.converged:
         return
     if (short := _listening.get()) is None:

@@ -54,7 +54,7 @@ def analyze(
     truth: Truth | None = None,
     model: DeviceModel | None = None,
 ) -> Analysis:
-    """SPAM, the maps, the generator with its intervals, the verdict on memory and the device model.
+    """Estimate SPAM, the maps, the generator with its intervals, the verdict on memory and the device model.
 
     The device model takes all rows. The maps, the generator and the verdict take the free waits, if there are any.
 
@@ -162,7 +162,7 @@ def _resolve(
 
 
 def _requested_times(counts: Counts, at: Sequence[float] | Array | float | None) -> Array:
-    """In the order given, and exactly on a measured time if within rounding of it."""
+    """Return the times in the order given, and exactly on a measured time if within rounding of it."""
     if not len(counts.times):
         if counts.pulsed or counts.readings:
             return counts.times

@@ -32,14 +32,14 @@ class Analysis:
     times: Array
     """Where the generator was asked for, (K,); empty if the data hold a single time."""
     generators: Array
-    """PTMs, (K, d², d²); NaN where undetermined."""
+    """The PTMs, (K, d², d²); NaN where undetermined."""
     undetermined: tuple[str, ...]
     """For each of ``times``, why the data do not determine the generator there, or "" if they do."""
     r2: Array
     """How much of the measured change in frequencies each generator explains, (K,)."""
     terms: GeneratorTerms
     convergence: Convergence
-    """Of the generator's fit."""
+    """The convergence of the generator's fit."""
     verdict: Verdict
     markovian_fit: MarkovianFit | None = None
     bootstrap: BootstrapRecord | None = None
@@ -53,7 +53,7 @@ class Analysis:
     pulsed_times: dict[str, Array] = field(default_factory=dict)
     """The waits of each sequence with pulses, by its label. Only the device model takes those rows."""
     memory: Memory | None = None
-    """How much of it there is. It needs resampling, and two times at which the settings determine the map."""
+    """The size of the memory. is. It needs resampling, and two times at which the settings determine the map."""
     physical_qubits: tuple[int, ...] = ()
     """The machine's numbers of the measured qubits, if they are known."""
     curves: tuple[Curve, ...] = ()
@@ -61,11 +61,11 @@ class Analysis:
 
     @property
     def swept(self) -> bool:
-        """One qubit was measured in sweeps, whose settings determine no map."""
+        """Whether one qubit was measured in sweeps, whose settings determine no map."""
         return bool(self.curves) and not self.maps.determined.any()
 
     def summary(self) -> dict[str, Any]:
-        """The content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
+        """Return the content of ``summary.json``: plain types only, with None for whatever is unknown or infinite."""
         record, rows = self.bootstrap, zip(self.times, self.undetermined, self.r2, strict=True)
         summary = {
             "format": SUMMARY_FORMAT,

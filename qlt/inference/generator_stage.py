@@ -30,7 +30,7 @@ _CLEAR_CHANGE = 4
 def reconstruct_generator(
     series: MapSeries, maps: Maps, at: Array, estimator: Estimator, samples: int, seed: int, broken: Array | None = None
 ) -> Reconstruction:
-    """``broken`` holds the times that were left out of ``series``."""
+    """Fit the generator at the times ``at``, with its intervals. ``broken`` holds the times left out of ``series``."""
     usable = series.select(series.usable)
     fit, inside = _fit(usable, at, estimator, seed)
     reasons = np.full(len(at), _gap_reason(series), dtype=object)
@@ -68,7 +68,7 @@ def reconstruct_generator(
 
 
 def _fit(usable: MapSeries, at: Array, estimator: Estimator, seed: int) -> tuple[GeneratorFit, Array]:
-    """The fit at those of the times that lie between usable maps, and which they are."""
+    """Return the fit at those of the times that lie between usable maps, and which they are."""
     inside = (
         (at >= usable.times.min(initial=np.inf)) & (at <= usable.times.max(initial=-np.inf)) & (len(usable.times) > 1)
     )
@@ -78,7 +78,8 @@ def _fit(usable: MapSeries, at: Array, estimator: Estimator, seed: int) -> tuple
 
 
 def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> Iterator[Array]:
-    """Shot noise and SPAM's error move the maps; then the gauge moves within its likely range."""
+    """Yield batches of generators whose maps have new shot noise and SPAM, and whose gauge moves within its likely
+    range."""
     size, allowed = series.noise.batch_size(len(fit.generators)), series.noise.calibration.gauge
 
     def resample(task: tuple[int, range]) -> Array:
@@ -97,7 +98,7 @@ def _resample(series: MapSeries, fit: GeneratorFit, samples: int, seed: int) -> 
 
 
 def _smoothing_error(fit: GeneratorFit, known: Array, seed: int) -> SmoothingError | None:
-    """Of the Hamiltonian's terms and of the rates, at those of the fit's times that are ``known``."""
+    """Return the error of the Hamiltonian's terms and of the rates, at those of the fit's times that are ``known``."""
     if fit.smoothing is None or not known.any():
         return None
     readout = readout_of(np.where(known[:, None, None], fit.generators, 0))
@@ -106,7 +107,8 @@ def _smoothing_error(fit: GeneratorFit, known: Array, seed: int) -> SmoothingErr
 
 
 def _explained_change(series: MapSeries, time: float, generator: Array) -> tuple[float, float]:
-    """R2 of the change in the frequencies between the measured times on either side, and the miss over the noise."""
+    """Return R2 of the change in the frequencies between the measured times on either side, and the miss over the
+    noise."""
     times = series.times
     before = max(int(np.searchsorted(times, time, "left")) - 1, 0)
     after = min(int(np.searchsorted(times, time, "right")), len(times) - 1)

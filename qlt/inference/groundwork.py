@@ -15,7 +15,7 @@ from qlt.estimators.spam.fit import calibrate
 
 
 def sound_counts(counts: Counts, device: MarkovianFit | None) -> Counts:
-    """Without the times that the device model found broken."""
+    """Return the counts without the times that the device model found broken."""
     return without_times(counts, np.array(device.broken_times)) if device and device.broken_times else counts
 
 
@@ -25,18 +25,21 @@ def without_times(counts: Counts, times: Array) -> Counts:
 
 
 def sound_series(counts: Counts, device: MarkovianFit | None, seed: int) -> MapSeries:
-    """All that a verdict needs. What no setting measures is left at zero."""
+    """Fit all that a verdict needs. What no setting measures is left at zero."""
     sound = sound_counts(counts, device)
     return fit_series(sound, calibrate(sound, seed=seed), None, seed)
 
 
 def on_the_branch_of(device: MarkovianFit | None, series: MapSeries) -> MapSeries:
-    """The device model weighs all aliases against the counts, so the generator follows its choice."""
+    """Give the series the branch of the device model, which weighs all aliases against the counts."""
     return replace(series, branch=Branch(device.generator, 1 / device.alias_period)) if device else series
 
 
 def with_broken_maps(maps: Maps, counts: Counts, spam: Spam) -> Maps:
-    """The maps at all times of ``counts``, where ``maps`` lacks the broken ones. These show only by their misfit."""
+    """Return the maps at all times of ``counts``, where ``maps`` lacks the broken ones.
+
+    These show only by their misfit.
+    """
     if not (broken := ~np.isin(counts.times, maps.times)).any():
         return maps
     others = fit_maps(Counts(counts.times[broken], counts.table[broken]), spam)

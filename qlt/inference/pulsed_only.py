@@ -20,7 +20,7 @@ NO_FREE_WAITS = Notice(
 
 
 def about_readings(counts: Counts) -> Iterator[str]:
-    """What the maps, the generator and the verdict make of rows that no table of counts holds."""
+    """Return what the maps, the generator and the verdict make of rows that no table of counts holds."""
     if kinds := sorted({each.kind for each in counts.readings} - {COUNTS}):
         yield Notice(
             "device_model_only",
@@ -34,7 +34,7 @@ def about_readings(counts: Counts) -> Iterator[str]:
 
 
 def without_maps(counts: Counts, spam: Spam) -> Reconstruction:
-    """The three stages, of which the second and the third hold no time."""
+    """Return the three stages, of which the second and the third hold no time."""
     none, matrices = np.empty(0), np.empty((0, *(4**counts.qubits,) * 2))
     maps = Maps(none, matrices, none, none, none, none, none.astype(int), none.astype(bool))
     return Reconstruction(spam, maps, none, matrices, (), none, generator_terms(matrices, (), 0)[0], Convergence())

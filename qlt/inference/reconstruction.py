@@ -8,7 +8,7 @@ from qlt.estimators.results import Maps, Spam
 from qlt.inference.results import BootstrapRecord, GeneratorTerms, StepComparison
 
 BROKEN = "the counts at this time, or next to it, are broken"
-"""A reason for an undetermined generator. The device model warns of it."""
+"""This is a reason for an undetermined generator. The device model warns of it."""
 
 
 @dataclass(frozen=True)
@@ -26,4 +26,4 @@ class Reconstruction:
     bootstrap: BootstrapRecord | None = None
     dt_comparison: StepComparison | None = None
     warnings: tuple[str, ...] = ()
-    """Of the generator's stage; ``spam`` and ``maps`` carry their own."""
+    """These are the warnings of the generator's stage; ``spam`` and ``maps`` carry their own."""

@@ -6,7 +6,7 @@ from qlt.progress import progress_bar
 
 
 def batches(description: str, samples: int, size: int, pause: int | None = None) -> Generator[range, None, None]:
-    """The numbers of the samples, at most ``size`` at a time. A batch also ends at every multiple of ``pause``.
+    """Return the numbers of the samples, at most ``size`` at a time. A batch also ends at every multiple of ``pause``.
 
     >>> list(batches("example", 7, 3, pause=5))
     [range(0, 3), range(3, 5), range(5, 7)]

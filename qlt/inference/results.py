@@ -12,11 +12,12 @@ class GeneratorTerms:
     """The canonical form at each of K times, over the d² − 1 Pauli strings other than the identity."""
 
     hamiltonian: Estimate
-    """h_P in radians per time unit, (K, d² − 1)."""
+    """The terms h_P in radians per time unit, (K, d² − 1)."""
     rates: Estimate
-    """Decreasing, (K, d² − 1)."""
+    """The rates decrease, (K, d² − 1)."""
     jumps: Array
-    """[time, rate, Pauli string]: complex coefficients in the basis P/√d, (K, d² − 1, d² − 1)."""
+    """The jump operators' complex coefficients in the basis P/√d, by time, rate and Pauli string, (K, d² − 1, d² −
+    1)."""
     jump_errors: Array
     """The RMS deviation of each coefficient, over samples matched in order and phase; shaped as ``jumps``."""
     rate_resolved: Array
@@ -24,14 +25,14 @@ class GeneratorTerms:
     jump_resolved: Array
     """The rate is resolved and apart from its neighbours, and resampling keeps its operator, bool (K, d² − 1)."""
     spectrum: Array
-    """Complex, (K, d²)."""
+    """The generator's complex eigenvalues, (K, d²)."""
     spectrum_errors: Array
     """The RMS deviation of each eigenvalue's real and imaginary part, over matched samples, (K, d², 2)."""
     hamiltonian_too_fast: Array | None = None
     """The term changes faster than the data follow, and smoothing is most of its error, so its interval may not
     hold; bool (K, d² − 1). None without resampling."""
     rate_too_fast: Array | None = None
-    """The same for each rate."""
+    """Each rate has the same flag."""
 
 
 @dataclass(frozen=True)
@@ -41,23 +42,20 @@ class BootstrapRecord:
     requested: int
     failed: int
     hamiltonian: Array
-    """(M, K, d² − 1)."""
+    """Each sample's terms h_P, (M, K, d² − 1)."""
     rates: Array
-    """(M, K, d² − 1)."""
+    """Each sample's rates, (M, K, d² − 1)."""
 
 
 @dataclass(frozen=True)
 class StepComparison:
-    """The paper's check for systematic error: the generator from each dt that the data hold. One row an estimate."""
+    """The paper's check for systematic error: the generator from each dt that the data hold, in N rows."""
 
     times: Array
-    """(N,)."""
     dt: Array
-    """(N,)."""
     generators: Array
-    """(N, d², d²)."""
+    """The PTMs, (N, d², d²)."""
     r2: Array
-    """(N,)."""
     difference: Array
     """The Frobenius distance from the reported generator at that time, relative to its norm, (N,)."""
     noise: Array
@@ -73,7 +71,7 @@ class Verdict:
     statement: str
     """The result in plain words, with its caveats."""
     p_value: float | None = None
-    """Corrected for all comparisons; None if no test could be made."""
+    """It is corrected for all comparisons; None if no test could be made."""
     intervals: tuple[tuple[float, float], ...] = ()
     """Where divisibility fails."""
     negative_rate: float | None = None
@@ -109,11 +107,11 @@ class Memory:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Against the truth of a simulation."""
+    """The accuracy against the truth of a simulation."""
 
     state_fidelity: float
     povm_fidelity: float
     map_fidelity: Array
-    """(T,)."""
+    """The fidelity of each map, (T,)."""
     generator_error: Array
     """The relative Frobenius error, (K,); NaN at a time for which the truth is not tabulated."""

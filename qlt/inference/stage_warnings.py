@@ -9,7 +9,7 @@ from qlt.wording import list_times
 
 
 def stage_warnings(stages: Reconstruction, series: MapSeries, pulsed: bool = False) -> list[str]:
-    """``pulsed``: the counts also hold rows with pulses, which these stages leave out."""
+    """List the stages' warnings. ``pulsed`` says that the counts also hold rows with pulses, which these leave out."""
     warnings = [*stages.spam.warnings, *stages.maps.warnings]
     if len(series.times) == 1:
         what = "free wait" if pulsed else "time"

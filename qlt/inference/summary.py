@@ -18,7 +18,7 @@ from qlt.inference.results import GeneratorTerms, StepComparison
 
 SUMMARY_FORMAT = 1
 LEADING_JUMPS = 3
-"""Jump operators in the summary: the leading ones and the last. The stored models hold them all."""
+"""The summary has so many leading jump operators, and the last. The stored models hold them all."""
 
 
 def spam_entry(spam: Spam, errors: Estimate | None = None) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def spam_entry(spam: Spam, errors: Estimate | None = None) -> dict[str, Any]:
 
 
 def map_entries(maps: Maps, elements: Estimate | None = None) -> list[dict[str, Any]]:
-    """With the elements of one qubit's maps. Larger ones are left to the stored models."""
+    """Describe each map, with the elements of one qubit's maps. Larger ones are left to the stored models."""
     names = ("r2", "chi2", "dof", "p_value", "rank", "determined")
     rows = [{"time": time, **{name: getattr(maps, name)[k] for name in names}} for k, time in enumerate(maps.times)]
     if elements is None or qubits_of(maps.ptm) > 1:
@@ -160,7 +160,7 @@ def dt_entries(comparison: StepComparison) -> list[dict[str, float]]:
 
 
 def plain(value: Any) -> Any:
-    """JSON types only, with None for whatever is not finite."""
+    """Convert to JSON types only, with None for whatever is not finite."""
     match value:
         case dict():
             return {key: plain(item) for key, item in value.items()}

@@ -20,16 +20,17 @@ from qlt.estimators.stopping import report_convergence
 MOST_SHOTS = 1e8
 """More shots than this count as this many, so that exact probabilities have a noise level above rounding errors."""
 _VARIANCE_FLOOR = 0.04
-"""Added to d × probability in the weights. It costs little precision, and keeps the solvers well conditioned."""
+"""This is added to d × probability in the weights. It costs little precision, and keeps the solvers well
+conditioned."""
 _FIRST_FIT: dict[str, Any] = {"tolerance": 1e-3, "relative": 1e-6}
 """It only sets the weights, whose small errors cost precision in second order."""
 _MOST_ITERATIONS = 500
 _FEWEST_FOR_DIRECT = {4: 1, 16: 16}
-"""By d²: from how many right-hand sides on a Cholesky factor is cheaper than iterating."""
+"""From so many right-hand sides on, by d², a Cholesky factor is cheaper than iterating."""
 _SINGLE_PRECISION = 1e-3
 """From three qubits on, a solution that need be no sharper than this is found in single precision, twice as fast."""
 _RIDGE = 1e-12
-"""Of the mean weight. It keeps the factor finite where a readout shows nothing at all."""
+"""This share of the mean weight keeps the factor finite where a readout shows nothing at all."""
 RAREST_COUNT = 0.5
 """No outcome is taken to be rarer than this many counts, as under Jeffreys' prior."""
 SHARP, FAIR, ROUGH = 1e-8, 1e-5, 1e-2
@@ -37,12 +38,12 @@ SHARP, FAIR, ROUGH = 1e-8, 1e-5, 1e-2
 
 
 def predict(states: Array, effects: Array, ptm: Array) -> Array:
-    """A Rᵀ Bᵀ, from (..., d², d²) to (..., 6ⁿ, 3ⁿ d)."""
+    """Return a Rᵀ Bᵀ, from (..., d², d²) to (..., 6ⁿ, 3ⁿ d)."""
     return states @ transpose(effects @ ptm)
 
 
 def pull_back(states: Array, effects: Array, table: Array) -> Array:
-    """The adjoint of ``predict``, without the first row, which trace preservation fixes."""
+    """Apply the adjoint of ``predict``, without the first row, which trace preservation fixes."""
     gradient = effects.T @ (transpose(table) @ states)
     gradient[..., 0, :] = 0
     return gradient
@@ -55,16 +56,17 @@ class Design:
     states: Array
     effects: Array
     frequencies: Array
-    """(6ⁿ, 3ⁿ d); zero where a setting is missing."""
+    """The frequencies, (6ⁿ, 3ⁿ d), are zero where a setting is missing."""
     shots: Array
-    """(6ⁿ, 3ⁿ), at most ``MOST_SHOTS``."""
+    """The shots of each setting, (6ⁿ, 3ⁿ), are at most ``MOST_SHOTS``."""
     weights: Array
-    """(6ⁿ, 3ⁿ d), scaled so that the weighted sum of squares is about a χ²."""
+    """The weights, (6ⁿ, 3ⁿ d), are scaled so that the weighted sum of squares is about a χ²."""
     determination: Determination
 
     @classmethod
     def from_table(cls, table: Array, states: Array, effects: Array, weighting: str = "variance") -> "Design":
-        """``uniform`` is the paper's plain sum of squares. ``variance`` divides by the multinomial variance."""
+        """Weight a table of counts: ``uniform`` is the paper's sum of squares, and ``variance`` divides by the
+        multinomial's."""
         require_choice("weighting", weighting, ("variance", "uniform"))
         outcomes, total = table.shape[-1], table.sum(axis=-1)
         frequencies = (table / total.clip(min=1)[..., None]).reshape(len(table), -1)
@@ -83,17 +85,20 @@ class Design:
         return predict(self.states, self.effects, ptm)
 
     def gradient(self, table: Array) -> Array:
-        """Bᵀ (W ∘ table)ᵀ A: how a table of residuals pulls on the map."""
+        """Return Bᵀ (W ∘ table)ᵀ A, the score of the map for a table of residuals."""
         return pull_back(self.states, self.effects, self.weights * table)
 
     def fit(self, fill: Array | None = None, tolerance: float = SHARP, relative: float = 0) -> Array:
-        """The best trace-preserving map, positive or not, (d², d²). Undetermined directions are those of ``fill``."""
+        """Fit the best trace-preserving map, positive or not, (d², d²).
+
+        Undetermined directions are those of ``fill``.
+        """
         start = np.zeros((self.states.shape[1],) * 2) if fill is None else fill.copy()
         start[0] = np.eye(len(start))[0]
         return start + self.solve(self.gradient(self.frequencies - self.predict(start))[None], tolerance, relative)[0]
 
     def solve(self, gradients: Array, tolerance: float = SHARP, relative: float = 0) -> Array:
-        """The normal equations for (m, d², d²), directly where that is cheaper and else by conjugate gradients.
+        """Solve the normal equations for (m, d², d²), directly where that is cheaper and else by conjugate gradients.
 
         These stop once the χ² left to gain is below ``tolerance``, or below the fraction ``relative`` of the whole.
         """
@@ -113,7 +118,7 @@ class Design:
         return solution.astype(float, copy=False)
 
     def normal_matrix(self, weights: Array) -> Array:
-        """Jᵀ diag(``weights``) J over the elements below the first row, for up to two qubits."""
+        """Return Jᵀ diag(``weights``) J over the elements below the first row, for up to two qubits."""
         states, effects, size = self.states, self.effects[:, 1:], self.states.shape[1]
         by_effect = weights.T @ (states[:, :, None] * states[:, None]).reshape(len(states), -1)
         matrix = (effects[:, :, None] * effects[:, None]).reshape(len(effects), -1).T @ by_effect
@@ -133,7 +138,7 @@ class Design:
 
     @property
     def mean_variance(self) -> float:
-        """Roughly, of an element of the fitted map."""
+        """The rough mean variance of the fitted map's elements."""
         return float(np.mean(np.diagonal(self.determination.inverse, axis1=1, axis2=2) / self._row_contrast))
 
     @cached_property

@@ -17,7 +17,7 @@ from qlt.counts.settings import ideal_spam, measured_effects, prepared_states
 
 @cache
 def ideal_design(qubits: int) -> tuple[Array, Array]:
-    """The states (6ⁿ, d²) and the effects (3ⁿ d, d²) of perfect SPAM."""
+    """Return the states (6ⁿ, d²) and the effects (3ⁿ d, d²) of perfect SPAM."""
     rho, povm = ideal_spam(qubits)
     return prepared_states(to_pauli(rho)), measured_effects(to_pauli(povm))
 
@@ -54,14 +54,17 @@ class Determination:
         return (gradient.swapaxes(0, 1) @ self.inverse).swapaxes(0, 1)
 
     def unseen_part(self, ptm: Array) -> Array:
-        """The part of (m, d², d²) that these settings say nothing about."""
+        """Return the part of (m, d², d²) that these settings say nothing about."""
         if self.unseen is None:
             return np.zeros_like(ptm)
         return (ptm.swapaxes(0, 1) @ self.unseen @ transpose(self.unseen)).swapaxes(0, 1)
 
 
 def determination_of(shots: Array) -> Determination:
-    """For the shots of each setting, (6ⁿ, 3ⁿ). Times that were measured alike share one result."""
+    """Return what is determined by the shots of each setting, (6ⁿ, 3ⁿ).
+
+    Times that were measured alike share one result.
+    """
     return _determination(np.ascontiguousarray(shots, dtype=float).tobytes(), round(np.log(shots.shape[1]) / np.log(3)))
 
 

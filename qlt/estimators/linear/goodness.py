@@ -8,11 +8,11 @@ from qlt.estimators.linear.design import ROUGH, Design
 from qlt.estimators.spam.model import spam_effect
 
 _ABSORBED_PRECISION = 0.05
-"""Relative. A few draws of SPAM's error give the mean that it absorbs no better."""
+"""A few draws of SPAM's error give the mean that the map absorbs no better than this relative precision."""
 
 
 def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple[Array, Array] | None = None) -> Misfit:
-    """The loss of a map with that many fitted parameters, against its distribution under multinomial noise.
+    """Return the loss of a map with that many fitted parameters, against its distribution under multinomial noise.
 
     ``spam_changes`` are draws of the errors of A and B. What the map cannot absorb of them is expected in the loss.
     """
@@ -34,17 +34,17 @@ def misfit_of(design: Design, ptm: Array, parameters: float, spam_changes: tuple
 
 
 def absorbed_chi2(design: Design, ptm: Array, spam_changes: tuple[Array, Array]) -> float:
-    """The mean χ² by which errors of SPAM move the fitted map."""
+    """Return the mean χ² by which errors of SPAM move the fitted map."""
     return float(_absorbed(design, spam_effect(design, ptm, *spam_changes)).mean())
 
 
 def _absorbed(design: Design, tables: Array) -> Array:
-    pull = design.gradient(tables)
-    return np.sum(pull * design.solve(pull, tolerance=ROUGH / 10, relative=_ABSORBED_PRECISION), axis=(1, 2))
+    score = design.gradient(tables)
+    return np.sum(score * design.solve(score, tolerance=ROUGH / 10, relative=_ABSORBED_PRECISION), axis=(1, 2))
 
 
 def projection_parameters(values: Array, rank: int | None = None) -> float:
-    """How many parameters are really fitted when a Hermitian matrix with these eigenvalues is made positive.
+    """Return how many parameters are really fitted when a Hermitian matrix with these eigenvalues is made positive.
 
     Under equal weights it is the divergence of the projection (Stein): r² for the r eigenvalues kept, and
     2 λ/(λ − λ′) for each pair of one kept and one dropped. Real weights fit fewer, but no fewer than the eigenvalues

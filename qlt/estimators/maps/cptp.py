@@ -17,7 +17,7 @@ from qlt.estimators.linear.design import Design, predict, pull_back
 # These set the speed alone: at full rank, every choice leads to the same minimum.
 _RELAXATION = 1.7
 _LEAST_CURVATURE = 1e-3
-"""Of the mean. Unmeasured elements would otherwise pull the penalty, a geometric mean, to zero."""
+"""Curvatures count as this share of the mean at least, or unmeasured elements would pull the penalty to zero."""
 _LIMITED_PENALTY, _GROWTH, _GROWTH_PERIOD, _LAST_GROWTH = 2.0, 1.3, 40, 400
 """A rank limit is not convex: a penalty that starts higher and grows for a while stops the iterates from cycling."""
 _MOST_ITERATIONS = 3000
@@ -45,16 +45,16 @@ def fit_cptp(designs: Sequence[Design], start: Array, ranks: Array, tolerance: f
 
     result, active = np.empty_like(start), np.arange(len(start))
     fitted, positive, dual = start.copy(), project(start), np.zeros_like(start)
-    pull = pull_back(states, effects, weights * (frequencies - predict(states, effects, fitted)))
+    score = pull_back(states, effects, weights * (frequencies - predict(states, effects, fitted)))
     for iteration in range(1, _MOST_ITERATIONS + 1):
         # One preconditioned descent step stands in for the exact quadratic step, from the last iteration's answer.
-        residual = pull + penalty * (positive - dual - fitted)
+        residual = score + penalty * (positive - dual - fitted)
         residual[:, 0] = 0
         direction = residual / (diagonal + penalty)
         curved = pull_back(states, effects, weights * predict(states, effects, direction))
         length = inner(residual, direction) / inner(direction, curved + penalty * direction).clip(min=1e-300)
         fitted += length * direction
-        pull -= length * curved
+        score -= length * curved
         target = positive + np.where(limited, 1, _RELAXATION) * (fitted - positive) + dual
         positive, before = project(target), positive
         dual = target - positive
@@ -64,8 +64,8 @@ def fit_cptp(designs: Sequence[Design], start: Array, ranks: Array, tolerance: f
         if not going.all():
             if not going.any():
                 return _exactly_cptp(result), Convergence(True, iteration)
-            state = (active, weights, diagonal, limited, penalty, allowed, fitted, positive, dual, pull)
-            active, weights, diagonal, limited, penalty, allowed, fitted, positive, dual, pull = (
+            state = (active, weights, diagonal, limited, penalty, allowed, fitted, positive, dual, score)
+            active, weights, diagonal, limited, penalty, allowed, fitted, positive, dual, score = (
                 a[going] for a in state
             )
         if iteration % _GROWTH_PERIOD == 0:

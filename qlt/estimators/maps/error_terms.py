@@ -14,7 +14,7 @@ from qlt.estimators.spam.model import spam_effect
 from qlt.seeds import random_stream
 
 _CELLS_AT_ONCE, _FEWEST_AT_ONCE = 200_000, 3
-"""Of tables, and of draws: on four qubits, one alone would spend its time on reading the preconditioner."""
+"""A chunk has so many cells, but at least so many draws: on four qubits, one would mostly read the preconditioner."""
 _DRAW_PRECISION = 1e-3
 """The share of a draw's χ², and so of its variance, that its fit may leave out."""
 
@@ -36,7 +36,7 @@ class SpamTerms:
 
 @dataclass(frozen=True, eq=False)
 class ErrorTerms:
-    """Of one map's error, each (m, d², d²)."""
+    """The terms of one map's error, each (m, d², d²)."""
 
     design: Design
     ptm: Array
@@ -88,7 +88,7 @@ def response(design: Design, gradients: Array) -> Array:
 
 
 def _chances(design: Design, ptm: Array) -> tuple[Array, Array]:
-    """The probabilities, (6ⁿ, 3ⁿ, d), of which none is quite zero, and the shots, (6ⁿ, 3ⁿ, 1)."""
+    """Return the probabilities, (6ⁿ, 3ⁿ, d), of which none is quite zero, and the shots, (6ⁿ, 3ⁿ, 1)."""
     shots = design.shots.clip(min=1)[..., None]
     probabilities = design.predict(ptm).reshape(*design.shots.shape, -1)
     probabilities = probabilities.clip(min=RAREST_COUNT / (shots + probabilities.shape[-1]))
@@ -96,7 +96,7 @@ def _chances(design: Design, ptm: Array) -> tuple[Array, Array]:
 
 
 def shot_noise(design: Design, ptm: Array, rng: np.random.Generator, size: int) -> Array:
-    """Errors of the frequencies with the multinomial covariance (diag p − p pᵀ)/N, (size, 6ⁿ, 3ⁿ d).
+    """Draw errors of the frequencies with the multinomial covariance (diag p − p pᵀ)/N, (size, 6ⁿ, 3ⁿ d).
 
     They are Gaussian, as the sums that make a map nearly are.
     """
@@ -108,7 +108,8 @@ def shot_noise(design: Design, ptm: Array, rng: np.random.Generator, size: int) 
 
 
 def _gradient_root(design: Design, ptm: Array) -> Array:
-    """Terms (m, d², d²) whose outer products add up to the covariance of ``design.gradient`` under that noise."""
+    """Return terms (m, d², d²) whose outer products add up to the covariance of ``design.gradient`` under that
+    noise."""
     (probabilities, shots), size = _chances(design, ptm), len(ptm)
     weights = design.weights.reshape(probabilities.shape)
     effects = design.effects[:, 1:].reshape(*probabilities.shape[1:], -1)

@@ -27,11 +27,11 @@ from qlt.wording import list_times
 _Result = TypeVar("_Result")
 
 _TOLERANCE = {"variance": 3e-4, "uniform": 1e-7}
-"""Far below the shot noise by default; and for the paper's loss, below what its optimizer reaches."""
+"""The tolerance is far below the shot noise by default, and for the paper's loss below what its optimizer reaches."""
 _LIMITED_RANK_TOLERANCE = 0.1
-"""Of the above. Under a rank limit the steps are shorter, so a small one says less."""
+"""Under a rank limit the tolerance shrinks by this factor, since the steps are shorter and a small one says less."""
 _START_TOLERANCE = 0.05
-"""In χ² for each parameter. As a mere start, the unconstrained fit need not be sharp."""
+"""As a mere start, the unconstrained fit may leave this χ² for each parameter."""
 _NEAR_ROUNDING = 1e-12
 _CELLS_AT_ONCE = 200_000
 
@@ -87,7 +87,7 @@ def _fit(counts: Counts, spam: Spam, rank: int | str | None, weighting: str) -> 
 
 
 def describe_maps(counts: Counts, spam: Spam, ptm: Array, rank: Array, convergence: Convergence) -> Maps:
-    """The goodness of fit and the warnings of maps (T, d², d²) that were fitted in some other way."""
+    """Return the goodness of fit and the warnings of maps (T, d², d²) that were fitted in some other way."""
     changes = spam.changes
 
     def assess(designs: list[Design], chosen: slice) -> list[_Assessment]:
@@ -109,7 +109,7 @@ def require_rank(rank: object, qubits: int) -> None:
 def _by_batch(
     work: Callable[[list[Design], slice], _Result], counts: Counts, spam: Spam, weighting: str
 ) -> list[_Result]:
-    """``work`` gets the designs of a few times, and which times these are."""
+    """Call ``work`` with the designs of a few times at once, and with the slice of those times."""
     if len(spam.rho) != 2**counts.qubits:
         raise QltError(f"the counts are of {counts.qubits} qubit(s), but SPAM has dimension {len(spam.rho)}")
     if not len(counts.times):

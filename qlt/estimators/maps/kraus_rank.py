@@ -15,15 +15,17 @@ from qlt.estimators.stopping import report_convergence
 _LEVEL = 0.01
 """How often noise alone may raise the rank."""
 _TRIAL_TOLERANCE = 1e-4
-"""In χ² for each parameter, far below the spread of the test."""
+"""A trial fit may leave this χ² for each parameter, far below the spread of the test."""
 _MOST_SPAM_NOISE = 3
-"""In units of the shot noise. A loose calibration must not make every rank look plausible."""
+"""SPAM's noise counts as at most this multiple of the shots'. A loose calibration must not make every rank
+plausible."""
 
 
 def choose_ranks(
     designs: Sequence[Design], spam_changes: tuple[Array, Array] | None, linear: Array, full: Array
 ) -> Array:
-    """For each map, the first rank r whose excess χ² over ``linear`` is like one of (d² − r)² degrees of freedom.
+    """Return, for each map, the first rank r whose excess χ² over ``linear`` is like one of (d² − r)² degrees of
+    freedom.
 
     That holds only at the true rank, not above it, so the search goes upward: from the eigenvalues that stand clear
     of the noise, to the rank that ``full``, the fit with no limit, has anyway.

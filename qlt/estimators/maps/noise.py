@@ -19,13 +19,14 @@ from qlt.seeds import random_stream
 from qlt.threads import in_parallel
 
 _ELEMENTS_AT_ONCE, _LARGEST_BATCH = 400_000, 100
-"""Of maps and of samples: a few megabytes at a time."""
+"""A batch holds at most so many elements of maps and so many samples, which is a few megabytes."""
 _FILL_ERROR = 0.2
-"""Over d: the standard deviation that is allowed for a direction which only positivity fills in."""
+"""A direction that only positivity fills in is allowed this standard deviation, over d."""
 _POOL = {3: 48, 4: 24}
-"""Draws by qubits, as far as their cost allows. They give a standard error to 10% and to 14%."""
+"""The pool holds so many draws, by qubits, as far as their cost allows. They give a standard error to 10% and to
+14%."""
 _MOST_KEPT = 6e7
-"""Elements of all terms, in single precision. A longer series solves for every draw anew."""
+"""All terms together may hold so many elements, in single precision. A longer series solves for every draw anew."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,11 @@ class MapNoise:
     """The fitted maps, (T, d², d²)."""
     calibration: Calibration
     dispersion: float = 1.0
-    """Scales the variance of the shot noise, where the residuals show more than shots explain."""
+    """This scales the variance of the shot noise, where the residuals show more than shots explain."""
     projection_errors: Array | None = None
     """If the maps were made CPTP, one sample of their errors, which stands in for the shot noise, (T, d², d²)."""
     terms: Sequence[ErrorTerms] = field(default=(), repr=False)
-    """For each time, if ``keeping_terms`` found room for them."""
+    """The terms of each time, if ``keeping_terms`` found room for them."""
 
     def keeping_terms(self, seed: int) -> "MapNoise":
         size, pool = self.ptm.shape[-1], _POOL.get(qubits_of(self.ptm))
@@ -66,7 +67,7 @@ class MapNoise:
         return replace(self, designs=designs, ptm=self.ptm[index], projection_errors=errors, terms=terms)
 
     def draw(self, rng: np.random.Generator, size: int, with_spam: bool = True, fresh: bool = False) -> Array:
-        """How far the fitted maps move if the experiment is repeated, (size, T, d², d²).
+        """Draw how far the fitted maps move if the experiment is repeated, (size, T, d², d²).
 
         ``fresh`` draws owe nothing to a pool, and are the cheaper way to a few.
         """
@@ -84,7 +85,7 @@ class MapNoise:
         return errors
 
     def shot_variance(self) -> Array:
-        """Of each element, if the terms are ``exact``, (T, d², d²)."""
+        """Return the variance of each element, if the terms are ``exact``, (T, d², d²)."""
         variance = self.dispersion * np.array([np.sum(each.shots**2, axis=0, dtype=float) for each in self.terms])
         for k, design in enumerate(self.designs):
             if design.determination.unseen is not None:
@@ -92,7 +93,7 @@ class MapNoise:
         return variance
 
     def batch_size(self, results: int = 0) -> int:
-        """How many samples to hold at once, if each also gives that many matrices."""
+        """Return how many samples to hold at once, if each also gives that many matrices."""
         elements = max(len(self.ptm), results) * self.ptm.shape[-1] ** 2
         return int(np.clip(_ELEMENTS_AT_ONCE // elements, 1, _LARGEST_BATCH))
 

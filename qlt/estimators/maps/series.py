@@ -27,7 +27,7 @@ _MOST_FILLED = 1 / 3
 """The share of a map's parameters that positivity may fill in before the map is of no use for a generator."""
 _MOST_GAPS = 6
 _PROBES = {1: 100, 2: 48, 3: 8, 4: 2}
-"""Draws that give the variances, by qubits. Larger maps cost more, and pool more elements in each row and column."""
+"""So many draws give the variances, by qubits. Larger maps cost more, and pool more elements in each row and column."""
 _POOLED_PROBES = 20
 """The pooled variance weighs as much as this many probes, which is to trust it to √(2/20), about a third."""
 
@@ -44,19 +44,18 @@ class Branch:
 @dataclass(frozen=True)
 class MapSeries:
     times: Array
-    """(T,)."""
     noise: MapNoise
     variance: Array
-    """Of each element under shot noise, (T, d², d²)."""
+    """The variance of each element under shot noise, (T, d², d²)."""
     gaps: tuple[tuple[str, ...], ...]
     """For each time, what its settings lack for a usable map."""
     warnings: tuple[str, ...] = ()
-    """Of the solvers that stopped short."""
+    """The warnings of the solvers that stopped short."""
     branch: Branch | None = None
 
     @property
     def ptm(self) -> Array:
-        """Trace preserving, but not made positive, (T, d², d²)."""
+        """The maps, (T, d², d²), are trace preserving but not made positive."""
         return self.noise.ptm
 
     @property
@@ -65,7 +64,10 @@ class MapSeries:
 
     @property
     def all_gaps(self) -> tuple[str, ...]:
-        """Of all times together. Where each time lacks something else, as in a plan, a long list would help nobody."""
+        """The gaps of all times together.
+
+        Where each time lacks something else, as in a plan, a long list would help nobody.
+        """
         gaps = tuple(dict.fromkeys(gap for own in self.gaps for gap in own))
         varied = len(gaps) > max([_MOST_GAPS, *map(len, self.gaps)])
         return ("each time lacks other settings of a full tomography",) if varied else gaps
@@ -80,7 +82,7 @@ class MapSeries:
         return self.noise.projection_errors is not None
 
     def select(self, chosen: Array) -> "MapSeries":
-        """The series at the times where the mask is set."""
+        """Return the series at the times where the mask is set."""
         index = np.flatnonzero(chosen).tolist()
         gaps = tuple(self.gaps[k] for k in index)
         return replace(
@@ -93,7 +95,10 @@ class MapSeries:
 
 @warns_of_shortfalls
 def fit_series(counts: Counts, calibration: Calibration, fill: Array | None, seed: int) -> MapSeries:
-    """Least squares at each time. Directions that no setting sees come from ``fill``, (T, d², d²), or are zero."""
+    """Fit by least squares at each time.
+
+    Directions that no setting sees come from ``fill``, (T, d², d²), or are zero.
+    """
     spam, changes = calibration.spam, calibration.spam.changes
     with progress_bar("unprojected maps", len(counts.times)) as bar:
 
@@ -116,14 +121,14 @@ def _variance(noise: MapNoise, seed: int) -> Array:
 
 
 def determinant_noise(ptm: Array, variance: Array) -> Array:
-    """The relative standard error of det Λ, from δ ln det Λ = Tr(Λ⁻¹ δΛ): (..., d², d²) to (...)."""
+    """Return the relative standard error of det Λ, from δ ln det Λ = Tr(Λ⁻¹ δΛ): (..., d², d²) to (...)."""
     left, values, right = np.linalg.svd(ptm)
     inverse_transposed = (left / values.clip(min=1e-15)[..., None, :]) @ right
     return np.sqrt(np.sum(variance * inverse_transposed**2, axis=(-2, -1)))
 
 
 def pooled_variance(probes: Array) -> Array:
-    """A few probes cannot give each element its variance, so each leans on a product of row, column and time."""
+    """Return each element's variance from a few probes, shrunk toward a product of its row's, column's and time's."""
     seen = np.mean(probes**2, axis=0)
     rows, columns = seen.mean(axis=2, keepdims=True), seen.mean(axis=1, keepdims=True)
     product = rows * columns / seen.mean(axis=(1, 2), keepdims=True).clip(min=1e-300)

@@ -15,7 +15,7 @@ from qlt.estimators.optimizers import Adam
 from qlt.progress import progress_bar
 
 Loss = Callable[..., Tensor]
-"""From the parameters and the data of N fits, each with N as its first axis, to their N losses."""
+"""A loss takes the parameters and the data of N fits, each with N as its first axis, to their N losses."""
 
 _WINDOW = 50
 _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.999
@@ -33,7 +33,7 @@ class Minimum:
 
     parameters: Array
     converged: Array
-    """Bool, (N,)."""
+    """Whether each fit converged, (N,)."""
     losses: Array
     """The mean loss at every step. A fit that has stopped keeps its best."""
 
@@ -52,12 +52,12 @@ def available_device(name: str) -> torch.device:
 
 
 def constant(values: Array, like: Tensor) -> Tensor:
-    """A NumPy array on the device of ``like``."""
+    """Return a NumPy array on the device of ``like``."""
     return torch.tensor(values, device=like.device)
 
 
 def mean_squared_error(predicted: Tensor, observed: Tensor, measured: Tensor) -> Tensor:
-    """Σ (y − ŷ)² / (2ⁿ N_p) over the measured settings, from tables (N, ..., d) and a mask (N, ...) to (N,)."""
+    """Return Σ (y − ŷ)² / (2ⁿ N_p) over the measured settings, from tables (N, ..., d) and a mask (N, ...) to (N,)."""
     residuals = (predicted.reshape(observed.shape) - observed) * measured[..., None]
     return residuals.square().flatten(1).sum(1) / (observed.shape[-1] * measured.flatten(1).sum(1))
 
@@ -82,7 +82,7 @@ def minimize(loss: Loss, start: Array, data: Sequence[Array], adam: Adam, descri
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Threads reorder sums, and Adam amplifies the rounding until one seed no longer gives one result."""
+    """Use one thread. More reorder sums, and Adam amplifies that rounding until one seed gives several results."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

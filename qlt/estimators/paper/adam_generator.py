@@ -13,7 +13,7 @@ from qlt.estimators.paper.adam_maps import basis_rows, transfer_matrix
 
 
 def liouvillian(h: Tensor, k: Tensor) -> Tensor:
-    """L(h, K) = −i[H, ·] + Σ γ_μν (G_μ · G_ν − ½{G_ν G_μ, ·}) with H = Σ h_μ G_μ and γ = K + K†, as PTMs.
+    """Return L(h, K) = −i[H, ·] + Σ γ_μν (G_μ · G_ν − ½{G_ν G_μ, ·}) with H = Σ h_μ G_μ and γ = K + K†, as PTMs.
 
     ``h`` is real, (N, d² − 1), and ``k`` is complex, (N, d² − 1, d² − 1).
     """
@@ -28,14 +28,14 @@ def liouvillian(h: Tensor, k: Tensor) -> Tensor:
 
 
 def generator_loss(theta: Tensor, derivatives: Tensor, measured: Tensor, evolved: Tensor, effects: Tensor) -> Tensor:
-    """The mean of [dp(l|ij)/dt − Tr(L(θ) Λ(ρ_i) M_lj)]², with h in the first row of θ and K in the others."""
+    """Return the mean of [dp(l|ij)/dt − Tr(L(θ) Λ(ρ_i) M_lj)]², with h in the first row of θ and K in the others."""
     return mean_squared_error(evolved @ _generator(theta).mT @ effects.mT, derivatives, measured)
 
 
 def generator_regression(
     derivatives: Array, measured: Array, evolved: Array, effects: Array, adam: Adam
 ) -> tuple[Array, Minimum]:
-    """Generators (N, d², d²) from the start L = 0. The arguments are those of ``solve_generator``.
+    """Fit generators (N, d², d²) from the start L = 0. The arguments are those of ``solve_generator``.
 
     Each fit runs in the unit of time in which the RMS of its derivatives is 0.1/d, so that one learning rate
     serves seconds and nanoseconds alike. The losses are in those units.

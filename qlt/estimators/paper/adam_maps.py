@@ -18,23 +18,24 @@ from qlt.estimators.results import Maps, Spam
 from qlt.seeds import random_stream
 
 _START_NORM = 0.5
-"""Of each column of θ. The map ignores it, but the default learning rate needs the fewest steps near this one."""
+"""Each column of θ starts with this norm. The map ignores it, but the default learning rate needs the fewest steps
+here."""
 
 
 def kraus_operators(theta: Tensor) -> Tensor:
-    """Q, R = QR(θ) and U = Q diag(R_ii / |R_ii|), cut into blocks of d rows: (N, r d, d) to (N, r, d, d)."""
+    """Return U = Q diag(R_ii / |R_ii|) for Q, R = QR(θ), cut into blocks of d rows: (N, r d, d) to (N, r, d, d)."""
     isometry, triangle = torch.linalg.qr(theta)
     phases = triangle.diagonal(dim1=-2, dim2=-1).sgn()
     return (isometry * phases[:, None, :]).unflatten(1, (-1, theta.shape[-1]))
 
 
 def basis_rows(dim: int, like: Tensor) -> Tensor:
-    """The operators P/√d as row-major vectors, (d², d²)."""
+    """Return the operators P/√d as row-major vectors, (d², d²)."""
     return constant(pauli_basis(dim.bit_length() - 1).reshape(dim**2, dim**2), like)
 
 
 def transfer_matrix(superoperator: Tensor) -> Tensor:
-    """From S[N, a, b, c, e], which takes ρ_ce to ρ_ab, to PTMs (N, d², d²)."""
+    """Convert S[N, a, b, c, e], which takes ρ_ce to ρ_ab, to PTMs (N, d², d²)."""
     rows = basis_rows(superoperator.shape[-1], superoperator)
     return (rows.conj() @ superoperator.reshape(-1, *rows.shape) @ rows.T).real
 
@@ -42,7 +43,8 @@ def transfer_matrix(superoperator: Tensor) -> Tensor:
 def map_loss(
     theta: Tensor, allowed: Tensor, frequencies: Tensor, measured: Tensor, states: Tensor, effects: Tensor
 ) -> Tensor:
-    """The mean of [p(l|ij) − Tr(Σ_μ E_μ ρ_i E_μ† M_lj)]², where the rows of θ beyond a fit's rank are held at zero."""
+    """Return the mean of [p(l|ij) − Tr(Σ_μ E_μ ρ_i E_μ† M_lj)]², where the rows of θ beyond a fit's rank are held at
+    zero."""
     kraus = kraus_operators(theta * allowed)
     ptm = transfer_matrix(torch.einsum("nkac,nkbe->nabce", kraus, kraus.conj()))
     return mean_squared_error(states @ ptm.mT @ effects.mT, frequencies, measured)
@@ -51,7 +53,7 @@ def map_loss(
 def kraus_regression(
     tables: Array, states: Array, effects: Array, ranks: Array, adam: Adam, seed: int
 ) -> tuple[Array, Minimum]:
-    """PTMs (N, d², d²) for N tables of counts, each with its own A, B and Kraus rank, from one random start."""
+    """Fit PTMs (N, d², d²) for N tables of counts, each with its own A, B and Kraus rank, from one random start."""
     dim = tables.shape[-1]
     allowed = (np.arange(ranks.max() * dim) < ranks[:, None] * dim)[..., None]
     start = ginibre(random_stream(seed, "adam maps"), dim**3, dim)[: allowed.shape[1]] * allowed
@@ -62,7 +64,10 @@ def kraus_regression(
 
 
 def fit_maps_with_adam(counts: Counts, spam: Spam, rank: int | str | None, adam: Adam, seed: int) -> Maps:
-    """As ``fit_maps`` with ``weighting="uniform"``, but by the paper's route. That function picks an ``auto`` rank."""
+    """Minimize the loss of ``fit_maps(weighting="uniform")`` by the paper's route.
+
+    That function picks an ``auto`` rank.
+    """
     require_rank(rank, counts.qubits)
     count = len(counts.times)
     if not count or len(spam.rho) != 2**counts.qubits:

@@ -21,25 +21,25 @@ _TOLERANCE_FACTOR = 30
 
 
 def density_matrix(theta: Tensor) -> Tensor:
-    """ρ = θθ† / Tr θθ†, (N, d, d)."""
+    """Return ρ = θθ† / Tr θθ†, (N, d, d)."""
     product = theta @ theta.mH
     return product / product.diagonal(dim1=1, dim2=2).sum(1)[:, None, None]
 
 
 def povm_effects(theta: Tensor) -> Tensor:
-    """M_l = E_l† E_l for the d Kraus operators of θ, (N, d², d) to (N, d, d, d)."""
+    """Return M_l = E_l† E_l for the d Kraus operators of θ, (N, d², d) to (N, d, d, d)."""
     kraus = kraus_operators(theta)
     return kraus.mH @ kraus
 
 
 def spam_model(theta: Tensor) -> tuple[Tensor, Tensor]:
-    """ρ0 from the first d rows of θ, (N, d + d², d), and the POVM from the others."""
+    """Return ρ0 from the first d rows of θ, (N, d + d², d), and the POVM from the others."""
     dim = theta.shape[-1]
     return density_matrix(theta[:, :dim]), povm_effects(theta[:, dim:])
 
 
 def spam_loss(theta: Tensor, frequencies: Tensor, measured: Tensor, basis_index: Tensor, basis_sign: Tensor) -> Tensor:
-    """The mean of [p(l|ij) − Tr(R_i ρ0 R_i† M_lj)]². The paper has the Z basis as its only j."""
+    """Return the mean of [p(l|ij) − Tr(R_i ρ0 R_i† M_lj)]². The paper has the Z basis as its only j."""
     dim = theta.shape[-1]
     rows = basis_rows(dim, theta)
     state, povm = ((operator.flatten(-2) @ rows.mH).real for operator in spam_model(theta))
@@ -49,7 +49,7 @@ def spam_loss(theta: Tensor, frequencies: Tensor, measured: Tensor, basis_index:
 
 
 def spam_regression(tables: Array, adam: Adam, seeds: Sequence[int]) -> list[Spam]:
-    """SPAM for each of N calibration tables, (N, 6ⁿ, 3ⁿ, d), from its own start near the ideal."""
+    """Fit SPAM for each of N calibration tables, (N, 6ⁿ, 3ⁿ, d), from its own start near the ideal."""
     count, dim, qubits = len(tables), tables.shape[-1], tables.shape[-1].bit_length() - 1
     starts, measured = np.array([start_near_ideal(qubits, seed) for seed in seeds]), tables.sum(axis=-1) > 0
     used = measured.any(axis=(0, 1))

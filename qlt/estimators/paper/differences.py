@@ -31,12 +31,12 @@ class Stencil:
         return 2 * self.dt if self.central else self.dt
 
     def shared(self, measured: Array) -> Array:
-        """The settings that both ends hold, from bool (T, 6ⁿ, 3ⁿ) to (6ⁿ, 3ⁿ)."""
+        """Return the settings that both ends hold, from bool (T, 6ⁿ, 3ⁿ) to (6ⁿ, 3ⁿ)."""
         return measured[self.before] & measured[self.after]
 
 
 def find_stencils(times: Array, centre: int, difference: str, dt: float | None = None) -> list[Stencil]:
-    """The stencils around ``times[centre]``, smallest first. Given ``dt``, that one leads, or there are none.
+    """Return the stencils around ``times[centre]``, smallest first. Given ``dt``, that one leads, or there are none.
 
     >>> [stencil.dt for stencil in find_stencils(np.array([0, 1, 2, 3, 4, 7.0]), 2, "central")]
     [1.0, 2.0]
@@ -57,16 +57,17 @@ def find_stencils(times: Array, centre: int, difference: str, dt: float | None =
 
 
 def frequencies_of(table: Array) -> Array:
-    """p = f / N_s for counts (..., d), and zero where a setting is missing."""
+    """Return p = f / N_s for counts (..., d), and zero where a setting is missing."""
     return table / table.sum(axis=-1, keepdims=True).clip(min=1)
 
 
 def finite_difference(before: Array, after: Array, stencil: Stencil) -> Array:
-    """dp/dt ≈ [p(t + dt) − p(t − dt)] / 2dt, or [p(t + dt) − p(t)] / dt."""
+    """Return dp/dt ≈ [p(t + dt) − p(t − dt)] / 2dt, or [p(t + dt) − p(t)] / dt."""
     return (after - before) / stencil.span
 
 
 def truncation_error(generator: Array, stencil: Stencil) -> Array:
-    """What the stencil adds to a constant L with no noise at all: about dt² L³/6 if central, dt L²/2 if forward."""
+    """Return what the stencil adds to a constant L with no noise at all: about dt² L³/6 if central, dt L²/2 if
+    forward."""
     before = expm(-stencil.dt * generator) if stencil.central else np.eye(len(generator))
     return finite_difference(before, expm(stencil.dt * generator), stencil) - generator

@@ -27,7 +27,7 @@ from qlt.seeds import random_stream
 _START_SPREAD = 0.02
 """The size of the random step away from ideal SPAM, where the gradient towards any mixed state vanishes."""
 _RESTART_SPREAD = 5
-"""In first spreads, for each further attempt, so that it can reach another local minimum."""
+"""Each further attempt starts so many spreads farther out, so that it can reach another local minimum."""
 _MOST_STEPS = 20_000
 _SEARCH = {"maxcor": 30, "ftol": 1e-8, "gtol": 0}
 """The valleys are flat, so a small slope is no reason to stop, and a long memory pays."""
@@ -38,7 +38,10 @@ _GAUGE = (
 
 
 def start_near_ideal(qubits: int, seed: int, attempt: int = 0) -> Array:
-    """The paper's way to favour one of the many SPAMs that fit. Each further attempt starts farther out."""
+    """Return a start near ideal SPAM, the paper's way to favour one of the many that fit.
+
+    Later attempts start farther out.
+    """
     rho, povm = ideal_spam(qubits)
     ideal = np.vstack([rho, *povm])
     spread = _START_SPREAD * (1 + _RESTART_SPREAD * attempt) / len(rho)
@@ -71,7 +74,7 @@ def _descend(design: Design, start: Array) -> tuple[float, Array, Convergence]:
 
 
 def _operators(theta: Array) -> tuple[Array, Array, Array, Array]:
-    """ρ0 and the POVM, and the Q and R behind it. Cholesky's R has the paper's positive diagonal."""
+    """Return ρ0 and the POVM, and the Q and R behind it. Cholesky's R has the paper's positive diagonal."""
     dim = theta.shape[-1]
     triangle = dagger(np.linalg.cholesky(dagger(theta[dim:]) @ theta[dim:]))
     kraus = (theta[dim:] @ np.linalg.inv(triangle)).reshape(dim, dim, dim)
@@ -79,7 +82,7 @@ def _operators(theta: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def loss_and_gradient(theta: Array, design: Design) -> tuple[float, Array]:
-    """The sum of squares, scaled to about a χ², and its derivatives by Re θ + i Im θ."""
+    """Return the sum of squares, scaled to about a χ², and its derivatives by Re θ + i Im θ."""
     dim = theta.shape[-1]
     rho, povm, kraus, triangle = _operators(theta)
     spam, identity = Spam(rho, povm), np.eye(dim**2)

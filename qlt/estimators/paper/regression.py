@@ -30,7 +30,7 @@ def solve_generator(derivatives: Array, measured: Array, evolved: Array, effects
 
 
 def _orthonormalize(matrices: Array) -> tuple[Array, Array]:
-    """(Q, W) with Q = M W orthonormal. Columns in the null space of M are zero."""
+    """Return (Q, W) with Q = M W orthonormal. Columns in the null space of M are zero."""
     vectors, values, rotation = np.linalg.svd(matrices, full_matrices=False)
     kept = (values > 1e-12 * values[:, :1])[:, None, :]
     return vectors * kept, transpose(rotation) * kept / np.where(kept, values[:, None, :], 1)

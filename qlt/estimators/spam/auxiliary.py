@@ -22,11 +22,11 @@ from qlt.estimators.spam.bare import calibration_dataset, model_of, spam_paramet
 from qlt.estimators.stopping import report_convergence, shortfalls
 
 _MOST_TIMES = {1: 8, 2: 6, 3: 2, 4: 0}
-"""By qubits, as far as their cost allows: each adds the fit of a map to every step."""
+"""There are at most so many times, by qubits, as far as their cost allows: each adds the fit of a map to every step."""
 _MAP_TOLERANCE = 1e-7
-"""In χ². Steps are judged by small differences of the cost, so the maps within it must be far sharper."""
+"""Steps are judged by small differences of the cost, so the maps within it may leave only this χ²."""
 _ABSORBED_PRECISION = {1: 1e-9, 2: 1e-7, 3: 1e-4}
-"""By qubits: the share of what a map absorbs that its solver may leave out, which passes for knowledge."""
+"""The solver may leave out this share of what a map absorbs, by qubits, which then passes for knowledge."""
 _OUTCOMES_AT_ONCE = 3_000_000
 
 
@@ -43,14 +43,16 @@ def _determination(table: Array) -> Determination:
 
 
 def _informative(table: Array, qubits: int) -> bool:
-    """The table must hold more than its map absorbs. On three qubits that map is solved for by iteration, which
-    crawls unless the settings determine it."""
+    """Return whether the table holds more than its map absorbs.
+
+    On three qubits that map is solved for by iteration, which crawls unless the settings determine it.
+    """
     determination, numbers = _determination(table), np.count_nonzero(table.any(axis=-1)) * (2**qubits - 1)
     return numbers > determination.parameters and (qubits < 3 or determination.complete)
 
 
 class ProfiledMaps(Prediction):
-    """Of the calibration, and of auxiliary times under the maps that fit them best.
+    """The prediction of the calibration, and of auxiliary times under the maps that fit them best.
 
     Those times keep the weights of their ``designs``, so their maps are linear fits. At such a minimum the gradient
     by SPAM is that at fixed maps.
@@ -90,7 +92,7 @@ class ProfiledFit(Fit):
     at: ProfiledMaps
 
     def _fisher(self, parameters: Array) -> Information:
-        """Jᵀ W J, of the part of each Jacobian that no change of the map can mimic."""
+        """Return Jᵀ W J, of the part of each Jacobian that no change of the map can mimic."""
         for name, steps in self.at.short.items():
             report_convergence(name, Convergence(False, steps))
         device, data, columns = self.device, self.data, spam_parameters(self.device.qubits)
@@ -117,7 +119,7 @@ class ProfiledFit(Fit):
 
 
 def with_auxiliary_times(fit: Fit, calibration: Array, later: Array) -> Fit:
-    """From a fit of the ``calibration`` alone to the start of one with those of the ``later`` tables that help."""
+    """Extend a fit of the ``calibration`` alone to the start of one with those of the ``later`` tables that help."""
     if not (tables := _worth_their_cost(calibration, later)):
         return fit
     designs = [Design.from_table(table, *ideal_design(fit.device.qubits)) for table in tables]

@@ -21,24 +21,24 @@ from qlt.estimators.linear.design import MOST_SHOTS
 from qlt.estimators.spam.model import SpamModel
 
 _ROUGH_SHARE = 1e-3
-"""Of the cost: a gain that a start can do without."""
+"""A start can do without a gain of this share of the cost."""
 
 
 class _BareDevice(Device):
     @cached_property
     def strings(self) -> Array:
-        """All of them, on four qubits too: one cell can afford that, and the maps rest on every one."""
+        """All Pauli strings are kept, on four qubits too: one cell can afford that, and the maps rest on every one."""
         return np.arange(len(self.state))
 
 
 @cache
 def bare_device(qubits: int) -> Device:
-    """Its parameters are those of a calibration."""
+    """Return the device model whose parameters are those of a calibration."""
     return _BareDevice.ideal((), 1, qubits)
 
 
 def calibration_dataset(tables: Sequence[Array]) -> Dataset:
-    """Of the calibration's table (6ⁿ, 3ⁿ, d), and then of any auxiliary times, which count 1, 2, ….
+    """Return the data set of the calibration's table (6ⁿ, 3ⁿ, d), and then of any auxiliary times, which count 1, 2, ….
 
     From three qubits on a lone calibration is cut into six cells, which keeps each Jacobian small.
     """
@@ -55,7 +55,7 @@ def calibration_dataset(tables: Sequence[Array]) -> Dataset:
 
 
 def bare_fit(at: Prediction, pulse_size: float) -> Fit:
-    """Under the device model's prior. Pulses of size zero are perfect."""
+    """Start a fit under the device model's prior. Pulses of size zero are perfect."""
     # Angles and tilts each have their size: either turns the maps' axes unseen, and often only the angles are off.
     sizes = np.full((at.device.qubits, len(PULSE_ERRORS)), pulse_size)
     hypothesis = Hypothesis(np.zeros(0, dtype=bool), frozenset(), sizes, np.zeros(0))
@@ -63,7 +63,7 @@ def bare_fit(at: Prediction, pulse_size: float) -> Fit:
 
 
 def rough_fit(loss: type[Prediction], table: Array, pulse_size: float) -> Fit:
-    """Of the calibration alone. On four qubits the device model's few Pauli strings find the way for all."""
+    """Fit the calibration alone. On four qubits the device model's few Pauli strings find the way for all."""
     data = calibration_dataset([table])
     fit = refine(bare_fit(loss(Device.ideal((), 1, data.qubits), data), pulse_size), ROUGH, share=_ROUGH_SHARE)
     if len(fit.device.strings) == len(fit.device.state):
@@ -77,7 +77,7 @@ def model_of(device: Device) -> SpamModel:
 
 
 def vector_of(model: SpamModel) -> Array:
-    """The parameters of ``bare_device`` that give this SPAM: the inverse of ``model_of``."""
+    """Return the parameters of ``bare_device`` that give this SPAM: the inverse of ``model_of``."""
     device, root = bare_device(len(model.pulses)), np.sqrt(2 ** len(model.pulses))
     vector, index = device.vector.copy(), device.index
     vector[index["state"]], vector[index["pulses"]] = root * model.coordinates[0, 1:], model.pulses
@@ -87,7 +87,8 @@ def vector_of(model: SpamModel) -> Array:
 
 @cache
 def coordinate_jacobian(qubits: int) -> sparse.csr_array:
-    """Of the flattened coordinates by the parameters of ``bare_device``, in which they are linear."""
+    """Return the Jacobian of the flattened coordinates by the parameters of ``bare_device``, in which they are
+    linear."""
     device, size, root = bare_device(qubits), 4**qubits, np.sqrt(2**qubits)
     blocks = np.eye(size)[:, 1:] / root, sparse.kron(root * parities(qubits)[:, 1:], sparse.eye_array(size))
     columns = np.append(device.index["state"], device.index["readout"])
@@ -95,7 +96,7 @@ def coordinate_jacobian(qubits: int) -> sparse.csr_array:
 
 
 def gauge_parameters(qubits: int) -> Array:
-    """The ⟨Z…Z⟩ of ρ0. To hold them fixes the gauge."""
+    """Return the indices of the ⟨Z…Z⟩ of ρ0. To hold them fixes the gauge."""
     return bare_device(qubits).index["state"][diagonal_strings(qubits) - 1]
 
 

@@ -23,7 +23,8 @@ class Calibration:
     """The upper Cholesky factor of their inverse covariance."""
 
     def errors(self, normal: Array) -> tuple[Array, Array]:
-        """From standard normal numbers (m, free) to errors within the reported gauge, as ``draw_errors`` has them."""
+        """Turn standard normal numbers (m, free) into errors within the reported gauge, as ``draw_errors`` returns
+        them."""
         coordinates, qubits = self.spam.model.coordinates, len(self.spam.model.pulses)
         device = bare_device(qubits)
         steps = np.zeros((len(normal), len(device.vector)))
@@ -32,5 +33,5 @@ class Calibration:
         return changes.reshape(-1, *coordinates.shape), steps[:, device.index["pulses"]]
 
     def draw_errors(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        """Of the coordinates, (size, 1 + d, d²), and of the pulses, (size, n, 7, 2)."""
+        """Draw errors of the coordinates, (size, 1 + d, d²), and of the pulses, (size, n, 7, 2)."""
         return self.errors(rng.standard_normal((size, len(self.free))))

@@ -43,21 +43,21 @@ from qlt.seeds import random_stream
 from qlt.threads import one_thread
 
 _ASSUMED_ERROR = 0.12
-"""Over d: the standard deviation of each Tr(P ρ0) and Tr(P M) when SPAM is assumed and not measured."""
+"""When SPAM is assumed and not measured, each Tr(P ρ0) and Tr(P M) has this standard deviation, over d."""
 _ASSUMED_CONTRAST = 0.8
-"""The lowest that is allowed for on each qubit when SPAM is assumed: a readout error of 10%."""
+"""The lowest contrast that is allowed for on each qubit when SPAM is assumed: a readout error of 10%."""
 _GATE_ANGLE, _GATE_DISPERSION = 0.1, 1.5
 """Rows at time 0 hold a small gate, which would tilt every axis, if they turn by this many radians (pulses that are 2%
 off give 0.03), and SPAM explains that only with faulty pulses, or leaves this much dispersion."""
 _ERROR_DRAWS = {1: 8, 2: 8, 3: 8, 4: 3}
-"""They only correct the expected χ² of the maps, which allows for their being few."""
+"""These draws only correct the expected χ² of the maps, which allows for their being few."""
 _TOLERANCE, _UNIFORM_TOLERANCE = 0.01, 1e-5
-"""In χ²: for each coordinate of an operator, a tenth of a standard error. The paper's loss is followed further."""
+"""A fit may leave this χ² for each coordinate, a tenth of a standard error. The paper's loss is followed further."""
 _LEAST_SHARE = 0.7
-"""Of the pulses' size over all qubits. The counts show only three or four errors of each sort, which may be small by
-chance, and the unseen ones turn every map."""
+"""No pulse's prior σ is below this share of their RMS. The counts show only three or four errors of each sort, which
+may be small by chance, and the unseen ones turn every map."""
 _ROUNDS = 2
-"""Of choosing the pulses' sizes: once more if they changed the scatter that is left."""
+"""The pulses' sizes are chosen once more if they changed the scatter that is left."""
 _MARGIN_DEVIATIONS = 3
 """By how many standard errors a measured contrast may pass 1 before its gauge counts as unphysical."""
 
@@ -108,7 +108,8 @@ def _calibrate(counts: Counts, weighting: str, pulses: bool) -> Calibration:
 
 
 def _weighted_fit(table: Array, later: Array, pulses: bool, tolerance: float) -> Fit:
-    """The most probable SPAM, positive or not, with the errors of its ``pulses`` as far as the counts show any."""
+    """Return the most probable SPAM, positive or not, with the errors of its ``pulses`` as far as the counts show
+    any."""
     fit = with_auxiliary_times(rough_fit(Prediction, table, TYPICAL_PULSE_ERROR * pulses), table, later)
     fit = refine_robustly(fit, tolerance)
     # On four qubits the information is dear, and was computed after the rough fit.
@@ -126,7 +127,7 @@ def _weighted_fit(table: Array, later: Array, pulses: bool, tolerance: float) ->
 
 
 def _calibration(fit: Fit, model: SpamModel, origin: str, bounding: Counts | None, pulses: bool) -> Calibration:
-    """The physical ``model`` with the uncertainty of ``fit``. The maps of ``bounding`` may move the gauge."""
+    """Give the physical ``model`` the uncertainty of ``fit``. The maps of ``bounding`` may move the gauge."""
     data, misfit = fit.data.cells(fit.data.calibrating), _misfit(fit)
     margin = _MARGIN_DEVIATIONS / np.sqrt(data.shots.sum() / 3**data.qubits)
     bounded = gauge_for_positive_maps(model, gauge_range(model.coordinates, margin), bounding) if bounding else None
@@ -154,7 +155,7 @@ def _calibration(fit: Fit, model: SpamModel, origin: str, bounding: Counts | Non
 
 
 def _misfit(fit: Fit) -> Misfit:
-    """Of the calibration, which is the first stratum."""
+    """Return the misfit of the calibration, which is the first stratum."""
     return Misfit(*fit.misfits[0])
 
 

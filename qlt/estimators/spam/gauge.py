@@ -20,9 +20,9 @@ PUREST_STATE = (
     " initial state as close to |0…0⟩ as positivity allows, and gives the rest of the error to the measurement."
 )
 _TYPICAL_SHARE = 0.25
-"""Of the physical range, so that a 95% interval holds any device whose preparation is no worse than its readout."""
+"""The prior has this share of the physical range, so a 95% interval holds any preparation no worse than the readout."""
 _LEAST_CONTRAST = 0.05
-"""Keeps the range finite where a qubit shows nothing."""
+"""This keeps the range finite where a qubit shows nothing."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ def purest_gauge(coordinates: Array) -> Array:
 
 
 def gauge_range(coordinates: Array, margin: float) -> GaugeRange:
-    """No ⟨Z…Z⟩ of ρ0, and no contrast of a measured parity, can exceed 1 by more than the noise ``margin``."""
+    """Bound the gauge: no ⟨Z…Z⟩ of ρ0, and no contrast of a measured parity, exceeds 1 by more than the noise
+    ``margin``."""
     qubits = qubits_of(coordinates)
     strings, root = diagonal_strings(qubits), np.sqrt(2**qubits)
     polarization = abs(coordinates[0, strings]) * root

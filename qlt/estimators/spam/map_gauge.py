@@ -20,15 +20,15 @@ POSITIVE_MAPS = (
 _MOST_STEPS, _LEAST_GAIN = 500, 1e-5
 """The gain is relative: far below what decides whether the gauge moves."""
 _MOST_TIMES = {1: 12, 2: 6, 3: 3, 4: 0}
-"""By qubits, as far as their cost allows."""
+"""At most so many maps are used, by qubits, as far as their cost allows."""
 _CLEAR_GAIN, _GAIN_PER_ELEMENT = 10, 0.1
 """In χ²: three standard errors, plus a part of the half unit for each element that noise alone gives."""
 _RETREATS = 100
-"""Points on the way back from the best gauge, of which the first with positive SPAM is taken."""
+"""Of so many points on the way back from the best gauge, the first with positive SPAM is taken."""
 
 
 def gauge_for_positive_maps(model: SpamModel, allowed: GaugeRange, counts: Counts) -> Array | None:
-    """The coordinates, (1 + d, d²), moved just as far as the maps need; None unless they clearly need it."""
+    """Return the coordinates, (1 + d, d²), moved just as far as the maps need; None unless they clearly need it."""
     chosen = np.unique(
         np.linspace(len(counts.times) - 1, 0, min(_MOST_TIMES[counts.qubits], len(counts.times))).round()
     )
@@ -39,7 +39,7 @@ def gauge_for_positive_maps(model: SpamModel, allowed: GaugeRange, counts: Count
     variance = np.array([design.mean_variance for design in designs])
 
     def loss(point: Array) -> float:
-        """About the χ² that projection onto CP maps would cost, plus a pull toward the purest state."""
+        """Return about the χ² that projection onto CP maps would cost, plus a pull toward the purest state."""
         values = np.linalg.eigvalsh(ptm_to_choi(change_gauge(ptm, point * allowed.spread)))
         return float(np.sum(values.clip(max=0) ** 2 / variance[:, None]) + point @ point)
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from qlt.estimators.linear.design import Design
 
 _SMALL_STEP = 1e-7
-"""Near the root of the rounding error, where a difference quotient is best."""
+"""This step is near the root of the rounding error, where a difference quotient is best."""
 
 
 def to_coordinates(rho: Array, povm: Array) -> Array:
@@ -29,7 +29,8 @@ def ideal_coordinates(qubits: int) -> Array:
 
 
 def qubit_errors(rho: Array, povm: Array) -> Array:
-    """Each qubit's excited population, P(1|0) and P(0|1), averaged over the other qubits' states, (..., n, 3)."""
+    """Return each qubit's excited population, P(1|0) and P(0|1), averaged over the other qubits' states, (..., n,
+    3)."""
     dim = rho.shape[-1]
     excited = (np.arange(dim) >> np.arange(dim.bit_length() - 1)[::-1, None]) & 1
     reads_one = excited @ povm.diagonal(0, -2, -1).real
@@ -38,7 +39,7 @@ def qubit_errors(rho: Array, povm: Array) -> Array:
 
 
 def spam_effect(design: Design, ptm: Array, state_changes: Array, effect_changes: Array) -> Array:
-    """The first-order change of the probabilities around ``ptm``, for m changes of A and B: (m, 6ⁿ, 3ⁿ d)."""
+    """Return the first-order change of the probabilities around ``ptm``, for m changes of A and B: (m, 6ⁿ, 3ⁿ d)."""
     return state_changes @ (design.effects @ ptm).T + (design.states @ ptm.T) @ transpose(effect_changes)
 
 
@@ -56,11 +57,11 @@ class SpamModel:
 
     @cached_property
     def rows(self) -> tuple[Array, Array]:
-        """A and B."""
+        """The matrices A and B of the states and the effects."""
         return _rows(self.coordinates, self.pulses)
 
     def changes(self, coordinates: Array, pulses: Array) -> tuple[Array, Array]:
-        """How A and B change, to first order, with m changes of the coordinates and of the pulses."""
+        """Return how A and B change, to first order, with m changes of the coordinates and of the pulses."""
         states, effects = _rows(self.coordinates + _SMALL_STEP * coordinates, self.pulses + _SMALL_STEP * pulses)
         return (states - self.rows[0]) / _SMALL_STEP, (effects - self.rows[1]) / _SMALL_STEP
 

@@ -18,17 +18,20 @@ from qlt.estimators.spam.semidefinite import minimize_over_positive
 from qlt.estimators.stopping import report_convergence
 
 _MOST_STEPS = {1: 40, 2: 40, 3: 10, 4: 0}
-"""After the first, by qubits, as far as their cost allows."""
+"""At most so many steps follow the first, by qubits, as far as their cost allows."""
 _LEAST_DAMPING = 1e-4
 """It holds the gauge and other flat directions, where positivity does not push them."""
 _MODEL_ERROR = 1.0
-"""In tolerances for each effect: how well the quadratic model must have predicted the first step, to be the last."""
+"""The first step is the last if the quadratic model predicted it within so many tolerances for each effect."""
 _INTERIOR = 1e-4
 """The share of the mixed state that puts a start strictly within the positive operators."""
 
 
 def physical(fit: Fit, tolerance: float, always: bool = False) -> SpamModel:
-    """In the purest gauge, as far as positive effects allow. With ``always`` a positive start is refined too."""
+    """Return positive SPAM in the purest gauge that the effects allow.
+
+    With ``always`` a positive start is refined too.
+    """
     model = model_of(fit.device)
     model = replace(model, coordinates=purest_gauge(model.coordinates))
     if not always and _lowest_eigenvalue(model) >= 0:
@@ -54,7 +57,7 @@ def physical(fit: Fit, tolerance: float, always: bool = False) -> SpamModel:
 
 
 def _in_the_gauge_of(model: SpamModel, fit: Fit) -> Fit:
-    """The prior then holds that gauge. Its pull toward a pure ρ0 would bend the coherences to make room."""
+    """Centre the prior on the model's gauge. Its pull toward a pure ρ0 would bend the coherences to make room."""
     prior, vector, gauge = copy(fit.prior), vector_of(model), gauge_parameters(fit.device.qubits)
     prior.centre, prior.width = prior.centre.copy(), prior.width.copy()
     prior.centre[gauge], prior.width[gauge] = vector[gauge], prior.width[gauge].clip(min=POLARIZATION_WIDTH)
@@ -68,7 +71,8 @@ def _reinformed(fit: Fit) -> Fit:
 
 
 def _positive_step(fit: Fit, damping: float, gap: float) -> Array:
-    """Newton's step to the least cost within the positive operators, from a point that need not be among them."""
+    """Return Newton's step to the least cost within the positive operators, from a point that need not be among
+    them."""
     model, free, qubits = model_of(fit.device), fit.prior.free, fit.device.qubits
     mixed = np.zeros_like(model.coordinates)
     mixed[:, 0] = model.coordinates[0, 0]

@@ -10,13 +10,14 @@ from qlt.estimators.linear.determination import ideal_design
 from qlt.notices import Notice
 
 _LEAST_CONTRAST = 0.5
-"""For a qubit that is not measured along all three axes. A gate could have turned the rest to where it is not seen."""
+"""A qubit that is not measured along all three axes needs this contrast, or a gate could have turned the rest out of
+sight."""
 _FAINTEST = 0.05
 """A lower contrast is no scale for the other elements."""
 _LARGEST_DISTORTION, _LARGEST_ANISOTROPY = 0.25, 0.1
 """The most that SPAM is taken to mix two axes (a turn of 15°), and to make their contrasts differ."""
 _DEVIATIONS = 4
-"""Allowed on top, in standard errors. So many, because every element is tested."""
+"""So many standard errors are allowed on top, because every element is tested."""
 
 _IDEAL_WARNING = (
     "There are no calibration (spam) rows{reason}, so perfect preparation and measurement are assumed. Their real"
@@ -29,7 +30,8 @@ NOT_THE_IDENTITY = Notice(
 
 
 def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ...]]:
-    """The calibrating table (6ⁿ, 3ⁿ, d) or None, its origin (``calibration``, ``time_zero``, ``ideal``), warnings."""
+    """Return the calibrating table (6ⁿ, 3ⁿ, d) or None, its origin (``calibration``, ``time_zero``, ``ideal``),
+    warnings."""
     if counts.calibration is not None:
         return counts.calibration, "calibration", ()
     if not len(counts.times) or counts.times[0] != 0:
@@ -40,7 +42,8 @@ def choose_calibration(counts: Counts) -> tuple[Array | None, str, tuple[str, ..
 
 
 def looks_like_identity(table: Array) -> bool:
-    """Whether SPAM errors alone could explain the table: offsets, and any loss of contrast, alike on all axes."""
+    """Return whether SPAM errors alone could explain the table: offsets, and any loss of contrast, alike on all
+    axes."""
     qubits, (ptm, noise, known) = table.shape[-1].bit_length() - 1, _plain_map(table)
     slack, scale = _DEVIATIONS * noise, np.ones(len(ptm))
     for qubit in range(qubits):
@@ -55,7 +58,8 @@ def looks_like_identity(table: Array) -> bool:
 
 
 def apparent_turn(table: Array) -> float:
-    """The largest small angle by which two Pauli strings clearly turn into each other before they are measured."""
+    """Return the largest small angle by which two Pauli strings clearly turn into each other before they are
+    measured."""
     ptm, noise, known = _plain_map(table)
     seen, contrast = known & _mixing(table.shape[-1].bit_length() - 1), ptm.diagonal().clip(min=_FAINTEST)
     turns = (abs(ptm - ptm.T) - _DEVIATIONS / 2 * np.hypot(noise, noise.T)) / (contrast[:, None] + contrast)
@@ -63,13 +67,13 @@ def apparent_turn(table: Array) -> float:
 
 
 def _plain_map(table: Array) -> tuple[Array, Array, Array]:
-    """The map under perfect SPAM, the standard errors of its elements, and which of them are determined."""
+    """Return the map under perfect SPAM, the standard errors of its elements, and which of them are determined."""
     design = Design.from_table(table, *ideal_design(table.shape[-1].bit_length() - 1))
     noise = np.sqrt(np.diagonal(design.determination.inverse, axis1=1, axis2=2).clip(min=0))
     return design.fit(tolerance=ROUGH), noise, design.determination.elements
 
 
 def _mixing(qubits: int) -> Array:
-    """The elements that neither a loss of contrast nor a biased readout fills, bool (d², d²)."""
+    """Return the elements that neither a loss of contrast nor a biased readout fills, bool (d², d²)."""
     letters = np.array([list(label) for label in pauli_labels(qubits)])
     return ~((letters[:, None] == letters[None]) | (letters[None] == "I")).all(axis=-1)

@@ -14,19 +14,19 @@ _MOST_STEPS = 400
 _SUFFICIENT_GAIN, _SHORTEST_STEP, _BARRIER_DECAY = 0.1, 1e-8, 20
 """Armijo's rule and the barrier's schedule, at textbook values. They set the speed, and ``gap`` the precision."""
 _MOST_DENSE = 256
-"""Coordinates. Up to so many, sparse matrices cost more than they save."""
+"""Up to so many coordinates, sparse matrices cost more than they save."""
 
 
 def minimize_over_positive(
     curvature: Array,
-    slope: Array,
+    linear: Array,
     offset: Array,
     embedding: sparse.csr_array,
     start: Array,
     gap: float,
     most_gain: float,
 ) -> Array:
-    """Minimize ½ xᵀ curvature x + slope · x, to within ``gap``, while k operators stay positive.
+    """Minimize ½ xᵀ curvature x + linear · x, to within ``gap``, while k operators stay positive.
 
     Their Pauli coordinates are ``offset`` (k, d²) plus ``embedding @ x``. At ``start`` they must be positive definite.
     ``most_gain`` bounds what can be gained from there. A first barrier far below that would crawl along the walls.
@@ -40,13 +40,13 @@ def minimize_over_positive(
         values = np.linalg.eigvalsh(operators(point))
         if values.min() <= 0:
             return np.inf
-        return point @ (curvature @ point / 2 + slope) - barrier * np.log(values).sum()
+        return point @ (curvature @ point / 2 + linear) - barrier * np.log(values).sum()
 
     point, walls = start, len(offset) * np.sqrt(offset.shape[1])
     barrier = max(most_gain, gap) / walls
     for _ in range(_MOST_STEPS):
         inverses = np.linalg.inv(operators(point))
-        gradient = curvature @ point + slope - barrier * (to_pauli(inverses).ravel() @ rows)
+        gradient = curvature @ point + linear - barrier * (to_pauli(inverses).ravel() @ rows)
         try:
             step = -cho_solve(cho_factor(curvature + barrier * _sandwiched(unitary_to_ptm(inverses), rows)), gradient)
         except LinAlgError:
@@ -68,7 +68,7 @@ def minimize_over_positive(
 
 
 def _sandwiched(blocks: Array, rows: Array | sparse.csr_array) -> Array:
-    """``rows``ᵀ D ``rows``, where D has these blocks on its diagonal."""
+    """Return ``rows``ᵀ D ``rows``, where D has these blocks on its diagonal."""
     if isinstance(rows, np.ndarray):
         return rows.T @ (blocks @ rows.reshape(*blocks.shape[:2], -1)).reshape(rows.shape)
     return (rows.T @ sparse.block_diag(list(blocks), format="csr") @ rows).toarray()

@@ -18,7 +18,10 @@ _SPAM_DRAWS, _MAP_DRAWS = 400, 100
 
 
 def spam_intervals(calibration: Calibration, seed: int) -> Estimate:
-    """Of ``qubit_errors``, (n, 3). The gauge moves errors between state and readout, and mostly sets their width."""
+    """Return the intervals of ``qubit_errors``, (n, 3).
+
+    The gauge moves errors between state and readout, and mostly sets their width.
+    """
     rng, spam, allowed = random_stream(seed, "spam intervals"), calibration.spam, calibration.gauge
     draws = spam.model.coordinates + calibration.draw_errors(rng, _SPAM_DRAWS)[0]
     gauges = draw_gauges(allowed, rng, _SPAM_DRAWS)
@@ -30,7 +33,8 @@ def spam_intervals(calibration: Calibration, seed: int) -> Estimate:
 
 
 def map_intervals(maps: Maps, series: MapSeries, seed: int) -> Estimate:
-    """Of the elements, (T, d², d²); NaN where one is not measured, or its time is not in ``series``.
+    """Return the intervals of the elements, (T, d², d²); NaN where one is not measured, or its time is not in
+    ``series``.
 
     Positivity biases a CPTP map, so an interval lies around the unprojected element, and reaches to the reported one.
     """
@@ -49,7 +53,7 @@ def map_intervals(maps: Maps, series: MapSeries, seed: int) -> Estimate:
 
 
 def _gauge_variance(calibration: Calibration, rng: np.random.Generator) -> Array:
-    """Relative, of each element of S Λ S⁻¹, (d², d²)."""
+    """Return the relative variance that the gauge gives each element of S Λ S⁻¹, (d², d²)."""
     logarithms = np.log(gauge_scales(draw_gauges(calibration.gauge, rng, _SPAM_DRAWS)))
     moments = logarithms.T @ logarithms / _SPAM_DRAWS
     return (np.diag(moments)[:, None] + np.diag(moments) - 2 * moments).clip(min=0)

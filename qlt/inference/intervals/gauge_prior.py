@@ -12,7 +12,7 @@ from qlt.estimators.spam.gauge import GaugeRange
 
 
 def draw_gauges(allowed: GaugeRange, rng: np.random.Generator, size: int) -> Array:
-    """Draws of ln s, (size, 2ⁿ − 1). Each r_x is half-normal, on the scale of its own share of ``allowed.spread``.
+    """Draw ln s, (size, 2ⁿ − 1). Each r_x is half-normal, on the scale of its own share of ``allowed.spread``.
 
     Each draw gets a random sign, so that the samples lie around the reported gauge.
     """

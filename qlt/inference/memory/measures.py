@@ -27,15 +27,16 @@ from qlt.inference.results import Memory, Verdict
 from qlt.seeds import random_stream
 
 _DRAWS = {1: 100, 2: 60, 3: 24, 4: 12}
-"""By qubits, as far as their cost allows."""
+"""The measures average so many draws, by qubits, as far as their cost allows."""
 _DRAWS_FOR_A_BOUND = 16
 """Where the verdict finds no memory, only the upper end matters, and Student's t widens it by little."""
 _SPLIT = 0.5
-"""a. Less would choose better, and would leave more of the draws' own scatter in the mean."""
+"""This is the a of data fission. Less would choose better, and would leave more of the draws' own scatter in the
+mean."""
 
 
 def quantify_memory(series: MapSeries, verdict: Verdict, seed: int) -> Memory | None:
-    """Over the times whose maps are fully measured; None if there are fewer than two.
+    """Measure the memory over the times whose maps are fully measured; None if there are fewer than two.
 
     Only the verdict can tell memory from drift, so without its finding both intervals reach down to zero.
     """
@@ -50,7 +51,8 @@ def quantify_memory(series: MapSeries, verdict: Verdict, seed: int) -> Memory | 
 
 
 def measure_memory(series: MapSeries, seed: int, most_draws: int = max(_DRAWS.values())) -> list[Estimate]:
-    """The integral of the negative rates, and the backflow, with the errors of shots, SPAM and the gauge alone."""
+    """Return the integral of the negative rates, and the backflow, with the errors of shots, SPAM and the gauge
+    alone."""
     with shortfalls():  # A curve that has not settled only makes a poorer choice.
         curve = MapCurve(series, draw_probes(series, random_stream(seed, "memory probes")), series.times[0])
     smooth, starts = curve(series.times)[0], np.flatnonzero(~curve.steps.singular)
@@ -66,7 +68,7 @@ def measure_memory(series: MapSeries, seed: int, most_draws: int = max(_DRAWS.va
 
 
 def _draws(series: MapSeries, curve: MapCurve, smooth: Array, seed: int, count: int) -> Iterator[tuple[Array, Array]]:
-    """Errors of the measured maps, each with what it does to the smooth ones."""
+    """Yield errors of the measured maps, each with what it does to the smooth ones."""
     for numbers in batches("measures of memory", count, series.noise.batch_size()):
         rng = random_stream(seed, "memory", numbers.start)
         noise = series.noise.draw(rng, len(numbers))

@@ -27,11 +27,12 @@ class NegativeRates:
         )
 
     def response(self, change: Array) -> Array:
-        """How K moves with the maps, to first order in the change and in each step's loss."""
+        """Return how K moves with the maps, to first order in the change and in each step's loss."""
         moved = self._back @ step_maps(self._before, change[self._starts + 1] - self._steps @ change[self._starts])
         return split_generator((moved @ self._undo + self._undo @ moved) / 2)[1]
 
     def choose(self, change: Array) -> tuple[float, Array]:
-        """For the projectors that suit the smooth maps after that change: the measured value, and its gradient by K."""
+        """Return the measured value and its gradient by K, for the projectors that suit the smooth maps after that
+        change."""
         gradient = hermitian_function(self._smooth + self.response(change), lambda rates: -1.0 * (rates < 0))
         return float(np.vdot(gradient, self._measured).real), gradient

@@ -16,7 +16,7 @@ from qlt.seeds import random_stream
 
 
 def resample(table: Array, rng: np.random.Generator) -> Array:
-    """New counts for every setting of (..., d), with its shots and from its frequencies."""
+    """Draw new counts for every setting of (..., d), with its shots and from its frequencies."""
     return rng.multinomial(table.sum(axis=-1), frequencies_of(table))
 
 
@@ -33,7 +33,7 @@ class PaperBootstrap:
     seed: int
 
     def generators(self, stencils: Sequence[Stencil], samples: int) -> Iterator[Array]:
-        """Batches (m, R, d², d²) over the R stencils. A sample in which any fit did not converge is all NaN."""
+        """Yield batches (m, R, d², d²) over the R stencils. A sample in which any fit did not converge is all NaN."""
         used = sorted({time for each in stencils for time in (each.before, each.centre, each.after)})
         place = {time: k for k, time in enumerate(used)}
         renumbered = [Stencil(place[each.before], place[each.centre], place[each.after], each.dt) for each in stencils]

@@ -15,18 +15,18 @@ from qlt.wording import list_times
 
 SINGULAR_BELOW = 3.0
 _NEARLY_SINGULAR_BELOW = 10.0
-"""The map's smallest singular value, in units of its noise."""
+"""These limits bound the map's smallest singular value, in units of its noise."""
 _MAX_CENTRAL_ANGLE, _MAX_FORWARD_ANGLE = np.pi / 2, np.pi / 4
 """The phase turned in one step at which each difference is wrong by more than a third."""
 _NOTABLE_SHIFT, _NOTABLE_FALSE_RATE = 0.02, 0.1
-"""Of the generator and of its largest rate: from here on, an error shows in the two digits that are quoted."""
+"""From these shares of the generator and of its largest rate on, an error shows in the two digits that are quoted."""
 _NOISE_MULTIPLE, _NEGLIGIBLE_DIFFERENCE = 2, 1e-3
 """Two steps disagree beyond twice their noise, unless exact data make that a difference in the fourth digit."""
 _ADVICE = "measure with a smaller dt, or use estimator=local or joint"
 
 
 def settings_gap(shared: Array) -> str:
-    """Why the settings ``shared`` by both ends of a stencil, bool (6ⁿ, 3ⁿ), leave the generator open."""
+    """Return why the settings ``shared`` by both ends of a stencil, bool (6ⁿ, 3ⁿ), leave the generator open."""
     if shared.all() or determination_of(shared).complete:
         return ""
     gaps = "; ".join(describe_gaps(shared)) or "too few pairs of preparation and basis"
@@ -34,13 +34,13 @@ def settings_gap(shared: Array) -> str:
 
 
 def invertibility(table: Array, spam: Spam, ptm: Array) -> float:
-    """The smallest singular value of the map over its noise."""
+    """Return the smallest singular value of the map over its noise."""
     value, noise = least_singular_value(table, spam, ptm)
     return value / noise
 
 
 def least_singular_value(table: Array, spam: Spam, ptm: Array) -> tuple[float, float]:
-    """Of the map, and its noise, from shot noise or the misfit, whichever is larger."""
+    """Return the map's smallest singular value and its noise, from shot noise or the misfit, whichever is larger."""
     shots = table.sum(axis=-1, keepdims=True)
     measured = shots[..., 0] > 0
     predicted = spam.probabilities(ptm)[measured]
@@ -70,7 +70,7 @@ def near_singular_warning(counts: Counts, spam: Spam, maps: Maps, stencils: list
 
 
 def step_angle(ptm: Array, stencil: Stencil) -> float:
-    """The largest phase that one dt turns, from the maps (T, d², d²).
+    """Return the largest phase that one dt turns, from the maps (T, d², d²).
 
     The rotation that best takes Λ(t) to Λ(t′) is the polar factor of Λ(t′) Λ(t)ᵀ, which needs no inverse.
     """

@@ -37,7 +37,8 @@ def paper_recipe(
     seed: int,
     broken: Array | None = None,
 ) -> Reconstruction:
-    """The generator at the times ``at``, or at every time that has a stencil, with that many bootstrap ``samples``.
+    """Return the generator at the times ``at``, or at every time that has a stencil, with that many bootstrap
+    ``samples``.
 
     The times ``broken`` get no map, and no stencil that touches them is used.
     """
@@ -98,7 +99,7 @@ def _without_broken(
 
 
 def _stencils_at(times: Array, at: Sequence[float] | Array | None, estimator: Paper) -> list[list[Stencil]]:
-    """For each time at which the generator is wanted, its stencils in order of preference."""
+    """Return, for each time at which the generator is wanted, its stencils in order of preference."""
     found = [find_stencils(times, centre, estimator.difference, estimator.dt) for centre in range(len(times))]
     possible = [centre for centre, options in enumerate(found) if options]
     if not possible and estimator.dt is not None and len(times) > 1:

@@ -24,9 +24,10 @@ from qlt.estimators.stopping import report_convergence, shortfalls
 from qlt.notices import Notice, kind_of
 
 CELLS_AT_ONCE = 1_000_000
-"""Tables × settings × outcomes in one batch."""
+"""One batch holds so many tables × settings × outcomes."""
 _STARTS = 8
-"""For the direct fit to an incomplete calibration of one or two qubits, whose local minima differ by up to 20%."""
+"""The direct fit to an incomplete calibration of one or two qubits has so many starts: its minima differ by up to
+20%."""
 
 _LOOSE_AXES = Notice(
     "z_calibration",
@@ -41,16 +42,16 @@ class GeneratorFits:
     """The regression on each of R stencils, for each of m data sets."""
 
     generators: Array
-    """(m, R, d², d²)."""
+    """The PTMs, (m, R, d², d²)."""
     r2: Array
-    """Of the derivatives, (m, R)."""
+    """The R2 of the derivatives, (m, R)."""
     converged: Array
-    """Bool, (m, R)."""
+    """Whether each fit converged, (m, R)."""
     convergence: Convergence
 
 
 def calibration_rows(counts: Counts, calibration: str) -> Array | None:
-    """The table that SPAM is fitted to, (6ⁿ, 3ⁿ, d), or None if SPAM has to be assumed."""
+    """Return the table that SPAM is fitted to, (6ⁿ, 3ⁿ, d), or None if SPAM has to be assumed."""
     table = choose_calibration(counts)[0]
     if table is None or calibration == "all":
         return table
@@ -84,7 +85,7 @@ def map_stage(counts: Counts, spam: Spam, rank: int | str | None, optimizer: Ada
 
 
 def batch_spam(tables: Array, optimizer: Adam | Direct, seeds: Sequence[int], starts: int = 1) -> list[Spam]:
-    """SPAM for each calibration table of (m, 6ⁿ, 3ⁿ, d), which all hold the same settings, with a seed for each."""
+    """Fit SPAM for each calibration table of (m, 6ⁿ, 3ⁿ, d), which all hold the same settings, with a seed for each."""
     if isinstance(optimizer, Direct):
         if determination_of(tables[0].sum(axis=-1)).complete:
             return [fit_spam(_calibration_only(table), weighting="uniform") for table in tables]
@@ -95,7 +96,7 @@ def batch_spam(tables: Array, optimizer: Adam | Direct, seeds: Sequence[int], st
 
 
 def batch_maps(tables: Array, spams: Sequence[Spam], ranks: Array, optimizer: Adam | Direct, seed: int) -> Array:
-    """PTMs (m, K, d², d²) for counts (m, K, 6ⁿ, 3ⁿ, d), m SPAMs and K ranks. A fit that did not converge is NaN."""
+    """Fit PTMs (m, K, d², d²) for counts (m, K, 6ⁿ, 3ⁿ, d), m SPAMs and K ranks. A fit that did not converge is NaN."""
     ptm = np.full((*tables.shape[:2], *(tables.shape[-1] ** 2,) * 2), np.nan)
     if isinstance(optimizer, Direct):
         for sample, spam in enumerate(spams):
@@ -116,7 +117,8 @@ def batch_maps(tables: Array, spams: Sequence[Spam], ranks: Array, optimizer: Ad
 def generator_stage(
     tables: Array, spams: Sequence[Spam], ptm: Array, stencils: Sequence[Stencil], optimizer: Adam | Direct
 ) -> GeneratorFits:
-    """For counts (m, T, 6ⁿ, 3ⁿ, d), their m SPAMs, and the maps at the centres of the R stencils, (m, R, d², d²)."""
+    """Fit generators to counts (m, T, 6ⁿ, 3ⁿ, d), their m SPAMs, and the maps at the centres of the R stencils, (m, R,
+    d², d²)."""
     if not stencils:
         return GeneratorFits(ptm, np.empty(ptm.shape[:2]), np.empty(ptm.shape[:2], dtype=bool), Convergence())
     size = max(1, CELLS_AT_ONCE // tables[:, 0].size)
@@ -166,6 +168,6 @@ def _merged(batch: Array) -> Array:
 
 
 def _repeated_rows(spams: Sequence[Spam], times: int) -> tuple[Array, Array]:
-    """A and B of each data set, once for each of its fits."""
+    """Return a and B of each data set, once for each of its fits."""
     states, effects = [spam.states for spam in spams], [spam.effects for spam in spams]
     return np.repeat(states, times, axis=0), np.repeat(effects, times, axis=0)

@@ -30,7 +30,8 @@ class ChosenStencils:
         return np.unique(self.owners, return_index=True)[1]
 
     def reported(self, rows: Array) -> Array:
-        """From one value for each stencil, (m, R, ...), to one for each time, (m, K, ...), with NaN if undetermined."""
+        """Go from one value for each stencil, (m, R, ...), to one for each time, (m, K, ...), with NaN if
+        undetermined."""
         values = np.full((len(rows), len(self.reasons), *rows.shape[2:]), np.nan)
         values[:, self.owners[self.leading]] = rows[:, self.leading]
         return values
@@ -82,7 +83,7 @@ class StepScatter:
             yield batch
 
     def comparison(self, times: Array, r2: Array) -> StepComparison | None:
-        """For the times and R2 of the R stencils. None if no time has a second dt."""
+        """Compare the steps, given the times and R2 of the R stencils. None if no time has a second dt."""
         if len(set(self._references)) == len(times):
             return None
         norms = np.linalg.norm(self._generators[self._references], axis=(1, 2))

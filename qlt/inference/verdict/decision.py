@@ -29,7 +29,7 @@ _LEAST_COVERED = 0.25
 _ENOUGH_WAITS = 10
 """With fewer, what is rough cannot be told from what is smooth."""
 _ORDINARY_WANDER = 0.35
-"""Of a decay rate, relative to it. Transmons show 10 to 20%, and a dozen waits may well put that at 30%."""
+"""A decay rate's wander is ordinary up to this share. Transmons show 10 to 20%, which a dozen waits may put at 30%."""
 _LEAKS = "The device model finds leakage to level 2. This test counts that as 1, so its return can look like memory."
 _UNSURE = "So this verdict may be wrong."
 
@@ -58,7 +58,7 @@ def check_divisibility(counts: Counts, seed: int = 0, samples: int | None = None
 
 
 def for_lack_of_free_waits(counts: Counts, fit: MarkovianFit | None) -> Verdict:
-    """The verdict on counts with pulsed rows or readings, but without the two free waits that the test needs."""
+    """Return the verdict on counts with pulsed rows or readings, but without the two free waits that the test needs."""
     missing = "a second free wait" if len(counts.times) else "free waits, without pulses"
     if counts.readings and not len(counts.times):
         missing = "counts of qubit states after free waits, without a virtual detuning"
@@ -73,17 +73,17 @@ def require_samples(samples: int | None) -> None:
 def judge(
     series: MapSeries, time_unit: str | None, seed: int, samples: int | None, device: DeviceFindings | None = None
 ) -> Verdict:
-    """A verdict has no warnings, so its statement names any solver behind it that stopped short."""
+    """Return the verdict. It has no warnings, so its statement names any solver behind it that stopped short."""
     with shortfalls() as short:
         report_convergence("SPAM fit", series.noise.calibration.spam.convergence)
         verdict = _judge(series, device or DeviceFindings(None), time_unit, seed, samples)
-    doubts = dict.fromkeys((*series.warnings, *short.warnings))
-    verdict = replace(verdict, statement=" ".join([verdict.statement, *doubts, *[_UNSURE] * bool(doubts)]))
+    unconverged = dict.fromkeys((*series.warnings, *short.warnings))
+    verdict = replace(verdict, statement=" ".join([verdict.statement, *unconverged, *[_UNSURE] * bool(unconverged)]))
     return with_device(verdict, device.fit if device else None, time_unit)
 
 
 def with_device(verdict: Verdict, fit: MarkovianFit | None, time_unit: str | None) -> Verdict:
-    """With the memory that the device model holds, which stands beside the test whatever its result."""
+    """Add to the verdict the memory that the device model holds, which stands beside the test whatever its result."""
     if fit is None:
         return verdict
     verdict = replace(verdict, causes=fit.hidden_systems, correlated_noise=tuple(each.qubit for each in fit.spectra))
@@ -169,7 +169,7 @@ def _merged(intervals: list[tuple[float, float]]) -> tuple[tuple[float, float], 
 
 
 def _missing(series: MapSeries, ranges: Array | None) -> tuple[str, ...]:
-    """What keeps the sharper test from part of the data."""
+    """Return what keeps the sharper test from part of the data."""
     missing = list(series.all_gaps)
     if (sparse := series.usable & ~series.complete).any():
         missing.append(f"enough settings to determine the map at {list_times(series.times[sparse])}")

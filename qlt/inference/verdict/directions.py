@@ -20,7 +20,8 @@ from qlt.inference.verdict.window_statistic import best_gauge
 from qlt.inference.verdict.windows import Windows
 
 _SPLIT = 0.5
-"""a. Less would choose better, and would leave more of the draws' own scatter in the mean."""
+"""This is the a of data fission. Less would choose better, and would leave more of the draws' own scatter in the
+mean."""
 _ELEMENTS_AT_ONCE = 100_000
 _OF_INTEREST = 0.15
 """Another gauge or more wander could only raise the p-value, so they are tried only below this."""
@@ -29,7 +30,7 @@ _OF_INTEREST = 0.15
 def assess_directions(
     series: MapSeries, windows: Windows, pilot: Array, wander: MapWander, rng: np.random.Generator
 ) -> NegativityTest:
-    """``pilot`` holds errors of the maps (m, T, d², d²), with wander at its typical size."""
+    """Test the longest window. ``pilot`` holds errors of the maps (m, T, d², d²), with wander at its typical size."""
     window, allowed = windows.longest(series.ptm), series.noise.calibration.gauge
     steps, gauge = window.steps(series.ptm), 0 * allowed.low
 
@@ -61,7 +62,8 @@ def assess_directions(
 
 
 def fission_score(matrix: Array, noise: Array) -> tuple[float, float, Array]:
-    """The mean of −Tr(P K), its variance and the mean P, from K (n, n) and centred draws of its noise (m, n, n)."""
+    """Return the mean of −Tr(P K), its variance and the mean P, from K (n, n) and centred draws of its noise (m, n,
+    n)."""
     count, choices = len(noise), positive_part(-matrix - _SPLIT * noise)
     mean = choices.mean(axis=0)
     shared, own = _overlaps(mean[None], noise), _overlaps(choices - mean, noise)
@@ -74,5 +76,5 @@ def fission_score(matrix: Array, noise: Array) -> tuple[float, float, Array]:
 
 
 def _overlaps(first: Array, second: Array) -> Array:
-    """Tr(A B) for each pair of Hermitian matrices."""
+    """Return Tr(A B) for each pair of Hermitian matrices."""
     return (first.reshape(len(first), -1).conj() @ second.reshape(len(second), -1).T).real

@@ -9,13 +9,14 @@ from qlt.inference.verdict.window_statistic import WindowStatistic, best_gauge, 
 POWER_DEVIATIONS = 1.3
 """An effect this many standard errors beyond the threshold is found nine times in ten: Φ(1.3) = 0.903."""
 _BISECTIONS = 4
-"""They narrow a factor of two to 6%, and the larger end is reported."""
+"""So many bisections narrow a factor of two to 6%, and the larger end is reported."""
 _MARGIN = 1.25
-"""For the directions that are not tried."""
+"""This factor allows for the directions that are not tried."""
 
 
 def negative_rate(statistic: WindowStatistic, matrix: Array, window: int, null_mean: float) -> float:
-    """The mean rate along the window's most significant direction, less the part that picking it from noise adds."""
+    """Return the mean rate along the window's most significant direction, less the part that picking it from noise
+    adds."""
     values, vectors = np.linalg.eigh(matrix)
     rate = values[0] / np.sum(abs(statistic.whitener[window] @ vectors[:, 0]) ** 2)
     return float(
@@ -26,7 +27,8 @@ def negative_rate(statistic: WindowStatistic, matrix: Array, window: int, null_m
 def detectable_rate(
     statistic: WindowStatistic, centre: Array, needed: Array, gauge: Array, allowed: GaugeRange
 ) -> tuple[float, int]:
-    """The negative rate whose distance reaches ``needed`` (W,) in every gauge, and the window that shows it best.
+    """Return the negative rate whose distance reaches ``needed`` (W,) in every gauge, and the window that shows it
+    best.
 
     It is planted in the null's ``centre``, where noise is largest and where the gauge could best hide it.
     """

@@ -17,15 +17,15 @@ from qlt.seeds import random_stream
 
 LEVEL = 0.05
 NEGATIVITY_SHARE, _REVIVAL_SHARE, _CAUSE_SHARE = 0.6, 0.1, 0.05
-"""Of the level (a weighted Bonferroni correction). Trace distances and the qubits' own signals each get the second,
-and divide the first between them where that test cannot be made. The rest is a margin: the null is drawn around
-estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
+"""These are shares of the level (a weighted Bonferroni correction). Trace distances and the qubits' own signals each
+get the second, and divide the first between them where that test cannot be made. The rest is a margin: the null is
+drawn around estimated probabilities, and where these are near 0 or 1 it gives up to 1.4 times its nominal alarms."""
 _DIRECTIONS_SHARE = 0.5
-"""Of the negativity's share. Its windows get the rest."""
+"""The directions get this part of the negativity's share, and the windows get the rest."""
 _SAMPLES = {1: 999, 2: 999, 3: 299, 4: 49}
-"""The most of the null, by qubits, as far as their cost allows."""
+"""The null has at most so many samples, by qubits, as far as their cost allows."""
 _PILOT = {1: 100, 2: 48, 3: 12, 4: 12}
-"""Draws that give the noise its scale. Fewer cost power and not level, as the revival test takes Student's t."""
+"""So many draws give the noise its scale. Fewer cost power and not level, as the revival test takes Student's t."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class Evidence:
 
     @property
     def detectable_revival(self) -> float:
-        """Of a trace distance, or of the typical signal; infinite if there is no such test."""
+        """The least visible revival of a trace distance, or of the typical signal; infinite if there is no such
+        test."""
         typical = np.median([each.detectable for each in self.signals] or np.inf)
         return float(min(typical, self.distances.detectable_revival if self.distances else np.inf))
 

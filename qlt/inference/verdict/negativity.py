@@ -23,19 +23,20 @@ from qlt.inference.verdict.windows import Windows
 from qlt.seeds import random_stream
 
 _ROUND = 25
-"""Null samples between two looks at whether to stop."""
+"""So many null samples are drawn between two looks at whether to stop."""
 _ENOUGH_EXCEEDANCES = 15
 """Sampling stops once this many null samples beat the data (Besag and Clifford): the p-value is then not small."""
 _SCALE_SAMPLES = 50
-"""They give each window its scale to 10%, which the search for the gauge and the tail need."""
+"""So many samples give each window its scale to 10%, which the search for the gauge and the tail need."""
 _TAIL_POWER = 4
 """Beyond the largest null sample, the chance of a score x is taken to fall as (1 + x)⁻⁴, far slower than normal."""
 _DECIDED = 1e-4
 """Sampling also stops at this p-value."""
 _SHARPNESS = 20
-"""Of the smooth maximum by which the gauge is chosen. It is within ln(windows)/20 deviations of the true one."""
+"""The gauge is chosen by a smooth maximum of this sharpness, which is within ln(windows)/20 deviations of the true
+one."""
 _SKEW_ALLOWANCE = 0.2
-"""In deviations, added to what a normal statistic needs for its power: a distance scatters more once it is large."""
+"""A distance scatters more once it is large, so its power needs so many deviations more than a normal statistic's."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def assess_negativity(
     wander: MapWander | None = None,
     sensitivity: bool = True,
 ) -> NegativityTest:
-    """``pilot`` holds errors of the maps, which set the whitening. At most ``samples`` more make the null.
+    """Test all windows. ``pilot`` holds errors of the maps, which set the whitening, and up to ``samples`` make the
+    null.
 
     What could have been seen is NaN if something was, or if ``sensitivity`` is not asked for.
     """
@@ -114,13 +116,14 @@ def _least_significant_gauge(statistic: WindowStatistic, null: Array, start: Arr
 
 
 def adjusted_p_values(observed: Array, null: Array) -> Array:
-    """For each window, how often any window of a null sample stands out as much: (W,) and (m, W) to (W,)."""
+    """Return, for each window, how often any window of a null sample stands out as much: (W,) and (m, W) to (W,)."""
     scores, largest = _standardized(observed, null)
     return (1 + np.sum(largest[:, None] >= scores, axis=0)) / (1 + len(largest))
 
 
 def with_tail(observed: Array, null: Array) -> Array:
-    """``adjusted_p_values``, continued beyond the largest null sample so that m samples can give less than 1/m."""
+    """Return ``adjusted_p_values``, continued beyond the largest null sample so that m samples can give less than
+    1/m."""
     scores, largest = _standardized(observed, null)
     # This undoes each sample's own part in the scale, which bounds its score by √m.
     scores, top = (each / np.sqrt((1 - each**2 / len(null)).clip(min=1e-12)) for each in (scores, largest.max()))
@@ -129,7 +132,7 @@ def with_tail(observed: Array, null: Array) -> Array:
 
 
 def _standardized(observed: Array, null: Array) -> tuple[Array, Array]:
-    """The data's score in each window, (W,), and each null sample's largest, (m,).
+    """Return the data's score in each window, (W,), and each null sample's largest, (m,).
 
     The data help to set the scale, as every sample does. Otherwise they would stand out more than a sample can.
     """
@@ -139,6 +142,6 @@ def _standardized(observed: Array, null: Array) -> tuple[Array, Array]:
 
 
 def _shortest(ranges: Array) -> list[tuple[float, float]]:
-    """Those that hold no other: a long window says only that divisibility fails somewhere within it."""
+    """Return the windows that hold no other: a long window says only that divisibility fails somewhere within it."""
     holds = (ranges[:, None, 0] <= ranges[:, 0]) & (ranges[:, 1] <= ranges[:, None, 1])
     return [(float(first), float(last)) for first, last in ranges[holds.sum(axis=1) == 1]]

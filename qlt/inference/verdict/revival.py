@@ -34,25 +34,29 @@ class RevivalTest:
 def assess_revival(
     series: MapSeries, pilot: Array, level: float, wander: MapWander | None = None
 ) -> RevivalTest | None:
-    """From errors of the maps (m, T, d², d²). None if no string's image is determined at two times."""
+    """Test trace distances against errors of the maps (m, T, d², d²).
+
+    None if no string's image is known at two times.
+    """
     chosen, determined = _thinned(series)
     if not (compared := _pairs(determined[:, 1:, 1:], axis=1)).any():
         return None
-    norms, witnesses = _trace_norms(series.ptm[chosen])
+    norms, helstrom = _trace_norms(series.ptm[chosen])
     bias = np.mean([_plain_trace_norms(errors[chosen]) for errors in pilot[:_DRAWS_FOR_BIAS]], axis=0)
-    variance = np.mean([np.sum(witnesses * errors[chosen, :, 1:], axis=1) ** 2 for errors in pilot], axis=0)
+    variance = np.mean([np.sum(helstrom * errors[chosen, :, 1:], axis=1) ** 2 for errors in pilot], axis=0)
     # Noise adds at most its own norm to the later one, and on average only adds to the earlier one.
-    slack = bias[None] + _gauge_slack(series, witnesses * series.ptm[chosen, :, 1:], norms)
+    slack = bias[None] + _gauge_slack(series, helstrom * series.ptm[chosen, :, 1:], norms)
     growth = _Growth(norms[None] - norms[:, None], slack, variance[None] + variance[:, None], compared)
     wander = (wander or MapWander.absent(series)).select(chosen)
-    levers = np.sum(witnesses[:, None] * (wander.generators @ series.ptm[chosen, None])[..., 1:], axis=2)
+    levers = np.sum(helstrom[:, None] * (wander.generators @ series.ptm[chosen, None])[..., 1:], axis=2)
     return growth.assess(series.times[chosen], len(pilot), level, wander, levers)
 
 
 def assess_plane_revival(
     series: MapSeries, pilot: Array, level: float, wander: MapWander | None = None
 ) -> RevivalTest | None:
-    """For one qubit, from two axes alone. None for more qubits, or if no plane is determined at two times.
+    """Test for a revival of one qubit, from two axes alone. None for more qubits, or if no plane is determined at two
+    times.
 
     A rotation can hide a state along the third axis and bring it back, but one direction of the plane always stays in
     view. So the least that the plane keeps later cannot exceed the most that it kept earlier.
@@ -74,7 +78,7 @@ def assess_plane_revival(
 
 @dataclass(frozen=True)
 class _Growth:
-    """Of several distances between every two times: each array broadcasts to (earlier, later, distance)."""
+    """The growth of several distances between every two times: each array broadcasts to (earlier, later, distance)."""
 
     value: Array
     slack: Array
@@ -83,7 +87,7 @@ class _Growth:
     compared: Array
 
     def assess(self, times: Array, degrees: int, level: float, wander: MapWander, levers: Array) -> RevivalTest:
-        """``levers`` say how far each rate's wander moves each distance, (T, C, distance)."""
+        """Test the growth. ``levers`` say how far each rate's wander moves each distance, (T, C, distance)."""
         comparisons, (earlier, later, distance) = self.compared.sum(), np.nonzero(self.compared)
         value, slack, noise = (
             np.broadcast_to(part, self.compared.shape)[self.compared]
@@ -110,37 +114,39 @@ class _Growth:
 
 
 def _thinned(series: MapSeries) -> tuple[Array, Array]:
-    """The indices of the times to compare, and which elements of their maps are determined."""
+    """Return the indices of the times to compare, and which elements of their maps are determined."""
     chosen = np.unique(np.linspace(0, len(series.times) - 1, _MOST_TIMES).round().astype(int))
     return chosen, np.array([series.noise.designs[k].determination.elements for k in chosen])
 
 
 def _pairs(determined: Array, axis: int | tuple[int, int]) -> Array:
-    """(earlier, later, distance): whether the elements of a distance, along ``axis``, are determined at both times."""
+    """Return whether a distance's elements, along ``axis``, are determined at both times: (earlier, later,
+    distance)."""
     known = np.asarray(determined.all(axis=axis))
     return known[:, None] & known[None] & np.triu(np.ones((len(known),) * 2, dtype=bool), 1)[..., None]
 
 
 def _planes(ptm: Array) -> Array:
-    """The XY, XZ and YZ blocks of one qubit's maps: (..., 4, 4) to (..., 3, 2, 2)."""
+    """Return the XY, XZ and YZ blocks of one qubit's maps: (..., 4, 4) to (..., 3, 2, 2)."""
     axes = np.array([[1, 2], [1, 3], [2, 3]])
     return ptm[..., axes[:, :, None], axes[:, None, :]]
 
 
 def _trace_norms(ptm: Array) -> tuple[Array, Array]:
-    """‖Λ(P)‖₁/d for each string but the identity, (T, d² − 1), and its gradient by that column, (T, d², d² − 1)."""
+    """Return ‖Λ(P)‖₁/d for each string but the identity, (T, d² − 1), and its gradient by that column, (T, d², d² −
+    1)."""
     columns = transpose(ptm)[:, 1:]
-    witnesses = to_pauli(hermitian_function(from_pauli(columns), np.sign)) / ptm.shape[-1] ** 0.25
-    return np.sum(witnesses * columns, axis=-1), transpose(witnesses)
+    helstrom = to_pauli(hermitian_function(from_pauli(columns), np.sign)) / ptm.shape[-1] ** 0.25
+    return np.sum(helstrom * columns, axis=-1), transpose(helstrom)
 
 
 def _plain_trace_norms(ptm: Array) -> Array:
-    """The same without the gradient, for half the work."""
+    """Return the trace norms without their gradient, for half the work."""
     return abs(np.linalg.eigvalsh(from_pauli(transpose(ptm)[:, 1:]))).sum(axis=-1) / ptm.shape[-1] ** 0.25
 
 
 def _gauge_slack(series: MapSeries, shares: Array, norms: Array) -> Array:
-    """The most growth that another gauge could remove, (earlier, later, string). ``shares`` sum to the norms."""
+    """Return the most growth that another gauge could remove, (earlier, later, string). ``shares`` sum to the norms."""
     qubits, allowed = qubits_of(series.ptm), series.noise.calibration.gauge
     if qubits == 1:
         return np.zeros((len(norms), *norms.shape))  # One scale multiplies both norms.
@@ -154,7 +160,7 @@ def _gauge_slack(series: MapSeries, shares: Array, norms: Array) -> Array:
 
 
 def _disjoint(times: Array, growth: Array) -> list[tuple[float, float]]:
-    """The pairs with the largest growth that do not overlap."""
+    """Return the pairs with the largest growth that do not overlap."""
     intervals, growth = [], growth.copy()
     while growth.max() > 0:
         first, last = np.unravel_index(growth.argmax(), growth.shape)

@@ -23,7 +23,7 @@ _HERTZ = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 class Circumstances:
     times: Array
     evidence: Evidence
-    """For a verdict that lies between memory and drift, that against shot noise alone."""
+    """The evidence. For a verdict that lies between memory and drift, that against shot noise alone."""
     wander: MapWander
     drift: Drift
     few_waits: bool
@@ -45,7 +45,7 @@ def state(verdict: Verdict, time_unit: str | None, uncalibrated: bool, given: Ci
 
 
 def beside_the_test(verdict: Verdict, time_unit: str | None) -> list[str]:
-    """The memory in the device model that the verdict's own statement does not name."""
+    """Return the memory in the device model that the verdict's own statement does not name."""
     sentences, unit = [], {"us": "µs"}.get(time_unit or "", time_unit or "")
     if verdict.causes and verdict.result != "non_markovian":
         sentences.append(f"In the device model, {_causes(verdict.causes, unit)}.")
@@ -86,7 +86,7 @@ def _causes(causes: tuple[Cause, ...], unit: str) -> str:
 
 
 def _systems(causes: list[Cause], unit: str) -> str:
-    """Of one kind, on one qubit."""
+    """Describe the hidden systems of one kind on one qubit."""
     frequencies = listed([_frequency(float(each.frequency.value), float(each.frequency.std), unit) for each in causes])
     systems = "a hidden two-level system" if len(causes) == 1 else f"{len(causes)} hidden two-level systems"
     if causes[0].kind == "dispersive":
@@ -118,7 +118,7 @@ def _rise(rise: Revival, unit: str) -> str:
 
 
 def _trend(unit: str, given: Circumstances) -> list[str]:
-    """What a slow change of the device would have to be, unless the order of the jobs rules it out."""
+    """Return what a slow change of the device would have to be, unless the order of the jobs rules it out."""
     drift, negativity, risen = given.drift, given.evidence.negativity, given.evidence.risen
     if drift.in_order_of_wait is False:
         mixture = " Drift was found between them, though, and a mean over different devices can itself have memory."
@@ -177,7 +177,7 @@ def _not_found(verdict: Verdict, unit: str, given: Circumstances | None) -> list
 
 
 def _weak_part(verdict: Verdict, unit: str, given: Circumstances | None) -> str:
-    """The clause for the times that the full test did not cover."""
+    """Return the clause for the times that the full test did not cover."""
     where = ""
     if verdict.tested and given:
         ends = np.reshape([given.times[0], *np.ravel(verdict.tested), given.times[-1]], (-1, 2))

@@ -20,18 +20,18 @@ from qlt.estimators.maps.series import MapSeries
 _TAILS = np.array([1, 0.6, 0.4, 0.25, 0.12, 0.05, 0.02, *np.geomspace(5e-3, 1e-9, 14), 0])
 """The posterior of the sizes is cut at these chances of a larger one, and each piece is given its largest."""
 _LARGEST_EXPONENT = 1.5
-"""Bounds the factors by which wander changes a signal. A wait that is off by more is no wander but a fault."""
+"""This bounds the factors by which wander changes a signal. A wait that is off by more is no wander but a fault."""
 _LEAST_VARIANCE = 1e-10
-"""Of a signal. Below it, rounding errors and the second order of SPAM would pass for wander."""
+"""Below this variance of a signal, rounding errors and the second order of SPAM would pass for wander."""
 
 
 @dataclass(frozen=True)
 class MapWander:
     names: tuple[str, ...]
     sizes: tuple[Size, ...]
-    """Relative to each rate."""
+    """The sizes are relative to each rate."""
     generators: Array
-    """W: a rate that is off by the share s turns Λ into exp(s W) Λ, (T, C, d², d²)."""
+    """A rate that is off by the share s turns Λ into exp(s W) Λ, and these are the W, (T, C, d², d²)."""
 
     @classmethod
     def absent(cls, series: MapSeries) -> "MapWander":
@@ -41,19 +41,22 @@ class MapWander:
         return replace(self, generators=self.generators[chosen])
 
     def apart(self) -> list["MapWander"]:
-        """The wander of each rate alone."""
+        """Return the wander of each rate alone."""
         pairs = enumerate(zip(self.names, self.sizes, strict=True))
         return [MapWander((name,), (size,), self.generators[:, [k]]) for k, (name, size) in pairs]
 
     def pieces(self) -> tuple[Array, Array]:
-        """The posterior in pieces: their chances, (Q,), and the sizes in each, (Q, C)."""
+        """Return the posterior in pieces: their chances, (Q,), and the sizes in each, (Q, C)."""
         sizes = [
             size.sizes[(np.cumsum(size.chances[::-1])[::-1] > _TAILS[1:, None]).sum(axis=1) - 1] for size in self.sizes
         ]
         return -np.diff(_TAILS), np.reshape(sizes, (-1, len(_TAILS) - 1)).T
 
     def draw(self, rng: np.random.Generator, ptm: Array, count: int, typical: bool = False) -> Array:
-        """Errors of the maps, (count, T, d², d²). Each sample draws its own sizes, unless the ``typical`` are asked."""
+        """Draw errors of the maps, (count, T, d², d²).
+
+        Each sample draws its own sizes, unless the ``typical`` are asked.
+        """
         sizes = [np.full(count, s.rms) if typical else rng.choice(s.sizes, count, p=s.chances) for s in self.sizes]
         shares = np.reshape(sizes, (-1, count)).T * rng.standard_normal((len(ptm), count, len(sizes)))
         flat = self.generators.reshape(len(ptm), len(sizes), ptm[0].size)
@@ -64,7 +67,10 @@ class MapWander:
 
 
 def find_wander(series: MapSeries, device: Device | None) -> MapWander:
-    """The ``device`` says only how its other terms, such as ZZ, turn each rate's direction during the wait."""
+    """Fit the wander of each rate.
+
+    The ``device`` says only how its other terms, such as ZZ, rotate the rates' directions.
+    """
     qubits = qubits_of(series.ptm)
     determined = np.array([design.determination.elements for design in series.noise.designs])
     carrier = np.zeros(series.ptm.shape[1:]) if device is None else device.space.on_qubits(device.generator)
@@ -82,7 +88,7 @@ def find_wander(series: MapSeries, device: Device | None) -> MapWander:
 
 
 def _directions(qubits: int, qubit: int, device: Device | None) -> dict[str, tuple[Array, Array]]:
-    """The generator that adds 1 to each rate, and the rows of a map that decay at this rate."""
+    """Return the generator that adds 1 to each rate, and the rows of a map that decay at this rate."""
     terms, labels = DeviceModel().terms(qubits), pauli_labels(qubits)
     found = [find(terms, kind, qubit) for kind in ("relaxation", "excitation", "dephasing")]
     down, up, dephasing = (terms[index].generator for index in found)
@@ -95,7 +101,8 @@ def _directions(qubits: int, qubit: int, device: Device | None) -> dict[str, tup
 
 
 def _signal(series: MapSeries, determined: Array, rows: Array) -> tuple[Array, Array, Array]:
-    """The times at which the rows are known, and there their mean square norm, without bias, and its variance."""
+    """Return the times at which the rows are known, and there their mean square norm, without bias, and its
+    variance."""
     elements = (determined.mean(axis=0) >= 0.5) & rows[:, None] & (np.arange(len(rows)) > 0)
     known = determined[:, elements].all(axis=1) & elements.diagonal().any()
     count = max(1, min(elements.any(axis=0).sum(), elements.any(axis=1).sum()))
@@ -105,7 +112,7 @@ def _signal(series: MapSeries, determined: Array, rows: Array) -> tuple[Array, A
 
 
 def _carried(direction: Array, carrier: Array, times: Array) -> Array:
-    """The mean of exp(L s) G exp(−L s) over each wait, (T, d², d²)."""
+    """Return the mean of exp(L s) G exp(−L s) over each wait, (T, d², d²)."""
     values, vectors, inverse = Propagator(carrier, times[-1]).eigen
     gaps = (values[:, None] - values) * times[:, None, None]
     gaps = gaps.real.clip(max=_LARGEST_EXPONENT) + 1j * gaps.imag

@@ -20,11 +20,11 @@ _SEARCH = {"eps": 1e-7, "ftol": 1e-4, "gtol": 1e-2}
 """Scores are in deviations, so a hundredth is enough. On precise data the valley is narrow, hence the tiny step."""
 _ELEMENTS_AT_ONCE = 200_000
 _PARTS_KEPT = 8
-"""Of that size. The noise of a larger pilot is computed twice, to save memory."""
+"""So many parts of that size are kept. The noise of a larger pilot is computed twice, to save memory."""
 _NOISE_FLOOR = 0.02
-"""Of the mean square. It keeps the quietest directions in bounds. The null is whitened alike, so the level is kept."""
+"""This share of the mean square bounds the quietest directions. The null is whitened alike, so the level is kept."""
 _DRAWS_FOR_REACH = 24
-"""At least, if the pilot has so many. They give the reach to a third of its deviation."""
+"""At least so many draws, if the pilot has them, give the reach to a third of its deviation."""
 _REACH_DEVIATIONS = 2
 """Noise lifts its top eigenvalue further in about 2% of the draws, and only then is the null too easy."""
 
@@ -56,11 +56,11 @@ class WindowStatistic:
         return distance_from_positive(self.matrices(gauge))
 
     def centre(self, gauge: Array) -> Array:
-        """Of the null: the positive part that noise cannot have made."""
+        """Return the null's centre: the positive part that noise cannot have made."""
         return hermitian_function(self.matrices(gauge), lambda values: (values - self.reach[:, None]).clip(min=0))
 
     def null(self, centre: Array, errors: Array) -> Array:
-        """(m, W), for errors of the maps (m, T, d², d²)."""
+        """Return the statistics (m, W) under the null, for errors of the maps (m, T, d², d²)."""
 
         def distances(part: Array) -> Array:
             return distance_from_positive(centre + self._whiten(self._noise(part)))
@@ -78,13 +78,13 @@ class WindowStatistic:
 
 
 def distance_from_positive(matrices: Array) -> Array:
-    """The Frobenius distance from the positive matrices; inside them, minus the distance from their boundary."""
+    """Return the Frobenius distance from the positive matrices; inside them, minus the distance from their boundary."""
     values = np.linalg.eigvalsh(matrices)
     return np.linalg.norm(values.clip(max=0), axis=-1) - values[..., 0].clip(min=0)
 
 
 def best_gauge(score: Callable[[Array], float], start: Array, allowed: GaugeRange) -> Array:
-    """The minimum within the allowed range."""
+    """Return the gauge within the allowed range that minimizes the score."""
     width = allowed.high - allowed.low
     bounds = list(zip(allowed.low / width, allowed.high / width, strict=True))
     options: Any = {"maxiter": _MOST_STEPS, **_SEARCH}

@@ -30,29 +30,29 @@ _LAST_NOISE = 1.5
 @dataclass(frozen=True)
 class Windows:
     ranges: Array
-    """The first and last time of each, (W, 2)."""
+    """The first and last time of each window, each, (W, 2)."""
     _starts: Array
     _ends: Array
     """The indices of the times between which each step leads, (S,)."""
     _weights: Array
-    """(W, S), per unit of time."""
+    """Each window's weight on each step, (W, S), per unit of time."""
     _before: Array
     _after: Array
     """The unitary frame at either end of each step, (S, d², d²)."""
 
     def steps(self, ptm: Array) -> Array:
-        """From maps (..., T, d², d²) to the steps (..., S, d², d²)."""
+        """Return the steps (..., S, d², d²) between maps (..., T, d², d²)."""
         return step_maps(ptm[..., self._starts, :, :], ptm[..., self._ends, :, :])
 
     def kossakowski(self, steps: Array, gauge: Array | None = None) -> Array:
-        """(..., W, d² − 1, d² − 1). Linear in the steps."""
+        """Return each window's Kossakowski matrix, (..., W, d² − 1, d² − 1), which is linear in the steps."""
         steps = steps if gauge is None else change_gauge(steps, gauge[..., None, :])
         blocks = ptm_to_chi(transpose(self._after) @ steps @ self._before)[..., 1:, 1:]
         flat = np.ascontiguousarray(blocks).view(float).reshape(*blocks.shape[:-2], -1)
         return (self._weights @ flat).view(complex).reshape(*blocks.shape[:-3], -1, *blocks.shape[-2:])
 
     def longest(self, ptm: Array) -> "Windows":
-        """That window alone, in a frame that rotates half as fast as the qubits.
+        """Return the longest window alone, in a frame that rotates half as fast as the qubits.
 
         A coupling to the environment keeps its directions in the laboratory's frame, and noise cancels in the qubits'.
         """
@@ -64,14 +64,14 @@ class Windows:
         return Windows(self.ranges[[window]], self._starts[used], self._ends[used], weights, *frames)
 
     def second_order(self, steps: Array) -> Array:
-        """Roughly, the positive rate that two jumps within one step add to each window, (W,)."""
+        """Return, roughly, the positive rate that two jumps within one step add to each window, (W,)."""
         dim = np.sqrt(steps.shape[-1])
         kept = np.sum(self._after * (steps @ self._before), axis=(1, 2)) / dim**2
         return self._weights @ (1 - kept) ** 2 * dim / 4
 
 
 def find_windows(series: MapSeries) -> Windows | None:
-    """Over every run of steps that start from an invertible map; None if there is no such step."""
+    """Lay windows over every run of steps that start from an invertible map; None if there is no such step."""
     uncertainty = determinant_noise(series.ptm, series.variance)
     starts = np.flatnonzero(uncertainty[:-1] < _INVERTIBLE)
     if not len(starts):
@@ -90,7 +90,8 @@ def find_windows(series: MapSeries) -> Windows | None:
 
 
 def _frames(ptm: Array, starts: Array) -> Array:
-    """Unitaries that follow the steps' own rotation, so the noise of each inner map cancels between its two steps."""
+    """Return unitaries that follow the steps' own rotation, so the noise of each inner map cancels between its two
+    steps."""
     frames = np.tile(np.eye(ptm.shape[-1]), (len(ptm), 1, 1))
     for start, step in zip(starts, step_maps(ptm[starts], ptm[starts + 1]), strict=True):
         frames[start + 1] = nearest_unitary(step @ frames[start])
@@ -98,12 +99,15 @@ def _frames(ptm: Array, starts: Array) -> Array:
 
 
 def _halved(ptm: Array) -> Array:
-    """Unitaries that turn half as far as these maps, (S, d², d²)."""
+    """Return unitaries that turn half as far as these maps, (S, d², d²)."""
     return np.array([nearest_unitary((np.eye(len(each)) + nearest_unitary(each)) / 2) for each in ptm])
 
 
 def _step_weights(indices: Array, times: Array, noise: Array) -> dict[tuple[int, int], float]:
-    """By the indices of each step's ends. Noise cancels only to first order, so a long window takes longer steps."""
+    """Weight each step, by the indices of its ends.
+
+    Noise cancels only to first order, so long windows take longer steps.
+    """
     stride = 4 ** int(max(0, np.log2((len(times) - 1) / _FEWEST_STEPS) // 2))
     weights = np.convolve(_slope_weights(times, noise), np.ones(stride), "valid")
     weights /= weights @ (times[stride:] - times[:-stride])
@@ -111,7 +115,7 @@ def _step_weights(indices: Array, times: Array, noise: Array) -> dict[tuple[int,
 
 
 def _spans(steps: int) -> list[tuple[int, int]]:
-    """The first step and the length of each window."""
+    """Return the first step and the length of each window."""
     lengths = {steps, *(round(_GROWTH**power) for power in range(math.ceil(math.log(steps, _GROWTH))))}
     return [
         (first, length)
@@ -121,6 +125,6 @@ def _spans(steps: int) -> list[tuple[int, int]]:
 
 
 def _slope_weights(times: Array, noise: Array) -> Array:
-    """The weights on the increments that give the least-squares slope of their running sum. None is negative."""
+    """Return the weights on the increments that give the least-squares slope of their running sum. None is negative."""
     centred = (times - np.average(times, weights=noise**-2)) / noise**2
     return (np.cumsum(centred[::-1])[::-1][1:] / (centred @ (times - times[0]))).clip(min=0)
