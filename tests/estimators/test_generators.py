@@ -29,17 +29,20 @@ from qlt.estimates import Convergence
 from qlt.estimators.generator import curve
 from qlt.estimators.generator.joint import _reaches_identity
 from qlt.inference.generator_stage import reconstruct_generator
+from qlt.notices import kinds, of_kind
 from qlt.sources.base import Plan
 from qlt.sources.lindbladian import LindbladianSimulator
 from tests.devices import resampled, series_of
+from tests.inference.sharing import analyze
 
 both = pytest.mark.parametrize("estimator", ["joint", "local"])
 
 
 def fit(counts, estimator="joint", at=None):
-    return qlt.analyze(counts, at, estimator, bootstrap=0)
+    return analyze(counts, at, estimator, bootstrap=0)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("qubits", [1, 2, 3])
 def test_a_random_lindbladian_comes_back(qubits, estimator):
@@ -49,6 +52,7 @@ def test_a_random_lindbladian_comes_back(qubits, estimator):
     assert relative_error(result.generators, device.truth.generators).max() < 1e-3
 
 
+@pytest.mark.slow
 @both
 def test_the_eternal_negative_rate_comes_back(estimator):
     result = fit(Scenario(eternal(state_error=0), explicit(np.linspace(0, 1.5, 16)), None).acquire(0).counts, estimator)
@@ -56,17 +60,20 @@ def test_the_eternal_negative_rate_comes_back(estimator):
     np.testing.assert_allclose(result.terms.rates.value, expected, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_error_on_the_benchmark():
     joint, local = np.mean([accuracy.direct_errors(benchmark(), seed) for seed in range(6)], axis=0)
     assert joint < 0.08 and joint < local / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in accuracy.scenarios() if "paper" not in name])
 def test_joint_is_no_worse_than_local(name):
     joint, local = np.mean([accuracy.direct_errors(accuracy.scenarios()[name], seed) for seed in range(2)], axis=0)
     assert joint < min(local, 0.12)
 
 
+@pytest.mark.slow
 @both
 def test_a_fixed_circuit_before_the_wait_does_not_matter(estimator):
     truth = Scenario(transmons(), explicit([0.2, 1, 2, 3])).acquire(0).truth
@@ -87,9 +94,10 @@ def test_short_steps_unwind_the_long_ones(estimator):
 @both
 def test_a_step_of_half_a_turn_gives_a_warning(estimator):
     result = fit(Scenario(transmons(1), explicit(np.arange(3) / 0.3)).acquire(0).counts, estimator)
-    assert "branch is in doubt" in result.warnings[0]
+    assert kinds(result.warnings)[0] == "ambiguous_branch"
 
 
+@pytest.mark.slow
 @both
 def test_only_the_singular_time_is_undetermined(estimator):
     device = Scenario(Spectator(1, 0.02, 0.05), explicit(np.arange(21) / 8), 100_000).acquire(0)
@@ -98,7 +106,7 @@ def test_only_the_singular_time_is_undetermined(estimator):
     assert relative_error(result.generators[::2], device.truth.generators[[4, 16]]).max() < 0.1
     entry = result.summary()["generators"][1]
     assert entry["hamiltonian"]["Z"]["value"] is None and "singular" in entry["reason"]
-    assert any("undetermined at t = 1.25" in warning for warning in result.warnings)
+    assert "t = 1.25" in of_kind("undetermined_generator", result.warnings)[0]
 
 
 def test_joint_gives_the_generator_between_the_measured_times():
@@ -108,23 +116,31 @@ def test_joint_gives_the_generator_between_the_measured_times():
     assert relative_error(without_a_branch(counts, qlt.Joint(), between).generators, truth.generators).max() < 0.005
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
-@given(st.integers(0, 100), st.sampled_from([1e-9, 1e-6, 1e3]), st.sampled_from(["joint", "local"]))
+@given(st.integers(0, 100), st.sampled_from([1e-9, 1e-6, 1e3]), st.sampled_from([qlt.Joint(), qlt.Local()]))
 def test_the_unit_of_time_only_scales_the_generator(seed, unit, estimator):
     counts = Scenario(transmons(1, "6 * sin(1.5 * t)**2")).acquire(seed).counts
-    plain, scaled = (
-        fit(counts, estimator),
-        fit(qlt.Counts(counts.times * unit, counts.table, counts.calibration), estimator),
-    )
+    plain, scaled = (without_a_branch(replace(counts, times=counts.times * each), estimator) for each in (1, unit))
+    np.testing.assert_allclose(scaled.generators * unit, plain.generators, atol=2e-3)
+
+
+@pytest.mark.slow
+@both
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1e3])
+def test_the_unit_of_time_only_scales_an_analysis(unit, estimator):
+    counts = Scenario(transmons(1, "6 * sin(1.5 * t)**2")).acquire(0).counts
+    plain, scaled = (fit(replace(counts, times=counts.times * each), estimator) for each in (1.0, unit))
     np.testing.assert_allclose(scaled.generators * unit, plain.generators, atol=2e-3)
     np.testing.assert_allclose(scaled.markovian_fit.generator * unit, plain.markovian_fit.generator, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_sparse_subset_leans_on_positivity_and_says_so():
     device = transmons().acquire(Plan(HARDWARE_GRID, 100, subset=120))
     result = qlt.analyze(device.counts, HARDWARE_GRID.times, bootstrap=20)
     assert relative_error(result.generators, device.truth.generators[0]).max() < 0.1
-    assert any("taken from CPTP maps" in warning for warning in result.warnings)
+    assert "projected_maps" in kinds(result.warnings)
     assert np.isfinite(result.terms.rates.low).all() and result.markovian_fit.p_value > 1e-3
     # No map is determined, so only the tests aimed at each qubit could be made.
     assert (
@@ -132,12 +148,14 @@ def test_a_sparse_subset_leans_on_positivity_and_says_so():
     )
 
 
+@pytest.mark.slow
 def test_three_times_follow_a_generator_that_changes():
     source = LindbladianSimulator(1, 0, hamiltonian={"Z": "0.5 + 0.3 * t"})
     device = Scenario(source, explicit([0, 1, 2]), 10**6).acquire(0)
     assert relative_error(fit(device.counts).generators, device.truth.generators).max() < 0.01
 
 
+@pytest.mark.slow
 @both
 def test_noisy_short_steps_still_keep_long_gaps_off_the_principal_branch(estimator):
     source = LindbladianSimulator(1, 0, hamiltonian={"Z": "1 + 0.1 * sin(t / 6)"})
@@ -157,13 +175,13 @@ def without_a_branch(counts, estimator, at=None):
 def test_steps_of_half_a_turn_give_a_warning_and_no_number_and_long_ones_cannot_stand_in(estimator):
     counts = Scenario(transmons(1), explicit(np.array([0, 1, 3, 4]) / 0.3)).acquire(0).counts
     result = without_a_branch(counts, estimator)
-    assert np.isnan(result.generators).all() and "branch is in doubt" in result.warnings[0]
+    assert np.isnan(result.generators).all() and kinds(result.warnings)[0] == "ambiguous_branch"
 
 
 def test_an_aliased_frequency_on_an_uneven_grid_is_noticed():
     source = LindbladianSimulator(1, hamiltonian={"Z": 2.5})
     counts = Scenario(source, explicit([0, 1, 2.3, 3.1, 4.7, 5.5, 7.2, 8])).acquire(0).counts
-    assert any("does not predict the change" in warning for warning in without_a_branch(counts, qlt.Joint()).warnings)
+    assert "poor_generator_fit" in kinds(without_a_branch(counts, qlt.Joint()).warnings)
 
 
 @both
@@ -176,6 +194,7 @@ def test_the_generator_takes_the_branch_of_the_device_model(times, speed, estima
     np.testing.assert_allclose(result.terms.hamiltonian.value[:, 2], speed, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [qlt.Joint(), qlt.Local()])
 def test_a_qubit_that_does_nothing_gets_no_warning_of_aliases(estimator):
     idle = Scenario(LindbladianSimulator(1), explicit([0.1, 0.2, 1, 1.1, 3, 6]))
@@ -194,12 +213,14 @@ def test_poor_data_give_each_warning_once_and_none_of_branches(fault):
         table[:, 1, 2] = counts.table[:, 1, 2]
         counts = replace(counts, table=table)
     result = qlt.analyze(counts, bootstrap=5, verdict_samples=39)
-    warnings = " ".join(result.warnings)
+    found = kinds(result.warnings)
     # A sweep has no generator to warn of, so only the result holds the reason.
-    assert ("undetermined" in warnings) == (not result.swept) and "branch" not in warnings
+    assert ("undetermined_generator" in found) == (not result.swept) and "ambiguous_branch" not in found
+    assert not any("branch" in reason for reason in result.undetermined)
     assert any("needs an X+ or X- preparation" in each for each in result.undetermined) == (fault == "lone sweep")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "gain"), [(Scenario(transmons(1), explicit([1, 1.5, 2])), 0.8), (benchmark(), 0.9)]
 )
@@ -214,6 +235,7 @@ def test_the_anchor_sharpens_the_generator_and_can_be_turned_off(scenario, gain)
     assert error(qlt.Joint()) < gain * error(qlt.Joint(anchor=False))
 
 
+@pytest.mark.slow
 def test_a_small_gate_before_the_wait_is_not_taken_for_the_identity():
     truth = Scenario(transmons()).acquire(0).truth
     gate = unitary_to_ptm(np.kron(expm(-0.025j * PAULIS["X"]), np.eye(2)))
@@ -221,6 +243,7 @@ def test_a_small_gate_before_the_wait_is_not_taken_for_the_identity():
     np.testing.assert_allclose(fit(counts).generators, fit(counts, qlt.Joint(anchor=False)).generators, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_gate_of_a_twentieth_radian_mostly_fails_the_anchor_even_on_one_qubit():
     truth, gate = Scenario(transmons(1)).acquire(0).truth, unitary_to_ptm(expm(-0.025j * PAULIS["X"]))
 
@@ -232,6 +255,7 @@ def test_a_gate_of_a_twentieth_radian_mostly_fails_the_anchor_even_on_one_qubit(
     assert sum(passes(truth.maps, seed) for seed in range(6)) >= 5
 
 
+@pytest.mark.slow
 def test_fitting_the_constant_again_sharpens_a_generator_with_a_revival(monkeypatch):
     spectator = accuracy.scenarios()["spectator"]
     twice = accuracy.direct_errors(spectator, 0)[0]

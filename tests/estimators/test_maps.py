@@ -11,6 +11,7 @@ from qlt.algebra.channels import ptm_to_choi
 from qlt.algebra.fidelity import map_fidelity
 from qlt.estimators.linear.design import Design
 from qlt.estimators.maps import cptp
+from qlt.notices import kinds, of_kind
 from qlt.sources.base import Plan
 from qlt.sources.kraus import KrausSimulator
 from tests.devices import assert_cptp, true_spam
@@ -41,6 +42,7 @@ def test_any_counts_give_cptp_maps_of_the_rank_asked_for(seed, qubits, shots, ra
     assert rank in (None, "auto") or maps.rank[0] == rank
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qubits", [1, 2])
 def test_unequal_shots_and_missing_settings_give_the_minimum_that_cvxpy_finds(qubits):
     cvxpy = pytest.importorskip("cvxpy")
@@ -71,6 +73,7 @@ def test_the_automatic_rank_is_the_true_one(rank):
     assert map_fidelity(maps.ptm, device.truth.maps).min() > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [Scenario(transmons()), benchmark()], ids=["nearly unitary", "full rank"])
 def test_shot_noise_alone_gives_roughly_even_p_values_and_no_warning(scenario):
     devices = map(scenario.acquire, range(10))
@@ -86,7 +89,7 @@ def test_the_goodness_of_fit_finds_drift():
     table = counts.table.copy()
     table[0, ::2] = table[3, ::2]
     drifted = qlt.fit_maps(replace(counts, table=table), spam)
-    assert drifted.p_value[0] < 1e-6 and "at t = 1 " in drifted.warnings[0]
+    assert drifted.p_value[0] < 1e-6 and "at t = 1 " in of_kind("poor_map_fit", drifted.warnings)[0]
 
 
 def test_settings_that_leave_the_map_open_are_named():
@@ -95,14 +98,14 @@ def test_settings_that_leave_the_map_open_are_named():
     table[:, :, 1::3] = 0
     maps = qlt.fit_maps(replace(device.counts, table=table), true_spam(device))
     assert_cptp(maps.ptm)
-    assert not maps.determined[0] and "no Y basis on qubit 2" in maps.warnings[0]
+    assert not maps.determined[0] and "no Y basis on qubit 2" in of_kind("missing_settings", maps.warnings)[0]
 
 
 def test_a_fit_that_did_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(cptp, "_MOST_ITERATIONS", 1)
     device = random_maps(2, rank=1)
     maps = qlt.fit_maps(device.counts, true_spam(device))
-    assert not maps.convergence.converged and "did not converge" in maps.warnings[0]
+    assert not maps.convergence.converged and kinds(maps.warnings)[0] == "not_converged"
 
 
 @pytest.mark.parametrize("rank", [0, 5, 1.5, "full"])

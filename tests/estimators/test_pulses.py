@@ -55,6 +55,7 @@ def test_the_information_is_that_of_central_differences(qubits):
     np.testing.assert_allclose(fit.information_on(free), expected, atol=1e-6 * expected.max())
 
 
+@pytest.mark.slow
 def test_faulty_pulses_leave_no_misfit_and_the_maps_errors_are_those_drawn():
     scores = []
     for seed in range(12):

@@ -11,10 +11,13 @@ from qlt.algebra.gauge import diagonal_strings, gauge_scales
 from qlt.algebra.pauli import from_pauli, tensor
 from qlt.counts.settings import rotation
 from qlt.estimators.spam.fit import calibrate
+from qlt.estimators.spam.map_gauge import POSITIVE_MAPS
 from qlt.estimators.spam.model import to_coordinates
+from qlt.notices import kinds
 from tests.devices import resampled, true_spam
 
 
+@pytest.mark.slow
 def test_the_benchmark_reaches_its_mean_fidelities():
     fidelities = []
     for device in map(benchmark().acquire, range(12)):
@@ -63,7 +66,7 @@ def test_time_zero_calibrates_only_if_it_looks_like_the_identity(angle, shots):
     assert spam.origin == "time_zero" and povm_fidelity(spam.povm, device.truth.povm) > 0.99
     gate = unitary_to_ptm(rotation(angle, 0))
     after_gate = qlt.fit_spam(resampled(device.truth, shots, calibration="none", maps=device.truth.maps @ gate))
-    assert after_gate.origin == "ideal" and "perfect preparation and measurement" in after_gate.warnings[0]
+    assert after_gate.origin == "ideal" and kinds(after_gate.warnings) == ["no_calibration"]
 
 
 @pytest.mark.parametrize(("qubits", "contrasts"), [(1, [0.6]), (1, [0.4]), (2, [0.4, 0.6]), (2, [0.9, 0])])
@@ -80,7 +83,7 @@ def test_a_faulty_preparation_pulse_is_reported():
     counts = Scenario(transmons(1), shots=10_000).acquire(0).counts
     calibration = counts.calibration.copy()
     calibration[2] = (9 * calibration[2] + calibration[4]) // 10
-    assert "fits the calibration poorly" in qlt.fit_spam(replace(counts, calibration=calibration)).warnings[0]
+    assert kinds(qlt.fit_spam(replace(counts, calibration=calibration)).warnings) == ["poor_spam_fit"]
 
 
 def test_a_thermal_state_is_not_made_pure_where_the_maps_forbid_it():
@@ -89,7 +92,7 @@ def test_a_thermal_state_is_not_made_pure_where_the_maps_forbid_it():
         truth, 20_000, rho=np.diag([0.9, 0.1]), povm=np.array([np.diag([0.98, 0.03]), np.diag([0.02, 0.97])])
     )
     spam = qlt.fit_spam(counts)
-    assert spam.rho[1, 1].real == pytest.approx(0.1, abs=0.01) and "measured maps" in spam.gauge
+    assert spam.rho[1, 1].real == pytest.approx(0.1, abs=0.01) and spam.gauge == POSITIVE_MAPS
     assert not qlt.fit_maps(counts, spam).warnings
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import qlt
 from experiments.studies.models import Scenario, explicit, transmons
+from qlt.notices import kinds, of_kind
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +31,7 @@ def test_the_summary_is_plain_json_in_the_documented_shape(counts):
     assert summary["spam"]["r2"] > 0.99 and 0.5 < generator["r2"] < 1
 
 
+@pytest.mark.slow
 def test_no_bootstrap_leaves_values_alone_and_no_verdict(counts):
     bare, full = (qlt.analyze(counts, 1.2, bootstrap=samples).summary() for samples in (0, 5))
     value = full["generators"][0]["hamiltonian"]["Z"]["value"]
@@ -37,6 +39,7 @@ def test_no_bootstrap_leaves_values_alone_and_no_verdict(counts):
     assert (bare["verdict"]["result"], bare["verdict"]["p_value"]) == ("undetermined", None)
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_every_number(counts):
     first, again, other = (qlt.analyze(counts, 1.2, bootstrap=10, seed=seed) for seed in (3, 3, 4))
     assert first.summary() == again.summary() != other.summary()
@@ -46,7 +49,7 @@ def test_the_seed_fixes_every_number(counts):
 def test_one_time_gives_spam_and_its_map():
     result = qlt.analyze(Scenario(transmons(1), explicit([1])).acquire(0).counts)
     assert result.maps.r2[0] > 0.99 and result.generators.shape == (0, 4, 4) and result.markovian_fit.t1.low[0] < 20
-    assert "single time" in result.warnings[0]
+    assert kinds(result.warnings)[0] == "single_time"
 
 
 def test_a_time_with_too_few_settings_is_left_out(counts):
@@ -54,7 +57,7 @@ def test_a_time_with_too_few_settings_is_left_out(counts):
     table[4, 2:] = 0
     result = qlt.analyze(qlt.Counts(counts.times, table, counts.calibration), None, qlt.Joint(anchor=False), 0)
     np.testing.assert_allclose(result.terms.hamiltonian.value[:, 2], 0.15 * np.pi, atol=0.01)
-    assert any("leaves out t = 0.6" in warning for warning in result.warnings)
+    assert sum("t = 0.6" in warning for warning in of_kind("missing_settings", result.warnings)) == 2
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,7 @@ def test_small_rates_are_covered_though_a_few_large_ones_hide_among_them():
     assert np.mean((estimate.low <= truth) & (truth <= estimate.high), axis=0).min() >= 0.85
 
 
+@pytest.mark.slow
 def test_the_papers_bootstrap_draws_the_calibration_again(device):
     """With exact counts at every time, only the calibration's noise is left."""
     exact = resampled(device.truth, None)

@@ -27,6 +27,7 @@ def test_the_errors_of_spam_are_read_off_its_diagonals():
     np.testing.assert_allclose(found, [[0.1, 0.01, 0.05], [0.2, 0.02, 0.07]])
 
 
+@pytest.mark.slow
 def test_the_intervals_of_spam_and_of_the_maps_hold_the_truth():
     spam, elements, widths = [], [], []
     for device in map(QUBIT.acquire, range(12)):

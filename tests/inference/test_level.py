@@ -51,6 +51,7 @@ def test_the_three_tests_spend_their_shares_of_the_level(windows, directions, re
     assert verdict.result == result and verdict.p_value == pytest.approx(0.05, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "draws", "complex_part"), [(3, 40, 1), (3, 40, 0), (15, 12, 1)])
 def test_the_score_of_chosen_directions_gains_nothing_from_the_choice(size, draws, complex_part):
     """Every true rate is zero, which is the hardest case."""

@@ -52,6 +52,7 @@ def test_the_exact_maps_of_an_experiment_give_its_closed_forms(form):
     np.testing.assert_allclose(exact_measures(truth.maps), form(truth.times), rtol=2e-3)
 
 
+@pytest.mark.slow
 @closed_forms
 def test_counts_give_sharp_intervals_around_the_closed_forms_in_continuous_time(form):
     counts = experiment(form.__name__, 100_000).acquire(0).counts
@@ -99,6 +100,7 @@ def test_the_backflow_of_two_qubits_is_qutips_for_the_best_pauli_string():
     assert exact_measures(maps)[1] > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Backflow, NegativeRates])
 def test_a_gradient_gives_the_change_of_its_score(kind):
     maps, rng = experiment("jaynes_cummings", None).acquire(0).truth.maps, np.random.default_rng(0)
@@ -113,6 +115,7 @@ def test_a_gradient_gives_the_change_of_its_score(kind):
     assert np.std(real - linear) < 0.05 * np.std(real)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("qubits", "trials"), [(1, 12), (2, 4)])
 def test_noise_alone_does_not_lift_an_interval_from_zero(qubits, trials):
     """Without loss every rate is on the edge, so about half of them come out negative."""
@@ -133,6 +136,7 @@ def test_without_an_invertible_map_the_rates_are_unknown_and_without_full_settin
     assert quantify_memory(series_of(ramsey), Verdict("undetermined", ""), 0) is None
 
 
+@pytest.mark.slow
 def test_only_a_verdict_of_memory_lifts_an_interval_from_zero():
     series = series_of(experiment("super_ohmic").acquire(0).counts)
     found, drifting = (quantify_memory(series, Verdict(each, ""), 0) for each in ("non_markovian", "undetermined"))
@@ -144,6 +148,7 @@ def analysis():
     return qlt.analyze(experiment("jaynes_cummings").acquire(0).counts, [0.4, 1.6], bootstrap=50, verdict_samples=99)
 
 
+@pytest.mark.slow
 def test_the_measures_reach_the_summary_the_metrics_and_the_stored_run(analysis, tmp_path):
     summary, (rates, backflow) = analysis.summary(), jaynes_cummings(analysis.maps.times)
     metrics = headline(summary)
@@ -154,6 +159,7 @@ def test_the_measures_reach_the_summary_the_metrics_and_the_stored_run(analysis,
     assert load(Models, tmp_path / "models.npz").analysis.summary() == summary
 
 
+@pytest.mark.slow
 def test_the_terminal_gives_the_measures_and_trusts_a_negative_rate_only_beside_the_verdict(analysis):
     def prose(shown):
         return " ".join(summary_table(shown).split())
@@ -164,6 +170,7 @@ def test_the_terminal_gives_the_measures_and_trusts_a_negative_rate_only_beside_
         assert wording.NEGATIVE_RATES in prose(doubted) and "lies below zero" not in prose(doubted)
 
 
+@pytest.mark.slow
 def test_a_term_that_changes_too_fast_is_marked_in_the_terminal_and_in_the_summary(analysis):
     flags = np.array([[False, False, False], [False, False, True]])
     marked = replace(analysis, terms=replace(analysis.terms, hamiltonian_too_fast=0 * flags > 0, rate_too_fast=flags))

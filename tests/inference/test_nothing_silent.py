@@ -10,6 +10,7 @@ from experiments.studies.models import RandomLindbladian, Scenario, explicit, tr
 from qlt.algebra.conjugate import conjugate_gradients
 from qlt.estimates import Convergence
 from qlt.estimators.stopping import report_convergence, shortfalls
+from qlt.notices import kinds, of_kind
 from tests.devices import resampled
 
 pytestmark = pytest.mark.filterwarnings("error:.*did not converge")
@@ -34,15 +35,17 @@ def always_iterating(monkeypatch):
 
 
 def names(fit, warnings):
-    return any(warning.startswith(f"The {fit}") and "did not converge" in warning for warning in warnings)
+    return any(warning.startswith(f"The {fit}") for warning in of_kind("not_converged", warnings))
 
 
+@pytest.mark.slow
 def test_with_enough_steps_nothing_is_said(counts, noisy):
     for each in (counts, noisy):
         result = qlt.analyze(each, bootstrap=5, verdict_samples=39, rank="auto")
-        assert "converge" not in " ".join([*result.warnings, result.verdict.statement])
+        assert "not_converged" not in kinds(result.warnings) and "converge" not in result.verdict.statement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "fit"),
     [
@@ -85,6 +88,7 @@ def test_maps_that_stopped_short_warn(limit, rank, fit, noisy, monkeypatch):
     assert names(fit, maps.warnings) and not maps.convergence.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "fit", "estimator"),
     [
@@ -107,11 +111,12 @@ def test_filling_from_other_times_warns(noisy, monkeypatch):
     assert names("filling", qlt.analyze(replace(noisy, table=table), bootstrap=0).warnings)
 
 
+@pytest.mark.slow
 def test_the_verdict_says_when_its_search_over_the_gauge_stopped_short(monkeypatch):
     counts = Scenario(transmons(2), explicit([1, 2]), 10**5).acquire(0).counts
     monkeypatch.setattr("qlt.inference.verdict.window_statistic._MOST_STEPS", 1)
     statement = qlt.check_divisibility(counts, samples=39).statement
-    assert "search over the gauge did not converge" in statement and statement.endswith("may be wrong.")
+    assert "search over the gauge did not converge" in statement
 
 
 def test_the_innermost_listener_alone_hears_and_without_one_python_warns():

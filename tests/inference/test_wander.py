@@ -19,6 +19,7 @@ from tests.devices import dephasing_qubit, series_of
 SIX_WAITS, ONE_REVIVAL = np.arange(0.0, 30, 5), np.array([1, 0.77, 0.21, 0.11, 0.28, 0.19])
 
 
+@pytest.mark.slow
 def test_a_wandering_t1_is_memory_only_to_a_null_without_wander(monkeypatch):
     scenario = Scenario(flawed(transmons(1), WANDER["all flaws"]), explicit(np.linspace(1, 20, 20)), 20_000)
     counts = scenario.acquire(1).counts
@@ -28,6 +29,7 @@ def test_a_wandering_t1_is_memory_only_to_a_null_without_wander(monkeypatch):
     assert judge(series_of(counts), None, 0, 99).result == "non_markovian"
 
 
+@pytest.mark.slow
 def test_gaussian_dephasing_raises_no_alarm_and_has_no_cause():
     verdict = qlt.check_divisibility(Scenario(gaussian_dephasing(1), LONG_GRID, 20_000).acquire(0).counts)
     assert (verdict.result, verdict.causes, verdict.tested[0][0]) == ("not_detected", (), 1)
@@ -51,6 +53,7 @@ def test_the_direction_of_wander_is_the_slope_of_the_map_under_a_coupling():
     np.testing.assert_allclose(time * carried @ expm(generator * time), slope, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_revival_over_six_waits_lies_between_memory_and_drift():
     verdict = qlt.check_divisibility(dephasing_qubit(SIX_WAITS, ONE_REVIVAL))
     assert verdict.result == "undetermined" and "shuffled passes" in verdict.statement
@@ -58,6 +61,7 @@ def test_a_revival_over_six_waits_lies_between_memory_and_drift():
     assert "between t = 15 and 20 µs" in verdict.statement
 
 
+@pytest.mark.slow
 def test_passes_that_agree_settle_it():
     passes = [dephasing_qubit(SIX_WAITS, ONE_REVIVAL, seed).table for seed in range(3)]
     jobs = [Job.from_tables(f"pass {k}", None, table) for k, table in enumerate(passes)]
@@ -79,6 +83,7 @@ def test_the_first_sentence_says_where_only_a_large_revival_could_be_seen():
     assert f"from t = {end:g} to 12 µs only a revival by {verdict.detectable_revival:.2g} or more" in first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [5, 100])
 def test_p_values_beyond_the_samples_keep_their_level(degrees):
     samples = np.random.default_rng(degrees).standard_t(degrees, size=(3000, 35, 3))

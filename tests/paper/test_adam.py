@@ -21,6 +21,7 @@ def descend(targets=TARGETS, **settings):
     return minimize(bowl, np.zeros_like(targets), [targets], Adam(**settings), "bowl")
 
 
+@pytest.mark.slow
 def test_steps_are_those_of_torch():
     theta = torch.zeros(TARGETS.shape, dtype=torch.complex128, requires_grad=True)
     optimizer, expected = torch.optim.Adam([theta], lr=0.01, eps=1e-12), []
@@ -41,6 +42,7 @@ def test_reaches_the_minimum_and_stops(learning_rate):
     np.testing.assert_allclose(minimum.parameters, TARGETS, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_fit_does_not_depend_on_its_batch(monkeypatch):
     together = descend()
     monkeypatch.setattr(adam_module, "_BATCH_NUMBERS", 1)

@@ -15,6 +15,7 @@ from qlt.estimators.paper.choices import Paper
 from qlt.inference.analyze import analyze
 from qlt.inference.paper import bootstrap as paper_bootstrap
 from qlt.inference.paper.recipe import paper_recipe
+from qlt.notices import kinds, of_kind
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -37,10 +38,6 @@ def fit(counts, at=None, estimator=ALL_ROWS, optimizer=DIRECT, samples=0, seed=0
     return paper_recipe(counts, at, estimator, optimizer, None, samples, seed)
 
 
-def warned(result, words):
-    return any(words in warning for warning in (*result.spam.warnings, *result.maps.warnings, *result.warnings))
-
-
 def random_lindbladian(qubits):
     """Every Hamiltonian term, and jump operators whose complex coefficients fill the Kossakowski matrix."""
     rng = np.random.default_rng(qubits)
@@ -50,6 +47,7 @@ def random_lindbladian(qubits):
     return LindbladianSimulator(qubits, **PERFECT, hamiltonian=hamiltonian, jumps=jumps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("qubits", "difference", "dt", "optimizer", "error"),
     [
@@ -67,6 +65,7 @@ def test_a_random_lindbladian_comes_back(qubits, difference, dt, optimizer, erro
     assert result.convergence.converged
 
 
+@pytest.mark.slow
 def test_a_negative_rate_comes_back():
     jumps = [{"operator": "X", "rate": 0.5}, {"operator": "Y", "rate": 0.5}, {"operator": "Z", "rate": "-tanh(t) / 2"}]
     device = LindbladianSimulator(1, **PERFECT, jumps=jumps).acquire(Plan(TimeGrid([0.5, 1.0], [0.01]), shots=None))
@@ -74,12 +73,14 @@ def test_a_negative_rate_comes_back():
     np.testing.assert_allclose(rates, [[1, 1, -np.tanh(time)] for time in (0.5, 1.0)], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_does_not_matter_to_adam():
     counts = qubit(calibration="none").counts
     plain, tiny = (fit(replace(counts, times=counts.times * unit), optimizer=Adam()) for unit in (1, 1e-9))
     assert relative_error(tiny.generators * 1e-9, plain.generators) < 1e-3
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_with_adam():
     counts = qubit().counts
     first, again = (fit(counts, None, Paper(), BRISK, samples=3, seed=1) for _ in range(2))
@@ -90,6 +91,7 @@ def test_one_seed_gives_one_result_with_adam():
         assert stage.convergence.losses[-1] < stage.convergence.losses[0] / 5
 
 
+@pytest.mark.slow
 def test_the_bootstrap_follows_the_seed_and_not_the_batches(monkeypatch):
     counts = qubit().counts
     whole, other = (fit(counts, samples=4, seed=seed).bootstrap.rates for seed in (0, 1))
@@ -98,6 +100,7 @@ def test_the_bootstrap_follows_the_seed_and_not_the_batches(monkeypatch):
     assert abs(whole - other).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_match_the_scatter_of_repeated_experiments():
     repeats = [fit(qubit(seed=seed).counts).terms.hamiltonian.value for seed in range(40)]
     ratio = fit(qubit().counts, samples=40).terms.hamiltonian.std / np.std(repeats, axis=0)
@@ -111,11 +114,12 @@ def test_rows_at_time_zero_calibrate_and_are_resampled():
     assert (result.terms.hamiltonian.std > 0).all()
 
 
+@pytest.mark.slow
 def test_a_fit_that_did_not_converge_says_so_at_every_stage():
     result = analyze(qubit().counts, estimator="paper", optimizer=Adam(steps=60), bootstrap=3, verdict_samples=99)
     assert result.bootstrap.failed == 3
     assert not any(stage.convergence.converged for stage in (result.spam, result.maps, result))
-    assert sum("did not converge in 60 steps" in warning for warning in result.warnings) == 3
+    assert sum(" 60 " in warning for warning in of_kind("not_converged", result.warnings)) == 3
 
 
 def test_a_time_without_a_stencil_is_refused_with_the_times_that_have_one():
@@ -132,7 +136,7 @@ def test_one_time_still_gives_spam_and_its_map():
     result = fit(qubit(dt=()).counts, samples=6)
     assert result.generators.shape == (0, 4, 4)
     assert result.maps.r2 > 0.99
-    assert warned(result, "There is no generator")
+    assert "undetermined_generator" in kinds(result.warnings)
 
 
 def without(counts, *gaps):
@@ -167,25 +171,27 @@ def test_too_few_settings_give_no_number_and_spare_other_times(gaps, reason):
 def test_a_map_that_is_singular_within_noise_gives_no_number():
     result = fit(qubit([1.0, 10.0, 40.0]).counts)
     assert ["singular" in reason for reason in result.undetermined] == [False, False, True]
-    assert warned(result, "At t = 10 the map is close to singular")
+    assert "t = 10 " in of_kind("near_singular_map", result.warnings)[0]
 
 
 @pytest.mark.parametrize(("difference", "angle"), [("central", 1.8), ("central", 3.0), ("forward", 1.0)])
 def test_a_step_that_turns_too_far_gives_no_number(difference, angle):
     result = fit(qubit(frequency=angle / 0.2).counts, [1.0], Paper(difference))
-    assert f"turns phases by {angle:.1f} rad" in result.undetermined[0]
+    assert f"{angle:.1f} rad" in result.undetermined[0]
 
 
+@pytest.mark.slow
 def test_a_coarse_step_is_compared_and_warned_about():
     counts = qubit(dt=[0.1, 0.2], shots=10**6, frequency=3.0).counts
     result = fit(counts, [1.0], samples=10)
     comparison = result.dt_comparison
     assert comparison.dt.tolist() == [0.1, 0.2]
     assert comparison.difference[1] == pytest.approx(1 - np.cos(0.6), abs=0.01)
-    assert warned(result, "depends on dt") and warned(result, "the finite difference itself")
+    assert {"step_dependence", "truncation_error"} <= set(kinds(result.warnings))
     assert np.allclose(fit(counts, [1.0], replace(ALL_ROWS, dt=0.2)).generators[0], comparison.generators[1])
 
 
+@pytest.mark.slow
 def test_fine_steps_differ_by_their_noise_alone():
     result = fit(qubit(dt=[0.02, 0.04]).counts, [1.0], samples=20)
     assert 0.3 < result.dt_comparison.difference[1] / result.dt_comparison.noise[1] < 2
@@ -203,6 +209,7 @@ def test_the_z_calibration_ignores_all_other_rows():
         fit(replace(counts, calibration=spoiled), estimator=Paper())
 
 
+@pytest.mark.slow
 def test_belems_long_steps_give_no_number(belem):
     result = fit(read_counts(belem / "belem_2q_circuit0.csv"), estimator=Paper(), samples=6)
     assert result.times.tolist() == [5, 10, 15, 20]

@@ -15,6 +15,7 @@ from qlt.estimators.paper.adam_maps import fit_maps_with_adam
 from qlt.estimators.paper.differences import Stencil
 from qlt.estimators.paper.factored_spam import loss_and_gradient
 from qlt.inference.paper.stages import batch_spam, calibration_rows, generator_stage, map_stage, spam_stage
+from qlt.notices import kinds
 from qlt.sources.base import Plan
 from qlt.sources.environment import EnvironmentSimulator
 from qlt.sources.grids import TimeGrid
@@ -40,6 +41,7 @@ def z_calibrated():
     return devices, batch_spam(np.array([device.counts.calibration for device in devices]), Adam(), range(8))
 
 
+@pytest.mark.slow
 def test_spam_fidelities_are_like_those_of_table_one(z_calibrated):
     pairs = list(zip(*z_calibrated, strict=True))
     assert all(spam.convergence.converged for _, spam in pairs)
@@ -48,15 +50,17 @@ def test_spam_fidelities_are_like_those_of_table_one(z_calibrated):
     assert 0.97 < np.mean([povm_fidelity(spam.povm, device.truth.povm) for device, spam in pairs]) < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [0, 1])
 def test_direct_spam_reaches_adams_loss_on_z_rows(z_calibrated, index):
     device, adam = z_calibrated[0][index], z_calibrated[1][index]
     direct, table = spam_stage(device.counts, "z", Direct(), 0), device.counts.calibration
     assert squared_error(table, direct.probabilities()) <= squared_error(table, adam.probabilities()) * SAME_MINIMUM
     assert np.linalg.eigvalsh([direct.rho, *direct.povm]).min() > -1e-12
-    assert any("Z-basis" in warning for warning in direct.warnings)
+    assert "z_calibration" in kinds(direct.warnings)
 
 
+@pytest.mark.slow
 def test_direct_spam_reaches_adams_loss_on_all_rows():
     counts = benchmark().counts
     adam, direct = (spam_stage(counts, "all", optimizer, 0) for optimizer in (Adam(), Direct()))
@@ -74,6 +78,7 @@ def test_spam_gradient_agrees_with_finite_differences():
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("subset", "rank"), [(None, None), (250, None), (None, 3)])
 def test_direct_maps_reach_adams_loss(subset, rank):
     device = KrausSimulator(rank=rank).acquire(Plan(TimeGrid([1.0]), subset=subset))
