@@ -10,6 +10,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import chdir, redirect_stdout, suppress
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import mock
@@ -67,7 +68,10 @@ def interrupt(server: StandIn, name: str, fetched: int) -> None:
 
 def write_chip() -> None:
     """A finished run, beside one patch as an interrupted analysis leaves it."""
-    with mock.patch("qlt.pipeline.chip.stages.forget_finished"):
+    stages = import_module("qlt.pipeline.stages")
+    if not hasattr(stages, "forget_finished"):  # In 7667b5a a chip has stages of its own.
+        stages = import_module("qlt.pipeline.chip.stages")
+    with mock.patch.object(stages, "forget_finished"):
         run("chip")
     Path("chip/unfinished/q0-q1.npz").unlink()
 
