@@ -13,7 +13,7 @@ from qlt.pipeline.runs.folder import UNFINISHED
 from qlt.pipeline.runs.provenance import provenance
 from qlt.pipeline.tracking.chip_metrics import chip_numbers
 from qlt.pipeline.tracking.details import patch_numbers
-from qlt.pipeline.tracking.record import Numbers
+from qlt.pipeline.tracking.record import RunNumbers
 from qlt.report.terminal import chip_screen, summary_table
 from qlt.sources.base import Acquisition
 from qlt.sources.chip.acquisition import AnyAcquisition, ChipAcquisition
@@ -31,7 +31,7 @@ class Scope(Protocol):
 
     def write_report(self, config: Config, analysis: Any, folder: Path) -> None: ...
 
-    def numbers(self, analysis: Any) -> Numbers: ...
+    def numbers(self, analysis: Any) -> RunNumbers: ...
 
 
 def scope_of(acquisition: AnyAcquisition) -> Scope:
@@ -58,7 +58,7 @@ class OnePatch:
 
         write_report(folder, analysis, self.acquisition.counts, **_about(self.acquisition, config, folder))
 
-    def numbers(self, analysis: Analysis) -> Numbers:
+    def numbers(self, analysis: Analysis) -> RunNumbers:
         return patch_numbers(analysis)
 
 
@@ -98,7 +98,7 @@ class WholeChip:
             **_about(self.acquisition, config, folder),
         )
 
-    def numbers(self, analysis: ChipAnalysis) -> Numbers:
+    def numbers(self, analysis: ChipAnalysis) -> RunNumbers:
         return chip_numbers(analysis.summary())
 
 

@@ -34,7 +34,7 @@ _SAME_NAMES = {
     ("report", "report.figures"): "canvas model_rates",
     ("report", "report.text"): "device_wording formatting jump_names wording",
     ("report", "report.views"): "curves elements residuals trajectory units view",
-    ("sources.circuits", "sources.circuits.jobs"): "chip_runner manifest outcome policy results runner",
+    ("sources.circuits", "sources.circuits.jobs"): "manifest outcome policy results runner",
     (
         "sources.circuits",
         "sources.circuits.machines",
@@ -124,6 +124,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "report.sweeps.figures": ("report.figures.sweeps",),
     "report.tables": ("report.tables.tomography", "report.tables.device"),
     "report.time_figure": ("report.figures.generator",),
+    "sources.circuits.chip_experiment": ("sources.circuits.campaign",),
+    "sources.circuits.chip_runner": ("sources.circuits.jobs.runner",),
     "sources.circuits.qiskit_device": (
         "sources.circuits.machines.qiskit_device",
         "sources.circuits.machines.providers",
@@ -141,5 +143,9 @@ RENAMED = {
     "inference.summary": {"summarize": "inference.findings:Analysis.summary"},
     "report.formatting": {"p_value": "wording:p_value_text"},
     "report.wording": {"constant_model_quality": "report.text.wording:device_model_quality"},
+    "sources.circuits.manifest": {
+        "Job": "sources.circuits.jobs.manifest:Submission",
+        "Record": "sources.circuits.jobs.manifest:StoredManifest",
+    },
 }
 """For each released module, the names that changed, and where each of them leads."""

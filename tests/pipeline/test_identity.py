@@ -13,7 +13,7 @@ from qlt.pipeline.runs.acquisition import acquire, find_experiment, measure_once
 from qlt.pipeline.runs.folder import RECIPE
 from qlt.pipeline.runs.identity import asks_for, recipe_of
 from qlt.sources.base import Plan
-from qlt.sources.circuits.jobs.manifest import Job, Manifest, State
+from qlt.sources.circuits.jobs.manifest import Manifest, State, Submission
 from qlt.sources.grids import TimeGrid
 from tests.pipeline.helpers import ROOT, PaidSource, charges
 
@@ -112,7 +112,7 @@ def test_a_manifest_accepts_a_new_entry_only_while_it_is_off(tmp_path, part, sto
         return Manifest(tmp_path, **{"experiment": {}, "device": {}, part: entries})
 
     first = manifest(stored)
-    first.jobs.append(Job(0, 1, State.SUBMITTED))
+    first.jobs.append(Submission(0, 1, State.SUBMITTED))
     first.save()
     if same:
         assert manifest(asked).jobs == first.jobs

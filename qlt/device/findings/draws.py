@@ -15,7 +15,7 @@ from qlt.arrays import Array
 from qlt.device.fitting.hypothesis import Feature, Kind
 from qlt.device.fitting.posterior import Fit
 from qlt.device.fitting.search import Selected
-from qlt.device.model.apparatus import Apparatus, Posterior, Sweep
+from qlt.device.model.apparatus import Apparatus, Posterior, SweepKey
 from qlt.device.model.dataset import Dataset
 from qlt.device.model.device import Device
 from qlt.device.model.ensemble import arrays_of
@@ -132,10 +132,10 @@ def _within_bounds(points: Array, covariance: Array, lower: Array) -> Array:
     return points + multipliers / scale @ covariance[bounded]
 
 
-def _sweeps(data: Dataset) -> dict[str, Sweep]:
+def _sweeps(data: Dataset) -> dict[str, SweepKey]:
     found = {}
     for sweep in np.unique(data.sweeps[~data.calibrating]).tolist():
         cells = (data.sweeps == sweep) & ~data.calibrating
         label, decay = data.sequences[data.bodies[cells][0]].label, not data.sees_coherence[:, cells].any()
-        found[str(sweep)] = Sweep(label, decay, float(data.times[cells].max()))
+        found[str(sweep)] = SweepKey(label, decay, float(data.times[cells].max()))
     return found

@@ -29,7 +29,7 @@ class Apparatus:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepKey:
     """The rows that were measured with one contrast and time offset."""
 
     sequence: str
@@ -47,7 +47,7 @@ class Posterior:
     """The elements that vary, in each of ``arrays_of`` the apparatus when it is flattened, (m,)."""
     deviations: dict[str, Array]
     """The differences of those elements from ``best``, (draws, m)."""
-    sweeps: dict[str, Sweep]
+    sweeps: dict[str, SweepKey]
     """The sweeps by their place in ``contrast`` and ``offsets``, written as a number."""
     discrepancy: float = 0.0
     """What a poor fit misses beyond shot noise: the root mean square error of one qubit's probability."""

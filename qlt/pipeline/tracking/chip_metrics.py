@@ -7,12 +7,12 @@ from typing import Any
 
 from qlt.inference.chip.results import QUANTITIES
 from qlt.pipeline.tracking.metrics import SYSTEM_NUMBERS, VERDICT_CODES, generator_rows, map_rows, noise_rows
-from qlt.pipeline.tracking.record import Numbers, Row
+from qlt.pipeline.tracking.record import Row, RunNumbers
 
 _PARTS = ("value", "std", "low", "high")
 
 
-def chip_numbers(summary: Mapping[str, Any]) -> Numbers:
+def chip_numbers(summary: Mapping[str, Any]) -> RunNumbers:
     """Return the numbers of one run, however many patches there are, from the content of ``summary.json``."""
     generators, maps = (
         [row for own in summary["patches"].values() for row in rows_of(own)] for rows_of in (generator_rows, map_rows)
@@ -29,7 +29,7 @@ def chip_numbers(summary: Mapping[str, Any]) -> Numbers:
         "hidden_systems": _hidden_system_rows,
         "noise": _noise_rows,
     }
-    return Numbers(_headline(summary), series, {name: rows_of(summary) for name, rows_of in tables.items()})
+    return RunNumbers(_headline(summary), series, {name: rows_of(summary) for name, rows_of in tables.items()})
 
 
 def _headline(summary: Mapping[str, Any]) -> Row:

@@ -11,16 +11,16 @@ from qlt.algebra.pauli import pauli_labels
 from qlt.inference.findings import Analysis
 from qlt.inference.results import BootstrapRecord
 from qlt.pipeline.tracking.metrics import generator_rows, headline, map_rows, noise_rows, ordinals
-from qlt.pipeline.tracking.record import Numbers, Point, Row, RunRecord
+from qlt.pipeline.tracking.record import Point, Row, RunNumbers, RunRecord
 
 MAX_POINTS = 8_000
 """MLflow takes about a second for this many points of one kind of series. The artifacts hold the rest."""
 MAX_LOSS_POINTS = 500
 
 
-def patch_numbers(analysis: Analysis) -> Numbers:
+def patch_numbers(analysis: Analysis) -> RunNumbers:
     summary = analysis.summary()
-    return Numbers(
+    return RunNumbers(
         headline(summary),
         {"generators": generator_rows(summary), "maps": map_rows(summary), "noise": noise_rows(summary)},
         losses=list(_losses(analysis)),

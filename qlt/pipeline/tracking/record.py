@@ -31,7 +31,7 @@ class RunRecord:
 
 
 @dataclass(frozen=True)
-class Numbers:
+class RunNumbers:
     """MLflow and DVC take a run's results in this form. DVC gets the first three fields, and MLflow all."""
 
     headline: Row

@@ -23,7 +23,7 @@ from qlt.report.figures.canvas import (
     time_axis,
     zero_line,
 )
-from qlt.report.views.curves import Curve, Curves
+from qlt.report.views.curves import Curves, Trace
 from qlt.report.views.trajectory import Trajectory
 from qlt.report.views.view import View
 
@@ -43,7 +43,7 @@ class Panel:
     title: str
     quantity: str
     trajectory: Trajectory
-    curves: dict[str, Curve]
+    curves: dict[str, Trace]
     """The curves go by their names. Their residuals are in the same unit."""
     sketchy: bool = False
     """The model is drawn at the waits alone: between them it is not known, or too fast to draw."""

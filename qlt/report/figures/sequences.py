@@ -14,7 +14,7 @@ from qlt.counts.table import Counts
 from qlt.report.figures.canvas import key
 from qlt.report.figures.curves import Panel, in_rows, panel_figure
 from qlt.report.text.formatting import short_label
-from qlt.report.views.curves import IN_Z, Curve
+from qlt.report.views.curves import IN_Z, Trace
 from qlt.report.views.trajectory import Trajectory
 from qlt.report.views.view import View, spread
 
@@ -76,7 +76,7 @@ def sequence_panels(view: View, label: str, rows: Counts) -> list[Panel]:
         if place in at_waits:
             counted.append([_deviation(at_waits[place], probabilities, s) for own in chosen for s in own.values()])
     curves = (
-        Curve(line[trajectory.at_waits] + deviations, errors, line, line)
+        Trace(line[trajectory.at_waits] + deviations, errors, line, line)
         for line, (deviations, errors) in zip(np.transpose(model), np.moveaxis(np.array(counted), 0, -1), strict=True)
     )
     name = short_label(label) if not trajectory.free else "repeated gate" if view.counts_gates else "free wait"

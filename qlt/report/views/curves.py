@@ -26,7 +26,7 @@ _SHARP_PHASE = 0.5
 
 
 @dataclass(frozen=True)
-class Curve:
+class Trace:
     values: Array
     """The counts give these values at each wait, and NaN where they do not tell, (T,)."""
     errors: Array
@@ -43,12 +43,12 @@ class Curve:
 
 @dataclass(frozen=True)
 class QubitCurves:
-    decay: Curve
+    decay: Trace
     """The decay is what is left of the difference in ⟨Z⟩ between starting in |0⟩ and in |1⟩."""
-    ramsey: tuple[Curve, Curve]
+    ramsey: tuple[Trace, Trace]
     """The fringes are ⟨X⟩ and ⟨Y⟩ after X+, pooled with the other equatorial preparations, each from its own direction.
     """
-    coherence: Curve
+    coherence: Trace
     """The coherence is the length of (⟨X⟩, ⟨Y⟩)."""
     neighbours: tuple[int, int]
     """The other qubits start with these ⟨Z⟩, for the decay and for the other curves."""
@@ -61,7 +61,7 @@ class Curves:
     decay_trajectory: Trajectory
     """The decays follow the same trajectory, unless they were measured in a sweep of their own."""
     qubits: list[QubitCurves]
-    phases: dict[tuple[int, int], Curve]
+    phases: dict[tuple[int, int], Trace]
     """A pair's phase is that of one qubit with the other in |0⟩ less that with it in |1⟩, in radians."""
 
 
@@ -79,16 +79,16 @@ class _Reading:
     def of(self, ptm: Array) -> Array:
         return self.weights.reshape(len(self.weights), -1) @ self.sector.part_of(ptm).ravel()
 
-    def curve(self, rows: slice, function: Callable[[Array], tuple[Array, Array]]) -> Curve:
+    def curve(self, rows: slice, function: Callable[[Array], tuple[Array, Array]]) -> Trace:
         """Return the curve of a function of some elements, which returns its value and its gradient."""
         with np.errstate(divide="ignore", invalid="ignore"):
             (values, slope), (model, _), (alone, _) = (
                 function(np.array(part)[:, rows]) for part in (self.values, self.model, self.alone or self.model)
             )
             variance = np.einsum("ti,tij,tj->t", slope, np.array(self.covariances)[:, rows, rows], slope)
-        return Curve(values, np.sqrt(variance.clip(min=0)), model, alone)
+        return Trace(values, np.sqrt(variance.clip(min=0)), model, alone)
 
-    def element(self, row: int) -> Curve:
+    def element(self, row: int) -> Trace:
         return self.curve(slice(row, row + 1), lambda part: (part[:, 0], np.ones_like(part)))
 
 
@@ -168,13 +168,13 @@ def _qubit_curves(population: _Reading, coherence: _Reading) -> QubitCurves:
     )
 
 
-def _if_sharp(size: Curve) -> Curve:
+def _if_sharp(size: Trace) -> Trace:
     """Keep all points or none, lest only the lucky ones remain. What noise adds to the square is taken off."""
     sharp = np.sum(size.errors < _SHARP_SIZE) > size.points / 2
     return replace(size, values=np.where(sharp, np.sqrt((size.values**2 - size.errors**2).clip(min=0)), np.nan))
 
 
-def _conditional_phase(coherences: list[_Reading], pair: tuple[int, int], trajectory: Trajectory) -> Curve:
+def _conditional_phase(coherences: list[_Reading], pair: tuple[int, int], trajectory: Trajectory) -> Trace:
     """Read the phase from the qubit that shows it better, and on the branch of the model's 2πζt."""
     curves = []
     for qubit, other in (pair, pair[::-1]):
@@ -184,7 +184,7 @@ def _conditional_phase(coherences: list[_Reading], pair: tuple[int, int], trajec
     term = split_generator(trajectory.fit.generator)[0][pauli_index(len(coherences), dict.fromkeys(pair, "Z")) - 1]
     line = 4 * term * trajectory.times * (not trajectory.gates)
     values = np.where(best.errors < _SHARP_PHASE, _near(best.values, line[trajectory.at_waits]), np.nan)
-    return Curve(values, best.errors, _near(best.model, line), _near(best.alone, line))
+    return Trace(values, best.errors, _near(best.model, line), _near(best.alone, line))
 
 
 def _size(parts: Array) -> tuple[Array, Array]:

@@ -195,6 +195,3 @@ def open_manifest(folder: Path, experiment: Mapping[str, Any], device: Mapping[s
     """Hold the folder, so that two runs cannot both submit the same circuits."""
     with hold(folder, f"another run is measuring into {folder}: wait for it, or use another output_dir"):
         yield Manifest(folder, experiment, device)
-
-
-Job, Record = Submission, StoredManifest  # Their released names.

@@ -1,3 +1,0 @@
-"""The released path of ``campaign``."""
-
-from qlt.sources.circuits.campaign import Campaign as Campaign
