@@ -48,19 +48,20 @@ class Posterior:
         prior = -np.diff(scales[:, None] / (scales[:, None] + variances[1:] / 2), prepend=1, append=0)
 
         evidence = np.array([basis.evidence(variances, each) for basis, each in zip(bases, seen, strict=True)])
-        likelihood = np.exp(evidence - (peak := evidence.max(axis=1, keepdims=True)))
-        common = _along_grid(prior, likelihood) + 1e-300
+        evidence -= (peak := evidence.max(axis=1, keepdims=True))
+        likelihood = np.exp(evidence, out=evidence)  # On four qubits each of these arrays takes over 100 MB.
+        marginal = _along_grid(prior, likelihood) + 1e-300
         own = np.array([np.searchsorted(scales[1:] / 2, (rates / basis.steepness) ** 2) for basis in bases])[:, None]
         rungs = np.arange(len(scales)).reshape(-1, *[1] * rates.ndim)
-        at_own = np.take_along_axis(common, own, axis=1)
-        marginal = np.where(rungs < own, (1 - _RATE_CHANGES) * common + _RATE_CHANGES * at_own, common)
+        # Where τ is below a rate's own scale, that scale takes its place with the chance that the rate changes.
+        marginal += _RATE_CHANGES * (rungs < own) * (np.take_along_axis(marginal, own, axis=1) - marginal)
 
         logs = (np.log(marginal) + peak).sum(axis=-1, keepdims=True).mean(axis=-2, keepdims=True)
         by_kernel = [min(1, basis.kernel.scale / _RARER_BELOW) ** 2 for basis in bases]
         shared = softmax(logs + np.log(by_kernel).reshape(-1, 1, *rungs.shape[1:]), axis=(0, 1))
         self.steady = float(shared[:, 0].sum())
         """The probability that τ is zero, summed over the families."""
-        weights = shared / marginal
+        weights = np.divide(shared, marginal, out=marginal)
         raised = _RATE_CHANGES * (rungs < own) * weights
         weights += (rungs == own) * raised.sum(axis=1, keepdims=True) - raised
         self.chances = likelihood * _along_grid(prior.T, weights)
