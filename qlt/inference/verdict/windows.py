@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qlt.algebra.channels import nearest_unitary, ptm_to_chi
 from qlt.algebra.gauge import change_gauge
@@ -34,7 +35,7 @@ class Windows:
     _starts: Array
     _ends: Array
     """The indices of the times between which each step leads, (S,)."""
-    _weights: Array
+    _weights: csr_array
     """Each window's weight on each step, (W, S), per unit of time."""
     _before: Array
     _after: Array
@@ -48,8 +49,9 @@ class Windows:
         """Return each window's Kossakowski matrix, (..., W, d² − 1, d² − 1), which is linear in the steps."""
         steps = steps if gauge is None else change_gauge(steps, gauge[..., None, :])
         blocks = ptm_to_chi(transpose(self._after) @ steps @ self._before)[..., 1:, 1:]
-        flat = np.ascontiguousarray(blocks).view(float).reshape(*blocks.shape[:-2], -1)
-        return (self._weights @ flat).view(complex).reshape(*blocks.shape[:-3], -1, *blocks.shape[-2:])
+        by_step = np.ascontiguousarray(np.moveaxis(blocks, -3, 0))
+        sums = self._weights @ by_step.view(float).reshape(len(by_step), -1)
+        return np.moveaxis(sums.view(complex).reshape(-1, *by_step.shape[1:]), 0, -3)
 
     def longest(self, ptm: Array) -> "Windows":
         """Return the longest window alone, in a frame that rotates half as fast as the qubits.
@@ -57,10 +59,10 @@ class Windows:
         A coupling to the environment keeps its directions in the laboratory's frame, and noise cancels in the qubits'.
         """
         window = np.diff(self.ranges).argmax()
-        used = np.flatnonzero(self._weights[window])
+        used = np.flatnonzero(own := self._weights[[window]].toarray())
         halves = _halved(self.steps(ptm)[used])
         middle = _halved(halves @ self._before[used] @ transpose(self._before[used[len(used) // 2]]))
-        weights, frames = self._weights[window, used][None], (transpose(halves) @ middle, halves @ middle)
+        weights, frames = csr_array(own[:, used]), (transpose(halves) @ middle, halves @ middle)
         return Windows(self.ranges[[window]], self._starts[used], self._ends[used], weights, *frames)
 
     def second_order(self, steps: Array) -> Array:
@@ -84,7 +86,10 @@ def find_windows(series: MapSeries) -> Windows | None:
             rows.append(_step_weights(held, series.times[held], noise))
             ranges.append(series.times[held[[0, -1]]])
     steps = sorted({step for row in rows for step in row})
-    weights = np.array([[row.get(step, 0.0) for step in steps] for row in rows])
+    # Most windows hold few of the steps. A dense matrix would make the cost grow as the square of the waits.
+    columns, ends = {step: column for column, step in enumerate(steps)}, np.cumsum([0, *map(len, rows)])
+    entries = [weight for row in rows for weight in row.values()], [columns[step] for row in rows for step in row]
+    weights = csr_array((*entries, ends))
     frames, (first_times, last_times) = _frames(series.ptm, starts), np.array(steps).T
     return Windows(np.array(ranges), first_times, last_times, weights, frames[first_times], frames[last_times])
 
