@@ -4,14 +4,14 @@ import numpy as np
 from scipy.stats import multivariate_normal
 
 from qlt.estimators.generator.kernels import candidate_kernels
-from qlt.estimators.generator.prior import Posterior
+from qlt.estimators.generator.prior import SeriesPosterior
 
 
 def test_the_posterior_is_the_sum_over_the_prior_that_the_manual_states():
     times, rates = np.linspace(0, 1, 13), np.array([0, 9.0])
     data = np.random.default_rng(0).standard_normal((13, 2)) + np.outer(np.sin(9 * times), [0.5, 1.5])
     bases = candidate_kernels(0, times, np.ones(13))
-    found = Posterior(bases, [(basis.modes.T @ data)[:, None] for basis in bases], abs(data).max(), rates[None])
+    found = SeriesPosterior(bases, [(basis.modes.T @ data)[:, None] for basis in bases], abs(data).max(), rates[None])
     variances = found.variances
     scales = np.r_[0, variances[1] / 4.0 ** np.array([3, 2, 1]), variances[1:]]
 

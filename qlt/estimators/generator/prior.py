@@ -30,7 +30,7 @@ _SCALES_BELOW = 3
 """After zero, the grid of τ starts this many doublings below the least size, where it matters little."""
 
 
-class Posterior:
+class SeriesPosterior:
     """The probability of each kernel and variance, for series (..., views, n). Leading axes hold separate families.
 
     ``seen`` holds, for each kernel, the whitened series' coefficients on its modes, (modes, ..., views, n), and

@@ -7,7 +7,7 @@ import numpy as np
 from qlt.arrays import Array
 from qlt.caching import cached_by_arrays
 from qlt.estimators.generator.kernels import KernelModes
-from qlt.estimators.generator.prior import Posterior
+from qlt.estimators.generator.prior import SeriesPosterior
 
 _NEGLIGIBLE_SHARE = 1e-3
 """A kernel with less posterior weight is dropped, for speed."""
@@ -28,9 +28,9 @@ class Smoother:
         whitener = bases[0].variance[:, None] ** -0.5
         whitened = whitener * data
 
-        def posterior_over(bases: Sequence[KernelModes]) -> Posterior:
+        def posterior_over(bases: Sequence[KernelModes]) -> SeriesPosterior:
             seen = [(basis.modes.T @ whitened)[:, None] for basis in bases]
-            return Posterior(bases, seen, abs(data).max(), rates[None])
+            return SeriesPosterior(bases, seen, abs(data).max(), rates[None])
 
         if (posterior := posterior_over(bases)).steady < _NEGLIGIBLE_SHARE:
             posterior = posterior_over(bases := [*bases, _common_shape(bases, whitened, posterior)])
@@ -63,7 +63,7 @@ class Smoother:
         return np.hstack([basis.responses(at)[0].reshape(2 * len(at), -1) for basis in self._bases])
 
 
-def _common_shape(bases: Sequence[KernelModes], whitened: Array, posterior: Posterior) -> KernelModes:
+def _common_shape(bases: Sequence[KernelModes], whitened: Array, posterior: SeriesPosterior) -> KernelModes:
     """Return the likeliest kernel, reshaped by expectation maximization to the covariance that the series share."""
     variances, chances = posterior.variances, posterior.chances[:, :, 0]
     best = int((chances.sum(axis=2) @ np.sqrt(variances)).argmax())

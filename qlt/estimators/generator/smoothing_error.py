@@ -6,7 +6,7 @@ import numpy as np
 
 from qlt.arrays import Array
 from qlt.estimators.generator.kernels import KernelModes
-from qlt.estimators.generator.prior import Posterior
+from qlt.estimators.generator.prior import SeriesPosterior
 from qlt.estimators.generator.protocol import SmoothingError
 
 _NEGLIGIBLE_SHARE = 1e-6
@@ -27,7 +27,7 @@ def smoothing_error(
     """
     loadings = loadings / noise[:, None]
     seen = [np.tensordot(basis.modes.T @ shapes, loadings, axes=(1, 1)) for basis in bases]
-    posterior = Posterior(bases, seen, bases[0].noise * np.linalg.norm(loadings, axis=1).max(), rates / noise)
+    posterior = SeriesPosterior(bases, seen, bases[0].noise * np.linalg.norm(loadings, axis=1).max(), rates / noise)
     variances, (mean, square, fast) = posterior.variances, np.zeros((3, *noise.shape))
     for basis, coefficients, chances in zip(bases, seen, posterior.chances, strict=True):
         if chances.sum(axis=0).max() < _NEGLIGIBLE_SHARE:
