@@ -16,6 +16,8 @@ CALIBRATION = -1
 """This stands in place of a time's index in the ``spam`` rows."""
 SERIAL_DATES = range(36_526, 73_051)
 """The numbers that a spreadsheet has for the days of this century, which a timestamp in seconds could be taken for."""
+_DIGITS = np.array([18**MAX_QUBITS, 3**MAX_QUBITS, 1])
+"""These weights on a row of settings give one number that sorts as the row does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +124,14 @@ def summed(jobs: tuple[Job, ...]) -> tuple[Array, Array]:
 
 
 def _merged(settings: Array, counts: Array) -> tuple[Array, Array]:
-    order = np.lexsort(settings.T[::-1])
+    """Sort the rows, add those of one setting, and drop the empty ones."""
+    keys = settings @ _DIGITS
+    if len(keys) and (keys[1:] > keys[:-1]).all() and counts.any(axis=1).all():
+        return settings, counts.copy()  # A chip's reader makes tens of thousands of jobs that are in order already.
+    order = np.argsort(keys, stable=True)
     order = order[counts[order].any(axis=1)]
-    settings, counts = settings[order], counts[order]
-    starts = np.flatnonzero(np.diff(settings, axis=0, prepend=CALIBRATION - 1).any(axis=1))
-    return settings[starts], np.add.reduceat(counts, starts)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=CALIBRATION * _DIGITS[0] - 1))
+    return settings[order[starts]], np.add.reduceat(counts[order], starts)
 
 
 def whole_numbers(name: str, values: Array) -> Array:

@@ -134,13 +134,18 @@ MOVED: dict[str, tuple[str, ...]] = {
 """For each released module, those that now hold what it no longer does."""
 
 RENAMED = {
+    "counts.reading.columns": {"groups": "counts.grouping:groups"},
+    "counts.reading.layout": {"Layout": "counts.reading.tables.layout:TableLayout"},
+    "counts.reading.process_tomography": {"Experiment": "counts.reading.documents.process_tomography:TomographyData"},
     "estimators.coverage": {
         "Coverage": "estimators.linear.determination:Determination",
         "coverage_of": "estimators.linear.determination:determination_of",
     },
+    "inference.device.quantities": {"left_open": "device.findings.quantities:unidentifiable"},
     "inference.direct_recipe": {"direct_recipe": "inference.generator_stage:reconstruct_generator"},
     "inference.paper_steps": {"Steps": "inference.paper.steps:ChosenStencils"},
     "inference.summary": {"summarize": "inference.findings:Analysis.summary"},
+    "report.curves": {"Curve": "report.views.curves:Trace"},
     "report.formatting": {"p_value": "wording:p_value_text"},
     "report.wording": {"constant_model_quality": "report.text.wording:device_model_quality"},
     "sources.circuits.manifest": {

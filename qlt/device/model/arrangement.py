@@ -25,6 +25,8 @@ _MOST_GROUPS = {1: 100, 2: 50, 3: 24, 4: 16}
 """Beyond this, neighbouring times share their wander, which bounds the number of parameters."""
 _MOST_JOBS = {1: 100, 2: 40, 3: 6, 4: 2}
 """Beyond this, jobs that follow one another are taken together."""
+_MOST_MIXED_JOBS = 20
+"""This holds for a pair whose jobs mix free and pulsed waits, so that a group has twice the cells or more."""
 
 
 class _Cell(NamedTuple):
@@ -121,7 +123,13 @@ class Arrangement:
         waits = [job.waits for job in self.jobs]
         if (count := sum(waits)) < 2:
             return {}
-        groups = (np.cumsum(waits).clip(min=1) - 1) * min(count, _MOST_JOBS[self.counts.qubits]) // count
+        pulsed = {job.name for part in self.counts.pulsed.values() for job in part.jobs}
+        mixed = self.counts.qubits == 2 and any(job.name in pulsed for job in self.counts.jobs)
+        groups = (
+            (np.cumsum(waits).clip(min=1) - 1)
+            * min(count, _MOST_MIXED_JOBS if mixed else _MOST_JOBS[self.counts.qubits])
+            // count
+        )
         return {job.name: group for job, group in zip(self.jobs, groups.tolist(), strict=True)}
 
     def sweep_jobs(self, data: Dataset) -> dict[int, str]:

@@ -17,11 +17,10 @@ def homogeneity(data: Dataset, bases: Array | bool = True) -> tuple[float, float
     Returns its p-value, and the excess of χ² as a share of the signal's.
     """
     cell, row, basis = np.nonzero((data.shots[..., 0] > 0) & bases & ~data.voltages[:, None, None])
-    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times), data.detunings, data.raised])[
-        cell
-    ]
-    keys = np.column_stack([bodies, data.preparations[cell, row], basis])
-    circuit = np.unique(keys, axis=0, return_inverse=True)[1]
+    bodies = np.column_stack([data.bodies, np.where(data.calibrating, -1, data.times), data.detunings, data.raised])
+    body, sizes = np.unique(bodies, axis=0, return_inverse=True)[1], (len(bodies), 6**data.qubits, 3**data.qubits)
+    keys = np.ravel_multi_index((body[cell], data.preparations[cell, row], basis), sizes)
+    circuit = np.unique(keys, return_inverse=True)[1]
     shots, frequencies = data.shots[cell, row, basis], data.frequencies[cell, row, basis]
     pooled = sum_by(circuit, shots * frequencies, circuit.max(initial=-1) + 1)
     totals, outcomes = pooled.sum(axis=1, keepdims=True), pooled.shape[1]
