@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -13,6 +14,12 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """One process holds torch, Qiskit and MLflow here, and each full collection would walk through all of them."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture
